@@ -1,0 +1,1 @@
+"""Curves, settings, the coordination problem and the checker."""

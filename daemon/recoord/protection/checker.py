@@ -1,0 +1,172 @@
+"""The checker: every rule that a feeder's settings break. It knows nothing of how they were found."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from recoord.protection.curves import CURVE_INDEX
+from recoord.protection.problem import Feeder, Pair, Relay, Rules
+from recoord.protection.settings import Setting
+from recoord.protection.timing import PRECISION_S, Margin, characteristic, lowest_margin, mean_trip_s
+
+Rule: TypeAlias = Literal[
+    "setting", "load", "sensitivity", "rating", "max_trip", "max_backup_trip", "i2t", "reverse", "selectivity"
+]
+RANGE_TOLERANCE_S = 1e-4
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken rule. For selectivity, `relays` is the primary and then its backup."""
+
+    rule: Rule
+    relays: tuple[str, ...]
+    message: str
+    current_a: float | None = None
+    shortfall: float | None = None
+    """How far the rule is missed, in `unit`. Infinite where a relay does not trip at all."""
+    unit: Literal["s", "A", "A2s"] | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    violations: tuple[Violation, ...]
+    objective_s: float
+    """Infinite where a relay has no usable setting or misses a fault in its own zone."""
+    worst_margin_s: float
+
+
+def check_feeder(feeder: Feeder, settings: Mapping[str, Setting]) -> Verdict:
+    """Fixed relays and fuses need no entry in `settings`."""
+    violations: list[Violation] = []
+    usable: dict[str, Setting | None] = {}
+    objective_s = 0.0
+    for relay in feeder.relays:
+        setting = None if relay.fuse else settings.get(relay.id, relay.fixed)
+        violations += relay_violations(feeder, relay, setting)
+        if relay.fuse:
+            usable[relay.id] = None
+        elif setting is not None and is_usable(setting):
+            usable[relay.id] = setting
+            objective_s += mean_trip_s(feeder.rules, relay, setting)
+        else:
+            objective_s = math.inf
+    worst_s = math.inf
+    for pair in feeder.pairs:
+        if pair.primary.id in usable and pair.backup.id in usable:
+            margin = lowest_margin(feeder.rules, pair, usable[pair.primary.id], usable[pair.backup.id])
+            worst_s = min(worst_s, margin.margin_s)
+            if margin.margin_s < required_margin_s(feeder.rules, pair):
+                violations.append(_selectivity_violation(pair, margin))
+    return Verdict(tuple(violations), objective_s, worst_s)
+
+
+def required_margin_s(rules: Rules, pair: Pair) -> float:
+    """The least reported margin that proves the CTI."""
+    return pair.cti_s - (RANGE_TOLERANCE_S - PRECISION_S if rules.selectivity == "range" else _ROUNDING)
+
+
+def is_usable(setting: Setting) -> bool:
+    """Whether a trip time can be computed at all."""
+    return setting.curve in CURVE_INDEX and 0 < setting.pickup_a < math.inf and 0 <= setting.tds < math.inf
+
+
+def carries_load(rules: Rules, pickup_a: float, load_a: float) -> bool:
+    """The paper's equation 12."""
+    return pickup_a > rules.load_growth * load_a + _ROUNDING
+
+
+def relay_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> list[Violation]:
+    """The rules that concern one device alone."""
+    found = [] if relay.fuse else [Violation("setting", (relay.id,), text) for text in _off_range(relay, setting)]
+    if relay.fuse or (setting is not None and is_usable(setting)):
+        found += _pickup_violations(feeder, relay, setting)
+        found += _time_violations(feeder, relay, setting)
+    return found
+
+
+def _off_range(relay: Relay, setting: Setting | None) -> Iterator[str]:
+    if setting is None:
+        yield f"{relay.id} has no setting"
+    elif not is_usable(setting):
+        yield f"{relay.id}: no trip time follows from {setting}"
+    elif relay.fixed is not None:
+        if not setting.matches(relay.fixed):
+            yield f"{relay.id} is fixed at {relay.fixed}, not {setting}"
+    else:
+        can = relay.capability
+        dial = can.dial_of.get(setting.curve)
+        if dial is None:
+            yield f"{relay.id} does not offer the curve {setting.curve}"
+        elif setting.tds not in dial:
+            yield f"{relay.id}: dial {setting.tds:g} is not among {dial}"
+        if setting.pickup_a / relay.ct_a not in can.pickup_ct:
+            yield f"{relay.id}: pickup {setting.pickup_a:g} A is not among {can.pickup_ct} x {relay.ct_a:g} A"
+
+
+def _pickup_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> Iterator[Violation]:
+    rules, name = feeder.rules, relay.id
+    pickup_a = characteristic(relay, setting, as_backup=True).curve[1]
+    if not carries_load(rules, pickup_a, relay.load_a):
+        needed_a = rules.load_growth * relay.load_a
+        text = f"{name}: pickup {pickup_a:g} A is not above {rules.load_growth:g} x its load of {relay.load_a:g} A"
+        yield Violation("load", (name,), text, relay.load_a, max(0.0, needed_a - pickup_a), "A")
+    if relay.rating_a is not None and pickup_a > relay.rating_a + _ROUNDING:
+        text = f"{name}: pickup {pickup_a:g} A is above its rating of {relay.rating_a:g} A"
+        yield Violation("rating", (name,), text, relay.rating_a, pickup_a - relay.rating_a, "A")
+    clearing = characteristic(relay, setting)
+    reach_a = max(clearing.curve[1] * rules.sensitivity, clearing.start_a)  # equation 13
+    own = (relay.fault_min_a, name)
+    fault_a, zone = min(own, feeder.lowest_backed_up_a(name) or own)
+    if reach_a >= fault_a - _ROUNDING:
+        where = "its own zone" if zone == name else f"the zone of {zone}"
+        text = f"{name}: pickup {pickup_a:g} A needs more than {reach_a:g} A, but a fault in {where} gives {fault_a:g} A"
+        relays = (name,) if zone == name else (name, zone)
+        yield Violation("sensitivity", relays, text, fault_a, max(0.0, reach_a - fault_a), "A")
+
+
+def _time_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> Iterator[Violation]:
+    rules, name = feeder.rules, relay.id
+    clearing = characteristic(relay, setting)
+    time_s = clearing.time_s(relay.fault_min_a)
+    if time_s > rules.max_trip_s + _ROUNDING:  # equation 10
+        text = f"{name} {_trips(time_s)} at {relay.fault_min_a:g} A; max_trip_s is {rules.max_trip_s:g}"
+        yield Violation("max_trip", (name,), text, relay.fault_min_a, time_s - rules.max_trip_s, "s")
+    if (limit_s := rules.max_backup_trip_s) is not None and (lowest := feeder.lowest_backed_up_a(name)):
+        fault_a, zone = lowest
+        if (time_s := clearing.time_s(fault_a)) > limit_s + _ROUNDING:
+            text = f"{name} {_trips(time_s)} at {fault_a:g} A in the zone of {zone}; max_backup_trip_s is {limit_s:g}"
+            yield Violation("max_backup_trip", (name, zone), text, fault_a, time_s - limit_s, "s")
+    if relay.i2t_a2s is not None:
+        # I²t has no interior maximum on a relay's curve; on a fuse's it can peak only at a given point.
+        corners = [float(a) for a in clearing.points[:, 0] if relay.fault_min_a < a < relay.fault_max_a]
+        heat, fault_a = max((a * a * clearing.time_s(a), a) for a in (relay.fault_min_a, relay.fault_max_a, *corners))
+        if heat > relay.i2t_a2s * (1 + _ROUNDING):
+            text = f"{name} lets through {heat:.4g} A²s at {fault_a:g} A; its conductor stands {relay.i2t_a2s:.4g} A²s"
+            yield Violation("i2t", (name,), text, fault_a, heat - relay.i2t_a2s, "A2s")
+    if relay.reverse_a:
+        time_s = characteristic(relay, setting, as_backup=True).time_s(relay.reverse_a)
+        if time_s < rules.reverse_wait_s - _ROUNDING:
+            text = (
+                f"{name} {_trips(time_s)} on {relay.reverse_a:g} A of reverse infeed to a fault outside its zone; "
+                f"it must wait {rules.reverse_wait_s:g} s"
+            )
+            yield Violation("reverse", (name,), text, relay.reverse_a, rules.reverse_wait_s - time_s, "s")
+
+
+def _trips(time_s: float) -> str:
+    return f"trips after {time_s:.3f} s" if time_s < math.inf else "does not trip"
+
+
+def _selectivity_violation(pair: Pair, margin: Margin) -> Violation:
+    primary, backup, shortfall_s = pair.primary.id, pair.backup.id, pair.cti_s - margin.margin_s
+    if margin.margin_s == -math.inf:
+        text = f"backup {backup} trips at {margin.current_a:.1f} A, where its primary {primary} does not"
+    else:
+        text = (
+            f"the margin from {primary} to its backup {backup} is {margin.margin_s:.4f} s at {margin.current_a:.1f} A, "
+            f"{shortfall_s:.4f} s short of the CTI of {pair.cti_s:g} s"
+        )
+    return Violation("selectivity", (primary, backup), text, margin.current_a, shortfall_s, "s")

@@ -1,0 +1,185 @@
+"""Trip times, and the proof of a pair's margin over an interval of fault currents."""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from recoord.protection.curves import CURVE_INDEX, FUSE, factor, fuse_time_s
+from recoord.protection.jit import Floats, kernel, leaf_kernel
+from recoord.protection.problem import Pair, Relay, Rules
+from recoord.protection.settings import Setting
+
+PRECISION_S = 1e-6
+"""The true lowest margin is at most this far below the one reported."""
+
+_MAX_SPLITS = 200_000
+_MAX_DEPTH = 64
+_NO_POINTS = np.zeros((0, 2))
+
+_Curve: TypeAlias = tuple[float, float, float, float, float, float]
+"""Curve index, pickup, dial, shortest time, the multiple from which the curve is flat, and the starting current."""
+
+
+class Characteristic(NamedTuple):
+    """Time against current, for one device on one setting."""
+
+    curve: _Curve
+    points: Floats
+
+    @property
+    def start_a(self) -> float:
+        return self.curve[5]
+
+    def time_s(self, current_a: float) -> float:
+        """Infinite where the device does not trip."""
+        return _time_s(self.curve, self.points, float(current_a))
+
+
+class Margin(NamedTuple):
+    """A pair's lowest margin, and the currents at which it occurs."""
+
+    margin_s: float
+    current_a: float
+    backup_current_a: float
+
+
+def characteristic(relay: Relay, setting: Setting | None, *, as_backup: bool = False) -> Characteristic:
+    """`setting` is None for a fuse."""
+    if relay.fuse is not None:
+        points = relay.fuse.melt_points if as_backup else relay.fuse.clear_points
+        start_a = float(points[0, 0])
+        return Characteristic((float(FUSE), start_a, 1.0, 0.0, math.inf, start_a), points)
+    if setting is None:
+        raise ValueError(f"relay {relay.id} has no setting")
+    can, pickup_a = relay.capability, float(setting.pickup_a)
+    flat_from = min(can.max_multiple, can.max_current_ct * relay.ct_a / pickup_a)
+    start_a = pickup_a * can.start_multiple if flat_from > can.start_multiple else math.inf
+    index = float(CURVE_INDEX[setting.curve])
+    return Characteristic(
+        (index, pickup_a, float(setting.tds), float(can.min_trip_s), float(flat_from), start_a), _NO_POINTS
+    )
+
+
+def mean_trip_s(rules: Rules, relay: Relay, setting: Setting) -> float:
+    """One relay's term of the objective: the paper's equations 6 to 8."""
+    curve = characteristic(relay, setting).curve
+    return _mean_s(curve, _NO_POINTS, float(relay.fault_min_a), float(relay.fault_max_a), rules.fault_levels)
+
+
+def lowest_margin(rules: Rules, pair: Pair, primary: Setting | None, backup: Setting | None) -> Margin:
+    """The least by which the backup is slower than the primary, under the study's kind of selectivity.
+
+    It is infinite where the backup never trips, and minus infinite where only the backup does.
+    """
+    first = characteristic(pair.primary, primary)
+    second = characteristic(pair.backup, backup, as_backup=True)
+    lowest = None
+    for span in pair.spans:
+        ends = (float(span[0]), float(span[1]), float(span[2]), float(span[3]))
+        if rules.selectivity == "range":
+            margin_s, share = _lowest_in_range(*first, *second, ends)
+        else:
+            margin_s, share = _lowest_at_levels(*first, *second, ends, rules.fault_levels)
+        if lowest is None or margin_s < lowest.margin_s:
+            lowest = Margin(margin_s, *span.at(share))
+    if lowest is None:
+        raise ValueError(f"pair {pair.primary.id}-{pair.backup.id} has no fault currents")
+    return lowest
+
+
+@kernel
+def _time_s(curve: _Curve, points: Floats, current_a: float) -> float:
+    index, pickup_a, tds, min_trip_s, flat_from, start_a = curve
+    if current_a <= start_a:
+        return math.inf
+    if index == FUSE:
+        return fuse_time_s(points, current_a)
+    return max(min_trip_s, tds * factor(int(index), min(current_a / pickup_a, flat_from)))
+
+
+@kernel
+def _mean_s(curve: _Curve, points: Floats, min_a: float, max_a: float, levels: int) -> float:
+    total_s = 0.0
+    for level in range(levels):
+        total_s += _time_s(curve, points, min_a + (max_a - min_a) * level / (levels - 1))
+    return total_s / levels
+
+
+@leaf_kernel
+def _times_s(
+    primary: _Curve, clear: Floats, backup: _Curve, melt: Floats, ends: tuple[float, float, float, float], share: float
+) -> tuple[float, float]:
+    return (
+        _time_s(primary, clear, ends[0] + share * (ends[1] - ends[0])),
+        _time_s(backup, melt, ends[2] + share * (ends[3] - ends[2])),
+    )
+
+
+@kernel
+def _lowest_at_levels(
+    primary: _Curve, clear: Floats, backup: _Curve, melt: Floats, ends: tuple[float, float, float, float], levels: int
+) -> tuple[float, float]:
+    lowest_s, where = math.inf, 1.0
+    for level in range(levels):
+        share = level / (levels - 1)
+        primary_s, backup_s = _times_s(primary, clear, backup, melt, ends, share)
+        if backup_s < math.inf and backup_s - primary_s < lowest_s:
+            lowest_s, where = backup_s - primary_s, share
+    return lowest_s, where
+
+
+@kernel
+def _lowest_in_range(
+    primary: _Curve, clear: Floats, backup: _Curve, melt: Floats, ends: tuple[float, float, float, float]
+) -> tuple[float, float]:
+    """Branch and bound. An interval is dropped only when a bound shows that nothing in it is lower.
+
+    Both times fall with current, so on [a, b] the margin is at least backup(b) - primary(a). Relays' times are
+    also convex: the primary lies under its chord, and on each half the backup lies above the extended chord of
+    the other half. That second bound closes quadratically.
+    """
+    if ends[3] <= backup[5]:
+        return math.inf, 1.0
+    start = 0.0
+    if ends[2] <= backup[5]:
+        # The backup misses part of the zone, which is a violation in itself. Begin just above its asymptote.
+        start = min(1.0, (backup[5] * 1.001 - ends[2]) / (ends[3] - ends[2]))
+    primary_a, backup_a = _times_s(primary, clear, backup, melt, ends, start)
+    if primary_a == math.inf:
+        return -math.inf, start
+    primary_b, backup_b = _times_s(primary, clear, backup, melt, ends, 1.0)
+    lowest_s = min(backup_a - primary_a, backup_b - primary_b)
+    where = start if lowest_s == backup_a - primary_a else 1.0
+    convex = primary[0] != FUSE and backup[0] != FUSE
+    stack = np.empty((_MAX_DEPTH + 2, 6))
+    _push(stack, 0, (start, 1.0, primary_a, primary_b, backup_a, backup_b))
+    size, splits = 1, 0
+    while size:
+        size -= 1
+        a, b, primary_a, primary_b = stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3]
+        backup_a, backup_b = stack[size, 4], stack[size, 5]
+        bound_s = backup_b - primary_a
+        if bound_s >= lowest_s - PRECISION_S:
+            continue
+        if splits == _MAX_SPLITS or size >= _MAX_DEPTH:
+            lowest_s, where = bound_s, a  # Unresolved: report the bound, which errs on the safe side.
+            continue
+        splits += 1
+        middle = 0.5 * (a + b)
+        primary_m, backup_m = _times_s(primary, clear, backup, melt, ends, middle)
+        if backup_m - primary_m < lowest_s:
+            lowest_s, where = backup_m - primary_m, middle
+        if not convex or 2.0 * backup_m - backup_a - primary_b < lowest_s - PRECISION_S:
+            _push(stack, size, (middle, b, primary_m, primary_b, backup_m, backup_b))
+            size += 1
+        if not convex or 2.0 * backup_m - backup_b - primary_a < lowest_s - PRECISION_S:
+            _push(stack, size, (a, middle, primary_a, primary_m, backup_a, backup_m))
+            size += 1
+    return lowest_s, where
+
+
+@leaf_kernel
+def _push(stack: Floats, row: int, interval: tuple[float, float, float, float, float, float]) -> None:
+    for column in range(6):
+        stack[row, column] = interval[column]

@@ -1,0 +1,1 @@
+"""EHA, HPHA and the exact search. `engine.Solver` is the way in."""

@@ -1,0 +1,128 @@
+"""The work on one feeder: the engines' turns, and the best answer that the checker has passed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+from recoord.protection.checker import Verdict, check_feeder
+from recoord.protection.jit import Floats
+from recoord.protection.problem import Feeder, Span
+from recoord.protection.settings import Setting
+from recoord.protection.timing import lowest_margin
+from recoord.solver.bridge import cover_parallel_backups
+from recoord.solver.deadline import Deadline
+from recoord.solver.exact import SubtreeCache, can_prove, run_exact
+from recoord.solver.explain import Explanation, explain, pickup_conflicts
+from recoord.solver.hpha import Effort, GenePool, remember_best, run_hpha
+from recoord.solver.result import FeederResult
+from recoord.solver.tree import Tree, pack, unpack
+
+_TIE_S = 1e-7
+_RETRIES = 4
+
+
+class Attempt:
+    def __init__(self, feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float, started_s: float) -> None:
+        self.feeder = feeder
+        self.active = {relay.id: active[relay.id] for relay in feeder.relays if relay.settable and relay.id in active}
+        self.change_cost_s = change_cost_s
+        self.result = FeederResult(feeder, "unknown")
+        self.finished = False
+        """No engine could do better."""
+        self.beyond_proof = False
+        self.failed_at: str | None = None
+        self._started_s = started_s
+
+    @cached_property
+    def tree(self) -> Tree:
+        return pack(self.feeder, self.active, self.change_cost_s)
+
+    def search_genetically(self, genes: GenePool, effort: Effort, seed: int, deadline: Deadline) -> None:
+        run = run_hpha(self.feeder, self.tree, self.active, genes, effort, seed, deadline)
+        trace = tuple((born, cost_s, at_s - self._started_s) for born, cost_s, at_s in run.trace.tolist())
+        self.result = replace(self.result, convergence=trace)
+        if run.answer is not None:
+            self._offer(run.answer, "hpha", deadline)
+        self._raise_bound(run.lower_bound_s if can_prove(self.feeder, self.tree) else 0.0)
+
+    def search_exactly(self, cache: SubtreeCache, genes: GenePool | None, deadline: Deadline) -> None:
+        """Prove or improve the answer so far. Without `genes`, only look for a proof that there is none."""
+        if not can_prove(self.feeder, self.tree):
+            self.beyond_proof = True
+            return
+        feeder, tree = self.feeder, self.tree
+        upper_s = math.inf if self.result.cost_s is None else self.result.cost_s - _TIE_S
+        for _ in range(_RETRIES):
+            found = run_exact(feeder, tree, deadline, upper_s=upper_s, cache=cache)
+            self.result = replace(self.result, fronts_built=self.result.fronts_built + found.fronts_built)
+            self.beyond_proof = found.outcome == "too_large"
+            if found.outcome == "empty" and self.result.cost_s is None:
+                self.finished, self.failed_at = True, found.ended_at
+                self.result = replace(self.result, status="infeasible")
+                return
+            offered = found.outcome == "solved" and genes is not None
+            verdict = self._offer(found.answer, "exact", deadline) if offered else None
+            self._raise_bound(upper_s if found.outcome == "empty" else found.lower_bound_s)
+            if verdict is None or not verdict.violations:
+                self.finished = found.outcome == "empty" or verdict is not None
+                if verdict is not None and genes is not None:
+                    remember_best(self.feeder, found.answer, genes)
+                break
+            feeder = _with_cuts(feeder, unpack(feeder, found.answer, self.active), verdict)
+            tree = pack(feeder, self.active, self.change_cost_s)
+        cost_s = self.result.cost_s
+        if self.finished and cost_s is not None and cost_s - self.result.lower_bound_s <= 2 * _TIE_S:
+            self.result = replace(self.result, status="optimal", lower_bound_s=cost_s)
+
+    def explain(self, deadline: Deadline) -> None:
+        """Say why there are no settings."""
+        if self.failed_at is not None or pickup_conflicts(self.feeder):
+            explanation = explain(self.feeder, self.failed_at or self.feeder.id, deadline)
+            self.result = replace(self.result, status="infeasible", explanation=explanation)
+
+    def explain_without_search(self) -> None:
+        """Say what is known of a feeder without settings, when `explain` found nothing or had no time."""
+        if self.failed_at is not None:
+            text = f"{self.failed_at} and the relays below it have no valid settings. A larger budget would say why."
+        else:
+            text = f"No valid settings were found in time for the feeder of {self.feeder.id}, though some may exist."
+            text += " Its grids are continuous or too fine for a proof." if self.beyond_proof else ""
+        explanation = Explanation((self.failed_at or self.feeder.id,), (text,), complete=False)
+        self.result = replace(self.result, explanation=explanation)
+
+    def _offer(self, answer: Floats, engine: Literal["hpha", "exact"], deadline: Deadline) -> Verdict | None:
+        """The only way by which settings enter a result."""
+        settings: dict[str, Setting] | None = unpack(self.feeder, answer, self.active)
+        if settings is not None and any(relay.parallel_backups for relay in self.feeder.relays):
+            settings = cover_parallel_backups(self.feeder, settings, self.active, self.change_cost_s, deadline)
+        if settings is None:
+            return None
+        verdict = check_feeder(self.feeder, settings)
+        changes = sum(settings[name] != held for name, held in self.active.items())
+        cost_s = verdict.objective_s + changes * self.change_cost_s
+        if not verdict.violations and (self.result.cost_s is None or cost_s < self.result.cost_s - _TIE_S):
+            self.result = replace(
+                self.result, status="feasible", settings=settings, objective_s=verdict.objective_s, cost_s=cost_s,
+                worst_margin_s=verdict.worst_margin_s if self.feeder.pairs else None, engine=engine,
+            )  # fmt: skip
+        return verdict
+
+    def _raise_bound(self, bound_s: float) -> None:
+        if bound_s < math.inf:
+            bound_s = min(max(bound_s, self.result.lower_bound_s), self.result.cost_s or math.inf)
+            self.result = replace(self.result, lower_bound_s=bound_s)
+
+
+def _with_cuts(feeder: Feeder, settings: Mapping[str, Setting], verdict: Verdict) -> Feeder:
+    """Where the checker found a dip that the search for cuts missed, make that current a level."""
+    failed = {violation.relays for violation in verdict.violations if violation.rule == "selectivity"}
+    changed = []
+    for pair in feeder.pairs:
+        primary, backup = pair.primary, pair.backup
+        if (primary.id, backup.id) in failed and primary.backup == backup.id:
+            held = (settings.get(primary.id, primary.fixed), settings.get(backup.id, backup.fixed))
+            _, own_a, backup_a = lowest_margin(feeder.rules, pair, *held)
+            changed.append(replace(primary, spans=(*pair.spans, Span(own_a, own_a, backup_a, backup_a))))
+    return feeder.with_relays(changed)

@@ -1,0 +1,87 @@
+"""Settings found against devices that are taken as given: a rollout's bridges, and parallel backups."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from recoord.protection.problem import Feeder, Pair, Relay, split_feeders
+from recoord.protection.settings import Setting
+from recoord.solver.deadline import Deadline
+from recoord.solver.exact import quick_settings
+
+_FAR_A = 1e12
+
+
+def find_bridge(
+    feeder: Feeder,
+    relay: Relay,
+    cover: Iterable[tuple[Pair, Setting | None, float]],
+    under: Setting | None,
+    *,
+    time_limits: bool,
+) -> Setting | None:
+    """The fastest setting of `relay` that keeps each margin in `cover` over a primary on that setting.
+
+    With `under`, the relay's own backup keeps its CTI on that setting too. The result is not yet checked.
+    """
+    rules = feeder.rules
+    if not time_limits:
+        if relay.reverse_a:  # The wait on reverse infeed follows from max_trip_s, so do not pick up on it at all.
+            relay = replace(relay, load_a=max(relay.load_a, relay.reverse_a / rules.load_growth), reverse_a=0.0)
+        rules = replace(rules, max_trip_s=math.inf, max_backup_trip_s=None)
+    relays = [replace(relay, backup=None, parallel_backups=())]
+    if under is not None and relay.backup is not None:
+        head = replace(_given(feeder.by_id[relay.backup], under), backup=None)
+        relays = [head, replace(relay, parallel_backups=())]
+    for number, (pair, setting, margin_s) in enumerate(cover):
+        relays.append(replace(_stand_in(pair, setting, number), cti_s=margin_s))
+    found = quick_settings(Feeder(rules, tuple(relays)), Deadline(math.inf))
+    return None if found is None else found[relay.id]
+
+
+def cover_parallel_backups(
+    feeder: Feeder,
+    settings: dict[str, Setting],
+    active: Mapping[str, Setting],
+    change_cost_s: float,
+    deadline: Deadline,
+) -> dict[str, Setting] | None:
+    """Extend settings that are valid under each relay's first backup to the backups in parallel with it.
+
+    From the lowest parallel group up, all that lies below the group is held, and the rest is solved again with a
+    stand-in for each primary under its further backups.
+    """
+    groups: dict[tuple[str, ...], list[Relay]] = {}
+    for relay in reversed(feeder.relays):
+        if relay.parallel_backups:
+            groups.setdefault(tuple(name for name, _ in relay.backups), []).append(relay)
+    held: set[str] = set()
+    for group in groups.values():
+        held.update(relay.id for relay in group)
+        for relay in feeder.relays:
+            if relay.backup in held:
+                held.add(relay.id)
+        pinned = feeder.pinned({name: settings[name] for name in held if name in settings})
+        stand_ins = [
+            _stand_in(pair, pair.primary.fixed, number)
+            for number, pair in enumerate(pinned.pairs)
+            if pair.primary.id in held and pair.backup.id != pair.primary.backup
+        ]
+        for tree in split_feeders(feeder.rules, [*pinned.relays, *stand_ins]):
+            found = quick_settings(tree, deadline, active, change_cost_s)
+            if found is None:
+                return None
+            settings = settings | found
+    return settings
+
+
+def _given(relay: Relay, setting: Setting | None) -> Relay:
+    """The device on one setting, with the rules that concern it alone taken away."""
+    return replace(
+        relay, fixed=setting, load_a=0.0, fault_min_a=_FAR_A, fault_max_a=_FAR_A, rating_a=None, i2t_a2s=None,
+        reverse_a=0.0, parallel_backups=(),
+    )  # fmt: skip
+
+
+def _stand_in(pair: Pair, setting: Setting | None, number: int) -> Relay:
+    return replace(_given(pair.primary, setting), id=f"\0{number}", backup=pair.backup.id, spans=pair.spans)

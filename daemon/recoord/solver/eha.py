@@ -1,0 +1,186 @@
+"""The efficient heuristic algorithm (the paper's section 5.5): the best dials for given curves and pickups.
+
+Curve factors are looked up in tables. A gene is a column of `Tables.shapes`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from recoord.protection.jit import Floats, Ints, inline_kernel, inner_kernel, kernel, leaf_kernel
+from recoord.solver.deadline import expired
+from recoord.solver.levels import Levels, backup_needs_s
+from recoord.solver.shapes import (
+    CURVE,
+    DIAL_HIGH,
+    DIAL_LOW,
+    DIAL_STEP,
+    PICKUP,
+    SHAPE_ROWS,
+    fill_shapes,
+    k_at,
+    own_cost_s,
+    shape_count,
+    snap_dial,
+)
+from recoord.solver.tree import Tree
+
+PENALTY_S = 1000.0
+"""Weight of unfitness where the local search needs one number (the paper's section 5.3)."""
+
+_UNUSABLE_K = 1e6
+
+
+class Tables(NamedTuple):
+    shapes: Floats
+    shape_from: Ints
+    own_k: Floats
+    """[level, gene]: the relay's factor at that level of its own pair."""
+    backup_from: Ints
+    backup_inverse_k: Floats
+    """[level, backup_from[v] + the backup's gene]: one over the backup's factor at that level of `v`."""
+
+
+class Dials(NamedTuple):
+    """One chromosome, evaluated."""
+
+    genes: Ints
+    dial: Floats
+    needs_s: Floats
+    """[relay, level]: how slow the relay's backup must be."""
+    cost_s: Floats
+    unfitness: Floats
+
+
+@kernel
+def build_tables(tree: Tree, levels: Levels, limit: int, deadline: tuple[float, Floats]) -> tuple[Tables, bool]:
+    """The tables, and whether they were finished in time."""
+    count, room = len(tree.parent), levels.currents_a.shape[1]
+    shape_from, backup_from = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
+    columns = 0
+    for v in range(count):
+        shape_from[v + 1] = shape_from[v] + shape_count(tree, v, limit)
+        up = tree.parent[v]
+        if up >= 0:
+            backup_from[v] = columns - shape_from[up]
+            columns += shape_from[up + 1] - shape_from[up]
+    genes = shape_from[count]
+    shapes, own_k, backup_inverse_k = np.empty((SHAPE_ROWS, genes)), np.empty((room, genes)), np.empty((room, columns))
+    tables = Tables(shapes, shape_from, own_k, backup_from, backup_inverse_k)
+    for v in range(count):
+        if expired(deadline):
+            return tables, False
+        fill_shapes(tree, v, limit, shapes, shape_from[v])
+        for level in range(levels.used[v]):
+            fill_level(tree, levels, tables, v, level)
+    return tables, True
+
+
+@leaf_kernel
+def fill_level(tree: Tree, levels: Levels, tables: Tables, v: int, level: int) -> None:
+    shapes, up = tables.shapes, tree.parent[v]
+    own_a, backup_a = levels.currents_a[v, level, 0], levels.currents_a[v, level, 1]
+    for s in range(tables.shape_from[v], tables.shape_from[v + 1]):
+        tables.own_k[level, s] = min(_UNUSABLE_K, k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], own_a, False))
+    for s in range(tables.shape_from[up], tables.shape_from[up + 1]):
+        k = k_at(tree, up, shapes[CURVE, s], shapes[PICKUP, s], backup_a, True)
+        tables.backup_inverse_k[level, tables.backup_from[v] + s] = 1.0 / k
+
+
+@inner_kernel
+def new_dials(levels: Levels) -> Dials:
+    count, room = levels.currents_a.shape[0], levels.currents_a.shape[1]
+    return Dials(np.zeros(count, np.int64), np.zeros(count), np.zeros((count, room)), np.zeros(count), np.zeros(count))
+
+
+@inline_kernel
+def judge(tree: Tree, tables: Tables, v: int, gene: int, needed: float) -> tuple[float, float, float]:
+    """The dial, cost and unfitness of a gene that needs at least this dial."""
+    shapes = tables.shapes
+    dial = snap_dial(shapes[DIAL_LOW, gene], shapes[DIAL_STEP, gene], needed)
+    high = shapes[DIAL_HIGH, gene]
+    cost_s = min(_UNUSABLE_K, own_cost_s(tree, v, shapes, gene, dial))
+    return dial, cost_s, (1.01 - high / dial if dial > high else 0.0)
+
+
+@inline_kernel
+def settle(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int) -> float:
+    """Steps 5 to 15 of Pseudocode 3, seen from the backup `v`. Returns the change in its penalised cost."""
+    gene, needed = dials.genes[v], 0.0
+    for index in range(tree.child_from[v], tree.child_from[v + 1]):
+        child = tree.children[index]
+        column = tables.backup_from[child] + gene
+        for level in range(levels.used[child]):
+            needed = max(needed, dials.needs_s[child, level] * tables.backup_inverse_k[level, column])
+    dial, cost_s, unfitness = judge(tree, tables, v, gene, needed)
+    change_s = cost_s - dials.cost_s[v] + PENALTY_S * (unfitness - dials.unfitness[v])
+    dials.dial[v], dials.cost_s[v], dials.unfitness[v] = dial, cost_s, unfitness
+    for level in range(levels.used[v]):
+        dials.needs_s[v, level] = backup_needs_s(tree, v, dial * tables.own_k[level, gene])
+    return float(change_s)
+
+
+@leaf_kernel
+def evaluate(tree: Tree, levels: Levels, tables: Tables, dials: Dials) -> tuple[float, float]:
+    """The whole EHA, from the last layer to the first. Returns fitness and unfitness."""
+    fitness_s = unfitness = 0.0
+    for v in range(len(tree.parent) - 1, -1, -1):
+        settle(tree, levels, tables, dials, v)
+        fitness_s += dials.cost_s[v]
+        unfitness += dials.unfitness[v]
+    return fitness_s, unfitness
+
+
+@leaf_kernel
+def set_gene(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int, gene: int) -> float:
+    """Change one gene and re-evaluate toward the head, as far as dials change. Returns the change in cost."""
+    dials.genes[v] = gene
+    change_s, first = 0.0, v
+    while v >= 0:
+        before = dials.dial[v]
+        change_s += settle(tree, levels, tables, dials, v)
+        if v != first and dials.dial[v] == before:
+            break
+        v = tree.parent[v]
+    return change_s
+
+
+@leaf_kernel
+def needed_dials(tree: Tree, levels: Levels, tables: Tables, needs_s: Floats, v: int, out: Floats) -> int:
+    """Write the dial that each shape of `v` would need over its primaries as they are. Returns their number."""
+    first, last = tables.shape_from[v], tables.shape_from[v + 1]
+    needed = out[: last - first]
+    for s in range(len(needed)):
+        needed[s] = 0.0
+    for index in range(tree.child_from[v], tree.child_from[v + 1]):
+        child = tree.children[index]
+        column = tables.backup_from[child]
+        for level in range(levels.used[child]):
+            inverse_k, need_s = tables.backup_inverse_k[level, column + first : column + last], needs_s[child, level]
+            for s in range(len(needed)):
+                needed[s] = max(needed[s], need_s * inverse_k[s])
+    return len(needed)
+
+
+@kernel
+def lower_bound_s(tree: Tree, levels: Levels, tables: Tables, limit: int) -> float:
+    """The EHA on ideal relays, each as fast at every level, and as cheap, as the best of its shapes is there."""
+    needs_s, work = np.empty(levels.currents_a.shape[:2]), np.empty(limit + 1)
+    total_s = 0.0
+    for v in range(len(tree.parent) - 1, -1, -1):
+        needed, least_s = work[: needed_dials(tree, levels, tables, needs_s, v, work)], math.inf
+        for level in range(levels.used[v]):
+            needs_s[v, level] = math.inf
+        for s in range(len(needed)):
+            gene = tables.shape_from[v] + s
+            dial, cost_s, unfitness = judge(tree, tables, v, gene, needed[s])
+            if not unfitness:
+                least_s = min(least_s, cost_s)
+                for level in range(levels.used[v]):
+                    need_s = backup_needs_s(tree, v, dial * tables.own_k[level, gene])
+                    needs_s[v, level] = min(needs_s[v, level], need_s)
+        if least_s == math.inf:
+            return math.inf
+        total_s += least_s
+    return total_s

@@ -1,0 +1,241 @@
+"""Why a feeder has no valid settings, and the smallest change to each limit that would give it some."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
+
+from recoord.protection.checker import check_feeder
+from recoord.protection.problem import Feeder, Relay
+from recoord.protection.settings import Capability, Setting
+from recoord.solver.deadline import Deadline
+from recoord.solver.exact import run_exact
+from recoord.solver.tree import legal_pickups, pack, pickup_window, unpack
+
+
+class Relaxation(NamedTuple):
+    """Changing `key` from `now` to `to`, and nothing else, gives the feeder valid settings."""
+
+    key: str
+    now: float
+    to: float
+    relays: tuple[str, ...] = ()
+    """Where the key is one of a relay and not a rule."""
+
+    def __str__(self) -> str:
+        where = f" of {_listed(self.relays)}" if self.relays else ""
+        return f"{'raise' if self.to > self.now else 'lower'} {self.key}{where} from {self.now:g} to {self.to:g}"
+
+
+@dataclass(frozen=True)
+class Explanation:
+    relays: tuple[str, ...]
+    conflicts: tuple[str, ...]
+    relaxations: tuple[Relaxation, ...] = ()
+    complete: bool = True
+    """False if the deadline cut the search for relaxations short."""
+
+    def __str__(self) -> str:
+        text = " ".join(self.conflicts)
+        if self.relaxations:
+            return f"{text} Any one of these would do: {'; '.join(map(str, self.relaxations))}."
+        return f"{text} No single limit can be relaxed far enough." if self.complete else text
+
+
+class _Knob(NamedTuple):
+    key: str
+    now: float
+    step: float
+    farthest: float
+    turn: Callable[[Feeder, float], Feeder]
+    relays: tuple[str, ...] = ()
+
+
+class _UndecidedError(Exception):
+    pass
+
+
+def pickup_conflicts(feeder: Feeder) -> dict[str, str]:
+    """The relays that have no legal pickup, whatever the others do."""
+    found = {}
+    for relay in feeder.relays:
+        window = pickup_window(feeder, relay)
+        if legal_pickups(relay, window)[2]:
+            continue
+        grid, rules = relay.capability.pickup_ct, feeder.rules
+        own = (relay.fault_min_a, relay.id)
+        fault_a, zone = min(own, feeder.lowest_backed_up_a(relay.id) or own)
+        offer = f"it offers {grid.min * relay.ct_a:g} to {grid.max * relay.ct_a:g} A"
+        offer += f" in steps of {grid.step * relay.ct_a:g} A" if grid.step else ""
+        if not relay.settable:
+            offer = f"it is fixed at {legal_pickups(relay, window)[0]:g} A"
+        rating = f", and at most its rating_a of {relay.rating_a:g} A" if relay.rating_a else ""
+        found[relay.id] = (
+            f"{relay.id} has no legal pickup: it must be above {window.above_a:.1f} A (load {relay.load_a:g} A x "
+            f"load_growth {rules.load_growth:g}) and below {window.below_a:.1f} A (a fault of {fault_a:.1f} A in the "
+            f"zone of {zone} / sensitivity {fault_a / window.below_a:g}){rating}; {offer}."
+        )
+    return found
+
+
+def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
+    """`failed_at` heads a subtree that has been shown to have no settings."""
+    conflicts = pickup_conflicts(feeder)
+    core = feeder if conflicts else _subtree(feeder, failed_at)
+    relaxations: list[Relaxation] = []
+    evidence: list[str] = []
+    complete = True
+    try:
+        for name in [] if conflicts else _droppable_first(core):
+            if name in core.by_id and _settings(smaller := _without(core, name), deadline) is None:
+                core = smaller
+        at_fault = tuple(conflicts or core.by_id)
+        for knob in _knobs(feeder, at_fault, pickups_only=bool(conflicts)):
+            value = _least_turn(knob, (feeder,) if core is feeder else (core, feeder), deadline)
+            if value is not None:
+                relaxations.append(Relaxation(knob.key, knob.now, value, knob.relays))
+                if not evidence and not conflicts:
+                    nearest = check_feeder(core, _settings(knob.turn(core, value), deadline) or {})
+                    evidence = [f"In the nearest miss, {v.message}." for v in nearest.violations[:3]]
+    except _UndecidedError:
+        complete = False
+    if conflicts:
+        return Explanation(tuple(conflicts), tuple(conflicts.values())[:10], tuple(relaxations), complete)
+    return Explanation(tuple(core.by_id), (_describe(core), *evidence), tuple(relaxations), complete)
+
+
+def _describe(core: Feeder) -> str:
+    rules, head = core.rules, core.relays[0]
+    limits = [f"max_trip_s {rules.max_trip_s:g} s"]
+    if rules.max_backup_trip_s is not None:
+        limits.append(f"max_backup_trip_s {rules.max_backup_trip_s:g} s")
+    for relay in core.relays[:12]:
+        if not relay.settable:
+            limits.append(f"{relay.id} being {'a fuse' if relay.fuse else f'fixed at {relay.fixed}'}")
+        if relay.i2t_a2s:
+            limits.append(f"i2t_a2s {relay.i2t_a2s:g} of {relay.id}")
+        if relay.reverse_a:
+            limits.append(f"{relay.reverse_a:.0f} A of reverse infeed through {relay.id}")
+    if not core.pairs:
+        return f"{head.id} has no setting that its dial range allows, with {', '.join(limits)}."
+    is_chain = all(len(pairs) <= 1 for pairs in core.pairs_below.values())
+    names = tuple(core.by_id)
+    who = f"The chain {' -> '.join(reversed(names))}" if is_chain else f"The relays {_listed(names)}"
+    ctis = " or ".join(f"{cti_s:g}" for cti_s in sorted({pair.cti_s for pair in core.pairs}))
+    return f"{who} cannot keep cti_s {ctis} s at each step up to {head.id} within its dials and {', '.join(limits)}."
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _settings(feeder: Feeder, deadline: Deadline) -> dict[str, Setting] | None:
+    if not deadline.left_s:
+        raise _UndecidedError
+    if pickup_conflicts(feeder):
+        return None
+    found = run_exact(feeder, pack(feeder, {}, 0.0), deadline)
+    if found.outcome not in ("solved", "empty"):
+        raise _UndecidedError
+    return unpack(feeder, found.answer, {}) if found.outcome == "solved" else None
+
+
+def _subtree(feeder: Feeder, head: str) -> Feeder:
+    kept = {head: replace(feeder.by_id[head], backup=None, parallel_backups=())}
+    for relay in feeder.relays:
+        if relay.backup in kept:
+            kept[relay.id] = replace(relay, parallel_backups=())
+    return Feeder(feeder.rules, tuple(kept.values()))
+
+
+def _without(feeder: Feeder, name: str) -> Feeder:
+    gone = _subtree(feeder, name).by_id
+    return Feeder(feeder.rules, tuple(relay for relay in feeder.relays if relay.id not in gone))
+
+
+def _droppable_first(feeder: Feeder) -> list[str]:
+    """Layer by layer, and the shallowest subtrees first, as the deep ones are likely to be at fault."""
+    depth, height = dict.fromkeys(feeder.by_id, 0), dict.fromkeys(feeder.by_id, 0)
+    for pair in feeder.pairs:
+        depth[pair.primary.id] = depth[pair.backup.id] + 1
+    for pair in reversed(feeder.pairs):
+        height[pair.backup.id] = max(height[pair.backup.id], height[pair.primary.id] + 1)
+    return sorted((pair.primary.id for pair in feeder.pairs), key=lambda name: (depth[name], height[name]))
+
+
+def _least_turn(knob: _Knob, feeders: tuple[Feeder, ...], deadline: Deadline) -> float | None:
+    """Bisect on each feeder in turn: the small core gives a floor, which often does for the whole feeder too."""
+    fails, most = 0, math.floor((knob.farthest - knob.now) / knob.step + 1e-9)
+
+    def value(steps: int) -> float:
+        return round(knob.now + steps * knob.step, 9)
+
+    def works(feeder: Feeder, steps: int) -> bool:
+        return _settings(knob.turn(feeder, value(steps)), deadline) is not None
+
+    for feeder in feeders:
+        if most <= fails or works(feeder, fails + 1):
+            continue
+        if not works(feeder, most):
+            return None
+        enough = most
+        while enough - fails > 1:
+            middle = min((fails + enough) // 2, 4 * fails + 16)
+            fails, enough = (fails, middle) if works(feeder, middle) else (middle, enough)
+        fails = enough - 1
+    return value(fails + 1) if most > 0 else None
+
+
+def _knobs(feeder: Feeder, at_fault: tuple[str, ...], *, pickups_only: bool) -> Iterator[_Knob]:
+    rules = feeder.rules
+    relays = [feeder.by_id[name] for name in at_fault]
+    if not pickups_only:
+        yield _Knob("max_trip_s", rules.max_trip_s, 0.01, 20 * rules.max_trip_s, partial(_with_rule, "max_trip_s"))
+        yield _Knob("cti_s", rules.cti_s, -0.005, 0.005, partial(_with_rule, "cti_s"))
+        if (limit_s := rules.max_backup_trip_s) is not None:
+            yield _Knob("max_backup_trip_s", limit_s, 0.01, 20 * limit_s, partial(_with_rule, "max_backup_trip_s"))
+    yield _Knob("load_growth", rules.load_growth, -0.01, 1.0, partial(_with_rule, "load_growth"))
+    yield _Knob("sensitivity", rules.sensitivity, -0.01, 1.0, partial(_with_rule, "sensitivity"))
+    for relay in relays[:12]:
+        for key, now, reach in (("rating_a", relay.rating_a, 5), ("i2t_a2s", relay.i2t_a2s, 50), ("cti_s", relay.cti_s, 0)):
+            if now:
+                step = math.copysign(10 ** (math.floor(math.log10(now)) - 2), reach - 1)
+                yield _Knob(key, now, step, now * reach, partial(_with_key, relay.id, key), (relay.id,))
+    if settable := [relay for relay in relays if relay.settable]:
+        names, grid = tuple(relay.id for relay in settable), settable[0].capability.pickup_ct
+        step = grid.step or 0.01
+        yield _Knob("pickup_ct.max", grid.max, step, 10 * grid.max, partial(_widened, names, _pickup_max), names)
+        yield _Knob("pickup_ct.min", grid.min, -step, step, partial(_widened, names, _pickup_min), names)
+        if not pickups_only:
+            dial = settable[0].capability.dials[0][1]
+            step = dial.step or 0.01
+            yield _Knob("tds.max", dial.max, step, 20 * dial.max, partial(_widened, names, _dial_max), names)
+
+
+def _with_rule(key: str, feeder: Feeder, value: float) -> Feeder:
+    return Feeder(replace(feeder.rules, **{key: value}), feeder.relays)  # type: ignore[arg-type]
+
+
+def _with_key(name: str, key: str, feeder: Feeder, value: float) -> Feeder:
+    return feeder.with_relays([replace(feeder.by_id[name], **{key: value})])  # type: ignore[arg-type]
+
+
+def _widened(
+    names: tuple[str, ...], widen: Callable[[Capability, float], Capability], feeder: Feeder, value: float
+) -> Feeder:
+    widen_once = cache(widen)
+    relays: list[Relay] = [feeder.by_id[name] for name in names]
+    return feeder.with_relays(replace(relay, capability=widen_once(relay.capability, value)) for relay in relays)
+
+
+def _pickup_max(can: Capability, value: float) -> Capability:
+    return replace(can, pickup_ct=can.pickup_ct._replace(max=max(value, can.pickup_ct.max)))
+
+
+def _pickup_min(can: Capability, value: float) -> Capability:
+    return replace(can, pickup_ct=can.pickup_ct._replace(min=min(value, can.pickup_ct.min)))
+
+
+def _dial_max(can: Capability, value: float) -> Capability:
+    return replace(can, dials=tuple((curve, grid._replace(max=max(value, grid.max))) for curve, grid in can.dials))

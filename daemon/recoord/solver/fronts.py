@@ -1,0 +1,391 @@
+"""Kernels of the exact search.
+
+A relay's front holds the settings that nothing beats on both its trip times, at the levels of its pair, and the
+cost of its whole subtree. Its backup needs no other. Fronts are built from the leaves up and kept in one pool.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from recoord.protection.jit import Flags, Floats, Ints, inline_kernel, inner_kernel, kernel, leaf_kernel
+from recoord.solver import tree as t
+from recoord.solver.deadline import expired
+from recoord.solver.levels import Levels, backup_needs_s, find_cut
+from recoord.solver.shapes import (
+    CURVE,
+    DIAL_HIGH,
+    DIAL_LOW,
+    DIAL_SLACK,
+    DIAL_STEP,
+    PICKUP,
+    SHAPE_ROWS,
+    fill_shapes,
+    k_at,
+    own_cost_s,
+    snap_dial,
+)
+from recoord.solver.tree import Tree
+
+SOLVED, EMPTY, OUT_OF_TIME, TOO_LARGE = range(4)
+COST = 3
+"""A pool row is (curve, pickup, dial, subtree cost). A front's rows are sorted by cost."""
+
+MAX_FRONT = 16_384
+MAX_POOL = 4_000_000
+MAX_NEEDS = 16_000_000
+_WORK, _TIMES = 4, 5
+_NEVER = math.inf
+_NEVER_BITS = 0x7FF0000000000000
+
+
+class Fronts(NamedTuple):
+    first: Ints
+    size: Ints
+    stale: Flags
+
+
+class _Below(NamedTuple):
+    """What the primaries of one relay offer it, and room to work on one of its shapes."""
+
+    entry_from: Ints
+    level_from: Ints
+    costs_s: Floats
+    needs_s: Floats
+    """[level, entry]: how slow the backup must be."""
+    least_s: Floats
+    currents_a: Floats
+    dials: Floats
+    stairs: Ints
+    top: Ints
+
+
+@kernel
+def search(
+    tree: Tree,
+    levels: Levels,
+    fronts: Fronts,
+    pool: Floats,
+    limit: int,
+    upper_s: float,
+    deadline: tuple[float, Floats],
+    answer: Floats,
+) -> tuple[int, int, float, int, Floats]:
+    """Solve, cut, and solve the stale fronts again until the answer holds everywhere.
+
+    Returns the outcome, the relay at which it ended, a lower bound, the number of fronts built, and the pool.
+    Only answers cheaper than `upper_s` are looked for.
+    """
+    count, filled, built, lower_s = len(tree.parent), len(pool), 0, 0.0
+    shapes = np.empty((SHAPE_ROWS, limit + 1))
+    entries = np.empty((_TIMES + levels.currents_a.shape[1], MAX_FRONT + 8))
+    while True:
+        for v in range(count - 1, -1, -1):
+            if not fronts.stale[v]:
+                continue
+            cap_s = upper_s if v == 0 else math.inf
+            outcome, size = _build(tree, levels, fronts, pool, v, limit, cap_s, deadline, shapes, entries)
+            built += 1
+            if outcome == SOLVED and filled + size > len(pool):
+                pool, filled = _regrown(fronts, pool, size)
+                outcome = TOO_LARGE if len(pool) > MAX_POOL else SOLVED
+            if outcome != SOLVED:
+                return outcome, v, max(lower_s, _lower_bound_s(tree, fronts, pool)), built, pool
+            for rank, entry in enumerate(_ranked(entries[COST, :size])):
+                for column in range(4):
+                    pool[filled + rank, column] = entries[column, entry]
+            fronts.first[v], fronts.size[v], fronts.stale[v] = filled, size, False
+            filled += size
+        lower_s = _lower_bound_s(tree, fronts, pool)
+        _choose(tree, levels, fronts, pool, answer)
+        cuts = _add_cuts(tree, levels, fronts, answer) if tree.whole_range else 0
+        if cuts <= 0:
+            return (TOO_LARGE if cuts else SOLVED), 0, lower_s, built, pool
+
+
+@inner_kernel
+def _regrown(fronts: Fronts, pool: Floats, room: int) -> tuple[Floats, int]:
+    """A larger pool with only the fronts that still count."""
+    live = 0
+    for v in range(len(fronts.size)):
+        live += 0 if fronts.stale[v] else fronts.size[v]
+    grown, filled = np.empty((2 * (live + room) + 256, 4)), 0
+    for v in range(len(fronts.size)):
+        if not fronts.stale[v]:
+            for entry in range(fronts.size[v]):
+                for column in range(4):
+                    grown[filled + entry, column] = pool[fronts.first[v] + entry, column]
+            fronts.first[v] = filled
+            filled += fronts.size[v]
+    return grown, filled
+
+
+@leaf_kernel
+def _lower_bound_s(tree: Tree, fronts: Fronts, pool: Floats) -> float:
+    total_s = 0.0
+    for v in range(len(tree.parent)):
+        if not fronts.stale[v] and (tree.parent[v] < 0 or fronts.stale[tree.parent[v]]):
+            total_s += pool[fronts.first[v], COST]
+    return total_s
+
+
+@inline_kernel
+def _needs_s(tree: Tree, levels: Levels, v: int, entry: Floats, level: int) -> float:
+    k = k_at(tree, v, entry[0], entry[1], levels.currents_a[v, level, 0], False)
+    return backup_needs_s(tree, v, entry[2] * k)
+
+
+@leaf_kernel
+def _choose(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, answer: Floats) -> None:
+    """From the head down, give each relay the cheapest entry that its backup's choice covers."""
+    for v in range(len(tree.parent)):
+        up = tree.parent[v]
+        for row in range(fronts.first[v], fronts.first[v] + fronts.size[v]):
+            covered = True
+            for level in range(levels.used[v]):
+                k = k_at(tree, up, answer[up, 0], answer[up, 1], levels.currents_a[v, level, 1], True)
+                if _needs_s(tree, levels, v, pool[row], level) > (answer[up, 2] + 2 * DIAL_SLACK) * k:
+                    covered = False
+                    break
+            if covered:
+                for column in range(3):
+                    answer[v, column] = pool[row, column]
+                break
+
+
+@leaf_kernel
+def _add_cuts(tree: Tree, levels: Levels, fronts: Fronts, answer: Floats) -> int:
+    """Returns the number of cuts, or -1 if a pair has no room for another."""
+    cuts = 0
+    for v in range(len(tree.parent)):
+        if tree.parent[v] < 0:
+            continue
+        own_a, backup_a = find_cut(tree, v, answer)
+        if own_a:
+            level = levels.used[v]
+            if level == levels.currents_a.shape[1]:
+                return -1
+            levels.currents_a[v, level, 0], levels.currents_a[v, level, 1] = own_a, backup_a
+            levels.used[v] += 1
+            cuts += 1
+            up = v
+            while up >= 0 and not fronts.stale[up]:
+                fronts.stale[up] = True
+                up = tree.parent[up]
+    return cuts
+
+
+@inner_kernel
+def _build(
+    tree: Tree,
+    levels: Levels,
+    fronts: Fronts,
+    pool: Floats,
+    v: int,
+    limit: int,
+    cap_s: float,
+    deadline: tuple[float, Floats],
+    shapes: Floats,
+    entries: Floats,
+) -> tuple[int, int]:
+    """Write the front of `v` to `entries`, unsorted. Returns the outcome and its size."""
+    children = tree.children[tree.child_from[v] : tree.child_from[v + 1]]
+    entry_from, level_from = np.zeros(len(children) + 1, np.int64), np.zeros(len(children) + 1, np.int64)
+    widest, below_s = 0, 0.0
+    for c, child in enumerate(children):
+        entry_from[c + 1] = entry_from[c] + fronts.size[child]
+        level_from[c + 1] = level_from[c] + levels.used[child]
+        widest = max(widest, levels.used[child])
+        below_s += pool[fronts.first[child], COST]
+    offers, pair_levels = entry_from[-1], level_from[-1]
+    if offers * widest > MAX_NEEDS:
+        return TOO_LARGE, 0
+    if expired(deadline):
+        return OUT_OF_TIME, 0
+    below = _Below(
+        entry_from, level_from, np.empty(offers), np.empty((widest, offers)), np.empty(pair_levels),
+        np.empty(pair_levels), np.empty(offers), np.empty(offers, np.int64), np.empty(len(children), np.int64),
+    )  # fmt: skip
+    _gather(tree, levels, fronts, pool, children, below)
+
+    # No entry of a shape can beat its ideal: the fastest that any primaries allow, at the cheapest that they cost.
+    count = fill_shapes(tree, v, limit, shapes, 0)
+    ideal_s, floors = np.empty(count), np.empty(count)
+    for s in range(count):
+        if s % 256 == 255 and expired(deadline):
+            return OUT_OF_TIME, 0
+        floors[s] = _floor_dial(tree, v, shapes, s, below)
+        legal = floors[s] <= shapes[DIAL_HIGH, s]
+        ideal_s[s] = own_cost_s(tree, v, shapes, s, floors[s]) + below_s if legal else math.inf
+
+    used = levels.used[v]
+    ks, trial_s = np.empty(used), np.empty(used)
+    size, floor_s = np.int64(0), tree.relays[v, t.MIN_TRIP]
+    for s in _ranked(ideal_s):
+        if ideal_s[s] >= cap_s:
+            break
+        for level in range(used):
+            ks[level] = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], levels.currents_a[v, level, 0], False)
+            trial_s[level] = max(floor_s, floors[s] * ks[level])
+        # Whatever is as fast as one dial of this shape is faster than all higher ones, so the bar only falls.
+        bar_s = min(cap_s, _cheapest_as_fast(entries, size, trial_s))
+        if ideal_s[s] >= bar_s:
+            continue
+        if expired(deadline):
+            return OUT_OF_TIME, 0
+        needed = _build_stairs(tree, v, shapes, s, floors[s], bar_s - ideal_s[s], below)
+        while needed <= shapes[DIAL_HIGH, s]:
+            dial = snap_dial(shapes[DIAL_LOW, s], shapes[DIAL_STEP, s], needed)
+            own_s = own_cost_s(tree, v, shapes, s, dial)
+            if dial > shapes[DIAL_HIGH, s] or own_s + below_s >= bar_s:
+                break
+            children_s, needed = _climb(below, dial)
+            cost_s = own_s + children_s
+            if cost_s >= bar_s:
+                continue
+            for level in range(used):
+                trial_s[level] = max(floor_s, dial * ks[level])
+            bar_s = min(bar_s, _cheapest_as_fast(entries, size, trial_s))
+            if cost_s >= bar_s:
+                continue
+            # Earlier entries that this one beats may stay: they are few, and finding them costs more than they do.
+            bar_s = cost_s
+            if size == MAX_FRONT:
+                return TOO_LARGE, 0
+            if size > 1024 and expired(deadline):
+                return OUT_OF_TIME, 0
+            entries[0, size], entries[1, size] = shapes[CURVE, s], shapes[PICKUP, s]
+            entries[2, size], entries[COST, size] = dial, cost_s
+            for level in range(used):
+                entries[_TIMES + level, size] = trial_s[level]
+            size += 1
+    return (SOLVED if size else EMPTY), size
+
+
+@leaf_kernel
+def _gather(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, children: Ints, below: _Below) -> None:
+    for c in range(len(children)):
+        child, first = children[c], below.entry_from[c]
+        for level in range(levels.used[child]):
+            least_s = math.inf
+            for e in range(fronts.size[child]):
+                entry = pool[fronts.first[child] + e]
+                below.costs_s[first + e] = entry[COST]
+                below.needs_s[level, first + e] = _needs_s(tree, levels, child, entry, level)
+                least_s = min(least_s, below.needs_s[level, first + e])
+            below.least_s[below.level_from[c] + level] = least_s
+            below.currents_a[below.level_from[c] + level] = levels.currents_a[child, level, 1]
+
+
+@inline_kernel
+def _floor_dial(tree: Tree, v: int, shapes: Floats, s: int, below: _Below) -> float:
+    needed = 0.0
+    for level in range(len(below.least_s)):
+        k = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], below.currents_a[level], True)
+        needed = max(needed, below.least_s[level] / k)
+    return snap_dial(shapes[DIAL_LOW, s], shapes[DIAL_STEP, s], needed)
+
+
+@leaf_kernel
+def _build_stairs(tree: Tree, v: int, shapes: Floats, s: int, floor: float, slack_s: float, below: _Below) -> float:
+    """For each primary, list its entries that need a lower dial of shape `s` than every cheaper entry does.
+
+    Returns the least dial at which every primary has one.
+    """
+    start = floor
+    for c in range(len(below.top)):
+        first, last = below.entry_from[c], below.entry_from[c + 1]
+        last = first + 1 + _count_below(below.costs_s[first + 1 : last], below.costs_s[first] + slack_s)
+        dials = below.dials[first:last]
+        for e in range(len(dials)):
+            dials[e] = 0.0
+        for level in range(below.level_from[c + 1] - below.level_from[c]):
+            current_a = below.currents_a[below.level_from[c] + level]
+            inverse_k = 1.0 / k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], current_a, True)
+            needs_s = below.needs_s[level, first:last]
+            for e in range(len(dials)):
+                dials[e] = max(dials[e], needs_s[e] * inverse_k)
+        lowest, top = math.inf, first - 1
+        for e in range(first, last):
+            if below.dials[e] < lowest:
+                lowest, top = below.dials[e], top + 1
+                below.stairs[top] = e
+                if lowest <= start:
+                    break
+        below.top[c] = top
+        start = max(start, lowest)
+    return start
+
+
+@leaf_kernel
+def _count_below(ascending: Floats, limit: float) -> int:
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ascending[middle] < limit else (low, middle)
+    return low
+
+
+@inline_kernel
+def _climb(below: _Below, dial: float) -> tuple[float, float]:
+    """What the primaries cost under this dial, and the next dial at which one of them gets cheaper."""
+    cost_s, following = 0.0, math.inf
+    for c in range(len(below.top)):
+        top = below.top[c]
+        while top > below.entry_from[c] and below.dials[below.stairs[top - 1]] <= dial + 1.5 * DIAL_SLACK:
+            top -= 1
+        below.top[c] = top
+        cost_s += below.costs_s[below.stairs[top]]
+        if top > below.entry_from[c]:
+            following = min(following, below.dials[below.stairs[top - 1]])
+    return cost_s, following
+
+
+@inline_kernel
+def _cheapest_as_fast(entries: Floats, size: int, trial_s: Floats) -> float:
+    """The least cost of an entry that is no slower at any level.
+
+    This is the hottest loop of the search, and is written so that it vectorises: no early exit, three levels in
+    one pass, and costs compared by their bits, which sort as the floats do.
+    """
+    if size == 0:
+        return math.inf
+    if len(trial_s) == 0:
+        return float(entries[COST, size - 1])  # At a head, each entry is cheaper than the one before.
+    costs_s = entries[COST, :size]
+    for level in range(3, len(trial_s)):
+        times_s, limit_s, masked_s = entries[_TIMES + level, :size], trial_s[level], entries[_WORK, :size]
+        for e in range(len(masked_s)):
+            masked_s[e] = max(masked_s[e] if level > 3 else costs_s[e], 0.0 if times_s[e] <= limit_s else _NEVER)
+    bits = (entries[_WORK, :size] if len(trial_s) > 3 else costs_s).view(np.int64)
+    third = min(2, len(trial_s) - 1)
+    times_0, times_1, times_2 = entries[_TIMES, :size], entries[_TIMES + 1, :size], entries[_TIMES + third, :size]
+    limit_0, limit_1, limit_2 = trial_s[0], trial_s[1], trial_s[third]
+    least = _NEVER_BITS
+    for e in range(len(bits)):
+        slower = (times_0[e] > limit_0) | (times_1[e] > limit_1) | (times_2[e] > limit_2)
+        least = min(least, bits[e] | (_NEVER_BITS if slower else 0))
+    return math.inf if least >= _NEVER_BITS else float(np.int64(least).view(np.float64))
+
+
+@inner_kernel
+def _ranked(keys: Floats) -> Ints:
+    """The indices of the finite keys, lowest key first. A Shell sort, as numba's argsort takes seconds to compile."""
+    order, count = np.empty(len(keys), np.int64), 0
+    for index in range(len(keys)):
+        if keys[index] < math.inf:
+            order[count] = index
+            count += 1
+    gap = 1
+    while gap < count // 4:
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(gap, count):
+            moving, slot = order[end], end
+            while slot >= gap and keys[order[slot - gap]] > keys[moving]:
+                order[slot] = order[slot - gap]
+                slot -= gap
+            order[slot] = moving
+        gap //= 3
+    return order[:count]

@@ -1,0 +1,79 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from recoord.protection.problem import Feeder
+from recoord.protection.settings import Setting
+from recoord.solver.explain import Explanation
+
+Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unknown"]
+Engine: TypeAlias = Literal["auto", "hpha", "exact"]
+
+_WORST_FIRST: tuple[Status, ...] = ("infeasible", "unknown", "feasible", "optimal")
+
+
+@dataclass(frozen=True)
+class FeederResult:
+    """`settings` are those of the settable relays. If there are any, the checker has passed them."""
+
+    feeder: Feeder
+    status: Status
+    settings: dict[str, Setting] = field(default_factory=dict)
+    objective_s: float | None = None
+    cost_s: float | None = None
+    """The objective plus the cost of changes: what is minimised, and what `lower_bound_s` bounds."""
+    lower_bound_s: float = 0.0
+    worst_margin_s: float | None = None
+    engine: Literal["hpha", "exact"] | None = None
+    """Whose answer this is."""
+    explanation: Explanation | None = None
+    convergence: tuple[tuple[float, float, float], ...] = ()
+    """The HPHA's improvements, as (generation, cost, seconds since the solve began)."""
+    fronts_built: int = 0
+
+    @property
+    def solved(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Settings for a set of feeders. A feeder without valid settings does not keep the others from theirs."""
+
+    feeders: tuple[FeederResult, ...]
+    solve_s: float
+
+    @property
+    def status(self) -> Status:
+        """The worst of the feeders'."""
+        seen = {result.status for result in self.feeders}
+        return next((status for status in _WORST_FIRST if status in seen), "optimal")
+
+    @property
+    def solved(self) -> bool:
+        return all(result.solved for result in self.feeders)
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return {name: setting for result in self.feeders for name, setting in result.settings.items()}
+
+    @property
+    def objective_s(self) -> float | None:
+        """None unless every feeder has settings."""
+        return sum(result.objective_s or 0.0 for result in self.feeders) if self.solved else None
+
+    @property
+    def gap(self) -> float | None:
+        """How far the cost may be above the optimum, as a share of it, over the feeders that have settings."""
+        solved = [result for result in self.feeders if result.solved]
+        cost_s = sum(result.cost_s or 0.0 for result in solved)
+        if not solved:
+            return None
+        return max(0.0, 1.0 - sum(result.lower_bound_s for result in solved) / cost_s) if cost_s else 0.0
+
+    @property
+    def engine(self) -> str | None:
+        """`hpha`, `exact`, or `mixed` where feeders differ."""
+        used = {result.engine for result in self.feeders if result.engine}
+        return "mixed" if len(used) > 1 else next(iter(used), None)

@@ -1,0 +1,141 @@
+"""A shape is a curve with a pickup. Once it is chosen, every rule on a relay alone is a bound on its dial."""
+
+import math
+
+import numpy as np
+
+from recoord.protection.curves import FUSE, factor, fuse_time_s
+from recoord.protection.jit import Floats, inline_kernel, kernel, leaf_kernel
+from recoord.solver import tree as t
+from recoord.solver.tree import Tree
+
+# Rows of a table of shapes, which has one column for each shape.
+CURVE, PICKUP, DIAL_LOW, DIAL_HIGH, DIAL_STEP, MEAN_K, SLOWEST_K, FASTEST_K, EXTRA_COST = range(9)
+SHAPE_ROWS = 9
+
+DIAL_SLACK = 1e-11
+
+
+@inline_kernel
+def k_at(tree: Tree, v: int, curve: float, pickup_a: float, current_a: float, as_backup: bool) -> float:
+    """The trip time of relay `v` at a dial of 1."""
+    row = tree.relays[v]
+    if curve == FUSE:
+        first, last = (row[t.MELT_FROM], row[t.CLEAR_FROM]) if as_backup else (row[t.CLEAR_FROM], row[t.CLEAR_TO])
+        return fuse_time_s(tree.fuse_points[int(first) : int(last)], current_a)
+    multiple = min(min(current_a, row[t.MAX_CURRENT]) / pickup_a, row[t.MAX_MULTIPLE])
+    return factor(int(curve), multiple) if multiple > row[t.START_MULTIPLE] else math.inf
+
+
+@leaf_kernel
+def snap_dial(low: float, step: float, needed: float) -> float:
+    """The first dial from `low` upward that is enough: step 10 of the paper's Pseudocode 3."""
+    if needed <= low + DIAL_SLACK:
+        return low
+    return low + step * float(np.ceil((needed - low - DIAL_SLACK) / step)) if step > 0.0 else needed
+
+
+@inline_kernel
+def own_cost_s(tree: Tree, v: int, shapes: Floats, s: int, dial: float) -> float:
+    """The relay's term of the objective (equation 8), plus the cost of touching it."""
+    row = tree.relays[v]
+    floor_s = row[t.MIN_TRIP]
+    if dial * shapes[FASTEST_K, s] >= floor_s:
+        return float(dial * shapes[MEAN_K, s] + shapes[EXTRA_COST, s])
+    total_s = floor_s + max(floor_s, dial * shapes[SLOWEST_K, s])
+    for level in range(1, tree.fault_levels - 1):
+        k = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], _level_a(tree, v, level), False)
+        total_s += max(floor_s, dial * k)
+    return float(total_s / tree.fault_levels + shapes[EXTRA_COST, s])
+
+
+@leaf_kernel
+def grid_size(tree: Tree, v: int, limit: int) -> tuple[int, int]:
+    """How many curves and pickups relay `v` is given, with the pickups thinned to at most `limit` shapes."""
+    menu = tree.menus[int(tree.relays[v, t.MENU])]
+    curves = 0
+    while curves < len(menu) and menu[curves, 0] != t.NO_CURVE:
+        curves += 1
+    return curves, min(int(tree.relays[v, t.PICKUP_COUNT]), max(2, limit // curves))
+
+
+@leaf_kernel
+def shape_count(tree: Tree, v: int, limit: int) -> int:
+    curves, pickups = grid_size(tree, v, limit)
+    return curves * pickups + int(tree.relays[v, t.KEEP_CURVE] != t.NO_CURVE)
+
+
+@kernel
+def is_thinned(tree: Tree, limit: int) -> bool:
+    thinned = False
+    for v in range(len(tree.parent)):
+        thinned |= grid_size(tree, v, limit)[1] < tree.relays[v, t.PICKUP_COUNT]
+    return thinned
+
+
+@leaf_kernel
+def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> int:
+    """Write the shapes of `v` from column `first`, curve by curve and the kept one last. Returns their number."""
+    row = tree.relays[v]
+    menu = tree.menus[int(row[t.MENU])]
+    curves, pickups = grid_size(tree, v, limit)
+    stride = (row[t.PICKUP_COUNT] - 1) / max(1, pickups - 1)
+    count = shape_count(tree, v, limit)
+    slot = p = 0
+    for s in range(first, first + count):
+        if slot < curves and pickups:
+            curve, low, high, step = menu[slot, 0], menu[slot, 1], menu[slot, 2], menu[slot, 3]
+            pickup_a = row[t.PICKUP_FIRST] + row[t.PICKUP_STEP] * int(p * stride + 0.5)
+            shapes[EXTRA_COST, s] = row[t.CHANGE_COST]
+            slot, p = (slot + 1, 0) if p + 1 == pickups else (slot, p + 1)
+        else:
+            curve, low, high, step = row[t.KEEP_CURVE], row[t.KEEP_DIAL], row[t.KEEP_DIAL], 0.0
+            pickup_a = row[t.KEEP_PICKUP]
+            shapes[EXTRA_COST, s] = 0.0
+        slowest = k_at(tree, v, curve, pickup_a, row[t.FAULT_MIN], False)
+        fastest = k_at(tree, v, curve, pickup_a, row[t.FAULT_MAX], False)
+        total = slowest + fastest
+        for level in range(1, tree.fault_levels - 1):
+            total += k_at(tree, v, curve, pickup_a, _level_a(tree, v, level), False)
+        high = min(high, _dial_within(tree.max_trip_s, slowest, row[t.MIN_TRIP]))
+        if row[t.BACKED_UP_MIN] or row[t.I2T] or row[t.REVERSE]:
+            low, high = _narrow(tree, v, curve, pickup_a, low, high, step)
+        shapes[CURVE, s], shapes[PICKUP, s] = curve, pickup_a
+        shapes[DIAL_LOW, s], shapes[DIAL_HIGH, s], shapes[DIAL_STEP, s] = low, high + DIAL_SLACK, step
+        shapes[SLOWEST_K, s], shapes[FASTEST_K, s] = slowest, fastest
+        shapes[MEAN_K, s] = 0.0 if curve == FUSE else total / tree.fault_levels
+    return count
+
+
+@inline_kernel
+def _level_a(tree: Tree, v: int, level: int) -> float:
+    """The paper's equations 6 and 7."""
+    row = tree.relays[v]
+    return float(row[t.FAULT_MIN] + (row[t.FAULT_MAX] - row[t.FAULT_MIN]) * level / (tree.fault_levels - 1))
+
+
+@leaf_kernel
+def _dial_within(limit_s: float, k: float, floor_s: float) -> float:
+    return limit_s / k if floor_s <= limit_s and k < math.inf else -1.0
+
+
+@leaf_kernel
+def _narrow(
+    tree: Tree, v: int, curve: float, pickup_a: float, low: float, high: float, step: float
+) -> tuple[float, float]:
+    """Apply the optional rules: the time as a backup, the conductor's I²t and reverse infeed."""
+    row = tree.relays[v]
+    floor_s = row[t.MIN_TRIP]
+    if row[t.BACKED_UP_MIN]:
+        k = k_at(tree, v, curve, pickup_a, row[t.BACKED_UP_MIN], False)
+        high = min(high, _dial_within(tree.max_backup_trip_s, k, floor_s))
+    if row[t.I2T]:
+        first, last = int(row[t.CLEAR_FROM]), int(row[t.CLEAR_TO])
+        for corner in range(first, last + 2):
+            current_a = tree.fuse_points[corner, 0] if corner < last else (0.0 if corner == last else math.inf)
+            current_a = min(max(current_a, row[t.FAULT_MIN]), row[t.FAULT_MAX])
+            k = k_at(tree, v, curve, pickup_a, current_a, False)
+            high = min(high, _dial_within(row[t.I2T] / current_a**2, k, floor_s))
+    if row[t.REVERSE] and floor_s < tree.reverse_wait_s:
+        low = snap_dial(low, step, tree.reverse_wait_s / k_at(tree, v, curve, pickup_a, row[t.REVERSE], True))
+    return low, high

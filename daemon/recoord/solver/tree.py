@@ -1,0 +1,170 @@
+"""A feeder packed into arrays for the kernels. Relay `v` is row `v`, and a backup precedes its primaries."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from recoord.protection.curves import CURVE_INDEX, CURVES, FUSE
+from recoord.protection.jit import Floats, Ints
+from recoord.protection.problem import Feeder, Relay
+from recoord.protection.settings import Capability, Grid, Setting
+
+# Columns of Tree.relays. A relay may take PICKUP_COUNT pickups on each curve of its MENU, or the KEEP_ setting,
+# which is what it holds now, or all that it can hold if it is fixed or a fuse.
+(
+    FAULT_MIN, FAULT_MAX, BACKED_UP_MIN, REVERSE, I2T, CTI,
+    MIN_TRIP, MAX_MULTIPLE, MAX_CURRENT, START_MULTIPLE,
+    MENU, PICKUP_FIRST, PICKUP_STEP, PICKUP_COUNT,
+    KEEP_CURVE, KEEP_PICKUP, KEEP_DIAL, CHANGE_COST,
+    MELT_FROM, CLEAR_FROM, CLEAR_TO,
+) = range(21)  # fmt: skip
+NO_CURVE = -2
+
+_STRICT_A = 1e-7
+_CONTINUOUS_PICKUP_STEP_CT = 1e-4
+
+
+class Tree(NamedTuple):
+    parent: Ints
+    child_from: Ints
+    children: Ints
+    """`children[child_from[v]:child_from[v + 1]]` are the primaries of `v`."""
+    relays: Floats
+    menus: Floats
+    """[menu, slot] is (curve, dial min, dial max, dial step). Unused slots have NO_CURVE."""
+    span_from: Ints
+    spans: Floats
+    fuse_points: Floats
+    fault_levels: int
+    whole_range: bool
+    max_trip_s: float
+    max_backup_trip_s: float
+    reverse_wait_s: float
+
+
+class Window(NamedTuple):
+    """A legal pickup lies strictly between `above_a` and `below_a`: the paper's equations 12 and 13."""
+
+    above_a: float
+    below_a: float
+    rating_a: float
+
+    @property
+    def lowest_a(self) -> float:
+        return self.above_a + _STRICT_A
+
+    @property
+    def highest_a(self) -> float:
+        return min(self.below_a - _STRICT_A, self.rating_a + 1e-9)
+
+
+def pickup_window(feeder: Feeder, relay: Relay) -> Window:
+    backed_up = feeder.lowest_backed_up_a(relay.id)
+    fault_a = min(relay.fault_min_a, backed_up[0]) if backed_up else relay.fault_min_a
+    below_a = fault_a / max(feeder.rules.sensitivity, 1.0 if relay.fuse else relay.capability.start_multiple)
+    return Window(feeder.rules.load_growth * relay.load_a, below_a, relay.rating_a or math.inf)
+
+
+def legal_pickups(relay: Relay, window: Window) -> tuple[float, float, int]:
+    """The first, the step and the number of the pickups that are on the relay's grid and in its window."""
+    if relay.fuse is not None:
+        return relay.fuse.melt[0][0], 0.0, int(window.lowest_a <= relay.fuse.melt[0][0] <= window.highest_a)
+    if relay.fixed is not None:
+        return relay.fixed.pickup_a, 0.0, int(window.lowest_a <= relay.fixed.pickup_a <= window.highest_a)
+    grid = relay.capability.pickup_ct
+    origin_a, step_a = grid.min * relay.ct_a, (grid.step or _CONTINUOUS_PICKUP_STEP_CT) * relay.ct_a
+    first = max(0, math.ceil((window.lowest_a - origin_a) / step_a))
+    last = math.floor((min(window.highest_a, grid.max * relay.ct_a + _STRICT_A) - origin_a) / step_a)
+    return origin_a + first * step_a, step_a, max(0, last - first + 1)
+
+
+def is_discrete(feeder: Feeder) -> bool:
+    """Whether there are finitely many settings, so that a search of them all is a proof."""
+    offered = {id(relay.capability): relay.capability for relay in feeder.relays if relay.settable}.values()
+    grids: list[Grid] = [grid for can in offered for grid in (can.pickup_ct, *can.dial_of.values())]
+    return all(grid.step > 0 or grid.min == grid.max for grid in grids)
+
+
+def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) -> Tree:
+    """Parallel backups are left out: `parallel.py` deals with them."""
+    rules, count = feeder.rules, len(feeder.relays)
+    index = {relay.id: v for v, relay in enumerate(feeder.relays)}
+    parent = np.array([-1 if relay.backup is None else index[relay.backup] for relay in feeder.relays], np.int64)
+    children = np.argsort(parent, kind="stable")
+    child_from = np.searchsorted(parent[children], np.arange(count + 1))
+    menu_of: dict[int, int] = {}
+    menus, rows, span_from = [], [], [0]
+    spans: list[tuple[float, ...]] = []
+    points: list[tuple[float, float]] = []
+    for relay in feeder.relays:
+        can = relay.capability
+        if id(can) not in menu_of:
+            menu_of[id(can)] = len(menus)
+            menus.append(_menu(can))
+        window = pickup_window(feeder, relay)
+        first_a, step_a, pickups = legal_pickups(relay, window)
+        keep = _keep(relay, active.get(relay.id) if change_cost_s else None, window)
+        melt_from = clear_from = len(points)
+        limits = (can.min_trip_s, can.max_multiple, can.max_current_ct * relay.ct_a, can.start_multiple)
+        if relay.fuse is not None:
+            points += relay.fuse.melt_points.tolist()
+            clear_from = len(points)
+            points += relay.fuse.clear
+            limits = (0.0, math.inf, math.inf, 1.0)
+        backed_up = feeder.lowest_backed_up_a(relay.id) if rules.max_backup_trip_s is not None else None
+        rows.append((
+            relay.fault_min_a, relay.fault_max_a, backed_up[0] if backed_up else 0.0, relay.reverse_a,
+            relay.i2t_a2s or 0.0, rules.cti_s if relay.cti_s is None else relay.cti_s, *limits,
+            menu_of[id(can)], first_a, step_a, pickups if relay.settable else 0,
+            *keep, change_cost_s if relay.id in active else 0.0, melt_from, clear_from, len(points),
+        ))  # fmt: skip
+        if relay.backup is not None:
+            spans += relay.backup_spans
+        span_from.append(len(spans))
+    return Tree(
+        parent, child_from, children, np.array(rows, np.float64), np.array(menus), np.array(span_from, np.int64),
+        np.array(spans, np.float64).reshape(-1, 4), np.array(points, np.float64).reshape(-1, 2),
+        rules.fault_levels, rules.selectivity == "range", float(rules.max_trip_s),
+        float(rules.max_backup_trip_s or math.inf), float(rules.reverse_wait_s),
+    )  # fmt: skip
+
+
+def unpack(feeder: Feeder, answer: Floats, active: Mapping[str, Setting]) -> dict[str, Setting]:
+    """Rows of (curve, pickup, dial) as the settings of the settable relays."""
+    settings = {}
+    for relay, (curve, pickup_a, tds) in zip(feeder.relays, answer.tolist(), strict=True):
+        if relay.settable:
+            setting, held = to_setting(curve, pickup_a, tds), active.get(relay.id)
+            settings[relay.id] = held if held == (pickup_a, tds, setting.curve) and held else setting
+    return settings
+
+
+def to_setting(curve: float, pickup_a: float, tds: float) -> Setting:
+    return Setting(round(pickup_a, 9), round(tds, 12), CURVES[int(curve)])
+
+
+@lru_cache(maxsize=256)
+def _menu(can: Capability) -> Floats:
+    menu = np.full((len(CURVES), 4), float(NO_CURVE))
+    for slot, (curve, grid) in enumerate(can.dials):
+        menu[slot] = (CURVE_INDEX[curve], *grid)
+    return menu
+
+
+def _keep(relay: Relay, held: Setting | None, window: Window) -> tuple[float, float, float]:
+    if relay.fuse is not None:
+        keep = (float(FUSE), relay.fuse.melt[0][0], 1.0)
+        reaches = relay.fuse.clear[0][0] <= window.below_a - _STRICT_A
+        return keep if reaches and legal_pickups(relay, window)[2] else (NO_CURVE, 0.0, 0.0)
+    if relay.fixed is not None:
+        held = relay.fixed
+    elif held is not None:
+        dial = relay.capability.dial_of.get(held.curve)
+        if dial is None or held.tds not in dial or held.pickup_a / relay.ct_a not in relay.capability.pickup_ct:
+            held = None
+    if held is None or held.curve not in CURVE_INDEX or not window.lowest_a <= held.pickup_a <= window.highest_a:
+        return NO_CURVE, 0.0, 0.0
+    return CURVE_INDEX[held.curve], held.pickup_a, held.tds
