@@ -122,7 +122,9 @@ def _pickup_violations(feeder: Feeder, relay: Relay, setting: Setting | None) ->
     fault_a, zone = min(own, feeder.lowest_backed_up_a(name) or own)
     if reach_a >= fault_a - _ROUNDING:
         where = "its own zone" if zone == name else f"the zone of {zone}"
-        text = f"{name}: pickup {pickup_a:g} A needs more than {reach_a:g} A, but a fault in {where} gives {fault_a:g} A"
+        text = (
+            f"{name}: pickup {pickup_a:g} A needs more than {reach_a:g} A, but a fault in {where} gives {fault_a:g} A"
+        )
         relays = (name,) if zone == name else (name, zone)
         yield Violation("sensitivity", relays, text, fault_a, max(0.0, reach_a - fault_a), "A")
 

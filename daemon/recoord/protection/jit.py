@@ -21,10 +21,13 @@ def _compile(function: _Function, **options: bool) -> _Function:
 def kernel(function: _Function) -> _Function:
     """Called from Python: compiled on first use, cached on disk, and run without the GIL.
 
-    numba renews its cache only when the kernel's own file changes. After editing a kernel that another file
-    calls, run `make clean`.
+    numba renews its cache only when the kernel's own file changes, and not when one that it calls does. Installing
+    a release changes every file; in a checkout, the Makefile clears the cache.
     """
-    return _compile(function, cache=True, nogil=True)
+    try:
+        return _compile(function, cache=True, nogil=True)
+    except RuntimeError:  # There is no folder that the cache may be written to.
+        return _compile(function, nogil=True)
 
 
 def inner_kernel(function: _Function) -> _Function:

@@ -24,6 +24,10 @@ class Setting(NamedTuple):
     def __str__(self) -> str:
         return f"{self.pickup_a:g} A, dial {self.tds:g}, {self.curve}"
 
+    def without_noise(self) -> "Setting":
+        """A 32-bit float holds seven digits."""
+        return Setting(float(f"{self.pickup_a:.7g}"), float(f"{self.tds:.7g}"), self.curve)
+
     def matches(self, other: "Setting") -> bool:
         """Equal but for the rounding of a read-back."""
         return (

@@ -198,7 +198,11 @@ def _knobs(feeder: Feeder, at_fault: tuple[str, ...], *, pickups_only: bool) -> 
     yield _Knob("load_growth", rules.load_growth, -0.01, 1.0, partial(_with_rule, "load_growth"))
     yield _Knob("sensitivity", rules.sensitivity, -0.01, 1.0, partial(_with_rule, "sensitivity"))
     for relay in relays[:12]:
-        for key, now, reach in (("rating_a", relay.rating_a, 5), ("i2t_a2s", relay.i2t_a2s, 50), ("cti_s", relay.cti_s, 0)):
+        for key, now, reach in (
+            ("rating_a", relay.rating_a, 5),
+            ("i2t_a2s", relay.i2t_a2s, 50),
+            ("cti_s", relay.cti_s, 0),
+        ):
             if now:
                 step = math.copysign(10 ** (math.floor(math.log10(now)) - 2), reach - 1)
                 yield _Knob(key, now, step, now * reach, partial(_with_key, relay.id, key), (relay.id,))

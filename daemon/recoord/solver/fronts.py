@@ -221,7 +221,7 @@ def _build(
 
     used = levels.used[v]
     ks, trial_s = np.empty(used), np.empty(used)
-    size, floor_s = np.int64(0), tree.relays[v, t.MIN_TRIP]
+    size, floor_s = 0, tree.relays[v, t.MIN_TRIP]
     for s in _ranked(ideal_s):
         if ideal_s[s] >= cap_s:
             break

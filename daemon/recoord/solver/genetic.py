@@ -58,7 +58,7 @@ def evolve(
     dials, work, unsettled = new_dials(levels), np.empty(limit + 1), np.zeros(count, np.bool_)
     members = Population(np.zeros((size, count), np.int64), np.zeros(size), np.zeros(size), np.zeros(size, np.bool_))
     trial = np.zeros((count, 3))
-    best_s, traced, born, improved = math.inf, 0, np.int64(0), size
+    best_s, traced, born, improved = math.inf, 0, 0, size
     while born < size + most_generations and born - improved < stall and not expired(deadline):
         if born < size:
             settled = _found(tree, levels, tables, limit, memory, born, random, dials, work)
@@ -184,7 +184,7 @@ def _cross(tree: Tree, members: Population, random: Ints, dials: Dials, unsettle
 def _draw_backup(tree: Tree, random: Ints) -> int:
     """A random relay, mostly one with primaries: a leaf has one best shape, which the local search finds."""
     v = _draw(random, len(tree.parent))
-    return int(tree.parent[v]) if tree.parent[v] >= 0 and _draw(random, np.int64(4)) else v
+    return int(tree.parent[v]) if tree.parent[v] >= 0 and _draw(random, 4) else v
 
 
 @leaf_kernel
@@ -197,7 +197,7 @@ def _mutate(
     first = tables.shape_from[v]
     gene = first + _draw(random, tables.shape_from[v + 1] - first)
     set_gene(tree, levels, tables, dials, v, gene)
-    if gene < first + curves * pickups and _draw(random, np.int64(2)):
+    if gene < first + curves * pickups and _draw(random, 2):
         take_best_shape(tree, levels, tables, dials, v, gene - (gene - first) % pickups, pickups, work)
     for index in range(tree.child_from[v], tree.child_from[v + 1] + 1):
         other = tree.children[index] if index < tree.child_from[v + 1] else tree.parent[v]
@@ -210,7 +210,7 @@ def _mutate(
 @leaf_kernel
 def _replaceable(members: Population, genes: Ints, fitness_s: float, unfitness: float) -> int:
     """The member that an offspring replaces: the most unfit, or else the least fit. -1 if it is no better or a copy."""
-    worst = np.int64(0)
+    worst = 0
     for member in range(len(members.genes)):
         if _is_better(members, worst, member):
             worst = member
@@ -221,8 +221,8 @@ def _replaceable(members: Population, genes: Ints, fitness_s: float, unfitness: 
             if not differences:
                 return -1
     if unfitness != members.unfitness[worst]:
-        return int(worst) if unfitness < members.unfitness[worst] else -1
-    return int(worst) if fitness_s < members.fitness_s[worst] else -1
+        return worst if unfitness < members.unfitness[worst] else -1
+    return worst if fitness_s < members.fitness_s[worst] else -1
 
 
 @leaf_kernel

@@ -96,7 +96,8 @@ def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) ->
     children = np.argsort(parent, kind="stable")
     child_from = np.searchsorted(parent[children], np.arange(count + 1))
     menu_of: dict[int, int] = {}
-    menus, rows, span_from = [], [], [0]
+    menus: list[Floats] = []
+    rows, span_from = [], [0]
     spans: list[tuple[float, ...]] = []
     points: list[tuple[float, float]] = []
     for relay in feeder.relays:
