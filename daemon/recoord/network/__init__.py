@@ -1,0 +1,1 @@
+"""From switch positions to zones, pairs, loads and fault currents."""

@@ -1,0 +1,184 @@
+"""Three-phase fault currents by IEC 60909, on power-grid-model.
+
+The library solves a linear network; the standard's corrections are made here, in its input and output. Without
+them its minimum currents come out 10% or more too high, which is the unsafe direction.
+
+- A source's impedance is c Un² / Sk, with the c and the fault level of the case.
+- Transformers get K_T for the maximum only. Taps are nominal, and there is no magnetising branch.
+- Lines have their resistance at end temperature for the minimum, and no capacitance.
+- Machines are sources behind their corrected subtransient impedance.
+- The driving voltage is c Un at the fault. Each level's base voltage follows the transformers' rated ratios, so
+  that no current flows before the fault, and the results are scaled from that base.
+"""
+
+import math
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from power_grid_model import ComponentType, DatasetType, PowerGridModel, initialize_array
+
+from recoord.network.model import Edge, Generator, Line, Network, Switch, Transformer
+from recoord.network.tracing import Trace
+from recoord.protection.jit import Floats
+
+Case: TypeAlias = Literal["min", "max"]
+
+_C_MAX = 1.1
+_HEATING_PER_K = 0.004
+
+
+class Currents(NamedTuple):
+    """Rows are faults."""
+
+    relay_a: Floats
+    """Columns are the relays, in the order of `Trace.seats`."""
+    inverter_share: Floats
+    """Columns are the inverters: the share of each one's current that reaches the fault."""
+    inverter_back_share: Floats
+    """The share that flows toward the sources instead."""
+
+
+def voltage_factor(case: Case, kv: float) -> float:
+    """c of IEC 60909-0, table 1. Low voltage is taken to have the wider tolerance, of 10%."""
+    return _C_MAX if case == "max" else (1.0 if kv > 1.0 else 0.9)
+
+
+class FaultStudy:
+    """The energised network, with faults at the given nodes."""
+
+    def __init__(self, network: Network, found: Trace, fault_nodes: list[int]) -> None:
+        self._network, self._graph = network, network.graph
+        energised = [self._graph.edges[index] for index in found.closed_edges]
+        energised = [edge for edge in energised if edge.start in found.supply]
+        self._point_of, self._base_kv = _electrical_nodes(network, energised)
+        live = [g for g in network.generators if self._graph.node_of[g.bus] in found.supply]
+        self.inverters = [generator for generator in live if generator.kind == "inverter"]
+        self.machines = [generator for generator in live if generator.kind != "inverter"]
+        apart = [edge for edge in energised if self._point_of[edge.start] != self._point_of[edge.end]]
+        self._lines = [(edge, edge.part) for edge in apart if isinstance(edge.part, Line)]
+        self._transformers = [(edge, edge.part) for edge in apart if isinstance(edge.part, Transformer)]
+        seated = [self._graph.edges[seat.edge] for seat in found.seats.values()]
+        self._links = seated + [edge for edge in apart if edge.relay and edge.relay not in found.seats]
+        self._seats, self._fault_nodes = len(seated), fault_nodes
+
+    def currents(self, case: Case, *, machines_on: bool) -> Currents:
+        ids = _Ids(len(self._base_kv))
+        data = {
+            ComponentType.node: _array("node", np.arange(len(self._base_kv)), u_rated=np.array(self._base_kv) * 1e3),
+            ComponentType.link: self._branches("link", ids, self._links),
+            ComponentType.line: self._line_array(ids, case),
+            ComponentType.transformer: self._transformer_array(ids, case),
+            ComponentType.source: self._source_array(ids, case, machines_on),
+            ComponentType.fault: _array("fault", ids.take(1), status=1, fault_type=0, fault_object=0, r_f=0.0, x_f=0.0),
+        }
+        points = [self._point_of[node] for node in self._fault_nodes]
+        update = initialize_array(DatasetType.update, ComponentType.fault, (len(points), 1))
+        update["id"], update["fault_object"] = ids.next - 1, np.array(points)[:, np.newaxis]
+        wanted: Any = {ComponentType.link: ["i_from"]}
+        if self.inverters:
+            wanted[ComponentType.node] = ["u_pu", "u_angle"]
+        result: Any = PowerGridModel(data).calculate_short_circuit(
+            update_data={ComponentType.fault: update},
+            output_component_types=wanted,
+            short_circuit_voltage_scaling="maximum",
+        )
+        kv = [self._graph.kv[node] for node in self._fault_nodes]
+        scale = [voltage_factor(case, un) * un / (_C_MAX * self._base_kv[p]) for un, p in zip(kv, points, strict=True)]
+        relay_a = result[ComponentType.link]["i_from"][:, : self._seats, 0] * np.array(scale)[:, np.newaxis]
+        left = np.zeros((len(points), 0), np.complex128)
+        if self.inverters:
+            # By reciprocity, the voltage drop at a node is the share of a current injected there that the fault takes.
+            at = [self._point_of[self._graph.node_of[inverter.bus]] for inverter in self.inverters]
+            nodes = result[ComponentType.node]
+            left = nodes["u_pu"][:, at, 0] / _C_MAX * np.exp(1j * nodes["u_angle"][:, at, 0])
+        return Currents(relay_a, np.abs(1.0 - left), np.abs(left))
+
+    def _branches(self, kind: str, ids: "_Ids", edges: list[Edge], **columns: Any) -> Any:
+        starts, ends = [self._point_of[edge.start] for edge in edges], [self._point_of[edge.end] for edge in edges]
+        return _array(kind, ids.take(len(edges)), from_node=starts, to_node=ends, from_status=1, to_status=1, **columns)
+
+    def _line_array(self, ids: "_Ids", case: Case) -> Any:
+        heating = _HEATING_PER_K if case == "min" else 0.0
+        r_ohm = [line.r_ohm * (1.0 + heating * (line.end_temp_c - 20.0)) for _, line in self._lines]
+        x_ohm = [max(line.x_ohm, 1e-6) for _, line in self._lines]
+        return self._branches("line", ids, [edge for edge, _ in self._lines], r1=r_ohm, x1=x_ohm, c1=0.0, tan1=0.0)
+
+    def _transformer_array(self, ids: "_Ids", case: Case) -> Any:
+        columns = np.array([(x.hv_kv, x.lv_kv, x.mva, x.uk_percent, x.ur_percent) for _, x in self._transformers])
+        hv_kv, lv_kv, mva, uk, ur = columns.reshape(-1, 5).T
+        k_t = 0.95 * _C_MAX / (1.0 + 0.6 * np.sqrt(uk**2 - ur**2) / 100) if case == "max" else 1.0
+        return self._branches(
+            "transformer", ids, [edge for edge, _ in self._transformers], u1=hv_kv * 1e3, u2=lv_kv * 1e3, sn=mva * 1e6,
+            uk=k_t * uk / 100, pk=k_t * ur / 100 * mva * 1e6, i0=0.0, p0=0.0, winding_from=1, winding_to=1, clock=0,
+            tap_side=0, tap_pos=0, tap_min=0, tap_max=0, tap_nom=0, tap_size=0.0,
+        )  # fmt: skip
+
+    def _source_array(self, ids: "_Ids", case: Case, machines_on: bool) -> Any:
+        infeeds = []
+        for source in self._network.sources:
+            kv = self._network.bus_kv[source.bus]
+            mva, rx = (source.fault_max_mva, source.rx_max) if case == "max" else (source.fault_min_mva, source.rx_min)
+            infeeds.append((source.bus, voltage_factor(case, kv) * kv**2 / mva, rx))
+        for machine in self.machines if machines_on else []:
+            infeeds.append((machine.bus, _machine_ohm(machine, self._network.bus_kv[machine.bus]), machine.rx))
+        points = [self._point_of[self._graph.node_of[bus]] for bus, _, _ in infeeds]
+        sk = [self._base_kv[point] ** 2 / z_ohm * 1e6 for point, (_, z_ohm, _) in zip(points, infeeds, strict=True)]
+        rx_ratio = [rx for _, _, rx in infeeds]
+        return _array("source", ids.take(len(points)), node=points, status=1, u_ref=1.0, sk=sk, rx_ratio=rx_ratio)
+
+
+class _Ids:
+    def __init__(self, first: int) -> None:
+        self.next = first
+
+    def take(self, count: int) -> Any:
+        self.next += count
+        return np.arange(self.next - count, self.next)
+
+
+def _array(kind: str, ids: Any, **columns: Any) -> Any:
+    array = initialize_array(DatasetType.input, ComponentType(kind), len(ids))
+    array["id"] = ids
+    for name, values in columns.items():
+        array[name] = values
+    return array
+
+
+def _machine_ohm(machine: Generator, bus_kv: float) -> float:
+    z_ohm = machine.xd_pu * machine.kv**2 / machine.mva * math.hypot(1.0, machine.rx)
+    if machine.kind == "induction":
+        return z_ohm
+    return z_ohm * bus_kv / machine.kv * _C_MAX / (1.0 + machine.xd_pu * math.sqrt(1.0 - machine.cos_phi**2))  # K_G
+
+
+def _electrical_nodes(network: Network, edges: list[Edge]) -> tuple[dict[int, int], list[float]]:
+    """Join the nodes that closed switches without a relay tie together, and give each its base voltage."""
+    graph = network.graph
+    adjacent: dict[int, list[Edge]] = {}
+    for edge in edges:
+        adjacent.setdefault(edge.start, []).append(edge)
+        adjacent.setdefault(edge.end, []).append(edge)
+    point_of: dict[int, int] = {}
+    base_kv: list[float] = []
+    levels = [(graph.node_of[source.bus], network.bus_kv[source.bus]) for source in network.sources]
+    for first, kv in levels:
+        level = [first]
+        for start in level:
+            if start in point_of:
+                continue
+            point_of[start], joined = len(base_kv), [start]
+            base_kv.append(kv)
+            for node in joined:
+                for edge in adjacent.get(node, ()):
+                    other, part = edge.other(node), edge.part
+                    if other in point_of:
+                        continue
+                    if isinstance(part, Transformer):
+                        ratio = part.lv_kv / part.hv_kv
+                        levels.append((other, kv * ratio if node == edge.start else kv / ratio))
+                    elif isinstance(part, Switch) and edge.relay is None:
+                        point_of[other] = point_of[start]
+                        joined.append(other)
+                    else:
+                        level.append(other)
+    return point_of, base_kv

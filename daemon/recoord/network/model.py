@@ -1,0 +1,149 @@
+"""A distribution network, and the graph in which switches are edges like any other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from recoord.protection.problem import Relay
+
+
+@dataclass(frozen=True)
+class Line:
+    id: str
+    from_bus: str
+    to_bus: str
+    r_ohm: float
+    """At 20 °C."""
+    x_ohm: float
+    end_temp_c: float
+    """The conductor's temperature at the end of a fault, for the minimum current."""
+
+
+@dataclass(frozen=True)
+class Transformer:
+    id: str
+    hv_bus: str
+    lv_bus: str
+    mva: float
+    hv_kv: float
+    lv_kv: float
+    uk_percent: float
+    ur_percent: float
+    delta_wye: bool = True
+    zone_reaches_through: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    id: str
+    bus: str
+    fault_max_mva: float
+    fault_min_mva: float
+    rx_max: float
+    rx_min: float
+
+
+@dataclass(frozen=True)
+class Load:
+    id: str
+    bus: str
+    mw: float
+    mvar: float
+
+
+@dataclass(frozen=True)
+class Generator:
+    id: str
+    bus: str
+    kind: Literal["synchronous", "induction", "inverter"]
+    mva: float
+    kv: float
+    xd_pu: float = 0.0
+    """Subtransient reactance, of a machine."""
+    rx: float = 0.1
+    cos_phi: float = 0.85
+    fault_pu: float = 1.2
+    """Fault current over rated current, of an inverter."""
+
+
+@dataclass(frozen=True)
+class Switch:
+    """Sits between a bus and one end of a line or a transformer, or between two buses."""
+
+    id: str
+    bus: str
+    kind: Literal["line", "transformer", "bus"]
+    element: str
+    closed: bool
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A relay or fuse on a switch. The backup and the currents of `device` are yet to be derived."""
+
+    device: Relay
+    switch: str
+    directional: bool = False
+
+
+class Edge(NamedTuple):
+    """A transformer runs from its high-voltage side."""
+
+    start: int
+    end: int
+    part: Line | Transformer | Switch
+    relay: str | None = None
+
+    def other(self, node: int) -> int:
+        return self.start + self.end - node
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Nodes are the buses, in order, and then the branch ends that lie behind switches."""
+
+    node_of: dict[str, int]
+    bus_of: list[str]
+    kv: list[float]
+    edges: list[Edge]
+
+
+@dataclass(frozen=True)
+class Network:
+    bus_kv: dict[str, float]
+    lines: tuple[Line, ...]
+    transformers: tuple[Transformer, ...]
+    sources: tuple[Source, ...]
+    loads: tuple[Load, ...]
+    generators: tuple[Generator, ...]
+    switches: tuple[Switch, ...]
+    placements: tuple[Placement, ...]
+
+    @cached_property
+    def normal_positions(self) -> dict[str, bool]:
+        return {switch.id: switch.closed for switch in self.switches}
+
+    @cached_property
+    def graph(self) -> Graph:
+        bus_of = list(self.bus_kv)
+        node_of = {bus: node for node, bus in enumerate(bus_of)}
+        relay_on = {placement.switch: placement.device.id for placement in self.placements}
+        edges = []
+        ends: dict[tuple[str, str, str], int] = {}
+        for switch in self.switches:
+            if switch.kind == "bus":
+                edges.append(Edge(node_of[switch.bus], node_of[switch.element], switch, relay_on.get(switch.id)))
+                continue
+            key = (switch.kind, switch.element, switch.bus)
+            edges.append(Edge(ends.get(key, node_of[switch.bus]), len(bus_of), switch, relay_on.get(switch.id)))
+            ends[key] = len(bus_of)
+            bus_of.append(switch.bus)
+
+        def end(kind: str, element: str, bus: str) -> int:
+            return ends.get((kind, element, bus), node_of[bus])
+
+        edges += [Edge(end("line", x.id, x.from_bus), end("line", x.id, x.to_bus), x) for x in self.lines]
+        edges += [
+            Edge(end("transformer", x.id, x.hv_bus), end("transformer", x.id, x.lv_bus), x) for x in self.transformers
+        ]
+        return Graph(node_of, bus_of, [self.bus_kv[bus] for bus in bus_of], edges)

@@ -1,0 +1,163 @@
+"""Traces supply from the sources outward: what is energised, from which side, and in whose zone it lies."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from recoord.network.meshes import Adjacency, Mesh, common_busbar, find_meshes
+from recoord.network.model import Line, Network, Switch, Transformer
+
+
+class Supply(NamedTuple):
+    """How a node is fed."""
+
+    guards: tuple[str, ...] = ()
+    """The nearest relays toward the source: more than one below transformers in parallel."""
+    above: frozenset[str] = frozenset()
+    """Every relay toward the source."""
+    barriers: tuple[int, ...] = ()
+    """The transformers since the guards that a zone stops at, unless there is a relay beyond them."""
+    delta_wye: bool = False
+    """There is such a transformer since the guards."""
+    loop: str | None = None
+    """Why the supply is not radial."""
+
+
+class Seat(NamedTuple):
+    """An energised relay."""
+
+    edge: int
+    upstream: int
+    downstream: int
+
+
+@dataclass
+class Trace:
+    closed_edges: list[int]
+    meshes: list[Mesh]
+    supply: dict[int, Supply] = field(default_factory=dict)
+    seats: dict[str, Seat] = field(default_factory=dict)
+    zone_ends: dict[str, list[int]] = field(default_factory=dict)
+    """The far ends of each zone, where its lowest fault currents are."""
+    held: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
+    graph = network.graph
+    edges = graph.edges
+    closed = [i for i, edge in enumerate(edges) if not isinstance(edge.part, Switch) or positions[edge.part.id]]
+    adjacent: Adjacency = [[] for _ in graph.kv]
+    for index in closed:
+        start, end, _, _ = edges[index]
+        adjacent[start].append((index, end))
+        adjacent[end].append((index, start))
+    roots = [graph.node_of[source.bus] for source in network.sources]
+    found = Trace(closed, find_meshes(adjacent, roots))
+    walk = _Walk(network, adjacent, found)
+    walk.run(roots)
+    walk.hold_loops()
+    walk.find_zone_ends()
+    return found
+
+
+class _Walk:
+    def __init__(self, network: Network, adjacent: Adjacency, found: Trace) -> None:
+        self.edges, self.adjacent, self.found = network.graph.edges, adjacent, found
+        self.normal = network.normal_positions
+        self.mesh_of = {index: mesh for mesh in found.meshes for index in mesh.edges}
+        self.busbar_of: dict[int, frozenset[int]] = {}
+        self.parallel: set[Mesh] = set()
+        self.steps: list[tuple[int, int]] = []
+        """(from, to) over each edge without a relay."""
+        if found.meshes:
+            occupied = {
+                network.graph.node_of[x.bus]
+                for parts in (network.loads, network.generators, network.sources)
+                for x in parts
+            }
+            for mesh in found.meshes:
+                if (busbar := common_busbar(mesh, self.edges, adjacent, occupied)) is not None:
+                    self.parallel.add(mesh)
+                    self.busbar_of |= dict.fromkeys(busbar, busbar)
+
+    def run(self, roots: list[int]) -> None:
+        supply, used = self.found.supply, set()
+        supply.update(dict.fromkeys(roots, Supply()))
+        queue = list(supply)
+        arrivals: dict[frozenset[int], list[Supply]] = {}
+        while queue:
+            for node in queue:
+                for index, neighbour in self.adjacent[node]:
+                    if index in used:
+                        continue
+                    used.add(index)
+                    busbar = self.busbar_of.get(neighbour)
+                    if busbar is not None and node in busbar:
+                        if relay := self.edges[index].relay:
+                            self.found.notes.append(f"{relay} couples transformers in parallel, and is left alone.")
+                    elif busbar is not None and neighbour not in supply:
+                        arrivals.setdefault(busbar, []).append(self._across(index, node, neighbour))
+                    elif neighbour not in supply:
+                        supply[neighbour] = self._across(index, node, neighbour)
+                        queue.append(neighbour)
+                    elif self.edges[index].relay or supply[node].above or supply[neighbour].above:
+                        self.parallel.discard(self.mesh_of[index])  # A further loop, among the transformers' feeds.
+            queue = []
+            for busbar, feeds in arrivals.items():
+                supply.update(dict.fromkeys(busbar, _merged(feeds)))
+                queue += sorted(busbar)
+            arrivals.clear()
+
+    def _across(self, index: int, node: int, neighbour: int) -> Supply:
+        here, (_, _, part, relay) = self.found.supply[node], self.edges[index]
+        if relay is not None:
+            self.found.seats[relay] = Seat(index, node, neighbour)
+            return Supply((relay,), here.above | {relay}, loop=here.loop)
+        self.steps.append((node, neighbour))
+        if isinstance(part, Transformer):
+            barriers = here.barriers if part.zone_reaches_through else (*here.barriers, index)
+            return here._replace(barriers=barriers, delta_wye=here.delta_wye or part.delta_wye)
+        mesh = self.mesh_of.get(index)
+        if mesh is not None and isinstance(part, Line) and mesh not in self.parallel and self._relays_of(mesh):
+            return here._replace(loop=self._reason(mesh))
+        return here
+
+    def _relays_of(self, mesh: Mesh) -> list[str]:
+        return [relay for index in mesh.edges if (relay := self.edges[index].relay)]
+
+    def _reason(self, mesh: Mesh) -> str:
+        switches = mesh.switches(self.edges)
+        ties = [switch.id for switch in switches if not self.normal[switch.id]] or [switch.id for switch in switches]
+        names = ties or [self.edges[index].part.id for index in sorted(mesh.edges)]
+        return f"a loop is closed through {', '.join(names[:6])}{' and more' if len(names) > 6 else ''}"
+
+    def hold_loops(self) -> None:
+        """A mesh above every relay is only a stiffer supply. Any other has no primary and backup to speak of."""
+        found = self.found
+        for mesh in found.meshes:
+            if mesh not in self.parallel:
+                guards = [guard for node in mesh.nodes for guard in found.supply[node].guards]
+                found.held |= dict.fromkeys([*self._relays_of(mesh), *guards], self._reason(mesh))
+        for name, seat in found.seats.items():
+            if loop := found.supply[seat.upstream].loop:
+                found.held.setdefault(name, loop)
+
+    def find_zone_ends(self) -> None:
+        supply = self.found.supply
+        crossed = {index for seat in self.found.seats.values() for index in supply[seat.upstream].barriers}
+        inside = {node for node, fed in supply.items() if fed.guards and crossed.issuperset(fed.barriers)}
+        ends = inside - {node for node, onward in self.steps if onward in inside}
+        for node in sorted(ends):
+            for guard in supply[node].guards:
+                self.found.zone_ends.setdefault(guard, []).append(node)
+
+
+def _merged(feeds: list[Supply]) -> Supply:
+    return Supply(
+        tuple(dict.fromkeys(guard for feed in feeds for guard in feed.guards)),
+        frozenset().union(*(feed.above for feed in feeds)),
+        tuple(barrier for feed in feeds for barrier in feed.barriers),
+        any(feed.delta_wye for feed in feeds),
+        next((feed.loop for feed in feeds if feed.loop), None),
+    )
