@@ -1,0 +1,60 @@
+"""What the feeders of an area have in common, and the reasons for leaving relays alone."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+from recoord.control.conditions import Conditions
+from recoord.control.events import Action
+from recoord.control.flapping import FlapWatch
+from recoord.control.policy import Policy
+from recoord.control.relay_view import RelayView
+from recoord.protection.settings import Setting
+
+HoldCause: TypeAlias = Literal[
+    "disconnected", "standby", "paused", "journal", "feed_silent", "topology_unconfirmed",
+    "not_radial", "relay_unknown", "picked_up", "no_settings", "no_safe_path", "approval", "rate_limit",
+]  # fmt: skip
+HOLD_CAUSES: tuple[HoldCause, ...] = get_args(HoldCause)
+_ALARMING = frozenset({"journal", "feed_silent", "not_radial", "relay_unknown", "no_settings", "no_safe_path"})
+
+
+class Hold(NamedTuple):
+    cause: HoldCause
+    reason: str
+
+    @property
+    def alarm(self) -> bool:
+        return self.cause in _ALARMING
+
+
+@dataclass
+class Area:
+    conditions: Conditions
+    policy: Policy
+    automatic: bool
+    views: dict[str, RelayView]
+    flaps: FlapWatch
+    holds: dict[HoldCause, str] = field(default_factory=dict)
+    """Those that stop commands to every feeder."""
+    listening_since: float = math.inf
+    goals: dict[str, Setting] = field(default_factory=dict)
+    """The targets of the rollouts under way. They are saved, so that a restart can finish them."""
+    plan_number: int = 0
+    outdated_through: int = 0
+    """Plans up to this number held a proposal that has since been withdrawn."""
+    actions: list[Action] = field(default_factory=list)
+    unsaved: set[tuple[str, str]] = field(default_factory=set)
+    """The kind and the id of each piece of state that has changed since it was last saved."""
+
+    def next_plan(self, now: float) -> int:
+        self.plan_number = max(self.plan_number + 1, int(now * 1000))
+        return self.plan_number
+
+    def set_goal(self, name: str, setting: Setting | None) -> None:
+        if self.goals.get(name) != setting:
+            self.unsaved.add(("goal", name))
+            if setting is None:
+                del self.goals[name]
+            else:
+                self.goals[name] = setting

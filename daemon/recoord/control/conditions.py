@@ -1,0 +1,143 @@
+"""The present state of the network, from the study and the telemetry that has been accepted."""
+
+from dataclasses import replace
+
+from recoord.control.events import LoadReading, RejectedError, Row, SwitchPosition, Topology
+from recoord.control.peaks import Peak
+from recoord.control.policy import Telemetry
+from recoord.control.study import Layout, Study
+from recoord.network.zones import Zones
+from recoord.protection.problem import Feeder, Relay, TopologyError, split_feeders
+
+
+class Conditions:
+    """Each `accept_` method either takes its message whole, or raises `RejectedError` and changes nothing."""
+
+    def __init__(self, study: Study, limits: Telemetry, started: float) -> None:
+        self.study, self.limits = study, limits
+        self.topology: Topology | None = None
+        self.switches: dict[str, SwitchPosition] = {}
+        self.peaks = {relay.id: Peak(limits.peak_window_s) for relay in study.relays}
+        self.heard_at = started
+        """The time of the newest telemetry. The feed has until `silence_s` after a first start to speak."""
+        self._layout = study.layout()
+        self._switched_ts: float | None = None
+        self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
+        self._rows = {relay.id: _row_of(relay) for relay in study.relays}
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether the topology may be acted on."""
+        if self.limits.assume_study:
+            return True
+        network = self.study.network
+        return self.topology is not None if network is None else len(self.switches) == len(network.switches)
+
+    def layout(self) -> Layout:
+        """With the loads of the study or the topology. It is the same object until something changes."""
+        if self._switched_ts is not None:
+            self._layout = self.study.layout({name: seen.closed for name, seen in self.switches.items()})
+            for name, zone in self._layout.zones.zones.items():
+                if name not in self._layout.zones.held and self._served.setdefault(name, zone.serves) != zone.serves:
+                    self._served[name] = zone.serves
+                    self.peaks[name].restart(self._switched_ts)
+            self._switched_ts = None
+        return self._layout
+
+    def loaded(self, feeder: Feeder, now: float) -> Feeder:
+        """The feeder with each load raised to its measured peak."""
+        peaks = ((relay, self.peaks[relay.id].highest_a(now)) for relay in feeder.relays)
+        return feeder.with_relays(replace(relay, load_a=peak_a) for relay, peak_a in peaks if peak_a > relay.load_a)
+
+    def accept_load(self, reading: LoadReading, now: float, fault_from_a: float) -> bool:
+        """Returns whether the relay's peak rose."""
+        peak = self.peaks.get(reading.relay)
+        if peak is None:
+            raise RejectedError("unknown_id", f"the study has no relay {reading.relay!r}")
+        self.check_not_future(reading.ts, now)
+        if reading.ts < now - self.limits.max_age_s:
+            raise RejectedError("too_old", f"ts: {now - reading.ts:.0f} s old; max_age_s is {self.limits.max_age_s:g}")
+        _check_order(reading.ts, peak.last_ts, same=reading.current_a == peak.last_a)
+        self._hear(reading.ts, now)
+        if reading.current_a >= fault_from_a:
+            raise RejectedError("fault_current", f"current_a: {reading.current_a:g} A is fault current, not load")
+        return peak.add(reading.ts, reading.current_a)
+
+    def accept_switch(self, position: SwitchPosition, now: float) -> bool:
+        """Returns whether the switch moved. Age is no fault in a position: it holds until a newer one comes."""
+        network = self.study.network
+        if network is None:
+            raise RejectedError("wrong_study_kind", "a table study has no switches; send telemetry/topology")
+        if position.switch not in network.normal_positions:
+            raise RejectedError("unknown_id", f"the study has no switch {position.switch!r}")
+        self.check_not_future(position.ts, now)
+        last = self.switches.get(position.switch)
+        if last is not None:
+            _check_order(position.ts, last.ts, same=position == last)
+        moved = position.closed != (network.normal_positions[position.switch] if last is None else last.closed)
+        self.switches[position.switch] = position
+        if moved:
+            self._switched_ts = max(position.ts, self._switched_ts or position.ts)
+        self._hear(position.ts, now)
+        return moved
+
+    def accept_topology(self, topology: Topology, now: float) -> bool:
+        """Returns whether anything changed."""
+        if self.study.network is not None:
+            raise RejectedError("wrong_study_kind", "a network study takes telemetry/switch/<id>, not a topology")
+        self.check_not_future(topology.ts, now)
+        if self.topology is not None:
+            _check_order(
+                topology.ts, self.topology.ts, same=topology.ts == self.topology.ts and topology == self.topology
+            )
+        rows = {row.id: row for row in topology.rows}
+        changed = [row for row in topology.rows if self._rows.get(row.id) != row]
+        if unknown := [row.id for row in changed if row.id not in self.study.by_id]:
+            raise RejectedError("unknown_id", f"relays: the study has no {', '.join(map(repr, unknown[:5]))}")
+        same_relays = len(topology.rows) == len(rows) and rows.keys() == self._rows.keys()
+        if changed or not same_relays:
+            same_tree = same_relays and all(self._rows[row.id].backup == row.backup for row in changed)
+            self._layout = self._with_rows(changed) if same_tree else self._from_rows(topology.rows)
+        self.topology, self._rows = topology, rows
+        self._hear(topology.ts, now)
+        return bool(changed) or not same_relays
+
+    def check_not_future(self, ts: float, now: float) -> None:
+        if ts > now + self.limits.max_future_s:
+            raise RejectedError("future", f"ts: {ts - now:.1f} s ahead of this machine's clock")
+
+    def _hear(self, ts: float, now: float) -> None:
+        self.heard_at = max(self.heard_at, min(ts, now))
+
+    def _relay_of(self, row: Row) -> Relay:
+        return replace(self.study.by_id[row.id], **row._asdict())
+
+    def _with_rows(self, changed: list[Row]) -> Layout:
+        relays = {row.id: self._relay_of(row) for row in changed}
+        feeders = (
+            feeder.with_relays(relays[name] for name in relays.keys() & feeder.by_id.keys())
+            for feeder in self._layout.feeders
+        )
+        return Layout(tuple(feeders), Zones())
+
+    def _from_rows(self, rows: tuple[Row, ...]) -> Layout:
+        known = {name: relay for feeder in self._layout.feeders for name, relay in feeder.by_id.items()}
+        place = {name: number for number, name in enumerate(self.study.by_id)}
+        ordered = sorted(rows, key=lambda row: place[row.id])
+        relays = [known[row.id] if self._rows.get(row.id) == row else self._relay_of(row) for row in ordered]
+        try:
+            return Layout(split_feeders(self.study.rules, relays), Zones())
+        except TopologyError as error:
+            raise RejectedError(error.cause, "; ".join(error.problems[:5])) from None
+
+
+def _row_of(relay: Relay) -> Row:
+    return Row(relay.id, relay.backup, relay.load_a, relay.fault_min_a, relay.fault_max_a)
+
+
+def _check_order(ts: float, last_ts: float, *, same: bool) -> None:
+    """A feed with whole-second stamps can send two values with one `ts`; the later arrival counts."""
+    if ts < last_ts:
+        raise RejectedError("out_of_order", f"ts: {last_ts - ts:.3f} s before the last one accepted")
+    if ts == last_ts and same:
+        raise RejectedError("duplicate", "the same as the last one accepted")

@@ -1,0 +1,351 @@
+"""The control logic of an area. Events and the time go in; actions, each with its reason, come out of `step`."""
+
+import math
+from collections.abc import Sequence
+
+from recoord.control.area import Area, HoldCause
+from recoord.control.conditions import Conditions
+from recoord.control.events import (
+    Action,
+    Command,
+    CutShort,
+    Decision,
+    Event,
+    Job,
+    LoadReading,
+    Order,
+    RejectedError,
+    RelayReport,
+    Reply,
+    SwitchPosition,
+    Timing,
+    Topology,
+)
+from recoord.control.feeder_control import FeederControl
+from recoord.control.flapping import FlapWatch
+from recoord.control.policy import Policy, Telemetry
+from recoord.control.relay_view import RelayView
+from recoord.control.study import Layout, Study
+from recoord.solver.result import FeederResult
+
+ORDER_LIFETIME_S = 30.0
+_SHELL_HOLDS = ("disconnected", "standby", "journal")
+
+
+class Controller:
+    def __init__(
+        self, study: Study, policy: Policy, limits: Telemetry, *, automatic: bool, now: float, job_relays: int = 100
+    ) -> None:
+        """`job_relays` is about how many relays one budget is asked to cover."""
+        views = {relay.id: RelayView() for relay in study.relays}
+        self.area = Area(Conditions(study, limits, now), policy, automatic, views, FlapWatch(policy.flap_window_s))
+        self.area.holds["disconnected"] = "not yet connected to the broker"
+        self.feeders: dict[str, FeederControl] = {}
+        self.feeder_of: dict[str, FeederControl] = {}
+        self.orders: dict[str, float] = {}
+        """The operators' orders that are recent enough to arrive again."""
+        self._job_relays = job_relays
+        self._layout: Layout | None = None
+        self._changes: list[str] = []
+        self._changed_at: float | None = None
+        self._touched: dict[FeederControl, None] = {}
+        self._job: tuple[Job, list[FeederControl], float] | None = None
+        self._cut_short = False
+
+    @property
+    def has_plan(self) -> bool:
+        """Whether every radial feeder has a proposal for its present topology."""
+        return self._layout is not None and all(c.proposal or c.not_radial for c in self.feeders.values())
+
+    def accept(self, event: Event, now: float) -> bool:
+        """Take in a message, or raise `RejectedError`. Returns whether `step` has anything to do about it."""
+        area = self.area
+        match event:
+            case LoadReading():
+                return self._accept_load(event, now)
+            case RelayReport():
+                return self._accept_report(event, now)
+            case Order():
+                self._accept_order(event, now)
+                return True
+            case SwitchPosition():
+                changed = area.conditions.accept_switch(event, now)
+                area.unsaved.add(("switch", event.switch))
+                position = "is unknown" if event.closed is None else "closed" if event.closed else "opened"
+                change = f"{event.switch} {position}"
+            case Topology():
+                changed, change = area.conditions.accept_topology(event, now), "the topology changed"
+                area.unsaved.add(("topology", ""))
+        if changed:
+            self._changes = [*(seen for seen in self._changes[-5:] if seen != change), change]
+            self._changed_at = self._changed_at or now
+        return changed or bool(area.holds.keys() & {"feed_silent", "topology_unconfirmed"})
+
+    def set_hold(self, cause: HoldCause, reason: str | None, now: float) -> None:
+        """Stop all commands for a reason, or with None allow them again."""
+        area = self.area
+        if area.holds.get(cause) == reason:
+            return
+        if reason is None:
+            area.actions.append(Decision("release", f"no longer held: {area.holds.pop(cause)}"))
+        else:
+            area.holds[cause] = reason
+            area.actions.append(Decision("hold", reason, alarm=cause in ("journal", "feed_silent")))
+        if cause == "disconnected" and reason is not None:
+            area.listening_since = math.inf
+        self._touch_all()
+
+    def listening(self, now: float) -> None:
+        """The subscriptions begin. No feeder is commanded until its relays have been read."""
+        self.area.listening_since = now
+
+    def distrust(self, now: float) -> None:
+        """Commands that are not in this journal may be in force. Each relay has to report after they expire."""
+        until = now + self.area.policy.command_ttl_s + 1.0
+        for name, view in self.area.views.items():
+            view.doubt_until, view.before_panel = until, None
+            self.area.unsaved.add(("relay", name))
+        reason = "another daemon or journal was in charge; waiting until its commands have expired and relays report"
+        self.area.actions.append(Decision("service", reason))
+        self._touch_all()
+
+    def take_over_from(self, old: "Controller", now: float, *, reread_relays: bool) -> None:
+        """Keep what the one before knew of the connection, which is no part of the saved state."""
+        area = self.area
+        area.actions[:0] = [action for action in old.area.actions if isinstance(action, Decision | Reply)]
+        area.holds.pop("disconnected")
+        area.holds |= {cause: why for cause, why in old.area.holds.items() if cause in _SHELL_HOLDS}
+        area.listening_since = max(old.area.listening_since, now) if reread_relays else old.area.listening_since
+        known = {"", *area.views, *area.conditions.switches}
+        area.unsaved |= {key for key in old.area.unsaved if key[1] in known}
+        for name in area.views.keys() & old.area.views.keys():
+            area.views[name].spoke_at = old.area.views[name].spoke_at
+
+    def may_send(self, commands: Sequence[Command], now: float) -> bool:
+        """A last look, after the journal has been written: has anything come in that the wave did not know of?"""
+        self._follow_layout(now)
+        if self.area.holds:
+            return False
+        controls = {self.feeder_of.get(command.relay) for command in commands}
+        return all(control is not None and control.stands_by_its_wave for control in controls)
+
+    def withdraw(self, commands: Sequence[Command]) -> None:
+        """These were never sent."""
+        for command in commands:
+            if command.relay in self.area.views:
+                self.area.views[command.relay].withdraw(command)
+                self.area.unsaved.add(("relay", command.relay))
+        self._touch_all()
+
+    def tick(self, now: float) -> None:
+        """Let time pass: timeouts, silences, and peaks that fall out of their window. About twice a second."""
+        area = self.area
+        for name, view in area.views.items():
+            if view.awaited and view.timed_out(area.policy, now):
+                reason = f"{name} did not confirm in time (failure {view.failures}); it may hold either setting"
+                self._note_relay(name, "timeout", reason)
+        for name, control in self.feeder_of.items():
+            peak_a = area.conditions.peaks[name].highest_a(now)
+            if max(peak_a, control.planned.by_id[name].load_a) != control.problem.by_id[name].load_a:
+                control.load_changed(name, peak_a, now)
+        self._touch_all()
+
+    def solved(self, results: Sequence[FeederResult], now: float) -> None:
+        """The answer to the last job, in the order of its feeders."""
+        if self._job is None:
+            return
+        (_, controls, started), self._job = self._job, None
+        self.area.actions.append(Timing("solve", now - started))
+        self._follow_layout(now)
+        for control, result in zip(controls, results, strict=True):
+            if self.feeders.get(control.planned.id) is control:
+                control.solved(result, now, cut_short=self._cut_short)
+                self._touched[control] = None
+
+    def step(self, now: float) -> list[Action]:
+        area, conditions = self.area, self.area.conditions
+        silent = now - conditions.heard_at > conditions.limits.silence_s
+        self.set_hold("feed_silent", f"no telemetry for {conditions.limits.silence_s:g} s" if silent else None, now)
+        self.set_hold("topology_unconfirmed", None if conditions.confirmed else "the topology is not yet known", now)
+        self._follow_layout(now)
+        touched, self._touched = self._touched, {}
+        for control in touched:
+            if self.feeders.get(control.planned.id) is control:
+                control.advance(now)
+        self._schedule(now)
+        actions, area.actions = area.actions, []
+        return actions
+
+    def _touch_all(self) -> None:
+        self._touched = dict.fromkeys(self.feeders.values())
+
+    def _follow_layout(self, now: float) -> None:
+        area, layout = self.area, self.area.conditions.layout()
+        if layout is self._layout:
+            return
+        first = self._layout is None
+        cause = "start-up" if first else ", ".join(self._changes)
+        old, self.feeders = self.feeders, {}
+        for feeder in layout.feeders:
+            control, not_radial = old.get(feeder.id), layout.hold_on(feeder)
+            same = control is not None and (control.planned is feeder or control.planned == feeder)
+            if control is not None and same and control.not_radial == not_radial:
+                self.feeders[feeder.id] = old.pop(feeder.id)
+                continue
+            if not not_radial:
+                area.flaps.note(feeder, now)
+            self.feeders[feeder.id] = FeederControl(area, feeder, not_radial, cause, self._changed_at or now)
+        for control in old.values():
+            control.replan(cause, now)
+            for name in control.planned.by_id:
+                del self.feeder_of[name]
+        for control in self.feeders.values():
+            if control.planned.id not in self.feeder_of:
+                self.feeder_of |= dict.fromkeys(control.planned.by_id, control)
+                self._touched[control] = None
+        if not any(control.need and not control.not_radial for control in self.feeders.values()) and (old or first):
+            area.next_plan(now)  # No solve follows, but the plan has lost a feeder.
+        self._layout, self._changes, self._changed_at = layout, [], None
+
+    def _schedule(self, now: float) -> None:
+        """One job runs at a time. Whatever changes meanwhile is solved once, as it is by then."""
+        waiting = [control for control in self.feeders.values() if control.need and not control.not_radial]
+        if not waiting or self.area.listening_since > now or "disconnected" in self.area.holds:
+            return
+        if self._job is not None:
+            job, controls, _ = self._job
+            wanted = any(c.solving and self.feeders.get(c.planned.id) is c for c in controls)
+            if not self._cut_short and (not wanted or (not job.urgent and any(map(_is_urgent, waiting)))):
+                self._cut_short = True
+                self.area.actions.append(CutShort())
+            return
+        rank = {control: (not _is_urgent(control), _is_patient(control)) for control in waiting}
+        first, *others = sorted(waiting, key=lambda control: (rank[control], control.since or now))
+        batch, relays = [first], len(first.planned.relays)
+        for control in others:
+            relays += len(control.planned.relays)
+            if relays > self._job_relays or rank[control] != rank[first]:
+                break
+            batch.append(control)
+        urgent, patient = not rank[first][0], rank[first][1]
+        feeders = tuple(control.begin_solve(now) for control in batch)
+        expected = ((name, self.area.views[name].expected) for feeder in feeders for name in feeder.by_id)
+        active = {name: setting for name, setting in expected if setting is not None}
+        job = Job(feeders, active, self.area.policy.change_cost_s, urgent, patient)
+        self._job, self._cut_short = (job, batch, now), False
+        self.area.actions += [job, Timing("wait", now - (first.since or now))]
+
+    def _accept_load(self, reading: LoadReading, now: float) -> bool:
+        area, name = self.area, reading.relay
+        view, control = area.views.get(name), self.feeder_of.get(name)
+        if view is not None and view.report is not None:
+            fault_from_a = view.report.setting.pickup_a
+        elif control is not None:
+            relay = control.planned.by_id[name]
+            fault_from_a = relay.fixed.pickup_a if relay.fixed else relay.fault_min_a
+        else:
+            fault_from_a = math.inf if view is None else 0.0  # De-energised, and no pickup to tell load from fault by.
+        rose = area.conditions.accept_load(reading, now, fault_from_a)
+        area.unsaved.add(("peak", name))
+        if rose and control is not None and control.load_changed(name, reading.current_a, now):
+            self._touched[control] = None
+            return True
+        return "feed_silent" in area.holds
+
+    def _accept_report(self, report: RelayReport, now: float) -> bool:
+        area, name = self.area, report.relay
+        if (view := area.views.get(name)) is None:
+            raise RejectedError("unknown_id", f"the study has no relay {name!r}")
+        area.conditions.check_not_future(report.ts, now)
+        control, last, state = self.feeder_of.get(name), view.report, view.state(area.policy, now)
+        if control is not None and (
+            control.hold is not None or not report.setting.matches(view.held or report.setting)
+        ):
+            self._touched[control] = None
+        change = view.accept(report, area.policy, now)
+        if last is None:
+            area.conditions.peaks[name].forget_from(report.setting.pickup_a)
+        if change == "none" and state == view.state(area.policy, now) and last and last.picked_up == report.picked_up:
+            return control in self._touched
+        area.unsaved.add(("relay", name))
+        if change == "panel" and "standby" in area.holds:
+            change, view.before_panel = "first", None  # The work of the daemon that is in charge.
+        if change == "refused":
+            self._note_relay(name, change, f"{name} refused its command: {report.error or 'it holds a later revision'}")
+        elif change == "panel" and last is not None:
+            self._note_relay(name, change, f"{name} was changed at its panel from {last.setting} to {view.held}")
+        if control is not None:
+            self._touched[control] = None
+            control.relays_changed()
+            on_course = control.proposal is not None and control.proposal.open
+            moved = last is not None and last.setting != view.held
+            if change in ("first", "panel") or (moved and not on_course and not (control.need or control.solving)):
+                if control.proposal is not None or control.solving:
+                    control.replan(f"{name} {'was changed at its panel' if change == 'panel' else 'reported'}", now)
+                if change == "panel" and area.policy.panel_change == "restore" and view.before_panel is not None:
+                    control.restore(name, view.before_panel, now)
+        return True
+
+    def _note_relay(self, name: str, event: str, reason: str) -> None:
+        feeder = self.feeder_of[name].planned.id if name in self.feeder_of else None
+        self.area.actions.append(Decision("relay", reason, feeder, alarm=True, details={"relay": name, "event": event}))
+        self.area.unsaved.add(("relay", name))
+
+    def _accept_order(self, order: Order, now: float) -> None:
+        area = self.area
+        self.orders = {name: ts for name, ts in self.orders.items() if now - ts <= ORDER_LIFETIME_S}
+        if order.id in self.orders:
+            raise RejectedError("duplicate", "this order has been dealt with")
+        if order.retained:
+            refusal = RejectedError("retained_command", "a retained order is never obeyed")
+        elif not now - ORDER_LIFETIME_S <= order.ts <= now + area.conditions.limits.max_future_s:
+            refusal = RejectedError("stale_command", f"ts: the order is {now - order.ts:.0f} s old by this clock")
+        elif order.action != "approve" and any(ts > order.ts for ts in self.orders.values()):
+            refusal = RejectedError("stale_command", "ts: a later order has been obeyed already")
+        else:
+            self.orders[order.id] = order.ts
+            area.unsaved.add(("orders", ""))
+            accepted, outcome = self._obey(order, now)
+            area.actions.append(Decision("operator", f"{order.action} from {order.by or 'an operator'}: {outcome}"))
+            area.actions.append(Reply(order.id, accepted, outcome))
+            return
+        area.actions.append(Reply(order.id, False, str(refusal)))
+        raise refusal
+
+    def _obey(self, order: Order, now: float) -> tuple[bool, str]:
+        area = self.area
+        if order.action == "pause":
+            self.set_hold("paused", f"paused by {order.by or 'an operator'}", now)
+            return True, "paused; no further command is sent"
+        if order.action == "resume":
+            self.set_hold("paused", None, now)
+            for name, view in area.views.items():
+                if view.before_panel is not None or view.failures:
+                    view.before_panel, view.failures, view.given_up_until = None, 0, -math.inf
+                    area.unsaved.add(("relay", name))
+            self._touch_all()
+            return True, "resumed"
+        self._follow_layout(now)
+        number = int(order.plan) if order.plan and order.plan.isascii() and order.plan.isdigit() else -1
+        waiting = [c.proposal for c in self.feeders.values() if c.proposal is not None and c.proposal.open]
+        if number != area.plan_number and all(proposal.number != number for proposal in waiting):
+            return False, f"plan {order.plan} is unknown or outdated; the latest is {area.plan_number}"
+        chosen = [proposal for proposal in waiting if proposal.number <= number]
+        if number <= area.outdated_through:
+            return False, f"plan {order.plan} is outdated: conditions have changed since"
+        if not chosen:
+            return False, f"plan {order.plan} changes no relay"
+        for proposal in chosen:
+            proposal.approved = True
+        self._touch_all()
+        held = f", but held: {next(iter(area.holds.values()))}" if area.holds else ""
+        return True, f"plan {order.plan} is approved{held}"
+
+
+def _is_patient(control: FeederControl) -> bool:
+    return control.need is not None and control.need.patient
+
+
+def _is_urgent(control: FeederControl) -> bool:
+    verdict = control.verdict
+    return not _is_patient(control) and (verdict is None or bool(verdict.violations))

@@ -1,0 +1,128 @@
+"""What the controller is told, and what it asks for. Times are Unix seconds."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+
+from recoord.protection.problem import Feeder
+from recoord.protection.settings import Setting
+from recoord.solver.result import FeederResult
+
+Cause: TypeAlias = Literal[
+    "malformed", "invalid_value", "oversized", "too_deep", "unknown_topic", "unknown_id", "duplicate_id", "loop",
+    "wrong_study_kind", "duplicate", "out_of_order", "too_old", "future", "fault_current", "retained_command",
+    "stale_command",
+]  # fmt: skip
+CAUSES: tuple[Cause, ...] = get_args(Cause)
+
+
+class RejectedError(Exception):
+    """A message that changes nothing."""
+
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(detail)
+        self.cause: Cause = cause
+
+
+class LoadReading(NamedTuple):
+    relay: str
+    ts: float
+    current_a: float
+
+
+class Row(NamedTuple):
+    id: str
+    backup: str | None
+    load_a: float
+    fault_min_a: float
+    fault_max_a: float
+
+
+class Topology(NamedTuple):
+    ts: float
+    rows: tuple[Row, ...]
+
+
+class SwitchPosition(NamedTuple):
+    switch: str
+    ts: float
+    closed: bool | None
+
+
+class RelayReport(NamedTuple):
+    relay: str
+    ts: float
+    revision: int
+    setting: Setting
+    picked_up: bool = False
+    error: str | None = None
+
+
+class Order(NamedTuple):
+    """From an operator."""
+
+    id: str
+    ts: float
+    action: Literal["approve", "pause", "resume"]
+    plan: str | None = None
+    by: str = ""
+    retained: bool = False
+
+
+class Command(NamedTuple):
+    relay: str
+    revision: int
+    expires: float
+    setting: Setting
+
+
+Event: TypeAlias = LoadReading | Topology | SwitchPosition | RelayReport | Order
+
+
+@dataclass(frozen=True)
+class Job:
+    """Feeders to solve. The answer goes to `Controller.solved`."""
+
+    feeders: tuple[Feeder, ...]
+    active: dict[str, Setting]
+    change_cost_s: float
+    urgent: bool
+    """A rule is broken. A job that is not urgent may be cut short for one that is."""
+    patient: bool
+    """The budget was too short for these feeders, so they get a longer one."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Something that was decided or noticed, for the log and the journal.
+
+    If it has commands, they may be sent only once it is in the journal.
+    """
+
+    kind: Literal["plan", "wave", "done", "hold", "release", "relay", "operator", "service"]
+    reason: str
+    feeder: str | None = None
+    plan: str | None = None
+    commands: tuple[Command, ...] = ()
+    alarm: bool = False
+    inputs: Feeder | None = None
+    """The problem that the settings were checked against."""
+    details: dict[str, Any] = field(default_factory=dict)
+    result: FeederResult | None = None
+
+
+class Reply(NamedTuple):
+    order: str
+    accepted: bool
+    reason: str
+
+
+class Timing(NamedTuple):
+    stage: Literal["wait", "solve", "journal", "rollout", "whole"]
+    seconds: float
+
+
+class CutShort(NamedTuple):
+    """End the running job now."""
+
+
+Action: TypeAlias = Job | Decision | Reply | Timing | CutShort

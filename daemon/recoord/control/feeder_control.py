@@ -1,0 +1,355 @@
+"""One feeder's control cycle: look at the conditions and the relays, ask for a solve, send the next wave."""
+
+import math
+from dataclasses import replace
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+from recoord.control.area import Area, Hold
+from recoord.control.events import Decision, Timing
+from recoord.control.proposal import Proposal, propose, restated
+from recoord.control.rollout import NoSafePathError, Wave, plan_waves
+from recoord.protection.checker import Verdict, carries_load, check_feeder
+from recoord.protection.problem import Feeder
+from recoord.protection.settings import Setting
+from recoord.protection.steps import Possible, StepChecker
+from recoord.solver.result import FeederResult
+
+FeederState: TypeAlias = Literal["coordinated", "planning", "rolling_out", "held"]
+FEEDER_STATES: tuple[FeederState, ...] = get_args(FeederState)
+
+LOAD_DRIFT = 0.05
+"""A load that has moved by this share, and breaks no rule, is worth a look for better settings."""
+_RETRY_UNKNOWN_S = 60.0
+
+
+class Need(NamedTuple):
+    """A solve that is wanted."""
+
+    cause: str
+    patient: bool = False
+    plain: bool = False
+    """Without the envelope of flapping conditions."""
+
+
+class FeederControl:
+    def __init__(self, area: Area, planned: Feeder, not_radial: str | None, cause: str, now: float) -> None:
+        self._area = area
+        self.planned, self.not_radial = planned, not_radial
+        self.problem = planned
+        """With measured loads, and the relays that are planned around fixed."""
+        self.proposal: Proposal | None = None
+        self.need: Need | None = Need(cause)
+        self.solving: Need | None = None
+        self.hold: Hold | None = None
+        self.since: float | None = now
+        """When the telemetry arrived that is not yet dealt with."""
+        self._pins: dict[str, Setting] = {}
+        self._loads_a = {relay.id: relay.load_a for relay in planned.relays}
+        """As last solved for."""
+        self._checker = StepChecker(planned)
+        self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
+        self._review_at = math.inf
+        self._refresh(now)
+
+    @property
+    def state(self) -> FeederState:
+        if self.hold is not None:
+            return "held"
+        if self.need or self.solving:
+            return "planning"
+        return "rolling_out" if self.proposal is not None and self.proposal.open else "coordinated"
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """On the settings last reported. None while some are unknown, or the feeder is not radial."""
+        views = self._area.views
+        held = {relay.id: views[relay.id].held for relay in self.problem.relays if relay.settable}
+        known = {name: setting for name, setting in held.items() if setting is not None}
+        if self.not_radial or len(known) < len(held):
+            return None
+        if self._verdict is None or self._verdict[0] is not self.problem or self._verdict[1] != known:
+            self._verdict = (self.problem, known, check_feeder(self.problem, known))
+        return self._verdict[2]
+
+    @property
+    def stands_by_its_wave(self) -> bool:
+        reports = (self._area.views[name].report for name in self.planned.by_id)
+        undisturbed = not any(report is not None and report.picked_up for report in reports)
+        return undisturbed and self.proposal is not None and self.proposal.open and bool(self.proposal.last_wave)
+
+    def replan(self, cause: str, now: float) -> None:
+        """Withdraw the proposal and any answer on its way, and ask for a new one from where the relays are."""
+        if self.proposal is not None and self.proposal.open:
+            self._area.outdated_through = self._area.plan_number
+            self._close(self.proposal)
+        earlier = self.need or self.solving
+        self.need, self.solving = Need(cause if earlier is None or earlier.patient else earlier.cause), None
+        self.since = self.since or now
+
+    def load_changed(self, name: str, peak_a: float, now: float) -> bool:
+        """Returns whether the change matters. This is on the path of every load message that raises a peak."""
+        load_a, solved_a = max(peak_a, self.planned.by_id[name].load_a), self._loads_a[name]
+        relay, rules, proposal = self.problem.by_id[name], self.planned.rules, self.proposal
+        target = proposal.result.settings.get(name) if proposal is not None and proposal.open else None
+        crossed = any(
+            carries_load(rules, setting.pickup_a, relay.load_a) != carries_load(rules, setting.pickup_a, load_a)
+            for setting in (*self._area.views[name].possible, target or relay.fixed)
+            if setting is not None
+        )
+        busy = self.need is not None or self.solving is not None
+        drifted = abs(load_a - solved_a) > LOAD_DRIFT * solved_a and target is None and not busy
+        if not (crossed or drifted):
+            return False
+        self._refresh(now)
+        # An answer on its way is checked against the new load when it comes, and a repair goes on if it still does.
+        repairing = target is not None and proposal is not None and bool(proposal.violations)
+        if not busy and not (repairing and target is not None and carries_load(rules, target.pickup_a, load_a)):
+            self.replan(f"the load at {name} is now {load_a:.1f} A", now)
+        return True
+
+    def begin_solve(self, now: float) -> Feeder:
+        self._refresh(now)
+        self._loads_a = {relay.id: relay.load_a for relay in self.problem.relays}
+        self.solving, self.need = self.need, None
+        plain = self.solving is None or self.solving.plain
+        return self.problem if plain else self._area.flaps.envelope(self.problem, now)
+
+    def solved(self, result: FeederResult, now: float, *, cut_short: bool) -> None:
+        need, self.solving = self.solving, None
+        if need is None:
+            return
+        area = self._area
+        widened = not need.plain and area.flaps.calm_at(self.planned, now) > now
+        self._refresh(now)
+        verdict = check_feeder(self.problem, result.settings) if result.solved else None
+        if (cut_short and result.status != "optimal") or (verdict is not None and verdict.violations):
+            self.need = need._replace(plain=widened and not cut_short)
+            return
+        if verdict is None and widened:
+            self.need = need._replace(plain=True)
+            return
+        if verdict is not None:
+            around = {name: setting for name, setting in self._pins.items() if self.planned.by_id[name].settable}
+            settings = result.settings | around
+            exact = math.isclose(verdict.objective_s, result.objective_s or 0.0) and not widened
+            result = replace(result, settings=settings) if exact else restated(result, settings, verdict)
+        calm_at = area.flaps.calm_at(self.planned, now)
+        self._review_at = calm_at if calm_at > now else math.inf
+        if result.explanation is not None and not result.explanation.complete:
+            self.need = None if need.patient else need._replace(patient=True)
+            if result.status == "unknown":
+                self._review_at = now + _RETRY_UNKNOWN_S
+        cause = need.cause + (f"; planned around {', '.join(list(self._pins)[:5])}" if self._pins else "")
+        self._adopt(propose(area, self.problem, result, self.verdict, cause, now))
+
+    def advance(self, now: float) -> None:
+        pins = self._wanted_pins(now)
+        if pins != self._pins:
+            moved = [name for name in {*pins, *self._pins} if pins.get(name) != self._pins.get(name)]
+            self._pins = pins
+            self._refresh(now)
+            self.replan(
+                f"{', '.join(sorted(moved)[:5])} can {'no longer' if moved[0] in pins else 'again'} be set", now
+            )
+        if now >= self._review_at:
+            self._review_at = math.inf
+            self.replan("time to look again", now)
+        if self.need is not None and self.proposal is None:
+            self._resume(now)
+        hold = self._standing_hold() or self._roll_out(now)
+        if hold != self.hold:
+            if hold is not None and hold.cause not in self._area.holds and not self._is_starting(hold, now):
+                self._decide("hold", hold.reason, alarm=hold.alarm)
+            elif hold is None and self.hold is not None and self.hold.alarm and self.hold.cause not in self._area.holds:
+                self._decide("release", f"no longer held: {self.hold.reason}")
+            self.hold = hold
+
+    def relays_changed(self) -> None:
+        """What a relay may hold has changed, so a path that was blocked may be open."""
+        if self.proposal is not None:
+            self.proposal.no_path = None
+
+    def _is_starting(self, hold: Hold, now: float) -> bool:
+        return hold.cause == "relay_unknown" and now < self._area.listening_since
+
+    def _refresh(self, now: float) -> None:
+        problem = self._area.conditions.loaded(self.planned, now).pinned(self._pins)
+        if problem != self.problem:
+            self.problem, self._checker = problem, StepChecker(problem)
+
+    def _wanted_pins(self, now: float) -> dict[str, Setting]:
+        area, pins = self._area, {}
+        policy = area.policy
+        reading = now < area.listening_since + policy.relay_silence_s
+        for relay in self.planned.relays:
+            view = area.views[relay.id]
+            if (held := view.held) is None or relay.fuse is not None:
+                continue
+            state = view.state(policy, now)
+            if relay.fixed is not None:
+                stuck = not held.matches(relay.fixed)
+            elif state == "silent" and reading:
+                stuck = relay.id in self._pins  # Its silence may have been ours.
+            else:
+                kept = view.before_panel is not None and policy.panel_change == "keep"
+                stuck = kept or state in ("silent", "refusing")
+            if stuck:
+                pins[relay.id] = held
+        return pins
+
+    def _resume(self, now: float) -> None:
+        """Go on toward targets that were set before a restart, or put back what was changed at a panel."""
+        area = self._area
+        goals = {relay.id: area.goals[relay.id] for relay in self.problem.relays if relay.id in area.goals}
+        if not goals or self.verdict is None:
+            return
+        verdict = check_feeder(self.problem, goals)
+        if verdict.violations:
+            for name in goals:
+                area.set_goal(name, None)
+            return
+        result = restated(FeederResult(self.problem, "feasible"), goals, verdict)
+        reason = "finishing the rollout that was under way before the restart"
+        self.need = self.solving = None
+        self._adopt(Proposal(area.next_plan(now), reason, result, self.verdict.violations, open=True, approved=True))
+
+    def restore(self, name: str, setting: Setting, now: float) -> bool:
+        """Propose to put one relay back, if the feeder is then valid."""
+        views, verdict = self._area.views, self.verdict
+        if verdict is None or not self.problem.by_id[name].settable:
+            return False
+        held = {relay.id: views[relay.id].held for relay in self.planned.relays if relay.settable}
+        settings = {other: value for other, value in held.items() if value is not None} | {name: setting}
+        after = check_feeder(self.problem, settings)
+        if after.violations:
+            return False
+        self.need = self.solving = None
+        result = restated(FeederResult(self.problem, "feasible"), settings, after)
+        reason = f"putting back what was changed at the panel of {name}"
+        self._adopt(Proposal(self._area.next_plan(now), reason, result, verdict.violations, open=True))
+        return True
+
+    def _adopt(self, proposal: Proposal) -> None:
+        self.proposal, proposal.checked = proposal, self.problem
+        views = self._area.views
+        active = {name: views[name].held for name in self.problem.by_id if views[name].held is not None}
+        proposal.changes = tuple(name for name, new in proposal.result.settings.items() if new != active.get(name))
+        self._area.actions.append(
+            Decision(
+                "plan", proposal.reason, self.planned.id, str(proposal.number), alarm=not proposal.result.solved,
+                inputs=self.problem, result=proposal.result,
+                details={"active": active, "violations": proposal.violations},
+            )
+        )  # fmt: skip
+        if not proposal.open:
+            self._close(proposal)
+            self.since = None
+
+    def _close(self, proposal: Proposal) -> None:
+        proposal.open = False
+        for name in self.planned.by_id:
+            self._area.set_goal(name, None)
+
+    def _standing_hold(self) -> Hold | None:
+        if self.not_radial:
+            return Hold("not_radial", self.not_radial)
+        if self.proposal is not None and not self.proposal.result.solved:
+            return Hold("no_settings", str(self.proposal.result.explanation))
+        return None
+
+    def _roll_out(self, now: float) -> Hold | None:
+        area, proposal = self._area, self.proposal
+        views = {name: area.views[name] for name in self.problem.by_id}
+        settable = [relay.id for relay in self.problem.relays if relay.settable]
+        if unknown := [name for name in settable if views[name].held is None]:
+            return Hold("relay_unknown", f"it is not known what these hold: {', '.join(unknown[:8])}")
+        if proposal is None or not proposal.open or any(view.awaited for view in views.values()):
+            return None
+        target = {name: proposal.result.settings[name] for name in settable}
+        if all(views[name].possible == (setting,) for name, setting in target.items()):
+            self._finish(proposal, now)
+            return None
+        if hold := self._hold_commands(proposal, settable, now):
+            if hold.cause in ("approval", "rate_limit", "paused"):
+                self.since = None  # The time that people or policy take is not the daemon's latency.
+            return hold
+        self._refresh(now)
+        if self.problem is not proposal.checked and check_feeder(self.problem, target).violations:
+            self.replan("the load has outgrown the plan", now)
+            return None
+        proposal.checked = self.problem
+        state: dict[str, Possible] = {
+            relay.id: views[relay.id].possible or (relay.fixed,) for relay in self.problem.relays
+        }
+        state |= {relay.id: (None,) for relay in self.problem.relays if relay.fuse}
+        wave = self._next_wave(proposal, state, target)
+        if wave is None:
+            return Hold("no_safe_path", proposal.no_path or "")
+        self._send(proposal, wave, state, now)
+        return None
+
+    def _hold_commands(self, proposal: Proposal, settable: list[str], now: float) -> Hold | None:
+        area, policy = self._area, self._area.policy
+        for cause, reason in area.holds.items():
+            return Hold(cause, reason)
+        if not (area.automatic or proposal.approved):
+            return Hold("approval", f"plan {proposal.number} waits for approval")
+        if now < proposal.not_before and not proposal.approved:
+            return Hold("rate_limit", f"a relay was written less than {policy.min_interval_s:g} s ago")
+        for name in self.problem.by_id:
+            view = area.views[name]
+            if (view.report is not None and view.report.picked_up) or now < view.picked_up_at + policy.pickup_hold_s:
+                return Hold("picked_up", f"{name} is picked up, or was in the last {policy.pickup_hold_s:g} s")
+        reading = now < area.listening_since + policy.relay_silence_s
+        if reading and (mute := [name for name in settable if area.views[name].spoke_at < area.listening_since]):
+            return Hold("relay_unknown", f"not heard since connecting: {', '.join(mute[:8])}")
+        return None
+
+    def _next_wave(self, proposal: Proposal, state: dict[str, Possible], target: dict[str, Setting]) -> Wave | None:
+        """The only source of commands. Whatever the path says, the wave is checked as things stand now."""
+        on_course = all(state[name] == (setting,) for name, setting in proposal.last_wave.items())
+        if not (on_course and proposal.waves and not self._checker.check_wave(state, proposal.waves[0])):
+            if proposal.no_path:
+                return None
+            try:
+                proposal.waves = plan_waves(self._checker, state, target)
+            except NoSafePathError as error:
+                proposal.waves, proposal.no_path = None, str(error)
+                return None
+            if faults := self._checker.check_wave(state, proposal.waves[0]):
+                proposal.waves, proposal.no_path = None, f"the checker refused the next wave: {faults[0].message}"
+                return None
+        return proposal.waves.pop(0)
+
+    def _send(self, proposal: Proposal, wave: Wave, state: dict[str, Possible], now: float) -> None:
+        area, targets = self._area, proposal.result.settings
+        if not proposal.waves_sent:
+            proposal.started, proposal.not_before = now, -math.inf
+            self.since = self.since or now
+            for name, setting in targets.items():
+                area.set_goal(name, setting)
+        proposal.last_wave = wave
+        proposal.waves_sent += 1
+        commands = tuple(area.views[name].command(name, setting, area.policy, now) for name, setting in wave.items())
+        area.unsaved.update(("relay", name) for name in wave)
+        moves = [f"{name} to {'a bridge, ' * (setting != targets[name])}{setting}" for name, setting in wave.items()]
+        count = f"{proposal.waves_sent} of {proposal.waves_sent + len(proposal.waves or ())}"
+        reason = f"wave {count}: {'; '.join(moves[:8])}{f' and {len(moves) - 8} more' if len(moves) > 8 else ''}"
+        area.actions.append(
+            Decision("wave", reason, self.planned.id, str(proposal.number), commands, details={"before": state})
+        )
+
+    def _finish(self, proposal: Proposal, now: float) -> None:
+        self._close(proposal)
+        if proposal.waves_sent:
+            whole_s = now - (self.since or now)
+            self._area.actions += [Timing("rollout", now - proposal.started), Timing("whole", whole_s)]
+            reason = f"every relay has confirmed, after {proposal.waves_sent} waves and {whole_s * 1e3:.0f} ms"
+            self._decide("done", reason, seconds=whole_s, worst_margin_s=proposal.result.worst_margin_s)
+        self.since = None
+
+    def _decide(
+        self, kind: Literal["hold", "release", "done"], reason: str, alarm: bool = False, **details: object
+    ) -> None:
+        plan = None if self.proposal is None else str(self.proposal.number)
+        self._area.actions.append(Decision(kind, reason, self.planned.id, plan, alarm=alarm, details=details))

@@ -1,0 +1,59 @@
+"""When conditions keep returning to where they were, plan for all of them at once instead of chasing each."""
+
+from collections import deque
+from dataclasses import replace
+
+from recoord.protection.problem import Feeder, Relay
+
+_REMEMBERED = 16
+_RETURNS = 2
+"""There and back is an ordinary transfer. There, back and there again is flapping."""
+
+
+class FlapWatch:
+    def __init__(self, window_s: float) -> None:
+        self._window_s = window_s
+        self._latest: dict[str, Relay] = {}
+        self._left: dict[str, deque[tuple[float, Relay]]] = {}
+        """The conditions that each relay has been in, and when it left them."""
+
+    def note(self, feeder: Feeder, now: float) -> None:
+        for relay in feeder.relays:
+            last = self._latest.get(relay.id, relay)
+            if last is not relay and last != relay:
+                self._left.setdefault(relay.id, deque(maxlen=_REMEMBERED)).append((now, last))
+            self._latest[relay.id] = relay
+
+    def calm_at(self, feeder: Feeder, now: float) -> float:
+        """When the feeder will no longer count as flapping; `now` if it does not."""
+        ends = [self._left[name][-1][0] + self._window_s for name in feeder.by_id if self._flaps(name, now)]
+        return max(ends, default=now)
+
+    def envelope(self, feeder: Feeder, now: float) -> Feeder:
+        """The feeder with each flapping relay's currents widened to all that it has lately seen."""
+        widened = []
+        for relay in feeder.relays:
+            if self._flaps(relay.id, now):
+                seen = [relay, *self._recent(relay.id, now)]
+                spans = (span for other in seen if other.backup == relay.backup for span in other.backup_spans)
+                widened.append(
+                    replace(
+                        relay,
+                        load_a=max(other.load_a for other in seen),
+                        fault_min_a=min(other.fault_min_a for other in seen),
+                        fault_max_a=max(other.fault_max_a for other in seen),
+                        reverse_a=max(other.reverse_a for other in seen),
+                        spans=tuple(dict.fromkeys(spans)),
+                    )
+                )
+        return feeder.with_relays(widened)
+
+    def _recent(self, name: str, now: float) -> list[Relay]:
+        return [relay for left_at, relay in self._left.get(name, ()) if now - left_at < self._window_s]
+
+    def _flaps(self, name: str, now: float) -> bool:
+        recent = self._recent(name, now)
+        if len(recent) <= _RETURNS:
+            return False
+        seen = [*recent, self._latest[name]]
+        return sum(relay in seen[:index] for index, relay in enumerate(seen)) >= _RETURNS

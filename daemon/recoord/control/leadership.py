@@ -1,0 +1,72 @@
+"""Which of several daemons for one area may command, decided from the `status` topic alone.
+
+The one in charge publishes a status every second. It may command only while its own status keeps coming back,
+and another takes over only after it has said goodbye or been silent for longer than that. The broker puts all
+claims in one order, and the earlier claim wins.
+"""
+
+import math
+from typing import NamedTuple
+
+LEASE_S = 8.0
+_COMMAND_FOR_S = 6.0
+_CLOCK_SKEW_S = 5.0
+
+
+class Status(NamedTuple):
+    online: bool
+    instance: str
+    journal: str
+    ts: float
+    since: float
+    settled: bool
+
+
+class Leadership:
+    def __init__(self, instance: str) -> None:
+        self.instance = instance
+        self.since = 0.0
+        self.rival: str | None = None
+        self.unsettled_journal: str | None = None
+        """That of the last other daemon, if it may have left commands in flight."""
+        self._rival_until = -math.inf
+        self._confirmed_until = -math.inf
+
+    def leads(self, now: float) -> bool:
+        return now < self._confirmed_until and not self.must_yield(now)
+
+    def must_yield(self, now: float) -> bool:
+        return now < self._rival_until
+
+    def claim(self, now: float) -> float:
+        """The `since` for the next status. A claim that has lapsed begins anew, behind any made meanwhile."""
+        if now >= self._confirmed_until:
+            self.since = now
+        return self.since
+
+    def reconnected(self, now: float) -> None:
+        """A rival may only have been cut off along with us, so it gets time to come back."""
+        self._confirmed_until = -math.inf
+        if self.rival is not None:
+            self._rival_until = max(self._rival_until, now + LEASE_S)
+
+    def give_up_on_rival(self) -> None:
+        self.rival = None
+
+    def observe(self, status: Status, now: float, *, retained: bool) -> None:
+        if status.instance == self.instance:
+            if status.online and not retained:
+                self._confirmed_until = status.ts + _COMMAND_FOR_S
+            return
+        leading = self.leads(now)
+        if status.online or not leading:
+            self.unsettled_journal = None if status.settled else status.journal
+        if not status.online:
+            if status.instance == self.rival:
+                self.rival, self._rival_until = None, -math.inf
+        elif retained and now - status.ts > LEASE_S + _CLOCK_SKEW_S:
+            return
+        elif not leading or (status.since, status.instance) < (self.since, self.instance):
+            self.rival, self._rival_until, self._confirmed_until = status.instance, now + LEASE_S, -math.inf
+        else:
+            self.unsettled_journal = None  # A later claim, which saw ours first and has commanded nothing.

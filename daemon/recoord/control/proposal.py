@@ -1,0 +1,82 @@
+"""Whether a solver's answer is worth acting on, and the rollout that follows if it is."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from recoord.control.area import Area
+from recoord.control.rollout import Wave
+from recoord.protection.checker import Verdict, Violation
+from recoord.protection.problem import Feeder
+from recoord.protection.settings import Setting
+from recoord.solver.result import FeederResult
+
+
+@dataclass
+class Proposal:
+    """One feeder's part of the area's plan."""
+
+    number: int
+    reason: str
+    result: FeederResult
+    """Its settings are what the relays should hold, those that are planned around included."""
+    violations: tuple[Violation, ...]
+    """Those of the settings in force when it was made."""
+    open: bool = False
+    """Relays are yet to be changed."""
+    changes: tuple[str, ...] = ()
+    checked: Feeder | None = None
+    """The last problem against which the settings passed."""
+    approved: bool = False
+    not_before: float = -math.inf
+    waves: list[Wave] | None = None
+    """Those still to send, once an order has been found."""
+    last_wave: Wave = field(default_factory=dict)
+    waves_sent: int = 0
+    started: float = 0.0
+    no_path: str | None = None
+
+
+def propose(
+    area: Area, problem: Feeder, result: FeederResult, verdict: Verdict | None, cause: str, now: float
+) -> Proposal:
+    """`verdict` is that on the settings in force, or None if some are unknown."""
+    number, violations = area.next_plan(now), () if verdict is None else verdict.violations
+    if not result.solved:
+        return Proposal(number, f"{cause}; no valid settings. {result.explanation}", result, violations)
+    views = {name: area.views[name] for name in result.settings}
+    changes = [name for name, view in views.items() if view.expected != result.settings[name]]
+    what = f"{len(changes)} of {len(views)} relays change"
+    if verdict is None:
+        return Proposal(number, f"{cause}; the settings in force are not all known", result, (), open=True)
+    if violations:
+        more = f" (and {len(violations) - 1} more)" if len(violations) > 1 else ""
+        return Proposal(number, f"{cause}; {violations[0].message}{more}; {what}", result, violations, open=True)
+    if not changes:
+        unsettled = any(view.possible != (result.settings[name],) for name, view in views.items())
+        return Proposal(number, f"{cause}; no relay needs to change", result, (), open=unsettled)
+    gain = 1.0 - (result.objective_s or 0.0) / verdict.objective_s if verdict.objective_s else 0.0
+    if area.flaps.calm_at(problem, now) > now:
+        why = "conditions are flapping"
+    elif gain < area.policy.min_gain:
+        why = f"the gain of {gain:.1%} is under min_gain"
+    elif edited := [name for name in changes if views[name].before_panel is not None]:
+        why = f"{', '.join(edited[:5])} was set at the panel"
+    else:
+        not_before = max(views[name].written_at for name in changes) + area.policy.min_interval_s
+        reason = f"{cause}; the settings in force are valid, but {gain:.1%} can be gained; {what}"
+        return Proposal(number, reason, result, (), open=True, not_before=not_before)
+    held = {name: view.held for name, view in views.items() if view.held is not None}
+    kept = restated(result, held, verdict, lower_bound_s=result.lower_bound_s)
+    return Proposal(number, f"{cause}; the settings in force are valid and stay, as {why}", kept, ())
+
+
+def restated(
+    result: FeederResult, settings: Mapping[str, Setting], verdict: Verdict, lower_bound_s: float = 0.0
+) -> FeederResult:
+    """A result for settings that the checker has passed, but that are not the proven best for its problem."""
+    return replace(
+        result, status="feasible", settings=dict(settings), objective_s=verdict.objective_s,
+        cost_s=verdict.objective_s, lower_bound_s=min(lower_bound_s, verdict.objective_s),
+        worst_margin_s=verdict.worst_margin_s if verdict.worst_margin_s < math.inf else None,
+    )  # fmt: skip

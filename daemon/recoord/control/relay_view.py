@@ -1,0 +1,141 @@
+"""What a relay is known to hold, and what else it may hold.
+
+A command may be in force from the moment it is sent. It is ruled out only by the relay's own word: a report of a
+later revision, or any report stamped after the command expired. A timeout alone rules out nothing.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, get_args
+
+from recoord.control.events import Command, RejectedError, RelayReport
+from recoord.control.policy import Policy
+from recoord.protection.checker import is_usable
+from recoord.protection.settings import Setting
+
+RelayState: TypeAlias = Literal["confirmed", "pending", "uncertain", "refusing", "silent", "panel", "unknown"]
+RELAY_STATES: tuple[RelayState, ...] = get_args(RelayState)
+Change: TypeAlias = Literal["first", "applied", "refused", "panel", "settled", "none"]
+
+_LONGEST_BACKOFF = 32
+
+
+@dataclass
+class RelayView:
+    report: RelayReport | None = None
+    open_commands: list[Command] = field(default_factory=list)
+    """Sent, and not yet confirmed or ruled out. The last is the newest."""
+    awaited: bool = False
+    """The newest command has not yet been answered or timed out."""
+    revision: int = 0
+    """The highest that was sent or seen."""
+    written_at: float = -math.inf
+    failures: int = 0
+    given_up_until: float = -math.inf
+    before_panel: Setting | None = None
+    """What the relay held until someone else changed it."""
+    doubt_until: float = -math.inf
+    """Unknown commands may be in force until then, or the relay has reported a setting that cannot be read."""
+    picked_up_at: float = -math.inf
+    spoke_at: float = -math.inf
+
+    @property
+    def held(self) -> Setting | None:
+        """The last setting reported, if that can be relied on."""
+        return self.report.setting if self.report is not None and self.report.ts > self.doubt_until else None
+
+    @property
+    def expected(self) -> Setting | None:
+        return self.open_commands[-1].setting if self.awaited else self.held
+
+    @property
+    def possible(self) -> tuple[Setting, ...]:
+        held = () if self.held is None else (self.held,)
+        return tuple(dict.fromkeys((*held, *(command.setting for command in self.open_commands))))
+
+    def state(self, policy: Policy, now: float) -> RelayState:
+        if self.report is None or self.held is None:
+            return "unknown"
+        if now - self.report.ts > policy.relay_silence_s:
+            return "silent"
+        if now < self.given_up_until:
+            return "refusing"
+        if self.open_commands:
+            return "pending" if self.awaited else "uncertain"
+        return "confirmed" if self.before_panel is None else "panel"
+
+    def command(self, relay: str, setting: Setting, policy: Policy, now: float) -> Command:
+        # From the clock, so that revisions keep growing when the journal and the relays' reports are both lost.
+        self.revision = max(self.revision + 1, int(now * 1000))
+        command = Command(relay, self.revision, round(now + policy.command_ttl_s, 3), setting)
+        self.open_commands.append(command)
+        self.awaited, self.written_at = True, now
+        return command
+
+    def withdraw(self, command: Command) -> None:
+        """The command never left the process."""
+        if command in self.open_commands:
+            self.awaited &= command != self.open_commands[-1]
+            self.open_commands.remove(command)
+
+    def timed_out(self, policy: Policy, now: float) -> bool:
+        """Stop waiting for an expired command. True, once, when that happens."""
+        if not self.awaited or now < self.open_commands[-1].expires:
+            return False
+        self._fail(policy, now, for_good=False)
+        return True
+
+    def accept(self, report: RelayReport, policy: Policy, now: float) -> Change:
+        self.spoke_at, last = now, self.report
+        if last is not None and report.revision <= last.revision:
+            if (report.ts, report.revision) < (last.ts, last.revision):
+                raise RejectedError("out_of_order", f"ts: {last.ts - report.ts:.3f} s before the last one accepted")
+            if report == last._replace(setting=report.setting) and report.setting.matches(last.setting):
+                raise RejectedError("duplicate", "the same as the last one accepted")
+        if not is_usable(report.setting):
+            self.doubt_until = max(self.doubt_until, report.ts)
+            raise RejectedError("invalid_value", f"curve: no trip time is known for {report.setting.curve!r}")
+        was_held, was_possible = self.held, self.possible
+        known = [*([] if last is None else [last.setting]), *(command.setting for command in self.open_commands)]
+        ours = next((setting for setting in reversed(known) if setting.matches(report.setting)), None)
+        self.report = report = report._replace(setting=ours or report.setting.without_noise())
+        self.revision = max(self.revision, report.revision)
+        if report.picked_up or (last is not None and last.picked_up):
+            self.picked_up_at = now
+        change = self._resolve(report, policy, now)
+        if was_held is None:
+            return "none" if self.held is None else "first"
+        if ours is None:
+            self.before_panel = None if self.before_panel == report.setting else self.before_panel or was_held
+            return "panel"
+        return "settled" if change == "none" and self.possible != was_possible else change
+
+    def _resolve(self, report: RelayReport, policy: Policy, now: float) -> Change:
+        if not self.open_commands:
+            return "none"
+        newest = self.open_commands[-1]
+        change: Change = "none"
+        if report.revision >= newest.revision and report.setting == newest.setting:
+            change, self.awaited, self.failures, self.before_panel = "applied", False, 0, None
+            self.given_up_until = -math.inf
+        elif self.awaited and (report.error or report.revision > newest.revision):
+            change = "refused"
+            self._fail(policy, now, for_good=not report.picked_up)
+        elif self.awaited and report.ts > newest.expires:
+            self._fail(policy, now, for_good=False)
+        self.open_commands = [command for command in self.open_commands if _may_yet_apply(command, report)]
+        self.awaited &= bool(self.open_commands)
+        return change
+
+    def _fail(self, policy: Policy, now: float, *, for_good: bool) -> None:
+        self.awaited = False
+        self.failures = max(self.failures + 1, policy.attempts if for_good else 0)
+        if self.failures >= policy.attempts:
+            backoff = min(_LONGEST_BACKOFF, 2 ** min(self.failures - policy.attempts, 10))
+            self.given_up_until = now + policy.retry_after_s * backoff
+
+
+def _may_yet_apply(command: Command, report: RelayReport) -> bool:
+    if report.ts > command.expires or report.revision > command.revision:
+        return False
+    return report.revision < command.revision or not (report.setting == command.setting or report.error)

@@ -1,0 +1,111 @@
+"""The controller's state as JSON values by key, for the journal to keep across restarts."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from recoord.control.controller import Controller
+from recoord.control.events import Command, Decision, RejectedError, RelayReport, Row, SwitchPosition, Topology
+from recoord.control.relay_view import RelayView
+from recoord.protection.settings import Setting
+
+Key = tuple[str, str]
+_TIMES = ("written_at", "given_up_until", "doubt_until", "picked_up_at")
+
+
+def all_keys(controller: Controller) -> set[Key]:
+    area = controller.area
+    keys = {(kind, name) for kind in ("relay", "peak", "goal") for name in area.views}
+    return keys | {("switch", name) for name in area.conditions.switches} | {("topology", ""), ("orders", "")}
+
+
+def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
+    """None stands for a key that is to be deleted. The values share nothing that can change with the controller."""
+    area, conditions = controller.area, controller.area.conditions
+    values: dict[Key, Any] = {("feed", ""): {"heard_at": conditions.heard_at, "plan": area.plan_number}}
+    for key in keys:
+        kind, name = key
+        if kind == "relay":
+            values[key] = _export_view(area.views[name])
+        elif kind == "peak":
+            values[key] = conditions.peaks[name].readings or None
+        elif kind == "goal":
+            values[key] = area.goals.get(name)
+        elif kind == "switch":
+            values[key] = conditions.switches[name]
+        elif kind == "topology":
+            values[key] = conditions.topology
+        else:
+            values[key] = {"paused": area.holds.get("paused"), "recent": dict(controller.orders)}
+    return values
+
+
+def restore_state(controller: Controller, values: Mapping[Key, Any], now: float) -> None:
+    """Into a new controller. What the study no longer has is passed over."""
+    area, conditions = controller.area, controller.area.conditions
+    if (topology := values.get(("topology", ""))) is not None:
+        try:
+            conditions.accept_topology(Topology(topology[0], tuple(Row(*row) for row in topology[1])), math.inf)
+        except RejectedError as error:
+            # The study's own topology is known to be out of date, so it must not be acted on.
+            conditions.limits = conditions.limits.model_copy(update={"assume_study": False})
+            area.actions.append(Decision("service", f"the last topology does not fit the study: {error}", alarm=True))
+    for (kind, _), value in values.items():
+        if kind == "switch" and value is not None:
+            with contextlib.suppress(RejectedError):
+                conditions.accept_switch(SwitchPosition(*value), math.inf)
+    conditions.layout()
+    for (kind, name), value in values.items():
+        if name not in area.views or value is None:
+            continue
+        if kind == "relay":
+            area.views[name] = _restore_view(value)
+        elif kind == "peak":
+            for ts, current_a in value:
+                conditions.peaks[name].add(ts, current_a)
+        elif kind == "goal":
+            area.goals[name] = Setting(*value)
+    if (feed := values.get(("feed", ""))) is not None:
+        conditions.heard_at, area.plan_number = min(now, feed["heard_at"]), feed["plan"]
+        area.outdated_through = area.plan_number
+    if (orders := values.get(("orders", ""))) is not None:
+        controller.orders = dict(orders["recent"])
+        controller.set_hold("paused", orders["paused"], now)
+
+
+def merge_states(saved: Mapping[Key, Any], heard: Mapping[Key, Any]) -> dict[Key, Any]:
+    """The journal's state, with what a daemon that could not read it, and so commanded nothing, has heard since."""
+    merged = {**saved, **{key: value for key, value in heard.items() if value and key[0] != "relay"}}
+    for key in saved.keys() & heard.keys():
+        if key[0] == "peak" and heard[key]:
+            merged[key] = sorted(map(tuple, [*saved[key], *heard[key]]))
+        elif key[0] == "orders":
+            merged[key] = heard[key] | {"paused": heard[key]["paused"] or saved[key]["paused"]}
+        elif key[0] in ("topology", "switch") and heard[key]:
+            merged[key] = max(heard[key], saved[key], key=lambda value: value[key[0] == "switch"])
+    return merged
+
+
+def _export_view(view: RelayView) -> dict[str, Any]:
+    times = {name: time for name in _TIMES if (time := getattr(view, name)) > -math.inf}
+    return times | {
+        "report": view.report,
+        "open_commands": tuple(view.open_commands),
+        "awaited": view.awaited,
+        "revision": view.revision,
+        "failures": view.failures,
+        "before_panel": view.before_panel,
+    }
+
+
+def _restore_view(saved: Mapping[str, Any]) -> RelayView:
+    view = RelayView(awaited=saved["awaited"], revision=saved["revision"], failures=saved["failures"])
+    for name in _TIMES:
+        setattr(view, name, saved.get(name, -math.inf))
+    if saved["report"] is not None:
+        report = RelayReport(*saved["report"])
+        view.report = report._replace(setting=Setting(*report.setting))
+    view.open_commands = [Command(a, b, c, Setting(*setting)) for a, b, c, setting in saved["open_commands"]]
+    view.before_panel = saved["before_panel"] and Setting(*saved["before_panel"])
+    return view
