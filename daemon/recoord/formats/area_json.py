@@ -1,0 +1,89 @@
+"""The controller's state as the `plan` and `status` messages."""
+
+from collections import Counter
+from typing import Any
+
+from recoord import __version__
+from recoord.control.area import Hold
+from recoord.control.controller import Controller
+from recoord.control.feeder_control import FEEDER_STATES
+from recoord.control.relay_view import RELAY_STATES, RelayState
+from recoord.formats.results import feeder_json, settings_json, summary_json, violation_json
+from recoord.solver.explain import Explanation
+from recoord.solver.result import FeederResult, Solution
+
+_MOST_LISTED = 100
+_TROUBLE = {
+    "silent": "is silent",
+    "refusing": "refuses or does not answer its commands",
+    "panel": "was changed at its panel",
+    "uncertain": "may hold either of two settings",
+}
+
+
+def area_solution(controller: Controller) -> Solution:
+    """Each feeder's latest proposal. One that has none yet, or is not radial, is `unknown`."""
+    results = []
+    for control in controller.feeders.values():
+        why = Explanation((control.planned.id,), (control.not_radial or "not yet solved",), complete=False)
+        results.append(
+            control.proposal.result if control.proposal else FeederResult(control.planned, "unknown", explanation=why)
+        )
+    return Solution(tuple(results), 0.0)
+
+
+def plan_json(controller: Controller, now: float) -> dict[str, Any]:
+    area, solution = controller.area, area_solution(controller)
+    proposals = [control.proposal for control in controller.feeders.values() if control.proposal is not None]
+    latest = max(proposals, key=lambda proposal: proposal.number, default=None)
+    unsolved = next((result.explanation for result in solution.feeders if not result.solved), None)
+    if latest is None or latest.number != area.plan_number:
+        reason = f"a feeder is held: {unsolved}" if unsolved else "a feeder was de-energised; no relay needs to change"
+    else:
+        reason = latest.reason
+    return {
+        "id": str(area.plan_number),
+        "ts": round(now, 3),
+        "reason": reason,
+        **summary_json(solution),
+        "settings": settings_json(solution.settings),
+        "changes": [name for proposal in proposals for name in proposal.changes],
+        "violations": [violation_json(violation) for proposal in proposals for violation in proposal.violations],
+        "feeders": [feeder_json(result) for result in solution.feeders],
+    }
+
+
+def relay_states(controller: Controller, now: float) -> dict[str, RelayState]:
+    """Of the energised relays that can be set."""
+    area = controller.area
+    relays = (relay for control in controller.feeders.values() for relay in control.planned.relays if relay.settable)
+    return {relay.id: area.views[relay.id].state(area.policy, now) for relay in relays}
+
+
+def holds_of(controller: Controller) -> list[tuple[str | None, Hold]]:
+    """Those on the whole area, then those on one feeder."""
+    area_wide = controller.area.holds
+    holds: list[tuple[str | None, Hold]] = [(None, Hold(cause, reason)) for cause, reason in area_wide.items()]
+    own = ((name, control.hold) for name, control in controller.feeders.items())
+    return holds + [(name, hold) for name, hold in own if hold is not None and hold.cause not in area_wide]
+
+
+def status_json(controller: Controller, now: float) -> dict[str, Any]:
+    area, states, holds = controller.area, relay_states(controller, now), holds_of(controller)
+    alarms = [f"feeder {name}: {hold.reason}" if name else hold.reason for name, hold in holds if hold.alarm]
+    for name, control in controller.feeders.items():
+        if (verdict := control.verdict) is not None and verdict.violations:
+            alarms.append(f"feeder {name}: {verdict.violations[0].message}")
+    alarms += [f"{name} {_TROUBLE[state]}" for name, state in states.items() if state in _TROUBLE]
+    feeders, relays = Counter(control.state for control in controller.feeders.values()), Counter(states.values())
+    return {
+        "online": True,
+        "version": __version__,
+        "mode": "automatic" if area.automatic else "advisory",
+        "paused": "paused" in area.holds,
+        "plan": str(area.plan_number) if area.plan_number else None,
+        "feeders": {state: feeders[state] for state in FEEDER_STATES},
+        "relays": {state: relays[state] for state in RELAY_STATES},
+        "holds": [hold._asdict() | {"alarm": hold.alarm, "feeder": name} for name, hold in holds[:_MOST_LISTED]],
+        "alarms": alarms[:_MOST_LISTED],
+    }

@@ -1,0 +1,199 @@
+"""The daemon's configuration. docs/configuration.md describes each key."""
+
+import os
+import ssl
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from recoord.control.policy import Policy, Section, Telemetry
+from recoord.control.study import Study
+from recoord.formats.errors import InputError
+from recoord.formats.fields import TopicName, Version, topic_level
+from recoord.formats.reading import decode, describe, read_bytes, read_toml
+from recoord.formats.study import load_study
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_CREDENTIAL = "credential:"
+
+
+def _resolve(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ValueError("should be a path in quotes")
+    if value.startswith(_CREDENTIAL):
+        # Outside the service there is no such folder; commands that need no secret must still read the config.
+        folder = os.environ.get("CREDENTIALS_DIRECTORY", "$CREDENTIALS_DIRECTORY")
+        return Path(folder) / value.removeprefix(_CREDENTIAL)
+    return Path((info.context or {}).get("folder", ".")) / Path(value.replace("\\", "/")).expanduser()
+
+
+File = Annotated[Path, BeforeValidator(_resolve)]
+
+
+class Mqtt(Section):
+    host: str = Field("127.0.0.1", min_length=1, max_length=253)
+    port: int = Field(1883, ge=1, le=65535)
+    username: str | None = None
+    password: SecretStr | None = Field(None, strict=False)
+    password_file: File | None = None
+    tls: bool | None = None
+    ca_file: File | None = None
+    cert_file: File | None = None
+    key_file: File | None = None
+    keepalive_s: int = Field(10, ge=1, le=3600)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.password is not None and self.password_file is not None:
+            raise ValueError("give password or password_file, not both")
+        if (self.password is not None or self.password_file is not None) and self.username is None:
+            raise ValueError("a password needs a username")
+        if self.key_file is not None and self.cert_file is None:
+            raise ValueError("key_file needs cert_file")
+        if self.tls is False and (self.ca_file or self.cert_file):
+            raise ValueError("tls is false, but certificates are given")
+        return self
+
+    def read_password(self) -> str | None:
+        if self.password_file is not None:
+            return decode(self.password_file, read_bytes(self.password_file)).text.rstrip("\n")
+        return None if self.password is None else self.password.get_secret_value()
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """The broker's certificate and name are always verified."""
+        if not (self.tls or self.ca_file or self.cert_file):
+            return None
+        key, path = "ca_file", self.ca_file
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file is not None:
+                key, path = "cert_file or key_file", self.cert_file
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+        except OSError as error:
+            raise InputError(path, f"mqtt.{key}: cannot be loaded: {error.strerror or error}") from None
+        return context
+
+    def problems(self) -> list[str]:
+        found = []
+        for load in (self.read_password, self.tls_context):
+            try:
+                load()
+            except InputError as error:
+                found += error.problems
+        return found
+
+
+class Http(Section):
+    host: str = Field("127.0.0.1", min_length=1, max_length=253)
+    port: int = Field(9851, ge=0, le=65535)
+
+
+class SolverTable(Section):
+    engine: Literal["auto", "hpha", "exact"] = "auto"
+    budget_ms: float = Field(100, ge=1, le=60_000)
+    seed: int = Field(0, ge=0)
+
+
+class JournalTable(Section):
+    keep_days: float = Field(365, gt=0)
+    max_mb: float = Field(1024, ge=1)
+
+
+class MetricsTable(Section):
+    per_relay: bool = False
+
+
+class Log(Section):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "json", "console"] = "auto"
+
+
+class ServiceConfig(Section):
+    """What the daemon and the gateway have in common."""
+
+    format: Version = 1
+    area: TopicName
+    state_dir: File = Field(default_factory=lambda: os.environ.get("STATE_DIRECTORY", "state"), validate_default=True)
+    mqtt: Mqtt = Mqtt()
+    http: Http = Http()
+    log: Log = Log()
+
+
+class Config(ServiceConfig):
+    study: File
+    rules: File | None = None
+    mode: Literal["advisory", "automatic"] = "advisory"
+    solver: SolverTable = SolverTable()
+    policy: Policy = Policy()
+    telemetry: Telemetry = Telemetry()
+    journal: JournalTable = JournalTable()
+    metrics: MetricsTable = MetricsTable()
+
+
+class Setup(NamedTuple):
+    config: Config
+    study: Study
+
+
+def read_config(path: Path, model: type[_Model]) -> _Model:
+    data, _ = read_toml(path)
+    try:
+        return model.model_validate(data, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        raise InputError(path, describe(error, model, data)) from None
+
+
+class _OperatorConfig(ServiceConfig):
+    model_config = ConfigDict(extra="ignore")
+
+
+def read_operator_config(path: Path) -> ServiceConfig:
+    """The daemon's own config will do, and so will one with only `area` and `[mqtt]`."""
+    return read_config(path, _OperatorConfig)
+
+
+class _StudyKeys(BaseModel):
+    study: File
+    rules: File | None = None
+
+
+def load_setup(path: Path) -> Setup:
+    """The config and its study. Raises `InputError` with the faults of both."""
+    problems: list[str] = []
+    config = study = None
+    try:
+        config = read_config(path, Config)
+        problems += config.mqtt.problems()
+    except InputError as error:
+        problems += error.problems
+    try:
+        keys = config or read_config(path, _StudyKeys)
+        study = load_study(keys.study, keys.rules)
+        switches = () if study.network is None else study.network.normal_positions
+        for kind, names in (("relays", study.by_id), ("switches", switches)):
+            problems += _topic_problems(keys.study, kind, list(names))
+    except InputError as error:
+        problems += [problem for problem in error.problems if problem not in problems]
+    if problems or config is None or study is None:
+        raise InputError(None, problems)
+    return Setup(config, study)
+
+
+def _topic_problems(path: Path, kind: str, names: list[str]) -> list[str]:
+    problems = []
+    for name in names:
+        try:
+            topic_level(name)
+        except ValueError as error:
+            problems.append(f"{path}: {kind}[{name}].id: {error}")
+    return problems

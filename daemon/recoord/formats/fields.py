@@ -1,0 +1,49 @@
+"""Kinds of value that several formats share."""
+
+import unicodedata
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from recoord.formats.errors import shown, suggestion
+from recoord.protection.curves import CURVES
+
+MAX_RELAYS = 50_000
+MAX_CURRENT_A = 1e7
+
+
+def _name(value: object) -> object:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    if isinstance(value, str):
+        value = unicodedata.normalize("NFC", value.replace("\u00a0", " ").strip())
+        if not 0 < len(value) <= 128 or not value.isprintable():
+            raise ValueError(f"should be 1 to 128 printable characters, not {shown(value)}")
+    return value
+
+
+def _curve(name: str) -> str:
+    if name.strip().lower() not in CURVES:
+        raise ValueError(f"there is no curve {shown(name)}{suggestion(name, CURVES)}")
+    return name.strip().lower()
+
+
+def _version(value: object) -> object:
+    if value != 1 or isinstance(value, bool):
+        raise ValueError(f"this release reads format 1, not {shown(value)}")
+    return 1
+
+
+def topic_level(name: str) -> str:
+    if set(name) & set("/+#"):
+        raise ValueError(f"{name!r} has one of / + #, so it cannot be a level of an MQTT topic")
+    return name
+
+
+Name = Annotated[str, BeforeValidator(_name)]
+TopicName = Annotated[Name, AfterValidator(topic_level)]
+CurveName = Annotated[str, AfterValidator(_curve)]
+Version = Annotated[int, BeforeValidator(_version)]
+Amperes = Annotated[float, Field(ge=0, le=MAX_CURRENT_A)]
+PositiveAmperes = Annotated[float, Field(gt=0, le=MAX_CURRENT_A)]
+Dial = Annotated[float, Field(ge=0, le=1e5)]

@@ -1,0 +1,87 @@
+"""The gateway's configuration. docs/gateway.md describes each key."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from recoord.control.policy import Section
+from recoord.formats.config import Http, ServiceConfig, read_config
+from recoord.formats.errors import InputError
+from recoord.formats.fields import CurveName, PositiveAmperes, TopicName
+
+STANDARD_CURVES = {"ieee-ei": 1, "ieee-vi": 2, "ieee-mi": 4, "iec-si": 9, "iec-vi": 10, "iec-ei": 12, "iec-lti": 14}
+"""Values of setCharact in IEC 61850-7-3. The IAC and U.S. curves have none."""
+
+_Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,64}$")]
+_Group = Annotated[int, Field(ge=1, le=255)]
+
+
+class GatewayRelay(Section):
+    id: TopicName
+    host: str = Field(min_length=1, max_length=253)
+    port: int = Field(102, ge=1, le=65535)
+    logical_device: _Identifier
+    logical_node: _Identifier = "PTOC1"
+    units: Literal["primary", "secondary", "per_unit"]
+    ct_a: PositiveAmperes | None = None
+    ct_secondary_a: PositiveAmperes | None = None
+    fallback_group: _Group
+    work_groups: list[_Group] = Field(min_length=2, max_length=255)
+    curve_numbers: dict[CurveName, Annotated[int, Field(ge=0, le=127)]] = Field(default_factory=dict)
+    curves: list[CurveName] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.units != "primary" and self.ct_a is None:
+            raise ValueError(f"{self.units} units need ct_a")
+        if self.units == "secondary" and self.ct_secondary_a is None:
+            raise ValueError("secondary units need ct_secondary_a")
+        if self.fallback_group in self.work_groups:
+            raise ValueError("work_groups must not hold the fallback_group, which is never written to")
+        if len(set(self.work_groups)) < 2:
+            raise ValueError("work_groups needs two different groups: one is edited while the other is active")
+        if len(set(self.curve_numbers.values())) < len(self.curve_numbers):
+            raise ValueError("curve_numbers gives one number to two curves")
+        if lacking := [curve for curve in self.curves or () if curve not in self.numbers]:
+            raise ValueError(f"curve_numbers has no number for {', '.join(lacking)}")
+        return self
+
+    @property
+    def numbers(self) -> dict[str, int]:
+        taken = self.curve_numbers.values()
+        return {curve: number for curve, number in STANDARD_CURVES.items() if number not in taken} | self.curve_numbers
+
+    @property
+    def primary_a_per_unit(self) -> float:
+        if self.units == "primary":
+            return 1.0
+        return (self.ct_a or 1.0) / ((self.ct_secondary_a or 1.0) if self.units == "secondary" else 1.0)
+
+
+class GatewayHttp(Http):
+    port: int = Field(9852, ge=0, le=65535)
+
+
+class GatewayConfig(ServiceConfig):
+    http: GatewayHttp = GatewayHttp()
+    poll_s: float = Field(0.2, ge=0.01, le=5)
+    timeout_s: float = Field(2.0, ge=0.05, le=60)
+    settle_s: float = Field(10.0, ge=0, le=120)
+    relays: list[GatewayRelay] = Field(min_length=1, max_length=1000)
+
+
+def load_gateway_config(path: Path) -> GatewayConfig:
+    config = read_config(path, GatewayConfig)
+    names = Counter(relay.id for relay in config.relays)
+    devices = Counter(f"{relay.host}:{relay.port} {relay.logical_device}" for relay in config.relays)
+    problems = [f"{path}: relays[{name}].id: appears more than once" for name, count in names.items() if count > 1]
+    problems += [
+        f"{path}: relays: {count} relays are on {device}, and would undo each other's setting groups"
+        for device, count in devices.items()
+        if count > 1
+    ]
+    if problems := problems + config.mqtt.problems():
+        raise InputError(None, problems)
+    return config

@@ -1,0 +1,318 @@
+"""The whole MQTT contract. docs/mqtt.md explains it, and docs/schemas/ is generated from it."""
+
+import re
+from datetime import datetime
+from typing import Annotated, Literal, NamedTuple, NotRequired, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    ValidationError,
+    WithJsonSchema,
+)
+from pydantic_core import core_schema
+from typing_extensions import TypedDict
+
+from recoord.control.events import (
+    Command,
+    Event,
+    LoadReading,
+    Order,
+    RejectedError,
+    RelayReport,
+    Row,
+    SwitchPosition,
+    Topology,
+)
+from recoord.formats.fields import MAX_RELAYS, Amperes, Dial, PositiveAmperes
+from recoord.formats.reading import describe
+from recoord.protection.settings import Setting
+
+MAX_PAYLOAD_BYTES = 64 * 2**10
+MAX_TOPOLOGY_BYTES = 8 * 2**20
+MAX_DEPTH = 32
+
+_Message = TypeVar("_Message", bound=BaseModel)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_AS_SQUARE = bytes.maketrans(b"{}", b"[]")
+_JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+
+
+def _from_rfc_3339(text: str) -> float:
+    moment = datetime.fromisoformat(text.upper())
+    if moment.tzinfo is None:
+        raise ValueError("no time zone")
+    return moment.timestamp()
+
+
+_TIMESTAMP = core_schema.union_schema(
+    [
+        core_schema.float_schema(strict=True, allow_inf_nan=False, ge=0),
+        core_schema.no_info_after_validator_function(_from_rfc_3339, core_schema.str_schema(max_length=64)),
+    ],
+    mode="left_to_right",
+    custom_error_type="timestamp",
+    custom_error_message="should be Unix seconds, or an RFC 3339 time with its zone",
+    serialization=core_schema.simple_ser_schema("float"),
+)
+Timestamp = Annotated[
+    float,
+    GetPydanticSchema(lambda _source, _handler: _TIMESTAMP),
+    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "format": "date-time"}]}),
+]
+Revision = Annotated[int, Field(ge=0, lt=2**62)]
+_Short = Annotated[str, Field(max_length=128)]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, extra="ignore")
+
+
+class LoadMessage(Message):
+    """The current through one relay, in primary amperes."""
+
+    ts: Timestamp
+    current_a: Amperes
+
+
+class TopologyRow(TypedDict):
+    id: _Short
+    backup: NotRequired[_Short | None]
+    load_a: Amperes
+    fault_min_a: PositiveAmperes
+    fault_max_a: PositiveAmperes
+
+
+def _ordered(rows: list[TopologyRow]) -> list[TopologyRow]:
+    for row in rows:
+        if row["fault_min_a"] > row["fault_max_a"]:
+            raise ValueError(f"{row['id']}: fault_min_a is above fault_max_a")
+    return rows
+
+
+class TopologyMessage(Message):
+    """The whole area, for a table study. A relay left out is de-energised, and is not touched."""
+
+    ts: Timestamp
+    relays: Annotated[list[TopologyRow], Field(max_length=MAX_RELAYS, fail_fast=True), AfterValidator(_ordered)]
+
+
+class SwitchMessage(Message):
+    """One switch's position, for a network study. Null means that it is not known."""
+
+    ts: Timestamp
+    closed: bool | None
+
+
+class SettingFields(Message):
+    pickup_a: PositiveAmperes
+    tds: Dial
+    curve: _Short
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(self.pickup_a, self.tds, self.curve)
+
+
+class SetMessage(SettingFields):
+    """A command. The relay ignores it once it has expired, or if its revision is not above the relay's own."""
+
+    relay: _Short
+    revision: Revision
+    expires: Timestamp
+
+
+class StateMessage(SettingFields):
+    """What a relay holds: on connect, on change and at least every 10 s. `error` follows a refusal."""
+
+    ts: Timestamp
+    revision: Revision
+    picked_up: bool
+    error: str | None = None
+
+
+class OrderMessage(Message):
+    """An operator's order. It is refused if it is retained or more than 30 s old."""
+
+    id: _Short
+    ts: Timestamp
+    action: Literal["approve", "pause", "resume"]
+    plan: _Short | None = None
+    by: _Short = ""
+
+
+class ReplyMessage(Message):
+    """The daemon's answer to the order with this id."""
+
+    id: str
+    ts: Timestamp
+    accepted: bool
+    reason: str
+
+
+class ViolationFields(Message):
+    rule: str
+    relays: list[str]
+    message: str
+    current_a: float | None
+    shortfall: float | None
+    unit: str | None
+
+
+class FeederFields(Message):
+    id: str
+    status: Literal["optimal", "feasible", "infeasible", "unknown"]
+    engine: str | None
+    objective_s: float | None
+    gap: float | None
+    worst_margin_s: float | None
+    explanation: dict[str, object] | None
+
+
+class PlanMessage(Message):
+    """What the relays should hold. `violations` are the rules broken by the settings in force when it was made."""
+
+    id: str
+    ts: Timestamp
+    reason: str
+    status: Literal["optimal", "feasible", "infeasible", "unknown"]
+    objective_s: float | None
+    engine: str | None
+    gap: float | None
+    settings: dict[str, SettingFields]
+    changes: list[str]
+    violations: list[ViolationFields]
+    feeders: list[FeederFields]
+
+
+class HoldFields(Message):
+    cause: str
+    reason: str
+    alarm: bool
+    feeder: str | None = None
+
+
+class StatusMessage(Message):
+    """The daemon in charge, at least every 2 s. Its will has only `online`, `instance` and `journal`."""
+
+    online: bool
+    instance: str = ""
+    journal: str = ""
+    ts: Timestamp | None = None
+    since: float = 0.0
+    """When this instance took charge."""
+    settled: bool = False
+    """It stopped with no command unconfirmed."""
+    version: str | None = None
+    mode: str | None = None
+    paused: bool | None = None
+    plan: str | None = None
+    shedding: bool | None = None
+    feeders: dict[str, int] | None = None
+    relays: dict[str, int] | None = None
+    holds: list[HoldFields] | None = None
+    alarms: list[str] | None = None
+
+
+class Channel(NamedTuple):
+    topic: str
+    """Under `recoord/<area>/`."""
+    model: type[Message]
+    daemon_sends: bool
+    retained: str
+
+
+CHANNELS = {
+    "load": Channel("telemetry/load/{relay}", LoadMessage, False, "either"),
+    "topology": Channel("telemetry/topology", TopologyMessage, False, "either"),
+    "switch": Channel("telemetry/switch/{switch}", SwitchMessage, False, "either"),
+    "set": Channel("relay/{relay}/set", SetMessage, True, "never"),
+    "state": Channel("relay/{relay}/state", StateMessage, False, "yes"),
+    "plan": Channel("plan", PlanMessage, True, "yes"),
+    "status": Channel("status", StatusMessage, True, "yes"),
+    "order": Channel("operator/order", OrderMessage, False, "never"),
+    "reply": Channel("operator/reply", ReplyMessage, True, "never"),
+}
+
+
+class Topics:
+    def __init__(self, area: str) -> None:
+        self.prefix = f"recoord/{area}/"
+
+    def of(self, channel: str, name: str = "+") -> str:
+        return self.prefix + CHANNELS[channel].topic.format(relay=name, switch=name)
+
+
+def parse(model: type[_Message], payload: bytes) -> _Message:
+    """Raises `RejectedError`, with the field and the cause."""
+    limit = MAX_TOPOLOGY_BYTES if model in (TopologyMessage, PlanMessage, StatusMessage) else MAX_PAYLOAD_BYTES
+    if len(payload) > limit:
+        raise RejectedError("oversized", f"{len(payload)} bytes; the limit is {limit}")
+    if len(payload) > 2 * MAX_DEPTH and _too_deep(payload) and _too_deep(_JSON_STRING.sub(b"", payload)):
+        raise RejectedError("too_deep", f"nested more than {MAX_DEPTH} deep")
+    try:
+        return model.model_validate_json(payload.removeprefix(b"\xef\xbb\xbf"))
+    except ValidationError as error:
+        shape_faults = {"json_invalid", "missing", "model_type"}
+        malformed = any(fault["type"] in shape_faults for fault in error.errors(include_url=False, include_input=False))
+        raise RejectedError(
+            "malformed" if malformed else "invalid_value", "; ".join(describe(error, model)[:4])
+        ) from None
+
+
+def _too_deep(payload: bytes) -> bool:
+    brackets = payload.translate(_AS_SQUARE, _NOT_BRACKETS)
+    for _ in range(MAX_DEPTH):
+        if len(brackets) <= 2:
+            return False
+        brackets = brackets.replace(b"[]", b"")
+    return b"[" in brackets
+
+
+def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
+    """`subtopic` is what follows `recoord/<area>/`."""
+    match subtopic.split("/"):
+        case ["telemetry", "load", relay]:
+            load = parse(LoadMessage, payload)
+            return LoadReading(relay, load.ts, load.current_a)
+        case ["relay", relay, "state"]:
+            state = parse(StateMessage, payload)
+            error = state.error[:300] if state.error else None
+            return RelayReport(relay, state.ts, state.revision, state.setting, state.picked_up, error)
+        case ["telemetry", "switch", switch]:
+            position = parse(SwitchMessage, payload)
+            return SwitchPosition(switch, position.ts, position.closed)
+        case ["telemetry", "topology"]:
+            topology = parse(TopologyMessage, payload)
+            rows = [
+                Row(row["id"], row.get("backup") or None, row["load_a"], row["fault_min_a"], row["fault_max_a"])
+                for row in topology.relays
+            ]
+            return Topology(topology.ts, tuple(rows))
+        case ["operator", "order"]:
+            order = parse(OrderMessage, payload)
+            return Order(order.id, order.ts, order.action, order.plan, order.by, retained)
+    raise RejectedError("unknown_topic", "there is no such topic in the interface")
+
+
+def parse_command(subtopic: str, payload: bytes) -> Command:
+    match subtopic.split("/"):
+        case ["relay", relay, "set"]:
+            message = parse(SetMessage, payload)
+            if message.relay != relay:
+                raise RejectedError("invalid_value", f"relay: {message.relay!r} is not the relay of this topic")
+            return Command(relay, message.revision, message.expires, message.setting)
+    raise RejectedError("unknown_topic", "there is no such topic in the interface")
+
+
+def command_json(command: Command) -> dict[str, object]:
+    relay, revision, expires, setting = command
+    return {"relay": relay, "revision": revision, "expires": expires, **setting._asdict()}
+
+
+def state_json(report: RelayReport) -> dict[str, object]:
+    state = {"ts": report.ts, "revision": report.revision, **report.setting._asdict(), "picked_up": report.picked_up}
+    return state | {"error": report.error} if report.error else state

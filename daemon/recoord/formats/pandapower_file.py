@@ -1,0 +1,78 @@
+"""Reads the tables of a pandapower JSON file as plain data.
+
+pandapower's own reader imports the modules and builds the classes that a file names. This one never does.
+"""
+
+import json
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from recoord.formats.errors import InputError, shown
+from recoord.formats.reading import read_json
+
+MAX_NETWORK_BYTES = 128 * 2**20
+
+
+class Element(NamedTuple):
+    table: str
+    number: int
+    values: dict[str, Any]
+
+    def get(self, column: str) -> float | None:
+        """None where the column is absent or empty. Raises ValueError if it is no number."""
+        value = self.values.get(column)
+        if value is None:
+            return None
+        if not isinstance(value, int | float):
+            raise ValueError(f"{self.table} {self.number}: {column}: should be a number, not {shown(value)}")
+        return None if math.isnan(value) else float(value)
+
+    def need(self, column: str) -> float:
+        value = self.get(column)
+        if value is None or math.isinf(value):
+            raise ValueError(f"{self.table} {self.number}: {column}: is missing")
+        return value
+
+    def ref(self, column: str) -> int:
+        return int(self.need(column))
+
+    @property
+    def in_service(self) -> bool:
+        return bool(self.values.get("in_service", True))
+
+
+class NetworkFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        content = read_json(path, MAX_NETWORK_BYTES)
+        tables = content.get("_object", content) if isinstance(content, dict) else None
+        if isinstance(tables, str):
+            tables = self._inner("the network", tables)
+        if not isinstance(tables, dict) or "bus" not in tables:
+            raise InputError(path, "is not a network saved by pandapower.to_json: it has no bus table")
+        self._tables: dict[str, Any] = tables
+
+    @property
+    def name(self) -> str:
+        name = self._tables.get("name")
+        return name[:200] if isinstance(name, str) and name else self.path.stem
+
+    def table(self, name: str) -> list[Element]:
+        entry = self._tables.get(name)
+        if entry is None:
+            return []
+        try:
+            frame = self._inner(name, entry["_object"])
+            return [
+                Element(name, int(number), dict(zip(frame["columns"], row, strict=True)))
+                for number, row in zip(frame["index"], frame["data"], strict=True)
+            ]
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise InputError(self.path, f"{name}: is not a table with columns, an index and data") from None
+
+    def _inner(self, name: str, text: object) -> Any:
+        try:
+            return json.loads(text) if isinstance(text, str) else text
+        except (ValueError, RecursionError):
+            raise InputError(self.path, f"{name}: is not valid JSON") from None

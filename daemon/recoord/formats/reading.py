@@ -1,0 +1,176 @@
+"""The one place where files are opened and decoded, and where a model's errors are put into words."""
+
+import codecs
+import json
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from recoord.formats.errors import InputError, shown, suggestion
+
+MAX_FILE_BYTES = 16 * 2**20
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SECRET_KEYS = ("password", "key_password")
+
+
+class Text(NamedTuple):
+    text: str
+    guessed: bool
+    """The file is not Unicode, and was read as Windows-1252."""
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(path, f"cannot be read: {error}") from None
+    if len(content) > limit:
+        raise InputError(path, f"is larger than the limit of {limit // 2**20} MiB")
+    return content
+
+
+def decode(path: Path, content: bytes, encoding: str | None = None) -> Text:
+    """A byte-order mark decides; then `encoding`; then UTF-16 or UTF-8 if the bytes are that; then Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    head = content[:400]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    guessed = False
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(path, f"encoding: {encoding!r} is not known") from None
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(path, f"is not valid {encoding}: {error}") from None
+        text, guessed = content.decode("cp1252", errors="replace"), True
+    text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise InputError(path, "is not a text file")
+    return Text(text, guessed)
+
+
+def check_guess(path: Path, names: Sequence[str]) -> list[str]:
+    """For a file read as Windows-1252: refuse names that cannot be Western, and return a note on those that may be."""
+    foreign = [name for name in names if not name.isascii()]
+    for name in foreign:
+        if "\ufffd" in name or re.search(r"[^\x00-\x7f]{3}|[^\W\d][\x80-\xa9\xab-\xaf\xb3-\xb9\xbb-\xbf][^\W\d]", name):
+            raise InputError(
+                path,
+                f"the file is not Unicode, and as Windows-1252 a name reads {name!r}. Save it as UTF-8, or for a "
+                "relay table name its code page, as in --encoding cp1251",
+            )
+    return [f"{path.name} is not Unicode and was read as Windows-1252, which gives {foreign[0]!r}."] if foreign else []
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The content, and notes on what was assumed."""
+    text, guessed = decode(path, read_bytes(path))
+    if any(line.partition("=")[0].count(".") > 200 for line in text.splitlines() if len(line) > 400):
+        raise InputError(path, "is nested too deeply")
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(path, "is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(path, f"is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+    return data, check_guess(path, re.findall(r'\bid\s*=\s*["\']([^"\'\n]*)', text)) if guessed else []
+
+
+def _toml_hint(text: str, error: str) -> str:
+    place = re.search(r"line (\d+)", error)
+    line = "".join(text.split("\n")[int(place[1]) - 1 : int(place[1])]) if place else ""
+    if re.search("[\u201c\u201d\u2018\u2019\u201e]", line):
+        return "; the line has curly quotes, and needs straight ones"
+    if re.search("[\u00a0\u200b\u202f]", line):
+        return "; the line has a no-break or zero-width space"
+    if "\\" in line:
+        return "; write a Windows path with / or in 'single quotes'"
+    return "; write decimals with a point, and no thousands separator" if re.search(r"\d,\d", line) else ""
+
+
+def read_json(path: Path, limit: int = MAX_FILE_BYTES) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise ValueError(f"the key {key!r} appears twice")
+            found[key] = value
+        return found
+
+    text = decode(path, read_bytes(path, limit)).text
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except RecursionError:
+        raise InputError(path, "is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(path, f"is not valid JSON: {error}") from None
+
+
+def validate(model: type[_Model], data: object, problems: list[str]) -> _Model | None:
+    """The model, or None with its faults added to `problems`."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems += describe(error, model, data)
+        return None
+
+
+def describe(error: ValidationError, model: type[BaseModel], data: object = None) -> list[str]:
+    lines = []
+    for fault in error.errors(include_url=False):
+        path = [part for part in fault["loc"] if not (isinstance(part, str) and part.startswith("<"))]
+        cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if fault["type"] == "extra_forbidden":
+            cause = f"unknown key{suggestion(str(path[-1]), _keys_at(model, path[:-1]))}"
+        elif fault["type"] == "missing":
+            cause = "is missing"
+        elif fault["type"] in ("model_type", "dict_type"):
+            cause = "should be a table of keys and values"
+        elif fault["type"] not in ("value_error", "json_invalid", "too_long") and not set(path) & set(_SECRET_KEYS):
+            cause += f", not {shown(fault['input'])}"
+        lines.append(f"{_place(path, data)}: {cause}" if path else cause)
+    return lines
+
+
+def _place(path: list[int | str], data: object) -> str:
+    """`relays[R3].ct_a`: an entry goes by its id where it has one."""
+    text = ""
+    for part in path:
+        if isinstance(part, int):
+            data = data[part] if isinstance(data, list) and part < len(data) else None
+            name = data.get("id") if isinstance(data, Mapping) else None
+            text += f"[{str(name)[:64]}]" if isinstance(name, str | int) and name != "" else f"[#{part + 1}]"
+        else:
+            data = data.get(part) if isinstance(data, Mapping) else None
+            text += f".{part[:64]}" if text else part[:64]
+    return text
+
+
+def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:
+    for part in path:
+        fields = {field.alias or name: field for name, field in model.model_fields.items()}
+        if isinstance(part, str) and part in fields:
+            model = _model_in(fields[part].annotation) or model
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _model_in(annotation: object) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next((found for inner in get_args(annotation) if (found := _model_in(inner))), None)

@@ -1,0 +1,122 @@
+"""A relay table, as the rows that `[[relays]]` would give."""
+
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from recoord.formats.errors import InputError, suggestion
+from recoord.formats.numbers import decimal_marks, parse_number
+from recoord.formats.reading import check_guess
+from recoord.formats.sheets import Cell, Sheet, cell_name, read_sheet, text_of
+
+_REQUIRED = ("id", "backup", "ct_a", "load_a", "fault_min_a", "fault_max_a")
+_OPTIONAL = ("model", "curves", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple")
+_TEXT = ("id", "backup", "model", "curves")
+_BY_FOLDED = {
+    re.sub("[^a-z0-9]", "", spelling): key
+    for key in (*_REQUIRED, *_OPTIONAL)
+    for spelling in (key, re.sub("_(a|s|a2s)$", "", key))
+} | {"relay": "id", "relayid": "id", "ctratio": "ct_a", "curve": "curves"}
+_NOTHING = {"", "-", "--", "\u2013", "\u2014", "none", "null", "n/a", "na", "nan"}
+
+
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+
+
+def read_relay_table(path: Path, encoding: str | None = None) -> tuple[list[dict[str, Any]], list[str]]:
+    """The rows, and notes on what was assumed or passed over."""
+    sheet = read_sheet(path, lambda row: len({_key(cell) for cell in row} & set(_REQUIRED)), encoding)
+    header = sheet.rows[sheet.header] if sheet.rows else []
+    columns, notes = _columns(path, header, sheet.header)
+    body = [
+        (number, row)
+        for number, row in enumerate(sheet.rows)
+        if number > sheet.header and any(map(text_of, row)) and list(map(_key, row)) != list(map(_key, header))
+    ]
+    cells = {key: [row[column] if column < len(row) else None for _, row in body] for key, column in columns.items()}
+    marks = _decimal_marks(sheet, {key: values for key, values in cells.items() if key not in _TEXT})
+    names = {text_of(cell) for cell in cells["id"]}
+    rows, problems = [], []
+    for index, (number, row) in enumerate(body):
+        if sheet.delimiter and any(map(text_of, row[len(header) :])):
+            problems.append(
+                f"row {number + 1}: has more cells than the header; is there a {sheet.delimiter!r} in a number?"
+            )
+            continue
+        parsed = {}
+        for key, column in columns.items():
+            cell = cells[key][index]
+            try:
+                if text_of(cell).lower() not in _NOTHING or (key in ("id", "backup") and text_of(cell) in names - {""}):
+                    parsed[key] = _value(key, cell, marks.get(key))
+                elif key in _REQUIRED and key != "backup":
+                    raise ValueError("is empty")
+            except ValueError as error:
+                problems.append(f"cell {cell_name(number, column)} (row {number + 1}, {key}): {error}")
+        rows.append(parsed)
+    if problems or not rows:
+        raise InputError(path, problems or "has no relays below its header")
+    return rows, notes + (check_guess(path, sorted(names)) if sheet.guessed_encoding else [])
+
+
+def _key(cell: Cell) -> str | None:
+    return _BY_FOLDED.get(_folded(cell))
+
+
+def _folded(cell: Cell) -> str:
+    return re.sub(r"[\W_]", "", text_of(cell)[:80].lower())
+
+
+def _columns(path: Path, header: Sequence[Cell], number: int) -> tuple[dict[str, int], list[str]]:
+    columns: dict[str, int] = {}
+    others, problems = [], []
+    for column, cell in enumerate(header):
+        key, place = _key(cell), f"cell {cell_name(number, column)}"
+        if key in columns:
+            problems.append(f"{place}: the column {key} appears twice")
+        elif key is not None:
+            columns[key] = column
+        elif close := get_close_matches(_folded(cell), _BY_FOLDED, n=1, cutoff=0.8):
+            problems.append(f"{place}: unknown column {text_of(cell)!r}; did you mean {_BY_FOLDED[close[0]]!r}?")
+        elif text_of(cell):
+            others.append(text_of(cell)[:40])
+    if not columns:
+        raise InputError(path, f"has no header row with the columns {', '.join(_REQUIRED)}")
+    problems += [
+        f"row {number + 1}: the column {key} is missing{suggestion(key, others).replace('did you mean', 'is it')}"
+        for key in _REQUIRED
+        if key not in columns
+    ]
+    if problems:
+        raise InputError(path, problems)
+    return columns, [f"These columns of {path.name} were not used: {', '.join(others)}."] if others else []
+
+
+def _decimal_marks(sheet: Sheet, cells: dict[str, list[Cell]]) -> dict[str, str]:
+    """For each column, the mark that makes 1.510 or 1,510 a decimal, where the file leaves no doubt."""
+    texts = {key: [cell for cell in values if isinstance(cell, str) and cell] for key, values in cells.items()}
+    in_file = decimal_marks(text for values in texts.values() for text in values)
+    marks = {}
+    for key, values in texts.items():
+        three_places = all(re.search(r",\d{3}$", text) for text in values) and decimal_marks(values) == {","}
+        if in_file == {"."} or (not in_file and sheet.delimiter == "," and key not in ("fault_min_a", "fault_max_a")):
+            marks[key] = "."
+        elif in_file == {","} and three_places:
+            marks[key] = ","
+    return marks
+
+
+def _value(key: str, cell: Cell, decimal_mark: str | None) -> object:
+    if isinstance(cell, bool) or not isinstance(cell, str | int | float):
+        raise ValueError(f"holds {cell}, which a spreadsheet made of what was typed; format the cell as text")
+    if key == "curves":
+        return re.split(r"[\s,;|]+", text_of(cell))
+    if key in _TEXT:
+        return text_of(cell)
+    if not isinstance(cell, str):
+        return float(cell)
+    ratio = re.fullmatch(r"(.+?)\s*[/:]\s*[15](?:[.,]0)?\s*A?", text_of(cell)) if key == "ct_a" else None
+    return parse_number(ratio[1] if ratio else text_of(cell), decimal_mark)

@@ -1,0 +1,129 @@
+"""Results as JSON values, and the settings file that `check` reads."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from recoord.control.contingencies import Outcome
+from recoord.control.study import Layout, Study
+from recoord.formats.devices import SettingTable
+from recoord.formats.errors import InputError, suggestion
+from recoord.formats.fields import Name, Version
+from recoord.formats.reading import read_json, validate
+from recoord.protection.checker import Verdict, Violation
+from recoord.protection.settings import Setting
+from recoord.solver.result import FeederResult, Solution
+
+
+class _Entry(SettingTable):
+    model_config = ConfigDict(extra="ignore")
+
+
+class SettingsFile(BaseModel):
+    """What `solve --json` prints. A plan message is one too."""
+
+    format: Version = 1
+    settings: dict[Name, _Entry]
+
+
+def load_settings(path: Path, study: Study) -> dict[str, Setting]:
+    data = read_json(path)
+    problems: list[str] = []
+    file = validate(SettingsFile, data, problems)
+    for name in [name for name in file.settings if name not in study.by_id][:50] if file else ():
+        problems.append(f"settings.{name}: the study has no such relay{suggestion(name, study.by_id)}")
+    if file is None or problems:
+        raise InputError(path, problems)
+    return {name: entry.setting for name, entry in file.settings.items()}
+
+
+def finite(value: float | None, digits: int = 9) -> float | None:
+    """JSON has no infinity."""
+    return round(value, digits) if value is not None and math.isfinite(value) else None
+
+
+def settings_json(settings: Mapping[str, Setting]) -> dict[str, Any]:
+    return {name: {"pickup_a": a, "tds": tds, "curve": curve} for name, (a, tds, curve) in settings.items()}
+
+
+def violation_json(violation: Violation) -> dict[str, Any]:
+    return {
+        "rule": violation.rule,
+        "relays": list(violation.relays),
+        "message": violation.message,
+        "current_a": finite(violation.current_a, 3),
+        "shortfall": finite(violation.shortfall),
+        "unit": violation.unit,
+    }
+
+
+def feeder_json(result: FeederResult) -> dict[str, Any]:
+    explanation = None
+    if (why := result.explanation) is not None:
+        relaxations = [step._asdict() | {"relays": list(step.relays)} for step in why.relaxations]
+        explanation = {"message": str(why), "relays": list(why.relays), "relaxations": relaxations}
+    return {
+        "id": result.feeder.id,
+        "status": result.status,
+        "engine": result.engine,
+        "objective_s": finite(result.objective_s),
+        "gap": finite(Solution((result,), 0.0).gap),
+        "worst_margin_s": finite(result.worst_margin_s),
+        "explanation": explanation,
+    }
+
+
+def summary_json(solution: Solution) -> dict[str, Any]:
+    objective_s, gap = finite(solution.objective_s), finite(solution.gap)
+    return {"status": solution.status, "objective_s": objective_s, "engine": solution.engine, "gap": gap}
+
+
+def solution_json(solution: Solution) -> dict[str, Any]:
+    return {
+        "format": 1,
+        **summary_json(solution),
+        "solve_s": round(solution.solve_s, 6),
+        "settings": settings_json(solution.settings),
+        "feeders": [feeder_json(result) for result in solution.feeders],
+    }
+
+
+def verdict_json(verdict: Verdict) -> dict[str, Any]:
+    return {
+        "valid": not verdict.violations,
+        "objective_s": finite(verdict.objective_s),
+        "worst_margin_s": finite(verdict.worst_margin_s),
+        "violations": [violation_json(violation) for violation in verdict.violations],
+    }
+
+
+def outcome_json(outcome: Outcome) -> dict[str, Any]:
+    return outcome.transfer._asdict() | {
+        "status": outcome.status,
+        "objective_s": finite(outcome.solution.objective_s),
+        "explanations": [*outcome.held, *(str(r.explanation) for r in outcome.solution.feeders if not r.solved)],
+        "survives": outcome.survives,
+        "violations": [violation_json(violation) for violation in outcome.violations],
+    }
+
+
+def zones_json(layout: Layout) -> dict[str, Any]:
+    relays = {}
+    for feeder in layout.radial_feeders:
+        for relay in feeder.relays:
+            entry: dict[str, Any] = {
+                key: getattr(relay, key) for key in ("backup", "load_a", "fault_min_a", "fault_max_a")
+            }
+            if (zone := layout.zones.zones.get(relay.id)) is not None:
+                entry |= {"fed_from": zone.fed_from, "blinding": zone.blinding, "reverse_a": relay.reverse_a}
+                entry["parallel_backups"] = [name for name, _ in relay.parallel_backups]
+            relays[relay.id] = entry
+    return {"relays": relays, "held": held_relays(layout), "notes": list(layout.zones.notes)}
+
+
+def held_relays(layout: Layout) -> dict[str, str]:
+    held = {name: why for feeder in layout.feeders if (why := layout.hold_on(feeder)) for name in feeder.by_id}
+    return held | layout.zones.held

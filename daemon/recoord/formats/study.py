@@ -1,0 +1,166 @@
+"""Reads a study of either kind, from TOML or from a relay table. docs/studies.md describes the format."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+
+from recoord.control.policy import Section
+from recoord.control.study import Study
+from recoord.formats.devices import Device, DeviceBuilder, Profile, RelayDefaults
+from recoord.formats.errors import InputError
+from recoord.formats.fields import MAX_RELAYS, Amperes, Name, PositiveAmperes, Version
+from recoord.formats.network_study import NetworkTables, build_network, network_problems
+from recoord.formats.reading import read_toml, validate
+from recoord.formats.relay_table import is_table, read_relay_table
+from recoord.protection.problem import Relay, Rules, TopologyError, split_feeders
+
+_Backup = Annotated[Name | None, BeforeValidator(lambda value: None if value == "" else value)]
+_LINKS = TypeAdapter(tuple[Name, _Backup])
+
+
+class RulesTable(Section):
+    cti_s: float = Field(Rules.cti_s, ge=0, le=100)
+    selectivity: Literal["range", "levels"] = Rules.selectivity
+    fault_levels: int = Field(Rules.fault_levels, ge=2, le=100)
+    max_trip_s: float = Field(Rules.max_trip_s, gt=0, le=1e5)
+    max_backup_trip_s: float | None = Field(Rules.max_backup_trip_s, gt=0, le=1e5)
+    load_growth: float = Field(Rules.load_growth, ge=1, le=100)
+    sensitivity: float = Field(Rules.sensitivity, ge=1, le=100)
+
+
+class TableRelay(Device):
+    backup: _Backup = None
+    load_a: Amperes
+    fault_min_a: PositiveAmperes
+    fault_max_a: PositiveAmperes
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.fault_min_a > self.fault_max_a:
+            raise ValueError(f"fault_min_a {self.fault_min_a:g} is above fault_max_a {self.fault_max_a:g}")
+        return self
+
+
+class _Common(Section):
+    format: Version
+    name: str | None = Field(None, max_length=200)
+    assumptions: list[str] = Field(default_factory=list, max_length=200)
+    rules: RulesTable = RulesTable()
+    relay_defaults: RelayDefaults = RelayDefaults()
+    models: dict[str, Profile] = Field(default_factory=dict, max_length=1000)
+
+
+class TableStudy(_Common):
+    relays: list[TableRelay] = Field(min_length=1, max_length=MAX_RELAYS)
+    relay_table: str | None = None
+    relay_table_encoding: str | None = None
+
+
+class NetworkStudy(_Common, NetworkTables):
+    pass
+
+
+def load_study(path: Path | str, rules: Path | str | None = None, encoding: str | None = None) -> Study:
+    """Read a TOML study, or a CSV or xlsx relay table with all else from the TOML file `rules`.
+
+    Raises `InputError` with every fault found.
+    """
+    path = Path(path)
+    table: Path | None = None
+    if is_table(path):
+        data, notes = ({}, []) if rules is None else read_toml(Path(rules))
+        data = {"format": 1} | {key: value for key, value in data.items() if key not in ("relays", "relay_table")}
+        source, table = Path(rules or path), path
+    elif rules is not None:
+        raise InputError(path, "a TOML study has its own rules; --rules goes with a CSV or xlsx relay table")
+    else:
+        (data, notes), source = read_toml(path), path
+        if isinstance(data.get("relay_table"), str):
+            if "relays" in data:
+                raise InputError(path, "relay_table: give either this or [[relays]], not both")
+            table = path.parent / data["relay_table"].replace("\\", "/")
+    if table is not None:
+        declared = data.get("relay_table_encoding")
+        data["relays"], table_notes = read_relay_table(
+            table, encoding or (declared if isinstance(declared, str) else None)
+        )
+        notes += table_notes
+    problems: list[str] = []
+    study = _study_from(data, path.stem, notes, problems)
+    if study is None:
+        in_table = [
+            table is not None and problem.startswith("relay") and "_" not in problem[:6] for problem in problems
+        ]
+        raise InputError(
+            None, [f"{table if own else source}: {text}" for own, text in zip(in_table, problems, strict=True)]
+        )
+    return study
+
+
+def study_from_data(source: object, data: dict[str, Any]) -> Study:
+    """A study from what a TOML file would hold."""
+    problems: list[str] = []
+    study = _study_from(data, "study", [], problems)
+    if study is None:
+        raise InputError(source, problems)
+    return study
+
+
+def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: list[str]) -> Study | None:
+    for key, rows in data.items():
+        if isinstance(rows, list) and len(rows) > MAX_RELAYS:
+            problems.append(f"{key}: has more than the limit of {MAX_RELAYS} entries")
+            return None
+    file: NetworkStudy | TableStudy | None
+    if data.keys() & {"buses", "lines", "switches", "sources"}:
+        file = validate(NetworkStudy, data, problems)
+        problems += [] if file is None else network_problems(file)
+    else:
+        file = validate(TableStudy, data, problems)
+        problems += _link_problems(data.get("relays"))
+    if file is None:
+        return None
+    builder = DeviceBuilder(file.relay_defaults, file.models)
+    devices = _devices(builder, file.relays, problems)
+    if problems:
+        return None
+    notes += [
+        f"The profile of {model} is yet to be confirmed against its manual." for model in sorted(builder.shipped_in_use)
+    ]
+    study = Study(
+        file.name or name, Rules(**file.rules.model_dump()), devices, None, tuple(file.assumptions), tuple(notes)
+    )
+    if isinstance(file, NetworkStudy):
+        return replace(study, network=build_network(file, devices))
+    relays = (
+        replace(device, backup=row.backup, load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
+        for device, row in zip(devices, file.relays, strict=True)
+    )
+    return replace(study, relays=tuple(relays))
+
+
+def _devices(builder: DeviceBuilder, rows: Sequence[Device], problems: list[str]) -> tuple[Relay, ...]:
+    devices = []
+    for row in rows:
+        try:
+            devices.append(builder.build(row))
+        except ValueError as error:
+            problems.append(f"relays[{row.id}].{error}")
+    return tuple(devices)
+
+
+def _link_problems(rows: object) -> list[str]:
+    """From the raw rows, so that a fault in the tree is reported along with faults in other fields."""
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        return []
+    try:
+        links = [_LINKS.validate_python((row.get("id"), row.get("backup"))) for row in rows]
+        split_feeders(Rules(), [Relay(name, backup, 0.0, 0.0, 0.0, 0.0) for name, backup in links])
+    except ValidationError:
+        return []
+    except TopologyError as error:
+        return error.problems
+    return []
