@@ -1,0 +1,46 @@
+"""The `recoord` command. Each command imports what it needs when it runs, so that --help answers at once."""
+
+import sys
+
+import typer
+
+from recoord import __version__
+from recoord.cli import networks, operators, services, studies
+
+app = typer.Typer(
+    help="Keeps the overcurrent relays of radial feeders coordinated while the network changes.\n\n"
+    "Exit status: 0 fine, 1 no valid settings or a rule broken, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _module in (services, studies, networks, operators):
+    app.add_typer(_module.commands)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"recoord {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", help="Print the version.", callback=_show_version, is_eager=True),
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="recoord")
+    except ValueError as error:
+        from recoord.formats.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        for problem in error.problems:
+            print(f"error: {problem}", file=sys.stderr)
+        sys.exit(2)

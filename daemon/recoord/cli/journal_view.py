@@ -1,0 +1,35 @@
+"""The journal's decisions, for people."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from recoord.cli.terminal import print_table, say
+from recoord.protection.checker import Violation
+from recoord.protection.settings import Setting
+from recoord.report.html import clock
+
+
+def print_decisions(decisions: Sequence[dict[str, Any]], violations: Sequence[Violation] | None) -> None:
+    """With `violations`, these are one plan's decisions and the result of checking it again."""
+    rows = [
+        (clock(d["ts"]), d["kind"] + "!" * d["alarm"], d["feeder"] or "", d["plan"] or "", d["reason"])
+        for d in decisions
+    ]
+    print_table(["time", "kind", "feeder", "plan", "reason"], rows, left=range(5))
+    if violations is None:
+        return
+    confirmed = {c["relay"]: c["confirmed"] for decision in decisions for c in decision["commands"]}
+    details = next(decision["details"] for decision in decisions if decision["kind"] == "plan")
+    changes = []
+    for name, entry in details["settings"].items():
+        before = details["active"].get(name)
+        outcome = "" if name not in confirmed else clock(confirmed[name]) if confirmed[name] else "never"
+        planned = "the same" if entry == before else str(Setting(**entry))
+        changes.append((name, "unknown" if before is None else str(Setting(**before)), planned, outcome))
+    say()
+    print_table(["relay", "before", "planned", "read back"], changes, left=range(4))
+    say()
+    for violation in violations:
+        say(violation.message, "red")
+    if not violations:
+        say("Checked again against its recorded inputs: no rule is broken, in the plan or in any wave.", "green")

@@ -1,0 +1,127 @@
+"""zones, contingencies and import."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from recoord.cli.options import AsJson, Budget, Encoding, RulesFile, StudyFile, positive
+
+commands = typer.Typer()
+importers = typer.Typer(help="Make a study from another tool's file.", no_args_is_help=True, rich_markup_mode=None)
+commands.add_typer(importers, name="import")
+
+_Switches = Annotated[list[str] | None, typer.Option(metavar="ID", help="A switch to move; may be repeated.")]
+
+
+@commands.command()
+def zones(
+    study_file: StudyFile,
+    open: _Switches = None,
+    close: _Switches = None,
+    as_json: AsJson = False,
+    rules: RulesFile = None,
+    encoding: Encoding = None,
+) -> None:
+    """Show each energised relay's backup, load and fault currents."""
+    from recoord.cli import tables, terminal
+    from recoord.formats.errors import InputError, suggestion
+    from recoord.formats.results import zones_json
+
+    study = terminal.read_study(study_file, rules, encoding)
+    opened, closed = open or [], close or []
+    known = {} if study.network is None else study.network.normal_positions
+    problems = [
+        f"there is no switch {name!r}{suggestion(name, known)}" for name in opened + closed if name not in known
+    ]
+    if problems := problems + [f"{name} is given to both --open and --close" for name in opened if name in closed]:
+        raise InputError(study_file, problems)
+    layout = study.layout(dict.fromkeys(opened, False) | dict.fromkeys(closed, True))
+    if as_json:
+        terminal.print_json(zones_json(layout))
+    else:
+        tables.print_zones(layout)
+    tables.explain_holds(layout)
+    raise typer.Exit(1 if layout.zones.held else 0)
+
+
+@commands.command()
+def contingencies(
+    study_file: StudyFile,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The present settings. By default, the best for the study.")
+    ] = None,
+    budget_ms: Budget = 2000,
+    as_json: AsJson = False,
+    rules: RulesFile = None,
+    encoding: Encoding = None,
+) -> None:
+    """Try every single open-and-close transfer.
+
+    Says whether valid settings exist after it, and whether the present ones survive it. The exit status is 1 if
+    some transfer has no valid settings.
+    """
+    import recoord
+    from recoord.cli import tables, terminal
+    from recoord.control.contingencies import assess, transfers
+    from recoord.formats.results import load_settings, outcome_json
+    from recoord.solver.engine import Solver
+
+    study = terminal.read_study(study_file, rules, encoding)
+    if study.network is None:
+        raise recoord.InputError(study_file, "is a table study, which has no switches to move")
+    present = None if settings is None else load_settings(settings, study)
+    terminal.get_kernels()
+    if present is None:
+        solution = recoord.solve(study)
+        tables.explain_failures(solution)
+        present = solution.settings
+    solver, moves = Solver(), terminal.progress(transfers(study.network), "transfers")
+    outcomes = [assess(study, transfer, present, solver, budget_ms / 1e3) for transfer in moves]
+    if as_json:
+        terminal.print_json({"transfers": [outcome_json(outcome) for outcome in outcomes]})
+    else:
+        tables.print_contingencies(outcomes)
+    raise typer.Exit(0 if all(outcome.solvable for outcome in outcomes) else 1)
+
+
+def _number(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="N", callback=positive, help=text)  # type: ignore[no-any-return]
+
+
+@importers.command()
+def pandapower(
+    network_file: Annotated[Path, typer.Argument(metavar="NET.json", help="As pandapower.to_json saves it.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write study.toml.")],
+    relays: Annotated[
+        str | None, typer.Option(metavar="99,265", help="The switches with relays. By default, the circuit breakers.")
+    ] = None,
+    fault_max_mva: Annotated[float | None, _number("The sources' highest fault level.")] = None,
+    fault_min_mva: Annotated[float | None, _number("The sources' lowest fault level.")] = None,
+    source_rx: Annotated[float | None, _number("The sources' R/X. By default 0.1.")] = None,
+    end_temp_c: Annotated[
+        float | None, _number("The lines' temperature at the end of a fault. By default 250.")
+    ] = None,
+    generator_xd_pu: Annotated[float | None, _number("The generators' subtransient reactance.")] = None,
+    inverter_fault_pu: Annotated[float | None, _number("Inverters' fault over rated current. By default 1.2.")] = None,
+    ct_a: Annotated[float | None, _number("Every CT's primary rating. By default, from its branch.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite a study.toml that differs.")] = False,
+) -> None:
+    """Import a pandapower network. The flags fill in what the file lacks."""
+    from recoord.cli import terminal
+    from recoord.formats.errors import InputError
+    from recoord.formats.pandapower_import import Supplied, import_pandapower
+
+    try:
+        numbers = (
+            None if relays is None else [int(x.strip().removeprefix("sw")) for x in relays.split(",") if x.strip()]
+        )
+    except ValueError:
+        raise InputError("--relays", f"should be switch numbers with commas between, not {relays!r}") from None
+    supplied = Supplied(fault_max_mva, fault_min_mva, source_rx, end_temp_c, generator_xd_pu, inverter_fault_pu, ct_a)
+    imported, path = import_pandapower(network_file, numbers, supplied), out / "study.toml"
+    if path.is_file() and not force and path.read_bytes() != imported.toml.encode():
+        raise InputError(path, "exists, and may have been edited by hand; give --force to overwrite it")
+    for text in imported.assumptions:
+        terminal.note(f"assumption: {text}")
+    terminal.write_file(path, imported.toml)

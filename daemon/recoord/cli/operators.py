@@ -1,0 +1,121 @@
+"""status, history, approve, pause and resume."""
+
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from recoord.cli.options import AsJson, ConfigFile, positive
+
+commands = typer.Typer()
+
+_Answer = TypeVar("_Answer")
+_Timeout = Annotated[float, typer.Option(metavar="N", callback=positive, help="Seconds to wait for an answer.")]
+_STALE_STATUS_S = 15.0
+
+
+def _ask(question: Coroutine[Any, Any, _Answer]) -> _Answer:
+    import asyncio
+
+    from recoord.cli import terminal
+    from recoord.service.operator import NoAnswerError
+
+    try:
+        return asyncio.run(question)
+    except NoAnswerError as error:
+        terminal.note(f"error: {error}")
+        raise typer.Exit(1) from None
+
+
+def _order(config: Path, action: str, plan: str | None, timeout_s: float) -> None:
+    from recoord.cli import terminal
+    from recoord.formats.config import read_operator_config
+    from recoord.service.operator import give_order
+
+    reply = _ask(give_order(read_operator_config(config), action, plan, timeout_s))
+    terminal.say(reply.reason if reply.accepted else f"refused: {reply.reason}", "green" if reply.accepted else "red")
+    raise typer.Exit(0 if reply.accepted else 1)
+
+
+@commands.command()
+def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.0) -> None:
+    """Show the daemon's state. The exit status is 1 if it is offline or has an alarm."""
+    import time
+
+    from recoord.cli import terminal
+    from recoord.formats.config import read_operator_config
+    from recoord.service.operator import read_status
+
+    settings = read_operator_config(config)
+    seen = _ask(read_status(settings, timeout_s))
+    age_s = time.time() - (seen.ts or 0.0)
+    online = seen.online and age_s < _STALE_STATUS_S
+    if as_json:
+        terminal.print_json(seen.model_dump(exclude_none=True))
+    elif not online:
+        terminal.say(
+            f"{settings.area}: the daemon is {f'silent for {age_s:.0f} s' if seen.online else 'offline'}", "red"
+        )
+    else:
+        terminal.say(
+            f"{settings.area}: online, {seen.mode} mode{', paused' * bool(seen.paused)}; plan {seen.plan}", "bold"
+        )
+        for what, counts in (("feeders", seen.feeders), ("relays", seen.relays)):
+            terminal.say(f"{what}: {', '.join(f'{count} {state}' for state, count in (counts or {}).items() if count)}")
+        for hold in (hold for hold in seen.holds or () if not hold.alarm):
+            terminal.say(f"held: {f'feeder {hold.feeder}: ' if hold.feeder else ''}{hold.reason}", "yellow")
+        for alarm in seen.alarms or ():
+            terminal.say(f"alarm: {alarm}", "red")
+    raise typer.Exit(0 if online and not seen.alarms else 1)
+
+
+@commands.command()
+def history(
+    config: ConfigFile,
+    plan: Annotated[str | None, typer.Option(metavar="ID", help="Show one plan in full, and check it again.")] = None,
+    limit: Annotated[int, typer.Option(metavar="N", min=1, max=10**6, help="How many decisions to show.")] = 30,
+    as_json: AsJson = False,
+) -> None:
+    """Show past decisions, from the journal on this machine."""
+    from recoord.cli import journal_view, terminal
+    from recoord.formats.config import read_operator_config
+    from recoord.formats.errors import InputError
+    from recoord.formats.results import violation_json
+    from recoord.service.history import check_again, read_history
+
+    decisions = read_history(read_operator_config(config).state_dir, limit, plan)
+    result: dict[str, object] = {"decisions": decisions}
+    violations = None
+    if plan is not None:
+        terminal.get_kernels(solvers=False)
+        if (violations := check_again(decisions)) is None:
+            raise InputError("--plan", f"the journal has no plan {plan}")
+        result["violations"] = [violation_json(violation) for violation in violations]
+    if as_json:
+        terminal.print_json(result)
+    else:
+        journal_view.print_decisions(decisions, violations)
+    raise typer.Exit(1 if violations else 0)
+
+
+@commands.command()
+def approve(
+    plan: Annotated[str, typer.Argument(metavar="PLAN", help="The plan's id, as `status` shows it.")],
+    config: ConfigFile,
+    timeout_s: _Timeout = 5.0,
+) -> None:
+    """Approve a plan, unless conditions have outdated it."""
+    _order(config, "approve", plan[:128], timeout_s)
+
+
+@commands.command()
+def pause(config: ConfigFile, timeout_s: _Timeout = 5.0) -> None:
+    """Stop all commands to relays, across restarts too."""
+    _order(config, "pause", None, timeout_s)
+
+
+@commands.command()
+def resume(config: ConfigFile, timeout_s: _Timeout = 5.0) -> None:
+    """End a pause, and take back relays that refused or were set at their panel."""
+    _order(config, "resume", None, timeout_s)

@@ -1,0 +1,32 @@
+"""Arguments that several commands take."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class EngineName(StrEnum):
+    auto = "auto"
+    hpha = "hpha"
+    exact = "exact"
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("should be a number above 0")
+    return value
+
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study, or a CSV or xlsx relay table.")]
+RulesFile = Annotated[Path | None, typer.Option(metavar="FILE", help="TOML with the rules for a relay table.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code page of a CSV table, such as cp1251.")]
+ConfigFile = Annotated[
+    Path, typer.Option("--config", "-c", metavar="FILE", envvar="RECOORD_CONFIG", help="The configuration.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Engine = Annotated[EngineName, typer.Option(help="auto runs the HPHA, then proves or improves its answer.")]
+Budget = Annotated[float, typer.Option(metavar="N", callback=positive, help="The time allowed, in milliseconds.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="The HPHA's seed.")]

@@ -1,0 +1,121 @@
+"""run, demo, gateway and check-config."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from recoord.cli.options import ConfigFile, positive
+
+commands = typer.Typer()
+
+
+class Scenario(StrEnum):
+    network = "network"
+    paper = "paper"
+
+
+def _stop_cleanly_while_loading() -> None:
+    import signal
+    import sys
+
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+
+@commands.command()
+def run(config: ConfigFile) -> None:
+    """Run the daemon. SIGHUP reloads the config and the study."""
+    _stop_cleanly_while_loading()
+    import asyncio
+
+    from recoord.formats.config import load_setup
+    from recoord.service.daemon import Daemon
+    from recoord.service.logs import configure_logs, log
+
+    setup = load_setup(config)
+    configure_logs(setup.config.log)
+    for text in setup.study.notes:
+        log.info("assumption", note=text)
+    asyncio.run(Daemon(config, setup).run())
+
+
+@commands.command()
+def demo(
+    seconds: Annotated[float | None, typer.Option(metavar="N", callback=positive, help="Repeat for this long.")] = None,
+    http_port: Annotated[
+        int | None, typer.Option(metavar="N", min=0, max=65535, help="By default, a free one.")
+    ] = None,
+    scenario: Annotated[Scenario, typer.Option(help="A benchmark network, or the paper's system.")] = Scenario.network,
+) -> None:
+    """Run a broker, the daemon, simulated relays and a scripted feed."""
+    import asyncio
+
+    from recoord.cli import terminal
+    from recoord.field.demo.scripts import SCRIPTS
+    from recoord.field.demo.show import DemoError, run_demo
+
+    terminal.require_extra("amqtt", "demo")
+    terminal.get_kernels()
+    try:
+        asyncio.run(run_demo(SCRIPTS[scenario], seconds, http_port, terminal.say))
+    except DemoError as error:
+        for line in str(error).splitlines():
+            terminal.note(line)
+        raise typer.Exit(1) from None
+
+
+@commands.command()
+def check_config(config: ConfigFile) -> None:
+    """Check the daemon's config and its study, without connecting."""
+    from recoord.cli import tables, terminal
+    from recoord.formats.config import load_setup
+
+    settings, study = load_setup(config)
+    layout = study.layout()
+    for text in study.notes:
+        terminal.note(f"note: {text}")
+    tables.explain_holds(layout)
+    counts = f"{len(study.relays)} relays on {len(layout.feeders)} feeders"
+    terminal.say(f"{config} is valid: area {settings.area}, {settings.mode} mode, {counts}.", "green")
+
+
+@commands.command()
+def gateway(
+    config: ConfigFile,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Read each relay, and say what would be written.")] = False,
+    fallback: Annotated[bool, typer.Option("--fallback", help="Return the relays to their fallback group.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Take commands again after --fallback.")] = False,
+) -> None:
+    """Run the IEC 61850 gateway."""
+    _stop_cleanly_while_loading()
+    import asyncio
+
+    from recoord.cli import terminal
+    from recoord.formats.errors import InputError
+    from recoord.formats.gateway_config import load_gateway_config
+    from recoord.service.logs import configure_logs
+
+    if dry_run + fallback + resume > 1:
+        raise InputError(None, "--dry-run, --fallback and --resume exclude each other")
+    terminal.require_extra("open61850", "gateway")
+    from recoord.field.gateway import ledger, one_shot, server
+
+    settings = load_gateway_config(config)
+    configure_logs(settings.log)
+
+    async def serve() -> None:
+        await server.Gateway(settings).run()
+
+    if not (dry_run or fallback or resume):
+        asyncio.run(serve())
+        return
+    if not dry_run:
+        ledger.Ledger(settings.state_dir).set_fallen_back(fallback)
+        terminal.note(
+            "The gateway refuses commands until --resume." if fallback else "The gateway takes commands again."
+        )
+    visits = [] if resume else one_shot.fall_back(settings) if fallback else one_shot.dry_run(settings, terminal.note)
+    for visit in visits:
+        terminal.say(f"{visit.relay}: {visit.text}", "" if visit.fine else "red")
+    raise typer.Exit(0 if all(visit.fine for visit in visits) else 1)

@@ -1,0 +1,104 @@
+"""solve, check and report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from recoord.cli.options import AsJson, Budget, Encoding, Engine, EngineName, RulesFile, Seed, StudyFile
+
+commands = typer.Typer()
+
+
+@commands.command()
+def solve(
+    study_file: StudyFile,
+    engine: Engine = EngineName.auto,
+    budget_ms: Budget = 10_000,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+    rules: RulesFile = None,
+    encoding: Encoding = None,
+) -> None:
+    """Find the best settings for a study."""
+    import recoord
+    from recoord.cli import tables, terminal
+    from recoord.formats.results import solution_json
+
+    study = terminal.read_study(study_file, rules, encoding)
+    terminal.get_kernels()
+    with terminal.waiting("solving"):
+        solution = recoord.solve(study, engine=engine.value, budget_ms=budget_ms, seed=seed)
+    if as_json:
+        terminal.print_json(solution_json(solution))
+    else:
+        tables.print_solution(solution)
+    tables.explain_failures(solution)
+    raise typer.Exit(0 if solution.solved else 1)
+
+
+@commands.command()
+def check(
+    study_file: StudyFile,
+    settings_file: Annotated[Path, typer.Argument(metavar="SETTINGS.json", help="As `solve --json` prints it.")],
+    as_json: AsJson = False,
+    rules: RulesFile = None,
+    encoding: Encoding = None,
+) -> None:
+    """List every rule that settings break."""
+    from recoord._api import verdict_on
+    from recoord.cli import tables, terminal
+    from recoord.formats.results import load_settings, verdict_json
+
+    study = terminal.read_study(study_file, rules, encoding)
+    settings = load_settings(settings_file, study)
+    terminal.get_kernels(solvers=False)
+    verdict = verdict_on(study, settings)
+    if as_json:
+        terminal.print_json(verdict_json(verdict))
+    else:
+        tables.print_verdict(verdict)
+    raise typer.Exit(1 if verdict.violations else 0)
+
+
+@commands.command()
+def report(
+    study_file: StudyFile,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="Where to write the report.")],
+    csv: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the settings here too.")] = None,
+    convergence: Annotated[
+        bool, typer.Option("--convergence", help="Also run the HPHA and plot its progress.")
+    ] = False,
+    max_plots: Annotated[int, typer.Option(metavar="N", min=0, help="Plot at most this many paths.")] = 100,
+    engine: Engine = EngineName.auto,
+    budget_ms: Budget = 10_000,
+    seed: Seed = 0,
+    rules: RulesFile = None,
+    encoding: Encoding = None,
+) -> None:
+    """Write a self-contained coordination report."""
+    import recoord
+    from recoord.cli import tables, terminal
+    from recoord.report.document import render_report
+    from recoord.report.rows import settings_csv
+
+    for target in (out, csv):
+        if target is not None and target.resolve() in [path.resolve() for path in (study_file, rules) if path]:
+            raise recoord.InputError(target, "is an input of this command, and would be overwritten")
+    study = terminal.read_study(study_file, rules, encoding)
+    terminal.get_kernels()
+    with terminal.waiting("solving"):
+        solution = recoord.solve(study, engine=engine.value, budget_ms=budget_ms, seed=seed)
+        genetic = solution if convergence else None
+        if convergence and engine != EngineName.hpha:
+            genetic = recoord.solve(study, engine="hpha", budget_ms=budget_ms, seed=seed)
+    html = render_report(
+        study, solution, genetic=genetic, most_plots=max_plots, track=lambda paths: terminal.progress(paths, "plotting")
+    )
+    terminal.write_file(out, html)
+    if csv is not None:
+        terminal.write_file(
+            csv, settings_csv([result.feeder for result in solution.feeders], solution.settings), "utf-8-sig"
+        )
+    tables.explain_failures(solution)
+    raise typer.Exit(0 if solution.solved else 1)

@@ -1,0 +1,89 @@
+"""Results as tables for people."""
+
+import math
+from collections.abc import Sequence
+
+from recoord.cli.terminal import note, print_table, say
+from recoord.control.contingencies import Outcome
+from recoord.control.study import Layout
+from recoord.formats.results import held_relays
+from recoord.protection.checker import Verdict
+from recoord.report.rows import in_tree_order, margin_rows
+from recoord.solver.result import Solution
+
+_NOTABLE_BLINDING = 0.05
+
+
+def print_solution(solution: Solution) -> None:
+    rows = []
+    for result in (result for result in solution.feeders if result.solved):
+        margins = {row.primary: row for row in reversed(margin_rows(result.feeder, result.settings))}
+        for _, relay in in_tree_order(result.feeder):
+            setting, row = result.settings.get(relay.id, relay.fixed), margins[relay.id]
+            values = (
+                ["", "", "fuse"] if setting is None else [f"{setting.pickup_a:g}", f"{setting.tds:g}", setting.curve]
+            )
+            values[2] += " (fixed)" if relay.fixed else ""
+            times = f"{row.at_max.primary_s:.3f}-{row.at_min.primary_s:.3f}"
+            margin = "" if row.lowest is None else f"{row.lowest.margin_s:.4f}"
+            rows.append([relay.id, relay.backup or "", *values, times, margin])
+    if rows:
+        print_table(["relay", "backup", "pickup A", "dial", "curve", "trips in s", "margin s"], rows, left=(0, 1, 4))
+        say()
+    text: str = solution.status
+    if solution.objective_s is not None:
+        gap = f", at most {solution.gap:.2%} above the optimum" if solution.gap else ""
+        text += f": objective {solution.objective_s:.5f} s{gap}; engine {solution.engine or 'none'}"
+    else:
+        failed = sum(not result.solved for result in solution.feeders)
+        text += f": {failed} of {len(solution.feeders)} feeders have no settings"
+    say(f"{text}; {solution.solve_s * 1e3:.1f} ms", "green" if solution.solved else "red")
+
+
+def explain_failures(solution: Solution) -> None:
+    for result in [result for result in solution.feeders if not result.solved][:20]:
+        note(f"Feeder {result.feeder.id} is {result.status}. {result.explanation}")
+
+
+def print_verdict(verdict: Verdict) -> None:
+    if verdict.violations:
+        print_table(["rule", "violation"], [(v.rule, v.message) for v in verdict.violations], left=(0, 1))
+        say(f"\nRules broken: {len(verdict.violations)}", "red")
+    else:
+        margin = f", worst margin {verdict.worst_margin_s:.4f} s" if verdict.worst_margin_s < math.inf else ""
+        say(f"No rule is broken. Objective {verdict.objective_s:.5f} s{margin}.", "green")
+
+
+def print_zones(layout: Layout) -> None:
+    rows = []
+    for relay in (relay for feeder in layout.radial_feeders for _, relay in in_tree_order(feeder)):
+        zone, remarks = layout.zones.zones.get(relay.id), []
+        if zone is not None and zone.blinding >= _NOTABLE_BLINDING:
+            remarks.append(f"blinded by {zone.blinding:.0%}")
+        if relay.reverse_a:
+            remarks.append(f"reverse infeed {relay.reverse_a:.0f} A")
+        currents = [f"{current_a:.1f}" for current_a in (relay.load_a, relay.fault_min_a, relay.fault_max_a)]
+        backups = ", ".join(name for name, _ in relay.backups)
+        rows.append([relay.id, backups, zone.fed_from if zone else "", *currents, ", ".join(remarks)])
+    print_table(["relay", "backup", "fed from", "load A", "fault min A", "fault max A", ""], rows, left=(0, 1, 2, 6))
+
+
+def explain_holds(layout: Layout) -> None:
+    held: dict[str, list[str]] = {}
+    for name, why in held_relays(layout).items():
+        held.setdefault(why, []).append(name)
+    for why, names in held.items():
+        note(f"Held, because {why}: {', '.join(names)}")
+    for text in layout.zones.notes:
+        note(f"note: {text}")
+
+
+def print_contingencies(outcomes: Sequence[Outcome]) -> None:
+    rows = []
+    for outcome in outcomes:
+        why = next((str(result.explanation) for result in outcome.solution.feeders if not result.solved), None)
+        first = why or next(iter((*outcome.held, *(violation.message for violation in outcome.violations))), "")
+        rows.append([*outcome.transfer, outcome.status, "survive" if outcome.survives else "break", first[:200]])
+    print_table(["close", "open", "new settings", "present settings", "why"], rows, left=range(5))
+    valid, surviving = sum(outcome.solvable for outcome in outcomes), sum(outcome.survives for outcome in outcomes)
+    say(f"\nOf {len(outcomes)} transfers, {valid} have valid settings, and the present ones survive {surviving}.")

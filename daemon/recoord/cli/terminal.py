@@ -1,0 +1,92 @@
+"""Results go to stdout, and all else to stderr. Users' text is never taken for markup."""
+
+import importlib.util
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from pathlib import Path
+from typing import TypeVar
+
+from rich import box
+from rich.console import Console
+from rich.progress import track
+from rich.table import Table
+from rich.text import Text
+
+from recoord.control.study import Study
+from recoord.formats.errors import InputError, printable
+from recoord.formats.study import load_study
+from recoord.service.kernels import prepare_kernels
+
+_Item = TypeVar("_Item")
+_out = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 400)
+_err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def say(text: str = "", style: str = "") -> None:
+    _out.print("\n".join(map(printable, text.split("\n"))), style=style, soft_wrap=True)
+
+
+def note(text: str) -> None:
+    _err.print(printable(text), soft_wrap=True)
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, column in enumerate(columns):
+        table.add_column(column, justify="left" if index in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    _out.print(table)
+
+
+def progress(items: Sequence[_Item], what: str) -> Iterator[_Item]:
+    if _err.is_terminal:
+        yield from track(items, what, console=_err, transient=True)
+        return
+    for number, item in enumerate(items):
+        if len(items) > 10 and number % -(-len(items) // 5) == 0:
+            note(f"{what}: {number} of {len(items)}")
+        yield item
+
+
+def read_study(path: Path, rules: Path | None, encoding: str | None) -> Study:
+    study = load_study(path, rules, encoding)
+    for text in study.notes:
+        note(f"note: {text}")
+    return study
+
+
+def get_kernels(*, solvers: bool = True) -> None:
+    with ExitStack() as stack:
+
+        def compiling() -> None:
+            note(f"Compiling for this machine, once. This takes {'up to a minute' if solvers else 'a few seconds'}.")
+            stack.enter_context(waiting("compiling"))
+
+        prepare_kernels(compiling, solvers=solvers)
+
+
+def waiting(what: str) -> AbstractContextManager[object]:
+    return _err.status(what) if _err.is_terminal else nullcontext()
+
+
+def write_file(path: Path, text: str, encoding: str = "utf-8") -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding, newline="")
+    except OSError as error:
+        raise InputError(path, f"cannot be written: {error.strerror}") from None
+    note(f"Wrote {path}")
+
+
+def require_extra(module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise InputError(
+            None, f"this command needs {module}: install recoord with its extra, as in pip install '.[{extra}]'"
+        )

@@ -1,0 +1,174 @@
+"""One relay over MMS: reading its active setting, and changing it through an inactive setting group."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import NamedTuple, TypeAlias
+
+from open61850.data import BoolData, FloatData, IECData, IntData, UIntData
+from open61850.mms import DataAccessError, MmsClient, MmsError, ObjectName
+from open61850.mms.sgcb import confirm_edit_sg_values, select_active_sg, select_edit_sg
+from open61850.mms.types import MmsType, label
+
+from recoord.formats.gateway_config import GatewayRelay
+from recoord.protection.settings import Setting
+
+LINK_ERRORS = (MmsError, OSError, ValueError)
+"""Whatever the client raises when a device is gone, slow, or says something unexpected."""
+
+_THREE = ("StrVal.setMag.f", "TmMult.setMag.f", "TmACrv.setCharact")
+_VARIABLES, _DOMAINS = 0, 9
+_Values: TypeAlias = dict[str, IECData]
+
+
+class RefusedError(Exception):
+    """The command was not carried out, and the active group is as it was."""
+
+
+class Reading(NamedTuple):
+    ts: float
+    """From before the request, so that the relay held this at that time or later."""
+    group: int
+    setting: Setting
+    picked_up: bool
+
+
+class Device:
+    def __init__(self, config: GatewayRelay, timeout_s: float) -> None:
+        self._config, self._ld = config, config.logical_device
+        self._curve_of = {number: curve for curve, number in config.numbers.items()}
+        self._client = MmsClient.connect(config.host, config.port, timeout=timeout_s)
+        self._grouped: list[tuple[str, str, MmsType, MmsType]] | None = None
+        self.activating = False
+        """The request to switch groups has gone out, and has not been seen to take effect."""
+
+    def close(self) -> None:
+        self._client.close()
+
+    def read(self) -> Reading:
+        """In one request, with the group before and after, so that the three values are of one group."""
+        group, start = ObjectName("LLN0$SP$SGCB$ActSG", self._ld), self._name("ST", "Str.general")
+        names = [group, *(self._name("SG", path) for path in _THREE), start, group]
+        ts = time.time()
+        values = []
+        for name, result in zip(names, self._client.read_many(names), strict=True):
+            if not isinstance(result, FloatData | IntData | UIntData | BoolData) or not math.isfinite(result.value):
+                raise ValueError(f"{name.domain}/{name.item} cannot be read: {result}")
+            values.append(result.value)
+        before, pickup, dial, number, picked_up, after = values
+        if before != after:
+            raise ValueError("the active group changed during a read")
+        return Reading(ts, int(before), self._setting(pickup, dial, number), bool(picked_up))
+
+    def group_to_edit(self, reading: Reading) -> int:
+        config = self._config
+        if reading.group != config.fallback_group and reading.group not in config.work_groups:
+            raise RefusedError(f"group {reading.group} is active, which is neither a work group nor the fallback")
+        return next(group for group in config.work_groups if group != reading.group)
+
+    def values_for(self, setting: Setting) -> dict[str, IECData]:
+        """What would be written, by attribute."""
+        config = self._config
+        if setting.curve not in config.numbers or (config.curves is not None and setting.curve not in config.curves):
+            raise RefusedError(f"the relay cannot take the curve {setting.curve}: see curves and curve_numbers")
+        pickup, curve = FloatData(setting.pickup_a / config.primary_a_per_unit), IntData(config.numbers[setting.curve])
+        return dict(zip(_THREE, (pickup, FloatData(float(setting.tds)), curve), strict=True))
+
+    def change(self, setting: Setting, permit: Callable[[], AbstractContextManager[object]]) -> None:
+        """Edit, verify, confirm, activate. Only the last step changes what protects the feeder, and it is one write.
+
+        `permit` raises `RefusedError` once the command may no longer be carried out.
+        """
+        values, before = self.values_for(setting), self._read_at_rest()
+        group = self.group_to_edit(before)
+        step = f"selecting group {group} for editing"
+        try:
+            with permit():
+                select_edit_sg(self._client, self._ld, group)
+            active = self._all_values("SG")
+            self._require_same(active, self._all_values("SE"), f"groups {before.group} and {group} differ")
+            for path, value in values.items():
+                step = f"writing {path}"
+                self._client.write(self._name("SE", path), value)
+            step = "verifying the staged values"
+            self._verify(setting, active)
+            step = "confirming the edit"
+            self._require_undisturbed(before)
+            confirm_edit_sg_values(self._client, self._ld)
+            step = f"activating group {group}"
+            self._require_same(active, self._all_values("SG"), "the active group was edited meanwhile")
+            self._require_undisturbed(before)
+            with permit():
+                self.activating = True
+                select_active_sg(self._client, self._ld, group)
+        except (DataAccessError, RefusedError) as error:
+            self.activating = False
+            with contextlib.suppress(DataAccessError):
+                select_edit_sg(self._client, self._ld, 0)
+            if isinstance(error, RefusedError):
+                raise
+            raise RefusedError(f"the relay rejected {step}: {error}") from None
+        with contextlib.suppress(DataAccessError):
+            select_edit_sg(self._client, self._ld, 0)  # Some relays keep the reservation after a confirmation.
+
+    def fall_back(self) -> None:
+        self._read_at_rest()
+        select_active_sg(self._client, self._ld, self._config.fallback_group)
+
+    def _name(self, constraint: str, path: str) -> ObjectName:
+        return ObjectName(f"{self._config.logical_node}${constraint}${path.replace('.', '$')}", self._ld)
+
+    def _setting(self, pickup: float, dial: float, number: float) -> Setting:
+        curve = self._curve_of.get(int(number), f"number-{int(number)}")
+        return Setting(pickup * self._config.primary_a_per_unit, float(dial), curve).without_noise()
+
+    def _read_at_rest(self) -> Reading:
+        reading = self.read()
+        if reading.picked_up:
+            raise RefusedError("the element is picked up, so its group is not switched")
+        return reading
+
+    def _require_undisturbed(self, before: Reading) -> None:
+        now = self._read_at_rest()
+        if (now.group, now.setting) != (before.group, before.setting):
+            raise RefusedError("the relay was changed by someone else meanwhile")
+
+    def _verify(self, setting: Setting, active: _Values) -> None:
+        staged = self._all_values("SE")
+        self._require_same(active, staged, "writing changed other settings")
+        held = self._setting(*(getattr(staged[key], "value", math.nan) for key in self._own_keys()))
+        if not held.matches(setting):
+            raise RefusedError(f"the relay staged {held} instead of {setting}")
+
+    def _own_keys(self) -> list[str]:
+        return [f"{self._ld}/{self._config.logical_node}.{path}" for path in _THREE]
+
+    def _require_same(self, active: _Values, other: _Values, what: str) -> None:
+        own = self._own_keys()
+        if differing := [key for key, value in active.items() if key not in own and other.get(key) != value]:
+            more = f" and {len(differing) - 3} more" if len(differing) > 3 else ""
+            raise RefusedError(f"{what} in {', '.join(differing[:3])}{more}")
+
+    def _all_values(self, constraint: str) -> _Values:
+        """Every setting that switches along with this relay's group."""
+        if self._grouped is None:
+            self._grouped = self._find_grouped()
+        values: _Values = {}
+        for device, node, active_type, edit_type in self._grouped:
+            data = self._client.read(ObjectName(f"{node}${constraint}", device))
+            leaves = label(data, active_type if constraint == "SG" else edit_type)
+            values |= {f"{device}/{node}.{path}": value for path, value in leaves}
+        return values
+
+    def _find_grouped(self) -> list[tuple[str, str, MmsType, MmsType]]:
+        """A logical device with no control block of its own follows that of the device above it."""
+        found = []
+        for device in self._client.get_name_list(_DOMAINS):
+            names = self._client.get_name_list(_VARIABLES, device)
+            if device == self._ld or "LLN0$SP$SGCB" not in names:
+                for node in dict.fromkeys(name.partition("$")[0] for name in names if name.split("$")[1:2] == ["SG"]):
+                    types = [self._client.get_type(ObjectName(f"{node}${fc}", device)) for fc in ("SG", "SE")]
+                    found.append((device, node, types[0], types[1]))
+        return found

@@ -1,0 +1,90 @@
+"""What the gateway has to remember across restarts: each relay's revision, and whether the fallback is in force."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import quote
+
+from pydantic import BaseModel
+
+from recoord.formats.errors import InputError
+from recoord.formats.fields import Version
+from recoord.formats.reading import read_json, validate
+from recoord.protection.settings import Setting
+
+
+class Record(BaseModel):
+    format: Version = 1
+    revision: int = 0
+    """Of the last command that was seen to be active."""
+    taken: int = 0
+    """Of the last command that was begun. None at or below it is ever begun again."""
+    intent: Setting | None = None
+    """That command's setting, while the relay may yet turn out to hold it."""
+    applied: Setting | None = None
+
+
+class Ledger:
+    """One small file for each relay, so that no relay waits for another's write."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._marker = folder / "fallback"
+
+    def load(self, relay: str) -> Record:
+        path = self._path(relay)
+        if not path.exists():
+            return Record()
+        problems: list[str] = []
+        if (record := validate(Record, read_json(path), problems)) is None:
+            raise InputError(path, problems)
+        return record
+
+    def save(self, relay: str, record: Record) -> None:
+        """On disk, whole or not at all, when this returns."""
+        path = self._path(relay)
+        with path.with_suffix(".new").open("w") as file:
+            file.write(record.model_dump_json())
+            file.flush()
+            os.fsync(file.fileno())
+        path.with_suffix(".new").replace(path)
+        with self._folder_handle() as folder:
+            os.fsync(folder)
+
+    @property
+    def fallen_back(self) -> bool:
+        return self._marker.exists()
+
+    def set_fallen_back(self, fallen_back: bool) -> None:
+        """Waits for any group switch under way in a running gateway, and none follows it."""
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with self._folder_handle() as folder:
+                fcntl.flock(folder, fcntl.LOCK_EX)
+                if fallen_back:
+                    self._marker.touch()
+                else:
+                    self._marker.unlink(missing_ok=True)
+                os.fsync(folder)
+        except OSError as error:
+            raise InputError(self._folder, f"state_dir: cannot be used: {error.strerror}") from None
+
+    @contextmanager
+    def steady(self) -> Iterator[None]:
+        """`fallen_back` does not change while this is held."""
+        with self._folder_handle() as folder:
+            fcntl.flock(folder, fcntl.LOCK_SH)
+            yield
+
+    def _path(self, relay: str) -> Path:
+        return self._folder / f"relay-{quote(relay, safe='')}.json"
+
+    @contextmanager
+    def _folder_handle(self) -> Iterator[int]:
+        handle = os.open(self._folder, os.O_RDONLY)
+        try:
+            yield handle
+        finally:
+            os.close(handle)

@@ -1,0 +1,90 @@
+"""Simulated relays that keep the relay's side of the MQTT contract."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NoReturn
+
+from recoord.control.events import Command, RejectedError, RelayReport
+from recoord.formats.config import Mqtt
+from recoord.formats.messages import Topics, parse_command
+from recoord.protection.settings import Setting
+from recoord.service.mqtt import Connection, connect, keep_connected
+
+
+@dataclass
+class SimulatedRelay:
+    id: str
+    setting: Setting
+    revision: int = 0
+    picked_up: bool = False
+    refusal: str | None = None
+    """If set, every command is refused with it."""
+
+    def receive(self, command: Command, now: float) -> RelayReport | None:
+        """The report that follows, if the command is not ignored."""
+        if now > command.expires or command.revision <= self.revision:
+            return None
+        if self.refusal is not None:
+            return self.report(now)._replace(error=self.refusal)
+        self.setting, self.revision = command.setting, command.revision
+        return self.report(now)
+
+    def report(self, now: float) -> RelayReport:
+        return RelayReport(self.id, now, self.revision, self.setting, self.picked_up)
+
+
+class RelayFleet:
+    """Simulated relays on one connection to a broker."""
+
+    def __init__(
+        self,
+        config: Mqtt,
+        area: str,
+        settings: Mapping[str, Setting],
+        *,
+        delay_s: float = 0.0,
+        heartbeat_s: float = 5.0,
+    ) -> None:
+        self.relays = {name: SimulatedRelay(name, setting) for name, setting in settings.items()}
+        self.delay_s = delay_s
+        self.connected = asyncio.Event()
+        self._config, self._topics, self._heartbeat_s = config, Topics(area), heartbeat_s
+        self._reports: asyncio.Queue[RelayReport] = asyncio.Queue()
+
+    async def run(self) -> NoReturn:
+        await keep_connected(self._session, lambda _why: self.connected.clear())
+
+    def report(self, name: str) -> None:
+        self._reports.put_nowait(self.relays[name].report(time.time()))
+
+    def apply(self, command: Command) -> None:
+        if (report := self.relays[command.relay].receive(command, time.time())) is not None:
+            self._reports.put_nowait(report)
+
+    def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
+        with contextlib.suppress(RejectedError):
+            command = parse_command(topic.removeprefix(self._topics.prefix), payload)
+            if command.relay in self.relays:
+                asyncio.get_running_loop().call_later(self.delay_s, self.apply, command)
+
+    async def _session(self) -> None:
+        async with connect(self._config, "relays", self._receive) as connection:
+            await connection.subscribe(self._topics.of("set"))
+            await connection.run(self._beat(), self._publish(connection))
+
+    async def _beat(self) -> None:
+        while True:
+            for name in self.relays:
+                self.report(name)
+            await asyncio.sleep(self._heartbeat_s)
+
+    async def _publish(self, connection: Connection) -> None:
+        while True:
+            reports = [await self._reports.get()]
+            reports += [self._reports.get_nowait() for _ in range(min(100, self._reports.qsize()))]
+            await connection.publish_states(self._topics, reports)
+            if self._reports.empty():
+                self.connected.set()

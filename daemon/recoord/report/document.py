@@ -1,0 +1,57 @@
+"""The coordination report: one HTML file that needs nothing else."""
+
+import base64
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+
+from markupsafe import Markup
+
+from recoord.control.study import Study
+from recoord.protection.settings import Capability
+from recoord.report.html import templates
+from recoord.report.paths import Path, draw_path, ends_by_tightness, path_to
+from recoord.report.plots import convergence_svg
+from recoord.report.rows import in_tree_order, margin_rows, settings_csv
+from recoord.solver.result import Solution
+
+_MOST_CONVERGENCE_PLOTS = 10
+
+
+def render_report(
+    study: Study,
+    solution: Solution,
+    *,
+    genetic: Solution | None,
+    most_plots: int,
+    track: Callable[[list[Path]], Iterable[Path]] = iter,
+) -> str:
+    """`genetic` is a run of the HPHA whose convergence is to be shown. `track` may show the drawing's progress."""
+    margins = {result.feeder.id: margin_rows(result.feeder, result.settings) for result in solution.feeders}
+    ends = [
+        (rank, slack_s, result.feeder.id, end)
+        for result in solution.feeders
+        if result.solved
+        for rank, (slack_s, end) in enumerate(ends_by_tightness(result.feeder, margins[result.feeder.id]))
+    ]
+    results = {result.feeder.id: result for result in solution.feeders}
+    chosen = sorted(ends)[:most_plots]  # Every feeder's tightest path comes before any feeder's second.
+    paths = [path_to(results[name].feeder, end, results[name].settings) for _, _, name, end in chosen]
+    plots: dict[str, list[tuple[str, Markup]]] = {name: [] for name in results}
+    for path, (_, _, name, _) in zip(track(paths), chosen, strict=True):
+        plots[name].append((path.title, Markup(draw_path(path))))
+    convergence = {}
+    for run in [run for run in genetic.feeders if run.convergence][:_MOST_CONVERGENCE_PLOTS] if genetic else ():
+        best = results[run.feeder.id]
+        optimum_s = best.objective_s if best.status == "optimal" else None
+        convergence[run.feeder.id] = Markup(convergence_svg(run.convergence, optimum_s))
+    capabilities: dict[Capability, list[str]] = {}
+    for relay in study.relays:
+        if relay.fuse is None:
+            capabilities.setdefault(relay.capability, []).append(relay.id)
+    table = settings_csv([result.feeder for result in solution.feeders], solution.settings)
+    return templates().get_template("report.html").render(
+        study=study, solution=solution, rules=asdict(study.rules), margins=margins, plots=plots, now=time.time(),
+        convergence=convergence, capabilities=capabilities, paths_left_out=len(ends) - len(chosen),
+        in_tree_order=in_tree_order, csv=base64.b64encode(table.encode("utf-8-sig")).decode(),
+    )  # fmt: skip

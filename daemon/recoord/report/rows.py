@@ -1,0 +1,98 @@
+"""The rows of the settings and margin tables, for the terminal and the pages alike."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from recoord.protection.checker import is_usable, required_margin_s
+from recoord.protection.problem import Feeder, Pair, Relay, Rules
+from recoord.protection.settings import Setting
+from recoord.protection.timing import Margin, characteristic, lowest_margin
+
+
+class PairTimes(NamedTuple):
+    """Both trip times for one fault: half a row of the paper's Tables 9 and 10."""
+
+    current_a: float
+    primary_s: float
+    backup_s: float | None
+
+    @property
+    def margin_s(self) -> float | None:
+        return None if self.backup_s is None else self.backup_s - self.primary_s
+
+
+class MarginRow(NamedTuple):
+    primary: str
+    backup: str | None
+    at_min: PairTimes
+    at_max: PairTimes
+    lowest: Margin | None = None
+    cti_s: float | None = None
+    holds: bool = True
+
+
+def in_tree_order(feeder: Feeder) -> Iterator[tuple[int, Relay]]:
+    """Each relay with its depth, directly under its backup."""
+    stack = [(0, relay) for relay in reversed(feeder.relays) if relay.backup is None]
+    while stack:
+        depth, relay = stack.pop()
+        yield depth, relay
+        below = [pair.primary for pair in feeder.pairs_below[relay.id] if pair.primary.backup == relay.id]
+        stack += [(depth + 1, primary) for primary in reversed(below)]
+
+
+def setting_of(relay: Relay, settings: Mapping[str, Setting]) -> Setting | None:
+    setting = settings.get(relay.id, relay.fixed)
+    return setting if setting is not None and is_usable(setting) else None
+
+
+def is_drawable(relay: Relay, settings: Mapping[str, Setting]) -> bool:
+    return relay.fuse is not None or setting_of(relay, settings) is not None
+
+
+def margin_rows(
+    feeder: Feeder, settings: Mapping[str, Setting], only: Sequence[Relay] | None = None
+) -> list[MarginRow]:
+    """For the relays whose settings are known."""
+    pairs_above: dict[str, list[Pair]] = {}
+    for pair in feeder.pairs:
+        pairs_above.setdefault(pair.primary.id, []).append(pair)
+    rows = []
+    for relay in feeder.relays if only is None else only:
+        if not is_drawable(relay, settings):
+            continue
+        if relay.backup is None:
+            own = characteristic(relay, setting_of(relay, settings))
+            ends = [PairTimes(a, own.time_s(a), None) for a in (relay.fault_min_a, relay.fault_max_a)]
+            rows.append(MarginRow(relay.id, None, ends[0], ends[1]))
+        above = [pair for pair in pairs_above.get(relay.id, ()) if is_drawable(pair.backup, settings)]
+        rows += [margin_row(feeder.rules, pair, settings) for pair in above]
+    return rows
+
+
+def margin_row(rules: Rules, pair: Pair, settings: Mapping[str, Setting]) -> MarginRow:
+    held = (setting_of(pair.primary, settings), setting_of(pair.backup, settings))
+    own, backup = characteristic(pair.primary, held[0]), characteristic(pair.backup, held[1], as_backup=True)
+    currents = (min(span.at(0.0) for span in pair.spans), max(span.at(1.0) for span in pair.spans))
+    ends = [PairTimes(own_a, own.time_s(own_a), backup.time_s(backup_a)) for own_a, backup_a in currents]
+    lowest = lowest_margin(rules, pair, *held)
+    holds = lowest.margin_s >= required_margin_s(rules, pair)
+    return MarginRow(pair.primary.id, pair.backup.id, ends[0], ends[1], lowest, pair.cti_s, holds)
+
+
+def settings_csv(feeders: Sequence[Feeder], settings: Mapping[str, Setting]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["id", "backup", "pickup_a", "tds", "curve", "ct_a", "pickup_ct"])
+    for relay in (relay for feeder in feeders for relay in feeder.relays if relay.id in settings):
+        pickup_a, tds, curve = settings[relay.id]
+        numbers = [f"{number:.10g}" for number in (pickup_a, tds, relay.ct_a, pickup_a / relay.ct_a)]
+        writer.writerow([_inert(relay.id), _inert(relay.backup or ""), *numbers[:2], curve, *numbers[2:]])
+    return text.getvalue()
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet would take these for formulas."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

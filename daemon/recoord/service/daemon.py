@@ -1,0 +1,270 @@
+"""The daemon: carries messages and the time to the controller, and carries out what it decides."""
+
+import asyncio
+import gc
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from recoord.control.controller import Controller
+from recoord.control.events import Action, CutShort, Decision, Job, Reply, Timing
+from recoord.control.saved import Key, all_keys, export_state, merge_states, restore_state
+from recoord.formats.config import Config, Setup, load_setup
+from recoord.formats.errors import InputError
+from recoord.formats.messages import Topics
+from recoord.service.http import serve_http
+from recoord.service.inbox import Inbox
+from recoord.service.journal import Entry
+from recoord.service.kernels import prepare_kernels
+from recoord.service.link import Link
+from recoord.service.logs import configure_logs, log
+from recoord.service.metrics import Metrics
+from recoord.service.mqtt import first_to_end
+from recoord.service.page import Page
+from recoord.service.recorder import JournalError, Recorder
+from recoord.service.solving import SolverThread
+from recoord.service.systemd import Watchdog, notify, notify_reloading
+from recoord.solver.result import FeederResult
+
+_TICK_S = 0.25
+_SAVE_EVERY_S = 0.5
+_STALLED_AFTER_S = 10.0
+_SLOW_JOURNAL_S = 1.0
+_NEEDS_RESTART = ("area", "state_dir", "mqtt", "http")
+
+
+class Daemon:
+    def __init__(self, path: Path, setup: Setup) -> None:
+        self._path, self._setup = path, setup
+        config, topics = setup.config, Topics(setup.config.area)
+        self.controller = _new_controller(setup, {})
+        self._woken, self._stop, self._reload = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._recent: deque[Entry] = deque(maxlen=50)
+        self._advanced_at: float | None = None
+        self._metrics = Metrics(self._current, lambda: self._setup.config.metrics.per_relay)
+        self._recorder = recorder = Recorder(config)
+        self._solver = SolverThread(config.solver, self._metrics)
+        wake = self._woken.set
+        self._inbox = Inbox(topics, self._current, self._metrics, wake, recorder.readbacks.append)
+        self._link = Link(
+            config.mqtt, topics, self._current, lambda: recorder.journal_id, self._inbox, self._metrics, wake
+        )
+        self._page = Page(config.area, self._current, self._recent)
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT. Raises `InputError` if the port or the state folder is taken."""
+        loop = asyncio.get_running_loop()
+        for number, event in ((signal.SIGTERM, self._stop), (signal.SIGINT, self._stop), (signal.SIGHUP, self._reload)):
+            loop.add_signal_handler(number, event.set)
+        config = self._setup.config
+        try:
+            await self._open_journal()
+            registry = self._metrics.registry
+            async with serve_http(config.http, registry, self._healthy, lambda: self._link.ready, self._page.routes):
+                await first_to_end(self._stop.wait(), _compile())
+                if not self._stop.is_set():
+                    await self._serve()
+        finally:
+            self._page.close()
+            self._solver.close()
+            self._recorder.close()
+        log.info("stopped")
+
+    def _current(self) -> Controller:
+        return self.controller
+
+    def _healthy(self) -> bool:
+        return self._advanced_at is None or time.monotonic() - self._advanced_at < _STALLED_AFTER_S
+
+    async def _serve(self) -> None:
+        gc.freeze()  # The libraries' objects would make each full collection a pause of a tenth of a second.
+        sys.setswitchinterval(0.001)
+        config, study = self._setup
+        notify("READY=1", f"STATUS={config.mode}, {len(study.relays)} relays")
+        self._note(Decision("service", f"started in {config.mode} mode, with {len(study.relays)} relays"))
+
+        async def work_then_say_goodbye() -> None:
+            await first_to_end(self._stop.wait(), self._control(), self._save(), self._reload_on_signal())
+            notify("STOPPING=1")
+            self._note(Decision("service", "stopping"))
+            await self._flush(everything=True)
+            await self._link.say_goodbye()
+
+        await first_to_end(self._link.run(), work_then_say_goodbye())
+
+    async def _control(self) -> None:
+        loop, watchdog, ticked_at = asyncio.get_running_loop(), Watchdog(), time.monotonic()
+        while True:
+            self._woken.clear()
+            controller, now = self.controller, time.time()
+            if (elapsed_s := time.monotonic() - ticked_at) >= _TICK_S:
+                ticked_at += elapsed_s
+                self._inbox.tick()
+                controller.tick(now)
+                if any(c.verdict is not None and c.verdict.violations for c in controller.feeders.values()):
+                    self._metrics.rule_broken.inc(elapsed_s)
+            self._link.update_holds(now)
+            await self._carry_out(controller, controller.step(now))
+            if not self._solver.stuck:
+                self._advanced_at = time.monotonic()
+                watchdog.feed()
+            timer = loop.call_later(ticked_at + _TICK_S - time.monotonic(), self._woken.set)
+            await self._woken.wait()
+            timer.cancel()
+
+    async def _carry_out(self, controller: Controller, actions: list[Action]) -> None:
+        decisions, replies = [], []
+        for action in actions:
+            match action:
+                case Job():
+                    self._solver.start(action, partial(self._solved, controller))
+                case CutShort():
+                    self._solver.cut_short()
+                case Timing():
+                    self._metrics.observe(action)
+                case Reply():
+                    replies.append(action)
+                case Decision():
+                    decisions.append(action)
+        for decision in decisions:
+            self._note(decision)
+        commands = [command for decision in decisions for command in decision.commands]
+        if commands or replies:
+            began = time.monotonic()
+            written = await self._flush()
+            if commands:
+                self._metrics.observe(Timing("journal", time.monotonic() - began))
+                self._link.update_holds(time.time())
+                if (took_s := time.monotonic() - began) > _SLOW_JOURNAL_S:
+                    self._journal_failed(JournalError(f"a write took {took_s:.1f} s"))
+                if written and controller is self.controller and controller.may_send(commands, time.time()):
+                    self._link.send(commands)
+                else:
+                    self.controller.withdraw(commands)
+                    names = ", ".join(command.relay for command in commands[:8])
+                    self._note(
+                        Decision("service", f"the commands to {names} were not sent, as things changed meanwhile")
+                    )
+                    self._woken.set()
+            for reply in replies:
+                lost = "" if written or not reply.accepted else " (not journalled, so it would not survive a restart)"
+                self._link.reply(reply._replace(reason=reply.reason + lost))
+        if decisions:
+            self._link.announce()
+
+    def _solved(self, controller: Controller, results: Sequence[FeederResult]) -> None:
+        if controller is self.controller:
+            controller.solved(results, time.time())
+            self._woken.set()
+
+    def _note(self, decision: Decision) -> None:
+        entry = Entry(time.time(), decision)
+        self._recent.append(entry)
+        self._recorder.entries.append(entry)
+        if decision.kind == "relay":
+            self._metrics.relay_events[decision.details["event"]].inc()
+        fields = {key: value for key in ("feeder", "plan", "reason") if (value := getattr(decision, key))}
+        (log.warning if decision.alarm else log.info)(decision.kind, **fields)
+
+    async def _flush(self, *, everything: bool = False) -> bool:
+        try:
+            await self._recorder.flush(self.controller, everything=everything)
+        except JournalError as error:
+            self._journal_failed(error)
+            return False
+        self.controller.set_hold("journal", None, time.time())
+        return True
+
+    def _journal_failed(self, error: Exception) -> None:
+        self._metrics.journal_errors.inc()
+        if "journal" not in self.controller.area.holds:
+            self.controller.set_hold("journal", f"the journal cannot be written: {error}", time.time())
+
+    async def _open_journal(self) -> None:
+        try:
+            saved = await self._recorder.load()
+        except JournalError as error:
+            self._journal_failed(error)
+            return
+        if self._advanced_at is not None:  # It has come back late, and the daemon has heard things meanwhile.
+            saved = merge_states(saved, export_state(self.controller, all_keys(self.controller)))
+        self._replace_controller(saved, reread_relays=True)
+
+    async def _save(self) -> None:
+        while True:
+            await asyncio.sleep(_SAVE_EVERY_S)
+            try:
+                if self._recorder.journal_id is None:
+                    await self._open_journal()
+                elif self._recorder.has_work(self.controller) or "journal" in self.controller.area.holds:
+                    await self._flush()
+                await self._recorder.prune()
+            except (JournalError, InputError) as error:
+                self._journal_failed(error)
+
+    def _replace_controller(self, saved: Mapping[Key, Any], *, reread_relays: bool) -> None:
+        old, self.controller = self.controller, _new_controller(self._setup, saved)
+        self.controller.take_over_from(old, time.time(), reread_relays=reread_relays)
+        self._solver.configure(self._setup.config.solver)
+        self._woken.set()
+
+    async def _reload_on_signal(self) -> None:
+        while await self._reload.wait():
+            self._reload.clear()
+            notify_reloading()
+            try:
+                setup = await asyncio.to_thread(load_setup, self._path)
+                _check_reloadable(self._path, self._setup.config, setup.config)
+            except InputError as error:
+                self._metrics.reload_failures.inc()
+                self._metrics.reload_ok.set(0)
+                self._note(Decision("service", f"reload refused: {'; '.join(error.problems[:10])}", alarm=True))
+            else:
+                self._setup, self._recorder.config = setup, setup.config
+                configure_logs(setup.config.log)
+                self._replace_controller(export_state(self.controller, all_keys(self.controller)), reread_relays=False)
+                self._metrics.reload_ok.set(1)
+                self._note(Decision("service", f"reloaded: {setup.config.mode} mode, {len(setup.study.relays)} relays"))
+            notify("READY=1")
+
+
+def _new_controller(setup: Setup, saved: Mapping[Key, Any]) -> Controller:
+    config, now = setup.config, time.time()
+    controller = Controller(
+        setup.study, config.policy, config.telemetry, automatic=config.mode == "automatic", now=now,
+        job_relays=round(config.solver.budget_ms),
+    )  # fmt: skip
+    restore_state(controller, saved, now)
+    return controller
+
+
+def _check_reloadable(path: Path, old: Config, new: Config) -> None:
+    if changed := [key for key in _NEEDS_RESTART if getattr(old, key) != getattr(new, key)]:
+        raise InputError(path, [f"{key}: a change here needs a restart" for key in changed])
+
+
+async def _compile() -> None:
+    """On a thread that the process does not wait for, so that SIGTERM is obeyed meanwhile."""
+    done: Future[None] = Future()
+
+    def compiling() -> None:
+        log.info("compiling the solver for this machine; this takes up to a minute, once")
+        notify("STATUS=compiling the solver")
+
+    def work() -> None:
+        done.set_running_or_notify_cancel()
+        try:
+            prepare_kernels(compiling)
+            done.set_result(None)
+        except Exception as error:
+            done.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    await asyncio.wrap_future(done)

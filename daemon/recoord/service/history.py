@@ -1,0 +1,61 @@
+"""Reads the journal, while the daemon runs or not, and checks past plans again."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from recoord.formats.errors import InputError
+from recoord.formats.problem_json import feeder_from_json
+from recoord.protection.checker import Violation, check_feeder
+from recoord.protection.settings import Setting
+from recoord.protection.steps import StepChecker
+from recoord.service.journal import FILE_NAME, open_database
+
+_COMMANDS = """
+    SELECT relay, revision, expires, pickup_a, tds, curve,
+        (SELECT min(ts) FROM readbacks r WHERE (r.relay, r.revision, r.curve) = (c.relay, c.revision, c.curve)
+            AND r.pickup_a = c.pickup_a AND r.tds = c.tds) AS confirmed
+    FROM commands c WHERE decision = ?
+"""
+
+
+def read_history(state_dir: Path, limit: int, plan: str | None = None) -> list[dict[str, Any]]:
+    """The latest decisions, or all those of one plan, oldest first."""
+    path = state_dir / FILE_NAME
+    if not path.exists():
+        raise InputError(path, "there is no journal; has the daemon run with this state_dir?")
+    try:
+        with closing(open_database(path, read_only=True)) as db:
+            db.row_factory = sqlite3.Row
+            if plan is None:
+                rows = db.execute("SELECT * FROM decisions ORDER BY id DESC LIMIT ?", (limit,)).fetchall()[::-1]
+            else:
+                rows = db.execute("SELECT * FROM decisions WHERE plan = ? ORDER BY id", (plan,)).fetchall()
+            return [
+                dict(row)
+                | {"alarm": bool(row["alarm"]), "details": json.loads(row["details"])}
+                | {"commands": [dict(command) for command in db.execute(_COMMANDS, (row["id"],))]}
+                for row in rows
+            ]
+    except sqlite3.Error as error:
+        raise InputError(path, f"cannot be read: {error}") from None
+
+
+def check_again(decisions: list[dict[str, Any]]) -> list[Violation] | None:
+    """Run the checker over one plan's settings and each of its waves. None if the journal has no such plan."""
+    checker = None
+    violations: list[Violation] = []
+    for decision in decisions:
+        details = decision["details"]
+        if decision["kind"] == "plan":
+            checker = StepChecker(feeder_from_json(details["inputs"]))
+            if details["settings"]:
+                settings = {name: Setting(**entry) for name, entry in details["settings"].items()}
+                violations += check_feeder(checker.feeder, settings).violations
+        elif decision["kind"] == "wave" and checker is not None:
+            before = {name: tuple(held and Setting(*held) for held in each) for name, each in details["before"].items()}
+            wave = {c["relay"]: Setting(c["pickup_a"], c["tds"], c["curve"]) for c in decision["commands"]}
+            violations += checker.check_wave(before, wave)
+    return None if checker is None else violations

@@ -1,0 +1,189 @@
+"""The daemon's MQTT session: subscriptions, the claim to be in charge, and the retained status and plan."""
+
+import asyncio
+import contextlib
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import aiomqtt
+
+from recoord.control.controller import Controller
+from recoord.control.events import Command, RejectedError, Reply
+from recoord.control.leadership import Leadership, Status
+from recoord.formats.area_json import plan_json, status_json
+from recoord.formats.config import Mqtt
+from recoord.formats.messages import StatusMessage, Topics, command_json, parse
+from recoord.service.inbox import Inbox
+from recoord.service.logs import Throttle, log
+from recoord.service.metrics import Metrics
+from recoord.service.mqtt import Connection, connect, keep_connected
+
+_HEARTBEAT_S = 1.0
+_PUBLISH_PAUSE_S = 0.02
+_PUBLISH_PAUSE_S_PER_RELAY = 2e-4
+"""The plan and the status cover the whole area. Pauses keep them from taking the control loop's time."""
+
+
+class Link:
+    def __init__(
+        self,
+        config: Mqtt,
+        topics: Topics,
+        controller: Callable[[], Controller],
+        journal_id: Callable[[], str | None],
+        inbox: Inbox,
+        metrics: Metrics,
+        wake: Callable[[], None],
+    ) -> None:
+        self._config, self._topics, self._controller, self._journal_id = config, topics, controller, journal_id
+        self._inbox, self._metrics, self._wake = inbox, metrics, wake
+        self._status_topic, self._plan_topic = topics.of("status"), topics.of("plan")
+        self.leadership = Leadership(secrets.token_hex(6))
+        self._connection: Connection | None = None
+        self._claiming = False
+        self._news = asyncio.Event()
+        self._sending: set[asyncio.Task[None]] = set()
+        self._throttle = Throttle(burst=3, period_s=60.0)
+
+    @property
+    def ready(self) -> bool:
+        """Connected, with the retained messages read, and either in charge or standing by for a known rival."""
+        now = time.time()
+        return self._connection is not None and (self.leadership.leads(now) or self.leadership.must_yield(now))
+
+    async def run(self) -> NoReturn:
+        await keep_connected(self._session, self._lost)
+
+    def announce(self) -> None:
+        """The status or the plan has changed."""
+        self._news.set()
+
+    def update_holds(self, now: float) -> None:
+        controller, leadership = self._controller(), self.leadership
+        reason = None
+        if leadership.must_yield(now):
+            reason = f"standing by: the daemon {leadership.rival} is in charge of this area"
+        elif not leadership.leads(now) and self._connection is not None:
+            reason = "waiting for this daemon's status to come back; the broker's ACL must let it read and write status"
+        if reason is None or leadership.must_yield(now) or "disconnected" not in controller.area.holds:
+            controller.set_hold("standby", reason, now)
+        if self.ready:
+            controller.set_hold("disconnected", None, now)
+        foreign, own = leadership.unsettled_journal, self._journal_id()
+        if foreign is not None and own is not None and leadership.leads(now):
+            leadership.unsettled_journal = None
+            if foreign != own:
+                controller.distrust(now)
+
+    def send(self, commands: Sequence[Command]) -> None:
+        for command in commands:
+            self._publish_soon(self._topics.of("set", command.relay), command_json(command))
+        self._metrics.commands.inc(len(commands))
+
+    def reply(self, reply: Reply) -> None:
+        if self._claiming:
+            payload = {"id": reply.order, "ts": time.time(), "accepted": reply.accepted, "reason": reply.reason}
+            self._publish_soon(self._topics.of("reply"), payload)
+
+    async def say_goodbye(self) -> None:
+        """A clean disconnection sends no will."""
+        claiming, self._claiming = self._claiming, False
+        if self._connection is not None and claiming:
+            views, now = self._controller().area.views.values(), time.time()
+            in_flight = any(
+                now < view.doubt_until or any(now < c.expires for c in view.open_commands) for view in views
+            )
+            status = self._identity() | {"online": False, "ts": now, "settled": not in_flight}
+            with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
+                await asyncio.wait_for(self._connection.publish(self._status_topic, status, retain=True), 2.0)
+
+    def _identity(self) -> dict[str, Any]:
+        return {"instance": self.leadership.instance, "journal": self._journal_id() or ""}
+
+    def _publish_soon(self, topic: str, payload: object) -> None:
+        async def publish(connection: Connection) -> None:
+            # A command that may be lost is dealt with as any other is: by the absence of its read-back.
+            with contextlib.suppress(aiomqtt.MqttError):
+                await connection.publish(topic, payload)
+
+        if self._connection is not None:
+            task = asyncio.create_task(publish(self._connection))
+            self._sending.add(task)
+            task.add_done_callback(self._sending.discard)
+
+    def _lost(self, why: str) -> None:
+        self._metrics.disconnects.inc()
+        self._throttle.warn(
+            "lost", "no connection to the broker", host=self._config.host, port=self._config.port, cause=why
+        )
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == self._status_topic:
+            self._receive_status(payload, retained)
+        elif topic != self._plan_topic:
+            self._inbox.receive(topic, payload, retained)
+
+    def _receive_status(self, payload: bytes, retained: bool) -> None:
+        try:
+            seen = parse(StatusMessage, payload)
+        except RejectedError as error:
+            self._inbox.reject("status", error)
+            return
+        now = time.time()
+        status = Status(seen.online, seen.instance, seen.journal, seen.ts or 0.0, seen.since, seen.settled)
+        self.leadership.observe(status, now, retained=retained)
+        if seen.instance != self.leadership.instance:
+            self.announce()
+        if seen.instance != self.leadership.instance or self._controller().area.holds.keys() & {
+            "standby",
+            "disconnected",
+        }:
+            self._wake()
+
+    async def _session(self) -> None:
+        """A standby connects without a will, which would pass for the death of the daemon in charge."""
+        leadership, topics = self.leadership, self._topics
+        standby = leadership.rival is not None
+        will = None if standby else (self._status_topic, self._identity() | {"online": False})
+        async with connect(self._config, "daemon", self._receive, will) as connection:
+            try:
+                leadership.reconnected(time.time())
+                self._controller().listening(time.time())
+                # A broker sends a subscription's retained messages before it answers the next request.
+                await connection.subscribe(self._status_topic)
+                await connection.subscribe(topics.of("state"), f"{topics.prefix}telemetry/#", topics.of("order"))
+                self._connection = connection
+                self._metrics.connected.set(1)
+                log.info("connected", host=self._config.host, port=self._config.port, standby=standby)
+                self._wake()
+                await connection.run(self._stand_by() if standby else self._lead(connection))
+            finally:
+                self._connection, self._claiming = None, False
+                self._metrics.connected.set(0)
+                self._controller().set_hold("disconnected", "not connected to the broker", time.time())
+                self._wake()
+
+    async def _stand_by(self) -> None:
+        while self.leadership.must_yield(time.time()):
+            await asyncio.sleep(0.1)
+        self.leadership.give_up_on_rival()
+
+    async def _lead(self, connection: Connection) -> None:
+        self._claiming, published, began = True, None, time.monotonic()
+        while not self.leadership.must_yield(now := time.time()):
+            self._news.clear()
+            controller = self._controller()
+            if self._claiming:
+                status = status_json(controller, now) | self._identity() | {"shedding": self._inbox.shedding}
+                status |= {"ts": now, "since": self.leadership.claim(now)}
+                await connection.publish(self._status_topic, status, retain=True)
+            if self.leadership.leads(now) and controller.area.plan_number != published and controller.has_plan:
+                published = controller.area.plan_number
+                await connection.publish(self._plan_topic, plan_json(controller, now), retain=True)
+            elif not self.leadership.leads(now) and time.monotonic() - began > 5.0:
+                self._throttle.warn("echo", "this daemon's status does not come back from the broker; check its ACL")
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._news.wait(), _HEARTBEAT_S)
+            await asyncio.sleep(_PUBLISH_PAUSE_S + _PUBLISH_PAUSE_S_PER_RELAY * len(controller.area.views))

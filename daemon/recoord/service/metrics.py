@@ -1,0 +1,132 @@
+"""The daemon's Prometheus metrics. docs/monitoring.md lists them."""
+
+import math
+import platform
+import time
+from collections import Counter as Tally
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TypeVar, get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from recoord import __version__
+from recoord.control.area import HOLD_CAUSES
+from recoord.control.controller import Controller
+from recoord.control.events import CAUSES, Timing
+from recoord.control.feeder_control import FEEDER_STATES
+from recoord.control.relay_view import RELAY_STATES
+from recoord.formats.area_json import area_solution, holds_of, relay_states
+from recoord.solver.result import Solution, Status
+
+_Metric = TypeVar("_Metric", Counter, Histogram)
+LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_STAGES = ("wait", "solve", "journal", "rollout")
+
+
+def new_registry() -> CollectorRegistry:
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    build = Gauge("recoord_build_info", "Always 1.", ["version", "python"], registry=registry)
+    build.labels(__version__, platform.python_version()).set(1)
+    return registry
+
+
+def with_series(metric: _Metric, values: Iterable[str]) -> dict[str, _Metric]:
+    """Each series exists from start-up, so that its first event shows as an increase."""
+    return {value: metric.labels(value) for value in values}
+
+
+class Metrics:
+    def __init__(self, controller: Callable[[], Controller], per_relay: Callable[[], bool]) -> None:
+        self.registry = registry = new_registry()
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"recoord_{name}_total", text, labels, registry=registry)
+
+        def gauge(name: str, text: str) -> Gauge:
+            return Gauge(f"recoord_{name}", text, registry=registry)
+
+        def histogram(name: str, text: str, *labels: str) -> Histogram:
+            return Histogram(f"recoord_{name}_seconds", text, labels, registry=registry, buckets=LATENCY_BUCKETS_S)
+
+        self._whole = histogram("recoordination", "From the telemetry's arrival to the last relay's read-back.")
+        self._stages = with_series(histogram("stage", "The time in each stage of a recoordination.", "stage"), _STAGES)
+        self.overruns = counter("budget_overruns", "Solves that took more than their budget + 10% + 10 ms.")
+        self._solves = counter("solves", "Feeders solved, by whose answer was used.", "engine", "status")
+        for status in get_args(Status):
+            for engine in ("hpha", "exact") if status in ("optimal", "feasible") else ("none",):
+                self._solves.labels(engine, status)
+        self.messages = counter("messages", "MQTT messages received.")
+        self.rejected = with_series(counter("messages_rejected", "Messages that changed nothing.", "cause"), CAUSES)
+        self.shed = counter("messages_shed", "Load readings passed over for a newer one, above max_load_rate.")
+        self.commands = counter("commands", "Commands sent to relays.")
+        self.relay_events = with_series(
+            counter("relay_events", "Commands that failed, and changes made by others.", "event"),
+            ("timeout", "refused", "panel"),
+        )
+        self.rule_broken = counter("rule_broken_seconds", "Time during which settings in force broke a rule.")
+        self.journal_errors = counter("journal_errors", "Failed attempts to use the journal.")
+        self.internal_errors = counter("internal_errors", "Faults in recoord itself, each with a traceback in the log.")
+        self.disconnects = counter("mqtt_disconnects", "Connections to the broker that were lost or refused.")
+        self.connected = gauge("mqtt_connected", "1 while connected to the broker.")
+        self.reload_failures = counter("config_reload_failures", "Reloads that were refused.")
+        self.reload_ok = gauge("config_last_reload_successful", "0 if the last reload was refused.")
+        self.reload_ok.set(1)
+        registry.register(_AreaCollector(controller, per_relay))
+
+    def observe(self, timing: Timing) -> None:
+        (self._whole if timing.stage == "whole" else self._stages[timing.stage]).observe(max(0.0, timing.seconds))
+
+    def observe_solve(self, solution: Solution, budget_s: float) -> None:
+        self.overruns.inc(solution.solve_s > 1.1 * budget_s + 0.010)
+        for result in solution.feeders:
+            self._solves.labels(result.engine or "none", result.status).inc()
+
+
+class _AreaCollector(Collector):
+    """Gauges read from the controller at each scrape, so that they cannot fall out of step with it."""
+
+    def __init__(self, controller: Callable[[], Controller], per_relay: Callable[[], bool]) -> None:
+        self._controller, self._per_relay = controller, per_relay
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        controller, now = self._controller(), time.time()
+        area, solution, states = controller.area, area_solution(controller), relay_states(controller, now)
+        verdicts = [verdict for control in controller.feeders.values() if (verdict := control.verdict) is not None]
+        objective_s = sum(result.objective_s or 0.0 for result in solution.feeders)
+        worst_s = min((verdict.worst_margin_s for verdict in verdicts), default=math.inf)
+        for name, text, value in (
+            ("objective_seconds", "The sum of mean trip times, over the feeders that have a plan.", objective_s),
+            ("optimality_gap_ratio", "How far the plan may be above the optimum.", solution.gap or 0.0),
+            ("worst_margin_seconds", "The lowest margin in force.", worst_s if worst_s < math.inf else math.nan),
+            ("cti_seconds", "The study's coordination time interval.", area.conditions.study.rules.cti_s),
+            ("violations", "Rules broken by the settings in force.", sum(len(v.violations) for v in verdicts)),
+            ("telemetry_age_seconds", "The age of the newest telemetry.", now - area.conditions.heard_at),
+            ("automatic", "1 in automatic mode, 0 in advisory.", float(area.automatic)),
+        ):
+            yield GaugeMetricFamily(f"recoord_{name}", text, value)
+        feeders = Tally(control.state for control in controller.feeders.values())
+        causes = Tally(hold.cause for _, hold in holds_of(controller))
+        engines = Tally(result.engine for result in solution.feeders)
+        yield _by("feeders", "Feeders by state.", "state", {state: feeders[state] for state in FEEDER_STATES})
+        yield _by("holds", "Holds on the area or a feeder.", "cause", {cause: causes[cause] for cause in HOLD_CAUSES})
+        relays = Tally(states.values())
+        yield _by("relays", "Energised relays by state.", "state", {state: relays[state] for state in RELAY_STATES})
+        used = {"hpha": engines["hpha"], "exact": engines["exact"]}
+        yield _by("plan_feeders", "Feeders by the engine whose answer is in the plan.", "engine", used)
+        if self._per_relay():
+            held = {name: setting for name in states if (setting := area.views[name].held) is not None}
+            loads = {name: controller.feeder_of[name].problem.by_id[name].load_a for name in states}
+            yield _by("relay_pickup_amperes", "The pickup in force.", "relay", {n: s.pickup_a for n, s in held.items()})
+            yield _by("relay_time_dial", "The time dial in force.", "relay", {n: s.tds for n, s in held.items()})
+            yield _by("relay_load_amperes", "The load that the settings must carry.", "relay", loads)
+
+
+def _by(name: str, text: str, label: str, values: Mapping[str, float]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"recoord_{name}", text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -1,0 +1,108 @@
+"""A connection to the broker, as the daemon, the gateway, the simulator and the operators' commands all make it."""
+
+import asyncio
+import json
+import random
+import secrets
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
+from contextlib import asynccontextmanager
+from typing import Any, NoReturn, TypeAlias
+
+import aiomqtt
+
+from recoord.control.events import RelayReport
+from recoord.formats.config import Mqtt
+from recoord.formats.errors import InputError
+from recoord.formats.messages import Topics, state_json
+
+Handler: TypeAlias = Callable[[str, bytes, bool], None]
+"""Takes a message's topic, its payload, and whether it was retained."""
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S, _STABLE_S = 0.1, 5.0, 10.0
+
+
+class Connection:
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._client = client
+
+    async def subscribe(self, *topics: str) -> None:
+        granted = await self._client.subscribe([(topic, 1) for topic in topics])
+        if refused := [topic for topic, code in zip(topics, granted, strict=False) if code not in (0, 1, 2)]:
+            raise aiomqtt.MqttError(f"the broker refused the subscription to {', '.join(refused)}")
+
+    async def publish(self, topic: str, payload: object, *, retain: bool = False) -> None:
+        """Returning says only that the broker has the message. One that its ACL denies is dropped in silence."""
+        await self._client.publish(topic, encode(payload), qos=1, retain=retain)
+
+    async def publish_states(self, topics: Topics, reports: Iterable[RelayReport]) -> None:
+        await asyncio.gather(*(self.publish(topics.of("state", r.relay), state_json(r), retain=True) for r in reports))
+
+    async def run(self, *work: Coroutine[Any, Any, None]) -> None:
+        """Run coroutines until one ends. Raises `MqttError` if the connection is lost first."""
+        await first_to_end(self._lost(), *work)
+
+    async def _lost(self) -> None:
+        async for _ in self._client.messages:
+            pass  # Messages go to the handler, so this only ever raises.
+
+
+def encode(payload: object) -> bytes:
+    return json.dumps(payload, separators=(",", ":"), allow_nan=False).encode()
+
+
+async def first_to_end(*work: Coroutine[Any, Any, Any]) -> None:
+    """Run coroutines until one ends, cancel the others, and raise what it raised."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+@asynccontextmanager
+async def connect(
+    config: Mqtt, role: str, handler: Handler, will: tuple[str, object] | None = None
+) -> AsyncIterator[Connection]:
+    """One attempt, on a new client: a reused one sends its timed-out publishes again."""
+
+    class Direct(asyncio.Queue[aiomqtt.Message]):
+        # aiomqtt's queue either grows without bound or drops the newest. Handling each message as it is read
+        # leaves any backlog in the broker, and saves a task for each.
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            handler(item.topic.value, item.payload, bool(item.retain))
+
+    client = aiomqtt.Client(
+        config.host,
+        config.port,
+        identifier=f"recoord-{role}-{secrets.token_hex(4)}",
+        username=config.username,
+        password=config.read_password(),
+        tls_context=config.tls_context(),
+        will=None if will is None else aiomqtt.Will(will[0], encode(will[1]), qos=1, retain=True),
+        keepalive=config.keepalive_s,
+        timeout=5,
+        queue_type=Direct,
+        max_inflight_messages=500,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Nagle's algorithm adds 40 ms to each hop.
+    )
+    client.pending_calls_threshold = 1 << 30
+    async with client:
+        yield Connection(client)
+
+
+async def keep_connected(session: Callable[[], Awaitable[None]], lost: Callable[[str], None]) -> NoReturn:
+    """Run sessions one after another, with backoff after each that fails."""
+    clock, delay_s = asyncio.get_running_loop().time, _FIRST_RETRY_S
+    while True:
+        began = clock()
+        try:
+            await session()
+        except (aiomqtt.MqttError, InputError) as error:
+            lost(str(error))
+            delay_s = _FIRST_RETRY_S if clock() - began > _STABLE_S else min(2 * delay_s, _LONGEST_RETRY_S)
+            await asyncio.sleep(delay_s * random.uniform(0.5, 1.0))

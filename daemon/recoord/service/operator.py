@@ -1,0 +1,69 @@
+"""An operator's end of the MQTT interface."""
+
+import asyncio
+import getpass
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import aiomqtt
+
+from recoord.control.events import RejectedError
+from recoord.formats.config import ServiceConfig
+from recoord.formats.messages import Message, PlanMessage, ReplyMessage, StatusMessage, Topics, parse
+from recoord.service.mqtt import connect
+
+_Answer = TypeVar("_Answer", bound=Message)
+
+
+class NoAnswerError(Exception):
+    pass
+
+
+async def read_status(config: ServiceConfig, timeout_s: float) -> StatusMessage:
+    silence = "no status is retained: the daemon has never connected, or the broker's ACL denies reading it"
+    return await _ask(config, "status", StatusMessage, lambda _: True, None, timeout_s, silence)
+
+
+async def read_plan(config: ServiceConfig, timeout_s: float) -> PlanMessage:
+    return await _ask(config, "plan", PlanMessage, lambda _: True, None, timeout_s, "no plan is retained on the broker")
+
+
+async def give_order(config: ServiceConfig, action: str, plan: str | None, timeout_s: float) -> ReplyMessage:
+    by = config.mqtt.username or ""
+    with suppress(OSError, KeyError):
+        by = getpass.getuser()
+    order = {"id": secrets.token_hex(8), "ts": time.time(), "action": action, "plan": plan, "by": by[:128]}
+    silence = "the daemon did not answer: it is not running, or the broker's ACL denies you operator/order"
+    return await _ask(config, "reply", ReplyMessage, lambda reply: reply.id == order["id"], order, timeout_s, silence)
+
+
+async def _ask(
+    config: ServiceConfig,
+    channel: str,
+    model: type[_Answer],
+    wanted: Callable[[_Answer], bool],
+    order: object,
+    timeout_s: float,
+    silence: str,
+) -> _Answer:
+    topics = Topics(config.area)
+    answer: asyncio.Future[_Answer] = asyncio.get_running_loop().create_future()
+
+    def receive(topic: str, payload: bytes, _retained: bool) -> None:
+        with suppress(RejectedError):
+            if topic == topics.of(channel) and not answer.done() and wanted(message := parse(model, payload)):
+                answer.set_result(message)
+
+    try:
+        async with connect(config.mqtt, "operator", receive) as connection:
+            await connection.subscribe(topics.of(channel))
+            if order is not None:
+                await connection.publish(topics.of("order"), order)
+            return await asyncio.wait_for(answer, timeout_s)
+    except aiomqtt.MqttError as error:
+        raise NoAnswerError(f"the broker at {config.mqtt.host}:{config.mqtt.port} cannot be used: {error}") from None
+    except TimeoutError:
+        raise NoAnswerError(silence) from None
