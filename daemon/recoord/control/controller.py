@@ -272,6 +272,8 @@ class Controller:
             change, view.before_panel = "first", None  # The work of the daemon that is in charge.
         if change == "refused":
             self._note_relay(name, change, f"{name} refused its command: {report.error or 'it holds a later revision'}")
+        elif change == "timeout":
+            self._note_relay(name, change, f"{name} did not take its command in time (failure {view.failures})")
         elif change == "panel" and last is not None:
             self._note_relay(name, change, f"{name} was changed at its panel from {last.setting} to {view.held}")
         if control is not None:

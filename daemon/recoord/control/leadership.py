@@ -2,7 +2,7 @@
 
 The one in charge publishes a status every second. It may command only while its own status keeps coming back,
 and another takes over only after it has said goodbye or been silent for longer than that. The broker puts all
-claims in one order, and the earlier claim wins.
+claims in one order, and the first wins. Should two ever both be in charge, the one that took it later yields.
 """
 
 import math
@@ -18,14 +18,15 @@ class Status(NamedTuple):
     instance: str
     journal: str
     ts: float
-    since: float
+    since: float | None
+    """When the daemon took charge; None while it only claims to."""
     settled: bool
 
 
 class Leadership:
     def __init__(self, instance: str) -> None:
         self.instance = instance
-        self.since = 0.0
+        self._since = 0.0
         self.rival: str | None = None
         self.unsettled_journal: str | None = None
         """That of the last other daemon, if it may have left commands in flight."""
@@ -38,11 +39,8 @@ class Leadership:
     def must_yield(self, now: float) -> bool:
         return now < self._rival_until
 
-    def claim(self, now: float) -> float:
-        """The `since` for the next status. A claim that has lapsed begins anew, behind any made meanwhile."""
-        if now >= self._confirmed_until:
-            self.since = now
-        return self.since
+    def since(self, now: float) -> float | None:
+        return self._since if self.leads(now) else None
 
     def reconnected(self, now: float) -> None:
         """A rival may only have been cut off along with us, so it gets time to come back."""
@@ -56,6 +54,7 @@ class Leadership:
     def observe(self, status: Status, now: float, *, retained: bool) -> None:
         if status.instance == self.instance:
             if status.online and not retained:
+                self._since = self._since if self.leads(now) else now
                 self._confirmed_until = status.ts + _COMMAND_FOR_S
             return
         leading = self.leads(now)
@@ -66,7 +65,7 @@ class Leadership:
                 self.rival, self._rival_until = None, -math.inf
         elif retained and now - status.ts > LEASE_S + _CLOCK_SKEW_S:
             return
-        elif not leading or (status.since, status.instance) < (self.since, self.instance):
+        elif not leading or (status.since or math.inf, status.instance) < (self._since, self.instance):
             self.rival, self._rival_until, self._confirmed_until = status.instance, now + LEASE_S, -math.inf
         else:
             self.unsettled_journal = None  # A later claim, which saw ours first and has commanded nothing.

@@ -15,7 +15,7 @@ from recoord.protection.settings import Setting
 
 RelayState: TypeAlias = Literal["confirmed", "pending", "uncertain", "refusing", "silent", "panel", "unknown"]
 RELAY_STATES: tuple[RelayState, ...] = get_args(RelayState)
-Change: TypeAlias = Literal["first", "applied", "refused", "panel", "settled", "none"]
+Change: TypeAlias = Literal["first", "applied", "refused", "timeout", "panel", "settled", "none"]
 
 _LONGEST_BACKOFF = 32
 
@@ -122,6 +122,7 @@ class RelayView:
             change = "refused"
             self._fail(policy, now, for_good=not report.picked_up)
         elif self.awaited and report.ts > newest.expires:
+            change = "timeout"
             self._fail(policy, now, for_good=False)
         self.open_commands = [command for command in self.open_commands if _may_yet_apply(command, report)]
         self.awaited &= bool(self.open_commands)

@@ -202,7 +202,7 @@ class StatusMessage(Message):
     instance: str = ""
     journal: str = ""
     ts: Timestamp | None = None
-    since: float = 0.0
+    since: float | None = None
     """When this instance took charge."""
     settled: bool = False
     """It stopped with no command unconfirmed."""

@@ -177,7 +177,7 @@ class Link:
             controller = self._controller()
             if self._claiming:
                 status = status_json(controller, now) | self._identity() | {"shedding": self._inbox.shedding}
-                status |= {"ts": now, "since": self.leadership.claim(now)}
+                status |= {"ts": now, "since": self.leadership.since(now)}
                 await connection.publish(self._status_topic, status, retain=True)
             if self.leadership.leads(now) and controller.area.plan_number != published and controller.has_plan:
                 published = controller.area.plan_number

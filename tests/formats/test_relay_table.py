@@ -1,0 +1,128 @@
+import datetime
+import re
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from recoord import InputError, load_study
+from recoord.formats.numbers import parse_number
+from tests.support.studies import CASES
+
+CLEAN = (CASES / "relays.csv").read_text()
+EXPECTED = load_study(CASES / "relays.csv").relays
+HEADER, _, BODY = CLEAN.partition("\n")
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def load(tmp_path):
+    def write_and_load(content, **options):
+        (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_study(tmp_path / "t.csv", **options)
+
+    return write_and_load
+
+
+VARIANTS = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "excel's unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "code page": f"Übersicht \u2013 Süd\n{CLEAN}".encode("cp1252"),
+    "old mac line ends": CLEAN.replace("\n", "\r"),
+    "semicolons and decimal commas": EUROPEAN,
+    "a sep line": f"sep=;\n{EUROPEAN}",
+    "quoted decimal commas": re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', CLEAN),
+    "header case and units": f"ID, Backup ,CT (A),Load [A],Fault Min A,FAULT-MAX-A\n{BODY}",
+    "title and empty rows": f"Feeder north, 2026\n\n,,,,,\n{CLEAN.replace('R3,R1', ',,,,,' + chr(10) + 'R3,R1')}\n\n",
+    "empty columns": CLEAN.replace("\n", ",,\n"),
+    "a remarks column": CLEAN.replace("\n", ",remarks\n", 1).replace("3115.0", '3115.0,"new, 2025"'),
+    "ct as a ratio": CLEAN.replace(",300,", ",300/5,").replace(",100,", ",100 : 1,"),
+    "a dash for no backup": CLEAN.replace("R1,,", "R1,-,"),
+    "thousands beside decimals": EUROPEAN.replace("1510,5", "1.510,5").replace("3115,0", "3\u00a0115,0"),
+    "three decimals throughout": re.sub(r",(\d)\b", r",\g<1>00", EUROPEAN).replace(",500;1510", ",5;1510").replace("975,100", "975,100").replace(",800;", ",8;").replace(",700;9", ",7;9").replace(",700;5", ",7;5").replace("50,000", "50"),
+    "units in cells": CLEAN.replace("199.5", "199.5 A"),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_a_table_as_people_save_it_gives_the_clean_result(load, name):
+    assert load(VARIANTS[name]).relays == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("1510.5", '"1,510"'), "cell E2 (row 2, fault_min_a): '1,510' is ambiguous"),
+        (EUROPEAN.replace("1510,5", "1,510"), "cell E2 (row 2, fault_min_a): '1,510' is ambiguous"),
+        (EUROPEAN.replace("1510,5", "1.510"), "cell E2 (row 2, fault_min_a): '1.510' is ambiguous"),
+        (CLEAN.replace("1510.5", "1,510"), "row 2: has more cells than the header"),
+        (CLEAN.replace("130.8", ""), "cell D3 (row 3, load_a): is empty"),
+        (CLEAN.replace("130.8", "1.3 kA"), "cell D3 (row 3, load_a): '1.3 kA' is not a number"),
+        (CLEAN.replace("130.8", "-130.8"), "t.csv: relays[R2].load_a: should be greater than or equal to 0"),
+        (CLEAN.replace("load_a", "laod_a"), "did you mean 'load_a'?"),
+        (CLEAN.replace("fault_min_a", "fault_min_ka"), "cell E1: unknown column 'fault_min_ka'"),
+        (CLEAN.replace("backup", "id"), "the column id appears twice"),
+        (HEADER, "has no relays"),
+        ("", "has no header row"),
+        (CLEAN.replace("R5", "Реле5").encode("cp1251"), "--encoding cp1251"),
+        (b"PK\x03\x04 cut short", "is not a readable xlsx workbook"),
+    ],
+    ids=lambda value: repr(value[-25:]),
+)
+def test_what_is_ambiguous_or_wrong_is_named(load, content, message):
+    with pytest.raises(InputError) as caught:
+        load(content)
+    assert message in str(caught.value)
+
+
+def test_a_code_page_can_be_named_and_a_guessed_one_is_noted(load):
+    assert load(CLEAN.replace("R5", "Реле5").encode("cp1251"), encoding="cp1251").relays[-1].id == "Реле5"
+    study = load(CLEAN.replace("R5", "Süd").encode("cp1252"))
+    assert study.relays[-1].id == "Süd" and "Windows-1252" in study.notes[0]
+
+
+def test_the_rest_comes_from_a_rules_file(load):
+    study, paper = load(CLEAN, rules=CASES / "paper-1b.toml"), load_study(CASES / "paper-1b.toml")
+    assert (study.rules, study.relays) == (paper.rules, paper.relays)
+
+
+def workbook(path, edit=lambda sheet: None):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on this file"])
+    sheet = book.create_sheet("Relays")
+    for row in (["Feeder north"], [], [None, *HEADER.upper().split(",")]):
+        sheet.append(row)
+    for name, backup, ct, *currents in (line.split(",") for line in BODY.splitlines()):
+        sheet.append([None, name, backup or None, f"{ct}/5", *map(float, currents)])
+    edit(sheet)
+    book.save(path)
+    return load_study(path)
+
+
+def test_a_workbook_gives_the_clean_result(tmp_path):
+    assert workbook(tmp_path / "t.xlsx").relays == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda sheet: sheet.cell(5, 4, datetime.date(2026, 5, 30)), r"cell D5 .* format the cell as text"),
+        (lambda sheet: sheet.cell(5, 6, "1,046"), r"cell F5 .* is ambiguous"),
+        (lambda sheet: sheet.parent.copy_worksheet(sheet), "each hold a relay table"),
+    ],
+)
+def test_what_is_ambiguous_in_a_workbook_is_named(tmp_path, edit, message):
+    with pytest.raises(InputError, match=message):
+        workbook(tmp_path / "t.xlsx", edit)
+
+
+@given(st.integers(0, 10**8), st.integers(0, 4), st.sampled_from([("", "."), ("", ","), (",", "."), (".", ","), (" ", ","), ("'", ".")]))
+def test_a_number_is_read_rightly_or_refused_and_never_misread(digits, places, marks):
+    value = digits / 10**places
+    text = f"{value:,.{places}f}".translate({ord(","): marks[0], ord("."): marks[1]})
+    try:
+        assert parse_number(text, None) == pytest.approx(value)
+    except ValueError as error:
+        assert "ambiguous" in str(error) and re.fullmatch(r"\d{1,3}[.,]\d{3}", text)

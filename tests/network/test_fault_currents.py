@@ -1,0 +1,51 @@
+import pandapower as pp
+import pandapower.shortcircuit
+import pytest
+
+from tests.support.networks import as_study, line_switches, pandapower_zones, published, random_case
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+
+def derived(study):
+    return {r.id: r for feeder in study.layout().radial_feeders for r in feeder.relays}
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("name", ["mv_oberrhein", "create_cigre_network_mv", "case33bw"])
+def test_zones_and_currents_are_pandapowers(name, seed, tmp_path):
+    net, relays = random_case(name, seed, machines=3 if seed % 3 == 0 else 0)
+    ours, theirs = derived(as_study(net, relays, tmp_path)), pandapower_zones(net, relays)
+    assert ours.keys() == theirs.keys()
+    for relay, (backup, lowest_a, highest_a) in theirs.items():
+        assert ours[relay].backup == backup
+        assert (ours[relay].fault_min_a, ours[relay].fault_max_a) == pytest.approx((lowest_a, highest_a), rel=0.001)
+
+
+def test_inverters_add_what_pandapower_adds(tmp_path):
+    net = published("create_cigre_network_mv")
+    relay = next(switch for switch, (_, bus, far) in line_switches(net).items() if (bus, far) == (8, 9))
+    without_a = derived(as_study(net, [relay], tmp_path))[f"sw{relay}"].fault_max_a
+    for bus in (2, 5, 7):
+        pp.create_sgen(net, bus, 1.0, sn_mva=2.0, k=1.3)
+    pandapower.shortcircuit.calc_sc(net, case="max")
+    with_a = derived(as_study(net, [relay], tmp_path))[f"sw{relay}"].fault_max_a
+    assert with_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[8], rel=0.005)
+    assert with_a > 1.1 * without_a
+
+
+def test_off_nominal_ratios_parallel_transformers_and_low_voltage(tmp_path):
+    net = pp.create_empty_network()
+    hv, mv, end, lv, far = (pp.create_bus(net, kv) for kv in (110, 20, 20, 0.4, 0.4))
+    pp.create_ext_grid(net, hv, s_sc_max_mva=3000, s_sc_min_mva=1000, rx_max=0.1, rx_min=0.1)
+    for high, low, mva, rated in ((hv, mv, 25, (110, 21)), (hv, mv, 40, (110, 21)), (end, lv, 0.63, (20, 0.42))):
+        pp.create_transformer_from_parameters(net, high, low, mva, *rated, 0.6, 9, 0, 0)
+    for start, stop, km in ((mv, end, 3.0), (lv, far, 0.2)):
+        line = pp.create_line_from_parameters(net, start, stop, km, 0.2, 0.1, 200, 0.3, endtemp_degree=80)
+        pp.create_switch(net, start, line, "l", type="CB")
+    ours = derived(as_study(net, None, tmp_path))
+    pandapower.shortcircuit.calc_sc(net, case="max")
+    assert [ours[name].fault_max_a for name in ("sw0", "sw1")] == pytest.approx(list(1e3 * net.res_bus_sc.ikss_ka[[mv, lv]]), rel=0.005)
+    pandapower.shortcircuit.calc_sc(net, case="min", fault="2ph")
+    assert ours["sw1"].fault_min_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[far], rel=0.005)
+    assert ours["sw0"].fault_min_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[lv] * 0.42 / 20, rel=0.005)

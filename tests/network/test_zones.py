@@ -1,0 +1,161 @@
+import math
+import tomllib
+
+import pytest
+
+import recoord
+from recoord.control.contingencies import transfers
+from recoord.formats.study import study_from_data
+from recoord.protection.settings import Setting
+from tests.support.bench import Bench
+from tests.support.studies import CIGRE
+
+
+def cigre(**more):
+    data = tomllib.loads(CIGRE.read_text())
+    return study_from_data("cigre", data | {table: [*data.get(table, []), *rows] for table, rows in more.items()})
+
+
+def relays_of(study, **positions):
+    layout = study.layout({name.replace("_", "-"): closed for name, closed in positions.items()})
+    return {r.id: r for feeder in layout.radial_feeders for r in feeder.relays}
+
+
+def line(name, start, end, km=2.0):
+    return {"id": name, "from": start, "to": end, "length_km": km, "r_ohm_per_km": 0.3, "x_ohm_per_km": 0.3}
+
+
+def test_a_transfer_changes_the_side_the_backup_and_the_load():
+    study = cigre()
+    before, after = relays_of(study), relays_of(study, S1=True, CB2_3=False)
+    assert (before["R3-8"].backup, before["R3-4"].backup) == ("R2-3", "R2-3")
+    assert (after["R3-8"].backup, after["R3-4"].backup) == ("R13-14", "R3-8")
+    assert "R2-3" not in after and after["R1-2"].load_a == 0
+    assert before["R8-9"].load_a == pytest.approx(math.hypot(1.4468, 0.5995) * 1e3 / (math.sqrt(3) * 20), rel=1e-3)
+    assert study.layout({"S1": True, "CB2-3": False}).zones.zones["R3-8"].fed_from == "L3-8"
+
+
+def test_what_lies_beyond_an_open_switch_is_not_energised():
+    assert set(relays_of(cigre(), CB2_3=False)) == {"R1-2", "R12-13", "R13-14"}
+
+
+def test_a_loop_holds_only_its_own_feeder():
+    study = cigre()
+    assert set(relays_of(study, S2=True)) == {"R12-13", "R13-14"}
+    assert set(study.layout({"S2": True}).zones.held.values()) == {"a loop is closed through S2"}
+    assert relays_of(study, S1=True) == {}
+
+
+def test_an_unknown_position_holds_whatever_depends_on_it():
+    study = cigre()
+    assert set(relays_of(study, CB8_9=None)) == {"R12-13", "R13-14"}
+    assert relays_of(study, S1=None) == {}
+    assert "the position of CB8-9 is unknown" in study.layout({"CB8-9": None}).zones.held.values()
+
+
+def with_lv(reaches=False, relay=False):
+    transformer = {"id": "TL", "hv_bus": "b14", "lv_bus": "lv", "mva": 2.0, "uk_percent": 6.0, "zone_reaches_through": reaches}
+    return cigre(
+        buses=[{"id": "lv", "kv": 0.4}, {"id": "lv2", "kv": 0.4}], transformers=[transformer], lines=[line("LL", "lv", "lv2", 0.01)],
+        switches=[{"id": "Q", "bus": "lv", "line": "LL"}], relays=[{"id": "RL", "switch": "Q", "ct_a": 2000}] * relay,
+    )  # fmt: skip
+
+
+def test_a_zone_stops_at_a_transformer_unless_there_is_a_relay_beyond_or_the_study_says_so():
+    plain_a = relays_of(cigre())["R13-14"].fault_min_a
+    assert relays_of(with_lv())["R13-14"].fault_min_a == pytest.approx(plain_a)
+    assert relays_of(with_lv(reaches=True))["R13-14"].fault_min_a < relays_of(with_lv(relay=True))["R13-14"].fault_min_a < plain_a / 2
+
+
+def test_across_a_transformer_each_relay_has_its_own_current():
+    study = with_lv(relay=True)
+    three_phase, two_phase = relays_of(study)["RL"].spans
+    assert three_phase.backup_max_a == pytest.approx(three_phase.max_a * 0.4 / 20, rel=1e-4)
+    assert two_phase.backup_min_a == pytest.approx(two_phase.min_a * 0.4 / 20 * 2 / math.sqrt(3), rel=1e-4)
+    assert recoord.solve(study).status == "optimal"
+
+
+@pytest.mark.parametrize("unit", [{"kind": "synchronous", "xd_pu": 0.15}, {"kind": "inverter"}])
+def test_generation_between_a_pair_blinds_the_backup_and_feeds_faults_on_other_feeders(unit):
+    study = cigre(generators=[{"id": "G", "bus": "b3", "mva": 6.0} | unit])
+    plain, relays, zones = relays_of(cigre()), relays_of(study), study.layout().zones.zones
+    off, *on = relays["R3-4"].spans
+    assert off.max_a == off.backup_max_a
+    assert all(span.backup_min_a < 0.95 * span.min_a for span in on)
+    assert relays["R3-4"].fault_max_a > 1.1 * plain["R3-4"].fault_max_a
+    assert relays["R1-2"].reverse_a > 0 == relays["R3-4"].reverse_a == relays["R12-13"].reverse_a
+    assert zones["R2-3"].blinding == zones["R3-4"].blinding == 0
+    assert relays["R2-3"].load_a == pytest.approx(6e3 / (math.sqrt(3) * 20), abs=0.01)
+
+
+def test_blinding_in_a_relays_own_zone_is_measured():
+    study = cigre(generators=[{"id": "G", "bus": "b4", "mva": 5.0, "kind": "synchronous", "xd_pu": 0.15}])
+    blinding = study.layout().zones.zones["R3-4"].blinding
+    assert blinding > 0.04
+    assert relays_of(study)["R3-4"].fault_min_a == pytest.approx((1 - blinding) * relays_of(cigre())["R3-4"].fault_min_a, rel=1e-3)
+
+
+def test_a_relay_that_would_trip_on_reverse_infeed_is_detected_and_set_clear_of_it():
+    study = cigre(generators=[{"id": "G", "bus": "b10", "mva": 1.2, "kind": "synchronous", "xd_pu": 0.15}])
+    assert ("reverse", ("R8-9",)) in [(v.rule, v.relays) for v in recoord.check(study, recoord.solve(cigre()).settings)]
+    solution = recoord.solve(study)
+    assert solution.status == "optimal" and recoord.check(study, solution.settings) == []
+
+
+def substation(incomers, coupler_relay=False):
+    """Two transformers onto two sections of one busbar, and a feeder from each section."""
+    relays = [{"id": f"F{n}", "switch": f"f{n}", "ct_a": 300} for n in "12"] + [{"id": "D", "switch": "d", "ct_a": 100}]
+    relays += [{"id": f"I{n}", "switch": f"i{n}", "ct_a": 800} | keys for n, keys in incomers.items()]
+    relays += [{"id": "C", "switch": "c", "ct_a": 800}] * coupler_relay
+    return study_from_data("substation", {
+        "format": 1,
+        "buses": [{"id": "hv", "kv": 110}, *({"id": name, "kv": 20} for name in ("s1", "s2", "e1", "e2", "e3"))],
+        "sources": [{"id": "grid", "bus": "hv", "fault_max_mva": 3000, "fault_min_mva": 1500}],
+        "transformers": [{"id": f"T{n}", "hv_bus": "hv", "lv_bus": f"s{n}", "mva": mva, "uk_percent": 12} for n, mva in (("1", 25), ("2", 40))],
+        "lines": [line("L1", "s1", "e1"), line("L2", "s2", "e2"), line("L3", "e1", "e3")],
+        "loads": [{"id": name, "bus": name, "mw": 3.0} for name in ("e1", "e2", "e3")],
+        "switches": [
+            *({"id": f"i{n}", "bus": f"s{n}", "transformer": f"T{n}"} for n in "12"),
+            *({"id": f"f{n}", "bus": f"s{n}", "line": f"L{n}"} for n in "12"),
+            {"id": "c", "bus": "s1", "to_bus": "s2"}, {"id": "d", "bus": "e1", "line": "L3"},
+        ],
+        "relays": relays,
+    })  # fmt: skip
+
+
+def test_parallel_transformers_are_a_stiffer_supply_and_no_loop():
+    study = substation({})
+    assert relays_of(study)["F1"].fault_max_a > 2 * relays_of(study, c=False)["F1"].fault_max_a
+    assert recoord.solve(study).status == "optimal"
+
+
+@pytest.mark.parametrize("second", [{}, {"fixed": {"pickup_a": 600.0, "tds": 0.3, "curve": "iec-si"}}])
+def test_relays_on_parallel_transformers_each_back_up_the_feeders_with_their_share(second):
+    study = substation({"1": {}, "2": second}, coupler_relay=True)
+    feeder_relay = relays_of(study)["F1"]
+    shares = {name: spans[0].backup_max_a / spans[0].max_a for name, spans in feeder_relay.backups}
+    assert shares == pytest.approx({"I1": 25 / 65, "I2": 40 / 65}, rel=1e-3)
+    assert "C couples transformers in parallel" in study.layout().zones.notes[0]
+    settings = recoord.solve(study).settings
+    assert settings and recoord.check(study, settings) == []
+    too_fast = recoord.check(study, settings | {"I1": Setting(480.0, 0.05, "iec-ei")})
+    assert ("F1", "I1") in [violation.relays for violation in too_fast]
+
+
+def test_the_daemon_follows_a_bus_coupler():
+    bench = Bench(substation({"1": {}, "2": {}}))
+    for closed in (False, True):
+        bench.switch("c", closed)
+        assert bench.valid and len(bench.controller.feeders) == (1 if closed else 2)
+    assert bench.commands
+
+
+def test_every_transfer_leaves_the_network_radial_and_supplied():
+    study = cigre()
+    moves = transfers(study.network)
+    assert {close: sorted(o for c, o in moves if c == close) for close, _ in moves} == {
+        "S1": ["CB1-2", "CB12-13", "CB13-14", "CB2-3", "CB3-8"], "S2": ["CB3-4", "CB3-8", "CB8-7"], "S3": ["CB3-4", "CB3-8", "CB8-9"],
+    }  # fmt: skip
+    for close, opened in moves:
+        layout = study.layout({close: True, opened: False})
+        assert not layout.zones.held and len(layout.zones.relays) == 7

@@ -1,0 +1,105 @@
+"""The controller with simulated relays and a clock of its own, and no I/O."""
+
+import json
+import math
+
+from recoord.control.controller import Controller
+from recoord.control.events import Decision, Job, LoadReading, Order, Reply, Row, SwitchPosition, Topology
+from recoord.control.policy import Policy, Telemetry
+from recoord.control.saved import all_keys, export_state, restore_state
+from recoord.field.simulator import SimulatedRelay
+from recoord.protection.checker import check_feeder
+from recoord.solver.deadline import Deadline
+from recoord.solver.engine import Solver
+from tests.support.studies import case
+
+
+class Bench:
+    def __init__(self, study=None, automatic=True, telemetry=None, **policy):
+        self.study, self.now = study or case("feeder-10"), 1_800_000_000.0
+        self._setup = (Policy(**policy), Telemetry(**telemetry or {}), automatic)
+        first = Solver("exact").solve(self.study.layout().feeders, Deadline(math.inf)).settings
+        self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.items()}
+        self.deaf, self.mute = set(), set()
+        self.decisions, self.commands, self.replies, self.jobs = [], [], [], []
+        self.start({})
+
+    def start(self, saved):
+        policy, limits, automatic = self._setup
+        self.controller = Controller(self.study, policy, limits, automatic=automatic, now=self.now)
+        restore_state(self.controller, saved, self.now)
+        self.controller.listening(self.now)
+        self.controller.set_hold("disconnected", None, self.now)
+        self.wait(1)
+
+    def restart(self):
+        state = export_state(self.controller, all_keys(self.controller))
+        self.start({key: json.loads(json.dumps(value)) for key, value in state.items()})
+
+    def settle(self):
+        while actions := self.controller.step(self.now):
+            self.now += 0.001
+            for action in actions:
+                if isinstance(action, Job):
+                    self.jobs.append(action)
+                    solution = Solver().solve(action.feeders, Deadline(math.inf), action.active, action.change_cost_s)
+                    self.controller.solved(solution.feeders, self.now)
+                elif isinstance(action, Reply):
+                    self.replies.append(action)
+                elif isinstance(action, Decision):
+                    self.decisions.append(action)
+                    self.commands += action.commands
+                    for command in (command for command in action.commands if command.relay not in self.deaf):
+                        report = self.relays[command.relay].receive(command, self.now)
+                        if command.relay not in self.mute:
+                            self.controller.accept(report, self.now)
+
+    def wait(self, seconds, step_s=1.0):
+        for _ in range(round(seconds / step_s)):
+            self.now += step_s
+            for name in self.relays.keys() - self.mute:
+                self.controller.accept(self.relays[name].report(self.now), self.now)
+            self.controller.tick(self.now)
+            self.settle()
+
+    def tell(self, event):
+        self.controller.accept(event, self.now)
+        self.settle()
+        self.now += 0.001
+
+    def rows(self, faults=1.0, loads=1.0):
+        return tuple(Row(r.id, r.backup, r.load_a * loads, r.fault_min_a * faults, r.fault_max_a * faults) for r in self.study.relays)
+
+    def change(self, faults=1.2, loads=1.25):
+        self.tell(Topology(self.now, self.rows(faults, loads)))
+
+    def load(self, relay, current_a):
+        self.tell(LoadReading(relay, self.now, current_a))
+
+    def switch(self, name, closed):
+        self.tell(SwitchPosition(name, self.now, closed))
+
+    def order(self, action, plan=None):
+        self.tell(Order(f"{self.now}", self.now, action, plan))
+        return self.replies[-1]
+
+    def load_of(self, relay):
+        control = self.controller.feeder_of[relay]
+        return self.controller.area.conditions.loaded(control.planned, self.now).by_id[relay].load_a
+
+    @property
+    def held(self):
+        return {name: relay.setting for name, relay in self.relays.items()}
+
+    @property
+    def holds(self):
+        return {control.hold.cause for control in self.controller.feeders.values() if control.hold}
+
+    @property
+    def valid(self):
+        conditions = self.controller.area.conditions
+        feeders = [conditions.loaded(feeder, self.now) for feeder in conditions.layout().feeders]
+        return not any(check_feeder(feeder, self.held).violations for feeder in feeders)
+
+    def said(self, text):
+        return [decision for decision in self.decisions if text in decision.reason]
