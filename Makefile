@@ -47,8 +47,6 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[all,dev]'
 	@touch $@ $(VENV)/.installed
 
-# numba does not notice when a kernel that a cached one calls has changed.
 $(VENV)/.compiled: $(KERNELS) | $(VENV)/.installed
-	find daemon -name '*.nb[ic]' -delete
 	$(BIN)/python -c 'from recoord.cli.terminal import get_kernels; get_kernels()'
 	@touch $@

@@ -33,7 +33,14 @@ from tests.support.studies import capability, iec_capability, random_tree, with_
 
 START = 1_800_000_000.0
 HOSTILE_S, HEALING_S, QUIET_S = 60.0, 600.0, 40.0
-POLICY = Policy(command_ttl_s=3.0, pickup_hold_s=2.0, retry_after_s=10.0, relay_silence_s=20.0, min_interval_s=30.0, flap_window_s=20.0)
+POLICY = Policy(
+    command_ttl_s=3.0,
+    pickup_hold_s=2.0,
+    retry_after_s=10.0,
+    relay_silence_s=20.0,
+    min_interval_s=30.0,
+    flap_window_s=20.0,
+)
 TOLERANCE_S = 1.1e-4
 
 
@@ -192,7 +199,9 @@ class World:
             self.past_rows.append(self.rows)
             self._transmit(self._deliver, Topology(self.now, self.rows))
         elif kind == "load":
-            current_a = min(self.study.by_id[name].load_a * rng.uniform(0.9, 1.4), 0.99 * self.relays[name].setting.pickup_a)
+            current_a = min(
+                self.study.by_id[name].load_a * rng.uniform(0.9, 1.4), 0.99 * self.relays[name].setting.pickup_a
+            )
             if self.controller.area.views[name].report is not None:
                 self._transmit(self._deliver, LoadReading(name, self.now, current_a))
         elif kind == "refuse":
@@ -219,7 +228,11 @@ class World:
         rng = self.rng
         faults = rng.uniform(0.7, 1.2)
         rows = [
-            row._replace(load_a=row.load_a * rng.uniform(0.7, 1.3), fault_min_a=row.fault_min_a * faults, fault_max_a=row.fault_max_a * faults)
+            row._replace(
+                load_a=row.load_a * rng.uniform(0.7, 1.3),
+                fault_min_a=row.fault_min_a * faults,
+                fault_max_a=row.fault_max_a * faults,
+            )
             for row in self.base_rows
         ]
         moved = rng.randrange(1, len(rows))
@@ -238,7 +251,9 @@ class World:
 
     def _feeders(self):
         relays = [
-            replace(self.study.by_id[row.id], **row._replace(load_a=max(row.load_a, self.peaks.get(row.id, 0.0)))._asdict())
+            replace(
+                self.study.by_id[row.id], **row._replace(load_a=max(row.load_a, self.peaks.get(row.id, 0.0)))._asdict()
+            )
             for row in self.known_rows
         ]
         return split_feeders(self.study.rules, relays)
@@ -248,7 +263,9 @@ class World:
 
     def _may_come_to_hold(self, relay):
         revision = self.relays[relay.id].revision if relay.settable else 0
-        live = [c.setting for c in self.in_flight if c.relay == relay.id and c.revision > revision and c.expires >= self.now]
+        live = [
+            c.setting for c in self.in_flight if c.relay == relay.id and c.revision > revision and c.expires >= self.now
+        ]
         return [self._held(relay), *live]
 
     def _judge(self, command, neighbours_may_hold):
@@ -267,7 +284,9 @@ class World:
                     for own in (self.relays[name].setting, command.setting)
                 )
                 if after_s < min(pair.cti_s, before_s) - TOLERANCE_S:
-                    self.violations.append(f"margin: {pair.primary.id}-{pair.backup.id} {before_s:.4f} -> {after_s:.4f}")
+                    self.violations.append(
+                        f"margin: {pair.primary.id}-{pair.backup.id} {before_s:.4f} -> {after_s:.4f}"
+                    )
         return feeder
 
     def _send(self, commands):
@@ -303,7 +322,9 @@ class World:
                 settled = control is not None and (control.state == "coordinated" or cause == "no_safe_path")
             else:
                 settled = cause == "no_settings" and not best_settings([feeder]).solved
-            problems += [] if settled else [f"convergence: {feeder.id} is {control and (control.hold or control.state)}"]
+            problems += (
+                [] if settled else [f"convergence: {feeder.id} is {control and (control.hold or control.state)}"]
+            )
         return problems
 
 
@@ -319,7 +340,9 @@ def main(count, first=0):
         return bool(violations)
     totals, failed = Counter(), 0
     with ProcessPoolExecutor() as pool:
-        for done, (seed, violations, counts) in enumerate(pool.map(simulate, range(first, first + count), chunksize=20), 1):
+        for done, (seed, violations, counts) in enumerate(
+            pool.map(simulate, range(first, first + count), chunksize=20), 1
+        ):
             totals += counts
             failed += bool(violations)
             if violations:

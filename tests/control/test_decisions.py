@@ -97,9 +97,12 @@ def test_no_command_while_a_relay_is_picked_up_or_just_after():
 
 
 @pytest.mark.parametrize(
-    ("policy", "harmless_is_undone", "harmful_is_repaired"), [("repair", False, True), ("keep", False, False), ("restore", True, True)]
+    ("policy", "harmless_is_undone", "harmful_is_repaired"),
+    [("repair", False, True), ("keep", False, False), ("restore", True, True)],
 )
-def test_a_change_at_the_panel_is_reported_and_corrected_as_the_policy_says(policy, harmless_is_undone, harmful_is_repaired):
+def test_a_change_at_the_panel_is_reported_and_corrected_as_the_policy_says(
+    policy, harmless_is_undone, harmful_is_repaired
+):
     bench = Bench(panel_change=policy, min_interval_s=0.0)
     original = bench.held["R1"]
     bench.relays["R1"].setting = original._replace(tds=round(original.tds * 2, 2))
@@ -115,7 +118,9 @@ def test_a_32_bit_read_back_is_no_change():
     bench = Bench()
     bench.change()
     for relay in bench.relays.values():
-        relay.setting = Setting(float(np.float32(relay.setting.pickup_a)), float(np.float32(relay.setting.tds)), relay.setting.curve)
+        relay.setting = Setting(
+            float(np.float32(relay.setting.pickup_a)), float(np.float32(relay.setting.tds)), relay.setting.curve
+        )
     decisions = len(bench.decisions)
     bench.wait(3)
     assert len(bench.decisions) == decisions
@@ -138,9 +143,16 @@ def two_feeders():
 
 def test_a_feeder_without_valid_settings_is_held_and_explained_and_the_others_go_on():
     bench = Bench(two_feeders())
-    bench.tell(Topology(bench.now, tuple(row._replace(load_a=900.0) if row.id == "R4" else row for row in bench.rows(1.2, 1.25))))
+    bench.tell(
+        Topology(
+            bench.now, tuple(row._replace(load_a=900.0) if row.id == "R4" else row for row in bench.rows(1.2, 1.25))
+        )
+    )
     assert bench.commands and all(command.relay.startswith("S") for command in bench.commands)
-    assert [(name, control.state) for name, control in bench.controller.feeders.items()] == [("R1", "held"), ("SR1", "coordinated")]
+    assert [(name, control.state) for name, control in bench.controller.feeders.items()] == [
+        ("R1", "held"),
+        ("SR1", "coordinated"),
+    ]
     assert bench.said("R4 has no legal pickup")[0].alarm
 
 
@@ -212,7 +224,13 @@ class TestOperators:
         assert bench.valid
 
     @pytest.mark.parametrize(
-        ("age_s", "retained", "cause"), [(0, True, "retained_command"), (31, False, "stale_command"), (-60, False, "stale_command"), (5, False, "stale_command")]
+        ("age_s", "retained", "cause"),
+        [
+            (0, True, "retained_command"),
+            (31, False, "stale_command"),
+            (-60, False, "stale_command"),
+            (5, False, "stale_command"),
+        ],
     )
     def test_a_retained_stale_or_overtaken_order_is_refused(self, age_s, retained, cause):
         bench = Bench()

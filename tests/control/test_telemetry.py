@@ -21,7 +21,11 @@ def test_the_peak_is_never_below_a_reading_in_its_window_nor_kept_much_longer(st
         now += step_s
         peak.add(now, current_a)
         seen.append((now, current_a))
-        assert max(a for ts, a in seen if ts >= now - 96) <= peak.highest_a(now) <= max(a for ts, a in seen if ts >= now - 97.001)
+        assert (
+            max(a for ts, a in seen if ts >= now - 96)
+            <= peak.highest_a(now)
+            <= max(a for ts, a in seen if ts >= now - 97.001)
+        )
         assert len(peak.readings) <= 98
 
 
@@ -75,7 +79,9 @@ def test_a_flapping_topology_is_soon_covered_by_one_set_of_settings():
 
 def test_measured_load_cannot_ratchet_a_pickup_past_its_rating():
     study = case("feeder-10")
-    bench = Bench(Study("rated", study.rules, tuple(replace(r, rating_a=70.0) if r.id == "R4" else r for r in study.relays)))
+    bench = Bench(
+        Study("rated", study.rules, tuple(replace(r, rating_a=70.0) if r.id == "R4" else r for r in study.relays))
+    )
     for _ in range(6):
         bench.load("R4", 0.9 * bench.held["R4"].pickup_a)
     assert 50 < bench.held["R4"].pickup_a <= 70

@@ -20,7 +20,12 @@ def load(tmp_path):
 
 def test_the_defaults_are_safe_and_paths_are_relative_to_the_file(load, tmp_path):
     config = load(MINIMAL.replace("\n", "\r\n"), "utf-16").config
-    assert (config.mode, config.mqtt.host, config.http.host, config.http.port) == ("advisory", "127.0.0.1", "127.0.0.1", 9851)
+    assert (config.mode, config.mqtt.host, config.http.host, config.http.port) == (
+        "advisory",
+        "127.0.0.1",
+        "127.0.0.1",
+        9851,
+    )
     assert config.state_dir == tmp_path / "state"
 
 
@@ -38,9 +43,17 @@ def test_the_example_works_as_it_is_and_its_commented_values_are_the_defaults(tm
 def test_the_faults_of_config_and_study_come_at_once_and_show_no_secret(load, tmp_path):
     (tmp_path / "s.toml").write_text((CASES / "feeder-10.toml").read_text().replace("ct_a = 400", "ct_a = -4"))
     with pytest.raises(InputError) as caught:
-        load("study = 's.toml'\narea = 'a/b'\nmdoe = 'automatic'\n[mqtt]\nport = 0\npassword = 987654321\npasword = 'hunter2'")
+        load(
+            "study = 's.toml'\narea = 'a/b'\nmdoe = 'automatic'\n[mqtt]\nport = 0\npassword = 987654321\npasword = 'hunter2'"
+        )
     text = str(caught.value)
-    for part in ("area: 'a/b' has one of", "did you mean 'mode'", "mqtt.port", "mqtt.password", "s.toml: relays[R1].ct_a"):
+    for part in (
+        "area: 'a/b' has one of",
+        "did you mean 'mode'",
+        "mqtt.port",
+        "mqtt.password",
+        "s.toml: relays[R1].ct_a",
+    ):
         assert part in text
     assert "987654321" not in text and "hunter2" not in text
 

@@ -41,7 +41,13 @@ VARIANTS = {
     "ct as a ratio": CLEAN.replace(",300,", ",300/5,").replace(",100,", ",100 : 1,"),
     "a dash for no backup": CLEAN.replace("R1,,", "R1,-,"),
     "thousands beside decimals": EUROPEAN.replace("1510,5", "1.510,5").replace("3115,0", "3\u00a0115,0"),
-    "three decimals throughout": re.sub(r",(\d)\b", r",\g<1>00", EUROPEAN).replace(",500;1510", ",5;1510").replace("975,100", "975,100").replace(",800;", ",8;").replace(",700;9", ",7;9").replace(",700;5", ",7;5").replace("50,000", "50"),
+    "three decimals throughout": re.sub(r",(\d)\b", r",\g<1>00", EUROPEAN)
+    .replace(",500;1510", ",5;1510")
+    .replace("975,100", "975,100")
+    .replace(",800;", ",8;")
+    .replace(",700;9", ",7;9")
+    .replace(",700;5", ",7;5")
+    .replace("50,000", "50"),
     "units in cells": CLEAN.replace("199.5", "199.5 A"),
 }
 
@@ -118,7 +124,11 @@ def test_what_is_ambiguous_in_a_workbook_is_named(tmp_path, edit, message):
         workbook(tmp_path / "t.xlsx", edit)
 
 
-@given(st.integers(0, 10**8), st.integers(0, 4), st.sampled_from([("", "."), ("", ","), (",", "."), (".", ","), (" ", ","), ("'", ".")]))
+@given(
+    st.integers(0, 10**8),
+    st.integers(0, 4),
+    st.sampled_from([("", "."), ("", ","), (",", "."), (".", ","), (" ", ","), ("'", ".")]),
+)
 def test_a_number_is_read_rightly_or_refused_and_never_misread(digits, places, marks):
     value = digits / 10**places
     text = f"{value:,.{places}f}".translate({ord(","): marks[0], ord("."): marks[1]})

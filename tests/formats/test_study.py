@@ -81,7 +81,10 @@ def test_a_fixed_relay_a_fuse_and_a_conductor_are_honoured_and_not_set():
         ("format = 1\nx = " + "[" * 5000, "nested too deeply"),
         ("format = 1\n" + "a." * 5000 + "a = 1", "nested too deeply"),
         ("#" * (17 * 2**20), "larger than the limit of 16 MiB"),
-        (CIGRE.read_text().replace('to = "b2"', 'to = "bb2"'), "lines[L1-2].to: there is no bus 'bb2'; did you mean 'b2'?"),
+        (
+            CIGRE.read_text().replace('to = "b2"', 'to = "bb2"'),
+            "lines[L1-2].to: there is no bus 'bb2'; did you mean 'b2'?",
+        ),
         (CIGRE.read_text().replace('to = "b2"', 'to = "b0"'), "joins b1 at 20 kV to b0 at 110 kV"),
         (CIGRE.read_text().replace('bus = "b1", line', 'bus = "b5", line'), "b5 is at neither end of the line L1-2"),
     ],

@@ -45,7 +45,9 @@ def test_off_nominal_ratios_parallel_transformers_and_low_voltage(tmp_path):
         pp.create_switch(net, start, line, "l", type="CB")
     ours = derived(as_study(net, None, tmp_path))
     pandapower.shortcircuit.calc_sc(net, case="max")
-    assert [ours[name].fault_max_a for name in ("sw0", "sw1")] == pytest.approx(list(1e3 * net.res_bus_sc.ikss_ka[[mv, lv]]), rel=0.005)
+    assert [ours[name].fault_max_a for name in ("sw0", "sw1")] == pytest.approx(
+        list(1e3 * net.res_bus_sc.ikss_ka[[mv, lv]]), rel=0.005
+    )
     pandapower.shortcircuit.calc_sc(net, case="min", fault="2ph")
     assert ours["sw1"].fault_min_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[far], rel=0.005)
     assert ours["sw0"].fault_min_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[lv] * 0.42 / 20, rel=0.005)

@@ -19,7 +19,9 @@ def test_missing_data_is_named_taken_by_flags_and_each_assumption_printed(tmp_pa
     command = ("import", "pandapower", tmp_path / "net.json", "--out", tmp_path / "out", "--relays", "99,265")
     refused = run(*command)
     assert refused.returncode == 2 and not (tmp_path / "out").exists()
-    assert "s_sc_max_mva: is missing; give it with --fault-max-mva" in refused.stderr and "s_sc_min_mva" in refused.stderr
+    assert (
+        "s_sc_max_mva: is missing; give it with --fault-max-mva" in refused.stderr and "s_sc_min_mva" in refused.stderr
+    )
     done = run(*command, "--fault-max-mva", "2000", "--fault-min-mva", "900")
     assert (done.returncode, done.stdout) == (0, "")
     for text in ("endtemp_degree is given 250", "s_sc_max_mva is given 2000", "is an inverter", "Each CT"):
@@ -68,11 +70,23 @@ def test_a_name_stays_text(saved):
     ("edits", "relays", "message"),
     [
         ({}, [999], "there is no switch 999"),
-        ({"edit_net": lambda net: pp.create_impedance(net, 1, 12, 0.1, 0.1, 10)}, None, "impedance 0: cannot be imported"),
-        ({"edit_net": lambda net: pp.create_gen(net, 3, 1.0)}, None, "xdss_pu: is missing; give it with --generator-xd-pu"),
+        (
+            {"edit_net": lambda net: pp.create_impedance(net, 1, 12, 0.1, 0.1, 10)},
+            None,
+            "impedance 0: cannot be imported",
+        ),
+        (
+            {"edit_net": lambda net: pp.create_gen(net, 3, 1.0)},
+            None,
+            "xdss_pu: is missing; give it with --generator-xd-pu",
+        ),
         ({"edit_net": lambda net: net.line.pop("x_ohm_per_km")}, None, "line 0: x_ohm_per_km: is missing"),
         ({"edit_json": lambda tables: tables.pop("bus")}, None, "has no bus table"),
-        ({"edit_json": lambda tables: tables["line"].update(_object="/some/other/file.json")}, None, "line: is not a table"),
+        (
+            {"edit_json": lambda tables: tables["line"].update(_object="/some/other/file.json")},
+            None,
+            "line: is not a table",
+        ),
     ],
 )
 def test_what_cannot_be_imported_is_named(saved, edits, relays, message):

@@ -54,7 +54,14 @@ def test_an_unknown_position_holds_whatever_depends_on_it():
 
 
 def with_lv(reaches=False, relay=False):
-    transformer = {"id": "TL", "hv_bus": "b14", "lv_bus": "lv", "mva": 2.0, "uk_percent": 6.0, "zone_reaches_through": reaches}
+    transformer = {
+        "id": "TL",
+        "hv_bus": "b14",
+        "lv_bus": "lv",
+        "mva": 2.0,
+        "uk_percent": 6.0,
+        "zone_reaches_through": reaches,
+    }
     return cigre(
         buses=[{"id": "lv", "kv": 0.4}, {"id": "lv2", "kv": 0.4}], transformers=[transformer], lines=[line("LL", "lv", "lv2", 0.01)],
         switches=[{"id": "Q", "bus": "lv", "line": "LL"}], relays=[{"id": "RL", "switch": "Q", "ct_a": 2000}] * relay,
@@ -64,7 +71,11 @@ def with_lv(reaches=False, relay=False):
 def test_a_zone_stops_at_a_transformer_unless_there_is_a_relay_beyond_or_the_study_says_so():
     plain_a = relays_of(cigre())["R13-14"].fault_min_a
     assert relays_of(with_lv())["R13-14"].fault_min_a == pytest.approx(plain_a)
-    assert relays_of(with_lv(reaches=True))["R13-14"].fault_min_a < relays_of(with_lv(relay=True))["R13-14"].fault_min_a < plain_a / 2
+    assert (
+        relays_of(with_lv(reaches=True))["R13-14"].fault_min_a
+        < relays_of(with_lv(relay=True))["R13-14"].fault_min_a
+        < plain_a / 2
+    )
 
 
 def test_across_a_transformer_each_relay_has_its_own_current():
@@ -92,7 +103,9 @@ def test_blinding_in_a_relays_own_zone_is_measured():
     study = cigre(generators=[{"id": "G", "bus": "b4", "mva": 5.0, "kind": "synchronous", "xd_pu": 0.15}])
     blinding = study.layout().zones.zones["R3-4"].blinding
     assert blinding > 0.04
-    assert relays_of(study)["R3-4"].fault_min_a == pytest.approx((1 - blinding) * relays_of(cigre())["R3-4"].fault_min_a, rel=1e-3)
+    assert relays_of(study)["R3-4"].fault_min_a == pytest.approx(
+        (1 - blinding) * relays_of(cigre())["R3-4"].fault_min_a, rel=1e-3
+    )
 
 
 def test_a_relay_that_would_trip_on_reverse_infeed_is_detected_and_set_clear_of_it():

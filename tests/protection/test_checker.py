@@ -39,7 +39,13 @@ def test_good_settings_pass():
         ({"head": {"i2t_a2s": 8e6}}, "i2t", ("B",), 4000, 425_700),
         ({"head": {"reverse_a": 600}}, "reverse", ("B",), 600, 3.2942),
         ({"tail": {"cti_s": 0.6}}, "selectivity", ("P", "B"), 2500, 0.0670),
-        ({"tail": {"spans": (Span(800, 1900, 2400, 5700),)}, "rules": {"cti_s": 0.4}}, "selectivity", ("P", "B"), 1900, 0.0537),
+        (
+            {"tail": {"spans": (Span(800, 1900, 2400, 5700),)}, "rules": {"cti_s": 0.4}},
+            "selectivity",
+            ("P", "B"),
+            1900,
+            0.0537,
+        ),
     ],
 )
 def test_a_violation_names_the_relays_the_current_and_the_shortfall(change, rule, relays, current_a, shortfall):
@@ -52,7 +58,13 @@ def test_a_violation_names_the_relays_the_current_and_the_shortfall(change, rule
 
 @pytest.mark.parametrize(
     "setting",
-    [Setting(101, 0.05, "iec-si"), Setting(100, 0.055, "iec-si"), Setting(100, 0.04, "iec-si"), Setting(100, 0.05, "definite"), Setting(math.nan, 0.05, "iec-si")],
+    [
+        Setting(101, 0.05, "iec-si"),
+        Setting(100, 0.055, "iec-si"),
+        Setting(100, 0.04, "iec-si"),
+        Setting(100, 0.05, "definite"),
+        Setting(math.nan, 0.05, "iec-si"),
+    ],
 )
 def test_a_setting_that_the_relay_does_not_offer_is_a_violation(setting):
     assert [violation.rule for violation in broken({"P": setting})] == ["setting"]
@@ -84,13 +96,18 @@ def test_the_proved_margin_is_never_above_a_sampled_one(seed):
     span = Span(low, low * rng.uniform(1, 9), low * share, 0)
     span = span._replace(backup_max_a=span.max_a * share)
     fuses = [FUSE if rng.random() < 0.15 else None for _ in "BP"]
-    feeder = Feeder(Rules(), (replace(HEAD, capability=can, fuse=fuses[0]), replace(TAIL, capability=can, fuse=fuses[1], spans=(span,))))
+    feeder = Feeder(
+        Rules(),
+        (replace(HEAD, capability=can, fuse=fuses[0]), replace(TAIL, capability=can, fuse=fuses[1], spans=(span,))),
+    )
     backup, primary = (Setting(rng.uniform(80, 400), rng.uniform(0.05, 2), rng.choice(CURVES)) for _ in "BP")
     first, second = characteristic(feeder.relays[1], primary), characteristic(feeder.relays[0], backup, as_backup=True)
     margin = lowest_margin(feeder.rules, feeder.pairs[0], primary, backup)
     sampled_s = min(second.time_s(b) - first.time_s(a) for a, b in map(span.at, np.linspace(0, 1, 1500)))
     assert margin.margin_s <= sampled_s + 1e-6
-    assert margin.margin_s == pytest.approx(second.time_s(margin.backup_current_a) - first.time_s(margin.current_a), abs=1e-5)
+    assert margin.margin_s == pytest.approx(
+        second.time_s(margin.backup_current_a) - first.time_s(margin.current_a), abs=1e-5
+    )
 
 
 def test_a_backup_that_trips_where_its_primary_does_not_has_no_margin():
@@ -127,7 +144,12 @@ def test_feeders_are_split_and_numbered_by_layers():
 
 @pytest.mark.parametrize(
     ("links", "cause"),
-    [([("a", "a")], "loop"), ([("c", "b"), ("a", "b"), ("b", "a")], "loop"), ([("a", "z")], "unknown_id"), ([("a", None)] * 2, "duplicate_id")],
+    [
+        ([("a", "a")], "loop"),
+        ([("c", "b"), ("a", "b"), ("b", "a")], "loop"),
+        ([("a", "z")], "unknown_id"),
+        ([("a", None)] * 2, "duplicate_id"),
+    ],
 )
 def test_links_that_form_no_feeder_are_refused(links, cause):
     with pytest.raises(TopologyError) as caught:
@@ -151,7 +173,9 @@ class TestSteps:
         assert self.faults({"B": Setting(300, 0.07, "iec-si")}, B=low) == ["selectivity"]
 
     def test_it_must_be_safe_with_all_that_a_neighbour_may_hold(self):
-        assert self.faults({"B": Setting(300, 0.15, "iec-si")}, P=(GOOD["P"], Setting(100, 0.14, "iec-si"))) == ["selectivity"]
+        assert self.faults({"B": Setting(300, 0.15, "iec-si")}, P=(GOOD["P"], Setting(100, 0.14, "iec-si"))) == [
+            "selectivity"
+        ]
 
     def test_a_pair_is_never_in_one_wave(self):
         assert self.faults(GOOD) == ["selectivity"]

@@ -24,7 +24,12 @@ def values(grid):
 
 def offered(relay):
     can = relay.capability
-    every = [Setting(p * relay.ct_a, d, curve) for curve, dial in can.dials for p in values(can.pickup_ct) for d in values(dial)]
+    every = [
+        Setting(p * relay.ct_a, d, curve)
+        for curve, dial in can.dials
+        for p in values(can.pickup_ct)
+        for d in values(dial)
+    ]
     return every if relay.settable else [relay.fixed]
 
 
@@ -34,12 +39,24 @@ def brute_force(feeder, active, change_cost_s, needed_s):
     choices = [[s for s in offered(r) if not relay_violations(feeder, r, s)] for r in feeder.relays]
     place = {relay.id: index for index, relay in enumerate(feeder.relays)}
     allowed = [
-        (p, b, {(x, y) for x in choices[p] for y in choices[b] if lowest_margin(rules, pair, x, y).margin_s >= needed_s(rules, pair)})
+        (
+            p,
+            b,
+            {
+                (x, y)
+                for x in choices[p]
+                for y in choices[b]
+                if lowest_margin(rules, pair, x, y).margin_s >= needed_s(rules, pair)
+            },
+        )
         for pair in feeder.pairs
         for p, b in [(place[pair.primary.id], place[pair.backup.id])]
     ]
     costs = [
-        {s: 0.0 if s is None else mean_trip_s(rules, r, s) + change_cost_s * (s != (active or {}).get(r.id, s)) for s in own}
+        {
+            s: 0.0 if s is None else mean_trip_s(rules, r, s) + change_cost_s * (s != (active or {}).get(r.id, s))
+            for s in own
+        }
         for r, own in zip(feeder.relays, choices, strict=True)
     ]
     valid = (pick for pick in itertools.product(*choices) if all((pick[p], pick[b]) in ok for p, b, ok in allowed))
@@ -76,7 +93,12 @@ def test_the_brute_force_cases_are_a_fair_mix():
 @pytest.mark.parametrize("seed", range(6))
 def test_it_agrees_with_highs(seed):
     rng = random.Random(seed)
-    can = capability(rng.sample(["iec-si", "iec-vi", "ieee-mi", "us-u3", "iac-i"], 2), (0.05, 10, 0.05), (0.5, 2, 0.25), min_trip_s=0.0)
+    can = capability(
+        rng.sample(["iec-si", "iec-vi", "ieee-mi", "us-u3", "iac-i"], 2),
+        (0.05, 10, 0.05),
+        (0.5, 2, 0.25),
+        min_trip_s=0.0,
+    )
     (feeder,) = split_feeders(Rules(selectivity="levels", fault_levels=2 + seed % 2), random_tree(rng, 9, can))
     optimum_s, _, proven = milp_optimum(feeder)
     assert proven
@@ -91,7 +113,9 @@ def with_grids(feeder, **grids):
 
 
 @pytest.mark.parametrize("engine", ["exact", "auto"])
-@pytest.mark.parametrize("grids", [{"dial": Grid(0.05, 10, 0)}, {"pickup": Grid(0.5, 2, 0)}, {"pickup": Grid(0.5, 2, 1e-6)}])
+@pytest.mark.parametrize(
+    "grids", [{"dial": Grid(0.05, 10, 0)}, {"pickup": Grid(0.5, 2, 0)}, {"pickup": Grid(0.5, 2, 1e-6)}]
+)
 def test_continuous_and_very_fine_grids_fall_back_to_the_hpha_and_claim_nothing(engine, grids):
     feeder = with_grids(feeder_of("feeder-10"), **grids)
     result = Solver(engine, effort=Effort(stall=100)).solve([feeder], Deadline.after(600)).feeders[0]
@@ -149,7 +173,9 @@ def test_what_a_solver_remembers_never_changes_its_answer(seed):
         active = result.settings if rng.random() < 0.5 else active
         index = rng.randrange(1, 9)
         relay, host = feeder.relays[index], rng.choice([r for r in feeder.relays[:index] if r.fuse is None])
-        change = rng.choice([{"load_a": relay.load_a * 1.2}, {"fault_min_a": relay.fault_min_a * 0.8}, {"backup": host.id}])
+        change = rng.choice(
+            [{"load_a": relay.load_a * 1.2}, {"fault_min_a": relay.fault_min_a * 0.8}, {"backup": host.id}]
+        )
         (feeder,) = split_feeders(feeder.rules, feeder.with_relays([replace(relay, **change)]).relays)
 
 
@@ -159,7 +185,9 @@ def test_a_change_cost_makes_a_small_change_touch_few_relays(engine):
     active, changed = solved(feeder).settings, scaled(feeder, faults=0.97)
 
     def touched(change_cost_s):
-        solution = Solver(engine, effort=Effort(generations=150)).solve([changed], Deadline.after(600), active, change_cost_s)
+        solution = Solver(engine, effort=Effort(generations=150)).solve(
+            [changed], Deadline.after(600), active, change_cost_s
+        )
         return sum(setting != active[name] for name, setting in solution.settings.items())
 
     assert touched(0.05) <= 3 < touched(0.0)
@@ -173,7 +201,9 @@ class TestInfeasibility:
         assert "R16 -> R8 -> R6 -> R2 -> R1" in str(why) and "max_trip_s 1 s" in str(why)
         assert [(step.key, step.to) for step in why.relaxations] == [("max_trip_s", 1.07), ("cti_s", 0.28)]
         for key, enough, not_enough in (("max_trip_s", 1.07, 1.06), ("cti_s", 0.28, 0.285)):
-            statuses = [solved(Feeder(replace(feeder.rules, **{key: x}), feeder.relays)).status for x in (enough, not_enough)]
+            statuses = [
+                solved(Feeder(replace(feeder.rules, **{key: x}), feeder.relays)).status for x in (enough, not_enough)
+            ]
             assert statuses == ["optimal", "infeasible"]
 
     @pytest.mark.parametrize("engine", ["exact", "auto", "hpha"])
@@ -181,10 +211,17 @@ class TestInfeasibility:
         feeder = feeder_of("feeder-10")
         result = solved(feeder.with_relays([replace(feeder.by_id["R4"], load_a=70.0)]), engine)
         assert (result.status, result.explanation.relays) == ("infeasible", ("R4",))
-        for part in ("above 105.0 A", "offers 25 to 100 A", "load_growth from 1.5 to 1.42", "pickup_ct.max of R4 from 2 to 2.15"):
+        for part in (
+            "above 105.0 A",
+            "offers 25 to 100 A",
+            "load_growth from 1.5 to 1.42",
+            "pickup_ct.max of R4 from 2 to 2.15",
+        ):
             assert part in str(result.explanation)
 
     def test_other_feeders_still_get_their_settings(self):
-        solution = Solver().solve([feeder_of("feeder-20-infeasible"), case("area-1000").layout().feeders[0]], Deadline.after(600))
+        solution = Solver().solve(
+            [feeder_of("feeder-20-infeasible"), case("area-1000").layout().feeders[0]], Deadline.after(600)
+        )
         assert [result.status for result in solution.feeders] == ["infeasible", "optimal"]
         assert (solution.status, solution.objective_s, len(solution.settings)) == ("infeasible", None, 20)

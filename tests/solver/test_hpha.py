@@ -63,7 +63,8 @@ def test_the_continuous_eha_equals_an_lp_solver(name):
 
 @pytest.mark.parametrize(
     ("name", "within"),
-    [(f"paper-{system}{case}", 0.01) for system in "12" for case in "abc"] + [(f"feeder-{n}", 0.02) for n in (10, 30, 100)],
+    [(f"paper-{system}{case}", 0.01) for system in "12" for case in "abc"]
+    + [(f"feeder-{n}", 0.02) for n in (10, 30, 100)],
 )
 def test_a_cold_search_comes_close_to_the_optimum(name, within):
     """Bounded by generations, so that the machine's speed plays no part. The benchmark gives it a second instead."""
@@ -71,7 +72,9 @@ def test_a_cold_search_comes_close_to_the_optimum(name, within):
     results = [evolve(feeder, Solver("hpha", seed=seed, effort=Effort(generations=400))) for seed in range(3)]
     optimum_s = float(OPTIMA[name])
     assert statistics.median(result.objective_s for result in results) <= optimum_s * (1 + within)
-    assert all(r.status == "feasible" and r.engine == "hpha" and 0 < r.lower_bound_s <= optimum_s + 1e-5 for r in results)
+    assert all(
+        r.status == "feasible" and r.engine == "hpha" and 0 < r.lower_bound_s <= optimum_s + 1e-5 for r in results
+    )
 
 
 def test_the_cold_defaults_are_the_papers():

@@ -68,7 +68,10 @@ class Bench:
         self.now += 0.001
 
     def rows(self, faults=1.0, loads=1.0):
-        return tuple(Row(r.id, r.backup, r.load_a * loads, r.fault_min_a * faults, r.fault_max_a * faults) for r in self.study.relays)
+        return tuple(
+            Row(r.id, r.backup, r.load_a * loads, r.fault_min_a * faults, r.fault_max_a * faults)
+            for r in self.study.relays
+        )
 
     def change(self, faults=1.2, loads=1.25):
         self.tell(Topology(self.now, self.rows(faults, loads)))
@@ -84,8 +87,7 @@ class Bench:
         return self.replies[-1]
 
     def load_of(self, relay):
-        control = self.controller.feeder_of[relay]
-        return self.controller.area.conditions.loaded(control.planned, self.now).by_id[relay].load_a
+        return self.controller.feeder_of[relay].load_a(relay, self.now)
 
     @property
     def held(self):

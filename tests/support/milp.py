@@ -56,7 +56,11 @@ def milp_optimum(feeder, time_limit_s=math.inf):
     if model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
         return math.inf, math.inf, True
     info = model.getInfo()
-    return info.objective_function_value, info.mip_dual_bound, model.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return (
+        info.objective_function_value,
+        info.mip_dual_bound,
+        model.getModelStatus() == highspy.HighsModelStatus.kOptimal,
+    )
 
 
 def lp_model(feeder, settings):
@@ -72,4 +76,6 @@ def _minimise(model, feeder, time_s):
     for pair in feeder.pairs:
         for current_a in _levels(rules, pair.primary):
             model.addConstr(time_s(pair.backup, current_a) - time_s(pair.primary, current_a) >= pair.cti_s)
-    model.minimize(model.qsum(time_s(r, a) * (1 / rules.fault_levels) for r in feeder.relays for a in _levels(rules, r)))
+    model.minimize(
+        model.qsum(time_s(r, a) * (1 / rules.fault_levels) for r in feeder.relays for a in _levels(rules, r))
+    )

@@ -120,7 +120,9 @@ def pandapower_zones(net, relays):
         net.gen["in_service"] = running
         for case, fault, found in (("min", "2ph", lows), ("max", "3ph", highs)):
             with warnings.catch_warnings(action="ignore"):
-                pandapower.shortcircuit.calc_sc(net, case=case, fault=fault, branch_results=running, return_all_currents=running)
+                pandapower.shortcircuit.calc_sc(
+                    net, case=case, fault=fault, branch_results=running, return_all_currents=running
+                )
             for switch, (line, behind) in stubs.items():
                 buses = zones[switch] if case == "min" else [behind]
                 currents_ka = net.res_line_sc.ikss_ka[line] if running else net.res_bus_sc.ikss_ka

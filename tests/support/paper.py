@@ -7,7 +7,13 @@ from tests.support.studies import solved
 
 EXAMPLE = {
     name: Setting(pickup_a, tds, "iec-si")
-    for name, pickup_a, tds in (("R1", 375, 0.25), ("R2", 375, 0.15), ("R3", 200, 0.15), ("R4", 160, 0.1), ("R5", 80, 0.1))
+    for name, pickup_a, tds in (
+        ("R1", 375, 0.25),
+        ("R2", 375, 0.15),
+        ("R3", 200, 0.15),
+        ("R4", 160, 0.1),
+        ("R5", 80, 0.1),
+    )
 }
 """Section 7.1, with Ip5 as the paper's own arithmetic has it."""
 

@@ -89,7 +89,10 @@ class Broker:
         if self._settings is None and not find_tool("mosquitto"):
             command = [sys.executable, "-c", _EMBEDDED, str(self.port)]
         else:
-            own = self._settings or "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 200000\n"
+            own = (
+                self._settings
+                or "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 200000\n"
+            )
             config = self._folder / "mosquitto.conf"
             config.write_text(f"user {getpass.getuser()}\n{own.replace('{port}', str(self.port))}")
             command = [need_tool("mosquitto"), "-c", config]
@@ -109,7 +112,9 @@ class Service:
         self.config, self.http_port, self.log_path = config, http_port, config.with_suffix(f".{time.time_ns()}.log")
         with self.log_path.open("wb") as log:
             arguments = [*command, verb, "--config", config]
-            self.process = subprocess.Popen(arguments, stderr=log, env=os.environ | (environment or {}), cwd=config.parent)
+            self.process = subprocess.Popen(
+                arguments, stderr=log, env=os.environ | (environment or {}), cwd=config.parent
+            )
 
     @property
     def log(self):

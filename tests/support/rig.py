@@ -10,7 +10,7 @@ from recoord.field.simulator import RelayFleet
 from recoord.formats.config import Mqtt
 from recoord.formats.study import load_study
 from recoord.protection.checker import check_feeder
-from recoord.service.mqtt import connect, keep_connected
+from recoord.service.mqtt import _cancel_all, connect, keep_connected
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.support.processes import RECOORD, Service, run, until
@@ -34,11 +34,7 @@ class Rig:
     async def __aexit__(self, *_):
         for service in self.services:
             service.kill()
-        for task in self.tasks:
-            task.cancel()
-        for task in self.tasks:
-            with suppress(asyncio.CancelledError):
-                await task
+        await _cancel_all(self.tasks)
         for service in self.services:
             assert not service.logged("Traceback"), service.log_path.read_text()
 
@@ -92,8 +88,9 @@ class Rig:
         return {"relays": [{key: getattr(r, key) for key in keys} for feeder in self.feeders for r in feeder.relays]}
 
     async def change(self, faults=1.2, loads=1.25, retain=False):
-        """New conditions, under which the commissioned settings break rules."""
+        """New conditions, under which the settings in the relays break rules."""
         self.feeders = [scaled(feeder, faults, loads) for feeder in self.study.layout().feeders]
+        assert not self.is_valid()
         await self.send("telemetry/topology", self.topology(), retain)
 
     @property

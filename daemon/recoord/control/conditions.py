@@ -46,8 +46,12 @@ class Conditions:
 
     def loaded(self, feeder: Feeder, now: float) -> Feeder:
         """The feeder with each load raised to its measured peak."""
-        peaks = ((relay, self.peaks[relay.id].highest_a(now)) for relay in feeder.relays)
-        return feeder.with_relays(replace(relay, load_a=peak_a) for relay, peak_a in peaks if peak_a > relay.load_a)
+        loads = ((relay, self.load_a(relay, now)) for relay in feeder.relays)
+        return feeder.with_relays(replace(relay, load_a=load_a) for relay, load_a in loads if load_a > relay.load_a)
+
+    def load_a(self, relay: Relay, now: float) -> float:
+        """What the settings of a relay of the layout must carry."""
+        return max(relay.load_a, self.peaks[relay.id].highest_a(now))
 
     def accept_load(self, reading: LoadReading, now: float, fault_from_a: float) -> bool:
         """Returns whether the relay's peak rose."""

@@ -91,12 +91,10 @@ class Controller:
         else:
             area.holds[cause] = reason
             area.actions.append(Decision("hold", reason, alarm=cause in ("journal", "feed_silent")))
-        if cause == "disconnected" and reason is not None:
-            area.listening_since = math.inf
         self._touch_all()
 
     def listening(self, now: float) -> None:
-        """The subscriptions begin. No feeder is commanded until its relays have been read."""
+        """The subscriptions begin, or with infinity they have ended. No feeder is commanded until it has been read."""
         self.area.listening_since = now
 
     def distrust(self, now: float) -> None:
@@ -145,9 +143,8 @@ class Controller:
                 reason = f"{name} did not confirm in time (failure {view.failures}); it may hold either setting"
                 self._note_relay(name, "timeout", reason)
         for name, control in self.feeder_of.items():
-            peak_a = area.conditions.peaks[name].highest_a(now)
-            if max(peak_a, control.planned.by_id[name].load_a) != control.problem.by_id[name].load_a:
-                control.load_changed(name, peak_a, now)
+            if area.conditions.load_a(control.planned.by_id[name], now) < control.problem.by_id[name].load_a:
+                control.load_changed(name, now)
         self._touch_all()
 
     def solved(self, results: Sequence[FeederResult], now: float) -> None:
@@ -247,7 +244,7 @@ class Controller:
             fault_from_a = math.inf if view is None else 0.0  # De-energised, and no pickup to tell load from fault by.
         rose = area.conditions.accept_load(reading, now, fault_from_a)
         area.unsaved.add(("peak", name))
-        if rose and control is not None and control.load_changed(name, reading.current_a, now):
+        if rose and control is not None and control.load_changed(name, now):
             self._touched[control] = None
             return True
         return "feed_silent" in area.holds

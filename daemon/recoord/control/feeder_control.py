@@ -20,6 +20,7 @@ FEEDER_STATES: tuple[FeederState, ...] = get_args(FeederState)
 LOAD_DRIFT = 0.05
 """A load that has moved by this share, and breaks no rule, is worth a look for better settings."""
 _RETRY_UNKNOWN_S = 60.0
+_HEARTBEAT_S = 11.0
 
 
 class Need(NamedTuple):
@@ -49,6 +50,7 @@ class FeederControl:
         self._checker = StepChecker(planned)
         self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
         self._review_at = math.inf
+        self._told: Hold | None = None
         self._refresh(now)
 
     @property
@@ -86,9 +88,13 @@ class FeederControl:
         self.need, self.solving = Need(cause if earlier is None or earlier.patient else earlier.cause), None
         self.since = self.since or now
 
-    def load_changed(self, name: str, peak_a: float, now: float) -> bool:
+    def load_a(self, name: str, now: float) -> float:
+        """`problem` may lag behind this by a change that does not matter."""
+        return self._area.conditions.load_a(self.planned.by_id[name], now)
+
+    def load_changed(self, name: str, now: float) -> bool:
         """Returns whether the change matters. This is on the path of every load message that raises a peak."""
-        load_a, solved_a = max(peak_a, self.planned.by_id[name].load_a), self._loads_a[name]
+        load_a, solved_a = self.load_a(name, now), self._loads_a[name]
         relay, rules, proposal = self.problem.by_id[name], self.planned.rules, self.proposal
         target = proposal.result.settings.get(name) if proposal is not None and proposal.open else None
         crossed = any(
@@ -156,21 +162,25 @@ class FeederControl:
             self.replan("time to look again", now)
         if self.need is not None and self.proposal is None:
             self._resume(now)
-        hold = self._standing_hold() or self._roll_out(now)
-        if hold != self.hold:
-            if hold is not None and hold.cause not in self._area.holds and not self._is_starting(hold, now):
-                self._decide("hold", hold.reason, alarm=hold.alarm)
-            elif hold is None and self.hold is not None and self.hold.alarm and self.hold.cause not in self._area.holds:
-                self._decide("release", f"no longer held: {self.hold.reason}")
-            self.hold = hold
+        self.hold = self._standing_hold() or self._roll_out(now)
+        self._tell_hold(now)
 
     def relays_changed(self) -> None:
         """What a relay may hold has changed, so a path that was blocked may be open."""
         if self.proposal is not None:
             self.proposal.no_path = None
 
-    def _is_starting(self, hold: Hold, now: float) -> bool:
-        return hold.cause == "relay_unknown" and now < self._area.listening_since
+    def _tell_hold(self, now: float) -> None:
+        """Holds on the whole area are told once for all, and relays get a heartbeat's time to be heard."""
+        hold, told, area = self.hold, self._told, self._area
+        starting = hold is not None and hold.cause == "relay_unknown" and now < area.listening_since + _HEARTBEAT_S
+        if hold == told or starting or (hold is not None and hold.cause in area.holds):
+            return
+        if hold is not None:
+            self._decide("hold", hold.reason, alarm=hold.alarm)
+        elif told is not None and told.alarm:
+            self._decide("release", f"no longer held: {told.reason}")
+        self._told = hold
 
     def _refresh(self, now: float) -> None:
         problem = self._area.conditions.loaded(self.planned, now).pinned(self._pins)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from recoord.control.policy import Section
 from recoord.control.study import Study
@@ -54,6 +54,11 @@ class _Common(Section):
 
 
 class TableStudy(_Common):
+    # By the time this validates, the rows of a relay_table have been put in `relays`.
+    model_config = ConfigDict(
+        json_schema_extra={"required": ["format"], "oneOf": [{"required": ["relays"]}, {"required": ["relay_table"]}]}
+    )
+
     relays: list[TableRelay] = Field(min_length=1, max_length=MAX_RELAYS)
     relay_table: str | None = None
     relay_table_encoding: str | None = None

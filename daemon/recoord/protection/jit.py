@@ -1,6 +1,9 @@
 """The decorators behind every compiled kernel."""
 
 from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from importlib.resources import files
 from typing import TypeAlias, TypeVar, cast
 
 import numba
@@ -18,12 +21,19 @@ def _compile(function: _Function, **options: bool) -> _Function:
     return cast(_Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
 
 
-def kernel(function: _Function) -> _Function:
-    """Called from Python: compiled on first use, cached on disk, and run without the GIL.
+@cache
+def _sources_digest() -> str:
+    """Of every module that has to do with kernels."""
+    packages = (files("recoord") / name for name in ("protection", "solver"))
+    sources = (file.read_bytes() for package in packages for file in package.iterdir() if file.name.endswith(".py"))
+    return sha256(b"".join(sorted(source for source in sources if b"protection.jit" in source))).hexdigest()[:10]
 
-    numba renews its cache only when the kernel's own file changes, and not when one that it calls does. Installing
-    a release changes every file; in a checkout, the Makefile clears the cache.
-    """
+
+def kernel(function: _Function) -> _Function:
+    """Called from Python: compiled on first use, cached on disk, and run without the GIL."""
+    # numba renews a cached kernel when its own file changes, but not when a kernel that it calls does. After an
+    # upgrade that would leave the checker on old curves, so the name in the cache depends on all the sources.
+    function.__qualname__ += f"_{_sources_digest()}"
     try:
         return _compile(function, cache=True, nogil=True)
     except RuntimeError:  # There is no folder that the cache may be written to.

@@ -96,7 +96,7 @@ def convergence_svg(trace: Sequence[tuple[float, float, float]], optimum_s: floa
 
 def _figure(x_label: str, y_label: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(8.6, 4.0))
-    axes = figure.add_axes((0.08, 0.12, 0.52, 0.85), xlabel=x_label, ylabel=y_label)
+    axes = figure.add_axes((0.08, 0.12, 0.58, 0.85), xlabel=x_label, ylabel=y_label)
     axes.grid(color="#e3e6ea", linewidth=0.6)
     return figure, axes
 

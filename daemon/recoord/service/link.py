@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 import time
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ from recoord.service.logs import Throttle, log
 from recoord.service.metrics import Metrics
 from recoord.service.mqtt import Connection, connect, keep_connected
 
+_NO_ECHO = "this daemon's status does not come back; the broker's ACL must let it read and write the status topic"
 _HEARTBEAT_S = 1.0
 _PUBLISH_PAUSE_S = 0.02
 _PUBLISH_PAUSE_S_PER_RELAY = 2e-4
@@ -66,7 +68,7 @@ class Link:
         if leadership.must_yield(now):
             reason = f"standing by: the daemon {leadership.rival} is in charge of this area"
         elif not leadership.leads(now) and self._connection is not None:
-            reason = "waiting for this daemon's status to come back; the broker's ACL must let it read and write status"
+            reason = _NO_ECHO
         if reason is None or leadership.must_yield(now) or "disconnected" not in controller.area.holds:
             controller.set_hold("standby", reason, now)
         if self.ready:
@@ -162,6 +164,7 @@ class Link:
             finally:
                 self._connection, self._claiming = None, False
                 self._metrics.connected.set(0)
+                self._controller().listening(math.inf)
                 self._controller().set_hold("disconnected", "not connected to the broker", time.time())
                 self._wake()
 
@@ -183,7 +186,9 @@ class Link:
                 published = controller.area.plan_number
                 await connection.publish(self._plan_topic, plan_json(controller, now), retain=True)
             elif not self.leadership.leads(now) and time.monotonic() - began > 5.0:
-                self._throttle.warn("echo", "this daemon's status does not come back from the broker; check its ACL")
+                self._throttle.warn("echo", _NO_ECHO)
+                if "disconnected" in controller.area.holds:
+                    controller.set_hold("disconnected", _NO_ECHO, now)
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._news.wait(), _HEARTBEAT_S)
             await asyncio.sleep(_PUBLISH_PAUSE_S + _PUBLISH_PAUSE_S_PER_RELAY * len(controller.area.views))

@@ -20,6 +20,7 @@ Handler: TypeAlias = Callable[[str, bytes, bool], None]
 """Takes a message's topic, its payload, and whether it was retained."""
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S, _STABLE_S = 0.1, 5.0, 10.0
+_CANCEL_AGAIN_S = 0.5
 
 
 class Connection:
@@ -57,11 +58,24 @@ async def first_to_end(*work: Coroutine[Any, Any, Any]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await _cancel_all(tasks)
     for task in done:
         task.result()
+
+
+async def _cancel_all(tasks: list[asyncio.Task[Any]]) -> None:
+    """Once is not enough: `wait_for`, which aiomqtt uses, can swallow a cancellation on Python 3.11."""
+    interrupted = None
+    while running := [task for task in tasks if not task.done()]:
+        for task in running:
+            task.cancel()
+        try:
+            await asyncio.wait(running, timeout=_CANCEL_AGAIN_S)
+        except asyncio.CancelledError as error:
+            interrupted = error
+    await asyncio.gather(*tasks, return_exceptions=True)
+    if interrupted is not None:
+        raise interrupted
 
 
 @asynccontextmanager

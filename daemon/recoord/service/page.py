@@ -87,6 +87,6 @@ def _become_artist() -> None:
             wait([parent.sentinel])
             os._exit(0)
 
-    os.nice(19)
+    os.nice(5)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()

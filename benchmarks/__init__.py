@@ -1,0 +1,1 @@
+"""Speed and memory, as ratios in one run. docs/benchmarks.md has the method and the figures."""

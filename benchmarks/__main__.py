@@ -1,0 +1,33 @@
+"""python -m benchmarks [SECTION ...]"""
+
+import asyncio
+import inspect
+import platform
+import sys
+
+from benchmarks import daemon, network, solvers
+from recoord.cli.terminal import get_kernels
+from recoord.solver.engine import CORES
+
+SECTIONS = {
+    "engines": solvers.engines,
+    "highs": solvers.highs,
+    "cold": solvers.cold,
+    "warm": solvers.warm,
+    "budget": solvers.budget,
+    "growth": solvers.growth,
+    "zones": network.zones,
+    "latency": daemon.latency,
+    "flood": daemon.flood,
+    "help": daemon.help_time,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - SECTIONS.keys():
+        sys.exit(f"there is no section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
+    get_kernels()
+    print(f"{platform.machine()}, {CORES} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or SECTIONS:
+        print(f"\n## {name}: {inspect.getdoc(SECTIONS[name])}")
+        if inspect.iscoroutine(running := SECTIONS[name]()):
+            asyncio.run(running)

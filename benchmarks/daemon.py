@@ -1,0 +1,189 @@
+"""The real daemon behind a real Mosquitto."""
+
+import asyncio
+import itertools
+import json
+import random
+import statistics
+import sys
+import tempfile
+import time
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+from benchmarks.measure import header, median_s, ms, row
+from benchmarks.network import oberrhein
+from recoord.control.contingencies import assess, transfers
+from recoord.protection.checker import check_feeder
+from recoord.service.mqtt import connect, encode
+from recoord.solver.engine import Solver
+from tests.support.processes import Broker, http_get, need_tool, run, until
+from tests.support.rig import Rig
+from tests.support.studies import CASES, case, scaled, solved
+
+_AS_SHIPPED = {"solver__budget_ms": 100, "policy__min_gain": 1.0, "policy__flap_window_s": 0}
+"""But that only broken rules cause commands, and that a trial may repeat an earlier one."""
+
+
+@asynccontextmanager
+async def _running(study, **keys):
+    need_tool("mosquitto")
+    with tempfile.TemporaryDirectory() as name, Broker(Path(name)) as broker:
+        async with Rig(Path(name), broker) as rig:
+            rig.use_study(study(Path(name)))
+            await rig.start_relays(heartbeat_s=9.0)
+            daemon = await rig.start_daemon(**_AS_SHIPPED | keys)
+            await rig.coordinated()
+            yield rig, daemon
+
+
+async def _bare_round_trip_s(rig):
+    """Client, broker, client, broker, client, at QoS 1."""
+    inbox, times_s = {side: asyncio.Queue() for side in ("ping", "pong")}, []
+
+    def receive(topic, *_):
+        inbox[topic].put_nowait(time.perf_counter())
+
+    async with connect(rig.mqtt, "ping", receive) as one, connect(rig.mqtt, "pong", receive) as other:
+        await one.subscribe("pong")
+        await other.subscribe("ping")
+        for _ in range(300):
+            began = time.perf_counter()
+            sending = asyncio.create_task(one.publish("ping", {}))
+            await inbox["ping"].get()
+            await asyncio.gather(sending, other.publish("pong", {}))
+            times_s.append(await inbox["pong"].get() - began)
+            await asyncio.sleep(0.002)
+    return statistics.median(times_s)
+
+
+async def _until_first_command_s(rig, *messages):
+    """The payloads are encoded before the clock starts."""
+    encoded = [(subtopic, encode(payload | {"ts": time.time()})) for subtopic, payload in messages]
+    rig.heard.clear()
+    began = time.perf_counter()
+    for subtopic, payload in encoded:
+        await rig.send(subtopic, payload)
+    await asyncio.sleep(0.1)
+    await until(lambda: rig.commands, "a command")
+    return next(at for at, subtopic, _ in rig.heard if subtopic.endswith("/set")) - began
+
+
+async def _change_first_feeder(rig, trials, pause_s=0.15):
+    """Random changes, each of which breaks a rule and can be mended."""
+    rng, base, times_s = random.Random(1), rig.feeders[0], []
+    while len(times_s) < trials:
+        feeder = scaled(base, rng.uniform(0.8, 1.25), rng.uniform(0.8, 1.2))
+        if check_feeder(feeder, rig.held).violations and solved(feeder).solved:
+            rig.feeders = [feeder, *rig.feeders[1:]]
+            times_s.append(await _until_first_command_s(rig, ("telemetry/topology", rig.topology())))
+            await until(lambda feeder=feeder: not check_feeder(feeder, rig.held).violations)
+            await asyncio.sleep(pause_s)
+    return sorted(times_s)
+
+
+def _first_feeder_alone(folder):
+    head, *relays = (CASES / "area-1000.toml").read_text().split("[[relays]]")
+    names = case("area-1000").layout().feeders[0].by_id
+    (folder / "alone.toml").write_text("[[relays]]".join([head, *(r for r in relays if r.split('"')[1] in names)]))
+    return folder / "alone.toml"
+
+
+async def _transfers(rig, trials):
+    """Make, then break: the clock starts at the switch message that leaves the network radial again."""
+    moves, times_s, solver = transfers(rig.study.network), [], Solver()
+    random.Random(1).shuffle(moves)
+    for move in itertools.cycle(moves):
+        outcome = assess(rig.study, move, rig.held, solver, 1.0)
+        for close, opened in (move, move[::-1]) if outcome.solvable and not outcome.survives else ():
+            await rig.send(f"telemetry/switch/{close}", {"closed": True})
+            rig.feeders = rig.study.layout({close: True, opened: False}).feeders
+            await asyncio.sleep(0.15)
+            message = (f"telemetry/switch/{opened}", {"closed": False})
+            if rig.is_valid():
+                await rig.send(*message)
+            else:
+                times_s.append(await _until_first_command_s(rig, message))
+            await until(rig.is_valid)
+            await asyncio.sleep(0.15)
+        if len(times_s) >= trials:
+            break
+    return sorted(times_s)
+
+
+async def latency():
+    """From a telemetry message to the first command, with a budget of 100 ms and the journal synced to disk."""
+    header("study", "trials", "median", "p99", "bare round trip", "median / round trip")
+    medians_s = {}
+    for name, study, trial, count in (
+        ("feeder-10", lambda _: CASES / "feeder-10.toml", _change_first_feeder, 200),
+        ("one feeder of area-1000", lambda _: CASES / "area-1000.toml", _change_first_feeder, 60),
+        ("that feeder alone", _first_feeder_alone, _change_first_feeder, 60),
+        ("mv_oberrhein, 20 relays", lambda folder: oberrhein(folder) and folder / "study.toml", _transfers, 40),
+    ):
+        async with _running(study) as (rig, _):
+            times_s, bare_s = await trial(rig, count), await _bare_round_trip_s(rig)
+        medians_s[name] = middle_s = statistics.median(times_s)
+        row(
+            name,
+            len(times_s),
+            ms(middle_s),
+            ms(times_s[int(0.99 * len(times_s))]),
+            ms(bare_s),
+            f"{middle_s / bare_s:.1f}",
+        )
+    print(f"\nIn the area / alone: {medians_s['one feeder of area-1000'] / medians_s['that feeder alone']:.2f}")
+
+
+async def _flood(rate, seconds, **keys):
+    async with _running(lambda _: CASES / "area-1000.toml", metrics__per_relay=True, **keys) as (rig, daemon):
+        last_a = {relay.id: round(relay.load_a + 0.001, 4) for feeder in rig.feeders[1:] for relay in feeder.relays}
+        arguments = ("-m", "benchmarks.flooder", *map(str, (rig.broker.port, rate, seconds)))
+        flooder = await asyncio.create_subprocess_exec(sys.executable, *arguments, stdin=asyncio.subprocess.PIPE)
+        flooding = asyncio.create_task(flooder.communicate(json.dumps(last_a).encode()))
+        process, memory_mb = psutil.Process(daemon.process.pid), []
+
+        async def sample():
+            while True:
+                await asyncio.sleep(seconds / 12)
+                memory_mb.append(process.memory_info().rss / 2**20)
+
+        rig.spawn(sample())
+        process.cpu_percent()
+        times_s = await _change_first_feeder(rig, seconds // 2, pause_s=1.5)
+        await flooding
+        busy, memory_mb = process.cpu_percent(), memory_mb[:]
+        await rig.fresh_status()
+        await asyncio.sleep(1.0)
+        samples = [
+            s for f in text_string_to_metric_families(http_get(daemon.http_port, "/metrics")[1]) for s in f.samples
+        ]
+        loads_a = {s.labels["relay"]: s.value for s in samples if s.name == "recoord_relay_load_amperes"}
+        lost = sum(loads_a[name] != current_a for name, current_a in last_a.items())
+        shed = f"{daemon.metric('recoord_messages_shed_total'):,.0f}{', logged' * bool(daemon.logged('shedding'))}"
+        memory = f"{memory_mb[1]:.0f} to {memory_mb[-1]:.0f} MB"
+        row(
+            f"{rate:,}/s for {seconds} s",
+            f"{busy:.0f}%",
+            memory,
+            lost,
+            shed,
+            ms(statistics.median(times_s)),
+            ms(times_s[-1]),
+        )
+
+
+async def flood():
+    """Load readings into area-1000 at QoS 1, while one feeder's topology changes every 2 s."""
+    header("load", "daemon's CPU", "memory", "newest readings lost", "shed", "to first command, median", "longest")
+    await _flood(5000, 60)
+    await _flood(8000, 20)
+
+
+def help_time():
+    """`recoord --help` against an interpreter that does nothing."""
+    header("python -c pass", "recoord --help")
+    row(ms(median_s(lambda: run("-c", "pass", command=[sys.executable]), 21)), ms(median_s(lambda: run("--help"), 21)))

@@ -1,0 +1,118 @@
+import json
+import os
+import sys
+
+import pytest
+
+import recoord
+from tests.support.processes import run
+from tests.support.studies import CASES, CIGRE
+
+
+def test_what_solve_prints_check_reads(tmp_path):
+    solved = run("solve", CASES / "paper-1a.toml", "--json")
+    result = json.loads(solved.stdout)
+    assert (solved.returncode, result["status"], round(result["objective_s"], 5)) == (0, "optimal", 3.23079)
+    assert result["settings"]["R1"] == {"pickup_a": 375.0, "tds": 0.25, "curve": "iec-si"} and result["solve_s"] > 0
+    (tmp_path / "s.json").write_text(solved.stdout, "utf-16")  # As PowerShell redirects it.
+    assert run("check", CASES / "paper-1a.toml", tmp_path / "s.json").stdout.startswith("No rule is broken")
+
+    result["settings"]["R1"]["tds"] = 0.2
+    (tmp_path / "s.json").write_text(json.dumps(result))
+    checked = run("check", CASES / "paper-1a.toml", tmp_path / "s.json", "--json")
+    violation = json.loads(checked.stdout)["violations"][0]
+    assert (checked.returncode, violation["relays"], violation["current_a"]) == (1, ["R2", "R1"], 2010.7)
+    assert violation["shortfall"] == pytest.approx(0.4 - 0.05 * 4.0988, abs=1e-4)
+
+
+def test_the_default_output_is_a_table():
+    lines = run("solve", CASES / "paper-1a.toml", "--engine", "hpha", "--seed", "3").stdout.splitlines()
+    assert lines[2].split()[:4] == ["R1", "375", "0.25", "iec-si"] and lines[-1].startswith(
+        "feasible: objective 3.23079 s"
+    )
+
+
+def test_no_valid_settings_is_status_1_with_the_reason():
+    result = run("solve", CASES / "feeder-20-infeasible.toml", "--json")
+    assert (result.returncode, json.loads(result.stdout)["status"]) == (1, "infeasible")
+    assert "raise max_trip_s from 1 to 1.07" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("solve", "nowhere.toml"), "nowhere.toml: cannot be read"),
+        (("solve", CASES), "cannot be read"),
+        (("solve", CIGRE, "--budget-ms", "nan"), "above 0"),
+        (("check", CIGRE, CIGRE), "is not valid JSON"),
+        (("zones", CIGRE, "--open", "CB2_3"), "did you mean 'CB2-3'"),
+        (("contingencies", CASES / "relays.csv"), "has no switches"),
+        (("report", CIGRE, "--out", CIGRE), "would be overwritten"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_input_is_status_2_and_no_traceback(arguments, message):
+    result = run(*arguments)
+    assert (
+        (result.returncode, result.stdout) == (2, "") and message in result.stderr and "Traceback" not in result.stderr
+    )
+
+
+def test_zones_follow_the_switches_and_a_loop_is_status_1():
+    zones = json.loads(run("zones", CIGRE, "--open", "CB2-3", "--close", "S1", "--json").stdout)["relays"]
+    assert zones["R8-9"]["backup"] == "R13-14" and "R2-3" not in zones
+    looped = run("zones", CIGRE, "--close", "S2", "--json")
+    assert looped.returncode == 1 and "a loop is closed through S2" in looped.stderr
+    assert json.loads(looped.stdout)["relays"].keys() == {"R12-13", "R13-14"}
+
+
+def test_contingencies():
+    rows = json.loads(run("contingencies", CIGRE, "--json", "--budget-ms", "60000").stdout)["transfers"]
+    outcome = next(row for row in rows if (row["close"], row["open"]) == ("S1", "CB2-3"))
+    assert len(rows) == 11 and (outcome["status"], outcome["survives"]) == ("optimal", False)
+    assert outcome["violations"][0]["rule"] == "load"
+
+
+def test_help_loads_no_heavy_library():
+    imported = run("-X", "importtime", "-m", "recoord", "--help", command=[sys.executable]).stderr
+    assert "typer" in imported and not [
+        name for name in ("numpy", "numba", "pydantic", "rich") if f" {name}\n" in imported
+    ]
+
+
+def test_the_demo_on_the_papers_system():
+    result = run("demo", "--scenario", "paper")
+    assert result.returncode == 0, result.stderr
+    for part in (
+        "The source weakens",
+        "broken     R8: pickup",
+        "command    R8: ",
+        "worst margin 0.40",
+        "last read-back after",
+    ):
+        assert part in result.stdout
+
+
+def test_the_public_python_api():
+    assert recoord.__all__ == [
+        "InputError",
+        "Setting",
+        "Solution",
+        "Violation",
+        "__version__",
+        "check",
+        "load_study",
+        "solve",
+    ]
+    study = recoord.load_study(str(CASES / "paper-1a.toml"))
+    solution = recoord.solve(study, engine="exact", budget_ms=60_000, seed=1)
+    assert (solution.status, solution.gap, solution.engine) == ("optimal", 0, "exact")
+    (violation,) = recoord.check(study, solution.settings | {"R5": recoord.Setting(65, 0.1, "iec-si")})
+    assert isinstance(violation, recoord.Violation) and (violation.rule, violation.relays) == ("load", ("R5",))
+
+
+def test_the_first_compilation_is_announced_and_then_cached(tmp_path):
+    (tmp_path / "s.json").write_text('{"settings": {}}')
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    runs = [run("check", CASES / "paper-1a.toml", tmp_path / "s.json", env=environment) for _ in range(2)]
+    assert ["Compiling for this machine" in result.stderr for result in runs] == [True, False]

@@ -1,0 +1,113 @@
+import csv
+import json
+import re
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from tests.support.processes import need_tool, run, until
+from tests.support.studies import CASES, ROOT
+
+MARKUP = "<img src=x onerror=alert(1)>$\\x"
+FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture
+async def page():
+    expect.set_options(timeout=60_000)
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=need_tool("chromium"), args=FLAGS)
+        page = await browser.new_page(viewport={"width": 1280, "height": 900})
+        page.requests, page.faults = [], []
+        page.on("request", lambda request: page.requests.append(request.url))
+        page.on("pageerror", lambda error: page.faults.append(error))
+        page.on("dialog", lambda dialog: page.faults.append(dialog))
+        yield page
+        await browser.close()
+    assert not page.faults
+
+
+async def test_the_report_is_whole_and_needs_nothing_else(page, tmp_path):
+    out = tmp_path / "new" / "report.html"
+    assert run("report", CASES / "paper-1c.toml", "--out", out, "--convergence").returncode == 0
+    await page.goto(out.as_uri())
+    assert page.requests == [out.as_uri()]
+    assert await page.locator("figcaption").all_inner_texts() == [
+        "R1 → R2 → R4",
+        "R1 → R3 → R5",
+        "Convergence of the HPHA",
+    ]
+    assert (await page.locator("figure svg").first.bounding_box())["height"] > 300
+    text = await page.inner_text("body")
+    assert "Objective 1.39381 s" in text and text.count("tightest margin: 0.40") == 2 and "fault levels only" in text
+    row = await page.locator("table.margins tr", has_text="R4").locator("td").all_inner_texts()
+    assert row[:10] == ["R4", "R2", "500.3", "0.007", "3.175", "3.168", "1512.5", "0.005", "0.406", "0.401"]
+    async with page.expect_download() as download:
+        await page.click("text=Settings as CSV")
+    assert "R1,,420,6.15,us-u5,300,1.4" in (await (await download.value).path()).read_text()
+
+
+async def test_users_text_stays_text_in_the_report_and_its_spreadsheet(page, tmp_path):
+    table = (CASES / "relays.csv").read_text().replace("R4", MARKUP).replace("R5", "=1+1")
+    (tmp_path / "t.csv").write_text(table)
+    assert run("report", tmp_path / "t.csv", "--out", tmp_path / "r.html", "--csv", tmp_path / "s.csv").returncode == 0
+    await page.goto((tmp_path / "r.html").as_uri())
+    assert await page.locator("img").count() == 0 and MARKUP in await page.inner_text("table.settings")
+    assert [row["id"] for row in csv.DictReader((tmp_path / "s.csv").read_text("utf-8-sig").splitlines())][
+        -1
+    ] == "'=1+1"
+
+
+@pytest.mark.parametrize(
+    ("study", "status", "shown"),
+    [
+        (CASES / "feeder-20-infeasible.toml", 1, "raise max_trip_s from 1 to 1.07"),
+        (ROOT / "examples" / "devices.toml", 0, "yet to be confirmed"),
+        (ROOT / "examples" / "network.toml", 0, "IEC 60909"),
+        (CASES / "area-1000.toml", 0, "are not plotted"),
+    ],
+    ids=lambda value: getattr(value, "stem", ""),
+)
+def test_a_report_of_any_kind_of_study(tmp_path, study, status, shown):
+    assert (
+        run("report", study, "--out", tmp_path / "r.html", "--max-plots", 2, "--budget-ms", 60_000).returncode == status
+    )
+    assert shown in (tmp_path / "r.html").read_text()
+
+
+async def test_the_live_page_follows_a_rollout(page, rig):
+    (rig.folder / "s.toml").write_text(rig.study_path.read_text().replace('"R4"', json.dumps(MARKUP)))
+    rig.use_study(rig.folder / "s.toml")
+    await rig.start_relays()
+    daemon = await rig.start_daemon(mode="advisory")
+    await page.goto(origin := f"http://127.0.0.1:{daemon.http_port}/")
+    await expect(page.locator("#feeders .tag")).to_have_text("coordinated")
+    await rig.change()
+    await expect(page.locator("#feeders")).to_contain_text("waits for approval")
+    await until(lambda: rig.plan["changes"])
+    await expect(page.locator("#relays .new")).to_have_count(len(rig.plan["changes"]))
+    await page.click(f"#relays a:text-is({json.dumps(MARKUP)})")
+    await expect(page.locator("figcaption")).to_have_text(f"R1 → R2 → R3 → {MARKUP}")
+    await page.locator("#plot img").scroll_into_view_if_needed()
+    await expect(page.locator("#plot img")).to_have_js_property("complete", True)
+    assert await page.locator("img").evaluate_all("images => images.map(image => image.naturalWidth > 500)") == [True]
+    assert "proposed" in await (await page.request.get(origin + await page.get_attribute("#plot img", "src"))).text()
+
+    await rig.send("operator/order", {"id": "1", "action": "approve", "plan": rig.plan["id"], "by": MARKUP})
+    await expect(page.locator("#decisions")).to_contain_text("every relay has confirmed")
+    await expect(page.locator("#rollout")).to_contain_text("Waves sent")
+    assert await page.locator("img").count() == 1 and all(url.startswith(origin) for url in page.requests)
+    assert (await page.request.post(origin)).status == 405
+    daemon.kill()
+    await expect(page.locator("#stale")).to_be_visible()
+
+
+async def test_the_live_page_stays_small_at_a_thousand_relays(page, rig):
+    rig.use_study(CASES / "area-1000.toml")
+    await rig.start_relays(heartbeat_s=8.0)
+    daemon = await rig.start_daemon(solver__budget_ms=200)
+    await page.goto(f"http://127.0.0.1:{daemon.http_port}/")
+    assert await page.locator("#feeders tr").count() == 51 and len(await page.content()) < 100_000
+    await page.fill("input", "F37R12")
+    await page.click("button")
+    await expect(page.locator("figcaption")).to_have_text(re.compile("^F37R1 .*F37R12$"))

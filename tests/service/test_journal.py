@@ -1,0 +1,93 @@
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from recoord.control.events import Decision
+from recoord.control.saved import all_keys, export_state
+from recoord.formats.errors import InputError
+from recoord.formats.problem_json import feeder_from_json, feeder_to_json
+from recoord.service.history import check_again, read_history
+from recoord.service.journal import FILE_NAME, Entry, Journal
+from tests.support.bench import Bench
+from tests.support.studies import random_feeder
+
+FORMAT_1 = Path(__file__).with_name("journal-format-1.sql")
+
+
+def journal_of(bench, folder):
+    journal = Journal(folder / FILE_NAME, "north")
+    entries = [Entry(bench.now, decision) for decision in bench.decisions]
+    reports = [relay.report(bench.now) for relay in bench.relays.values()]
+    journal.write(entries, reports, export_state(bench.controller, all_keys(bench.controller)))
+    return journal
+
+
+def change_database(folder, script):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
+        db.executescript(script)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_plans_inputs_are_stored_whole(seed):
+    feeder = random_feeder(seed, 8)
+    assert feeder_from_json(json.loads(json.dumps(feeder_to_json(feeder), allow_nan=False))) == feeder
+
+
+@pytest.mark.parametrize(
+    "tampering",
+    [
+        "UPDATE commands SET tds = 0.05",
+        "UPDATE decisions SET details = replace(details, '\"cti_s\":0.3', '\"cti_s\":0.5')",
+    ],
+)
+def test_checking_a_past_plan_again_is_a_real_check(tmp_path, tampering):
+    bench = Bench()
+    bench.change()
+    journal_of(bench, tmp_path).close()
+    plan = str(bench.controller.area.plan_number)
+    assert check_again(read_history(tmp_path, 10, plan)) == []
+    change_database(tmp_path, tampering)
+    assert check_again(read_history(tmp_path, 10, plan))
+
+
+def test_a_journal_of_format_1_opens_whole(tmp_path):
+    """The file is what the first release wrote. It is never regenerated."""
+    change_database(tmp_path, FORMAT_1.read_text())
+    bench = Bench()
+    bench.now += 10
+    with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
+        bench.start(journal.load_state())
+    assert bench.load_of("R4") == 60 and bench.load_of("R2") == pytest.approx(1.25 * 248.7)
+    assert "paused" in bench.controller.area.holds
+    plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
+    assert len(plans) == 2 and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
+
+
+def test_a_later_format_and_another_areas_journal_are_refused_and_left_alone(tmp_path):
+    Journal(tmp_path / FILE_NAME, "north").close()
+    with pytest.raises(InputError, match="belongs to the area 'north'"):
+        Journal(tmp_path / FILE_NAME, "south")
+    change_database(tmp_path, "PRAGMA user_version = 99")
+    with pytest.raises(InputError, match="has format 99"):
+        Journal(tmp_path / FILE_NAME, "north")
+
+
+@pytest.mark.parametrize(("before", "max_bytes", "fewest", "most"), [(1500, 1e9, 500, 500), (0, 1e6, 500, 1000)])
+def test_retention_is_bounded_by_age_and_by_size_and_spares_the_state(tmp_path, before, max_bytes, fewest, most):
+    with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
+        journal.write([Entry(ts, Decision("hold", "x" * 1000)) for ts in range(2000)], [], {("orders", ""): "kept"})
+        while journal.prune(before, max_bytes):
+            pass
+        assert journal.load_state() == {("orders", ""): "kept"}
+    left = read_history(tmp_path, 5000)
+    assert fewest <= len(left) <= most and left[-1]["ts"] == 1999
+
+
+def test_a_journal_that_was_deleted_is_not_written_to_in_silence(tmp_path):
+    with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
+        (tmp_path / FILE_NAME).unlink()
+        with pytest.raises(FileNotFoundError):
+            journal.write([], [], {})

@@ -1,0 +1,65 @@
+"""Writes the files that are derived from code: `make generated`. A test fails when they have drifted."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from recoord import __version__
+from recoord.formats.config import Config
+from recoord.formats.gateway_config import GatewayConfig
+from recoord.formats.messages import CHANNELS
+from recoord.formats.results import SettingsFile
+from recoord.formats.study import NetworkStudy, TableStudy
+from tools.dashboard import dashboard
+
+ROOT = Path(__file__).parents[1]
+_FILES = {
+    "table-study": TableStudy,
+    "network-study": NetworkStudy,
+    "config": Config,
+    "gateway-config": GatewayConfig,
+    "settings": SettingsFile,
+}
+
+
+def asyncapi() -> dict[str, Any]:
+    channels, operations, schemas = {}, {}, {}
+    for name, channel in CHANNELS.items():
+        schema = channel.model.model_json_schema(ref_template="#/components/schemas/{model}")
+        schemas |= schema.pop("$defs", {}) | {channel.model.__name__: schema}
+        address = f"recoord/{{area}}/{channel.topic}"
+        message = {"payload": {"$ref": f"#/components/schemas/{channel.model.__name__}"}}
+        channels[name] = {
+            "address": address,
+            "description": f"{schema['description']} Retained: {channel.retained}.",
+            "parameters": {word: {"description": f"The {word}'s id."} for word in re.findall(r"{(\w+)}", address)},
+            "messages": {name: message},
+        }
+        retain = {} if channel.retained == "either" else {"retain": channel.retained == "yes"}
+        operations[name] = {
+            "action": "send" if channel.daemon_sends else "receive",
+            "channel": {"$ref": f"#/channels/{name}"},
+            "bindings": {"mqtt": {"qos": 1, **retain}},
+        }
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "recoord", "version": __version__, "description": "MQTT 3.1.1, as the daemon sees it."},
+        "defaultContentType": "application/json",
+        "channels": channels,
+        "operations": operations,
+        "components": {"schemas": schemas},
+    }
+
+
+def generated() -> dict[Path, str]:
+    models = {f"{name}-message": channel.model for name, channel in CHANNELS.items()} | _FILES
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    documents = {f"docs/schemas/{name}.json": dialect | model.model_json_schema() for name, model in models.items()}
+    documents |= {"docs/asyncapi.json": asyncapi(), "deploy/grafana/dashboards/recoord.json": dashboard()}
+    return {ROOT / name: json.dumps(document, indent=1) + "\n" for name, document in documents.items()}
+
+
+if __name__ == "__main__":
+    for path, text in generated().items():
+        path.write_text(text)
