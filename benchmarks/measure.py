@@ -13,6 +13,12 @@ def median_s(work, repeats):
     return statistics.median(times_s)
 
 
+def medians_s(works, repeats):
+    """In turns, so that a machine that changes speed does so for all."""
+    rounds = [[median_s(work, 1) for work in works] for _ in range(repeats)]
+    return [statistics.median(times_s) for times_s in zip(*rounds, strict=True)]
+
+
 def ms(seconds):
     return f"{seconds * 1e3:,.{2 if seconds < 0.001 else 1 if seconds < 0.1 else 0}f} ms"
 

@@ -1,14 +1,16 @@
 """Zones and fault currents against pandapower."""
 
+import logging
 import random
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandapower.shortcircuit
 
-from benchmarks.measure import header, median_s, ms, row
-from tests.support.networks import as_study, line_switches, published
+from benchmarks.measure import header, medians_s, ms, row
+from tests.support.networks import as_study, line_switches, pandapower_zones, published
 
 
 def oberrhein(folder):
@@ -21,19 +23,25 @@ def oberrhein(folder):
 
 
 def zones():
-    """mv_oberrhein with 20 relays. pandapower only computes its two cases; recoord also finds zones and loads."""
+    """mv_oberrhein with 20 relays: recoord's zones, loads and fault currents, against ever more of pandapower's."""
     with tempfile.TemporaryDirectory() as folder:
         net, study = oberrhein(Path(folder))
+    logging.disable(logging.WARNING)
 
     def both_cases(**options):
         pandapower.shortcircuit.calc_sc(net, case="max", **options)
         pandapower.shortcircuit.calc_sc(net, case="min", fault="2ph", **options)
 
-    ours_s = median_s(study.layout, 51)
+    theirs = {
+        "currents at buses only: no zones, no line ends": both_cases,
+        "currents through branches: no zones, no line ends": partial(
+            both_cases, branch_results=True, return_all_currents=True
+        ),
+        "the same zones and currents, as in the tests": partial(
+            pandapower_zones, net, [int(r.id[2:]) for r in study.relays]
+        ),
+    }
+    ours_s, *theirs_s = medians_s([study.layout, *theirs.values()], 15)
     header("pandapower gives", "pandapower", "recoord", "ratio")
-    for what, options in (
-        ("currents at buses", {}),
-        ("currents through branches", {"branch_results": True, "return_all_currents": True}),
-    ):
-        theirs_s = median_s(lambda options=options: both_cases(**options), 9)
-        row(what, ms(theirs_s), ms(ours_s), f"{theirs_s / ours_s:.1f}")
+    for what, seconds in zip(theirs, theirs_s, strict=True):
+        row(what, ms(seconds), ms(ours_s), f"{seconds / ours_s:.1f}")

@@ -7,11 +7,12 @@ import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numba
 import numpy as np
 
-from benchmarks.measure import header, median_s, ms, row
+from benchmarks.measure import header, median_s, medians_s, ms, row
 from benchmarks.plain import plain_optimum
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Grid
@@ -47,10 +48,8 @@ def engines():
         feeders = case(name).layout().feeders
         if not math.isclose(plain_optimum(feeders), _solve("exact", feeders).objective_s, rel_tol=1e-4):
             raise RuntimeError(f"the plain search disagrees on {name}")
-        plain_s = median_s(lambda feeders=feeders: plain_optimum(feeders), repeats)
-        exact_s, auto_s = (
-            statistics.median(_solve(e, feeders).solve_s for _ in range(2 * repeats)) for e in ("exact", "auto")
-        )
+        works = [partial(plain_optimum, feeders), partial(_solve, "exact", feeders), partial(_solve, "auto", feeders)]
+        plain_s, exact_s, auto_s = medians_s(works, repeats)
         row(name, ms(plain_s), ms(exact_s), ms(auto_s), f"{plain_s / exact_s:.1f}")
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from recoord.formats.config import Mqtt
 from recoord.formats.messages import Topics, parse_command
 from recoord.protection.settings import Setting
 from recoord.service.mqtt import Connection, connect, keep_connected
+
+_TURNS = 50
 
 
 @dataclass
@@ -76,10 +79,14 @@ class RelayFleet:
             await connection.run(self._beat(), self._publish(connection))
 
     async def _beat(self) -> None:
-        while True:
-            for name in self.relays:
+        """All report on connecting. After that they keep time each on their own, as real ones do."""
+        names = list(self.relays)
+        for name in names:
+            self.report(name)
+        for turn in itertools.cycle(range(_TURNS)):
+            await asyncio.sleep(self._heartbeat_s / _TURNS)
+            for name in names[turn::_TURNS]:
                 self.report(name)
-            await asyncio.sleep(self._heartbeat_s)
 
     async def _publish(self, connection: Connection) -> None:
         while True:

@@ -7,8 +7,7 @@ them its minimum currents come out 10% or more too high, which is the unsafe dir
 - Transformers get K_T for the maximum only. Taps are nominal, and there is no magnetising branch.
 - Lines have their resistance at end temperature for the minimum, and no capacitance.
 - Machines are sources behind their corrected subtransient impedance.
-- The driving voltage is c Un at the fault. Each level's base voltage follows the transformers' rated ratios, so
-  that no current flows before the fault, and the results are scaled from that base.
+- The driving voltage is c Un at the fault. The results are scaled to it from the circuit's base voltages.
 """
 
 import math
@@ -17,14 +16,14 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from power_grid_model import ComponentType, DatasetType, PowerGridModel, initialize_array
 
-from recoord.network.model import Edge, Generator, Line, Network, Switch, Transformer
+from recoord.network.circuit import reduce_network
+from recoord.network.model import Generator, Network
 from recoord.network.tracing import Trace
 from recoord.protection.jit import Floats
 
 Case: TypeAlias = Literal["min", "max"]
 
 _C_MAX = 1.1
-_HEATING_PER_K = 0.004
 
 
 class Currents(NamedTuple):
@@ -48,24 +47,25 @@ class FaultStudy:
 
     def __init__(self, network: Network, found: Trace, fault_nodes: list[int]) -> None:
         self._network, self._graph = network, network.graph
-        energised = [self._graph.edges[index] for index in found.closed_edges]
-        energised = [edge for edge in energised if edge.start in found.supply]
-        self._point_of, self._base_kv = _electrical_nodes(network, energised)
-        live = [g for g in network.generators if self._graph.node_of[g.bus] in found.supply]
+        graph = self._graph
+        edges = [edge for index in found.closed_edges if (edge := graph.edges[index]).start in found.supply]
+        live = [generator for generator in network.generators if graph.node_of[generator.bus] in found.supply]
         self.inverters = [generator for generator in live if generator.kind == "inverter"]
         self.machines = [generator for generator in live if generator.kind != "inverter"]
-        apart = [edge for edge in energised if self._point_of[edge.start] != self._point_of[edge.end]]
-        self._lines = [(edge, edge.part) for edge in apart if isinstance(edge.part, Line)]
-        self._transformers = [(edge, edge.part) for edge in apart if isinstance(edge.part, Transformer)]
-        seated = [self._graph.edges[seat.edge] for seat in found.seats.values()]
-        self._links = seated + [edge for edge in apart if edge.relay and edge.relay not in found.seats]
-        self._seats, self._fault_nodes = len(seated), fault_nodes
+        infeeds = [graph.node_of[part.bus] for parts in (network.sources, live) for part in parts]
+        self._circuit = reduce_network(network, edges, [*fault_nodes, *infeeds])
+        self._point_of, self._base_kv = self._circuit.point_of, self._circuit.base_kv
+        switches = [graph.edges[seat.edge] for seat in found.seats.values()]
+        switches += [edge for edge in edges if edge.relay and edge.relay not in found.seats]
+        links = [(self._point_of[edge.start], self._point_of[edge.end]) for edge in switches]
+        self._seats, self._fault_nodes = len(found.seats), fault_nodes
+        self._links = links[: self._seats] + [(start, end) for start, end in links[self._seats :] if start != end]
 
     def currents(self, case: Case, *, machines_on: bool) -> Currents:
         ids = _Ids(len(self._base_kv))
         data = {
             ComponentType.node: _array("node", np.arange(len(self._base_kv)), u_rated=np.array(self._base_kv) * 1e3),
-            ComponentType.link: self._branches("link", ids, self._links),
+            ComponentType.link: _branches("link", ids, self._links),
             ComponentType.line: self._line_array(ids, case),
             ComponentType.transformer: self._transformer_array(ids, case),
             ComponentType.source: self._source_array(ids, case, machines_on),
@@ -93,22 +93,19 @@ class FaultStudy:
             left = nodes["u_pu"][:, at, 0] / _C_MAX * np.exp(1j * nodes["u_angle"][:, at, 0])
         return Currents(relay_a, np.abs(1.0 - left), np.abs(left))
 
-    def _branches(self, kind: str, ids: "_Ids", edges: list[Edge], **columns: Any) -> Any:
-        starts, ends = [self._point_of[edge.start] for edge in edges], [self._point_of[edge.end] for edge in edges]
-        return _array(kind, ids.take(len(edges)), from_node=starts, to_node=ends, from_status=1, to_status=1, **columns)
-
     def _line_array(self, ids: "_Ids", case: Case) -> Any:
-        heating = _HEATING_PER_K if case == "min" else 0.0
-        r_ohm = [line.r_ohm * (1.0 + heating * (line.end_temp_c - 20.0)) for _, line in self._lines]
-        x_ohm = [max(line.x_ohm, 1e-6) for _, line in self._lines]
-        return self._branches("line", ids, [edge for edge, _ in self._lines], r1=r_ohm, x1=x_ohm, c1=0.0, tan1=0.0)
+        lines = self._circuit.lines
+        r_ohm = [line.hot_r_ohm if case == "min" else line.cold_r_ohm for line in lines]
+        ends = [(line.start, line.end) for line in lines]
+        return _branches("line", ids, ends, r1=r_ohm, x1=[line.x_ohm for line in lines], c1=0.0, tan1=0.0)
 
     def _transformer_array(self, ids: "_Ids", case: Case) -> Any:
-        columns = np.array([(x.hv_kv, x.lv_kv, x.mva, x.uk_percent, x.ur_percent) for _, x in self._transformers])
+        units = [(start, end, unit) for start, end, unit in self._circuit.transformers if start != end]
+        columns = np.array([(x.hv_kv, x.lv_kv, x.mva, x.uk_percent, x.ur_percent) for _, _, x in units])
         hv_kv, lv_kv, mva, uk, ur = columns.reshape(-1, 5).T
         k_t = 0.95 * _C_MAX / (1.0 + 0.6 * np.sqrt(uk**2 - ur**2) / 100) if case == "max" else 1.0
-        return self._branches(
-            "transformer", ids, [edge for edge, _ in self._transformers], u1=hv_kv * 1e3, u2=lv_kv * 1e3, sn=mva * 1e6,
+        return _branches(
+            "transformer", ids, [unit[:2] for unit in units], u1=hv_kv * 1e3, u2=lv_kv * 1e3, sn=mva * 1e6,
             uk=k_t * uk / 100, pk=k_t * ur / 100 * mva * 1e6, i0=0.0, p0=0.0, winding_from=1, winding_to=1, clock=0,
             tap_side=0, tap_pos=0, tap_min=0, tap_max=0, tap_nom=0, tap_size=0.0,
         )  # fmt: skip
@@ -144,41 +141,13 @@ def _array(kind: str, ids: Any, **columns: Any) -> Any:
     return array
 
 
+def _branches(kind: str, ids: _Ids, ends: list[tuple[int, int]], **columns: Any) -> Any:
+    starts, stops = [start for start, _ in ends], [stop for _, stop in ends]
+    return _array(kind, ids.take(len(ends)), from_node=starts, to_node=stops, from_status=1, to_status=1, **columns)
+
+
 def _machine_ohm(machine: Generator, bus_kv: float) -> float:
     z_ohm = machine.xd_pu * machine.kv**2 / machine.mva * math.hypot(1.0, machine.rx)
     if machine.kind == "induction":
         return z_ohm
     return z_ohm * bus_kv / machine.kv * _C_MAX / (1.0 + machine.xd_pu * math.sqrt(1.0 - machine.cos_phi**2))  # K_G
-
-
-def _electrical_nodes(network: Network, edges: list[Edge]) -> tuple[dict[int, int], list[float]]:
-    """Join the nodes that closed switches without a relay tie together, and give each its base voltage."""
-    graph = network.graph
-    adjacent: dict[int, list[Edge]] = {}
-    for edge in edges:
-        adjacent.setdefault(edge.start, []).append(edge)
-        adjacent.setdefault(edge.end, []).append(edge)
-    point_of: dict[int, int] = {}
-    base_kv: list[float] = []
-    levels = [(graph.node_of[source.bus], network.bus_kv[source.bus]) for source in network.sources]
-    for first, kv in levels:
-        level = [first]
-        for start in level:
-            if start in point_of:
-                continue
-            point_of[start], joined = len(base_kv), [start]
-            base_kv.append(kv)
-            for node in joined:
-                for edge in adjacent.get(node, ()):
-                    other, part = edge.other(node), edge.part
-                    if other in point_of:
-                        continue
-                    if isinstance(part, Transformer):
-                        ratio = part.lv_kv / part.hv_kv
-                        levels.append((other, kv * ratio if node == edge.start else kv / ratio))
-                    elif isinstance(part, Switch) and edge.relay is None:
-                        point_of[other] = point_of[start]
-                        joined.append(other)
-                    else:
-                        level.append(other)
-    return point_of, base_kv

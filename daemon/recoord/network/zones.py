@@ -151,7 +151,10 @@ class _Faults:
 
         def span(low: Floats, high: Floats) -> Span:
             (min_a, max_a), (backup_min_a, backup_max_a) = (
-                sorted(max(_LEAST_A, round(float(a), 3)) for a in (low[far, column].min(), high[near, column]))
+                sorted(
+                    max(_LEAST_A, round(float(a), 3))
+                    for a in (min(low[row, column] for row in far), high[near, column])
+                )
                 for column in columns
             )
             return Span(min_a, max_a, backup_min_a, backup_max_a)

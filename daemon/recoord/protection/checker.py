@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from recoord.protection.curves import CURVE_INDEX
 from recoord.protection.problem import Feeder, Pair, Relay, Rules
 from recoord.protection.settings import Setting
-from recoord.protection.timing import PRECISION_S, Margin, characteristic, lowest_margin, mean_trip_s
+from recoord.protection.timing import PRECISION_S, Characteristic, Margin, characteristic, lowest_margin, mean_trip_s
 
 Rule: TypeAlias = Literal[
     "setting", "load", "sensitivity", "rating", "max_trip", "max_backup_trip", "i2t", "reverse", "selectivity"
@@ -82,8 +82,10 @@ def relay_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> l
     """The rules that concern one device alone."""
     found = [] if relay.fuse else [Violation("setting", (relay.id,), text) for text in _off_range(relay, setting)]
     if relay.fuse or (setting is not None and is_usable(setting)):
-        found += _pickup_violations(feeder, relay, setting)
-        found += _time_violations(feeder, relay, setting)
+        clearing = characteristic(relay, setting)
+        melting = characteristic(relay, setting, as_backup=True) if relay.fuse else clearing
+        found += _pickup_violations(feeder, relay, clearing, melting)
+        found += _time_violations(feeder, relay, clearing, melting)
     return found
 
 
@@ -106,9 +108,11 @@ def _off_range(relay: Relay, setting: Setting | None) -> Iterator[str]:
             yield f"{relay.id}: pickup {setting.pickup_a:g} A is not among {can.pickup_ct} x {relay.ct_a:g} A"
 
 
-def _pickup_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> Iterator[Violation]:
+def _pickup_violations(
+    feeder: Feeder, relay: Relay, clearing: Characteristic, melting: Characteristic
+) -> Iterator[Violation]:
     rules, name = feeder.rules, relay.id
-    pickup_a = characteristic(relay, setting, as_backup=True).curve[1]
+    pickup_a = melting.pickup_a
     if not carries_load(rules, pickup_a, relay.load_a):
         needed_a = rules.load_growth * relay.load_a
         text = f"{name}: pickup {pickup_a:g} A is not above {rules.load_growth:g} x its load of {relay.load_a:g} A"
@@ -116,8 +120,7 @@ def _pickup_violations(feeder: Feeder, relay: Relay, setting: Setting | None) ->
     if relay.rating_a is not None and pickup_a > relay.rating_a + _ROUNDING:
         text = f"{name}: pickup {pickup_a:g} A is above its rating of {relay.rating_a:g} A"
         yield Violation("rating", (name,), text, relay.rating_a, pickup_a - relay.rating_a, "A")
-    clearing = characteristic(relay, setting)
-    reach_a = max(clearing.curve[1] * rules.sensitivity, clearing.start_a)  # equation 13
+    reach_a = max(clearing.pickup_a * rules.sensitivity, clearing.start_a)  # equation 13
     own = (relay.fault_min_a, name)
     fault_a, zone = min(own, feeder.lowest_backed_up_a(name) or own)
     if reach_a >= fault_a - _ROUNDING:
@@ -129,9 +132,10 @@ def _pickup_violations(feeder: Feeder, relay: Relay, setting: Setting | None) ->
         yield Violation("sensitivity", relays, text, fault_a, max(0.0, reach_a - fault_a), "A")
 
 
-def _time_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> Iterator[Violation]:
+def _time_violations(
+    feeder: Feeder, relay: Relay, clearing: Characteristic, melting: Characteristic
+) -> Iterator[Violation]:
     rules, name = feeder.rules, relay.id
-    clearing = characteristic(relay, setting)
     time_s = clearing.time_s(relay.fault_min_a)
     if time_s > rules.max_trip_s + _ROUNDING:  # equation 10
         text = f"{name} {_trips(time_s)} at {relay.fault_min_a:g} A; max_trip_s is {rules.max_trip_s:g}"
@@ -149,7 +153,7 @@ def _time_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> I
             text = f"{name} lets through {heat:.4g} A²s at {fault_a:g} A; its conductor stands {relay.i2t_a2s:.4g} A²s"
             yield Violation("i2t", (name,), text, fault_a, heat - relay.i2t_a2s, "A2s")
     if relay.reverse_a:
-        time_s = characteristic(relay, setting, as_backup=True).time_s(relay.reverse_a)
+        time_s = melting.time_s(relay.reverse_a)
         if time_s < rules.reverse_wait_s - _ROUNDING:
             text = (
                 f"{name} {_trips(time_s)} on {relay.reverse_a:g} A of reverse infeed to a fault outside its zone; "

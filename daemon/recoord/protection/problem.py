@@ -131,8 +131,8 @@ class Feeder:
 
     def lowest_backed_up_a(self, relay_id: str) -> tuple[float, str] | None:
         """The least current through a relay for a fault in a zone that it backs up, and whose zone that is."""
-        seen = [(span.backup_min_a, pair.primary.id) for pair in self.pairs_below[relay_id] for span in pair.spans]
-        return min(seen, default=None)
+        pairs = self.pairs_below[relay_id]
+        return min([(span.backup_min_a, pair.primary.id) for pair in pairs for span in pair.spans]) if pairs else None
 
     def with_relays(self, changed: Iterable[Relay]) -> "Feeder":
         """The same tree with some of its relays exchanged."""

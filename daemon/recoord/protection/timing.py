@@ -28,6 +28,10 @@ class Characteristic(NamedTuple):
     points: Floats
 
     @property
+    def pickup_a(self) -> float:
+        return self.curve[1]
+
+    @property
     def start_a(self) -> float:
         return self.curve[5]
 

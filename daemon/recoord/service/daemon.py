@@ -125,6 +125,8 @@ class Daemon:
             match action:
                 case Job():
                     self._solver.start(action, partial(self._solved, controller))
+                    if action.urgent:
+                        self._link.hurry()
                 case CutShort():
                     self._solver.cut_short()
                 case Timing():

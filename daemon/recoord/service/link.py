@@ -23,6 +23,7 @@ from recoord.service.mqtt import Connection, connect, keep_connected
 
 _NO_ECHO = "this daemon's status does not come back; the broker's ACL must let it read and write the status topic"
 _HEARTBEAT_S = 1.0
+_LOADS_WAIT_S = 0.08
 _PUBLISH_PAUSE_S = 0.02
 _PUBLISH_PAUSE_S_PER_RELAY = 2e-4
 """The plan and the status cover the whole area. Pauses keep them from taking the control loop's time."""
@@ -42,9 +43,11 @@ class Link:
         self._config, self._topics, self._controller, self._journal_id = config, topics, controller, journal_id
         self._inbox, self._metrics, self._wake = inbox, metrics, wake
         self._status_topic, self._plan_topic = topics.of("status"), topics.of("plan")
+        self._load_prefix = topics.of("load", "")
         self.leadership = Leadership(secrets.token_hex(6))
         self._connection: Connection | None = None
         self._claiming = False
+        self._loads_wait_until = -math.inf
         self._news = asyncio.Event()
         self._sending: set[asyncio.Task[None]] = set()
         self._throttle = Throttle(burst=3, period_s=60.0)
@@ -61,6 +64,11 @@ class Link:
     def announce(self) -> None:
         """The status or the plan has changed."""
         self._news.set()
+
+    def hurry(self) -> None:
+        """A rule is broken: let load readings wait until the first commands are out, for half the time at most."""
+        if time.monotonic() > self._loads_wait_until + _LOADS_WAIT_S:
+            self._loads_wait_until = time.monotonic() + _LOADS_WAIT_S
 
     def update_holds(self, now: float) -> None:
         controller, leadership = self._controller(), self.leadership
@@ -83,6 +91,7 @@ class Link:
         for command in commands:
             self._publish_soon(self._topics.of("set", command.relay), command_json(command))
         self._metrics.commands.inc(len(commands))
+        self._loads_wait_until = min(self._loads_wait_until, time.monotonic())
 
     def reply(self, reply: Reply) -> None:
         if self._claiming:
@@ -124,7 +133,11 @@ class Link:
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._status_topic:
             self._receive_status(payload, retained)
-        elif topic != self._plan_topic:
+        elif topic != self._plan_topic and not topic.startswith(self._load_prefix):
+            self._inbox.receive(topic, payload, retained)
+
+    def _receive_load(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic.startswith(self._load_prefix):  # amqtt also sends what other clients have subscribed to.
             self._inbox.receive(topic, payload, retained)
 
     def _receive_status(self, payload: bytes, retained: bool) -> None:
@@ -149,18 +162,29 @@ class Link:
         leadership, topics = self.leadership, self._topics
         standby = leadership.rival is not None
         will = None if standby else (self._status_topic, self._identity() | {"online": False})
-        async with connect(self._config, "daemon", self._receive, will) as connection:
+        async with (
+            connect(self._config, "daemon", self._receive, will) as connection,
+            connect(self._config, "loads", self._receive_load) as loads,
+        ):
             try:
                 leadership.reconnected(time.time())
                 self._controller().listening(time.time())
                 # A broker sends a subscription's retained messages before it answers the next request.
                 await connection.subscribe(self._status_topic)
-                await connection.subscribe(topics.of("state"), f"{topics.prefix}telemetry/#", topics.of("order"))
+                others = (f"{topics.prefix}telemetry/{rest}" for rest in ("+", "switch/+/#"))
+                await connection.subscribe(topics.of("state"), *others, topics.of("order"))
+                # Load readings have a connection of their own, so that no flood of them can stand in front of a
+                # switch position. It takes them at QoS 0: in a clean session acknowledgements make nothing safer,
+                # and they would double the cost of each reading.
+                await loads.subscribe(f"{topics.of('load')}/#", qos=0)
+                await loads.subscribe(f"{topics.prefix}telemetry/none", qos=0)
+                connection.read_in_batches(64)
+                loads.read_in_batches(16, lambda: time.monotonic() < self._loads_wait_until)
                 self._connection = connection
                 self._metrics.connected.set(1)
                 log.info("connected", host=self._config.host, port=self._config.port, standby=standby)
                 self._wake()
-                await connection.run(self._stand_by() if standby else self._lead(connection))
+                await connection.run(loads.run(), self._stand_by() if standby else self._lead(connection))
             finally:
                 self._connection, self._claiming = None, False
                 self._metrics.connected.set(0)

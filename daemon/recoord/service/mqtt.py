@@ -1,10 +1,12 @@
 """A connection to the broker, as the daemon, the gateway, the simulator and the operators' commands all make it."""
 
 import asyncio
+import itertools
 import json
 import random
 import secrets
 import socket
+import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, NoReturn, TypeAlias
@@ -21,14 +23,16 @@ Handler: TypeAlias = Callable[[str, bytes, bool], None]
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S, _STABLE_S = 0.1, 5.0, 10.0
 _CANCEL_AGAIN_S = 0.5
+_LOOK_AGAIN_S = 0.002
 
 
 class Connection:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
+        self.received = 0
 
-    async def subscribe(self, *topics: str) -> None:
-        granted = await self._client.subscribe([(topic, 1) for topic in topics])
+    async def subscribe(self, *topics: str, qos: int = 1) -> None:
+        granted = await self._client.subscribe([(topic, qos) for topic in topics])
         if refused := [topic for topic, code in zip(topics, granted, strict=False) if code not in (0, 1, 2)]:
             raise aiomqtt.MqttError(f"the broker refused the subscription to {', '.join(refused)}")
 
@@ -38,6 +42,33 @@ class Connection:
 
     async def publish_states(self, topics: Topics, reports: Iterable[RelayReport]) -> None:
         await asyncio.gather(*(self.publish(topics.of("state", r.relay), state_json(r), retain=True) for r in reports))
+
+    def read_in_batches(self, most: int, give_way: Callable[[], bool] = bool) -> None:
+        """Read up to `most` messages in each turn of the event loop, and none while `give_way` says so.
+
+        aiomqtt reads one message a turn, and the turns cost as much as the messages. It has no option for this, so
+        its reader is replaced, through the paho client that it wraps.
+        """
+        loop, paho = asyncio.get_running_loop(), self._client._client
+        sock: Any = paho.socket()
+
+        def listen() -> None:
+            if sock is not None and paho.socket() is sock:
+                loop.add_reader(sock, read)
+
+        def read() -> None:
+            if give_way():
+                loop.remove_reader(sock)
+                loop.call_later(_LOOK_AGAIN_S, listen)
+                return
+            for count in itertools.count(1):
+                before = self.received
+                paho.loop_read()
+                decrypted = paho.socket() is sock and isinstance(sock, ssl.SSLSocket) and sock.pending()
+                if not decrypted and (self.received == before or count >= most):
+                    return
+
+        listen()
 
     async def run(self, *work: Coroutine[Any, Any, None]) -> None:
         """Run coroutines until one ends. Raises `MqttError` if the connection is lost first."""
@@ -88,6 +119,7 @@ async def connect(
         # aiomqtt's queue either grows without bound or drops the newest. Handling each message as it is read
         # leaves any backlog in the broker, and saves a task for each.
         def put_nowait(self, item: aiomqtt.Message) -> None:
+            connection.received += 1
             handler(item.topic.value, item.payload, bool(item.retain))
 
     client = aiomqtt.Client(
@@ -105,8 +137,9 @@ async def connect(
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Nagle's algorithm adds 40 ms to each hop.
     )
     client.pending_calls_threshold = 1 << 30
+    connection = Connection(client)
     async with client:
-        yield Connection(client)
+        yield connection
 
 
 async def keep_connected(session: Callable[[], Awaitable[None]], lost: Callable[[str], None]) -> NoReturn:

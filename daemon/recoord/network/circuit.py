@@ -1,0 +1,102 @@
+"""The energised network, reduced to what a fault calculation needs.
+
+Its cost grows with faults times nodes, so nodes that closed switches tie together become one point, and lines in
+series become one line, wherever nothing between them is of interest.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from recoord.network.model import Edge, Line, Network, Transformer
+
+_HEATING_PER_K = 0.004
+
+
+class Series(NamedTuple):
+    start: int
+    end: int
+    cold_r_ohm: float
+    hot_r_ohm: float
+    """At the end of a fault."""
+    x_ohm: float
+
+
+class Circuit(NamedTuple):
+    point_of: dict[int, int]
+    """For the nodes that were to be kept, and the ends of relays' switches and of transformers."""
+    base_kv: list[float]
+    """Each level's follows the transformers' rated ratios, so that no current flows before the fault."""
+    lines: list[Series]
+    transformers: list[tuple[int, int, Transformer]]
+
+
+def reduce_network(network: Network, edges: list[Edge], keep: Iterable[int]) -> Circuit:
+    leader = list(range(len(network.graph.kv)))
+
+    def find(node: int) -> int:
+        while leader[node] != node:
+            leader[node] = leader[leader[node]]
+            node = leader[node]
+        return node
+
+    lines, ties = [], []
+    for edge in edges:
+        if isinstance(edge.part, Line):
+            lines.append((edge, edge.part))
+        elif edge.relay is not None or isinstance(edge.part, Transformer):
+            ties.append(edge)
+        else:
+            leader[find(edge.end)] = find(edge.start)
+    points: dict[int, int] = {}
+    wanted = (*keep, *(node for edge in ties for node in edge[:2]))
+    point_of = {node: points.setdefault(find(node), len(points)) for node in wanted}
+    series = _in_series([(find(edge.start), find(edge.end), line) for edge, line in lines], points)
+    transformers = [(point_of[a], point_of[b], part) for a, b, part, _ in ties if isinstance(part, Transformer)]
+    ratios = [(line.start, line.end, 1.0) for line in series] + [(a, b, x.lv_kv / x.hv_kv) for a, b, x in transformers]
+    ratios += [(point_of[edge.start], point_of[edge.end], 1.0) for edge in ties if edge.relay is not None]
+    sources = [(point_of[network.graph.node_of[source.bus]], network.bus_kv[source.bus]) for source in network.sources]
+    return Circuit(point_of, _base_voltages(len(points), ratios, sources), series, transformers)
+
+
+def _in_series(lines: list[tuple[int, int, Line]], points: dict[int, int]) -> list[Series]:
+    """Junctions are added to `points`. Dead ends, and rings that return to where they began, carry nothing."""
+    at: dict[int, list[int]] = {}
+    for index, (start, end, _) in enumerate(lines):
+        at.setdefault(start, []).append(index)
+        at.setdefault(end, []).append(index)
+    for node, indices in at.items():
+        if len(indices) > 2:
+            points.setdefault(node, len(points))
+    series, used = [], set()
+    for first in points:
+        for index in at.get(first, ()):
+            node, cold, hot, reactance = first, 0.0, 0.0, 0.0
+            while index not in used:
+                used.add(index)
+                start, end, line = lines[index]
+                node, cold, reactance = start + end - node, cold + line.r_ohm, reactance + line.x_ohm
+                hot += line.r_ohm * (1.0 + _HEATING_PER_K * (line.end_temp_c - 20.0))
+                if node not in points and len(at[node]) == 2:
+                    index = sum(at[node]) - index
+            if node != first and node in points:
+                series.append(Series(points[first], points[node], cold, hot, max(reactance, 1e-6)))
+    return series
+
+
+def _base_voltages(count: int, ratios: list[tuple[int, int, float]], sources: list[tuple[int, float]]) -> list[float]:
+    adjacent: list[list[tuple[int, float]]] = [[] for _ in range(count)]
+    for start, end, ratio in ratios:
+        adjacent[start].append((end, ratio))
+        adjacent[end].append((start, 1.0 / ratio))
+    base_kv, levels = [0.0] * count, list(sources)
+    for first, kv in levels:  # A whole level gets one voltage before any transformer is crossed.
+        level = [first]
+        for point in level:
+            if not base_kv[point]:
+                base_kv[point] = kv
+                for other, ratio in adjacent[point]:
+                    if ratio == 1.0:
+                        level.append(other)
+                    else:
+                        levels.append((other, kv * ratio))
+    return base_kv
