@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 
 import numba
-import numpy as np
 
 from benchmarks.measure import header, median_s, medians_s, ms, row
 from benchmarks.plain import plain_optimum
@@ -57,7 +56,10 @@ def engines():
 def _repeat_eha(tree, levels, tables, repeats):
     dials = new_dials(levels)
     dials.genes[:] = tables.shape_from[:-1]
-    return np.sum(np.array([evaluate(tree, levels, tables, dials)[0] for _ in range(repeats)])) / repeats
+    total_s = 0.0
+    for _ in range(repeats):
+        total_s += evaluate(tree, levels, tables, dials)[0]
+    return total_s / repeats
 
 
 def highs():
