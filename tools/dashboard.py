@@ -55,7 +55,9 @@ def _rows() -> dict[str, list[dict[str, Any]]]:
             _panel("stat", "Recoordinations", 6, "none", total("recoordination_seconds_count")),
             _panel("stat", "Budget overruns", 6, "none", total("budget_overruns_total"), red_from=4),
             _panel("timeseries", "Latency", 8, "s", {"p50": _quantile(0.5, lately), "p99": _quantile(0.99, lately)}),
-            _panel("heatmap", "Distribution", 8, "s", {"{{le}}": f"sum by (le) (increase({_WHOLE}[$__rate_interval]))"}),
+            _panel(
+                "heatmap", "Distribution", 8, "s", {"{{le}}": f"sum by (le) (increase({_WHOLE}[$__rate_interval]))"}
+            ),
             _panel("timeseries", "Latency by stage, p99", 8, "s", {"{{stage}}": _quantile(0.99, stages, "le, stage")}),
         ],
         "Protection health": [
@@ -64,14 +66,20 @@ def _rows() -> dict[str, list[dict[str, Any]]]:
             _panel("stat", "Objective", 6, "s", {"": f"sum(recoord_objective_seconds{_ON})"}),
             _panel("stat", "Optimality gap", 6, "percentunit", {"": f"max(recoord_optimality_gap_ratio{_ON})"}),
             _panel(
-                "timeseries", "Worst margin", 12, "s",
+                "timeseries",
+                "Worst margin",
+                12,
+                "s",
                 {"worst": f"min(recoord_worst_margin_seconds{_ON})", "CTI": f"max(recoord_cti_seconds{_ON})"},
             ),
             _panel("timeseries", "Relays by state", 12, "none", by("state", "relays")),
             _panel("timeseries", "Feeders by state", 8, "none", by("state", "feeders")),
             _panel("timeseries", "Holds by cause", 8, "none", by("cause", "holds")),
             _panel(
-                "timeseries", "Commands and their troubles", 8, "none",
+                "timeseries",
+                "Commands and their troubles",
+                8,
+                "none",
                 {"sent": _increase("commands"), "{{event}}": _increase("relay_events", "event")},
             ),
         ],
@@ -79,15 +87,20 @@ def _rows() -> dict[str, list[dict[str, Any]]]:
             _panel("stat", "Connected", 6, "bool_yes_no", {"": f"min(recoord_mqtt_connected{_ON})"}),
             _panel("stat", "Automatic mode", 6, "bool_yes_no", {"": f"min(recoord_automatic{_ON})"}),
             _panel("stat", "Telemetry age", 6, "s", {"": f"max(recoord_telemetry_age_seconds{_ON})"}, red_from=300),
-            _panel("stat", "Version", 6, "none", {"{{version}}": f"recoord_build_info{_ON}"}, options={"textMode": "name"}),
             _panel(
-                "timeseries", "Messages refused or shed", 8, "none",
+                "stat", "Version", 6, "none", {"{{version}}": f"recoord_build_info{_ON}"}, options={"textMode": "name"}
+            ),
+            _panel(
+                "timeseries",
+                "Messages refused or shed",
+                8,
+                "none",
                 {"{{cause}}": _increase("messages_rejected", "cause"), "shed": _increase("messages_shed")},
             ),
             _panel("timeseries", "Feeders by engine", 8, "none", by("engine", "plan_feeders")),
             _panel("timeseries", "Memory", 8, "bytes", {"{{instance}}": f"process_resident_memory_bytes{_ON}"}),
         ],
-    }  # fmt: skip
+    }
 
 
 def dashboard() -> dict[str, Any]:

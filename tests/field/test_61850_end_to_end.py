@@ -37,7 +37,8 @@ def ieds(rig):
 
 def gateway_config(rig, ports):
     http_port = free_port()
-    text = f"area = 'north'\nstate_dir = 'gateway'\ntimeout_s = 30\nmqtt.port = {rig.broker.port}\nhttp.port = {http_port}\n"
+    text = "area = 'north'\nstate_dir = 'gateway'\ntimeout_s = 30\n"
+    text += f"mqtt.port = {rig.broker.port}\nhttp.port = {http_port}\n"
     for name, port in ports.items():
         text += f"[[relays]]\nid = '{name}'\nhost = '127.0.0.1'\nport = {port}\nlogical_device = '{LD}'\n"
         text += "units = 'primary'\nfallback_group = 1\nwork_groups = [2, 3]\n"

@@ -44,7 +44,8 @@ def test_the_faults_of_config_and_study_come_at_once_and_show_no_secret(load, tm
     (tmp_path / "s.toml").write_text((CASES / "feeder-10.toml").read_text().replace("ct_a = 400", "ct_a = -4"))
     with pytest.raises(InputError) as caught:
         load(
-            "study = 's.toml'\narea = 'a/b'\nmdoe = 'automatic'\n[mqtt]\nport = 0\npassword = 987654321\npasword = 'hunter2'"
+            "study = 's.toml'\narea = 'a/b'\nmdoe = 'automatic'\n"
+            "[mqtt]\nport = 0\npassword = 987654321\npasword = 'hunter2'"
         )
     text = str(caught.value)
     for part in (

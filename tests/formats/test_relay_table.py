@@ -12,6 +12,7 @@ from tests.support.studies import CASES
 
 CLEAN = (CASES / "relays.csv").read_text()
 EXPECTED = load_study(CASES / "relays.csv").relays
+CYRILLIC = "Щит5"
 HEADER, _, BODY = CLEAN.partition("\n")
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
@@ -41,13 +42,9 @@ VARIANTS = {
     "ct as a ratio": CLEAN.replace(",300,", ",300/5,").replace(",100,", ",100 : 1,"),
     "a dash for no backup": CLEAN.replace("R1,,", "R1,-,"),
     "thousands beside decimals": EUROPEAN.replace("1510,5", "1.510,5").replace("3115,0", "3\u00a0115,0"),
-    "three decimals throughout": re.sub(r",(\d)\b", r",\g<1>00", EUROPEAN)
-    .replace(",500;1510", ",5;1510")
-    .replace("975,100", "975,100")
-    .replace(",800;", ",8;")
-    .replace(",700;9", ",7;9")
-    .replace(",700;5", ",7;5")
-    .replace("50,000", "50"),
+    "three decimals throughout a column": re.sub(r"(?m)(,\d)$", r"\g<1>00", EUROPEAN),
+    "a row of units": f"{HEADER}\n,-,[A],(A),A,A\n{BODY}",
+    "full-width digits": CLEAN.replace("199.5", "\uff11\uff19\uff19\uff0e\uff15"),
     "units in cells": CLEAN.replace("199.5", "199.5 A"),
 }
 
@@ -70,9 +67,12 @@ def test_a_table_as_people_save_it_gives_the_clean_result(load, name):
         (CLEAN.replace("load_a", "laod_a"), "did you mean 'load_a'?"),
         (CLEAN.replace("fault_min_a", "fault_min_ka"), "cell E1: unknown column 'fault_min_ka'"),
         (CLEAN.replace("backup", "id"), "the column id appears twice"),
+        (f"{CLEAN}Total,,1000,549.7,1,1", "row 7: 'Total' looks like a total"),
+        (f"{CLEAN}Yhteensa,,1000,549.7,4357.3,9527.3", "row 7: 'Yhteensa' looks like a total"),
+        (f"{HEADER}\n,,A,A,kA,kA\n{BODY}", "cell E2 (row 2, fault_min_a): 'kA' is not a number"),
         (HEADER, "has no relays"),
         ("", "has no header row"),
-        (CLEAN.replace("R5", "Реле5").encode("cp1251"), "--encoding cp1251"),
+        (CLEAN.replace("R5", CYRILLIC).encode("cp1251"), "--encoding cp1251"),
         (b"PK\x03\x04 cut short", "is not a readable xlsx workbook"),
     ],
     ids=lambda value: repr(value[-25:]),
@@ -84,7 +84,7 @@ def test_what_is_ambiguous_or_wrong_is_named(load, content, message):
 
 
 def test_a_code_page_can_be_named_and_a_guessed_one_is_noted(load):
-    assert load(CLEAN.replace("R5", "Реле5").encode("cp1251"), encoding="cp1251").relays[-1].id == "Реле5"
+    assert load(CLEAN.replace("R5", CYRILLIC).encode("cp1251"), encoding="cp1251").relays[-1].id == CYRILLIC
     study = load(CLEAN.replace("R5", "Süd").encode("cp1252"))
     assert study.relays[-1].id == "Süd" and "Windows-1252" in study.notes[0]
 

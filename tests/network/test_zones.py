@@ -63,9 +63,12 @@ def with_lv(reaches=False, relay=False):
         "zone_reaches_through": reaches,
     }
     return cigre(
-        buses=[{"id": "lv", "kv": 0.4}, {"id": "lv2", "kv": 0.4}], transformers=[transformer], lines=[line("LL", "lv", "lv2", 0.01)],
-        switches=[{"id": "Q", "bus": "lv", "line": "LL"}], relays=[{"id": "RL", "switch": "Q", "ct_a": 2000}] * relay,
-    )  # fmt: skip
+        buses=[{"id": "lv", "kv": 0.4}, {"id": "lv2", "kv": 0.4}],
+        transformers=[transformer],
+        lines=[line("LL", "lv", "lv2", 0.01)],
+        switches=[{"id": "Q", "bus": "lv", "line": "LL"}],
+        relays=[{"id": "RL", "switch": "Q", "ct_a": 2000}] * relay,
+    )
 
 
 def test_a_zone_stops_at_a_transformer_unless_there_is_a_relay_beyond_or_the_study_says_so():
@@ -120,20 +123,27 @@ def substation(incomers, coupler_relay=False):
     relays = [{"id": f"F{n}", "switch": f"f{n}", "ct_a": 300} for n in "12"] + [{"id": "D", "switch": "d", "ct_a": 100}]
     relays += [{"id": f"I{n}", "switch": f"i{n}", "ct_a": 800} | keys for n, keys in incomers.items()]
     relays += [{"id": "C", "switch": "c", "ct_a": 800}] * coupler_relay
-    return study_from_data("substation", {
-        "format": 1,
-        "buses": [{"id": "hv", "kv": 110}, *({"id": name, "kv": 20} for name in ("s1", "s2", "e1", "e2", "e3"))],
-        "sources": [{"id": "grid", "bus": "hv", "fault_max_mva": 3000, "fault_min_mva": 1500}],
-        "transformers": [{"id": f"T{n}", "hv_bus": "hv", "lv_bus": f"s{n}", "mva": mva, "uk_percent": 12} for n, mva in (("1", 25), ("2", 40))],
-        "lines": [line("L1", "s1", "e1"), line("L2", "s2", "e2"), line("L3", "e1", "e3")],
-        "loads": [{"id": name, "bus": name, "mw": 3.0} for name in ("e1", "e2", "e3")],
-        "switches": [
-            *({"id": f"i{n}", "bus": f"s{n}", "transformer": f"T{n}"} for n in "12"),
-            *({"id": f"f{n}", "bus": f"s{n}", "line": f"L{n}"} for n in "12"),
-            {"id": "c", "bus": "s1", "to_bus": "s2"}, {"id": "d", "bus": "e1", "line": "L3"},
-        ],
-        "relays": relays,
-    })  # fmt: skip
+    return study_from_data(
+        "substation",
+        {
+            "format": 1,
+            "buses": [{"id": "hv", "kv": 110}, *({"id": name, "kv": 20} for name in ("s1", "s2", "e1", "e2", "e3"))],
+            "sources": [{"id": "grid", "bus": "hv", "fault_max_mva": 3000, "fault_min_mva": 1500}],
+            "transformers": [
+                {"id": f"T{n}", "hv_bus": "hv", "lv_bus": f"s{n}", "mva": mva, "uk_percent": 12}
+                for n, mva in (("1", 25), ("2", 40))
+            ],
+            "lines": [line("L1", "s1", "e1"), line("L2", "s2", "e2"), line("L3", "e1", "e3")],
+            "loads": [{"id": name, "bus": name, "mw": 3.0} for name in ("e1", "e2", "e3")],
+            "switches": [
+                *({"id": f"i{n}", "bus": f"s{n}", "transformer": f"T{n}"} for n in "12"),
+                *({"id": f"f{n}", "bus": f"s{n}", "line": f"L{n}"} for n in "12"),
+                {"id": "c", "bus": "s1", "to_bus": "s2"},
+                {"id": "d", "bus": "e1", "line": "L3"},
+            ],
+            "relays": relays,
+        },
+    )
 
 
 def test_parallel_transformers_are_a_stiffer_supply_and_no_loop():
@@ -167,8 +177,10 @@ def test_every_transfer_leaves_the_network_radial_and_supplied():
     study = cigre()
     moves = transfers(study.network)
     assert {close: sorted(o for c, o in moves if c == close) for close, _ in moves} == {
-        "S1": ["CB1-2", "CB12-13", "CB13-14", "CB2-3", "CB3-8"], "S2": ["CB3-4", "CB3-8", "CB8-7"], "S3": ["CB3-4", "CB3-8", "CB8-9"],
-    }  # fmt: skip
+        "S1": ["CB1-2", "CB12-13", "CB13-14", "CB2-3", "CB3-8"],
+        "S2": ["CB3-4", "CB3-8", "CB8-7"],
+        "S3": ["CB3-4", "CB3-8", "CB8-9"],
+    }
     for close, opened in moves:
         layout = study.layout({close: True, opened: False})
         assert not layout.zones.held and len(layout.zones.relays) == 7

@@ -11,7 +11,11 @@ _GROUPED = re.compile(
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
 
+_FULL_WIDTH = {0xFEE0 + code: code for code in b"0123456789.,+-"}
+
+
 def _bare(text: str) -> str:
+    text = text.translate(_FULL_WIDTH)
     text = re.sub("[\u00a0\u202f\u2009]", " ", text).replace("\u2019", "'").replace("\u2212", "-")
     return re.sub(r"^'|^=\"|\"$|(?<=\d) ?[As]$", "", text.strip())
 

@@ -99,6 +99,8 @@ def _toml_hint(text: str, error: str) -> str:
         return "; the line has curly quotes, and needs straight ones"
     if re.search("[\u00a0\u200b\u202f]", line):
         return "; the line has a no-break or zero-width space"
+    if "\\" in line and not line.isascii():
+        return "; if the file is in an Asian code page, save it as UTF-8"
     if "\\" in line:
         return "; write a Windows path with / or in 'single quotes'"
     return "; write decimals with a point, and no thousands separator" if re.search(r"\d,\d", line) else ""

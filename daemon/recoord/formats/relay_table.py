@@ -1,5 +1,6 @@
 """A relay table, as the rows that `[[relays]]` would give."""
 
+import math
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -19,6 +20,8 @@ _BY_FOLDED = {
     for key in (*_REQUIRED, *_OPTIONAL)
     for spelling in (key, re.sub("_(a|s|a2s)$", "", key))
 } | {"relay": "id", "relayid": "id", "ctratio": "ct_a", "curve": "curves"}
+_UNITS = {"", "a", "amps", "amperes", "s", "a2s", "a\u00b2s"}
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NOTHING = {"", "-", "--", "\u2013", "\u2014", "none", "null", "n/a", "na", "nan"}
 
 
@@ -31,11 +34,7 @@ def read_relay_table(path: Path, encoding: str | None = None) -> tuple[list[dict
     sheet = read_sheet(path, lambda row: len({_key(cell) for cell in row} & set(_REQUIRED)), encoding)
     header = sheet.rows[sheet.header] if sheet.rows else []
     columns, notes = _columns(path, header, sheet.header)
-    body = [
-        (number, row)
-        for number, row in enumerate(sheet.rows)
-        if number > sheet.header and any(map(text_of, row)) and list(map(_key, row)) != list(map(_key, header))
-    ]
+    body = [(number, row) for number, row in enumerate(sheet.rows) if number > sheet.header and _is_data(row, header)]
     cells = {key: [row[column] if column < len(row) else None for _, row in body] for key, column in columns.items()}
     marks = _decimal_marks(sheet, {key: values for key, values in cells.items() if key not in _TEXT})
     names = {text_of(cell) for cell in cells["id"]}
@@ -53,13 +52,31 @@ def read_relay_table(path: Path, encoding: str | None = None) -> tuple[list[dict
                 if text_of(cell).lower() not in _NOTHING or (key in ("id", "backup") and text_of(cell) in names - {""}):
                     parsed[key] = _value(key, cell, marks.get(key))
                 elif key in _REQUIRED and key != "backup":
-                    raise ValueError("is empty")
+                    raise ValueError(f"{text_of(cell)!r} is no value" if text_of(cell) else "is empty")
             except ValueError as error:
                 problems.append(f"cell {cell_name(number, column)} (row {number + 1}, {key}): {error}")
         rows.append(parsed)
+    if not problems:
+        problems = [
+            f"row {number + 1}: {parsed['id']!r} looks like a total and not a relay; remove the row, or rename it"
+            for (number, _), parsed in zip(body, rows, strict=True)
+            if _TOTAL.fullmatch(parsed["id"]) or (parsed is rows[-1] and _sums_the_others(rows))
+        ]
     if problems or not rows:
         raise InputError(path, problems or "has no relays below its header")
     return rows, notes + (check_guess(path, sorted(names)) if sheet.guessed_encoding else [])
+
+
+def _is_data(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
+    """Not empty, not a row of units, and not the header again."""
+    return not {_folded(cell) for cell in row} <= _UNITS and list(map(_key, row)) != list(map(_key, header))
+
+
+def _sums_the_others(rows: list[dict[str, Any]]) -> bool:
+    keys = ("fault_min_a", "fault_max_a")
+    return len(rows) > 2 and all(
+        math.isclose(rows[-1][k], sum(row[k] for row in rows[:-1]), rel_tol=1e-3) for k in keys
+    )
 
 
 def _key(cell: Cell) -> str | None:

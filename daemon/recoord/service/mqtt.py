@@ -53,8 +53,8 @@ class Connection:
         sock: Any = paho.socket()
 
         def listen() -> None:
-            if sock is not None and paho.socket() is sock:
-                loop.add_reader(sock, read)
+            if (current := paho.socket()) is not None and current is sock:
+                loop.add_reader(current.fileno(), read)
 
         def read() -> None:
             if give_way():
