@@ -169,7 +169,7 @@ class World:
             self.peaks[event.relay] = max(event.current_a, self.peaks.get(event.relay, 0.0))
             self.epoch += 1
         elif isinstance(event, RelayReport):
-            self.picked_up[event.relay] = event.picked_up
+            self.picked_up[event.relay] = event.ts if event.picked_up else 0.0
         return matters
 
     def _deliver(self, event):
@@ -258,6 +258,10 @@ class World:
         ]
         return split_feeders(self.study.rules, relays)
 
+    def _sees_a_fault(self, name):
+        """As last reported, by a relay that has not gone silent since."""
+        return self.now - self.picked_up.get(name, 0.0) <= POLICY.relay_silence_s
+
     def _held(self, relay):
         return self.relays[relay.id].setting if relay.settable else relay.fixed
 
@@ -296,7 +300,7 @@ class World:
         self.in_flight += [c for c in commands if self._transmit(self._arrive, c, self.epoch)]
         for command in commands:
             feeder = self._judge(command, self._may_come_to_hold)
-            if feeder is not None and any(self.picked_up.get(name) for name in feeder.by_id):
+            if feeder is not None and any(self._sees_a_fault(name) for name in feeder.by_id):
                 self.violations.append(f"picked up: {command.relay} was commanded during a fault")
             if feeder is not None and feeder.by_id[command.relay].backup in [c.relay for c in commands]:
                 self.violations.append(f"wave: {command.relay} is in one wave with its backup")

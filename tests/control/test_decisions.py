@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from recoord.control.events import CutShort, Job, Order, RejectedError, Topology
+from recoord.control.events import CutShort, Job, Order, RejectedError, RelayReport, Topology
 from recoord.control.leadership import LEASE_S, Leadership, Status
 from recoord.control.study import Study
 from recoord.protection.settings import Setting
@@ -263,3 +263,107 @@ class TestLeadership:
         assert new.unsettled_journal == "old"
         self.announce(old, 110, old, new)()
         assert (old.leads(110), new.leads(110)) == (False, True)
+
+
+def without(study, name):
+    return replace(study, relays=tuple(relay for relay in study.relays if relay.id != name))
+
+
+def test_a_topology_that_no_longer_fits_the_study_holds_across_any_number_of_restarts():
+    bench = Bench()
+    bench.change()
+    bench.study, sent = without(bench.study, "R10"), len(bench.commands)
+    del bench.relays["R10"]
+    for _ in range(3):
+        bench.restart()
+        assert "topology_unconfirmed" in bench.controller.area.holds and len(bench.commands) == sent
+    bench.change()
+    assert not bench.controller.area.holds and bench.valid
+
+
+def test_a_fixed_relay_is_taken_at_its_word_and_holds_its_feeder_when_that_cannot_be_read():
+    study, stated = case("feeder-10"), Setting(55.0, 0.05, "iac-vi")
+    bench = Bench(replace(study, relays=tuple(replace(r, fixed=stated) if r.id == "R7" else r for r in study.relays)))
+    real = stated._replace(tds=1.0)
+    bench.tell(RelayReport("R7", bench.now, 0, real))
+    bench.controller.distrust(bench.now)
+    bench.wait(10)
+    assert bench.jobs[-1].feeders[0].by_id["R7"].fixed == real
+    with pytest.raises(RejectedError):
+        bench.tell(RelayReport("R7", bench.now, 0, real._replace(curve="number-33")))
+    sent = len(bench.commands)
+    bench.change()
+    assert len(bench.commands) == sent and bench.holds == {"relay_unknown"}
+
+
+def test_the_retained_state_of_a_dead_relay_does_not_get_it_commanded_after_a_restart():
+    bench, name = Bench(), first_commanded()
+    retained = bench.controller.area.views[name].report
+    bench.mute = bench.deaf = {name}
+    bench.wait(60, 5)
+    bench.restart()
+    with pytest.raises(RejectedError):
+        bench.tell(retained)
+    bench.wait(1)
+    bench.change()
+    assert name not in [command.relay for command in bench.commands] and bench.said(f"planned around {name}")
+
+
+def test_a_relay_that_dies_while_picked_up_does_not_hold_its_feeder_for_ever():
+    bench = Bench()
+    bench.relays["R10"].picked_up = True
+    bench.wait(1)
+    bench.mute = {"R10"}
+    bench.load("R4", 60.0)
+    assert bench.holds == {"picked_up"}
+    bench.wait(35)
+    assert bench.valid
+
+
+def test_a_pick_up_while_the_journal_is_written_stops_the_wave():
+    bench = Bench()
+    bench.deaf = set(bench.relays)
+    bench.change()
+    assert bench.controller.may_send(bench.commands, bench.now)
+    for step, picked_up in enumerate((True, False), 1):
+        report = bench.relays["R10"].report(bench.now + step / 100)._replace(picked_up=picked_up)
+        bench.controller.accept(report, report.ts)
+    assert not bench.controller.may_send(bench.commands, bench.now + 0.05)
+
+
+def test_a_feeder_without_settings_is_tried_again_when_its_load_falls_however_little():
+    bench = Bench(telemetry={"peak_window_s": 50.0})
+    bench.load("R4", 67.0)
+    assert bench.holds == {"no_settings"}
+    bench.wait(30, 5)
+    bench.load("R4", 66.0)
+    bench.wait(25, 5)
+    assert bench.valid and bench.held["R4"].pickup_a == 100
+
+
+def test_a_kept_panel_setting_outlasts_a_takeover():
+    bench = Bench(panel_change="keep")
+    bench.controller.set_hold("standby", "another is in charge", bench.now)
+    bench.relays["R1"].setting = edited = bench.held["R1"]._replace(pickup_a=200.0)
+    bench.wait(1)
+    bench.controller.distrust(bench.now)
+    bench.controller.set_hold("standby", None, bench.now)
+    bench.wait(20)
+    assert bench.held["R1"] == edited
+
+
+def test_a_rollout_begun_in_automatic_mode_needs_an_approval_to_go_on_in_advisory():
+    bench = Bench()
+    bench.mute = set(bench.relays)
+    bench.change()
+    bench.mute, bench.automatic, sent = set(), False, len(bench.commands)
+    bench.restart()
+    assert len(bench.commands) == sent and bench.holds == {"approval"}
+
+
+def test_no_earlier_order_stands_in_the_way_of_a_pause():
+    bench = Bench()
+    bench.order("approve", "1")
+    bench.order("resume")
+    bench.tell(Order("slow clock", bench.now - 2, "pause"))
+    assert "paused" in bench.controller.area.holds

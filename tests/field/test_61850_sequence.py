@@ -175,6 +175,16 @@ async def test_61850_a_refusal_says_why_and_leaves_the_active_group_alone(statio
     assert (at.ied.group(2)[CURVE] == 10) == confirmed
 
 
+async def test_61850_a_pick_up_that_stops_a_command_is_reported_however_short(station):
+    at = await station()
+    at.ied.engine.on_confirm = lambda *_: at.ied.pick_up(True)
+    at.ied.server.write_hooks.insert(
+        0, lambda _client, name, _: at.ied.pick_up(False) if "EditSG" in name.item else None
+    )
+    await at.command(NEW)
+    assert next(report for report in at.reports if report.error).picked_up
+
+
 async def test_61850_a_command_that_expires_midway_is_not_activated(station):
     at = await station()
     at.ied.engine.on_confirm = lambda *_: time.sleep(3.0)

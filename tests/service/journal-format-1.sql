@@ -27,7 +27,7 @@ INSERT INTO "decisions" VALUES(10,1.80000000101399898529e+09,'done','R1','180000
 INSERT INTO "decisions" VALUES(11,1.80000000101399898529e+09,'hold',NULL,NULL,0,'paused by an operator','{}');
 INSERT INTO "decisions" VALUES(12,1.80000000101399898529e+09,'operator',NULL,NULL,0,'pause from an operator: paused; no further command is sent','{}');
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-INSERT INTO "meta" VALUES('id','5f03c23e9b6f3f1b');
+INSERT INTO "meta" VALUES('id','d8b07945ee4dc8df');
 INSERT INTO "meta" VALUES('area','north');
 CREATE TABLE readbacks (
         id INTEGER PRIMARY KEY, ts REAL NOT NULL, relay TEXT NOT NULL, revision INTEGER NOT NULL,
@@ -45,19 +45,19 @@ INSERT INTO "readbacks" VALUES(9,1.80000000101399898529e+09,'R9',1800000001002,7
 INSERT INTO "readbacks" VALUES(10,1.80000000101399898529e+09,'R8',0,100.0,0.05,'iac-vi',0,NULL);
 CREATE TABLE state (kind TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (kind, name));
 INSERT INTO "state" VALUES('feed','','{"heard_at": 1800000001.0079994, "plan": 1800000001008}');
+INSERT INTO "state" VALUES('orders','','{"paused": "paused by an operator", "recent": {"1800000001.0119991": [1800000001.0119991, "pause"]}}');
+INSERT INTO "state" VALUES('relay','R10','{"report": ["R10", 1800000001.0, 0, [90.0, 0.05, "ieee-vi"], false, null], "open_commands": [], "awaited": false, "revision": 0, "failures": 0, "before_panel": null}');
+INSERT INTO "state" VALUES('relay','R6','{"written_at": 1800000001.0049996, "report": ["R6", 1800000001.0059996, 1800000001004, [180.0, 6.88, "iac-si"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001004, "failures": 0, "before_panel": null}');
+INSERT INTO "state" VALUES('relay','R7','{"report": ["R7", 1800000001.0, 0, [55.0, 0.05, "iac-vi"], false, null], "open_commands": [], "awaited": false, "revision": 0, "failures": 0, "before_panel": null}');
+INSERT INTO "state" VALUES('relay','R3','{"written_at": 1800000001.0049996, "report": ["R3", 1800000001.0059996, 1800000001004, [185.0, 1.22, "iac-i"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001004, "failures": 0, "before_panel": null}');
 INSERT INTO "state" VALUES('relay','R4','{"written_at": 1800000001.0089993, "report": ["R4", 1800000001.0099993, 1800000001008, [92.5, 0.05, "us-u1"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001008, "failures": 0, "before_panel": null}');
+INSERT INTO "state" VALUES('relay','R5','{"written_at": 1800000001.0049996, "report": ["R5", 1800000001.0059996, 1800000001004, [185.0, 5.3, "us-u5"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001004, "failures": 0, "before_panel": null}');
 INSERT INTO "state" VALUES('relay','R2','{"written_at": 1800000001.0039997, "report": ["R2", 1800000001.0049996, 1800000001003, [480.0, 1.87, "iac-i"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001003, "failures": 0, "before_panel": null}');
 INSERT INTO "state" VALUES('peak','R4','[[1800000001.0079994, 60.0]]');
-INSERT INTO "state" VALUES('relay','R10','{"report": ["R10", 1800000001.0, 0, [90.0, 0.05, "ieee-vi"], false, null], "open_commands": [], "awaited": false, "revision": 0, "failures": 0, "before_panel": null}');
 INSERT INTO "state" VALUES('relay','R8','{"report": ["R8", 1800000001.0, 0, [100.0, 0.05, "iac-vi"], false, null], "open_commands": [], "awaited": false, "revision": 0, "failures": 0, "before_panel": null}');
-INSERT INTO "state" VALUES('relay','R3','{"written_at": 1800000001.0049996, "report": ["R3", 1800000001.0059996, 1800000001004, [185.0, 1.22, "iac-i"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001004, "failures": 0, "before_panel": null}');
-INSERT INTO "state" VALUES('relay','R7','{"report": ["R7", 1800000001.0, 0, [55.0, 0.05, "iac-vi"], false, null], "open_commands": [], "awaited": false, "revision": 0, "failures": 0, "before_panel": null}');
-INSERT INTO "state" VALUES('relay','R6','{"written_at": 1800000001.0049996, "report": ["R6", 1800000001.0059996, 1800000001004, [180.0, 6.88, "iac-si"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001004, "failures": 0, "before_panel": null}');
 INSERT INTO "state" VALUES('relay','R9','{"written_at": 1800000001.0029998, "report": ["R9", 1800000001.0039997, 1800000001002, [75.0, 0.05, "us-u1"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001002, "failures": 0, "before_panel": null}');
-INSERT INTO "state" VALUES('orders','','{"paused": "paused by an operator", "recent": {"1800000001.0119991": 1800000001.0119991}}');
-INSERT INTO "state" VALUES('topology','','[1800000001.0019999, [["R1", null, 347.75, 2930.4, 7992.36], ["R2", "R1", 310.875, 2304.3599999999997, 4297.2], ["R3", "R2", 68.25, 1718.3999999999999, 3681.8399999999997], ["R4", "R3", 40.0, 1293.6, 2587.7999999999997], ["R5", "R2", 103.375, 1859.04, 3684.48], ["R6", "R2", 69.75, 1506.48, 3361.68], ["R7", "R5", 23.625, 1441.0800000000002, 2998.68], ["R8", "R6", 27.125, 1284.9599999999998, 2232.3599999999997], ["R9", "R5", 49.5, 1518.9599999999998, 2962.56], ["R10", "R2", 39.75, 1579.68, 3337.56]]]');
 INSERT INTO "state" VALUES('relay','R1','{"written_at": 1800000001.0029998, "report": ["R1", 1800000001.0039997, 1800000001002, [540.0, 3.27, "us-u1"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001002, "failures": 0, "before_panel": null}');
-INSERT INTO "state" VALUES('relay','R5','{"written_at": 1800000001.0049996, "report": ["R5", 1800000001.0059996, 1800000001004, [185.0, 5.3, "us-u5"], false, null], "open_commands": [], "awaited": false, "revision": 1800000001004, "failures": 0, "before_panel": null}');
+INSERT INTO "state" VALUES('topology','','[1800000001.0019999, [["R1", null, 347.75, 2930.4, 7992.36], ["R2", "R1", 310.875, 2304.3599999999997, 4297.2], ["R3", "R2", 68.25, 1718.3999999999999, 3681.8399999999997], ["R4", "R3", 40.0, 1293.6, 2587.7999999999997], ["R5", "R2", 103.375, 1859.04, 3684.48], ["R6", "R2", 69.75, 1506.48, 3361.68], ["R7", "R5", 23.625, 1441.0800000000002, 2998.68], ["R8", "R6", 27.125, 1284.9599999999998, 2232.3599999999997], ["R9", "R5", 49.5, 1518.9599999999998, 2962.56], ["R10", "R2", 39.75, 1579.68, 3337.56]]]');
 CREATE INDEX decisions_by_plan ON decisions (plan);
 CREATE INDEX commands_by_decision ON commands (decision);
 CREATE INDEX readbacks_by_command ON readbacks (relay, revision);

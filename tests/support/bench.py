@@ -17,7 +17,7 @@ from tests.support.studies import case
 class Bench:
     def __init__(self, study=None, automatic=True, telemetry=None, **policy):
         self.study, self.now = study or case("feeder-10"), 1_800_000_000.0
-        self._setup = (Policy(**policy), Telemetry(**telemetry or {}), automatic)
+        self._rules, self.automatic = (Policy(**policy), Telemetry(**telemetry or {})), automatic
         first = Solver("exact").solve(self.study.layout().feeders, Deadline(math.inf)).settings
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.items()}
         self.deaf, self.mute = set(), set()
@@ -25,8 +25,7 @@ class Bench:
         self.start({})
 
     def start(self, saved):
-        policy, limits, automatic = self._setup
-        self.controller = Controller(self.study, policy, limits, automatic=automatic, now=self.now)
+        self.controller = Controller(self.study, *self._rules, automatic=self.automatic, now=self.now)
         restore_state(self.controller, saved, self.now)
         self.controller.listening(self.now)
         self.controller.set_hold("disconnected", None, self.now)

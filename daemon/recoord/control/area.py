@@ -28,6 +28,12 @@ class Hold(NamedTuple):
         return self.cause in _ALARMING
 
 
+class Goal(NamedTuple):
+    setting: Setting
+    approved: bool
+    """By an operator, so that it stands in advisory mode too."""
+
+
 @dataclass
 class Area:
     conditions: Conditions
@@ -38,7 +44,7 @@ class Area:
     holds: dict[HoldCause, str] = field(default_factory=dict)
     """Those that stop commands to every feeder."""
     listening_since: float = math.inf
-    goals: dict[str, Setting] = field(default_factory=dict)
+    goals: dict[str, Goal] = field(default_factory=dict)
     """The targets of the rollouts under way. They are saved, so that a restart can finish them."""
     plan_number: int = 0
     outdated_through: int = 0
@@ -51,10 +57,10 @@ class Area:
         self.plan_number = max(self.plan_number + 1, int(now * 1000))
         return self.plan_number
 
-    def set_goal(self, name: str, setting: Setting | None) -> None:
-        if self.goals.get(name) != setting:
+    def set_goal(self, name: str, goal: Goal | None) -> None:
+        if self.goals.get(name) != goal:
             self.unsaved.add(("goal", name))
-            if setting is None:
+            if goal is None:
                 del self.goals[name]
             else:
-                self.goals[name] = setting
+                self.goals[name] = goal

@@ -16,6 +16,8 @@ class Conditions:
     def __init__(self, study: Study, limits: Telemetry, started: float) -> None:
         self.study, self.limits = study, limits
         self.topology: Topology | None = None
+        self.misfit: Topology | None = None
+        """The last topology, if the study has since changed so that it no longer fits."""
         self.switches: dict[str, SwitchPosition] = {}
         self.peaks = {relay.id: Peak(limits.peak_window_s) for relay in study.relays}
         self.heard_at = started
@@ -28,7 +30,7 @@ class Conditions:
     @property
     def confirmed(self) -> bool:
         """Whether the topology may be acted on."""
-        if self.limits.assume_study:
+        if self.limits.assume_study and self.misfit is None:
             return True
         network = self.study.network
         return self.topology is not None if network is None else len(self.switches) == len(network.switches)
@@ -102,7 +104,7 @@ class Conditions:
         if changed or not same_relays:
             same_tree = same_relays and all(self._rows[row.id].backup == row.backup for row in changed)
             self._layout = self._with_rows(changed) if same_tree else self._from_rows(topology.rows)
-        self.topology, self._rows = topology, rows
+        self.topology, self.misfit, self._rows = topology, None, rows
         self._hear(topology.ts, now)
         return bool(changed) or not same_relays
 

@@ -42,7 +42,7 @@ class Controller:
         self.area.holds["disconnected"] = "not yet connected to the broker"
         self.feeders: dict[str, FeederControl] = {}
         self.feeder_of: dict[str, FeederControl] = {}
-        self.orders: dict[str, float] = {}
+        self.orders: dict[str, tuple[float, str]] = {}
         """The operators' orders that are recent enough to arrive again."""
         self._job_relays = job_relays
         self._layout: Layout | None = None
@@ -101,8 +101,9 @@ class Controller:
         """Commands that are not in this journal may be in force. Each relay has to report after they expire."""
         until = now + self.area.policy.command_ttl_s + 1.0
         for name, view in self.area.views.items():
-            view.doubt_until, view.before_panel = until, None
-            self.area.unsaved.add(("relay", name))
+            if self.area.conditions.study.by_id[name].settable:
+                view.doubt_until = until
+                self.area.unsaved.add(("relay", name))
         reason = "another daemon or journal was in charge; waiting until its commands have expired and relays report"
         self.area.actions.append(Decision("service", reason))
         self._touch_all()
@@ -125,7 +126,7 @@ class Controller:
         if self.area.holds:
             return False
         controls = {self.feeder_of.get(command.relay) for command in commands}
-        return all(control is not None and control.stands_by_its_wave for control in controls)
+        return all(control is not None and control.stands_by_its_wave(now) for control in controls)
 
     def withdraw(self, commands: Sequence[Command]) -> None:
         """These were never sent."""
@@ -265,7 +266,7 @@ class Controller:
         if change == "none" and state == view.state(area.policy, now) and last and last.picked_up == report.picked_up:
             return control in self._touched
         area.unsaved.add(("relay", name))
-        if change == "panel" and "standby" in area.holds:
+        if change == "panel" and "standby" in area.holds and last is not None and report.revision > last.revision:
             change, view.before_panel = "first", None  # The work of the daemon that is in charge.
         if change == "refused":
             self._note_relay(name, change, f"{name} refused its command: {report.error or 'it holds a later revision'}")
@@ -292,17 +293,19 @@ class Controller:
 
     def _accept_order(self, order: Order, now: float) -> None:
         area = self.area
-        self.orders = {name: ts for name, ts in self.orders.items() if now - ts <= ORDER_LIFETIME_S}
+        self.orders = {name: seen for name, seen in self.orders.items() if now - seen[0] <= ORDER_LIFETIME_S}
         if order.id in self.orders:
             raise RejectedError("duplicate", "this order has been dealt with")
         if order.retained:
             refusal = RejectedError("retained_command", "a retained order is never obeyed")
         elif not now - ORDER_LIFETIME_S <= order.ts <= now + area.conditions.limits.max_future_s:
             refusal = RejectedError("stale_command", f"ts: the order is {now - order.ts:.0f} s old by this clock")
-        elif order.action != "approve" and any(ts > order.ts for ts in self.orders.values()):
-            refusal = RejectedError("stale_command", "ts: a later order has been obeyed already")
+        elif order.action == "resume" and any(
+            ts > order.ts and action == "pause" for ts, action in self.orders.values()
+        ):
+            refusal = RejectedError("stale_command", "ts: a later pause has been obeyed already")
         else:
-            self.orders[order.id] = order.ts
+            self.orders[order.id] = (order.ts, order.action)
             area.unsaved.add(("orders", ""))
             accepted, outcome = self._obey(order, now)
             area.actions.append(Decision("operator", f"{order.action} from {order.by or 'an operator'}: {outcome}"))

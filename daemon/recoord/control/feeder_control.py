@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
-from recoord.control.area import Area, Hold
+from recoord.control.area import Area, Goal, Hold
 from recoord.control.events import Decision, Timing
 from recoord.control.proposal import Proposal, propose, restated
 from recoord.control.rollout import NoSafePathError, Wave, plan_waves
@@ -73,11 +73,9 @@ class FeederControl:
             self._verdict = (self.problem, known, check_feeder(self.problem, known))
         return self._verdict[2]
 
-    @property
-    def stands_by_its_wave(self) -> bool:
-        reports = (self._area.views[name].report for name in self.planned.by_id)
-        undisturbed = not any(report is not None and report.picked_up for report in reports)
-        return undisturbed and self.proposal is not None and self.proposal.open and bool(self.proposal.last_wave)
+    def stands_by_its_wave(self, now: float) -> bool:
+        proposal = self.proposal
+        return proposal is not None and proposal.open and bool(proposal.last_wave) and not self._picked_up(now)
 
     def replan(self, cause: str, now: float) -> None:
         """Withdraw the proposal and any answer on its way, and ask for a new one from where the relays are."""
@@ -104,11 +102,12 @@ class FeederControl:
         )
         busy = self.need is not None or self.solving is not None
         drifted = abs(load_a - solved_a) > LOAD_DRIFT * solved_a and target is None and not busy
-        if not (crossed or drifted):
+        blocked = proposal is not None and (not proposal.result.solved or proposal.no_path is not None)
+        if not (crossed or drifted or (blocked and not busy and load_a < solved_a)):
             return False
         self._refresh(now)
         # An answer on its way is checked against the new load when it comes, and a repair goes on if it still does.
-        repairing = target is not None and proposal is not None and bool(proposal.violations)
+        repairing = proposal is not None and bool(proposal.violations) and not blocked
         if not busy and not (repairing and target is not None and carries_load(rules, target.pickup_a, load_a)):
             self.replan(f"the load at {name} is now {load_a:.1f} A", now)
         return True
@@ -198,7 +197,7 @@ class FeederControl:
             state = view.state(policy, now)
             if relay.fixed is not None:
                 stuck = not held.matches(relay.fixed)
-            elif state == "silent" and reading:
+            elif state == "silent" and reading and view.spoke_at < area.listening_since:
                 stuck = relay.id in self._pins  # Its silence may have been ours.
             else:
                 kept = view.before_panel is not None and policy.panel_change == "keep"
@@ -210,7 +209,7 @@ class FeederControl:
     def _resume(self, now: float) -> None:
         """Go on toward targets that were set before a restart, or put back what was changed at a panel."""
         area = self._area
-        goals = {relay.id: area.goals[relay.id] for relay in self.problem.relays if relay.id in area.goals}
+        goals = {name: area.goals[name].setting for name in self.problem.by_id if name in area.goals}
         if not goals or self.verdict is None:
             return
         verdict = check_feeder(self.problem, goals)
@@ -219,9 +218,12 @@ class FeederControl:
                 area.set_goal(name, None)
             return
         result = restated(FeederResult(self.problem, "feasible"), goals, verdict)
+        approved = all(area.goals[name].approved for name in goals)
         reason = "finishing the rollout that was under way before the restart"
         self.need = self.solving = None
-        self._adopt(Proposal(area.next_plan(now), reason, result, self.verdict.violations, open=True, approved=True))
+        self._adopt(
+            Proposal(area.next_plan(now), reason, result, self.verdict.violations, open=True, approved=approved)
+        )
 
     def restore(self, name: str, setting: Setting, now: float) -> bool:
         """Propose to put one relay back, if the feeder is then valid."""
@@ -271,7 +273,9 @@ class FeederControl:
         area, proposal = self._area, self.proposal
         views = {name: area.views[name] for name in self.problem.by_id}
         settable = [relay.id for relay in self.problem.relays if relay.settable]
-        if unknown := [name for name in settable if views[name].held is None]:
+        # A fixed relay need not report at all, but one that has said something unreadable is not as the study has it.
+        doubted = [name for name, view in views.items() if name in settable or view.doubt_until > -math.inf]
+        if unknown := [name for name in doubted if views[name].held is None]:
             return Hold("relay_unknown", f"it is not known what these hold: {', '.join(unknown[:8])}")
         if proposal is None or not proposal.open or any(view.awaited for view in views.values()):
             return None
@@ -298,6 +302,10 @@ class FeederControl:
         self._send(proposal, wave, state, now)
         return None
 
+    def _picked_up(self, now: float) -> str | None:
+        area = self._area
+        return next((name for name in self.planned.by_id if area.views[name].sees_a_fault(area.policy, now)), None)
+
     def _hold_commands(self, proposal: Proposal, settable: list[str], now: float) -> Hold | None:
         area, policy = self._area, self._area.policy
         for cause, reason in area.holds.items():
@@ -306,10 +314,8 @@ class FeederControl:
             return Hold("approval", f"plan {proposal.number} waits for approval")
         if now < proposal.not_before and not proposal.approved:
             return Hold("rate_limit", f"a relay was written less than {policy.min_interval_s:g} s ago")
-        for name in self.problem.by_id:
-            view = area.views[name]
-            if (view.report is not None and view.report.picked_up) or now < view.picked_up_at + policy.pickup_hold_s:
-                return Hold("picked_up", f"{name} is picked up, or was in the last {policy.pickup_hold_s:g} s")
+        if name := self._picked_up(now):
+            return Hold("picked_up", f"{name} is picked up, or was in the last {policy.pickup_hold_s:g} s")
         reading = now < area.listening_since + policy.relay_silence_s
         if reading and (mute := [name for name in settable if area.views[name].spoke_at < area.listening_since]):
             return Hold("relay_unknown", f"not heard since connecting: {', '.join(mute[:8])}")
@@ -336,8 +342,8 @@ class FeederControl:
         if not proposal.waves_sent:
             proposal.started, proposal.not_before = now, -math.inf
             self.since = self.since or now
-            for name, setting in targets.items():
-                area.set_goal(name, setting)
+        for name, setting in targets.items():
+            area.set_goal(name, Goal(setting, proposal.approved))
         proposal.last_wave = wave
         proposal.waves_sent += 1
         commands = tuple(area.views[name].command(name, setting, area.policy, now) for name, setting in wave.items())

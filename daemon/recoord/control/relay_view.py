@@ -64,6 +64,11 @@ class RelayView:
             return "pending" if self.awaited else "uncertain"
         return "confirmed" if self.before_panel is None else "panel"
 
+    def sees_a_fault(self, policy: Policy, now: float) -> bool:
+        """Picked up, or lately. The last word of a relay that has since gone silent does not count for ever."""
+        picked_up = self.report is not None and self.report.picked_up and now - self.report.ts <= policy.relay_silence_s
+        return picked_up or now < self.picked_up_at + policy.pickup_hold_s
+
     def command(self, relay: str, setting: Setting, policy: Policy, now: float) -> Command:
         # From the clock, so that revisions keep growing when the journal and the relays' reports are both lost.
         self.revision = max(self.revision + 1, int(now * 1000))
@@ -103,11 +108,11 @@ class RelayView:
         if report.picked_up or (last is not None and last.picked_up):
             self.picked_up_at = now
         change = self._resolve(report, policy, now)
+        if ours is None and last is not None and (was_held is not None or report.revision == last.revision):
+            self.before_panel = None if self.before_panel == report.setting else self.before_panel or last.setting
+            return "panel"
         if was_held is None:
             return "none" if self.held is None else "first"
-        if ours is None:
-            self.before_panel = None if self.before_panel == report.setting else self.before_panel or was_held
-            return "panel"
         return "settled" if change == "none" and self.possible != was_possible else change
 
     def _resolve(self, report: RelayReport, policy: Policy, now: float) -> Change:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from recoord.control.area import Goal
 from recoord.control.controller import Controller
 from recoord.control.events import Command, Decision, RejectedError, RelayReport, Row, SwitchPosition, Topology
 from recoord.control.relay_view import RelayView
@@ -35,7 +36,7 @@ def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
         elif kind == "switch":
             values[key] = conditions.switches[name]
         elif kind == "topology":
-            values[key] = conditions.topology
+            values[key] = conditions.topology or conditions.misfit
         else:
             values[key] = {"paused": area.holds.get("paused"), "recent": dict(controller.orders)}
     return values
@@ -45,11 +46,12 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
     """Into a new controller. What the study no longer has is passed over."""
     area, conditions = controller.area, controller.area.conditions
     if (topology := values.get(("topology", ""))) is not None:
+        last = Topology(topology[0], tuple(Row(*row) for row in topology[1]))
         try:
-            conditions.accept_topology(Topology(topology[0], tuple(Row(*row) for row in topology[1])), math.inf)
+            conditions.accept_topology(last, math.inf)
         except RejectedError as error:
-            # The study's own topology is known to be out of date, so it must not be acted on.
-            conditions.limits = conditions.limits.model_copy(update={"assume_study": False})
+            # A table's own topology is then known to be out of date, so it must not be acted on.
+            conditions.misfit = last if conditions.study.network is None else None
             area.actions.append(Decision("service", f"the last topology does not fit the study: {error}", alarm=True))
     for (kind, _), value in values.items():
         if kind == "switch" and value is not None:
@@ -65,12 +67,12 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
             for ts, current_a in value:
                 conditions.peaks[name].add(ts, current_a)
         elif kind == "goal":
-            area.goals[name] = Setting(*value)
+            area.goals[name] = Goal(Setting(*value[0]), value[1])
     if (feed := values.get(("feed", ""))) is not None:
         conditions.heard_at, area.plan_number = min(now, feed["heard_at"]), feed["plan"]
         area.outdated_through = area.plan_number
     if (orders := values.get(("orders", ""))) is not None:
-        controller.orders = dict(orders["recent"])
+        controller.orders = {name: (ts, action) for name, (ts, action) in orders["recent"].items()}
         controller.set_hold("paused", orders["paused"], now)
 
 

@@ -35,6 +35,12 @@ class Reading(NamedTuple):
     picked_up: bool
 
 
+class PickedUpError(RefusedError):
+    def __init__(self, reading: Reading) -> None:
+        super().__init__("the element is picked up, so its group is not switched")
+        self.reading = reading
+
+
 class Device:
     def __init__(self, config: GatewayRelay, timeout_s: float) -> None:
         self._config, self._ld = config, config.logical_device
@@ -127,7 +133,7 @@ class Device:
     def _read_at_rest(self) -> Reading:
         reading = self.read()
         if reading.picked_up:
-            raise RefusedError("the element is picked up, so its group is not switched")
+            raise PickedUpError(reading)
         return reading
 
     def _require_undisturbed(self, before: Reading) -> None:

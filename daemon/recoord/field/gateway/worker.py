@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from typing import Literal, TypeAlias
 
 from recoord.control.events import Command, RelayReport
-from recoord.field.gateway.device import LINK_ERRORS, Device, Reading, RefusedError
+from recoord.field.gateway.device import LINK_ERRORS, Device, PickedUpError, Reading, RefusedError
 from recoord.field.gateway.ledger import Ledger
 from recoord.formats.gateway_config import GatewayConfig, GatewayRelay
 from recoord.service.logs import Throttle, log
@@ -116,6 +116,8 @@ class Worker(threading.Thread):
         except RefusedError as error:
             outcome, self._error = "refused", str(error)
             log.warning("refused", relay=command.relay, revision=command.revision, reason=self._error)
+            if isinstance(error, PickedUpError):
+                self._observe(error.reading)  # It may have reset by the next poll, and the daemon has to know.
         finally:
             if device.activating:
                 self._unsure_until, device.activating = time.monotonic() + self._config.settle_s, False
