@@ -51,3 +51,46 @@ def test_off_nominal_ratios_parallel_transformers_and_low_voltage(tmp_path):
     pandapower.shortcircuit.calc_sc(net, case="min", fault="2ph")
     assert ours["sw1"].fault_min_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[far], rel=0.005)
     assert ours["sw0"].fault_min_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[lv] * 0.42 / 20, rel=0.005)
+
+
+def test_parallel_transformers_of_unequal_ratio_share_a_fault_as_in_pandapower(tmp_path):
+    net = pp.create_empty_network()
+    hv, mv, end = (pp.create_bus(net, kv) for kv in (110, 20, 20))
+    pp.create_ext_grid(net, hv, s_sc_max_mva=3000, s_sc_min_mva=1000, rx_max=0.1, rx_min=0.1)
+    for lv_kv in (20, 21):
+        pp.create_switch(
+            net, mv, pp.create_transformer_from_parameters(net, hv, mv, 25, 110, lv_kv, 0.3, 12, 0, 0), "t", type="CB"
+        )
+    pp.create_switch(
+        net, mv, pp.create_line_from_parameters(net, mv, end, 20, 0.3, 0.35, 0, 0.3, endtemp_degree=80), "l", type="CB"
+    )
+    feeder = derived(as_study(net, None, tmp_path))["sw2"]
+    pandapower.shortcircuit.calc_sc(net, case="min", fault="2ph", bus=end)
+    assert feeder.fault_min_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[end], rel=0.001)
+    shares = [spans[0].backup_min_a / feeder.fault_min_a for _, spans in feeder.backups]
+    assert shares == pytest.approx([0.528, 0.472], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        {"generator_type": "async", "lrc_pu": 6.0, "rx": 0.1, "current_source": False},
+        {"generator_type": "async_doubly_fed", "max_ik_ka": 1.0, "kappa": 1.7, "rx": 0.1, "current_source": False},
+    ],
+)
+def test_induction_generators_and_a_switch_with_an_impedance(tmp_path, unit):
+    net = pp.create_empty_network()
+    source, section, end = (pp.create_bus(net, 20) for _ in range(3))
+    pp.create_ext_grid(net, source, s_sc_max_mva=200, s_sc_min_mva=100, rx_max=0.1, rx_min=0.1)
+    pp.create_switch(net, source, section, "b", z_ohm=2.0)
+    pp.create_switch(
+        net,
+        section,
+        pp.create_line_from_parameters(net, section, end, 5, 0.3, 0.35, 0, 0.3, endtemp_degree=80),
+        "l",
+        type="CB",
+    )
+    pp.create_sgen(net, section, 4.0, sn_mva=5.0, k=1.2, **unit)
+    ours = derived(as_study(net, None, tmp_path))["sw1"]
+    pandapower.shortcircuit.calc_sc(net, case="max")
+    assert ours.fault_max_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[section], rel=0.005)

@@ -7,6 +7,7 @@ import pytest
 
 from recoord.formats.errors import InputError
 from recoord.formats.pandapower_import import Supplied, import_pandapower
+from recoord.formats.study import load_study
 from tests.support.networks import published
 from tests.support.processes import run
 
@@ -92,3 +93,13 @@ def test_a_name_stays_text(saved):
 def test_what_cannot_be_imported_is_named(saved, edits, relays, message):
     with pytest.raises(InputError, match=message):
         import_pandapower(saved(**edits), relays, Supplied())
+
+
+def test_lines_that_no_zone_covers_an_unused_flag_and_a_study_without_relays_are_all_told(saved, tmp_path):
+    imported = import_pandapower(saved(), None, Supplied(fault_min_mva=1.0))
+    assert any("--fault-min-mva is not used" in text for text in imported.assumptions)
+    (tmp_path / "s.toml").write_text(imported.toml)
+    assert "beyond trafo0, trafo1 are in no relay's zone" in load_study(tmp_path / "s.toml").remarks()[0]
+    (tmp_path / "s.toml").write_text(import_pandapower(saved(), [], Supplied()).toml)
+    with pytest.raises(InputError, match="relays: there are none"):
+        load_study(tmp_path / "s.toml")

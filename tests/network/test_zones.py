@@ -2,6 +2,7 @@ import math
 import tomllib
 
 import pytest
+from power_grid_model.errors import PowerGridError
 
 import recoord
 from recoord.control.contingencies import transfers
@@ -184,3 +185,88 @@ def test_every_transfer_leaves_the_network_radial_and_supplied():
     for close, opened in moves:
         layout = study.layout({close: True, opened: False})
         assert not layout.zones.held and len(layout.zones.relays) == 7
+
+
+def network(buses, relays, **tables):
+    """Buses are named for their level: h is 110 kV, m 20 kV and l 0.4 kV. Each relay is on the switch of its name."""
+    rows = [{"id": name, "kv": {"h": 110, "m": 20, "l": 0.4}[name[0]]} for name in buses.split()]
+    sources = [{"id": "grid", "bus": buses.split()[0], "fault_max_mva": 600, "fault_min_mva": 400}]
+    placed = [{"id": name, "switch": name, "ct_a": 400} | keys for name, keys in relays.items()]
+    return study_from_data("network", {"format": 1, "buses": rows, "sources": sources, "relays": placed} | tables)
+
+
+def transformer(name, high, low, mva=25):
+    return {"id": name, "hv_bus": high, "lv_bus": low, "mva": mva, "uk_percent": 12}
+
+
+def on(kind, **switches):
+    return [{"id": name, "bus": bus, kind: element} for name, (bus, element) in switches.items()]
+
+
+@pytest.mark.parametrize("position", [True, None])
+def test_a_bypassed_breaker_is_a_loop(position):
+    switches = on("to_bus", Q=("m0", "m1"), bypass=("m0", "m1")) + on("line", F=("m0", "B"))
+    study = network(
+        "m0 m1 m2 m3", {"Q": {}, "F": {}}, lines=[line("A", "m1", "m2"), line("B", "m0", "m3")], switches=switches
+    )
+    assert set(relays_of(study, bypass=position)) == {"F"}
+    assert set(relays_of(study, bypass=False)) == {"F", "Q"}
+
+
+def test_a_state_that_cannot_be_calculated_holds_every_feeder(monkeypatch):
+    def fail(*_):
+        raise PowerGridError("singular")
+
+    bench = Bench(cigre())
+    monkeypatch.setattr("recoord.control.study.derive_zones", fail)
+    bench.switch("S1", True)
+    assert bench.holds == {"not_radial"} and bench.said("cannot be calculated")
+
+
+def test_two_feeders_tied_at_low_voltage_are_a_loop():
+    study = network(
+        "m0 m1 m2 l1 l2",
+        {"F": {}, "G": {}},
+        lines=[line("A", "m0", "m1", 8), line("B", "m0", "m2", 8)],
+        transformers=[transformer("T1", "m1", "l1", 2), transformer("T2", "m2", "l2", 2)],
+        switches=on("line", F=("m0", "A"), G=("m0", "B")) + on("to_bus", tie=("l1", "l2")),
+    )
+    assert relays_of(study) == {} and len(relays_of(study, tie=False)) == 2
+
+
+@pytest.mark.parametrize(("cable_km", "parallel"), [(0.03, True), (3.0, False)])
+def test_transformers_are_in_parallel_over_short_cables_and_not_over_lines(cable_km, parallel):
+    study = network(
+        "h0 m1 m2 m3 m4",
+        {"I": {}, "J": {}, "F": {}},
+        transformers=[transformer("T1", "h0", "m1"), transformer("T2", "h0", "m2")],
+        lines=[line("A", "m1", "m3", cable_km), line("B", "m2", "m3", cable_km), line("C", "m3", "m4")],
+        switches=on("line", I=("m3", "A"), J=("m3", "B"), F=("m3", "C")),
+    )
+    assert [len(relay.backups) for relay in relays_of(study).values()] == ([0, 0, 2] if parallel else [])
+
+
+@pytest.mark.parametrize(("supply", "fed"), ["hm", "mh"])
+def test_two_pairs_of_transformers_in_either_direction(supply, fed):
+    sides = {f"T{a}{b}": (f"{supply}{a}", f"{fed}{b + 2}") for a in (0, 1) for b in (0, 1)}
+    switches = on("transformer", **{f"I{name}": (bus, name) for name, (_, bus) in sides.items()})
+    switches += on("to_bus", coupler=(f"{supply}0", f"{supply}1")) + on("line", F=(f"{fed}2", "A"), G=(f"{fed}3", "B"))
+    study = network(
+        f"{supply}0 {supply}1 {fed}2 {fed}3 {fed}4 {fed}5",
+        {row["id"]: {} for row in switches if row["id"] != "coupler"},
+        transformers=[transformer(name, *sorted(ends)) for name, ends in sides.items()],
+        switches=switches,
+        lines=[line("A", f"{fed}2", f"{fed}4"), line("B", f"{fed}3", f"{fed}5")],
+    )
+    backups = {name: {backup for backup, _ in relays_of(study)[name].backups} for name in "FG"}
+    assert backups == {"F": {"IT00", "IT10"}, "G": {"IT01", "IT11"}}
+
+
+@pytest.mark.parametrize("dials", [(0.5, 0.22), (0.22, 0.5)])
+def test_the_feeders_fit_under_the_tighter_of_two_fixed_incomers(dials):
+    fixed = {
+        n: {"fixed": {"pickup_a": 600.0, "tds": tds, "curve": "iec-si"}} for n, tds in zip("12", dials, strict=True)
+    }
+    study = substation(fixed)
+    settings = recoord.solve(study).settings
+    assert settings and recoord.check(study, settings) == []

@@ -183,3 +183,9 @@ class TestSteps:
     def test_no_step_drops_below_load_or_loses_reach(self):
         assert self.faults({"P": Setting(70, 0.05, "iec-si")}) == ["load"]
         assert self.faults({"B": Setting(700, 0.2, "iec-si")}) == ["sensitivity"]
+
+
+def test_identical_fuses_in_series_have_a_margin_of_nothing():
+    fuse = replace(FUSE, clear=FUSE.melt)
+    feeder = Feeder(Rules(), (replace(HEAD, fuse=fuse), replace(TAIL, fuse=fuse, fault_min_a=100, fault_max_a=1400)))
+    assert lowest_margin(feeder.rules, feeder.pairs[0], None, None).margin_s == 0

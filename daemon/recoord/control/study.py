@@ -1,12 +1,14 @@
 """A study: the rules, and either a table of relays or a network from which to derive one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+from power_grid_model.errors import PowerGridError
 
 from recoord.network.model import Network
 from recoord.network.zones import Zones, derive_zones
-from recoord.protection.problem import Feeder, Relay, Rules, split_feeders
+from recoord.protection.problem import Feeder, Relay, Rules, TopologyError, split_feeders
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,30 @@ class Study:
     """What the file says was assumed in writing it."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it."""
+    positions: tuple[tuple[str, bool], ...] = ()
+    """Switches that stand otherwise than the network has them normally."""
 
     @cached_property
     def by_id(self) -> dict[str, Relay]:
         return {relay.id: relay for relay in self.relays}
 
+    def switched(self, positions: Mapping[str, bool]) -> "Study":
+        return replace(self, positions=tuple(positions.items()))
+
+    def remarks(self) -> tuple[str, ...]:
+        """What its user should know of the study as it stands."""
+        return self.notes if self.network is None else (*self.notes, *self.layout().zones.notes)
+
     def layout(self, positions: Mapping[str, bool | None] | None = None) -> Layout:
         """As the study stands, or with these switches moved."""
-        zones = Zones(self.relays) if self.network is None else derive_zones(self.network, positions or {})
-        return Layout(split_feeders(self.rules, zones.relays), zones)
+        if self.network is None:
+            return Layout(split_feeders(self.rules, self.relays), Zones(self.relays))
+        try:
+            zones = derive_zones(self.network, dict(self.positions) | dict(positions or {}))
+            return Layout(split_feeders(self.rules, zones.relays), zones)
+        except (PowerGridError, TopologyError) as error:
+            # No switch position may end the daemon.
+            why = f"the network cannot be calculated in this state ({' '.join(str(error).split())[:200]})"
+            return Layout(
+                split_feeders(self.rules, self.relays), Zones(self.relays, held=dict.fromkeys(self.by_id, why))
+            )

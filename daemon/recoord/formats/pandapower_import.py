@@ -87,7 +87,9 @@ class _Importer:
         }
         switches = {row.number: row for row in self._rows("switch", "bus") if self._has_element(row)}
         tables["switches"] = [_switch(row) for row in switches.values()]
-        total_mva = sum(math.hypot(load["mw"], load["mvar"]) for load in tables["loads"])
+        tables["lines"] += [self._switch_impedance(row) for row in switches.values() if _has_impedance(row)]
+        taken_mva = sum(math.hypot(load["mw"], load["mvar"]) for load in tables["loads"])
+        total_mva = max(taken_mva, sum(unit["mva"] for unit in tables["generators"]))
         tables["relays"] = [self._relay(row, total_mva) for row in self._breakers(switches, relays)]
         notes = [f"{text} ({count} in all)." for text, count in self._assumed.items() if count]
         notes.append("The rules are the defaults. Relays offer the IEC curves, and pickups from 0.1 to 2.5 x CT.")
@@ -107,9 +109,10 @@ class _Importer:
 
     def _given(self, row: Element, column: str, flag: str, default: float | None = None) -> float:
         """From the file, or else the flag, or else a cautious default."""
-        if (value := row.get(column)) is not None:
-            return value
         option, supplied = f"--{flag.replace('_', '-')}", getattr(self._supplied, flag)
+        if (value := row.get(column)) is not None:
+            self._assumed[f"{option} is not used where the file has its own {column}"] += supplied is not None
+            return value
         value = default if supplied is None else supplied
         if value is None:
             self._missing.setdefault((row.table, column, option), []).append(row.number)
@@ -132,6 +135,12 @@ class _Importer:
         values["end_temp_c"] = self._given(row, "endtemp_degree", "end_temp_c", 250.0)
         parallel = int(row.get("parallel") or 1)
         return line | values | ({"parallel": parallel} if parallel > 1 else {})
+
+    def _switch_impedance(self, row: Element) -> _Row:
+        self._assumed["A switch with z_ohm between two buses is a switch on a line of that impedance, at R/X 2"] += 1
+        x_ohm = row.need("z_ohm") / math.sqrt(5)
+        line = {"id": f"sw{row.number}-z", "from": f"bus{row.ref('bus')}", "to": f"bus{row.ref('element')}"}
+        return line | {"length_km": 1.0, "r_ohm_per_km": 2 * x_ohm, "x_ohm_per_km": x_ohm, "end_temp_c": 20.0}
 
     def _transformer(self, row: Element) -> _Row:
         shift = row.get("shift_degree") or 0.0
@@ -184,7 +193,13 @@ class _Importer:
                 "rx": rx,
                 "cos_phi": cos_phi or 0.85,
             }
-        if row.values.get("current_source") is False and (ratio := row.get("lrc_pu") or row.get("k")):
+        kind, ratio = row.values.get("generator_type"), None
+        if kind == "async_doubly_fed":  # IEC 60909-0 gives its impedance by its peak current.
+            rated_ka = mva / (math.sqrt(3) * self._kv[row.ref("bus")])
+            ratio = row.need("max_ik_ka") / (math.sqrt(2) * row.need("kappa") * rated_ka)
+        elif kind == "async" or row.values.get("current_source") is False:
+            ratio = row.get("lrc_pu") or row.get("k") or row.need("lrc_pu")
+        if ratio is not None:
             rx = 0.1 if (given := row.get("rx")) is None else given
             return unit | {"kind": "induction", "mva": mva, "xd_pu": 1 / ratio / math.hypot(1, rx), "rx": rx}
         self._assumed[f"Each {row.table} is an inverter that may run at its rating, whatever its scaling"] += 1
@@ -196,7 +211,9 @@ class _Importer:
             return [switches[number] for number in dict.fromkeys(relays) if number in switches]
         breakers = [row for row in switches.values() if str(row.values.get("type")).upper() == "CB"]
         self._assumed["Each circuit breaker has a relay; choose others with --relays"] += len(breakers)
-        self._assumed["No switch is a circuit breaker, so there is no relay; place some with --relays"] += not breakers
+        self._assumed[
+            "No switch is a circuit breaker, so there is no relay; place some with --relays, or by hand"
+        ] += not breakers
         return breakers
 
     def _relay(self, switch: Element, total_mva: float) -> _Row:
@@ -223,7 +240,12 @@ def _at_bus(kind: str, row: Element) -> _Row:
 def _switch(row: Element) -> _Row:
     key, prefix = {"l": ("line", "line"), "t": ("transformer", "trafo"), "b": ("to_bus", "bus")}[row.values["et"]]
     closed = {} if row.need("closed") else {"closed": False}
-    return _at_bus("sw", row) | {key: f"{prefix}{row.ref('element')}"} | closed
+    element = {"line": f"sw{row.number}-z"} if _has_impedance(row) else {key: f"{prefix}{row.ref('element')}"}
+    return _at_bus("sw", row) | element | closed
+
+
+def _has_impedance(switch: Element) -> bool:
+    return switch.values["et"] == "b" and bool(switch.get("z_ohm"))
 
 
 def _as_toml(data: dict[str, Any]) -> str:

@@ -24,8 +24,7 @@ class Series(NamedTuple):
 class Circuit(NamedTuple):
     point_of: dict[int, int]
     """For the nodes that were to be kept, and the ends of relays' switches and of transformers."""
-    base_kv: list[float]
-    """Each level's follows the transformers' rated ratios, so that no current flows before the fault."""
+    kv: list[float]
     lines: list[Series]
     transformers: list[tuple[int, int, Transformer]]
 
@@ -52,10 +51,7 @@ def reduce_network(network: Network, edges: list[Edge], keep: Iterable[int]) -> 
     point_of = {node: points.setdefault(find(node), len(points)) for node in wanted}
     series = _in_series([(find(edge.start), find(edge.end), line) for edge, line in lines], points)
     transformers = [(point_of[a], point_of[b], part) for a, b, part, _ in ties if isinstance(part, Transformer)]
-    ratios = [(line.start, line.end, 1.0) for line in series] + [(a, b, x.lv_kv / x.hv_kv) for a, b, x in transformers]
-    ratios += [(point_of[edge.start], point_of[edge.end], 1.0) for edge in ties if edge.relay is not None]
-    sources = [(point_of[network.graph.node_of[source.bus]], network.bus_kv[source.bus]) for source in network.sources]
-    return Circuit(point_of, _base_voltages(len(points), ratios, sources), series, transformers)
+    return Circuit(point_of, [network.graph.kv[node] for node in points], series, transformers)
 
 
 def _in_series(lines: list[tuple[int, int, Line]], points: dict[int, int]) -> list[Series]:
@@ -81,22 +77,3 @@ def _in_series(lines: list[tuple[int, int, Line]], points: dict[int, int]) -> li
             if node != first and node in points:
                 series.append(Series(points[first], points[node], cold, hot, max(reactance, 1e-6)))
     return series
-
-
-def _base_voltages(count: int, ratios: list[tuple[int, int, float]], sources: list[tuple[int, float]]) -> list[float]:
-    adjacent: list[list[tuple[int, float]]] = [[] for _ in range(count)]
-    for start, end, ratio in ratios:
-        adjacent[start].append((end, ratio))
-        adjacent[end].append((start, 1.0 / ratio))
-    base_kv, levels = [0.0] * count, list(sources)
-    for first, kv in levels:  # A whole level gets one voltage before any transformer is crossed.
-        level = [first]
-        for point in level:
-            if not base_kv[point]:
-                base_kv[point] = kv
-                for other, ratio in adjacent[point]:
-                    if ratio == 1.0:
-                        level.append(other)
-                    else:
-                        levels.append((other, kv * ratio))
-    return base_kv

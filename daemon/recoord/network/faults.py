@@ -7,7 +7,8 @@ them its minimum currents come out 10% or more too high, which is the unsafe dir
 - Transformers get K_T for the maximum only. Taps are nominal, and there is no magnetising branch.
 - Lines have their resistance at end temperature for the minimum, and no capacitance.
 - Machines are sources behind their corrected subtransient impedance.
-- The driving voltage is c Un at the fault. The results are scaled to it from the circuit's base voltages.
+- The driving voltage is c Un at the fault. The library drives from the sources instead, which sends current round
+  transformers of unequal ratio before any fault. So its state without a fault is subtracted, and the rest scaled.
 """
 
 import math
@@ -24,6 +25,7 @@ from recoord.protection.jit import Floats
 Case: TypeAlias = Literal["min", "max"]
 
 _C_MAX = 1.1
+_NO_FAULT_OHM = 1e12
 
 
 class Currents(NamedTuple):
@@ -54,17 +56,19 @@ class FaultStudy:
         self.machines = [generator for generator in live if generator.kind != "inverter"]
         infeeds = [graph.node_of[part.bus] for parts in (network.sources, live) for part in parts]
         self._circuit = reduce_network(network, edges, [*fault_nodes, *infeeds])
-        self._point_of, self._base_kv = self._circuit.point_of, self._circuit.base_kv
+        self._point_of, self._kv = self._circuit.point_of, self._circuit.kv
         switches = [graph.edges[seat.edge] for seat in found.seats.values()]
         switches += [edge for edge in edges if edge.relay and edge.relay not in found.seats]
         links = [(self._point_of[edge.start], self._point_of[edge.end]) for edge in switches]
         self._seats, self._fault_nodes = len(found.seats), fault_nodes
-        self._links = links[: self._seats] + [(start, end) for start, end in links[self._seats :] if start != end]
+        self._links = [(start, end) for start, end in links if start != end]
+        # A relay whose switch is bypassed carries nothing. It is in a loop, and so is held.
+        self._carrying = [column for column, (start, end) in enumerate(links[: self._seats]) if start != end]
 
     def currents(self, case: Case, *, machines_on: bool) -> Currents:
-        ids = _Ids(len(self._base_kv))
+        ids = _Ids(len(self._kv))
         data = {
-            ComponentType.node: _array("node", np.arange(len(self._base_kv)), u_rated=np.array(self._base_kv) * 1e3),
+            ComponentType.node: _array("node", np.arange(len(self._kv)), u_rated=np.array(self._kv) * 1e3),
             ComponentType.link: _branches("link", ids, self._links),
             ComponentType.line: self._line_array(ids, case),
             ComponentType.transformer: self._transformer_array(ids, case),
@@ -72,26 +76,27 @@ class FaultStudy:
             ComponentType.fault: _array("fault", ids.take(1), status=1, fault_type=0, fault_object=0, r_f=0.0, x_f=0.0),
         }
         points = [self._point_of[node] for node in self._fault_nodes]
-        update = initialize_array(DatasetType.update, ComponentType.fault, (len(points), 1))
-        update["id"], update["fault_object"] = ids.next - 1, np.array(points)[:, np.newaxis]
-        wanted: Any = {ComponentType.link: ["i_from"]}
-        if self.inverters:
-            wanted[ComponentType.node] = ["u_pu", "u_angle"]
+        update = initialize_array(DatasetType.update, ComponentType.fault, (len(points) + 1, 1))
+        update["id"], update["fault_object"] = ids.next - 1, np.array([0, *points])[:, np.newaxis]
+        update["r_f"][0] = _NO_FAULT_OHM
+        wanted: Any = {ComponentType.link: ["i_from", "i_from_angle"], ComponentType.node: ["u_pu", "u_angle"]}
         result: Any = PowerGridModel(data).calculate_short_circuit(
             update_data={ComponentType.fault: update},
             output_component_types=wanted,
             short_circuit_voltage_scaling="maximum",
         )
-        kv = [self._graph.kv[node] for node in self._fault_nodes]
-        scale = [voltage_factor(case, un) * un / (_C_MAX * self._base_kv[p]) for un, p in zip(kv, points, strict=True)]
-        relay_a = result[ComponentType.link]["i_from"][:, : self._seats, 0] * np.array(scale)[:, np.newaxis]
-        left = np.zeros((len(points), 0), np.complex128)
-        if self.inverters:
-            # By reciprocity, the voltage drop at a node is the share of a current injected there that the fault takes.
-            at = [self._point_of[self._graph.node_of[inverter.bus]] for inverter in self.inverters]
-            nodes = result[ComponentType.node]
-            left = nodes["u_pu"][:, at, 0] / _C_MAX * np.exp(1j * nodes["u_angle"][:, at, 0])
-        return Currents(relay_a, np.abs(1.0 - left), np.abs(left))
+        nodes = result[ComponentType.node]
+        before_pu = _phasors(nodes, "u_pu", "u_angle", points, rows=slice(1))[0, :, np.newaxis]
+        factors = np.array([voltage_factor(case, self._kv[point]) for point in points])[:, np.newaxis]
+        relay_a = np.zeros((len(points), self._seats))
+        if self._carrying:
+            through_a = _phasors(result[ComponentType.link], "i_from", "i_from_angle", list(range(len(self._carrying))))
+            relay_a[:, self._carrying] = np.abs((through_a[1:] - through_a[0]) / before_pu) * factors
+        # By reciprocity, the voltage drop at a node is the share of a current injected there that the fault takes.
+        at = [self._point_of[self._graph.node_of[inverter.bus]] for inverter in self.inverters]
+        voltages_pu = _phasors(nodes, "u_pu", "u_angle", at)
+        share = (voltages_pu[0] - voltages_pu[1:]) / before_pu
+        return Currents(relay_a, np.abs(share), np.abs(1.0 - share))
 
     def _line_array(self, ids: "_Ids", case: Case) -> Any:
         lines = self._circuit.lines
@@ -119,7 +124,7 @@ class FaultStudy:
         for machine in self.machines if machines_on else []:
             infeeds.append((machine.bus, _machine_ohm(machine, self._network.bus_kv[machine.bus]), machine.rx))
         points = [self._point_of[self._graph.node_of[bus]] for bus, _, _ in infeeds]
-        sk = [self._base_kv[point] ** 2 / z_ohm * 1e6 for point, (_, z_ohm, _) in zip(points, infeeds, strict=True)]
+        sk = [self._kv[point] ** 2 / z_ohm * 1e6 for point, (_, z_ohm, _) in zip(points, infeeds, strict=True)]
         rx_ratio = [rx for _, _, rx in infeeds]
         return _array("source", ids.take(len(points)), node=points, status=1, u_ref=1.0, sk=sk, rx_ratio=rx_ratio)
 
@@ -144,6 +149,10 @@ def _array(kind: str, ids: Any, **columns: Any) -> Any:
 def _branches(kind: str, ids: _Ids, ends: list[tuple[int, int]], **columns: Any) -> Any:
     starts, stops = [start for start, _ in ends], [stop for _, stop in ends]
     return _array(kind, ids.take(len(ends)), from_node=starts, to_node=stops, from_status=1, to_status=1, **columns)
+
+
+def _phasors(output: Any, size: str, angle: str, columns: list[int], rows: slice = slice(None)) -> Any:
+    return output[size][rows, columns, 0] * np.exp(1j * output[angle][rows, columns, 0])
 
 
 def _machine_ohm(machine: Generator, bus_kv: float) -> float:

@@ -1,10 +1,14 @@
 """Finds the parts of an energised network that are not radial, and tells parallel supplies from closed loops."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from recoord.network.model import Edge, Line, Switch, Transformer
+from recoord.network.model import Edge, Graph, Line, Switch, Transformer
+
+_SHORT = 0.05
+"""A line with less than this share of a transformer's impedance is part of its connection, and not a feeder."""
 
 Adjacency: TypeAlias = list[list[tuple[int, int]]]
 """For each node, its (edge, neighbour) over closed edges."""
@@ -16,6 +20,8 @@ class Mesh:
 
     edges: frozenset[int]
     nodes: frozenset[int]
+    entries: frozenset[int]
+    """Where supply comes in."""
 
     def switches(self, edges: list[Edge]) -> list[Switch]:
         return [part for index in sorted(self.edges) if isinstance(part := edges[index].part, Switch)]
@@ -48,36 +54,55 @@ def find_meshes(adjacent: Adjacency, roots: Iterable[int]) -> list[Mesh]:
             meshes.remove(mesh)
             edges |= mesh.edges
             nodes |= mesh.nodes
-        meshes.append(Mesh(frozenset(edges), frozenset(nodes)))
+        nearest = min(depth[node] for node in nodes)
+        meshes.append(Mesh(frozenset(edges), frozenset(nodes), frozenset(n for n in nodes if depth[n] == nearest)))
     return meshes
 
 
-def common_busbar(mesh: Mesh, edges: list[Edge], adjacent: Adjacency, occupied: set[int]) -> frozenset[int] | None:
-    """If the mesh is transformers that feed one busbar in parallel, that busbar's nodes.
+def long_lines(mesh: Mesh, graph: Graph) -> set[int]:
+    parts = {index: graph.edges[index].part for index in mesh.edges}
+    per_kv2 = min((x.uk_percent / 100 / x.mva for x in parts.values() if isinstance(x, Transformer)), default=0.0)
+    return {
+        index
+        for index, part in parts.items()
+        if isinstance(part, Line)
+        and math.hypot(part.r_ohm, part.x_ohm) >= _SHORT * per_kv2 * graph.kv[graph.edges[index].start] ** 2
+    }
+
+
+def parallel_busbars(mesh: Mesh, graph: Graph, adjacent: Adjacency, occupied: set[int]) -> list[frozenset[int]]:
+    """If the mesh is transformers that feed busbars in parallel, the nodes of each busbar. Otherwise none.
 
     `occupied` are the nodes with a load, a generator or a source.
     """
-    transformers = [edges[index] for index in mesh.edges if isinstance(edges[index].part, Transformer)]
-    if len(transformers) < 2:
-        return None
-    lower, seen = [transformers[0].end], {transformers[0].end}
-    for node in lower:
-        for index, neighbour in adjacent[node]:
-            if index in mesh.edges and not isinstance(edges[index].part, Transformer):
-                if isinstance(edges[index].part, Line):
-                    return None
-                if neighbour not in seen:
-                    seen.add(neighbour)
-                    lower.append(neighbour)
-    if any(edge.end not in seen or edge.start in seen for edge in transformers):
-        return None
-    # What lies between a transformer and the first junction is its own incomer, and not the busbar.
-    for edge in transformers:
-        node = edge.end
-        while len(seen) > 1 and node in seen and len(adjacent[node]) == 2 and node not in occupied:
-            onward = [neighbour for _, neighbour in adjacent[node] if neighbour in seen]
-            if len(onward) != 1:
-                break
-            seen.remove(node)
-            node = onward[0]
-    return frozenset(seen)
+    transformers = {index for index in mesh.edges if isinstance(graph.edges[index].part, Transformer)}
+
+    def level_of(starts: Iterable[int]) -> set[int]:
+        order = list(starts)
+        seen = set(order)
+        for node in order:
+            onward = {other for index, other in adjacent[node] if index in mesh.edges and index not in transformers}
+            order += onward - seen
+            seen |= onward
+        return seen
+
+    supplying = level_of(mesh.entries)
+    ends = [set(graph.edges[index][:2]) - supplying for index in transformers]
+    if any(len(end) != 1 for end in ends) or any(
+        graph.edges[i].start not in supplying for i in long_lines(mesh, graph)
+    ):
+        return []
+    fed = sorted(node for end in ends for node in end)
+    busbars = []
+    for level in dict.fromkeys(frozenset(level_of([node])) for node in fed):
+        # What lies between a transformer and the first junction is its own incomer, and not the busbar.
+        rest = set(level)
+        for node in fed:
+            while node in rest and len(adjacent[node]) == 2 and node not in occupied:
+                onward = [other for _, other in adjacent[node] if other in rest]
+                if len(onward) != 1:
+                    break
+                rest.remove(node)
+                node = onward[0]
+        busbars.append(frozenset(rest))
+    return busbars

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from recoord.network.meshes import Adjacency, Mesh, common_busbar, find_meshes
+from recoord.network.meshes import Adjacency, Mesh, find_meshes, long_lines, parallel_busbars
 from recoord.network.model import Line, Network, Switch, Transformer
 
 
@@ -67,6 +67,7 @@ class _Walk:
         self.normal = network.normal_positions
         self.mesh_of = {index: mesh for mesh in found.meshes for index in mesh.edges}
         self.busbar_of: dict[int, frozenset[int]] = {}
+        self.long_lines = {index for mesh in found.meshes for index in long_lines(mesh, network.graph)}
         self.parallel: set[Mesh] = set()
         self.steps: list[tuple[int, int]] = []
         """(from, to) over each edge without a relay."""
@@ -77,7 +78,7 @@ class _Walk:
                 for x in parts
             }
             for mesh in found.meshes:
-                if (busbar := common_busbar(mesh, self.edges, adjacent, occupied)) is not None:
+                for busbar in parallel_busbars(mesh, network.graph, adjacent, occupied):
                     self.parallel.add(mesh)
                     self.busbar_of |= dict.fromkeys(busbar, busbar)
 
@@ -119,7 +120,11 @@ class _Walk:
             barriers = here.barriers if part.zone_reaches_through else (*here.barriers, index)
             return here._replace(barriers=barriers, delta_wye=here.delta_wye or part.delta_wye)
         mesh = self.mesh_of.get(index)
-        if mesh is not None and isinstance(part, Line) and mesh not in self.parallel and self._relays_of(mesh):
+        if mesh is None or index not in self.long_lines:
+            return here
+        if here.above:
+            self.parallel.discard(mesh)  # Feeders that are tied together beyond transformers of their own.
+        if mesh not in self.parallel and self._relays_of(mesh):
             return here._replace(loop=self._reason(mesh))
         return here
 
@@ -147,6 +152,17 @@ class _Walk:
         supply = self.found.supply
         crossed = {index for seat in self.found.seats.values() for index in supply[seat.upstream].barriers}
         inside = {node for node, fed in supply.items() if fed.guards and crossed.issuperset(fed.barriers)}
+        stopped = {
+            fed.barriers[0]
+            for index in self.found.closed_edges
+            if isinstance(self.edges[index].part, Line) and (fed := supply.get(self.edges[index].start))
+            if fed.guards and not crossed.issuperset(fed.barriers)
+        }
+        if names := [self.edges[index].part.id for index in sorted(stopped)]:
+            self.found.notes.append(
+                f"The lines beyond {', '.join(names[:6])}{' and more' * (len(names) > 6)} are in no relay's zone, and "
+                "nothing there is graded. Place relays there, or set zone_reaches_through on the transformer."
+            )
         ends = inside - {node for node, onward in self.steps if onward in inside}
         for node in sorted(ends):
             for guard in supply[node].guards:

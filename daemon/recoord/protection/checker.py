@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from recoord.protection.curves import CURVE_INDEX
 from recoord.protection.problem import Feeder, Pair, Relay, Rules
-from recoord.protection.settings import Setting
+from recoord.protection.settings import Grid, Setting
 from recoord.protection.timing import PRECISION_S, Characteristic, Margin, characteristic, lowest_margin, mean_trip_s
 
 Rule: TypeAlias = Literal[
@@ -105,7 +105,8 @@ def _off_range(relay: Relay, setting: Setting | None) -> Iterator[str]:
         elif setting.tds not in dial:
             yield f"{relay.id}: dial {setting.tds:g} is not among {dial}"
         if setting.pickup_a / relay.ct_a not in can.pickup_ct:
-            yield f"{relay.id}: pickup {setting.pickup_a:g} A is not among {can.pickup_ct} x {relay.ct_a:g} A"
+            offered = Grid(*(multiple * relay.ct_a for multiple in can.pickup_ct))
+            yield f"{relay.id}: pickup {setting.pickup_a:g} A is not among {offered} A"
 
 
 def _pickup_violations(

@@ -140,8 +140,8 @@ def _lowest_in_range(
     """Branch and bound. An interval is dropped only when a bound shows that nothing in it is lower.
 
     Both times fall with current, so on [a, b] the margin is at least backup(b) - primary(a). Relays' times are
-    also convex: the primary lies under its chord, and on each half the backup lies above the extended chord of
-    the other half. That second bound closes quadratically.
+    also convex, as are a fuse's between its points: the primary lies under its chord, and on each half the backup
+    lies above the extended chord of the other half. That second bound closes quadratically.
     """
     if ends[3] <= backup[5]:
         return math.inf, 1.0
@@ -155,7 +155,6 @@ def _lowest_in_range(
     primary_b, backup_b = _times_s(primary, clear, backup, melt, ends, 1.0)
     lowest_s = min(backup_a - primary_a, backup_b - primary_b)
     where = start if lowest_s == backup_a - primary_a else 1.0
-    convex = primary[0] != FUSE and backup[0] != FUSE
     stack = np.empty((_MAX_DEPTH + 2, 6))
     _push(stack, 0, (start, 1.0, primary_a, primary_b, backup_a, backup_b))
     size, splits = 1, 0
@@ -170,6 +169,7 @@ def _lowest_in_range(
             lowest_s, where = bound_s, a  # Unresolved: report the bound, which errs on the safe side.
             continue
         splits += 1
+        convex = not (_has_corner(clear, ends[0], ends[1], a, b) or _has_corner(melt, ends[2], ends[3], a, b))
         middle = 0.5 * (a + b)
         primary_m, backup_m = _times_s(primary, clear, backup, melt, ends, middle)
         if backup_m - primary_m < lowest_s:
@@ -181,6 +181,14 @@ def _lowest_in_range(
             _push(stack, size, (a, middle, primary_a, primary_m, backup_a, backup_m))
             size += 1
     return lowest_s, where
+
+
+@leaf_kernel
+def _has_corner(points: Floats, min_a: float, max_a: float, a: float, b: float) -> bool:
+    found = False
+    for k in range(len(points)):
+        found |= min_a + a * (max_a - min_a) < points[k, 0] < min_a + b * (max_a - min_a)
+    return found
 
 
 @leaf_kernel

@@ -48,7 +48,31 @@ def cover_parallel_backups(
 ) -> dict[str, Setting] | None:
     """Extend settings that are valid under each relay's first backup to the backups in parallel with it.
 
-    From the lowest parallel group up, all that lies below the group is held, and the rest is solved again with a
+    If one of those is tighter and cannot be moved, the primaries are fitted under it instead.
+    """
+    covered = _cover(feeder, settings, active, change_cost_s, deadline)
+    for turn in range(1, 1 + max(len(relay.parallel_backups) for relay in feeder.relays)):
+        if covered is None:
+            turned = feeder.with_relays(_turned(relay, turn) for relay in feeder.relays if relay.parallel_backups)
+            fitted = quick_settings(turned, deadline, active, change_cost_s)
+            covered = None if fitted is None else _cover(turned, fitted, active, change_cost_s, deadline)
+    return covered
+
+
+def _turned(relay: Relay, turn: int) -> Relay:
+    turn %= len(relay.backups)
+    (backup, spans), *others = relay.backups[turn:] + relay.backups[:turn]
+    return replace(relay, backup=backup, spans=spans, parallel_backups=tuple(others))
+
+
+def _cover(
+    feeder: Feeder,
+    settings: dict[str, Setting],
+    active: Mapping[str, Setting],
+    change_cost_s: float,
+    deadline: Deadline,
+) -> dict[str, Setting] | None:
+    """From the lowest parallel group up, all that lies below the group is held, and the rest is solved again with a
     stand-in for each primary under its further backups.
     """
     groups: dict[tuple[str, ...], list[Relay]] = {}

@@ -20,9 +20,9 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 _EXACT_SHARE = 0.75
 """Of the time left after the first slice. The rest is the HPHA's if the proof does not finish."""
-_RESERVE_S_PER_RELAY = 1.2e-4
+_CHECKING_S_PER_RELAY = 6e-5
 """Kept back for the checker, which runs after the search."""
-_PACKING_S_PER_RELAY = 6e-5
+_PACKING_S_PER_RELAY = 4e-5
 
 
 class Solver:
@@ -100,7 +100,9 @@ def _in_parallel(
                 size = len(attempt.feeder.relays)
                 share = size * workers / relays_left if divide else 1.0
                 relays_left -= size
-            until = deadline.before(reserve_s=size * workers * _RESERVE_S_PER_RELAY)
+            # Workers share the GIL for checking, but a large feeder must be left some time to search in.
+            checking_s = size * _CHECKING_S_PER_RELAY
+            until = deadline.before(reserve_s=min(2 * workers * checking_s, max(checking_s, deadline.left_s / 2)))
             if until.left_s > size * _PACKING_S_PER_RELAY:
                 work(attempt, until.before(share=share))
 

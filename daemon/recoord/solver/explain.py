@@ -36,11 +36,14 @@ class Explanation:
     complete: bool = True
     """False if the deadline cut the search for relaxations short."""
 
-    def __str__(self) -> str:
-        text = " ".join(self.conflicts)
+    @property
+    def lines(self) -> tuple[str, ...]:
         if self.relaxations:
-            return f"{text} Any one of these would do: {'; '.join(map(str, self.relaxations))}."
-        return f"{text} No single limit can be relaxed far enough." if self.complete else text
+            return *self.conflicts, f"Any one of these would do: {'; '.join(map(str, self.relaxations))}."
+        return (*self.conflicts, "No single limit can be relaxed far enough.") if self.complete else self.conflicts
+
+    def __str__(self) -> str:
+        return " ".join(self.lines)
 
 
 class _Knob(NamedTuple):
@@ -71,10 +74,11 @@ def pickup_conflicts(feeder: Feeder) -> dict[str, str]:
         if not relay.settable:
             offer = f"it is fixed at {legal_pickups(relay, window)[0]:g} A"
         rating = f", and at most its rating_a of {relay.rating_a:g} A" if relay.rating_a else ""
+        hint = " Its faults are below its load; are they in kA?" * (relay.fault_max_a < relay.load_a / 10)
         found[relay.id] = (
             f"{relay.id} has no legal pickup: it must be above {window.above_a:.1f} A (load {relay.load_a:g} A x "
             f"load_growth {rules.load_growth:g}) and below {window.below_a:.1f} A (a fault of {fault_a:.1f} A in the "
-            f"zone of {zone} / sensitivity {fault_a / window.below_a:g}){rating}; {offer}."
+            f"zone of {zone} / sensitivity {fault_a / window.below_a:g}){rating}; {offer}.{hint}"
         )
     return found
 
