@@ -9,7 +9,7 @@ from recoord import __version__
 from recoord.formats.config import Config
 from recoord.formats.gateway_config import GatewayConfig
 from recoord.formats.messages import CHANNELS
-from recoord.formats.results import SettingsFile
+from recoord.formats.settings_file import SettingsFile
 from recoord.formats.study import NetworkStudy, TableStudy
 from tools.dashboard import dashboard
 

@@ -42,7 +42,7 @@ def shell(tmp_path):
 def test_a_first_study(shell, tmp_path):
     pandapower.to_json(published("mv_oberrhein"), str(tmp_path / "net.json"))
     output = shell("".join(blocks(ROOT / "docs" / "first-study.md", "sh") + blocks(ROOT / "README.md", "sh")))
-    assert output.count("optimal: objective") == 3 and "No rule is broken" in output
+    assert output.count("optimal: objective") == 4 and "No rule is broken" in output
     assert all((tmp_path / name).stat().st_size for name in ("report.html", "settings.csv", "transfers.json"))
 
 

@@ -9,6 +9,7 @@ from recoord.control.events import LoadReading, RejectedError, RelayReport, Swit
 from recoord.control.peaks import Peak
 from recoord.control.saved import all_keys, export_state
 from recoord.control.study import Study
+from recoord.formats.area_json import status_json
 from recoord.formats.study import load_study
 from tests.support.bench import Bench
 from tests.support.studies import CIGRE, case
@@ -184,3 +185,21 @@ class TestSwitches:
         bench.switch("S1", True)
         bench.restart()
         assert bench.controller.feeder_of["R8-9"].planned.by_id["R8-9"].backup == "R13-14"
+
+
+def test_a_false_peak_is_named_as_one_and_an_operator_can_drop_it():
+    bench = Bench()
+    bench.load("R4", 75.0)
+    assert bench.holds == {"no_settings"} and bench.said("The load at R4 is a measured peak")
+    assert not bench.order("forget_peak", relay="R99").accepted
+    assert bench.order("forget_peak", relay="R4").accepted
+    assert bench.load_of("R4") == 32 and not bench.holds
+
+
+def test_a_reading_above_the_pickup_is_an_alarm_for_a_minute():
+    bench = Bench()
+    with pytest.raises(RejectedError):
+        bench.load("R4", 90.0)
+    assert "R4 read 90 A" in status_json(bench.controller, bench.now)["alarms"][0]
+    bench.wait(65, 5)
+    assert status_json(bench.controller, bench.now)["alarms"] == []

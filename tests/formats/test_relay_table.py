@@ -70,6 +70,7 @@ def test_a_table_as_people_save_it_gives_the_clean_result(load, name):
         (f"{CLEAN}Total,,1000,549.7,1,1", "row 7: 'Total' looks like a total"),
         (f"{CLEAN}Yhteensa,,1000,549.7,4357.3,9527.3", "row 7: 'Yhteensa' looks like a total"),
         (f"{HEADER}\n,,A,A,kA,kA\n{BODY}", "cell E2 (row 2, fault_min_a): 'kA' is not a number"),
+        (CLEAN.replace("R3,R1", "R3,r1"), "'r1' is not among the relays; did you mean 'R1'?"),
         (HEADER, "has no relays"),
         ("", "has no header row"),
         (CLEAN.replace("R5", CYRILLIC).encode("cp1251"), "--encoding cp1251"),
@@ -87,6 +88,11 @@ def test_a_code_page_can_be_named_and_a_guessed_one_is_noted(load):
     assert load(CLEAN.replace("R5", CYRILLIC).encode("cp1251"), encoding="cp1251").relays[-1].id == CYRILLIC
     study = load(CLEAN.replace("R5", "Süd").encode("cp1252"))
     assert study.relays[-1].id == "Süd" and "Windows-1252" in study.notes[0]
+
+
+def test_a_cell_of_curves_as_people_type_it(load):
+    table = f'{HEADER},curves\nR1,,300,199.5,1510.5,3115.0,"IEC SI, ieee us_u2"'
+    assert list(load(table).relays[0].capability.dial_of) == ["iec-si", "ieee-mi", "ieee-vi", "ieee-ei", "us-u2"]
 
 
 def test_the_rest_comes_from_a_rules_file(load):

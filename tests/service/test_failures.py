@@ -166,6 +166,7 @@ async def test_the_notify_protocol_and_reloads(rig):
         await until(lambda: lines().count("READY=1") == 2)
         assert "RELOADING=1" in heard and daemon.logged("did you mean 'cti_s'") and not rig.commands
         assert daemon.metric("recoord_config_last_reload_successful") == 0
+        await until(lambda: any("reload refused" in alarm for alarm in rig.status["alarms"]))
 
         rig.study_path.write_text(original.replace("cti_s = 0.3", "cti_s = 0.4"))
         rig.use_study(rig.study_path)

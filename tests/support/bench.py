@@ -81,8 +81,8 @@ class Bench:
     def switch(self, name, closed):
         self.tell(SwitchPosition(name, self.now, closed))
 
-    def order(self, action, plan=None):
-        self.tell(Order(f"{self.now}", self.now, action, plan))
+    def order(self, action, plan=None, relay=None):
+        self.tell(Order(f"{self.now}", self.now, action, plan, relay=relay))
         return self.replies[-1]
 
     def load_of(self, relay):

@@ -5,38 +5,27 @@ from typing import Annotated
 
 import typer
 
-from recoord.cli.options import AsJson, Budget, Encoding, RulesFile, StudyFile, positive
+from recoord.cli.options import AsJson, Budget, Encoding, RulesFile, StudyFile, Switches, positive
 
 commands = typer.Typer()
 importers = typer.Typer(help="Make a study from another tool's file.", no_args_is_help=True, rich_markup_mode=None)
 commands.add_typer(importers, name="import")
 
-_Switches = Annotated[list[str] | None, typer.Option(metavar="ID", help="A switch to move; may be repeated.")]
-
 
 @commands.command()
 def zones(
     study_file: StudyFile,
-    open: _Switches = None,
-    close: _Switches = None,
+    open: Switches = None,
+    close: Switches = None,
     as_json: AsJson = False,
     rules: RulesFile = None,
     encoding: Encoding = None,
 ) -> None:
     """Show each energised relay's backup, load and fault currents."""
-    from recoord.cli import tables, terminal
-    from recoord.formats.errors import InputError, suggestion
+    from recoord.cli import loading, tables, terminal
     from recoord.formats.results import zones_json
 
-    study = terminal.read_study(study_file, rules, encoding)
-    opened, closed = open or [], close or []
-    known = {} if study.network is None else study.network.normal_positions
-    problems = [
-        f"there is no switch {name!r}{suggestion(name, known)}" for name in opened + closed if name not in known
-    ]
-    if problems := problems + [f"{name} is given to both --open and --close" for name in opened if name in closed]:
-        raise InputError(study_file, problems)
-    layout = study.layout(dict.fromkeys(opened, False) | dict.fromkeys(closed, True))
+    layout = loading.read_study(study_file, rules, encoding, open, close).layout()
     if as_json:
         terminal.print_json(zones_json(layout))
     else:
@@ -62,12 +51,13 @@ def contingencies(
     some transfer has no valid settings.
     """
     import recoord
-    from recoord.cli import tables, terminal
+    from recoord.cli import loading, tables, terminal
     from recoord.control.contingencies import assess, transfers
-    from recoord.formats.results import load_settings, outcome_json
+    from recoord.formats.results import outcome_json
+    from recoord.formats.settings_file import load_settings
     from recoord.solver.engine import Solver
 
-    study = terminal.read_study(study_file, rules, encoding)
+    study = loading.read_study(study_file, rules, encoding)
     if study.network is None:
         raise recoord.InputError(study_file, "is a table study, which has no switches to move")
     present = None if settings is None else load_settings(settings, study)

@@ -1,4 +1,4 @@
-"""status, history, approve, pause and resume."""
+"""status, history, approve, pause, resume and forget-peak."""
 
 from collections.abc import Coroutine
 from pathlib import Path
@@ -28,19 +28,19 @@ def _ask(question: Coroutine[Any, Any, _Answer]) -> _Answer:
         raise typer.Exit(1) from None
 
 
-def _order(config: Path, action: str, plan: str | None, timeout_s: float) -> None:
+def _order(config: Path, action: str, timeout_s: float, **about: str) -> None:
     from recoord.cli import terminal
     from recoord.formats.config import read_operator_config
     from recoord.service.operator import give_order
 
-    reply = _ask(give_order(read_operator_config(config), action, plan, timeout_s))
+    reply = _ask(give_order(read_operator_config(config), action, timeout_s, **about))
     terminal.say(reply.reason if reply.accepted else f"refused: {reply.reason}", "green" if reply.accepted else "red")
     raise typer.Exit(0 if reply.accepted else 1)
 
 
 @commands.command()
 def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.0) -> None:
-    """Show the daemon's state. The exit status is 1 if it is offline or has an alarm."""
+    """Show the daemon's state. The exit status is 1 if it has an alarm, is offline or cannot be reached."""
     import time
 
     from recoord.cli import terminal
@@ -63,6 +63,12 @@ def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.
         )
         for what, counts in (("feeders", seen.feeders), ("relays", seen.relays)):
             terminal.say(f"{what}: {', '.join(f'{count} {state}' for state, count in (counts or {}).items() if count)}")
+        if seen.topology_ts is not None:
+            terminal.say(
+                f"topology: from telemetry, {time.time() - seen.topology_ts:.0f} s old; it overrides the study's"
+            )
+        if seen.deenergised:
+            terminal.say(f"de-energised: {', '.join(seen.deenergised)}")
         for hold in (hold for hold in seen.holds or () if not hold.alarm):
             terminal.say(f"held: {f'feeder {hold.feeder}: ' if hold.feeder else ''}{hold.reason}", "yellow")
         for alarm in seen.alarms or ():
@@ -106,16 +112,24 @@ def approve(
     timeout_s: _Timeout = 5.0,
 ) -> None:
     """Approve a plan, unless conditions have outdated it."""
-    _order(config, "approve", plan[:128], timeout_s)
+    _order(config, "approve", timeout_s, plan=plan[:128])
 
 
 @commands.command()
 def pause(config: ConfigFile, timeout_s: _Timeout = 5.0) -> None:
     """Stop all commands to relays, across restarts too."""
-    _order(config, "pause", None, timeout_s)
+    _order(config, "pause", timeout_s)
 
 
 @commands.command()
 def resume(config: ConfigFile, timeout_s: _Timeout = 5.0) -> None:
     """End a pause, and take back relays that refused or were set at their panel."""
-    _order(config, "resume", None, timeout_s)
+    _order(config, "resume", timeout_s)
+
+
+@commands.command()
+def forget_peak(
+    relay: Annotated[str, typer.Argument(metavar="RELAY")], config: ConfigFile, timeout_s: _Timeout = 5.0
+) -> None:
+    """Drop a relay's measured peak, after a false reading."""
+    _order(config, "forget_peak", timeout_s, relay=relay[:128])

@@ -26,6 +26,7 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code pag
 ConfigFile = Annotated[
     Path, typer.Option("--config", "-c", metavar="FILE", envvar="RECOORD_CONFIG", help="The configuration.")
 ]
+Switches = Annotated[list[str] | None, typer.Option(metavar="ID", help="A switch to move first; may be repeated.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Engine = Annotated[EngineName, typer.Option(help="auto runs the HPHA, then proves or improves its answer.")]
 Budget = Annotated[float, typer.Option(metavar="N", callback=positive, help="The time allowed, in milliseconds.")]

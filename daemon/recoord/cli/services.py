@@ -35,7 +35,7 @@ def run(config: ConfigFile) -> None:
 
     setup = load_setup(config)
     configure_logs(setup.config.log)
-    for text in setup.study.notes:
+    for text in setup.study.remarks():
         log.info("assumption", note=text)
     asyncio.run(Daemon(config, setup).run())
 
@@ -73,7 +73,7 @@ def check_config(config: ConfigFile) -> None:
 
     settings, study = load_setup(config)
     layout = study.layout()
-    for text in study.notes:
+    for text in study.remarks():
         terminal.note(f"note: {text}")
     tables.explain_holds(layout)
     counts = f"{len(study.relays)} relays on {len(layout.feeders)} feeders"

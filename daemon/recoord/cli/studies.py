@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from recoord.cli.options import AsJson, Budget, Encoding, Engine, EngineName, RulesFile, Seed, StudyFile
+from recoord.cli.options import AsJson, Budget, Encoding, Engine, EngineName, RulesFile, Seed, StudyFile, Switches
 
 commands = typer.Typer()
 
@@ -17,15 +17,17 @@ def solve(
     budget_ms: Budget = 10_000,
     seed: Seed = 0,
     as_json: AsJson = False,
+    open: Switches = None,
+    close: Switches = None,
     rules: RulesFile = None,
     encoding: Encoding = None,
 ) -> None:
     """Find the best settings for a study."""
     import recoord
-    from recoord.cli import tables, terminal
+    from recoord.cli import loading, tables, terminal
     from recoord.formats.results import solution_json
 
-    study = terminal.read_study(study_file, rules, encoding)
+    study = loading.read_study(study_file, rules, encoding, open, close)
     terminal.get_kernels()
     with terminal.waiting("solving"):
         solution = recoord.solve(study, engine=engine.value, budget_ms=budget_ms, seed=seed)
@@ -40,17 +42,22 @@ def solve(
 @commands.command()
 def check(
     study_file: StudyFile,
-    settings_file: Annotated[Path, typer.Argument(metavar="SETTINGS.json", help="As `solve --json` prints it.")],
+    settings_file: Annotated[
+        Path, typer.Argument(metavar="SETTINGS", help="JSON from `solve`, or a CSV or xlsx table.")
+    ],
     as_json: AsJson = False,
+    open: Switches = None,
+    close: Switches = None,
     rules: RulesFile = None,
     encoding: Encoding = None,
 ) -> None:
     """List every rule that settings break."""
     from recoord._api import verdict_on
-    from recoord.cli import tables, terminal
-    from recoord.formats.results import load_settings, verdict_json
+    from recoord.cli import loading, tables, terminal
+    from recoord.formats.results import verdict_json
+    from recoord.formats.settings_file import load_settings
 
-    study = terminal.read_study(study_file, rules, encoding)
+    study = loading.read_study(study_file, rules, encoding, open, close)
     settings = load_settings(settings_file, study)
     terminal.get_kernels(solvers=False)
     verdict = verdict_on(study, settings)
@@ -73,19 +80,21 @@ def report(
     engine: Engine = EngineName.auto,
     budget_ms: Budget = 10_000,
     seed: Seed = 0,
+    open: Switches = None,
+    close: Switches = None,
     rules: RulesFile = None,
     encoding: Encoding = None,
 ) -> None:
     """Write a self-contained coordination report."""
     import recoord
-    from recoord.cli import tables, terminal
+    from recoord.cli import loading, tables, terminal
     from recoord.report.document import render_report
     from recoord.report.rows import settings_csv
 
     for target in (out, csv):
         if target is not None and target.resolve() in [path.resolve() for path in (study_file, rules) if path]:
             raise recoord.InputError(target, "is an input of this command, and would be overwritten")
-    study = terminal.read_study(study_file, rules, encoding)
+    study = loading.read_study(study_file, rules, encoding, open, close)
     terminal.get_kernels()
     with terminal.waiting("solving"):
         solution = recoord.solve(study, engine=engine.value, budget_ms=budget_ms, seed=seed)
@@ -96,7 +105,7 @@ def report(
         study, solution, genetic=genetic, most_plots=max_plots, track=lambda paths: terminal.progress(paths, "plotting")
     )
     terminal.write_file(out, html)
-    if csv is not None:
+    if csv is not None and solution.settings:
         terminal.write_file(
             csv, settings_csv([result.feeder for result in solution.feeders], solution.settings), "utf-8-sig"
         )

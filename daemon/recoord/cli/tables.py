@@ -42,7 +42,9 @@ def print_solution(solution: Solution) -> None:
 
 def explain_failures(solution: Solution) -> None:
     for result in [result for result in solution.feeders if not result.solved][:20]:
-        note(f"Feeder {result.feeder.id} is {result.status}. {result.explanation}")
+        note(f"Feeder {result.feeder.id} is {result.status}.")
+        for line in result.explanation.lines if result.explanation else ():
+            note(f"  {line}")
 
 
 def print_verdict(verdict: Verdict) -> None:
@@ -74,8 +76,6 @@ def explain_holds(layout: Layout) -> None:
         held.setdefault(why, []).append(name)
     for why, names in held.items():
         note(f"Held, because {why}: {', '.join(names)}")
-    for text in layout.zones.notes:
-        note(f"note: {text}")
 
 
 def print_contingencies(outcomes: Sequence[Outcome]) -> None:

@@ -14,9 +14,7 @@ from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from recoord.control.study import Study
 from recoord.formats.errors import InputError, printable
-from recoord.formats.study import load_study
 from recoord.service.kernels import prepare_kernels
 
 _Item = TypeVar("_Item")
@@ -53,13 +51,6 @@ def progress(items: Sequence[_Item], what: str) -> Iterator[_Item]:
         if len(items) > 10 and number % -(-len(items) // 5) == 0:
             note(f"{what}: {number} of {len(items)}")
         yield item
-
-
-def read_study(path: Path, rules: Path | None, encoding: str | None) -> Study:
-    study = load_study(path, rules, encoding)
-    for text in study.notes:
-        note(f"note: {text}")
-    return study
 
 
 def get_kernels(*, solvers: bool = True) -> None:

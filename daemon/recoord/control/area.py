@@ -46,6 +46,10 @@ class Area:
     listening_since: float = math.inf
     goals: dict[str, Goal] = field(default_factory=dict)
     """The targets of the rollouts under way. They are saved, so that a restart can finish them."""
+    orders: dict[str, tuple[float, str]] = field(default_factory=dict)
+    """The time and the action of each order that is recent enough to arrive again."""
+    notices: dict[str, tuple[str, float]] = field(default_factory=dict)
+    """Alarms that hold nothing, each with the time until which it stands."""
     plan_number: int = 0
     outdated_through: int = 0
     """Plans up to this number held a proposal that has since been withdrawn."""

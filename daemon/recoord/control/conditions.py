@@ -27,13 +27,20 @@ class Conditions:
         self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
         self._rows = {relay.id: _row_of(relay) for relay in study.relays}
 
-    @property
-    def confirmed(self) -> bool:
-        """Whether the topology may be acted on."""
-        if self.limits.assume_study and self.misfit is None:
-            return True
-        network = self.study.network
-        return self.topology is not None if network is None else len(self.switches) == len(network.switches)
+    def unconfirmed(self) -> str | None:
+        """Why the topology may not be acted on, if it may not."""
+        if self.misfit is not None:
+            return "the last topology does not fit the study; waiting for one that does"
+        if self.limits.assume_study:
+            return None
+        if self.study.network is None:
+            return None if self.topology is not None else "waiting for a first topology"
+        missing = [name for name in self.study.network.normal_positions if name not in self.switches]
+        return (
+            f"waiting for the position of {', '.join(missing[:5])}{' and more' * (len(missing) > 5)}"
+            if missing
+            else None
+        )
 
     def layout(self) -> Layout:
         """With the loads of the study or the topology. It is the same object until something changes."""

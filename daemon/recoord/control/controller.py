@@ -23,12 +23,14 @@ from recoord.control.events import (
 )
 from recoord.control.feeder_control import FeederControl
 from recoord.control.flapping import FlapWatch
+from recoord.control.orders import take_order
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.relay_view import RelayView
 from recoord.control.study import Layout, Study
 from recoord.solver.result import FeederResult
 
-ORDER_LIFETIME_S = 30.0
+_NOTICE_S = 60.0
+_STARTING = "not yet connected to the broker"
 _SHELL_HOLDS = ("disconnected", "standby", "journal")
 
 
@@ -39,12 +41,10 @@ class Controller:
         """`job_relays` is about how many relays one budget is asked to cover."""
         views = {relay.id: RelayView() for relay in study.relays}
         self.area = Area(Conditions(study, limits, now), policy, automatic, views, FlapWatch(policy.flap_window_s))
-        self.area.holds["disconnected"] = "not yet connected to the broker"
+        self.area.holds["disconnected"] = _STARTING
         self.feeders: dict[str, FeederControl] = {}
         self.feeder_of: dict[str, FeederControl] = {}
-        self.orders: dict[str, tuple[float, str]] = {}
-        """The operators' orders that are recent enough to arrive again."""
-        self._job_relays = job_relays
+        self._job_relays, self._first_cause = job_relays, "start-up"
         self._layout: Layout | None = None
         self._changes: list[str] = []
         self._changed_at: float | None = None
@@ -66,7 +66,9 @@ class Controller:
             case RelayReport():
                 return self._accept_report(event, now)
             case Order():
-                self._accept_order(event, now)
+                self._follow_layout(now)
+                self._touch_all()
+                take_order(self, event, now)
                 return True
             case SwitchPosition():
                 changed = area.conditions.accept_switch(event, now)
@@ -87,7 +89,8 @@ class Controller:
         if area.holds.get(cause) == reason:
             return
         if reason is None:
-            area.actions.append(Decision("release", f"no longer held: {area.holds.pop(cause)}"))
+            if (was := area.holds.pop(cause)) != _STARTING:
+                area.actions.append(Decision("release", f"no longer held: {was}"))
         else:
             area.holds[cause] = reason
             area.actions.append(Decision("hold", reason, alarm=cause in ("journal", "feed_silent")))
@@ -113,6 +116,7 @@ class Controller:
         area = self.area
         area.actions[:0] = [action for action in old.area.actions if isinstance(action, Decision | Reply)]
         area.holds.pop("disconnected")
+        self._first_cause = "start-up" if reread_relays else "a reload"
         area.holds |= {cause: why for cause, why in old.area.holds.items() if cause in _SHELL_HOLDS}
         area.listening_since = max(old.area.listening_since, now) if reread_relays else old.area.listening_since
         known = {"", *area.views, *area.conditions.switches}
@@ -164,7 +168,7 @@ class Controller:
         area, conditions = self.area, self.area.conditions
         silent = now - conditions.heard_at > conditions.limits.silence_s
         self.set_hold("feed_silent", f"no telemetry for {conditions.limits.silence_s:g} s" if silent else None, now)
-        self.set_hold("topology_unconfirmed", None if conditions.confirmed else "the topology is not yet known", now)
+        self.set_hold("topology_unconfirmed", conditions.unconfirmed(), now)
         self._follow_layout(now)
         touched, self._touched = self._touched, {}
         for control in touched:
@@ -182,7 +186,7 @@ class Controller:
         if layout is self._layout:
             return
         first = self._layout is None
-        cause = "start-up" if first else ", ".join(self._changes)
+        cause = self._first_cause if first else ", ".join(self._changes)
         old, self.feeders = self.feeders, {}
         for feeder in layout.feeders:
             control, not_radial = old.get(feeder.id), layout.hold_on(feeder)
@@ -243,7 +247,13 @@ class Controller:
             fault_from_a = relay.fixed.pickup_a if relay.fixed else relay.fault_min_a
         else:
             fault_from_a = math.inf if view is None else 0.0  # De-energised, and no pickup to tell load from fault by.
-        rose = area.conditions.accept_load(reading, now, fault_from_a)
+        try:
+            rose = area.conditions.accept_load(reading, now, fault_from_a)
+        except RejectedError as error:
+            if error.cause == "fault_current" and control is not None:
+                text = f"{name} read {reading.current_a:g} A, which is a fault, an overload or a wrong scale"
+                area.notices[f"reading {name}"] = (text, now + _NOTICE_S)
+            raise
         area.unsaved.add(("peak", name))
         if rose and control is not None and control.load_changed(name, now):
             self._touched[control] = None
@@ -290,58 +300,6 @@ class Controller:
         feeder = self.feeder_of[name].planned.id if name in self.feeder_of else None
         self.area.actions.append(Decision("relay", reason, feeder, alarm=True, details={"relay": name, "event": event}))
         self.area.unsaved.add(("relay", name))
-
-    def _accept_order(self, order: Order, now: float) -> None:
-        area = self.area
-        self.orders = {name: seen for name, seen in self.orders.items() if now - seen[0] <= ORDER_LIFETIME_S}
-        if order.id in self.orders:
-            raise RejectedError("duplicate", "this order has been dealt with")
-        if order.retained:
-            refusal = RejectedError("retained_command", "a retained order is never obeyed")
-        elif not now - ORDER_LIFETIME_S <= order.ts <= now + area.conditions.limits.max_future_s:
-            refusal = RejectedError("stale_command", f"ts: the order is {now - order.ts:.0f} s old by this clock")
-        elif order.action == "resume" and any(
-            ts > order.ts and action == "pause" for ts, action in self.orders.values()
-        ):
-            refusal = RejectedError("stale_command", "ts: a later pause has been obeyed already")
-        else:
-            self.orders[order.id] = (order.ts, order.action)
-            area.unsaved.add(("orders", ""))
-            accepted, outcome = self._obey(order, now)
-            area.actions.append(Decision("operator", f"{order.action} from {order.by or 'an operator'}: {outcome}"))
-            area.actions.append(Reply(order.id, accepted, outcome))
-            return
-        area.actions.append(Reply(order.id, False, str(refusal)))
-        raise refusal
-
-    def _obey(self, order: Order, now: float) -> tuple[bool, str]:
-        area = self.area
-        if order.action == "pause":
-            self.set_hold("paused", f"paused by {order.by or 'an operator'}", now)
-            return True, "paused; no further command is sent"
-        if order.action == "resume":
-            self.set_hold("paused", None, now)
-            for name, view in area.views.items():
-                if view.before_panel is not None or view.failures:
-                    view.before_panel, view.failures, view.given_up_until = None, 0, -math.inf
-                    area.unsaved.add(("relay", name))
-            self._touch_all()
-            return True, "resumed"
-        self._follow_layout(now)
-        number = int(order.plan) if order.plan and order.plan.isascii() and order.plan.isdigit() else -1
-        waiting = [c.proposal for c in self.feeders.values() if c.proposal is not None and c.proposal.open]
-        if number != area.plan_number and all(proposal.number != number for proposal in waiting):
-            return False, f"plan {order.plan} is unknown or outdated; the latest is {area.plan_number}"
-        chosen = [proposal for proposal in waiting if proposal.number <= number]
-        if number <= area.outdated_through:
-            return False, f"plan {order.plan} is outdated: conditions have changed since"
-        if not chosen:
-            return False, f"plan {order.plan} changes no relay"
-        for proposal in chosen:
-            proposal.approved = True
-        self._touch_all()
-        held = f", but held: {next(iter(area.holds.values()))}" if area.holds else ""
-        return True, f"plan {order.plan} is approved{held}"
 
 
 def _is_patient(control: FeederControl) -> bool:

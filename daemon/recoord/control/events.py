@@ -62,10 +62,11 @@ class Order(NamedTuple):
 
     id: str
     ts: float
-    action: Literal["approve", "pause", "resume"]
+    action: Literal["approve", "pause", "resume", "forget_peak"]
     plan: str | None = None
     by: str = ""
     retained: bool = False
+    relay: str | None = None
 
 
 class Command(NamedTuple):

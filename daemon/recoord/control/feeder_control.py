@@ -266,7 +266,10 @@ class FeederControl:
         if self.not_radial:
             return Hold("not_radial", self.not_radial)
         if self.proposal is not None and not self.proposal.result.solved:
-            return Hold("no_settings", str(self.proposal.result.explanation))
+            why, planned, loaded = self.proposal.result.explanation, self.planned.by_id, self.problem.by_id
+            peaks = [n for n in (why.relays if why else ()) if n in planned and loaded[n].load_a > planned[n].load_a]
+            hint = f" The load at {', '.join(peaks[:5])} is a measured peak; `recoord forget-peak` drops a false one."
+            return Hold("no_settings", f"{why}{hint * bool(peaks)}")
         return None
 
     def _roll_out(self, now: float) -> Hold | None:

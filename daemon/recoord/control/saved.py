@@ -38,7 +38,7 @@ def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
         elif kind == "topology":
             values[key] = conditions.topology or conditions.misfit
         else:
-            values[key] = {"paused": area.holds.get("paused"), "recent": dict(controller.orders)}
+            values[key] = {"paused": area.holds.get("paused"), "recent": dict(area.orders)}
     return values
 
 
@@ -72,7 +72,7 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
         conditions.heard_at, area.plan_number = min(now, feed["heard_at"]), feed["plan"]
         area.outdated_through = area.plan_number
     if (orders := values.get(("orders", ""))) is not None:
-        controller.orders = {name: (ts, action) for name, (ts, action) in orders["recent"].items()}
+        area.orders = {name: (ts, action) for name, (ts, action) in orders["recent"].items()}
         controller.set_hold("paused", orders["paused"], now)
 
 

@@ -75,6 +75,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
         if (verdict := control.verdict) is not None and verdict.violations:
             alarms.append(f"feeder {name}: {verdict.violations[0].message}")
     alarms += [f"{name} {_TROUBLE[state]}" for name, state in states.items() if state in _TROUBLE]
+    alarms += [text for text, until in area.notices.values() if now < until]
     feeders, relays = Counter(control.state for control in controller.feeders.values()), Counter(states.values())
     return {
         "online": True,
@@ -85,5 +86,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
         "feeders": {state: feeders[state] for state in FEEDER_STATES},
         "relays": {state: relays[state] for state in RELAY_STATES},
         "holds": [hold._asdict() | {"alarm": hold.alarm, "feeder": name} for name, hold in holds[:_MOST_LISTED]],
+        "topology_ts": None if area.conditions.topology is None else area.conditions.topology.ts,
+        "deenergised": [name for name in area.views if name not in controller.feeder_of][:_MOST_LISTED],
         "alarms": alarms[:_MOST_LISTED],
     }

@@ -114,7 +114,7 @@ class SettingFields(Message):
 
     @property
     def setting(self) -> Setting:
-        return Setting(self.pickup_a, self.tds, self.curve)
+        return Setting(self.pickup_a, self.tds, self.curve.lower())
 
 
 class SetMessage(SettingFields):
@@ -139,8 +139,9 @@ class OrderMessage(Message):
 
     id: _Short
     ts: Timestamp
-    action: Literal["approve", "pause", "resume"]
+    action: Literal["approve", "pause", "resume", "forget_peak"]
     plan: _Short | None = None
+    relay: _Short | None = None
     by: _Short = ""
 
 
@@ -215,6 +216,8 @@ class StatusMessage(Message):
     relays: dict[str, int] | None = None
     holds: list[HoldFields] | None = None
     alarms: list[str] | None = None
+    topology_ts: float | None = None
+    deenergised: list[str] | None = None
 
 
 class Channel(NamedTuple):
@@ -294,7 +297,7 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
             return Topology(topology.ts, tuple(rows))
         case ["operator", "order"]:
             order = parse(OrderMessage, payload)
-            return Order(order.id, order.ts, order.action, order.plan, order.by, retained)
+            return Order(order.id, order.ts, order.action, order.plan, order.by, retained, order.relay)
     raise RejectedError("unknown_topic", "there is no such topic in the interface")
 
 

@@ -1,4 +1,4 @@
-"""A relay table, as the rows that `[[relays]]` would give."""
+"""A table with a row for each relay, as the rows that a TOML file would give."""
 
 import math
 import re
@@ -7,19 +7,32 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from recoord.formats.errors import InputError, suggestion
+from recoord.formats.errors import InputError
 from recoord.formats.numbers import decimal_marks, parse_number
 from recoord.formats.reading import check_guess
 from recoord.formats.sheets import Cell, Sheet, cell_name, read_sheet, text_of
 
-_REQUIRED = ("id", "backup", "ct_a", "load_a", "fault_min_a", "fault_max_a")
-_OPTIONAL = ("model", "curves", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple")
-_TEXT = ("id", "backup", "model", "curves")
-_BY_FOLDED = {
-    re.sub("[^a-z0-9]", "", spelling): key
-    for key in (*_REQUIRED, *_OPTIONAL)
-    for spelling in (key, re.sub("_(a|s|a2s)$", "", key))
-} | {"relay": "id", "relayid": "id", "ctratio": "ct_a", "curve": "curves"}
+
+class Columns:
+    """A header matches whatever its case, spacing and punctuation, with or without its unit."""
+
+    def __init__(self, required: tuple[str, ...], optional: tuple[str, ...], aliases: dict[str, str]) -> None:
+        self.required = required
+        spellings = {
+            spelling: key for key in (*required, *optional) for spelling in (key, re.sub("_(a|s|a2s)$", "", key))
+        }
+        self.by_folded = {spelling.replace("_", ""): key for spelling, key in spellings.items()} | aliases
+
+    def key(self, cell: Cell) -> str | None:
+        return self.by_folded.get(_folded(cell))
+
+
+_RELAYS = Columns(
+    ("id", "backup", "ct_a", "load_a", "fault_min_a", "fault_max_a"),
+    ("model", "curves", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple"),
+    {"relay": "id", "relayid": "id", "upstream": "backup", "ctratio": "ct_a", "curve": "curves"},
+)
+_TEXT = ("id", "backup", "model", "curves", "curve")
 _UNITS = {"", "a", "amps", "amperes", "s", "a2s", "a\u00b2s"}
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NOTHING = {"", "-", "--", "\u2013", "\u2014", "none", "null", "n/a", "na", "nan"}
@@ -30,15 +43,20 @@ def is_table(path: Path) -> bool:
 
 
 def read_relay_table(path: Path, encoding: str | None = None) -> tuple[list[dict[str, Any]], list[str]]:
+    return read_table(path, _RELAYS, encoding)
+
+
+def read_table(path: Path, wanted: Columns, encoding: str | None = None) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows, and notes on what was assumed or passed over."""
-    sheet = read_sheet(path, lambda row: len({_key(cell) for cell in row} & set(_REQUIRED)), encoding)
+    sheet = read_sheet(path, lambda row: len(set(map(wanted.key, row)) & set(wanted.required)), encoding)
     header = sheet.rows[sheet.header] if sheet.rows else []
-    columns, notes = _columns(path, header, sheet.header)
+    columns, notes = _columns(path, wanted, header, sheet.header)
     body = [(number, row) for number, row in enumerate(sheet.rows) if number > sheet.header and _is_data(row, header)]
     cells = {key: [row[column] if column < len(row) else None for _, row in body] for key, column in columns.items()}
     marks = _decimal_marks(sheet, {key: values for key, values in cells.items() if key not in _TEXT})
     names = {text_of(cell) for cell in cells["id"]}
     rows, problems = [], []
+    empty = "is empty" if sheet.delimiter else "is empty, or a formula that was saved without its value"
     for index, (number, row) in enumerate(body):
         if sheet.delimiter and any(map(text_of, row[len(header) :])):
             problems.append(
@@ -51,8 +69,8 @@ def read_relay_table(path: Path, encoding: str | None = None) -> tuple[list[dict
             try:
                 if text_of(cell).lower() not in _NOTHING or (key in ("id", "backup") and text_of(cell) in names - {""}):
                     parsed[key] = _value(key, cell, marks.get(key))
-                elif key in _REQUIRED and key != "backup":
-                    raise ValueError(f"{text_of(cell)!r} is no value" if text_of(cell) else "is empty")
+                elif key in wanted.required and key != "backup":
+                    raise ValueError(f"{text_of(cell)!r} is no value" if text_of(cell) else empty)
             except ValueError as error:
                 problems.append(f"cell {cell_name(number, column)} (row {number + 1}, {key}): {error}")
         rows.append(parsed)
@@ -60,7 +78,7 @@ def read_relay_table(path: Path, encoding: str | None = None) -> tuple[list[dict
         problems = [
             f"row {number + 1}: {parsed['id']!r} looks like a total and not a relay; remove the row, or rename it"
             for (number, _), parsed in zip(body, rows, strict=True)
-            if _TOTAL.fullmatch(parsed["id"]) or (parsed is rows[-1] and _sums_the_others(rows))
+            if _TOTAL.fullmatch(str(parsed["id"])) or (parsed is rows[-1] and _sums_the_others(rows))
         ]
     if problems or not rows:
         raise InputError(path, problems or "has no relays below its header")
@@ -69,42 +87,40 @@ def read_relay_table(path: Path, encoding: str | None = None) -> tuple[list[dict
 
 def _is_data(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
     """Not empty, not a row of units, and not the header again."""
-    return not {_folded(cell) for cell in row} <= _UNITS and list(map(_key, row)) != list(map(_key, header))
+    return not {_folded(cell) for cell in row} <= _UNITS and list(map(_folded, row)) != list(map(_folded, header))
 
 
 def _sums_the_others(rows: list[dict[str, Any]]) -> bool:
     keys = ("fault_min_a", "fault_max_a")
-    return len(rows) > 2 and all(
-        math.isclose(rows[-1][k], sum(row[k] for row in rows[:-1]), rel_tol=1e-3) for k in keys
+    return (
+        len(rows) > 2
+        and keys[0] in rows[0]
+        and all(math.isclose(rows[-1][k], sum(row[k] for row in rows[:-1]), rel_tol=1e-3) for k in keys)
     )
-
-
-def _key(cell: Cell) -> str | None:
-    return _BY_FOLDED.get(_folded(cell))
 
 
 def _folded(cell: Cell) -> str:
     return re.sub(r"[\W_]", "", text_of(cell)[:80].lower())
 
 
-def _columns(path: Path, header: Sequence[Cell], number: int) -> tuple[dict[str, int], list[str]]:
+def _columns(path: Path, wanted: Columns, header: Sequence[Cell], number: int) -> tuple[dict[str, int], list[str]]:
     columns: dict[str, int] = {}
     others, problems = [], []
     for column, cell in enumerate(header):
-        key, place = _key(cell), f"cell {cell_name(number, column)}"
+        key, place = wanted.key(cell), f"cell {cell_name(number, column)}"
         if key in columns:
             problems.append(f"{place}: the column {key} appears twice")
         elif key is not None:
             columns[key] = column
-        elif close := get_close_matches(_folded(cell), _BY_FOLDED, n=1, cutoff=0.8):
-            problems.append(f"{place}: unknown column {text_of(cell)!r}; did you mean {_BY_FOLDED[close[0]]!r}?")
+        elif close := get_close_matches(_folded(cell), wanted.by_folded, n=1, cutoff=0.8):
+            problems.append(f"{place}: unknown column {text_of(cell)!r}; did you mean {wanted.by_folded[close[0]]!r}?")
         elif text_of(cell):
             others.append(text_of(cell)[:40])
     if not columns:
-        raise InputError(path, f"has no header row with the columns {', '.join(_REQUIRED)}")
+        raise InputError(path, f"has no header row with the columns {', '.join(wanted.required)}")
     problems += [
-        f"row {number + 1}: the column {key} is missing{suggestion(key, others).replace('did you mean', 'is it')}"
-        for key in _REQUIRED
+        f"row {number + 1}: the column {key} is missing; the others are {', '.join(others) or 'all known'}"
+        for key in wanted.required
         if key not in columns
     ]
     if problems:
@@ -130,7 +146,9 @@ def _value(key: str, cell: Cell, decimal_mark: str | None) -> object:
     if isinstance(cell, bool) or not isinstance(cell, str | int | float):
         raise ValueError(f"holds {cell}, which a spreadsheet made of what was typed; format the cell as text")
     if key == "curves":
-        return re.split(r"[\s,;|]+", text_of(cell))
+        return re.split(
+            r"[\s,;|]+", re.sub(r"(?i)\b(iec|ieee|iac|us)[ _]+(?!iec|ieee|iac|us)(?=\w)", r"\1-", text_of(cell))
+        )
     if key in _TEXT:
         return text_of(cell)
     if not isinstance(cell, str):

@@ -1,43 +1,14 @@
-"""Results as JSON values, and the settings file that `check` reads."""
+"""Results as JSON values."""
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
-
 from recoord.control.contingencies import Outcome
-from recoord.control.study import Layout, Study
-from recoord.formats.devices import SettingTable
-from recoord.formats.errors import InputError, suggestion
-from recoord.formats.fields import Name, Version
-from recoord.formats.reading import read_json, validate
+from recoord.control.study import Layout
 from recoord.protection.checker import Verdict, Violation
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult, Solution
-
-
-class _Entry(SettingTable):
-    model_config = ConfigDict(extra="ignore")
-
-
-class SettingsFile(BaseModel):
-    """What `solve --json` prints. A plan message is one too."""
-
-    format: Version = 1
-    settings: dict[Name, _Entry]
-
-
-def load_settings(path: Path, study: Study) -> dict[str, Setting]:
-    data = read_json(path)
-    problems: list[str] = []
-    file = validate(SettingsFile, data, problems)
-    for name in [name for name in file.settings if name not in study.by_id][:50] if file else ():
-        problems.append(f"settings.{name}: the study has no such relay{suggestion(name, study.by_id)}")
-    if file is None or problems:
-        raise InputError(path, problems)
-    return {name: entry.setting for name, entry in file.settings.items()}
 
 
 def finite(value: float | None, digits: int = 9) -> float | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +11,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, Validation
 from recoord.control.policy import Section
 from recoord.control.study import Study
 from recoord.formats.devices import Device, DeviceBuilder, Profile, RelayDefaults
-from recoord.formats.errors import InputError
+from recoord.formats.errors import InputError, suggestion
 from recoord.formats.fields import MAX_RELAYS, Amperes, Name, PositiveAmperes, Version
 from recoord.formats.network_study import NetworkTables, build_network, network_problems
 from recoord.formats.reading import read_toml, validate
@@ -95,6 +96,8 @@ def load_study(path: Path | str, rules: Path | str | None = None, encoding: str 
         notes += table_notes
     problems: list[str] = []
     study = _study_from(data, path.stem, notes, problems)
+    if study is not None and not study.relays:
+        raise InputError(path, "relays: there are none; place one on a switch, as in docs/networks.md")
     if study is None:
         in_table = [
             table is not None and problem.startswith("relay") and "_" not in problem[:6] for problem in problems
@@ -139,6 +142,8 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
         file.name or name, Rules(**file.rules.model_dump()), devices, None, tuple(file.assumptions), tuple(notes)
     )
     if isinstance(file, NetworkStudy):
+        if odd := [unit.id for unit in file.transformers if unit.uk_percent < 1]:
+            study = replace(study, notes=(*notes, f"uk_percent of {', '.join(odd[:6])} is under 1; is it in per unit?"))
         return replace(study, network=build_network(file, devices))
     relays = (
         replace(device, backup=row.backup, load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
@@ -167,5 +172,7 @@ def _link_problems(rows: object) -> list[str]:
     except ValidationError:
         return []
     except TopologyError as error:
-        return error.problems
+        names, few = {name for name, _ in links}, error.cause == "unknown_id" and len(error.problems) < 20
+        hints = [suggestion(backup, names) for _, backup in links if few and backup and backup not in names]
+        return [problem + hint for problem, hint in zip_longest(error.problems, hints, fillvalue="")]
     return []

@@ -54,7 +54,11 @@ def render_live(
 
 def path_of(controller: Controller, relay: str) -> Path | None:
     control = controller.feeder_of.get(relay)
-    return None if control is None else path_to(control.problem, relay, *_settings(controller, control))
+    return (
+        None
+        if control is None or control.not_radial
+        else path_to(control.problem, relay, *_settings(controller, control))
+    )
 
 
 def _is_broken(control: FeederControl) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import math
 import signal
 import sys
 import threading
@@ -227,13 +228,18 @@ class Daemon:
             except InputError as error:
                 self._metrics.reload_failures.inc()
                 self._metrics.reload_ok.set(0)
-                self._note(Decision("service", f"reload refused: {'; '.join(error.problems[:10])}", alarm=True))
+                reason = f"reload refused: {'; '.join(error.problems[:10])}"
+                self.controller.area.notices["reload"] = (reason, math.inf)
+                self._note(Decision("service", reason, alarm=True))
             else:
                 self._setup, self._recorder.config = setup, setup.config
                 configure_logs(setup.config.log)
                 self._replace_controller(export_state(self.controller, all_keys(self.controller)), reread_relays=False)
                 self._metrics.reload_ok.set(1)
-                self._note(Decision("service", f"reloaded: {setup.config.mode} mode, {len(setup.study.relays)} relays"))
+                reason = f"reloaded: {setup.config.mode} mode, {len(setup.study.relays)} relays"
+                if self.controller.area.conditions.topology is not None:
+                    reason += "; their backups and currents are still those of the last topology message"
+                self._note(Decision("service", reason))
             notify("READY=1")
 
 

@@ -68,6 +68,8 @@ class Connection:
                 if not decrypted and (self.received == before or count >= most):
                     return
 
+        # aiomqtt registers its writer a turn later, by when a batch may have found the socket closed.
+        paho.on_socket_register_write = lambda *_: loop.add_writer(sock, paho.loop_write)
         listen()
 
     async def run(self, *work: Coroutine[Any, Any, None]) -> None:

@@ -23,7 +23,7 @@ class NoAnswerError(Exception):
 
 
 async def read_status(config: ServiceConfig, timeout_s: float) -> StatusMessage:
-    silence = "no status is retained: the daemon has never connected, or the broker's ACL denies reading it"
+    silence = f"no status is retained for the area {config.area!r}: check its name, the daemon, and the broker's ACL"
     return await _ask(config, "status", StatusMessage, lambda _: True, None, timeout_s, silence)
 
 
@@ -31,11 +31,11 @@ async def read_plan(config: ServiceConfig, timeout_s: float) -> PlanMessage:
     return await _ask(config, "plan", PlanMessage, lambda _: True, None, timeout_s, "no plan is retained on the broker")
 
 
-async def give_order(config: ServiceConfig, action: str, plan: str | None, timeout_s: float) -> ReplyMessage:
+async def give_order(config: ServiceConfig, action: str, timeout_s: float, **about: str) -> ReplyMessage:
     by = config.mqtt.username or ""
     with suppress(OSError, KeyError):
         by = getpass.getuser()
-    order = {"id": secrets.token_hex(8), "ts": time.time(), "action": action, "plan": plan, "by": by[:128]}
+    order = {"id": secrets.token_hex(8), "ts": time.time(), "action": action, "by": by[:128], **about}
     silence = "the daemon did not answer: it is not running, or the broker's ACL denies you operator/order"
     return await _ask(config, "reply", ReplyMessage, lambda reply: reply.id == order["id"], order, timeout_s, silence)
 

@@ -1,0 +1,30 @@
+"""The study that a command works on."""
+
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+
+from recoord.cli.terminal import note
+from recoord.control.study import Study
+from recoord.formats.errors import InputError, suggestion
+from recoord.formats.study import load_study
+
+
+def read_study(
+    path: Path,
+    rules: Path | None,
+    encoding: str | None,
+    opened: Sequence[str] | None = None,
+    closed: Sequence[str] | None = None,
+) -> Study:
+    # These commands have no socket, and `| head` must not end them with the status that means a broken rule.
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    study, opened, closed = load_study(path, rules, encoding), opened or (), closed or ()
+    known = {} if study.network is None else study.network.normal_positions
+    problems = [f"there is no switch {x!r}{suggestion(x, known)}" for x in (*opened, *closed) if x not in known]
+    if problems := problems + [f"{name} is given to both --open and --close" for name in opened if name in closed]:
+        raise InputError(path, problems)
+    study = study.switched(dict.fromkeys(opened, False) | dict.fromkeys(closed, True))
+    for text in study.remarks():
+        note(f"note: {text}")
+    return study

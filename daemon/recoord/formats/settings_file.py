@@ -1,0 +1,49 @@
+"""The settings that `check` reads: as `solve --json` prints them, or as a table."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from recoord.control.study import Study
+from recoord.formats.devices import SettingTable
+from recoord.formats.errors import InputError, suggestion
+from recoord.formats.fields import Name, Version
+from recoord.formats.reading import read_json, validate
+from recoord.formats.relay_table import Columns, is_table, read_table
+from recoord.protection.settings import Setting
+
+_COLUMNS = Columns(("id", "pickup_a", "tds", "curve"), (), {"relay": "id", "dial": "tds", "timedial": "tds"})
+
+
+class _Entry(SettingTable):
+    model_config = ConfigDict(extra="ignore")
+
+
+class SettingsFile(BaseModel):
+    """What `solve --json` prints. A plan message is one too."""
+
+    format: Version = 1
+    settings: dict[Name, _Entry]
+
+
+def load_settings(path: Path, study: Study) -> dict[str, Setting]:
+    problems: list[str] = []
+    data = _from_rows(read_table(path, _COLUMNS)[0], study, problems) if is_table(path) else read_json(path)
+    file = validate(SettingsFile, data, problems)
+    for name in [name for name in file.settings if name not in study.by_id][:50] if file else ():
+        problems.append(f"settings.{name}: the study has no such relay{suggestion(name, study.by_id)}")
+    if file is None or problems:
+        raise InputError(path, problems)
+    return {name: entry.setting for name, entry in file.settings.items()}
+
+
+def _from_rows(rows: Sequence[dict[str, Any]], study: Study, problems: list[str]) -> dict[str, Any]:
+    settings = {}
+    for row in rows:
+        name = row["id"] if row["id"] in study.by_id else row["id"].removeprefix("'")  # As `report --csv` guards it.
+        if name in settings:
+            problems.append(f"settings.{name}: appears more than once")
+        settings[name] = row
+    return {"settings": settings}
