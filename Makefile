@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard daemon/recoord/protection/*.py daemon/recoord/solver/*.py)
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
+COMMA := ,
 SEEDS ?= 10000
 
 .PHONY: demo test lint benchmark simulate generated lock clean
@@ -10,7 +12,7 @@ demo: $(VENV)/.installed $(VENV)/.compiled
 	$(BIN)/recoord demo
 
 test: $(VENV)/.installed-dev $(VENV)/.compiled
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal --durations 15
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -28,7 +30,6 @@ generated: $(VENV)/.installed-dev
 	$(BIN)/python -m tools.generate
 
 lock: $(VENV)/.installed-dev
-	$(BIN)/pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml --output-file constraints.txt
 
@@ -39,12 +40,16 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
+# uv installs in seconds what takes pip minutes. It does not read pip's configuration, so pip is the fallback.
+install = { $(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[$(1)]'; } \
+	|| $(PIP) -e '.[$(1)]'
+
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[demo]'
+	$(call install,demo)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[all,dev]'
+	$(call install,all$(COMMA)dev)
 	@touch $@ $(VENV)/.installed
 
 $(VENV)/.compiled: $(KERNELS) | $(VENV)/.installed

@@ -25,7 +25,7 @@ def from_git(source):
     ]
     for arguments in (("init",), ("add", "."), ("commit", "-m", "source")):
         run(*arguments, command=git, cwd=source, check=True)
-    return f"recoord[demo] @ git+{source.as_uri()}"
+    return f"recoord[demo] @ git+file://localhost{source}"
 
 
 def lend_compiled_kernels(package):
@@ -47,7 +47,10 @@ async def test_the_demo_and_the_daemon_run_from_a_wheel_and_from_a_git_url(rig, 
     run("-m", "venv", "--without-pip", venv, command=[sys.executable], check=True)
     pip, recoord = [sys.executable, "-m", "pip", "--python", venv / "bin" / "python"], [venv / "bin" / "recoord"]
     for route in (from_wheel, from_git):
-        installed = run("install", "--no-compile", "-c", ROOT / "constraints.txt", route(source), command=pip)
+        arguments = ("install", "-c", ROOT / "constraints.txt", route(source))
+        if route is from_wheel:  # Only to save the minute that pip would take over the dependencies.
+            run(*arguments, "--python", venv / "bin" / "python", command=[sys.executable, "-m", "uv", "pip"])
+        installed = run(*arguments, command=pip)
         assert installed.returncode == 0, installed.stderr
         (package,) = venv.glob("lib/*/site-packages/recoord")
         lend_compiled_kernels(package)

@@ -1,9 +1,9 @@
-import itertools
 import math
 import random
 import threading
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from recoord.protection.checker import check_feeder, relay_violations, required_margin_s
@@ -38,29 +38,24 @@ def brute_force(feeder, active, change_cost_s, needed_s):
     rules = feeder.rules
     choices = [[s for s in offered(r) if not relay_violations(feeder, r, s)] for r in feeder.relays]
     place = {relay.id: index for index, relay in enumerate(feeder.relays)}
-    allowed = [
-        (
-            p,
-            b,
-            {
-                (x, y)
-                for x in choices[p]
-                for y in choices[b]
-                if lowest_margin(rules, pair, x, y).margin_s >= needed_s(rules, pair)
-            },
-        )
-        for pair in feeder.pairs
-        for p, b in [(place[pair.primary.id], place[pair.backup.id])]
-    ]
-    costs = [
-        {
-            s: 0.0 if s is None else mean_trip_s(rules, r, s) + change_cost_s * (s != (active or {}).get(r.id, s))
-            for s in own
-        }
-        for r, own in zip(feeder.relays, choices, strict=True)
-    ]
-    valid = (pick for pick in itertools.product(*choices) if all((pick[p], pick[b]) in ok for p, b, ok in allowed))
-    return min((sum(cost[s] for cost, s in zip(costs, pick, strict=True)) for pick in valid), default=None)
+
+    def along(values, *axes):
+        """As an array that spans these relays' axes of the table of all combinations."""
+        return np.reshape(values, [len(own) if axis in axes else 1 for axis, own in enumerate(choices)])
+
+    total_s = np.zeros([len(own) for own in choices])
+    for axis, relay in enumerate(feeder.relays):
+        if relay.fuse is None:
+            changed = [setting != active.get(relay.id, setting) for setting in choices[axis]]
+            total_s += along([mean_trip_s(rules, relay, s) for s in choices[axis]], axis) + change_cost_s * along(
+                changed, axis
+            )
+    for pair in feeder.pairs:
+        p, b = place[pair.primary.id], place[pair.backup.id]
+        margins_s = np.array([lowest_margin(rules, pair, x, y).margin_s for y in choices[b] for x in choices[p]])
+        total_s += along(np.where(margins_s >= needed_s(rules, pair), 0.0, math.inf), b, p)
+    best_s = total_s.min(initial=math.inf)
+    return best_s if best_s < math.inf else None
 
 
 @pytest.mark.parametrize("engine", ["exact", "auto"])

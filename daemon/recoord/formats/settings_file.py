@@ -14,7 +14,11 @@ from recoord.formats.reading import read_json, validate
 from recoord.formats.relay_table import Columns, is_table, read_table
 from recoord.protection.settings import Setting
 
-_COLUMNS = Columns(("id", "pickup_a", "tds", "curve"), (), {"relay": "id", "dial": "tds", "timedial": "tds"})
+_COLUMNS = Columns(
+    ("id", "pickup_a", "tds", "curve"),
+    ("backup", "ct_a", "pickup_ct"),
+    {"relay": "id", "dial": "tds", "timedial": "tds"},
+)
 
 
 class _Entry(SettingTable):
