@@ -6,6 +6,9 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 COMMA := ,
 SEEDS ?= 10000
 
+# The tests start some two hundred processes, and each would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint benchmark simulate generated lock clean
 
 demo: $(VENV)/.installed $(VENV)/.compiled
@@ -41,7 +44,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 # uv installs in seconds what takes pip minutes. It does not read pip's configuration, so pip is the fallback.
-install = { $(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[$(1)]'; } \
+install = { $(PIP) uv && $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[$(1)]'; } \
 	|| $(PIP) -e '.[$(1)]'
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
