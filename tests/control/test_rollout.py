@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from recoord.control.rollout import NoSafePathError, plan_waves
-from recoord.protection.checker import check_feeder, relay_violations
+from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
 from recoord.protection.curves import CURVES
-from recoord.protection.problem import Feeder, Relay, Rules, split_feeders
+from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, split_feeders
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import lowest_margin
@@ -32,17 +32,19 @@ def assert_safe(feeder, old, new, waves):
             floor_s = min(pair.cti_s, margin_s(pair, *(old[name] for name in names)))
             for held in itertools.product(*({state[name], wave.get(name, state[name])} for name in names)):
                 assert margin_s(pair, *held) >= floor_s - 1.1e-4
+                assert not grading_shortfall_a(feeder.rules, pair, *held)
         for name, setting in wave.items():
             assert {v.rule for v in relay_violations(feeder, feeder.by_id[name], setting)} <= {"max_trip"}
         state |= wave
     assert state == new
 
 
-def test_sixty_feeders_get_a_safe_path_and_few_bridges():
+@pytest.mark.parametrize("rules", [Rules(), FORMAT_2], ids=["format 1", "format 2"])
+def test_sixty_feeders_get_a_safe_path_and_few_bridges(rules):
     bridges = changes = 0
     for seed in range(60):
         rng = random.Random(seed)
-        (before,) = split_feeders(Rules(), random_tree(rng, 15, capability(CURVES, pickup=(0.5, 2.5, 0.1))))
+        (before,) = split_feeders(rules, random_tree(rng, 15, capability(CURVES, pickup=(0.5, 2.5, 0.1))))
         after = scaled(before, rng.uniform(0.7, 1.2), rng.uniform(0.7, 1.3))
         old, new = solved(before).settings, solved(after).settings
         if old and new:
@@ -79,3 +81,18 @@ def test_with_no_safe_path_nothing_is_planned():
     feeder = PAIR.with_relays([replace(PAIR.by_id["P"], fixed=FLAT["P"])])
     with pytest.raises(NoSafePathError, match="P and its backup B"):
         plan_waves(StepChecker(feeder), state, {"B": FLAT["B"]})
+
+
+def test_curves_that_cross_at_a_low_current_excuse_no_loss_of_margin_for_a_fault():
+    checker = StepChecker(replace(PAIR, rules=Rules(selectivity="full")))
+    state = {"B": (Setting(200, 0.4, "iec-si"),), "P": (Setting(250, 0.05, "iec-si"),)}
+    assert checker.check_wave(state, {"B": Setting(200, 0.3, "iec-si")}) == []
+    assert [v.rule for v in checker.check_wave(state, {"B": Setting(200, 0.1, "iec-si")})] == ["selectivity"]
+
+
+def test_graded_pickups_rise_backup_first():
+    feeder = replace(PAIR, rules=Rules(selectivity="full", pickup_grading=1.3))
+    low = {"B": Setting(260, 1.0, "iec-si"), "P": Setting(200, 0.05, "iec-si")}
+    high = {"B": Setting(330, 1.0, "iec-si"), "P": Setting(250, 0.05, "iec-si")}
+    assert [list(wave) for wave in waves_for(feeder, low, high)] == [["B"], ["P"]]
+    assert [list(wave) for wave in waves_for(feeder, high, low)] == [["P"], ["B"]]

@@ -189,3 +189,53 @@ def test_identical_fuses_in_series_have_a_margin_of_nothing():
     fuse = replace(FUSE, clear=FUSE.melt)
     feeder = Feeder(Rules(), (replace(HEAD, fuse=fuse), replace(TAIL, fuse=fuse, fault_min_a=100, fault_max_a=1400)))
     assert lowest_margin(feeder.rules, feeder.pairs[0], None, None).margin_s == 0
+
+
+FULL = {"selectivity": "full"}
+
+
+class TestFormat2:
+    def test_a_backup_must_have_the_higher_pickup_at_one_voltage(self):
+        close = {"P": Setting(290, 0.05, "iec-ei"), "B": Setting(300, 5.0, "iec-ei")}
+        relaxed = FULL | {"max_trip_s": 100}
+        (violation,) = broken(close, relaxed)
+        assert (violation.rule, violation.relays) == ("pickup_grading", ("P", "B"))
+        assert violation.shortfall == pytest.approx(4.5)
+        assert broken(close, relaxed, head={"kv": 22.0}, tail={"kv": 20.0}) == ()
+
+    def test_curves_may_not_cross_below_the_fault_range(self):
+        crossing = {"P": Setting(250, 0.1, "iec-ei")}
+        assert broken(crossing) == ()
+        (violation,) = broken(crossing, FULL)
+        assert violation.rule == "selectivity" and 300 < violation.current_a < 800
+
+    def test_a_pair_with_a_fixed_relay_keeps_range_and_one_that_is_planned_around_does_not(self):
+        inverted = {"P": Setting(320, 0.05, "iec-ei")}
+        assert broken(inverted, FULL, tail={"fixed": inverted["P"]}) == ()
+        feeder = Feeder(Rules(**FULL), (HEAD, TAIL)).pinned(inverted)
+        assert {v.rule for v in check_feeder(feeder, GOOD | inverted).violations} == {"pickup_grading", "selectivity"}
+
+    def test_a_relay_must_outwait_each_surge(self):
+        (violation,) = broken(rules={"ride_through": ((12, 0.1), (6, 0.5))})
+        assert (violation.rule, violation.relays, violation.current_a) == ("ride_through", ("P",), 300)
+        assert violation.shortfall == pytest.approx(0.5 - 0.05 * 0.14 / (3**0.02 - 1))
+
+    @pytest.mark.parametrize("seed", range(150))
+    def test_the_full_margin_is_that_of_a_dense_sweep(self, seed):
+        rng = random.Random(seed)
+        head, tail = (
+            replace(relay, capability=capability(CURVES, start_multiple=rng.choice([1.0, 1.0, 1.1])))
+            for relay in (HEAD, TAIL)
+        )
+        ratio = rng.choice([1.0, 0.5, 1.155])
+        tail = replace(tail, spans=(Span(800, 2500, 800 * ratio, 2500 * ratio),))
+        held = [
+            Setting(rng.uniform(*a), rng.uniform(*d), rng.choice(CURVES))
+            for a, d in (((80, 260), (0.05, 0.4)), ((200, 330), (0.2, 3)))
+        ]
+        primary, backup = characteristic(tail, held[0]), characteristic(head, held[1])
+        currents_a = backup.start_a + np.geomspace(1e-6, 2500 * ratio - backup.start_a, 4000)
+        swept_s = min(backup.time_s(a) - primary.time_s(a / ratio) for a in currents_a)
+        feeder = Feeder(Rules(**FULL), (head, tail))
+        proved_s = lowest_margin(feeder.rules, feeder.pairs[0], *held).margin_s
+        assert proved_s <= swept_s + 2e-6 and proved_s == pytest.approx(swept_s, rel=1e-3, abs=1e-3)

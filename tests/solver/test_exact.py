@@ -3,59 +3,18 @@ import random
 import threading
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from recoord.protection.checker import check_feeder, relay_violations, required_margin_s
+from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.problem import Feeder, Rules, split_feeders
-from recoord.protection.settings import Grid, Setting
-from recoord.protection.timing import lowest_margin, mean_trip_s
+from recoord.protection.settings import Grid
 from recoord.solver import attempt, exact
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from recoord.solver.hpha import Effort
+from tests.support.brute_force import brute_force, offered
 from tests.support.milp import milp_optimum
 from tests.support.studies import OPTIMA, capability, case, feeder_of, random_feeder, random_tree, scaled, solved
-
-
-def values(grid):
-    return [round(grid.min + k * grid.step, 9) for k in range(math.floor((grid.max - grid.min) / grid.step + 1e-9) + 1)]
-
-
-def offered(relay):
-    can = relay.capability
-    every = [
-        Setting(p * relay.ct_a, d, curve)
-        for curve, dial in can.dials
-        for p in values(can.pickup_ct)
-        for d in values(dial)
-    ]
-    return every if relay.settable else [relay.fixed]
-
-
-def brute_force(feeder, active, change_cost_s, needed_s):
-    """Every combination of settings, judged by the checker alone."""
-    rules = feeder.rules
-    choices = [[s for s in offered(r) if not relay_violations(feeder, r, s)] for r in feeder.relays]
-    place = {relay.id: index for index, relay in enumerate(feeder.relays)}
-
-    def along(values, *axes):
-        """As an array that spans these relays' axes of the table of all combinations."""
-        return np.reshape(values, [len(own) if axis in axes else 1 for axis, own in enumerate(choices)])
-
-    total_s = np.zeros([len(own) for own in choices])
-    for axis, relay in enumerate(feeder.relays):
-        if relay.fuse is None:
-            changed = [setting != active.get(relay.id, setting) for setting in choices[axis]]
-            total_s += along([mean_trip_s(rules, relay, s) for s in choices[axis]], axis) + change_cost_s * along(
-                changed, axis
-            )
-    for pair in feeder.pairs:
-        p, b = place[pair.primary.id], place[pair.backup.id]
-        margins_s = np.array([lowest_margin(rules, pair, x, y).margin_s for y in choices[b] for x in choices[p]])
-        total_s += along(np.where(margins_s >= needed_s(rules, pair), 0.0, math.inf), b, p)
-    best_s = total_s.min(initial=math.inf)
-    return best_s if best_s < math.inf else None
 
 
 @pytest.mark.parametrize("engine", ["exact", "auto"])

@@ -8,7 +8,7 @@ from pathlib import Path
 from recoord.control.study import Study
 from recoord.formats.study import load_study
 from recoord.protection.curves import CURVES, FAMILIES
-from recoord.protection.problem import Relay, Rules, Span, split_feeders
+from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, Span, split_feeders
 from recoord.protection.settings import Capability, Fuse, Grid, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
@@ -115,6 +115,19 @@ def random_feeder(seed, count, *, coarse=False, properties=True, selectivity=Non
     relays = random_tree(rng, count, can)
     (feeder,) = split_feeders(rules, with_properties(rng, relays) if properties else relays)
     return feeder
+
+
+def with_new_rules(feeder, seed):
+    """Full selectivity, with some of the other rules of format 2, and some relays at another voltage."""
+    rng = random.Random(seed)
+    rules = replace(
+        feeder.rules,
+        selectivity="full",
+        pickup_grading=rng.choice([1.0, 1.05, 1.05, 1.3]),
+        ride_through=rng.choice([(), FORMAT_2.ride_through, ((3.0, 4.0),)]),
+        one_curve_family=rng.random() < 0.25,
+    )
+    return Feeder(rules, tuple(replace(relay, kv=rng.choice([20.0, 20.0, 20.0, 22.0])) for relay in feeder.relays))
 
 
 def synthetic_area(feeders, size=20, seed=0):

@@ -5,6 +5,7 @@ can be interleaved so that every move passes the step checker. On a tree the pai
 other, so if each pair has one, the feeder has. Where a pair has none, one of its relays gets a bridge.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -13,8 +14,8 @@ from typing import TypeAlias
 from recoord.protection.problem import Pair, Relay
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Possible, StepChecker
-from recoord.protection.timing import characteristic, lowest_margin
-from recoord.solver.bridge import find_bridge
+from recoord.protection.timing import characteristic
+from recoord.solver.bridge import Covered, find_bridge
 
 Wave: TypeAlias = dict[str, Setting]
 _Route: TypeAlias = list[Possible]
@@ -60,7 +61,7 @@ def _interleave(
         return []
     for onward, move in (((p + 1, b), (pair.primary.id, p + 1)), ((p, b + 1), (pair.backup.id, b + 1))):
         if onward[0] < len(primary) and onward[1] < len(backup):
-            safe = not checker.shortfall_s(pair, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]]))
+            safe = not checker.check_move(pair, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]]))
             if safe and (rest := _interleave(checker, pair, routes, onward)) is not None:
                 return [move, *rest]
     return None
@@ -92,19 +93,22 @@ def _bridge(
     return False
 
 
-def _to_cover(
-    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route]
-) -> Iterator[tuple[Pair, Setting | None, float]]:
-    """The primary's settings to come need the CTI. Those that it has now need only the margin that they have now."""
+def _to_cover(checker: StepChecker, pair: Pair, routes: Mapping[str, _Route]) -> Iterator[Covered]:
+    """The primary's settings to come need the CTI. Those that it has now need only the margins that they have now."""
     start, *onward = routes[pair.primary.id]
-    rules, backups = checker.feeder.rules, routes[pair.backup.id][0]
-    present_s = max(lowest_margin(rules, pair, own, backup).margin_s for own in start for backup in backups)
+    present = checker.best_standing(pair, start, routes[pair.backup.id][0])
     lowest_a = min(span.min_a for span in pair.spans)
+
+    def kept_s(present_s: float) -> float:
+        return min(pair.cti_s, max(present_s + 1e-4, -1e6)) if onward else pair.cti_s
+
     for setting in start:
         if characteristic(pair.primary, setting).start_a < lowest_a:  # Nothing covers a relay that does not trip.
-            yield pair, setting, min(pair.cti_s, max(present_s + 1e-4, -1e6)) if onward else pair.cti_s
+            yield Covered(pair, setting, kept_s(present.in_zone_s), below_zone=False)
+            if math.isfinite(present.below_zone_s):
+                yield Covered(pair, setting, kept_s(min(present.in_zone_s, present.below_zone_s)), below_zone=True)
     for stop in onward:
-        yield pair, stop[0], pair.cti_s
+        yield Covered(pair, stop[0], pair.cti_s, below_zone=True)
 
 
 def _schedule(checker: StepChecker, routes: Mapping[str, _Route]) -> list[Wave]:

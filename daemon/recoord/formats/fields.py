@@ -28,10 +28,10 @@ def _curve(name: str) -> str:
     return name.strip().lower()
 
 
-def _version(value: object) -> object:
-    if value != 1 or isinstance(value, bool):
-        raise ValueError(f"this release reads format 1, not {shown(value)}")
-    return 1
+def _version(known: tuple[int, ...], value: object) -> object:
+    if value not in known or isinstance(value, bool):
+        raise ValueError(f"this release reads format {' or '.join(map(str, known))}, not {shown(value)}")
+    return known[known.index(value)]
 
 
 def topic_level(name: str) -> str:
@@ -43,7 +43,8 @@ def topic_level(name: str) -> str:
 Name = Annotated[str, BeforeValidator(_name)]
 TopicName = Annotated[Name, AfterValidator(topic_level)]
 CurveName = Annotated[str, AfterValidator(_curve)]
-Version = Annotated[int, BeforeValidator(_version)]
+Version = Annotated[int, BeforeValidator(lambda value: _version((1,), value))]
+StudyVersion = Annotated[int, BeforeValidator(lambda value: _version((1, 2), value))]
 Amperes = Annotated[float, Field(ge=0, le=MAX_CURRENT_A)]
 PositiveAmperes = Annotated[float, Field(gt=0, le=MAX_CURRENT_A)]
 Dial = Annotated[float, Field(ge=0, le=1e5)]

@@ -1,5 +1,6 @@
 """The tables of a network study."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, Self, TypeVar
@@ -35,6 +36,7 @@ class LineRow(Section):
     x_ohm_per_km: _Size
     end_temp_c: float = Field(250.0, ge=20, le=1000)
     parallel: int = Field(1, ge=1, le=100)
+    rating_a: _Positive | None = None
 
 
 class TransformerRow(Section):
@@ -179,8 +181,9 @@ def build_network(tables: NetworkTables, devices: Sequence[Relay]) -> Network:
     kv = {bus.id: bus.kv for bus in tables.buses}
     lines = []
     for x in tables.lines:
-        km = x.length_km / x.parallel
-        lines.append(Line(x.id, x.from_bus, x.to_bus, x.r_ohm_per_km * km, x.x_ohm_per_km * km, x.end_temp_c))
+        km, rating_a = x.length_km / x.parallel, (x.rating_a or math.inf) * x.parallel
+        r_ohm, x_ohm = x.r_ohm_per_km * km, x.x_ohm_per_km * km
+        lines.append(Line(x.id, x.from_bus, x.to_bus, r_ohm, x_ohm, x.end_temp_c, rating_a))
     return Network(
         kv,
         tuple(lines),

@@ -13,6 +13,7 @@ from recoord.formats.pandapower_file import Element, NetworkFile
 from recoord.formats.study import study_from_data
 
 _CT_SIZES_A = (50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000)
+_UNRATED_A = 1e5
 _UNSUPPORTED = ("trafo3w", "impedance", "ward", "xward", "dcline", "tcsc", "vsc")
 _IGNORED = {"shunt": "shunts", "motor": "motors' fault infeed", "svc": "compensators", "ssc": "compensators"}
 _Row = dict[str, Any]
@@ -94,7 +95,7 @@ class _Importer:
         notes = [f"{text} ({count} in all)." for text, count in self._assumed.items() if count]
         notes.append("The rules are the defaults. Relays offer the IEC curves, and pickups from 0.1 to 2.5 x CT.")
         defaults = {"curves": ["iec"], "pickup_ct": {"min": 0.1, "max": 2.5, "step": 0.025}}
-        return {"format": 1, "name": self._file.name, "assumptions": notes, **tables, "relay_defaults": defaults}
+        return {"format": 2, "name": self._file.name, "assumptions": notes, **tables, "relay_defaults": defaults}
 
     def _rows(self, table: str, *bus_columns: str) -> list[Element]:
         rows = self._file.table(table)
@@ -133,6 +134,11 @@ class _Importer:
         line = {"id": f"line{row.number}", "from": f"bus{row.ref('from_bus')}", "to": f"bus{row.ref('to_bus')}"}
         values: _Row = {key: row.need(key) for key in ("length_km", "r_ohm_per_km", "x_ohm_per_km")}
         values["end_temp_c"] = self._given(row, "endtemp_degree", "end_temp_c", 250.0)
+        rating_a = (row.get("max_i_ka") or math.inf) * (row.get("df") or 1.0) * 1e3
+        if 0 < rating_a < _UNRATED_A:
+            values["rating_a"] = rating_a
+        else:
+            self._assumed["A line without a real max_i_ka has no rating, so no transfer overloads it"] += 1
         parallel = int(row.get("parallel") or 1)
         return line | values | ({"parallel": parallel} if parallel > 1 else {})
 

@@ -4,11 +4,23 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from recoord.protection.problem import Feeder, Relay, Rules, Span
+from recoord.protection.problem import Band, Feeder, Relay, Rules, Span
 from recoord.protection.settings import Capability, Fuse, Grid, Setting
 
 _ALWAYS = ("id", "backup", "ct_a", "load_a", "fault_min_a", "fault_max_a")
-_IF_SET = ("fixed", "cti_s", "rating_a", "i2t_a2s", "reverse_a", "spans", "parallel_backups")
+_IF_SET = (
+    "fixed",
+    "cti_s",
+    "rating_a",
+    "i2t_a2s",
+    "reverse_a",
+    "spans",
+    "parallel_backups",
+    "kv",
+    "transfer_load_a",
+    "pinned",
+)
+_BLANK = Relay("", None, 0.0, 0.0, 0.0, 0.0)
 _LIMITS = ("min_trip_s", "max_multiple", "max_current_ct", "start_multiple")
 
 
@@ -18,9 +30,11 @@ def feeder_to_json(feeder: Feeder) -> dict[str, Any]:
     relays = []
     for relay in feeder.relays:
         entry = {key: getattr(relay, key) for key in _ALWAYS} | {"capability": number[id(relay.capability)]}
-        entry |= {key: value for key in _IF_SET if (value := getattr(relay, key)) or (key == "cti_s" and value == 0)}
+        entry |= {key: value for key in _IF_SET if (value := getattr(relay, key)) != getattr(_BLANK, key)}
         if relay.fuse is not None:
             entry["fuse"] = (relay.fuse.melt, relay.fuse.clear)
+        if relay.ready != _BLANK.ready:
+            entry["ready"] = [None if limit_a == math.inf else limit_a for limit_a in relay.ready]
         relays.append(entry)
     return {
         "rules": asdict(feeder.rules),
@@ -39,8 +53,11 @@ def feeder_from_json(data: dict[str, Any]) -> Feeder:
             keys["fixed"] = Setting(*entry["fixed"])
         if "fuse" in entry:
             keys["fuse"] = Fuse(*(tuple((a, s) for a, s in points) for points in entry["fuse"]))
+        if "ready" in entry:
+            keys["ready"] = Band(*(math.inf if limit_a is None else limit_a for limit_a in entry["ready"]))
         relays.append(Relay(**keys))
-    return Feeder(Rules(**data["rules"]), tuple(relays))
+    rules = data["rules"] | {"ride_through": tuple(map(tuple, data["rules"].get("ride_through", ())))}
+    return Feeder(Rules(**rules), tuple(relays))
 
 
 def _spans(rows: list[list[float]]) -> tuple[Span, ...]:

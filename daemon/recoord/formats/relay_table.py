@@ -29,7 +29,7 @@ class Columns:
 
 _RELAYS = Columns(
     ("id", "backup", "ct_a", "load_a", "fault_min_a", "fault_max_a"),
-    ("model", "curves", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple"),
+    ("model", "curves", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple", "transfer_load_a"),
     {"relay": "id", "relayid": "id", "upstream": "backup", "ctratio": "ct_a", "curve": "curves"},
 )
 _TEXT = ("id", "backup", "model", "curves", "curve")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
@@ -12,24 +12,16 @@ from recoord.control.policy import Section
 from recoord.control.study import Study
 from recoord.formats.devices import Device, DeviceBuilder, Profile, RelayDefaults
 from recoord.formats.errors import InputError, suggestion
-from recoord.formats.fields import MAX_RELAYS, Amperes, Name, PositiveAmperes, Version
+from recoord.formats.fields import MAX_RELAYS, Amperes, Name, PositiveAmperes, StudyVersion
 from recoord.formats.network_study import NetworkTables, build_network, network_problems
 from recoord.formats.reading import read_toml, validate
 from recoord.formats.relay_table import is_table, read_relay_table
+from recoord.formats.rules import RulesTable
 from recoord.protection.problem import Relay, Rules, TopologyError, split_feeders
 
 _Backup = Annotated[Name | None, BeforeValidator(lambda value: None if value == "" else value)]
+_OWN_TO_A_TABLE = ("backup", "load_a", "fault_min_a", "fault_max_a", "transfer_load_a")
 _LINKS = TypeAdapter(tuple[Name, _Backup])
-
-
-class RulesTable(Section):
-    cti_s: float = Field(Rules.cti_s, ge=0, le=100)
-    selectivity: Literal["range", "levels"] = Rules.selectivity
-    fault_levels: int = Field(Rules.fault_levels, ge=2, le=100)
-    max_trip_s: float = Field(Rules.max_trip_s, gt=0, le=1e5)
-    max_backup_trip_s: float | None = Field(Rules.max_backup_trip_s, gt=0, le=1e5)
-    load_growth: float = Field(Rules.load_growth, ge=1, le=100)
-    sensitivity: float = Field(Rules.sensitivity, ge=1, le=100)
 
 
 class TableRelay(Device):
@@ -37,6 +29,7 @@ class TableRelay(Device):
     load_a: Amperes
     fault_min_a: PositiveAmperes
     fault_max_a: PositiveAmperes
+    transfer_load_a: Amperes | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -46,7 +39,7 @@ class TableRelay(Device):
 
 
 class _Common(Section):
-    format: Version
+    format: StudyVersion
     name: str | None = Field(None, max_length=200)
     assumptions: list[str] = Field(default_factory=list, max_length=200)
     rules: RulesTable = RulesTable()
@@ -139,14 +132,14 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
         f"The profile of {model} is yet to be confirmed against its manual." for model in sorted(builder.shipped_in_use)
     ]
     study = Study(
-        file.name or name, Rules(**file.rules.model_dump()), devices, None, tuple(file.assumptions), tuple(notes)
+        file.name or name, file.rules.in_format(file.format), devices, None, tuple(file.assumptions), tuple(notes)
     )
     if isinstance(file, NetworkStudy):
         if odd := [unit.id for unit in file.transformers if unit.uk_percent < 1]:
             study = replace(study, notes=(*notes, f"uk_percent of {', '.join(odd[:6])} is under 1; is it in per unit?"))
         return replace(study, network=build_network(file, devices))
     relays = (
-        replace(device, backup=row.backup, load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
+        replace(device, **{key: getattr(row, key) for key in _OWN_TO_A_TABLE})
         for device, row in zip(devices, file.relays, strict=True)
     )
     return replace(study, relays=tuple(relays))

@@ -1,5 +1,6 @@
 """A distribution network, and the graph in which switches are edges like any other."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -17,6 +18,7 @@ class Line:
     x_ohm: float
     end_temp_c: float
     """The conductor's temperature at the end of a fault, for the minimum current."""
+    rating_a: float = math.inf
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,7 @@ def _zones_of(network: Network, found: Trace) -> Zones:
                 placement.device, backup=guards[0] if guards else None, load_a=round(load_a, 2), fault_min_a=lowest_a,
                 fault_max_a=highest_a, reverse_a=0.0 if placement.directional else faults.reverse_a(name),
                 spans=backups[0][1] if backups and backups[0][1] != plain else (), parallel_backups=tuple(backups[1:]),
+                kv=graph.kv[seat.upstream],
             )
         )  # fmt: skip
         start, _, switch, _ = graph.edges[seat.edge]

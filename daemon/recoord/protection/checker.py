@@ -5,21 +5,23 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from recoord.protection.curves import CURVE_INDEX
+from recoord.protection.curves import CURVE_INDEX, family_of
+from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Pair, Relay, Rules
 from recoord.protection.settings import Grid, Setting
 from recoord.protection.timing import PRECISION_S, Characteristic, Margin, characteristic, lowest_margin, mean_trip_s
 
 Rule: TypeAlias = Literal[
-    "setting", "load", "sensitivity", "rating", "max_trip", "max_backup_trip", "i2t", "reverse", "selectivity"
-]
+    "setting", "load", "sensitivity", "rating", "max_trip", "max_backup_trip", "i2t", "reverse", "selectivity",
+    "pickup_grading", "ride_through", "curve_family", "transfer",
+]  # fmt: skip
 RANGE_TOLERANCE_S = 1e-4
 _ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken rule. For selectivity, `relays` is the primary and then its backup."""
+    """A broken rule. For selectivity and grading, `relays` is the primary and then its backup."""
 
     rule: Rule
     relays: tuple[str, ...]
@@ -56,16 +58,29 @@ def check_feeder(feeder: Feeder, settings: Mapping[str, Setting]) -> Verdict:
     worst_s = math.inf
     for pair in feeder.pairs:
         if pair.primary.id in usable and pair.backup.id in usable:
-            margin = lowest_margin(feeder.rules, pair, usable[pair.primary.id], usable[pair.backup.id])
+            primary, backup = usable[pair.primary.id], usable[pair.backup.id]
+            margin = lowest_margin(feeder.rules, pair, primary, backup)
             worst_s = min(worst_s, margin.margin_s)
+            if (missing_a := grading_shortfall_a(feeder.rules, pair, primary, backup)) > 0:
+                violations.append(_grading_violation(feeder.rules, pair, backup, missing_a))
             if margin.margin_s < required_margin_s(feeder.rules, pair):
                 violations.append(_selectivity_violation(pair, margin))
+    if feeder.rules.one_curve_family:
+        violations += _family_violations(feeder, usable)
     return Verdict(tuple(violations), objective_s, worst_s)
+
+
+def grading_shortfall_a(rules: Rules, pair: Pair, primary: Setting | None, backup: Setting | None) -> float:
+    """How much higher the backup's pickup would have to be for `pickup_grading`; 0 if that holds or does not apply."""
+    if primary is None or backup is None or not rules.grades_fully(pair.primary, pair.backup):
+        return 0.0
+    needed_a = rules.pickup_grading * primary.pickup_a * pair.primary.kv / pair.backup.kv
+    return needed_a - backup.pickup_a if backup.pickup_a < needed_a * (1.0 - _ROUNDING) else 0.0
 
 
 def required_margin_s(rules: Rules, pair: Pair) -> float:
     """The least reported margin that proves the CTI."""
-    return pair.cti_s - (RANGE_TOLERANCE_S - PRECISION_S if rules.selectivity == "range" else _ROUNDING)
+    return pair.cti_s - (_ROUNDING if rules.selectivity == "levels" else RANGE_TOLERANCE_S - PRECISION_S)
 
 
 def is_usable(setting: Setting) -> bool:
@@ -86,7 +101,19 @@ def relay_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> l
         melting = characteristic(relay, setting, as_backup=True) if relay.fuse else clearing
         found += _pickup_violations(feeder, relay, clearing, melting)
         found += _time_violations(feeder, relay, clearing, melting)
+        found += surge_violations(feeder.rules, relay, melting)
     return found
+
+
+def surge_violations(rules: Rules, relay: Relay, melting: Characteristic) -> Iterator[Violation]:
+    for multiple, wait_s in rules.ride_through:
+        surge_a = multiple * relay.load_a
+        if (time_s := melting.time_s(surge_a)) < wait_s - _ROUNDING:
+            text = (
+                f"{relay.id} {_trips(time_s)} on {surge_a:g} A, which is {multiple:g} x its load; "
+                f"it must ride through that for {wait_s:g} s"
+            )
+            yield Violation("ride_through", (relay.id,), text, surge_a, wait_s - time_s, "s")
 
 
 def _off_range(relay: Relay, setting: Setting | None) -> Iterator[str]:
@@ -121,6 +148,11 @@ def _pickup_violations(
     if relay.rating_a is not None and pickup_a > relay.rating_a + _ROUNDING:
         text = f"{name}: pickup {pickup_a:g} A is above its rating of {relay.rating_a:g} A"
         yield Violation("rating", (name,), text, relay.rating_a, pickup_a - relay.rating_a, "A")
+    above_a, below_a = relay.ready
+    if not above_a < pickup_a < below_a:
+        side, limit_a = ("above", above_a) if pickup_a <= above_a else ("below", below_a)
+        text = f"{name}: pickup {pickup_a:g} A is not {side} the {limit_a:.1f} A that a next state calls for"
+        yield Violation("transfer", (name,), text, None, abs(pickup_a - limit_a), "A")
     reach_a = max(clearing.pickup_a * rules.sensitivity, clearing.start_a)  # equation 13
     own = (relay.fault_min_a, name)
     fault_a, zone = min(own, feeder.lowest_backed_up_a(name) or own)
@@ -165,6 +197,26 @@ def _time_violations(
 
 def _trips(time_s: float) -> str:
     return f"trips after {time_s:.3f} s" if time_s < math.inf else "does not trip"
+
+
+def _family_violations(feeder: Feeder, settings: Mapping[str, Setting | None]) -> Iterator[Violation]:
+    first_of: dict[str, str] = {}
+    for name, setting in settings.items():
+        if setting is not None and feeder.by_id[name].adjustable:
+            first_of.setdefault(family_of(setting.curve), name)
+    if len(first_of) > 1:
+        mixture = listed(f"{family} at {name}" for family, name in first_of.items())
+        text = f"the feeder of {feeder.id} mixes families of curves, {mixture}; one_curve_family is set"
+        yield Violation("curve_family", tuple(first_of.values()), text)
+
+
+def _grading_violation(rules: Rules, pair: Pair, backup: Setting | None, shortfall_a: float) -> Violation:
+    pickup_a = characteristic(pair.backup, backup).pickup_a
+    text = (
+        f"{pair.backup.id}: pickup {pickup_a:g} A is under {pickup_a + shortfall_a:.1f} A, which is "
+        f"{rules.pickup_grading:g} x that of its primary {pair.primary.id}"
+    )
+    return Violation("pickup_grading", (pair.primary.id, pair.backup.id), text, None, shortfall_a, "A")
 
 
 def _selectivity_violation(pair: Pair, margin: Margin) -> Violation:

@@ -1,5 +1,6 @@
 """The coordination problem: relays, who backs up whom, the currents that they see, and the rules."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,18 +11,46 @@ from recoord.protection.settings import Capability, Fuse, Setting
 
 @dataclass(frozen=True)
 class Rules:
+    """The defaults are those of study format 1."""
+
     cti_s: float = 0.3
-    selectivity: Literal["range", "levels"] = "range"
+    selectivity: Literal["range", "levels", "full"] = "range"
     fault_levels: int = 2
     max_trip_s: float = 5.0
     max_backup_trip_s: float | None = None
     load_growth: float = 1.5
     sensitivity: float = 1.2
+    pickup_grading: float = 1.05
+    ride_through: tuple[tuple[float, float], ...] = ()
+    """Each (multiple of load, seconds) that a relay must outwait."""
+    transfer_margin: float = 0.0
+    one_curve_family: bool = False
 
     @property
     def reverse_wait_s(self) -> float:
         """A fault in any other zone is cleared within `max_trip_s`; a relay that feeds it must outwait that."""
         return self.max_trip_s + self.cti_s
+
+    def grades_fully(self, primary: "Relay", backup: "Relay") -> bool:
+        """Whether a pair is also graded below its fault range."""
+        return self.selectivity == "full" and primary.adjustable and backup.adjustable
+
+
+FORMAT_2 = Rules(selectivity="full", ride_through=((12.0, 0.1), (6.0, 1.0)), transfer_margin=1.2)
+"""The defaults of study format 2."""
+
+
+class Band(NamedTuple):
+    """The pickups strictly between two currents."""
+
+    above_a: float = 0.0
+    below_a: float = math.inf
+
+    def within(self, other: "Band") -> "Band":
+        return Band(max(self.above_a, other.above_a), min(self.below_a, other.below_a))
+
+
+ANY_PICKUP = Band()
 
 
 class Span(NamedTuple):
@@ -65,10 +94,27 @@ class Relay:
     """Empty where the backup carries the same current as the relay."""
     parallel_backups: tuple[tuple[str, tuple[Span, ...]], ...] = ()
     """Further backups, one for each further supply transformer in parallel."""
+    kv: float = 1.0
+    """Refers pickups to one voltage. All the relays of a table study share one."""
+    transfer_load_a: float | None = None
+    """The most that a transfer can put on a relay of a table study."""
+    ready: Band = ANY_PICKUP
+    """The pickups that are ready for the next states that have been taken on."""
+    pinned: bool = False
+    """It is `fixed` for the moment only, and not by the study."""
 
     @property
     def settable(self) -> bool:
         return self.fixed is None and self.fuse is None
+
+    @property
+    def adjustable(self) -> bool:
+        """Settable by the study, even if it is taken as given just now."""
+        return self.pinned or self.settable
+
+    def pinned_at(self, setting: Setting | None) -> "Relay":
+        """`setting` is None for a fuse."""
+        return replace(self, fixed=setting, pinned=self.adjustable)
 
     @property
     def backup_spans(self) -> tuple[Span, ...]:
@@ -141,7 +187,7 @@ class Feeder:
 
     def pinned(self, settings: Mapping[str, Setting]) -> "Feeder":
         """The same feeder with these relays fixed at these settings."""
-        return self.with_relays(replace(self.by_id[name], fixed=setting) for name, setting in settings.items())
+        return self.with_relays(self.by_id[name].pinned_at(setting) for name, setting in settings.items())
 
 
 def split_feeders(rules: Rules, relays: Iterable[Relay]) -> tuple[Feeder, ...]:

@@ -3,15 +3,19 @@
 While commands are unconfirmed a relay may hold any of several settings, so a state gives each relay a set of
 them. A step is safe if, in every combination, no pair's margin falls below its CTI, or below what it was if that
 was less already, and the new settings keep the rules that concern one relay alone.
+
+Under full selectivity the margin in the zone, the margin below it and the grading of the pickups are each judged
+by themselves. Otherwise curves that cross at some low current would excuse any margin for a real fault.
 """
 
+import math
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from recoord.protection.checker import Violation, relay_violations, required_margin_s
+from recoord.protection.checker import Violation, grading_shortfall_a, relay_violations, required_margin_s
 from recoord.protection.problem import Feeder, Pair, Relay
 from recoord.protection.settings import Setting
-from recoord.protection.timing import PRECISION_S, lowest_margin
+from recoord.protection.timing import PRECISION_S, margin_below_zone, margin_in_zone
 
 Possible: TypeAlias = tuple[Setting | None, ...]
 """Every setting that one device may hold. A fuse has `(None,)`."""
@@ -20,12 +24,20 @@ TIME_LIMITS = ("max_trip", "max_backup_trip")
 """A bridge setting may exceed these for as long as the rollout lasts, if no other bridge exists."""
 
 
+class Standing(NamedTuple):
+    """How well a pair is graded on two settings."""
+
+    in_zone_s: float
+    below_zone_s: float
+    pickups_graded: bool
+
+
 class StepChecker:
     """Checks steps on one feeder under one set of conditions, and remembers the margins that it has proved."""
 
     def __init__(self, feeder: Feeder) -> None:
         self.feeder = feeder
-        self._margins_s: dict[tuple[str, str, Setting | None, Setting | None], float] = {}
+        self._standings: dict[tuple[str, str, Setting | None, Setting | None], Standing] = {}
 
     def check_wave(self, state: Mapping[str, Possible], wave: Mapping[str, Setting]) -> list[Violation]:
         """What could go wrong if `wave` were sent to relays in `state`."""
@@ -37,29 +49,44 @@ class StepChecker:
             elif primary in wave or backup in wave:
                 before = (state[primary], state[backup])
                 after = ((wave[primary],), before[1]) if primary in wave else (before[0], (wave[backup],))
-                if (shortfall_s := self.shortfall_s(pair, before, after)) > 0:
-                    text = f"the margin from {primary} to its backup {backup} would be {shortfall_s:.4f} s too low"
-                    found.append(Violation("selectivity", names, text, None, shortfall_s, "s"))
+                if (violation := self.check_move(pair, before, after)) is not None:
+                    found.append(violation)
         return found
 
     def check_alone(self, relay: Relay, setting: Setting) -> list[Violation]:
         return [v for v in relay_violations(self.feeder, relay, setting) if v.rule not in TIME_LIMITS]
 
-    def shortfall_s(self, pair: Pair, before: tuple[Possible, Possible], after: tuple[Possible, Possible]) -> float:
-        """Positive if going from `before` to `after`, each (primary, backup), is unsafe for this pair."""
-        lowest_s = min(self._all_margins_s(pair, *after))
+    def check_move(
+        self, pair: Pair, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
+    ) -> Violation | None:
+        """Why it is unsafe for this pair to go from `before` to `after`, each (primary, backup), if it is."""
+        primary, backup = names = pair.primary.id, pair.backup.id
         required_s = required_margin_s(self.feeder.rules, pair)
-        if lowest_s >= required_s:
-            return 0.0
-        floor_s = min(required_s, max(self._all_margins_s(pair, *before)) - PRECISION_S)
-        return floor_s - lowest_s if lowest_s < floor_s else 0.0
+        new = Standing(*map(min, zip(*self._all_standings(pair, *after), strict=True)))
+        if min(new.in_zone_s, new.below_zone_s) >= required_s and new.pickups_graded:
+            return None
+        old = self.best_standing(pair, *before)
+        for old_s, new_s in ((old.in_zone_s, new.in_zone_s), (old.below_zone_s, new.below_zone_s)):
+            if new_s < (floor_s := min(required_s, old_s - PRECISION_S)):
+                text = f"the margin from {primary} to its backup {backup} would be {floor_s - new_s:.4f} s too low"
+                return Violation("selectivity", names, text, None, floor_s - new_s, "s")
+        if old.pickups_graded and not new.pickups_graded:
+            return Violation("pickup_grading", names, f"the pickups of {primary} and {backup} would not be graded")
+        return None
 
-    def _all_margins_s(self, pair: Pair, primaries: Possible, backups: Possible) -> list[float]:
-        margins_s = []
-        for primary in primaries:
-            for backup in backups:
-                key = (pair.primary.id, pair.backup.id, primary, backup)
-                if key not in self._margins_s:
-                    self._margins_s[key] = lowest_margin(self.feeder.rules, pair, primary, backup).margin_s
-                margins_s.append(self._margins_s[key])
-        return margins_s
+    def best_standing(self, pair: Pair, primaries: Possible, backups: Possible) -> Standing:
+        return Standing(*map(max, zip(*self._all_standings(pair, primaries, backups), strict=True)))
+
+    def _all_standings(self, pair: Pair, primaries: Possible, backups: Possible) -> list[Standing]:
+        return [self._standing(pair, primary, backup) for primary in primaries for backup in backups]
+
+    def _standing(self, pair: Pair, primary: Setting | None, backup: Setting | None) -> Standing:
+        key, rules = (pair.primary.id, pair.backup.id, primary, backup), self.feeder.rules
+        if key not in self._standings:
+            full = rules.grades_fully(pair.primary, pair.backup)
+            self._standings[key] = Standing(
+                margin_in_zone(rules, pair, primary, backup).margin_s,
+                margin_below_zone(pair, primary, backup).margin_s if full else math.inf,
+                not grading_shortfall_a(rules, pair, primary, backup),
+            )
+        return self._standings[key]

@@ -7,12 +7,14 @@ import numpy as np
 
 from recoord.protection.curves import CURVE_INDEX, FUSE, factor, fuse_time_s
 from recoord.protection.jit import Floats, kernel, leaf_kernel
-from recoord.protection.problem import Pair, Relay, Rules
+from recoord.protection.problem import Pair, Relay, Rules, Span
 from recoord.protection.settings import Setting
 
 PRECISION_S = 1e-6
 """The true lowest margin is at most this far below the one reported."""
 
+_JUST_ABOVE = 1.0 + 1e-9
+_SAME_START = 1.0 - 1e-8
 _MAX_SPLITS = 200_000
 _MAX_DEPTH = 64
 _NO_POINTS = np.zeros((0, 2))
@@ -76,12 +78,38 @@ def lowest_margin(rules: Rules, pair: Pair, primary: Setting | None, backup: Set
 
     It is infinite where the backup never trips, and minus infinite where only the backup does.
     """
+    in_zone = margin_in_zone(rules, pair, primary, backup)
+    if not rules.grades_fully(pair.primary, pair.backup):
+        return in_zone
+    return min(in_zone, margin_below_zone(pair, primary, backup), key=lambda margin: margin.margin_s)
+
+
+def margin_below_zone(pair: Pair, primary: Setting | None, backup: Setting | None) -> Margin:
+    """The lowest margin from where the backup starts up to the least fault. Both currents fall in proportion."""
+    first = characteristic(pair.primary, primary)
+    second = characteristic(pair.backup, backup, as_backup=True)
+    lowest = Margin(math.inf, pair.spans[0].min_a, pair.spans[0].backup_min_a)
+    for own_a, backup_a in {(float(span.min_a), float(span.backup_min_a)) for span in pair.spans}:
+        from_share = second.start_a * _JUST_ABOVE / backup_a
+        if from_share >= 1.0:
+            continue
+        below = Span(from_share * own_a, own_a, from_share * backup_a, backup_a)
+        if first.start_a >= below.min_a * _SAME_START:
+            return Margin(-math.inf, *below.at(0.0))
+        margin_s, share = _lowest_in_range(*first, *second, (below[0], below[1], below[2], below[3]))
+        if margin_s < lowest.margin_s:
+            lowest = Margin(margin_s, *below.at(share))
+    return lowest
+
+
+def margin_in_zone(rules: Rules, pair: Pair, primary: Setting | None, backup: Setting | None) -> Margin:
+    """The lowest margin for the faults in the primary's zone."""
     first = characteristic(pair.primary, primary)
     second = characteristic(pair.backup, backup, as_backup=True)
     lowest = None
     for span in pair.spans:
         ends = (float(span[0]), float(span[1]), float(span[2]), float(span[3]))
-        if rules.selectivity == "range":
+        if rules.selectivity != "levels":
             margin_s, share = _lowest_in_range(*first, *second, ends)
         else:
             margin_s, share = _lowest_at_levels(*first, *second, ends, rules.fault_levels)

@@ -8,12 +8,12 @@ from typing import Literal
 
 from recoord.protection.checker import Verdict, check_feeder
 from recoord.protection.jit import Floats
-from recoord.protection.problem import Feeder, Span
+from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.protection.timing import lowest_margin
 from recoord.solver.bridge import cover_parallel_backups
 from recoord.solver.deadline import Deadline
-from recoord.solver.exact import SubtreeCache, can_prove, run_exact
+from recoord.solver.exact import Cut, SubtreeCache, can_prove, run_exact
 from recoord.solver.explain import Explanation, explain, pickup_conflicts
 from recoord.solver.hpha import Effort, GenePool, remember_best, run_hpha
 from recoord.solver.result import FeederResult
@@ -24,8 +24,10 @@ _RETRIES = 4
 
 
 class Attempt:
-    def __init__(self, feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float, started_s: float) -> None:
-        self.feeder = feeder
+    def __init__(
+        self, feeder: Feeder, family: str, active: Mapping[str, Setting], change_cost_s: float, started_s: float
+    ) -> None:
+        self.feeder, self.family = feeder, family
         self.active = {relay.id: active[relay.id] for relay in feeder.relays if relay.settable and relay.id in active}
         self.change_cost_s = change_cost_s
         self.result = FeederResult(feeder, "unknown")
@@ -52,10 +54,10 @@ class Attempt:
         if not can_prove(self.feeder, self.tree):
             self.beyond_proof = True
             return
-        feeder, tree = self.feeder, self.tree
+        cuts: list[Cut] = []
         upper_s = math.inf if self.result.cost_s is None else self.result.cost_s - _TIE_S
         for _ in range(_RETRIES):
-            found = run_exact(feeder, tree, deadline, upper_s=upper_s, cache=cache)
+            found = run_exact(self.feeder, self.tree, deadline, upper_s=upper_s, cache=cache, cuts=cuts)
             self.result = replace(self.result, fronts_built=self.result.fronts_built + found.fronts_built)
             self.beyond_proof = found.outcome == "too_large"
             if found.outcome == "empty" and self.result.cost_s is None:
@@ -70,8 +72,7 @@ class Attempt:
                 if verdict is not None and genes is not None:
                     remember_best(self.feeder, found.answer, genes)
                 break
-            feeder = _with_cuts(feeder, unpack(feeder, found.answer, self.active), verdict)
-            tree = pack(feeder, self.active, self.change_cost_s)
+            cuts += _missed_cuts(self.feeder, unpack(self.feeder, found.answer, self.active), verdict)
         cost_s = self.result.cost_s
         if self.finished and cost_s is not None and cost_s - self.result.lower_bound_s <= 2 * _TIE_S:
             self.result = replace(self.result, status="optimal", lower_bound_s=cost_s)
@@ -115,14 +116,14 @@ class Attempt:
             self.result = replace(self.result, lower_bound_s=bound_s)
 
 
-def _with_cuts(feeder: Feeder, settings: Mapping[str, Setting], verdict: Verdict) -> Feeder:
-    """Where the checker found a dip that the search for cuts missed, make that current a level."""
+def _missed_cuts(feeder: Feeder, settings: Mapping[str, Setting], verdict: Verdict) -> list[Cut]:
+    """The dips that the checker found, and that the search for cuts missed."""
     failed = {violation.relays for violation in verdict.violations if violation.rule == "selectivity"}
-    changed = []
+    cuts = []
     for pair in feeder.pairs:
         primary, backup = pair.primary, pair.backup
         if (primary.id, backup.id) in failed and primary.backup == backup.id:
             held = (settings.get(primary.id, primary.fixed), settings.get(backup.id, backup.fixed))
             _, own_a, backup_a = lowest_margin(feeder.rules, pair, *held)
-            changed.append(replace(primary, spans=(*pair.spans, Span(own_a, own_a, backup_a, backup_a))))
-    return feeder.with_relays(changed)
+            cuts.append(Cut(feeder.relays.index(primary), own_a, backup_a))
+    return cuts

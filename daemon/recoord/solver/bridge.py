@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
-from recoord.protection.problem import Feeder, Pair, Relay, split_feeders
+from recoord.protection.problem import ANY_PICKUP, Band, Feeder, Pair, Relay, split_feeders
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.exact import quick_settings
@@ -12,10 +13,20 @@ from recoord.solver.exact import quick_settings
 _FAR_A = 1e12
 
 
+class Covered(NamedTuple):
+    """A setting of a primary, and the margin that a bridge must keep over it."""
+
+    pair: Pair
+    setting: Setting | None
+    margin_s: float
+    below_zone: bool
+    """Below the fault range too, if the pair is graded fully."""
+
+
 def find_bridge(
     feeder: Feeder,
     relay: Relay,
-    cover: Iterable[tuple[Pair, Setting | None, float]],
+    cover: Iterable[Covered],
     under: Setting | None,
     *,
     time_limits: bool,
@@ -27,14 +38,15 @@ def find_bridge(
     rules = feeder.rules
     if not time_limits:
         if relay.reverse_a:  # The wait on reverse infeed follows from max_trip_s, so do not pick up on it at all.
-            relay = replace(relay, load_a=max(relay.load_a, relay.reverse_a / rules.load_growth), reverse_a=0.0)
+            relay = replace(relay, ready=relay.ready.within(Band(relay.reverse_a)), reverse_a=0.0)
         rules = replace(rules, max_trip_s=math.inf, max_backup_trip_s=None)
     relays = [replace(relay, backup=None, parallel_backups=())]
     if under is not None and relay.backup is not None:
         head = replace(_given(feeder.by_id[relay.backup], under), backup=None)
         relays = [head, replace(relay, parallel_backups=())]
-    for number, (pair, setting, margin_s) in enumerate(cover):
-        relays.append(replace(_stand_in(pair, setting, number), cti_s=margin_s))
+    for number, (pair, setting, margin_s, below_zone) in enumerate(cover):
+        stand_in = _stand_in(pair, setting, number)
+        relays.append(replace(stand_in, cti_s=margin_s, pinned=stand_in.pinned and below_zone))
     found = quick_settings(Feeder(rules, tuple(relays)), Deadline(math.inf))
     return None if found is None else found[relay.id]
 
@@ -102,8 +114,8 @@ def _cover(
 def _given(relay: Relay, setting: Setting | None) -> Relay:
     """The device on one setting, with the rules that concern it alone taken away."""
     return replace(
-        relay, fixed=setting, load_a=0.0, fault_min_a=_FAR_A, fault_max_a=_FAR_A, rating_a=None, i2t_a2s=None,
-        reverse_a=0.0, parallel_backups=(),
+        relay.pinned_at(setting), load_a=0.0, fault_min_a=_FAR_A, fault_max_a=_FAR_A, rating_a=None, i2t_a2s=None,
+        reverse_a=0.0, parallel_backups=(), ready=ANY_PICKUP,
     )  # fmt: skip
 
 

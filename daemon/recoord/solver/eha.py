@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recoord.protection.jit import Floats, Ints, inline_kernel, inner_kernel, kernel, leaf_kernel
+from recoord.solver import tree as t
 from recoord.solver.deadline import expired
 from recoord.solver.levels import Levels, backup_needs_s
 from recoord.solver.shapes import (
@@ -49,6 +50,8 @@ class Dials(NamedTuple):
     dial: Floats
     needs_s: Floats
     """[relay, level]: how slow the relay's backup must be."""
+    needs_a: Floats
+    """The least pickup that each relay's backup may have."""
     cost_s: Floats
     unfitness: Floats
 
@@ -91,7 +94,15 @@ def fill_level(tree: Tree, levels: Levels, tables: Tables, v: int, level: int) -
 @inner_kernel
 def new_dials(levels: Levels) -> Dials:
     count, room = levels.currents_a.shape[0], levels.currents_a.shape[1]
-    return Dials(np.zeros(count, np.int64), np.zeros(count), np.zeros((count, room)), np.zeros(count), np.zeros(count))
+    genes, needs_s = np.zeros(count, np.int64), np.zeros((count, room))
+    return Dials(genes, np.zeros(count), needs_s, np.zeros(count), np.zeros(count), np.zeros(count))
+
+
+@inline_kernel
+def _dial_for_grading(tables: Tables, gene: int, needs_a: float) -> float:
+    """No dial makes up for too low a pickup. One beyond the range, by the share that is missing, makes it unfit."""
+    pickup_a = tables.shapes[PICKUP, gene]
+    return 0.0 if needs_a <= pickup_a else float((abs(tables.shapes[DIAL_HIGH, gene]) + 0.01) * needs_a / pickup_a)
 
 
 @inline_kernel
@@ -111,6 +122,7 @@ def settle(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int) -> 
     for index in range(tree.child_from[v], tree.child_from[v + 1]):
         child = tree.children[index]
         column = tables.backup_from[child] + gene
+        needed = max(needed, _dial_for_grading(tables, gene, dials.needs_a[child]))
         for level in range(levels.used[child]):
             needed = max(needed, dials.needs_s[child, level] * tables.backup_inverse_k[level, column])
     dial, cost_s, unfitness = judge(tree, tables, v, gene, needed)
@@ -118,6 +130,7 @@ def settle(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int) -> 
     dials.dial[v], dials.cost_s[v], dials.unfitness[v] = dial, cost_s, unfitness
     for level in range(levels.used[v]):
         dials.needs_s[v, level] = backup_needs_s(tree, v, dial * tables.own_k[level, gene])
+    dials.needs_a[v] = tables.shapes[PICKUP, gene] * tree.relays[v, t.GRADING]
     return float(change_s)
 
 
@@ -147,12 +160,15 @@ def set_gene(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int, g
 
 
 @leaf_kernel
-def needed_dials(tree: Tree, levels: Levels, tables: Tables, needs_s: Floats, v: int, out: Floats) -> int:
+def needed_dials(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int, out: Floats) -> int:
     """Write the dial that each shape of `v` would need over its primaries as they are. Returns their number."""
     first, last = tables.shape_from[v], tables.shape_from[v + 1]
     needed = out[: last - first]
+    needs_s, needs_a = dials.needs_s, 0.0
+    for index in range(tree.child_from[v], tree.child_from[v + 1]):
+        needs_a = max(needs_a, dials.needs_a[tree.children[index]])
     for s in range(len(needed)):
-        needed[s] = 0.0
+        needed[s] = _dial_for_grading(tables, first + s, needs_a)
     for index in range(tree.child_from[v], tree.child_from[v + 1]):
         child = tree.children[index]
         column = tables.backup_from[child]
@@ -166,10 +182,10 @@ def needed_dials(tree: Tree, levels: Levels, tables: Tables, needs_s: Floats, v:
 @kernel
 def lower_bound_s(tree: Tree, levels: Levels, tables: Tables, limit: int) -> float:
     """The EHA on ideal relays, each as fast at every level, and as cheap, as the best of its shapes is there."""
-    needs_s, work = np.empty(levels.currents_a.shape[:2]), np.empty(limit + 1)
-    total_s = 0.0
+    ideal, work = new_dials(levels), np.empty(limit + 1)
+    needs_s, total_s = ideal.needs_s, 0.0
     for v in range(len(tree.parent) - 1, -1, -1):
-        needed, least_s = work[: needed_dials(tree, levels, tables, needs_s, v, work)], math.inf
+        needed, least_s = work[: needed_dials(tree, levels, tables, ideal, v, work)], math.inf
         for level in range(levels.used[v]):
             needs_s[v, level] = math.inf
         for s in range(len(needed)):

@@ -7,17 +7,26 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple, TypeVar
 
+from recoord.protection.curves import FAMILIES
 from recoord.protection.problem import Feeder
+from recoord.protection.readiness import Wish, narrowed
 from recoord.protection.settings import Setting
 from recoord.solver.attempt import Attempt
+from recoord.solver.cover import Cover
 from recoord.solver.deadline import Deadline, now_s
 from recoord.solver.exact import SubtreeCache
+from recoord.solver.families import ANY_FAMILY, best_of, by_family, with_mixing_offered
 from recoord.solver.hpha import SLICE, Effort, GenePool
 from recoord.solver.result import Engine, FeederResult, Solution
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
+_Task = TypeVar("_Task", Attempt, Cover)
+_COVER_SHARE = 0.75
+"""Of the budget, for choosing the next states. Its last solve is mostly the answer."""
+_PROBE = Effort(population=10, stall=30)
 _EXACT_SHARE = 0.75
 """Of the time left after the first slice. The rest is the HPHA's if the proof does not finish."""
 _CHECKING_S_PER_RELAY = 6e-5
@@ -25,14 +34,18 @@ _CHECKING_S_PER_RELAY = 6e-5
 _PACKING_S_PER_RELAY = 4e-5
 
 
+class _Memory(NamedTuple):
+    genes: GenePool
+    subtrees: SubtreeCache
+    proven: dict[str, tuple[object, FeederResult]]
+
+
 class Solver:
     """Remembers populations, fronts and proofs from one solve to the next. For one caller at a time."""
 
     def __init__(self, engine: Engine = "auto", *, seed: int = 0, effort: Effort | None = None) -> None:
         self._engine, self._seed, self._effort = engine, seed, effort or Effort()
-        self._genes: GenePool = {}
-        self._subtrees: SubtreeCache = {}
-        self._proven: dict[str, tuple[object, FeederResult]] = {}
+        self._memories = {family: _Memory({}, {}, {}) for family in (ANY_FAMILY, *FAMILIES)}
 
     def solve(
         self,
@@ -40,37 +53,93 @@ class Solver:
         deadline: Deadline,
         active: Mapping[str, Setting] | None = None,
         change_cost_s: float = 0.0,
+        wishes: Mapping[str, Sequence[Wish]] | None = None,
     ) -> Solution:
-        """The best checked settings by the deadline. Each relay that differs from `active` costs `change_cost_s`."""
+        """The best checked settings by the deadline. Each relay that differs from `active` costs `change_cost_s`.
+
+        `wishes` are by feeder. A result's feeder has the bands of those that were taken on.
+        """
         started_s = now_s()
-        attempts = [Attempt(feeder, active or {}, change_cost_s, started_s) for feeder in feeders]
-        for attempt in attempts:
-            key, result = self._proven.get(attempt.feeder.id, (None, attempt.result))
-            if key == _key(attempt):
-                attempt.result, attempt.finished = replace(result, fronts_built=0), True
-        fresh = [attempt for attempt in attempts if not attempt.finished]
+
+        def attempts_at(feeder: Feeder) -> list[Attempt]:
+            variants = by_family(feeder).items()
+            return [Attempt(one, family, active or {}, change_cost_s, started_s) for family, one in variants]
+
+        def probe(feeder: Feeder, until: Deadline) -> FeederResult:
+            return _best(feeder, [self._probed(attempt, until) for attempt in attempts_at(feeder)])
+
+        covers = [Cover(feeder, (wishes or {}).get(feeder.id, ())) for feeder in feeders]
+        undecided = [cover for cover in covers if not cover.decided]
+        _in_parallel(undecided, deadline.before(share=_COVER_SHARE), lambda cover, until: cover.choose(probe, until))
+        chosen = [narrowed(cover.feeder, cover.bands) for cover in covers]
+        groups = [attempts_at(feeder) for feeder in chosen]
+        self._search([attempt for group in groups for attempt in group], deadline)
+        self._explain([a for group in groups if not any(a.result.solved for a in group) for a in group], deadline)
+        results = []
+        for cover, feeder, group in zip(covers, chosen, groups, strict=True):
+            result = _best(feeder, group)
+            if not result.solved and cover.witness is not None:
+                result = replace(cover.witness, feeder=feeder)
+            results.append(replace(with_mixing_offered(result, deadline), hurried=not cover.decided))
+        return Solution(tuple(results), now_s() - started_s)
+
+    def _search(self, attempts: list[Attempt], deadline: Deadline) -> None:
+        fresh = [attempt for attempt in attempts if not self._recall(attempt)]
         if self._engine == "auto":
             _in_parallel(fresh, deadline, lambda attempt, until: self._genetic(attempt, SLICE, until))
         if self._engine != "hpha":
-            until = deadline.before(share=_EXACT_SHARE if self._engine == "auto" else 1.0)
-            _in_parallel(fresh, until, lambda attempt, end: attempt.search_exactly(self._subtrees, self._genes, end))
+            _in_parallel(fresh, deadline.before(share=_EXACT_SHARE if self._engine == "auto" else 1.0), self._exact)
         rest = [a for a in fresh if not a.finished and (self._engine != "exact" or a.beyond_proof)]
         _in_parallel(rest, deadline, lambda attempt, until: self._genetic(attempt, self._effort, until), divide=True)
         if self._engine == "hpha":
             failed = [attempt for attempt in fresh if not attempt.result.solved]
-            _in_parallel(failed, deadline, lambda attempt, end: attempt.search_exactly(self._subtrees, None, end))
-        failed = [attempt for attempt in fresh if not attempt.result.solved]
-        _in_parallel(failed, deadline, Attempt.explain, divide=True)
+            _in_parallel(failed, deadline, self._refute)
         for attempt in fresh:
-            if not attempt.result.solved and attempt.result.explanation is None:
+            self._remember(attempt)
+
+    def _explain(self, attempts: list[Attempt], deadline: Deadline) -> None:
+        unexplained = [attempt for attempt in attempts if attempt.result.explanation is None]
+        _in_parallel(unexplained, deadline, Attempt.explain, divide=True)
+        for attempt in unexplained:
+            if attempt.result.explanation is None:
                 attempt.explain_without_search()
-            if attempt.finished and (attempt.result.explanation is None or attempt.result.explanation.complete):
-                self._proven[attempt.feeder.id] = (_key(attempt), attempt.result)
-        return Solution(tuple(attempt.result for attempt in attempts), now_s() - started_s)
+            self._remember(attempt)
+
+    def _probed(self, attempt: Attempt, deadline: Deadline) -> Attempt:
+        """Find any settings, or show that there are none. A proof serves the search that follows."""
+        if not self._recall(attempt):
+            self._exact(attempt, deadline.before(share=_EXACT_SHARE))
+            if not attempt.finished and not attempt.result.solved:
+                self._genetic(attempt, _PROBE, deadline)
+            if self._engine != "hpha":
+                self._remember(attempt)
+        return attempt
+
+    def _recall(self, attempt: Attempt) -> bool:
+        key, result = self._memories[attempt.family].proven.get(attempt.feeder.id, (None, attempt.result))
+        if key == _key(attempt):
+            attempt.result, attempt.finished = replace(result, fronts_built=0), True
+        return attempt.finished
+
+    def _remember(self, attempt: Attempt) -> None:
+        why = attempt.result.explanation
+        if attempt.finished and (attempt.result.solved or (why is not None and why.complete)):
+            self._memories[attempt.family].proven[attempt.feeder.id] = (_key(attempt), attempt.result)
+
+    def _exact(self, attempt: Attempt, deadline: Deadline) -> None:
+        genes, subtrees, _ = self._memories[attempt.family]
+        attempt.search_exactly(subtrees, genes, deadline)
+
+    def _refute(self, attempt: Attempt, deadline: Deadline) -> None:
+        attempt.search_exactly(self._memories[attempt.family].subtrees, None, deadline)
 
     def _genetic(self, attempt: Attempt, effort: Effort, deadline: Deadline) -> None:
         seed = self._seed * 0x9E3779B97F4A7C15 + zlib.crc32(attempt.feeder.id.encode())
-        attempt.search_genetically(self._genes, effort, seed, deadline)
+        attempt.search_genetically(self._memories[attempt.family].genes, effort, seed, deadline)
+
+
+def _best(feeder: Feeder, attempts: list[Attempt]) -> FeederResult:
+    return best_of(feeder, {attempt.family: attempt.result for attempt in attempts})
 
 
 def _key(attempt: Attempt) -> object:
@@ -83,7 +152,7 @@ def _helpers() -> ThreadPoolExecutor:
 
 
 def _in_parallel(
-    attempts: list[Attempt], deadline: Deadline, work: Callable[[Attempt, Deadline], None], *, divide: bool = False
+    attempts: list[_Task], deadline: Deadline, work: Callable[[_Task, Deadline], None], *, divide: bool = False
 ) -> None:
     """Run `work` on each attempt while there is time. With `divide`, each gets only its size's share of the time."""
     workers = min(CORES, len(attempts))

@@ -1,7 +1,7 @@
 """The exact search, with the memory that makes re-solving incremental."""
 
 import math
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Mapping, MutableMapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +32,14 @@ class _Subtree(NamedTuple):
 SubtreeCache: TypeAlias = MutableMapping[str, _Subtree]
 
 
+class Cut(NamedTuple):
+    """A fault at which a relay and its backup are to be held to their CTI from the start."""
+
+    relay: int
+    current_a: float
+    backup_current_a: float
+
+
 class Search(NamedTuple):
     outcome: Literal["solved", "empty", "out_of_time", "too_large"]
     """`empty`: nothing exists, or nothing below the upper bound."""
@@ -53,9 +61,14 @@ def run_exact(
     upper_s: float = math.inf,
     cache: SubtreeCache | None = None,
     limit: int = MOST_SHAPES,
+    cuts: Sequence[Cut] = (),
 ) -> Search:
     count = len(feeder.relays)
-    levels = base_levels(tree, _SPARE_LEVELS)
+    levels = base_levels(tree, _SPARE_LEVELS * tree.whole_range + len(cuts))
+    for v, *currents_a in cuts:
+        levels.currents_a[v, levels.used[v]] = currents_a
+        levels.used[v] += 1
+    cache = None if cuts else cache
     fronts = Fronts(np.zeros(count, np.int64), np.zeros(count, np.int64), np.ones(count, np.bool_))
     kept, filled = [np.empty((0, 4))], 0
     keys = [] if cache is None else _keys(feeder, tree)

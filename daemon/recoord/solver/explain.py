@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from recoord.protection.checker import check_feeder
+from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Relay
 from recoord.protection.settings import Capability, Setting
 from recoord.solver.deadline import Deadline
@@ -18,13 +19,16 @@ class Relaxation(NamedTuple):
     """Changing `key` from `now` to `to`, and nothing else, gives the feeder valid settings."""
 
     key: str
-    now: float
-    to: float
+    now: float | str
+    to: float | str
+    """Text, as TOML has it, where the key takes no number."""
     relays: tuple[str, ...] = ()
     """Where the key is one of a relay and not a rule."""
 
     def __str__(self) -> str:
-        where = f" of {_listed(self.relays)}" if self.relays else ""
+        if isinstance(self.now, str) or isinstance(self.to, str):
+            return f"change {self.key} from {self.now} to {self.to}"
+        where = f" of {listed(self.relays, 12)}" if self.relays else ""
         return f"{'raise' if self.to > self.now else 'lower'} {self.key}{where} from {self.now:g} to {self.to:g}"
 
 
@@ -91,6 +95,11 @@ def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
     evidence: list[str] = []
     complete = True
     try:
+        # Under full selectivity a subtree can fail for the pickups that the relays above it leave it.
+        while feeder.rules.selectivity == "full" and (above := feeder.by_id[core.id].backup):
+            if _settings(core, deadline) is None:
+                break
+            core = _subtree(feeder, above)
         for name in [] if conflicts else _droppable_first(core):
             if name in core.by_id and _settings(smaller := _without(core, name), deadline) is None:
                 core = smaller
@@ -102,6 +111,12 @@ def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
                 if not evidence and not conflicts:
                     nearest = check_feeder(core, _settings(knob.turn(core, value), deadline) or {})
                     evidence = [f"In the nearest miss, {v.message}." for v in nearest.violations[:3]]
+        for relaxation, relaxed in _switches(feeder):
+            if (found := _settings(relaxed, deadline)) is not None:
+                relaxations.append(relaxation)
+                evidence = evidence or [
+                    f"In the nearest miss, {v.message}." for v in check_feeder(core, found).violations[:3]
+                ]
     except _UndecidedError:
         complete = False
     if conflicts:
@@ -114,6 +129,9 @@ def _describe(core: Feeder) -> str:
     limits = [f"max_trip_s {rules.max_trip_s:g} s"]
     if rules.max_backup_trip_s is not None:
         limits.append(f"max_backup_trip_s {rules.max_backup_trip_s:g} s")
+    if rules.selectivity == "full" and core.pairs:
+        limits.append(f"full selectivity with pickup_grading {rules.pickup_grading:g}")
+    limits += [f"ride_through of {multiple:g} x load for {wait_s:g} s" for multiple, wait_s in rules.ride_through]
     for relay in core.relays[:12]:
         if not relay.settable:
             limits.append(f"{relay.id} being {'a fuse' if relay.fuse else f'fixed at {relay.fixed}'}")
@@ -125,13 +143,9 @@ def _describe(core: Feeder) -> str:
         return f"{head.id} has no setting that its dial range allows, with {', '.join(limits)}."
     is_chain = all(len(pairs) <= 1 for pairs in core.pairs_below.values())
     names = tuple(core.by_id)
-    who = f"The chain {' -> '.join(reversed(names))}" if is_chain else f"The relays {_listed(names)}"
+    who = f"The chain {' -> '.join(reversed(names))}" if is_chain else f"The relays {listed(names, 12)}"
     ctis = " or ".join(f"{cti_s:g}" for cti_s in sorted({pair.cti_s for pair in core.pairs}))
     return f"{who} cannot keep cti_s {ctis} s at each step up to {head.id} within its dials and {', '.join(limits)}."
-
-
-def _listed(names: tuple[str, ...]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
 def _settings(feeder: Feeder, deadline: Deadline) -> dict[str, Setting] | None:
@@ -199,6 +213,10 @@ def _knobs(feeder: Feeder, at_fault: tuple[str, ...], *, pickups_only: bool) -> 
         yield _Knob("cti_s", rules.cti_s, -0.005, 0.005, partial(_with_rule, "cti_s"))
         if (limit_s := rules.max_backup_trip_s) is not None:
             yield _Knob("max_backup_trip_s", limit_s, 0.01, 20 * limit_s, partial(_with_rule, "max_backup_trip_s"))
+        if rules.selectivity == "full":
+            yield _Knob("pickup_grading", rules.pickup_grading, -0.01, 1.0, partial(_with_rule, "pickup_grading"))
+        for index, (multiple, wait_s) in enumerate(rules.ride_through):
+            yield _Knob(f"ride_through at {multiple:g} x load", wait_s, -0.01, 0.0, partial(_with_wait, index))
     yield _Knob("load_growth", rules.load_growth, -0.01, 1.0, partial(_with_rule, "load_growth"))
     yield _Knob("sensitivity", rules.sensitivity, -0.01, 1.0, partial(_with_rule, "sensitivity"))
     for relay in relays[:12]:
@@ -219,6 +237,22 @@ def _knobs(feeder: Feeder, at_fault: tuple[str, ...], *, pickups_only: bool) -> 
             dial = settable[0].capability.dials[0][1]
             step = dial.step or 0.01
             yield _Knob("tds.max", dial.max, step, 20 * dial.max, partial(_widened, names, _dial_max), names)
+
+
+def _switches(feeder: Feeder) -> Iterator[tuple[Relaxation, Feeder]]:
+    """The rules that can be turned off, each with the feeder without it."""
+    rules = feeder.rules
+    if rules.selectivity == "full":
+        yield Relaxation("selectivity", '"full"', '"range"'), replace(feeder, rules=replace(rules, selectivity="range"))
+    if len(rules.ride_through) > 1:
+        points = ", ".join(f"[{multiple:g}, {wait_s:g}]" for multiple, wait_s in rules.ride_through)
+        yield Relaxation("ride_through", f"[{points}]", "[]"), replace(feeder, rules=replace(rules, ride_through=()))
+
+
+def _with_wait(index: int, feeder: Feeder, wait_s: float) -> Feeder:
+    points = list(feeder.rules.ride_through)
+    points[index] = (points[index][0], wait_s)
+    return replace(feeder, rules=replace(feeder.rules, ride_through=tuple(points)))
 
 
 def _with_rule(key: str, feeder: Feeder, value: float) -> Feeder:

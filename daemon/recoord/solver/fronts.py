@@ -1,7 +1,8 @@
 """Kernels of the exact search.
 
 A relay's front holds the settings that nothing beats on both its trip times, at the levels of its pair, and the
-cost of its whole subtree. Its backup needs no other. Fronts are built from the leaves up and kept in one pool.
+cost of its whole subtree, and under full selectivity its pickup too. Its backup needs no other.
+Fronts are built from the leaves up and kept in one pool.
 """
 
 import math
@@ -54,6 +55,8 @@ class _Below(NamedTuple):
     costs_s: Floats
     needs_s: Floats
     """[level, entry]: how slow the backup must be."""
+    pickups_a: Floats
+    """For each entry, the least pickup that the backup may have."""
     least_s: Floats
     currents_a: Floats
     dials: Floats
@@ -79,7 +82,7 @@ def search(
     """
     count, filled, built, lower_s = len(tree.parent), len(pool), 0, 0.0
     shapes = np.empty((SHAPE_ROWS, limit + 1))
-    entries = np.empty((_TIMES + levels.currents_a.shape[1], MAX_FRONT + 8))
+    entries = np.empty((_TIMES + 1 + levels.currents_a.shape[1], MAX_FRONT + 8))
     while True:
         for v in range(count - 1, -1, -1):
             if not fronts.stale[v]:
@@ -142,8 +145,8 @@ def _choose(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, answer: Fl
     for v in range(len(tree.parent)):
         up = tree.parent[v]
         for row in range(fronts.first[v], fronts.first[v] + fronts.size[v]):
-            covered = True
-            for level in range(levels.used[v]):
+            covered = pool[row, 1] * tree.relays[v, t.GRADING] <= answer[up, 1]
+            for level in range(levels.used[v] if covered else 0):
                 k = k_at(tree, up, answer[up, 0], answer[up, 1], levels.currents_a[v, level, 1], True)
                 if _needs_s(tree, levels, v, pool[row], level) > (answer[up, 2] + 2 * DIAL_SLACK) * k:
                     covered = False
@@ -204,7 +207,7 @@ def _build(
     if expired(deadline):
         return OUT_OF_TIME, 0
     below = _Below(
-        entry_from, level_from, np.empty(offers), np.empty((widest, offers)), np.empty(pair_levels),
+        entry_from, level_from, np.empty(offers), np.empty((widest, offers)), np.empty(offers), np.empty(pair_levels),
         np.empty(pair_levels), np.empty(offers), np.empty(offers, np.int64), np.empty(len(children), np.int64),
     )  # fmt: skip
     _gather(tree, levels, fronts, pool, children, below)
@@ -220,7 +223,8 @@ def _build(
         ideal_s[s] = own_cost_s(tree, v, shapes, s, floors[s]) + below_s if legal else math.inf
 
     used = levels.used[v]
-    ks, trial_s = np.empty(used), np.empty(used)
+    columns = used + (tree.relays[v, t.GRADING] > 0.0)
+    ks, trial_s = np.empty(used), np.empty(columns)
     size, floor_s = 0, tree.relays[v, t.MIN_TRIP]
     for s in _ranked(ideal_s):
         if ideal_s[s] >= cap_s:
@@ -228,6 +232,8 @@ def _build(
         for level in range(used):
             ks[level] = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], levels.currents_a[v, level, 0], False)
             trial_s[level] = max(floor_s, floors[s] * ks[level])
+        if columns > used:
+            trial_s[used] = shapes[PICKUP, s]  # To a backup, a lower pickup is better just as a shorter time is.
         # Whatever is as fast as one dial of this shape is faster than all higher ones, so the bar only falls.
         bar_s = min(cap_s, _cheapest_as_fast(entries, size, trial_s))
         if ideal_s[s] >= bar_s:
@@ -257,8 +263,8 @@ def _build(
                 return OUT_OF_TIME, 0
             entries[0, size], entries[1, size] = shapes[CURVE, s], shapes[PICKUP, s]
             entries[2, size], entries[COST, size] = dial, cost_s
-            for level in range(used):
-                entries[_TIMES + level, size] = trial_s[level]
+            for column in range(columns):
+                entries[_TIMES + column, size] = trial_s[column]
             size += 1
     return (SOLVED if size else EMPTY), size
 
@@ -267,11 +273,14 @@ def _build(
 def _gather(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, children: Ints, below: _Below) -> None:
     for c in range(len(children)):
         child, first = children[c], below.entry_from[c]
+        for e in range(fronts.size[child]):
+            entry = pool[fronts.first[child] + e]
+            below.costs_s[first + e] = entry[COST]
+            below.pickups_a[first + e] = entry[1] * tree.relays[child, t.GRADING]
         for level in range(levels.used[child]):
             least_s = math.inf
             for e in range(fronts.size[child]):
                 entry = pool[fronts.first[child] + e]
-                below.costs_s[first + e] = entry[COST]
                 below.needs_s[level, first + e] = _needs_s(tree, levels, child, entry, level)
                 least_s = min(least_s, below.needs_s[level, first + e])
             below.least_s[below.level_from[c] + level] = least_s
@@ -297,9 +306,9 @@ def _build_stairs(tree: Tree, v: int, shapes: Floats, s: int, floor: float, slac
     for c in range(len(below.top)):
         first, last = below.entry_from[c], below.entry_from[c + 1]
         last = first + 1 + _count_below(below.costs_s[first + 1 : last], below.costs_s[first] + slack_s)
-        dials = below.dials[first:last]
+        dials, pickups_a, pickup_a = below.dials[first:last], below.pickups_a[first:last], shapes[PICKUP, s]
         for e in range(len(dials)):
-            dials[e] = 0.0
+            dials[e] = 0.0 if pickups_a[e] <= pickup_a else _NEVER
         for level in range(below.level_from[c + 1] - below.level_from[c]):
             current_a = below.currents_a[below.level_from[c] + level]
             inverse_k = 1.0 / k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], current_a, True)

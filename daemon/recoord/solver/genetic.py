@@ -257,5 +257,5 @@ def _cut(
 def _reevaluate(tree: Tree, levels: Levels, tables: Tables, members: Population, size: int, dials: Dials) -> None:
     """New levels change every member's fitness. `dials` keeps its genes, and has to be evaluated again."""
     for member in range(size):
-        borrowed = Dials(members.genes[member], dials.dial, dials.needs_s, dials.cost_s, dials.unfitness)
+        borrowed = Dials(members.genes[member], dials.dial, dials.needs_s, dials.needs_a, dials.cost_s, dials.unfitness)
         members.fitness_s[member], members.unfitness[member] = evaluate(tree, levels, tables, borrowed)

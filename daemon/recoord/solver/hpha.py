@@ -57,7 +57,7 @@ def run_hpha(
 ) -> Run:
     """Start from `genes` and the active settings, and leave the last population in `genes`."""
     count = len(feeder.relays)
-    levels = base_levels(tree, _SPARE_LEVELS)
+    levels = base_levels(tree, _SPARE_LEVELS * tree.whole_range)
     cells = count * (2 * levels.currents_a.shape[1] + 9)
     limit = max(32, min(_MOST_SHAPES, _MOST_TABLE_CELLS // cells))
     tables, in_time = build_tables(tree, levels, limit, deadline.packed)

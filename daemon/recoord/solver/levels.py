@@ -1,11 +1,12 @@
 """The currents at which the solvers hold each pair to its CTI.
 
 They start as the study's fault levels. Under `selectivity = "range"`, the current at which an answer fails
-between them is added as a cut, and the search goes on.
+between them is added as a cut, and the search goes on. Under `"full"`, so is one below them. There either relay
+may not trip at all.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,10 +19,15 @@ from recoord.solver.tree import Tree
 CUT_BELOW_S = 6e-5
 """A dip this far under the CTI is cut off. The checker allows 0.1 ms."""
 
+_NEVER_S = 1e30
+"""Stands for infinity in what a backup needs, so that one that does not trip either needs no dial and not NaN."""
+_JUST_ABOVE = 1.0 + 1e-9
 _SAMPLES = 12
 _FUSE_SAMPLES = 400
 _REFINEMENTS = 18
 _GOLDEN = 0.3819660112501051
+
+_Ends: TypeAlias = tuple[float, float, float, float]
 
 
 class Levels(NamedTuple):
@@ -37,12 +43,12 @@ def base_levels(tree: Tree, spare: int) -> Levels:
     for v in range(count):
         used[v] = base_count(tree, v)
         most = max(most, used[v])
-    currents_a = np.zeros((count, most + (spare if tree.whole_range else 0), 2))
+    currents_a = np.zeros((count, most + spare, 2))
     for v in range(count):
         for level in range(used[v]):
             span = tree.spans[tree.span_from[v] + level // tree.fault_levels]
             share = (level % tree.fault_levels) / (tree.fault_levels - 1)
-            currents_a[v, level, 0], currents_a[v, level, 1] = _along(span, share)
+            currents_a[v, level, 0], currents_a[v, level, 1] = _along((span[0], span[1], span[2], span[3]), share)
     return Levels(currents_a, used)
 
 
@@ -54,7 +60,7 @@ def base_count(tree: Tree, v: int) -> int:
 @inline_kernel
 def backup_needs_s(tree: Tree, v: int, trip_s: float) -> float:
     """How slow the backup's dial must make it, when its primary `v` would trip after `trip_s` (equation 9)."""
-    needed_s = max(trip_s, tree.relays[v, t.MIN_TRIP]) + tree.relays[v, t.CTI]
+    needed_s = min(max(trip_s, tree.relays[v, t.MIN_TRIP]), _NEVER_S) + tree.relays[v, t.CTI]
     return float(needed_s) if needed_s > tree.relays[tree.parent[v], t.MIN_TRIP] + 1e-12 else 0.0
 
 
@@ -64,44 +70,69 @@ def find_cut(tree: Tree, v: int, answer: Floats) -> tuple[float, float]:
 
     This samples and refines each dip. It is a search, and the checker's proof comes after it.
     """
-    worst_s, cut = tree.relays[v, t.CTI] - CUT_BELOW_S, (0.0, 0.0)
-    samples = _FUSE_SAMPLES if answer[v, 0] == FUSE or answer[tree.parent[v], 0] == FUSE else _SAMPLES
+    up = tree.parent[v]
+    worst = (tree.relays[v, t.CTI] - CUT_BELOW_S, 0.0, 0.0)
+    start_a = answer[up, 1] * tree.relays[up, t.START_MULTIPLE] * _JUST_ABOVE
     for index in range(tree.span_from[v], tree.span_from[v + 1]):
         span = tree.spans[index]
-        before_s, here_s = math.inf, _margin_s(tree, v, answer, span, 0.0)
-        for k in range(samples + 1):
-            after_s = _margin_s(tree, v, answer, span, (k + 1) / samples) if k < samples else math.inf
-            if here_s < before_s and here_s <= after_s:
-                low, high = max(0, k - 1) / samples, min(samples, k + 1) / samples
-                margin_s, position = _refine(tree, v, answer, span, low, high)
-                if margin_s < worst_s:
-                    worst_s, cut = margin_s, _along(span, position * position)
-            before_s, here_s = here_s, after_s
-    return cut
+        worst = _deepest_dip(tree, v, answer, (span[0], span[1], span[2], span[3]), False, worst)
+        if tree.relays[v, t.GRADING] and start_a < span[2]:
+            below = (span[0] * start_a / span[2], span[0], start_a, span[2])
+            worst = _deepest_dip(tree, v, answer, below, True, worst)
+    return worst[1], worst[2]
 
 
 @leaf_kernel
-def _along(span: Floats, share: float) -> tuple[float, float]:
-    return span[0] + share * (span[1] - span[0]), span[2] + share * (span[3] - span[2])
+def _deepest_dip(
+    tree: Tree, v: int, answer: Floats, ends: _Ends, geometric: bool, worst: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    """The lowest margin between two ends with its two currents, or `worst` if that is lower."""
+    samples = _FUSE_SAMPLES if answer[v, 0] == FUSE or answer[tree.parent[v], 0] == FUSE else _SAMPLES
+    before_s, here_s = math.inf, _margin_s(tree, v, answer, _at(ends, geometric, 0.0))
+    for k in range(samples + 1):
+        after_s = _margin_s(tree, v, answer, _at(ends, geometric, (k + 1) / samples)) if k < samples else math.inf
+        if here_s < before_s and here_s <= after_s:
+            low, high = max(0, k - 1) / samples, min(samples, k + 1) / samples
+            margin_s, position = _refine(tree, v, answer, ends, geometric, low, high)
+            if margin_s < worst[0]:
+                own_a, backup_a = _at(ends, geometric, position)
+                worst = (margin_s, own_a, backup_a)
+        before_s, here_s = here_s, after_s
+    return worst
 
 
 @leaf_kernel
-def _margin_s(tree: Tree, v: int, answer: Floats, span: Floats, position: float) -> float:
+def _along(ends: _Ends, share: float) -> tuple[float, float]:
+    return ends[0] + share * (ends[1] - ends[0]), ends[2] + share * (ends[3] - ends[2])
+
+
+@leaf_kernel
+def _at(ends: _Ends, geometric: bool, position: float) -> tuple[float, float]:
+    share = position * position  # Squared, as curves bend most at low currents.
+    if not geometric:
+        return _along(ends, share)
+    growth = math.exp(share * math.log(ends[1] / ends[0]))
+    return ends[0] * growth, ends[2] * growth
+
+
+@leaf_kernel
+def _margin_s(tree: Tree, v: int, answer: Floats, currents_a: tuple[float, float]) -> float:
     up = tree.parent[v]
-    own_a, backup_a = _along(span, position * position)  # Squared, as curves bend most at low currents.
-    own_s = answer[v, 2] * k_at(tree, v, answer[v, 0], answer[v, 1], own_a, False)
-    backup_s = answer[up, 2] * k_at(tree, up, answer[up, 0], answer[up, 1], backup_a, True)
+    own_s = answer[v, 2] * k_at(tree, v, answer[v, 0], answer[v, 1], currents_a[0], False)
+    backup_s = answer[up, 2] * k_at(tree, up, answer[up, 0], answer[up, 1], currents_a[1], True)
     return float(max(backup_s, tree.relays[up, t.MIN_TRIP]) - max(own_s, tree.relays[v, t.MIN_TRIP]))
 
 
 @leaf_kernel
-def _refine(tree: Tree, v: int, answer: Floats, span: Floats, low: float, high: float) -> tuple[float, float]:
+def _refine(
+    tree: Tree, v: int, answer: Floats, ends: _Ends, geometric: bool, low: float, high: float
+) -> tuple[float, float]:
     """Golden-section search."""
     best = low + _GOLDEN * (high - low)
-    best_s = _margin_s(tree, v, answer, span, best)
+    best_s = _margin_s(tree, v, answer, _at(ends, geometric, best))
     for _ in range(_REFINEMENTS):
         probe = low + high - best
-        probe_s = _margin_s(tree, v, answer, span, probe)
+        probe_s = _margin_s(tree, v, answer, _at(ends, geometric, probe))
         if probe_s < best_s:
             best, best_s, probe = probe, probe_s, best
         low, high = (probe, high) if probe < best else (low, probe)

@@ -3,10 +3,11 @@
 import math
 
 from recoord.protection.jit import Flags, Floats, leaf_kernel
+from recoord.solver import tree as t
 from recoord.solver.deadline import expired
 from recoord.solver.eha import PENALTY_S, Dials, Tables, judge, needed_dials, set_gene, settle
 from recoord.solver.levels import Levels, backup_needs_s
-from recoord.solver.shapes import grid_size
+from recoord.solver.shapes import PICKUP, grid_size
 from recoord.solver.tree import Tree
 
 GAIN_S = 1e-9
@@ -75,7 +76,7 @@ def take_best_shape(
     tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int, first: int, count: int, work: Floats
 ) -> int:
     """Move `v` to the best of `count` genes from `first`, if that beats its present one. Returns its gene."""
-    needed = work[: needed_dials(tree, levels, tables, dials.needs_s, v, work)]
+    needed = work[: needed_dials(tree, levels, tables, dials, v, work)]
     best = dials.genes[v]
     own_s = dials.cost_s[v] + PENALTY_S * dials.unfitness[v]
     # However fast `v` becomes, its backups can save no more than this.
@@ -88,6 +89,8 @@ def take_best_shape(
         if cost_s >= bar_s + best_total_s:
             continue
         promising = cost_s < own_s - GAIN_S
+        if tree.relays[v, t.GRADING]:
+            promising |= tables.shapes[PICKUP, gene] < tables.shapes[PICKUP, best]
         for level in range(levels.used[v]):
             promising |= dial * tables.own_k[level, gene] < best_dial * tables.own_k[level, best]
         if promising:
@@ -105,6 +108,7 @@ def _most_saved_above_s(tree: Tree, levels: Levels, tables: Tables, dials: Dials
         return 0.0
     for level in range(levels.used[v]):
         dials.needs_s[v, level] = backup_needs_s(tree, v, 0.0)
+    dials.needs_a[v] = 0.0
     return -set_gene(tree, levels, tables, dials, up, dials.genes[up])
 
 
@@ -112,7 +116,7 @@ def _most_saved_above_s(tree: Tree, levels: Levels, tables: Tables, dials: Dials
 def build_greedily(tree: Tree, levels: Levels, tables: Tables, dials: Dials, work: Floats) -> None:
     """From the leaves up, give each relay the shape that is cheapest for itself."""
     for v in range(len(tree.parent) - 1, -1, -1):
-        needed, least_s = work[: needed_dials(tree, levels, tables, dials.needs_s, v, work)], math.inf
+        needed, least_s = work[: needed_dials(tree, levels, tables, dials, v, work)], math.inf
         for s in range(len(needed)):
             _, cost_s, unfitness = judge(tree, tables, v, tables.shape_from[v] + s, needed[s])
             if cost_s + PENALTY_S * unfitness < least_s:

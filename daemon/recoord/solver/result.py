@@ -31,6 +31,8 @@ class FeederResult:
     convergence: tuple[tuple[float, float, float], ...] = ()
     """The HPHA's improvements, as (generation, cost, seconds since the solve began)."""
     fronts_built: int = 0
+    hurried: bool = False
+    """A next state may have been left uncovered only for lack of time."""
 
     @property
     def solved(self) -> bool:
@@ -43,6 +45,8 @@ class Solution:
 
     feeders: tuple[FeederResult, ...]
     solve_s: float
+    standby: dict[str, Setting] = field(default_factory=dict)
+    """For relays that are de-energised now, and that a next state brings into service."""
 
     @property
     def status(self) -> Status:
@@ -56,7 +60,7 @@ class Solution:
 
     @property
     def settings(self) -> dict[str, Setting]:
-        return {name: setting for result in self.feeders for name, setting in result.settings.items()}
+        return {name: setting for result in self.feeders for name, setting in result.settings.items()} | self.standby
 
     @property
     def objective_s(self) -> float | None:

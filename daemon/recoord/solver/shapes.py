@@ -98,7 +98,7 @@ def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> i
         for level in range(1, tree.fault_levels - 1):
             total += k_at(tree, v, curve, pickup_a, _level_a(tree, v, level), False)
         high = min(high, _dial_within(tree.max_trip_s, slowest, row[t.MIN_TRIP]))
-        if row[t.BACKED_UP_MIN] or row[t.I2T] or row[t.REVERSE]:
+        if row[t.BACKED_UP_MIN] or row[t.I2T] or row[t.REVERSE] or len(tree.ride_through):
             low, high = _narrow(tree, v, curve, pickup_a, low, high, step)
         shapes[CURVE, s], shapes[PICKUP, s] = curve, pickup_a
         shapes[DIAL_LOW, s], shapes[DIAL_HIGH, s], shapes[DIAL_STEP, s] = low, high + DIAL_SLACK, step
@@ -123,7 +123,7 @@ def _dial_within(limit_s: float, k: float, floor_s: float) -> float:
 def _narrow(
     tree: Tree, v: int, curve: float, pickup_a: float, low: float, high: float, step: float
 ) -> tuple[float, float]:
-    """Apply the optional rules: the time as a backup, the conductor's I²t and reverse infeed."""
+    """Apply the optional rules: the time as a backup, the conductor's I²t, reverse infeed and surges."""
     row = tree.relays[v]
     floor_s = row[t.MIN_TRIP]
     if row[t.BACKED_UP_MIN]:
@@ -138,4 +138,8 @@ def _narrow(
             high = min(high, _dial_within(row[t.I2T] / current_a**2, k, floor_s))
     if row[t.REVERSE] and floor_s < tree.reverse_wait_s:
         low = snap_dial(low, step, tree.reverse_wait_s / k_at(tree, v, curve, pickup_a, row[t.REVERSE], True))
+    for point in range(len(tree.ride_through)):
+        surge_a, wait_s = tree.ride_through[point, 0] * row[t.LOAD], tree.ride_through[point, 1]
+        if floor_s < wait_s:
+            low = snap_dial(low, step, wait_s / k_at(tree, v, curve, pickup_a, surge_a, True))
     return low, high

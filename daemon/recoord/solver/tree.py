@@ -9,7 +9,7 @@ import numpy as np
 
 from recoord.protection.curves import CURVE_INDEX, CURVES, FUSE
 from recoord.protection.jit import Floats, Ints
-from recoord.protection.problem import Feeder, Relay
+from recoord.protection.problem import Band, Feeder, Relay, Rules
 from recoord.protection.settings import Capability, Grid, Setting
 
 # Columns of Tree.relays. A relay may take PICKUP_COUNT pickups on each curve of its MENU, or the KEEP_ setting,
@@ -19,11 +19,13 @@ from recoord.protection.settings import Capability, Grid, Setting
     MIN_TRIP, MAX_MULTIPLE, MAX_CURRENT, START_MULTIPLE,
     MENU, PICKUP_FIRST, PICKUP_STEP, PICKUP_COUNT,
     KEEP_CURVE, KEEP_PICKUP, KEEP_DIAL, CHANGE_COST,
-    MELT_FROM, CLEAR_FROM, CLEAR_TO,
-) = range(21)  # fmt: skip
+    MELT_FROM, CLEAR_FROM, CLEAR_TO, LOAD, GRADING,
+) = range(23)  # fmt: skip
+# The backup's pickup is at least GRADING times the relay's own. It is 0 where the pair is not graded fully.
 NO_CURVE = -2
 
 _STRICT_A = 1e-7
+_SLACK_A = 1e-3
 _CONTINUOUS_PICKUP_STEP_CT = 1e-4
 
 
@@ -38,6 +40,7 @@ class Tree(NamedTuple):
     span_from: Ints
     spans: Floats
     fuse_points: Floats
+    ride_through: Floats
     fault_levels: int
     whole_range: bool
     max_trip_s: float
@@ -52,6 +55,9 @@ class Window(NamedTuple):
     below_a: float
     rating_a: float
 
+    def within(self, band: Band) -> "Window":
+        return Window(max(self.above_a, band.above_a), min(self.below_a, band.below_a), self.rating_a)
+
     @property
     def lowest_a(self) -> float:
         return self.above_a + _STRICT_A
@@ -65,7 +71,32 @@ def pickup_window(feeder: Feeder, relay: Relay) -> Window:
     backed_up = feeder.lowest_backed_up_a(relay.id)
     fault_a = min(relay.fault_min_a, backed_up[0]) if backed_up else relay.fault_min_a
     below_a = fault_a / max(feeder.rules.sensitivity, 1.0 if relay.fuse else relay.capability.start_multiple)
-    return Window(feeder.rules.load_growth * relay.load_a, below_a, relay.rating_a or math.inf)
+    return Window(feeder.rules.load_growth * relay.load_a, below_a, relay.rating_a or math.inf).within(relay.ready)
+
+
+def pickup_ratio(rules: Rules, relay: Relay, backup: Relay) -> float:
+    """The least ratio of the backup's pickup to the relay's: they are graded, and the relay starts first."""
+    if not rules.grades_fully(relay, backup):
+        return 0.0
+    currents = max(span.backup_min_a / span.min_a for span in relay.backup_spans)
+    starts = currents * relay.capability.start_multiple / backup.capability.start_multiple
+    return max(rules.pickup_grading * relay.kv / backup.kv * (1.0 - 1e-10), starts * (1.0 + 1e-7))
+
+
+def _graded(feeder: Feeder, windows: list[Window], parent: list[int], ratios: list[float]) -> list[Window]:
+    """The windows without the pickups that no legal pickup of a primary or a backup can be graded with."""
+    graded = list(windows)
+    for v in reversed(range(len(parent))):
+        first_a, _, count = legal_pickups(feeder.relays[v], graded[v])
+        if not count:
+            return graded
+        if ratios[v]:
+            graded[parent[v]] = graded[parent[v]].within(Band(above_a=first_a * ratios[v] - _SLACK_A))
+    for v, up in enumerate(parent):
+        if ratios[v]:
+            first_a, step_a, count = legal_pickups(feeder.relays[up], graded[up])
+            graded[v] = graded[v].within(Band(below_a=(first_a + step_a * (count - 1)) / ratios[v] + _SLACK_A))
+    return graded
 
 
 def legal_pickups(relay: Relay, window: Window) -> tuple[float, float, int]:
@@ -89,7 +120,7 @@ def is_discrete(feeder: Feeder) -> bool:
 
 
 def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) -> Tree:
-    """Parallel backups are left out: `parallel.py` deals with them."""
+    """Parallel backups are left out: `bridge.py` deals with them."""
     rules, count = feeder.rules, len(feeder.relays)
     index = {relay.id: v for v, relay in enumerate(feeder.relays)}
     parent = np.array([-1 if relay.backup is None else index[relay.backup] for relay in feeder.relays], np.int64)
@@ -100,12 +131,15 @@ def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) ->
     rows, span_from = [], [0]
     spans: list[tuple[float, ...]] = []
     points: list[tuple[float, float]] = []
-    for relay in feeder.relays:
+    windows, ratios = [pickup_window(feeder, relay) for relay in feeder.relays], [0.0] * count
+    if rules.selectivity == "full":
+        ratios = [0.0 if r.backup is None else pickup_ratio(rules, r, feeder.by_id[r.backup]) for r in feeder.relays]
+        windows = _graded(feeder, windows, parent.tolist(), ratios)
+    for relay, window, ratio in zip(feeder.relays, windows, ratios, strict=True):
         can = relay.capability
         if id(can) not in menu_of:
             menu_of[id(can)] = len(menus)
             menus.append(_menu(can))
-        window = pickup_window(feeder, relay)
         first_a, step_a, pickups = legal_pickups(relay, window)
         keep = _keep(relay, active.get(relay.id) if change_cost_s else None, window)
         melt_from = clear_from = len(points)
@@ -120,7 +154,8 @@ def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) ->
             relay.fault_min_a, relay.fault_max_a, backed_up[0] if backed_up else 0.0, relay.reverse_a,
             relay.i2t_a2s or 0.0, rules.cti_s if relay.cti_s is None else relay.cti_s, *limits,
             menu_of[id(can)], first_a, step_a, pickups if relay.settable else 0,
-            *keep, change_cost_s if relay.id in active else 0.0, melt_from, clear_from, len(points),
+            *keep, change_cost_s if relay.id in active else 0.0, melt_from, clear_from, len(points), relay.load_a,
+            ratio,
         ))  # fmt: skip
         if relay.backup is not None:
             spans += relay.backup_spans
@@ -128,8 +163,8 @@ def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) ->
     return Tree(
         parent, child_from, children, np.array(rows, np.float64), np.array(menus), np.array(span_from, np.int64),
         np.array(spans, np.float64).reshape(-1, 4), np.array(points, np.float64).reshape(-1, 2),
-        rules.fault_levels, rules.selectivity == "range", float(rules.max_trip_s),
-        float(rules.max_backup_trip_s or math.inf), float(rules.reverse_wait_s),
+        np.array(rules.ride_through, np.float64).reshape(-1, 2), rules.fault_levels, rules.selectivity != "levels",
+        float(rules.max_trip_s), float(rules.max_backup_trip_s or math.inf), float(rules.reverse_wait_s),
     )  # fmt: skip
 
 

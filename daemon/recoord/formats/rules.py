@@ -1,0 +1,45 @@
+"""The `[rules]` table of a study. The study's format sets the defaults."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from recoord.control.policy import Section
+from recoord.protection.problem import FORMAT_2, Rules
+
+_DEFAULTS = {1: Rules(), 2: FORMAT_2}
+
+
+def _surge(point: list[float]) -> list[float]:
+    if len(point) != 2:
+        raise ValueError("should be [multiple of load, seconds], such as [12, 0.1]")
+    if not (1 < point[0] <= 1000 and 0 < point[1] <= 1e5):
+        raise ValueError(f"should be a multiple of load above 1 and then seconds above 0, not {point}")
+    return point
+
+
+def _off_or_a_margin(value: float) -> float:
+    if 0 < value < 1:
+        raise ValueError(f"should be 0 for off, or a factor of 1 or more such as 1.2, not {value:g}")
+    return value
+
+
+class RulesTable(Section):
+    cti_s: float = Field(Rules.cti_s, ge=0, le=100)
+    selectivity: Literal["range", "levels", "full"] | None = None
+    fault_levels: int = Field(Rules.fault_levels, ge=2, le=100)
+    max_trip_s: float = Field(Rules.max_trip_s, gt=0, le=1e5)
+    max_backup_trip_s: float | None = Field(Rules.max_backup_trip_s, gt=0, le=1e5)
+    load_growth: float = Field(Rules.load_growth, ge=1, le=100)
+    sensitivity: float = Field(Rules.sensitivity, ge=1, le=100)
+    pickup_grading: float = Field(Rules.pickup_grading, ge=1, le=100)
+    ride_through: list[Annotated[list[float], AfterValidator(_surge)]] | None = Field(None, max_length=16)
+    transfer_margin: Annotated[float, Field(ge=0, le=100), AfterValidator(_off_or_a_margin)] | None = None
+    one_curve_family: bool = Rules.one_curve_family
+
+    def in_format(self, version: int) -> Rules:
+        keys = self.model_dump(exclude_none=True)
+        if self.ride_through is not None:
+            keys["ride_through"] = tuple((multiple, wait_s) for multiple, wait_s in self.ride_through)
+        return replace(_DEFAULTS[version], **keys)

@@ -1,0 +1,93 @@
+"""Takes on as many of a feeder's wishes as leave it valid settings, in the order of their importance."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+from recoord.protection.problem import ANY_PICKUP, Band, Feeder
+from recoord.protection.readiness import Wish, narrowed
+from recoord.solver.deadline import Deadline
+from recoord.solver.result import FeederResult
+from recoord.solver.tree import legal_pickups, pickup_window
+
+_Bands: TypeAlias = dict[str, Band]
+_Reach: TypeAlias = dict[str, tuple[float, float]]
+"""The lowest and the highest legal pickup of each relay that some bands take a pickup from."""
+
+
+class Cover:
+    """A wish is turned down only if it cannot be had beside those taken on before it."""
+
+    def __init__(self, feeder: Feeder, wishes: Sequence[Wish]) -> None:
+        self.feeder, self._wishes = feeder, wishes
+        self.bands: _Bands = {}
+        self.witness: FeederResult | None = None
+        """Settings within `bands`, unless those take nothing away."""
+        self.decided = not wishes
+        """False if a wish may have been turned down only for lack of time."""
+        self._windows = {relay.id: pickup_window(feeder, relay) for relay in feeder.relays} if wishes else {}
+        self._refuted: list[_Reach] = []
+        self._solved: dict[tuple[tuple[str, tuple[float, float]], ...], FeederResult] = {}
+
+    def choose(self, solve: Callable[[Feeder, Deadline], FeederResult], deadline: Deadline) -> None:
+        """Mostly one solve shows that all the wishes that have a legal pickup can be had together."""
+        self.decided = True
+
+        def works(bands: _Bands) -> bool:
+            reach = self._reach(bands)
+            if (key := tuple(sorted(reach.items()))) in self._solved:
+                return True
+            result = solve(narrowed(self.feeder, bands), deadline)
+            if result.solved:
+                self._solved[key] = result
+            else:
+                self._refuted.append(reach)
+                self.decided &= result.status == "infeasible" or deadline.left_s > 0
+            return result.solved
+
+        first = 0
+        while steps := self._steps(first):
+            if not self._reach(steps[-1][1]) or works(steps[-1][1]):
+                self.bands = steps[-1][1]
+                break
+            if not works(self.bands):
+                return
+            enough, too_many = 0, len(steps)
+            while too_many - enough > 1:
+                middle = (enough + too_many) // 2
+                enough, too_many = (middle, too_many) if works(steps[middle - 1][1]) else (enough, middle)
+            self.bands = steps[enough - 1][1] if enough else self.bands
+            first = steps[enough][0] + 1
+        self.witness = self._solved.get(tuple(sorted(self._reach(self.bands).items())))
+
+    def _steps(self, first: int) -> list[tuple[int, _Bands]]:
+        """Each further wish that narrows the bands and is not known to fail, with the bands up to and with it."""
+        steps, bands = [], self.bands
+        for index in range(first, len(self._wishes)):
+            within = ((name, band.within(bands.get(name, ANY_PICKUP))) for name, band in self._wishes[index].bands)
+            changed = {name: band for name, band in within if band != bands.get(name, ANY_PICKUP)}
+            if changed and all(self._legal(name, band) for name, band in changed.items()):
+                trial = bands | changed
+                if not self._is_refuted(trial):
+                    bands = trial
+                    steps.append((index, bands))
+        return steps
+
+    def _legal(self, name: str, band: Band) -> tuple[float, float] | None:
+        relay = self.feeder.by_id[name]
+        first_a, step_a, count = legal_pickups(relay, self._windows[name].within(band))
+        return (round(first_a, 6), round(first_a + step_a * (count - 1), 6)) if count else None
+
+    def _reach(self, bands: _Bands) -> _Reach:
+        legal = ((name, self._legal(name, band)) for name, band in bands.items())
+        return {name: ends for name, ends in legal if ends and ends != self._legal(name, ANY_PICKUP)}
+
+    def _is_refuted(self, bands: _Bands) -> bool:
+        """Whether bands that are no narrower have failed."""
+        reach = self._reach(bands) if self._refuted else {}
+
+        def is_within(name: str, lowest_a: float, highest_a: float) -> bool:
+            own = reach.get(name, (-math.inf, math.inf))
+            return lowest_a <= own[0] and own[1] <= highest_a
+
+        return any(all(is_within(name, *ends) for name, ends in failed.items()) for failed in self._refuted)
