@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from recoord.control import feeder_control
+from recoord.control import proposal
 from recoord.protection.steps import StepChecker
 from tests.simulation import simulate
 
@@ -23,7 +23,7 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch):
     def unordered(_checker, state, target):
         return [{name: setting} for name, setting in target.items() if state[name] != (setting,)]
 
-    monkeypatch.setattr(feeder_control, "plan_waves", unordered)
+    monkeypatch.setattr(proposal, "plan_waves", unordered)
     monkeypatch.setattr(StepChecker, "check_wave", lambda *_: [])
     unsafe = [any(text.startswith("margin") for text in simulate(seed)[1]) for seed in range(20)]
     assert sum(unsafe) >= 8

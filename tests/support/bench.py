@@ -3,8 +3,10 @@
 import json
 import math
 
+from recoord.control.assessment import Assessment
 from recoord.control.controller import Controller
 from recoord.control.events import Decision, Job, LoadReading, Order, Reply, Row, SwitchPosition, Topology
+from recoord.control.lookout import Look, Lookout
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.saved import all_keys, export_state, restore_state
 from recoord.field.simulator import SimulatedRelay
@@ -15,10 +17,11 @@ from tests.support.studies import case
 
 
 class Bench:
-    def __init__(self, study=None, automatic=True, telemetry=None, **policy):
+    def __init__(self, study=None, automatic=True, telemetry=None, first=None, **policy):
         self.study, self.now = study or case("feeder-10"), 1_800_000_000.0
         self._rules, self.automatic = (Policy(**policy), Telemetry(**telemetry or {})), automatic
-        first = Solver("exact").solve(self.study.layout().feeders, Deadline(math.inf)).settings
+        first = first or Assessment(self.study).solve(Solver("exact"), math.inf).settings
+        self.lookout, self.looks, self.slow_to_look = Lookout(self.study.network), [], False
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.items()}
         self.deaf, self.mute = set(), set()
         self.decisions, self.commands, self.replies, self.jobs = [], [], [], []
@@ -41,8 +44,14 @@ class Bench:
             for action in actions:
                 if isinstance(action, Job):
                     self.jobs.append(action)
-                    solution = Solver().solve(action.feeders, Deadline(math.inf), action.active, action.change_cost_s)
+                    solution = Solver().solve(
+                        action.feeders, Deadline(math.inf), action.active, action.change_cost_s, action.wishes
+                    )
                     self.controller.solved(solution.feeders, self.now)
+                elif isinstance(action, Look):
+                    self.looks.append(action)
+                    if not self.slow_to_look:
+                        self.controller.looked(action, self.lookout.look(action))
                 elif isinstance(action, Reply):
                     self.replies.append(action)
                 elif isinstance(action, Decision):
@@ -52,6 +61,11 @@ class Bench:
                         report = self.relays[command.relay].receive(command, self.now)
                         if command.relay not in self.mute:
                             self.controller.accept(report, self.now)
+
+    def finish_looking(self):
+        self.slow_to_look = False
+        self.controller.looked(self.looks[-1], self.lookout.look(self.looks[-1]))
+        self.settle()
 
     def wait(self, seconds, step_s=1.0):
         for _ in range(round(seconds / step_s)):
@@ -81,8 +95,8 @@ class Bench:
     def switch(self, name, closed):
         self.tell(SwitchPosition(name, self.now, closed))
 
-    def order(self, action, plan=None, relay=None):
-        self.tell(Order(f"{self.now}", self.now, action, plan, relay=relay))
+    def order(self, action, plan=None, **about):
+        self.tell(Order(f"{self.now}", self.now, action, plan, **about))
         return self.replies[-1]
 
     def load_of(self, relay):

@@ -47,15 +47,14 @@ def contingencies(
 ) -> None:
     """Try every single open-and-close transfer.
 
-    Says whether valid settings exist after it, and whether the present ones survive it. The exit status is 1 if
-    some transfer has no valid settings.
+    Says whether it is credible, whether the present settings are ready for it and keep every rule after it, and
+    whether valid settings exist there. The exit status is 1 if some transfer has no valid settings.
     """
     import recoord
     from recoord.cli import loading, tables, terminal
-    from recoord.control.contingencies import assess, transfers
+    from recoord.control.contingencies import assess, restorations, transfers
     from recoord.formats.results import outcome_json
     from recoord.formats.settings_file import load_settings
-    from recoord.solver.engine import Solver
 
     study = loading.read_study(study_file, rules, encoding)
     if study.network is None:
@@ -66,12 +65,16 @@ def contingencies(
         solution = recoord.solve(study)
         tables.explain_failures(solution)
         present = solution.settings
-    solver, moves = Solver(), terminal.progress(transfers(study.network), "transfers")
-    outcomes = [assess(study, transfer, present, solver, budget_ms / 1e3) for transfer in moves]
+    outcomes, restored = (
+        list(assess(study, study.network, terminal.progress(moves, "transfers"), present, budget_ms / 1e3))
+        for moves in (transfers(study.network), restorations(study.network))
+    )
     if as_json:
-        terminal.print_json({"transfers": [outcome_json(outcome) for outcome in outcomes]})
+        terminal.print_json(
+            {"transfers": [*map(outcome_json, outcomes)], "restorations": [*map(outcome_json, restored)]}
+        )
     else:
-        tables.print_contingencies(outcomes)
+        tables.print_contingencies(outcomes + restored)
     raise typer.Exit(0 if all(outcome.solvable for outcome in outcomes) else 1)
 
 

@@ -1,18 +1,23 @@
-"""status, history, approve, pause, resume and forget-peak."""
+"""status, history, approve, prepare, pause, resume and forget-peak."""
 
 from collections.abc import Coroutine
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from recoord.cli.options import AsJson, ConfigFile, positive
+
+if TYPE_CHECKING:
+    from recoord.formats.messages import ReadinessFields
 
 commands = typer.Typer()
 
 _Answer = TypeVar("_Answer")
 _Timeout = Annotated[float, typer.Option(metavar="N", callback=positive, help="Seconds to wait for an answer.")]
 _STALE_STATUS_S = 15.0
+_ANSWER_WITHIN_S = 5.0
+_MOST_UNREADY_SHOWN = 10
 
 
 def _ask(question: Coroutine[Any, Any, _Answer]) -> _Answer:
@@ -28,7 +33,7 @@ def _ask(question: Coroutine[Any, Any, _Answer]) -> _Answer:
         raise typer.Exit(1) from None
 
 
-def _order(config: Path, action: str, timeout_s: float, **about: str) -> None:
+def _order(config: Path, action: str, timeout_s: float, **about: object) -> None:
     from recoord.cli import terminal
     from recoord.formats.config import read_operator_config
     from recoord.service.operator import give_order
@@ -36,6 +41,17 @@ def _order(config: Path, action: str, timeout_s: float, **about: str) -> None:
     reply = _ask(give_order(read_operator_config(config), action, timeout_s, **about))
     terminal.say(reply.reason if reply.accepted else f"refused: {reply.reason}", "green" if reply.accepted else "red")
     raise typer.Exit(0 if reply.accepted else 1)
+
+
+def _print_readiness(readiness: "ReadinessFields") -> None:
+    from recoord.cli import terminal
+
+    unknown = f"; there may be more: {readiness.unknown}" if readiness.unknown else ""
+    terminal.say(f"next states: ready for {readiness.ready} of {readiness.states}{unknown}")
+    for state in readiness.not_ready[:_MOST_UNREADY_SHOWN]:
+        terminal.say(f"not ready for {state.state}: {state.message}", "yellow")
+    if (more := readiness.states - readiness.ready - _MOST_UNREADY_SHOWN) > 0:
+        terminal.say(f"not ready for {more} more; --json names up to 100", "yellow")
 
 
 @commands.command()
@@ -69,6 +85,13 @@ def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.
             )
         if seen.deenergised:
             terminal.say(f"de-energised: {', '.join(seen.deenergised)}")
+        if seen.readiness is not None and (seen.readiness.states or seen.readiness.unknown):
+            _print_readiness(seen.readiness)
+        for preparation in seen.prepared or ():
+            switches = " ".join(
+                [*(f"--close {x}" for x in preparation.close), *(f"--open {x}" for x in preparation.open)]
+            )
+            terminal.say(f"prepared: {switches}: {preparation.state}; {preparation.reason}")
         for hold in (hold for hold in seen.holds or () if not hold.alarm):
             terminal.say(f"held: {f'feeder {hold.feeder}: ' if hold.feeder else ''}{hold.reason}", "yellow")
         for alarm in seen.alarms or ():
@@ -113,6 +136,49 @@ def approve(
 ) -> None:
     """Approve a plan, unless conditions have outdated it."""
     _order(config, "approve", timeout_s, plan=plan[:128])
+
+
+@commands.command()
+def prepare(
+    config: ConfigFile,
+    close: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="A switch to be closed; may be repeated.")
+    ] = None,
+    open: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="A switch to be opened; may be repeated.")
+    ] = None,
+    for_s: Annotated[float, typer.Option(metavar="N", callback=positive, help="Seconds until it expires.")] = 14_400,
+    cancel: Annotated[bool, typer.Option("--cancel", help="End this preparation or, without switches, all.")] = False,
+    timeout_s: Annotated[
+        float, typer.Option(metavar="N", callback=positive, help="Seconds to wait for the relays.")
+    ] = 120,
+) -> None:
+    """Make the relays ready for a planned switching. The exit status is 0 once they have confirmed."""
+    from recoord.cli import terminal
+    from recoord.formats.config import read_operator_config
+    from recoord.formats.errors import InputError
+    from recoord.formats.messages import MAX_PREPARED_S, MAX_PREPARED_SWITCHES
+    from recoord.service.operator import await_preparation, give_order
+
+    switches = {"close": [name[:128] for name in close or ()], "open": [name[:128] for name in open or ()]}
+    if not (close or open or cancel):
+        raise InputError(None, "name the switching with --close and --open")
+    if max(map(len, switches.values())) > MAX_PREPARED_SWITCHES or for_s > MAX_PREPARED_S:
+        raise InputError(
+            None, f"the limits are {MAX_PREPARED_SWITCHES} switches each way, and --for-s {MAX_PREPARED_S}"
+        )
+    answer_s = min(timeout_s, _ANSWER_WITHIN_S)
+    if cancel:
+        _order(config, "cancel_prepare", answer_s, **switches)
+    settings = read_operator_config(config)
+    reply = _ask(give_order(settings, "prepare", answer_s, for_s=for_s, **switches))
+    if not reply.accepted:
+        terminal.say(f"refused: {reply.reason}", "red")
+        raise typer.Exit(1)
+    terminal.note(reply.reason)
+    outcome = _ask(await_preparation(settings, reply.id, timeout_s, lambda why: terminal.note(f"waiting: {why}")))
+    terminal.say(f"{outcome.state}: {outcome.reason}", "green" if outcome.state == "ready" else "red")
+    raise typer.Exit(0 if outcome.state == "ready" else 1)
 
 
 @commands.command()

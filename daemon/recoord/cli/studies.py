@@ -23,18 +23,22 @@ def solve(
     encoding: Encoding = None,
 ) -> None:
     """Find the best settings for a study."""
-    import recoord
     from recoord.cli import loading, tables, terminal
-    from recoord.formats.results import solution_json
+    from recoord.control.assessment import Assessment
+    from recoord.formats.results import cautions_json, solution_json
+    from recoord.solver.engine import Solver
 
     study = loading.read_study(study_file, rules, encoding, open, close)
     terminal.get_kernels()
     with terminal.waiting("solving"):
-        solution = recoord.solve(study, engine=engine.value, budget_ms=budget_ms, seed=seed)
+        assessment = Assessment(study)
+        solution = assessment.solve(Solver(engine.value, seed=seed), budget_ms / 1e3)
+        cautions = assessment.cautions(solution.settings)
     if as_json:
-        terminal.print_json(solution_json(solution))
+        terminal.print_json(solution_json(solution) | {"cautions": cautions_json(cautions)})
     else:
         tables.print_solution(solution)
+        tables.print_cautions(cautions)
     tables.explain_failures(solution)
     raise typer.Exit(0 if solution.solved else 1)
 
@@ -52,19 +56,21 @@ def check(
     encoding: Encoding = None,
 ) -> None:
     """List every rule that settings break."""
-    from recoord._api import verdict_on
     from recoord.cli import loading, tables, terminal
-    from recoord.formats.results import verdict_json
+    from recoord.control.assessment import Assessment
+    from recoord.formats.results import cautions_json, verdict_json
     from recoord.formats.settings_file import load_settings
 
     study = loading.read_study(study_file, rules, encoding, open, close)
     settings = load_settings(settings_file, study)
     terminal.get_kernels(solvers=False)
-    verdict = verdict_on(study, settings)
+    assessment = Assessment(study)
+    verdict, cautions = assessment.verdict(settings, terminal.get_kernels), assessment.cautions(settings)
     if as_json:
-        terminal.print_json(verdict_json(verdict))
+        terminal.print_json(verdict_json(verdict) | {"cautions": cautions_json(cautions)})
     else:
         tables.print_verdict(verdict)
+        tables.print_cautions(cautions)
     raise typer.Exit(1 if verdict.violations else 0)
 
 
@@ -88,8 +94,10 @@ def report(
     """Write a self-contained coordination report."""
     import recoord
     from recoord.cli import loading, tables, terminal
+    from recoord.control.assessment import Assessment
     from recoord.report.document import render_report
     from recoord.report.rows import settings_csv
+    from recoord.solver.engine import Solver
 
     for target in (out, csv):
         if target is not None and target.resolve() in [path.resolve() for path in (study_file, rules) if path]:
@@ -97,17 +105,22 @@ def report(
     study = loading.read_study(study_file, rules, encoding, open, close)
     terminal.get_kernels()
     with terminal.waiting("solving"):
-        solution = recoord.solve(study, engine=engine.value, budget_ms=budget_ms, seed=seed)
+        assessment = Assessment(study)
+        solution = assessment.solve(Solver(engine.value, seed=seed), budget_ms / 1e3)
+        cautions = assessment.cautions(solution.settings)
         genetic = solution if convergence else None
         if convergence and engine != EngineName.hpha:
-            genetic = recoord.solve(study, engine="hpha", budget_ms=budget_ms, seed=seed)
+            genetic = assessment.solve(Solver("hpha", seed=seed), budget_ms / 1e3)
     html = render_report(
-        study, solution, genetic=genetic, most_plots=max_plots, track=lambda paths: terminal.progress(paths, "plotting")
+        study,
+        solution,
+        cautions,
+        genetic=genetic,
+        most_plots=max_plots,
+        track=lambda paths: terminal.progress(paths, "plotting"),
     )
     terminal.write_file(out, html)
     if csv is not None and solution.settings:
-        terminal.write_file(
-            csv, settings_csv([result.feeder for result in solution.feeders], solution.settings), "utf-8-sig"
-        )
+        terminal.write_file(csv, settings_csv(study, solution), "utf-8-sig")
     tables.explain_failures(solution)
     raise typer.Exit(0 if solution.solved else 1)

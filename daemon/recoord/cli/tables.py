@@ -7,11 +7,14 @@ from recoord.cli.terminal import note, print_table, say
 from recoord.control.contingencies import Outcome
 from recoord.control.study import Layout
 from recoord.formats.results import held_relays
+from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict
+from recoord.protection.names import listed
 from recoord.report.rows import in_tree_order, margin_rows
 from recoord.solver.result import Solution
 
 _NOTABLE_BLINDING = 0.05
+_MOST_CAUTIONS = 5
 
 
 def print_solution(solution: Solution) -> None:
@@ -27,6 +30,8 @@ def print_solution(solution: Solution) -> None:
             times = f"{row.at_max.primary_s:.3f}-{row.at_min.primary_s:.3f}"
             margin = "" if row.lowest is None else f"{row.lowest.margin_s:.4f}"
             rows.append([relay.id, relay.backup or "", *values, times, margin])
+    for name, (pickup_a, tds, curve) in solution.standby.items():
+        rows.append([name, "", f"{pickup_a:g}", f"{tds:g}", f"{curve} (de-energised)", "", ""])
     if rows:
         print_table(["relay", "backup", "pickup A", "dial", "curve", "trips in s", "margin s"], rows, left=(0, 1, 4))
         say()
@@ -38,6 +43,15 @@ def print_solution(solution: Solution) -> None:
         failed = sum(not result.solved for result in solution.feeders)
         text += f": {failed} of {len(solution.feeders)} feeders have no settings"
     say(f"{text}; {solution.solve_s * 1e3:.1f} ms", "green" if solution.solved else "red")
+
+
+def print_cautions(cautions: Sequence[Caution]) -> None:
+    for kind in dict.fromkeys(caution.kind for caution in cautions):
+        messages = [caution.message for caution in cautions if caution.kind == kind]
+        for message in messages[:_MOST_CAUTIONS]:
+            note(f"caution, {kind}: {message}")
+        if len(messages) > _MOST_CAUTIONS:
+            note(f"caution, {kind}: {len(messages) - _MOST_CAUTIONS} more; --json has them all.")
 
 
 def explain_failures(solution: Solution) -> None:
@@ -82,8 +96,17 @@ def print_contingencies(outcomes: Sequence[Outcome]) -> None:
     rows = []
     for outcome in outcomes:
         why = next((str(result.explanation) for result in outcome.solution.feeders if not result.solved), None)
-        first = why or next(iter((*outcome.held, *(violation.message for violation in outcome.violations))), "")
-        rows.append([*outcome.transfer, outcome.status, "survive" if outcome.survives else "break", first[:200]])
-    print_table(["close", "open", "new settings", "present settings", "why"], rows, left=range(5))
+        short = sorted(outcome.shortfalls, key=lambda shortfall: shortfall.kind != "trips")
+        reasons = (*outcome.held, *map(str, short), *filter(None, [why]), *(v.message for v in outcome.violations))
+        ready = "yes" if outcome.ready else f"trips {listed(outcome.trips, 3)}" if outcome.trips else "no"
+        close, opened = outcome.transfer
+        cells = ["yes" if outcome.credible else "no", ready, outcome.status, "survive" if outcome.survives else "break"]
+        rows.append([close, opened or "", *cells, next(iter(reasons), "")[:200]])
+    print_table(["close", "open", "credible", "ready", "new settings", "present settings", "why"], rows, left=range(7))
     valid, surviving = sum(outcome.solvable for outcome in outcomes), sum(outcome.survives for outcome in outcomes)
+    credible = [outcome for outcome in outcomes if outcome.credible]
     say(f"\nOf {len(outcomes)} transfers, {valid} have valid settings, and the present ones survive {surviving}.")
+    ready_for, tripping = sum(outcome.ready for outcome in credible), sum(bool(outcome.trips) for outcome in credible)
+    say(
+        f"Of the {len(credible)} credible ones, the present settings are ready for {ready_for}, and trip on {tripping}."
+    )

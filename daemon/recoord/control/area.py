@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 from recoord.control.conditions import Conditions
 from recoord.control.events import Action
 from recoord.control.flapping import FlapWatch
+from recoord.control.foresight import Foresight
 from recoord.control.policy import Policy
 from recoord.control.relay_view import RelayView
 from recoord.protection.settings import Setting
@@ -41,6 +42,7 @@ class Area:
     automatic: bool
     views: dict[str, RelayView]
     flaps: FlapWatch
+    foresight: Foresight
     holds: dict[HoldCause, str] = field(default_factory=dict)
     """Those that stop commands to every feeder."""
     listening_since: float = math.inf

@@ -1,13 +1,20 @@
 """The present state of the network, from the study and the telemetry that has been accepted."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from recoord.control.events import LoadReading, RejectedError, Row, SwitchPosition, Topology
+from recoord.control.lookout import Surplus
+from recoord.control.past import Left, Past
 from recoord.control.peaks import Peak
 from recoord.control.policy import Telemetry
 from recoord.control.study import Layout, Study
 from recoord.network.zones import Zones
 from recoord.protection.problem import Feeder, Relay, TopologyError, split_feeders
+
+_SURPLUS_STEP_CT = 0.01
+"""A surplus is rounded up to this share of the CT's rating, so that not every reading calls for a new look ahead."""
 
 
 class Conditions:
@@ -26,6 +33,11 @@ class Conditions:
         self._switched_ts: float | None = None
         self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
         self._rows = {relay.id: _row_of(relay) for relay in study.relays}
+        self.normal = self._radial = _radial_relays(self._layout)
+        """The relays that the study's normal state energises, with their currents there."""
+        self.past = Past(limits.peak_window_s)
+        self.over_pickup: dict[str, LoadReading] = {}
+        """Each relay's latest reading, if that was too high to count as load."""
 
     def unconfirmed(self) -> str | None:
         """Why the topology may not be acted on, if it may not."""
@@ -46,12 +58,31 @@ class Conditions:
         """With the loads of the study or the topology. It is the same object until something changes."""
         if self._switched_ts is not None:
             self._layout = self.study.layout({name: seen.closed for name, seen in self.switches.items()})
+            self._note_what_is_left(self._switched_ts)
             for name, zone in self._layout.zones.zones.items():
                 if name not in self._layout.zones.held and self._served.setdefault(name, zone.serves) != zone.serves:
                     self._served[name] = zone.serves
                     self.peaks[name].restart(self._switched_ts)
             self._switched_ts = None
         return self._layout
+
+    def stand(self, positions: Mapping[str, bool]) -> bool:
+        """Whether the switches of a network study are in these positions."""
+        normal = {} if self.study.network is None else self.study.network.normal_positions
+        return all((self.switches[x].closed if x in self.switches else normal[x]) == positions[x] for x in positions)
+
+    def surpluses(self, now: float) -> tuple[Surplus, ...]:
+        """What has been measured beyond a network study's loads, now or in conditions that were lately left."""
+        peaks = ((relay, self.peaks[name].highest_a(now)) for name, relay in self._radial.items())
+        measured = ((relay.id, self._left(relay, now, peak_a)) for relay, peak_a in peaks if peak_a > relay.load_a)
+        earlier = ((name, left) for name, entries in self.past.of.items() for left in entries)
+        return tuple(
+            Surplus(name, frozenset(x.buses), x.surplus_mva) for name, x in (*measured, *earlier) if x.surplus_mva
+        )
+
+    def forget_peak(self, name: str, now: float) -> None:
+        self.peaks[name].restart(now)
+        self.past.forget(name)
 
     def loaded(self, feeder: Feeder, now: float) -> Feeder:
         """The feeder with each load raised to its measured peak."""
@@ -72,7 +103,9 @@ class Conditions:
             raise RejectedError("too_old", f"ts: {now - reading.ts:.0f} s old; max_age_s is {self.limits.max_age_s:g}")
         _check_order(reading.ts, peak.last_ts, same=reading.current_a == peak.last_a)
         self._hear(reading.ts, now)
+        self.over_pickup.pop(reading.relay, None)
         if reading.current_a >= fault_from_a:
+            self.over_pickup[reading.relay] = reading
             raise RejectedError("fault_current", f"current_a: {reading.current_a:g} A is fault current, not load")
         return peak.add(reading.ts, reading.current_a)
 
@@ -111,6 +144,7 @@ class Conditions:
         if changed or not same_relays:
             same_tree = same_relays and all(self._rows[row.id].backup == row.backup for row in changed)
             self._layout = self._with_rows(changed) if same_tree else self._from_rows(topology.rows)
+            self._note_what_is_left(topology.ts)
         self.topology, self.misfit, self._rows = topology, None, rows
         self._hear(topology.ts, now)
         return bool(changed) or not same_relays
@@ -121,6 +155,23 @@ class Conditions:
 
     def _hear(self, ts: float, now: float) -> None:
         self.heard_at = max(self.heard_at, min(ts, now))
+
+    def _note_what_is_left(self, ts: float) -> None:
+        """Call it with the new layout in place, and before any peak is dropped."""
+        before, self._radial = self._radial, _radial_relays(self._layout)
+        for name, relay in before.items() if self.study.rules.transfer_margin else ():
+            if (new := self._radial.get(name)) is not relay and new != relay:
+                self.past.add(name, self._left(relay, ts, self.peaks[name].highest_before_a(ts)))
+
+    def _left(self, relay: Relay, ts: float, load_a: float) -> Left:
+        """A table study's peaks outlast a new topology, so only a network study's are kept here."""
+        network = self.study.network
+        if network is None or load_a <= relay.load_a:
+            return Left(ts, relay.load_a, relay.fault_min_a)
+        step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])
+        surplus_mva = math.ceil((load_a - relay.load_a) / step_a) * step_a * math.sqrt(3) * relay.kv / 1e3
+        buses = sorted(network.graph.bus_of[node] for node in self._served.get(relay.id, ()))
+        return Left(ts, load_a, relay.fault_min_a, surplus_mva, tuple(buses))
 
     def _relay_of(self, row: Row) -> Relay:
         return replace(self.study.by_id[row.id], **row._asdict())
@@ -142,6 +193,10 @@ class Conditions:
             return Layout(split_feeders(self.study.rules, relays), Zones())
         except TopologyError as error:
             raise RejectedError(error.cause, "; ".join(error.problems[:5])) from None
+
+
+def _radial_relays(layout: Layout) -> dict[str, Relay]:
+    return {relay.id: relay for feeder in layout.radial_feeders for relay in feeder.relays}
 
 
 def _row_of(relay: Relay) -> Row:

@@ -23,9 +23,15 @@ from recoord.control.events import (
 )
 from recoord.control.feeder_control import FeederControl
 from recoord.control.flapping import FlapWatch
+from recoord.control.foresight import Foresight
+from recoord.control.lookout import Look, Outlook
 from recoord.control.orders import take_order
+from recoord.control.overload import Overload, overloads
 from recoord.control.policy import Policy, Telemetry
+from recoord.control.preparing import follow_preparations
+from recoord.control.readiness_watch import ReadinessWatch
 from recoord.control.relay_view import RelayView
+from recoord.control.standbys import Standbys
 from recoord.control.study import Layout, Study
 from recoord.solver.result import FeederResult
 
@@ -40,10 +46,15 @@ class Controller:
     ) -> None:
         """`job_relays` is about how many relays one budget is asked to cover."""
         views = {relay.id: RelayView() for relay in study.relays}
-        self.area = Area(Conditions(study, limits, now), policy, automatic, views, FlapWatch(policy.flap_window_s))
+        conditions = Conditions(study, limits, now)
+        self.area = Area(conditions, policy, automatic, views, FlapWatch(policy.flap_window_s), Foresight(conditions))
         self.area.holds["disconnected"] = _STARTING
         self.feeders: dict[str, FeederControl] = {}
         self.feeder_of: dict[str, FeederControl] = {}
+        self.watch = ReadinessWatch(self.area)
+        self._standbys = Standbys(self.area)
+        self._foresight_version = -1
+        self._told_overloads: set[str] = set()
         self._job_relays, self._first_cause = job_relays, "start-up"
         self._layout: Layout | None = None
         self._changes: list[str] = []
@@ -57,6 +68,20 @@ class Controller:
         """Whether every radial feeder has a proposal for its present topology."""
         return self._layout is not None and all(c.proposal or c.not_radial for c in self.feeders.values())
 
+    @property
+    def controls(self) -> list[FeederControl]:
+        """Those of the feeders, and then those of the de-energised relays that are being made ready."""
+        return [*self.feeders.values(), *self._standbys.controls.values()]
+
+    def control_of(self, relay: str) -> FeederControl | None:
+        return self.feeder_of.get(relay) or self._standbys.controls.get(relay)
+
+    def overloads(self, now: float) -> list[Overload]:
+        views = self.area.views
+        picked_up = (name for name, view in views.items() if view.report is not None and view.report.picked_up)
+        controls = dict.fromkeys(self.feeder_of[name] for name in picked_up if name in self.feeder_of)
+        return [found for c in controls if not c.not_radial for found in overloads(self.area, c.planned, now)]
+
     def accept(self, event: Event, now: float) -> bool:
         """Take in a message, or raise `RejectedError`. Returns whether `step` has anything to do about it."""
         area = self.area
@@ -69,6 +94,7 @@ class Controller:
                 self._follow_layout(now)
                 self._touch_all()
                 take_order(self, event, now)
+                self._follow_foresight(now)
                 return True
             case SwitchPosition():
                 changed = area.conditions.accept_switch(event, now)
@@ -129,7 +155,7 @@ class Controller:
         self._follow_layout(now)
         if self.area.holds:
             return False
-        controls = {self.feeder_of.get(command.relay) for command in commands}
+        controls = {self.control_of(command.relay) for command in commands}
         return all(control is not None and control.stands_by_its_wave(now) for control in controls)
 
     def withdraw(self, commands: Sequence[Command]) -> None:
@@ -150,7 +176,18 @@ class Controller:
         for name, control in self.feeder_of.items():
             if area.conditions.load_a(control.planned.by_id[name], now) < control.problem.by_id[name].load_a:
                 control.load_changed(name, now)
+        area.conditions.past.expire(now)
+        self._follow_layout(now)
+        self._follow_foresight(now)
+        found = self.overloads(now)
+        for overload in (overload for overload in found if overload.relay not in self._told_overloads):
+            self._note_relay(overload.relay, "overload", str(overload))
+        self._told_overloads = {overload.relay for overload in found}
         self._touch_all()
+
+    def looked(self, look: Look, outlook: Outlook) -> None:
+        """The answer to a `Look`."""
+        self.area.foresight.looked(look, outlook)
 
     def solved(self, results: Sequence[FeederResult], now: float) -> None:
         """The answer to the last job, in the order of its feeders."""
@@ -160,7 +197,7 @@ class Controller:
         self.area.actions.append(Timing("solve", now - started))
         self._follow_layout(now)
         for control, result in zip(controls, results, strict=True):
-            if self.feeders.get(control.planned.id) is control:
+            if self._is_current(control):
                 control.solved(result, now, cut_short=self._cut_short)
                 self._touched[control] = None
 
@@ -170,21 +207,37 @@ class Controller:
         self.set_hold("feed_silent", f"no telemetry for {conditions.limits.silence_s:g} s" if silent else None, now)
         self.set_hold("topology_unconfirmed", conditions.unconfirmed(), now)
         self._follow_layout(now)
+        self._touched |= dict.fromkeys(self._standbys.follow(now))
+        follow_preparations(area, self.watch, self.control_of, now)
+        if self._foresight_version != area.foresight.version:
+            self._foresight_version = area.foresight.version
+            self._touched |= dict.fromkeys(self.controls if area.foresight.guards_pickups else ())
         touched, self._touched = self._touched, {}
-        for control in touched:
-            if self.feeders.get(control.planned.id) is control:
-                control.advance(now)
+        for control in filter(self._is_current, touched):
+            control.advance(now)
         self._schedule(now)
+        # A look ahead would take the processor from a repair, so it begins after that has been solved.
+        if (self._job is None or not self._job[0].urgent) and (look := area.foresight.next_look()) is not None:
+            area.actions.append(look)
         actions, area.actions = area.actions, []
         return actions
 
     def _touch_all(self) -> None:
-        self._touched = dict.fromkeys(self.feeders.values())
+        self._touched = dict.fromkeys(self.controls)
+
+    def _is_current(self, control: FeederControl) -> bool:
+        return self.control_of(control.planned.id) is control
+
+    def _follow_foresight(self, now: float, *, new_layout: bool = False) -> None:
+        changed = self.area.conditions.past.take_changed()
+        self.area.unsaved.update(("past", name) for name in changed)
+        self.area.foresight.follow(now, changed=new_layout or bool(changed))
 
     def _follow_layout(self, now: float) -> None:
         area, layout = self.area, self.area.conditions.layout()
         if layout is self._layout:
             return
+        self._follow_foresight(now, new_layout=True)
         first = self._layout is None
         cause = self._first_cause if first else ", ".join(self._changes)
         old, self.feeders = self.feeders, {}
@@ -205,18 +258,19 @@ class Controller:
             if control.planned.id not in self.feeder_of:
                 self.feeder_of |= dict.fromkeys(control.planned.by_id, control)
                 self._touched[control] = None
+        self._standbys.choose((name for name in area.views if name not in layout.in_service), now)
         if not any(control.need and not control.not_radial for control in self.feeders.values()) and (old or first):
             area.next_plan(now)  # No solve follows, but the plan has lost a feeder.
         self._layout, self._changes, self._changed_at = layout, [], None
 
     def _schedule(self, now: float) -> None:
         """One job runs at a time. Whatever changes meanwhile is solved once, as it is by then."""
-        waiting = [control for control in self.feeders.values() if control.need and not control.not_radial]
+        waiting = [control for control in self.controls if control.need and not control.not_radial]
         if not waiting or self.area.listening_since > now or "disconnected" in self.area.holds:
             return
         if self._job is not None:
             job, controls, _ = self._job
-            wanted = any(c.solving and self.feeders.get(c.planned.id) is c for c in controls)
+            wanted = any(c.solving and self._is_current(c) for c in controls)
             if not self._cut_short and (not wanted or (not job.urgent and any(map(_is_urgent, waiting)))):
                 self._cut_short = True
                 self.area.actions.append(CutShort())
@@ -230,10 +284,11 @@ class Controller:
                 break
             batch.append(control)
         urgent, patient = not rank[first][0], rank[first][1]
-        feeders = tuple(control.begin_solve(now) for control in batch)
+        problems = [control.begin_solve(now) for control in batch]
+        feeders, wishes = tuple(feeder for feeder, _ in problems), {feeder.id: own for feeder, own in problems}
         expected = ((name, self.area.views[name].expected) for feeder in feeders for name in feeder.by_id)
         active = {name: setting for name, setting in expected if setting is not None}
-        job = Job(feeders, active, self.area.policy.change_cost_s, urgent, patient)
+        job = Job(feeders, active, self.area.policy.change_cost_s, urgent, patient, wishes)
         self._job, self._cut_short = (job, batch, now), False
         self.area.actions += [job, Timing("wait", now - (first.since or now))]
 
@@ -265,7 +320,7 @@ class Controller:
         if (view := area.views.get(name)) is None:
             raise RejectedError("unknown_id", f"the study has no relay {name!r}")
         area.conditions.check_not_future(report.ts, now)
-        control, last, state = self.feeder_of.get(name), view.report, view.state(area.policy, now)
+        control, last, state = self.control_of(name), view.report, view.state(area.policy, now)
         if control is not None and (
             control.hold is not None or not report.setting.matches(view.held or report.setting)
         ):
@@ -308,4 +363,4 @@ def _is_patient(control: FeederControl) -> bool:
 
 def _is_urgent(control: FeederControl) -> bool:
     verdict = control.verdict
-    return not _is_patient(control) and (verdict is None or bool(verdict.violations))
+    return not _is_patient(control) and not control.standby and (verdict is None or bool(verdict.violations))

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
+from recoord.control.lookout import Look
 from recoord.protection.problem import Feeder
+from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
 
@@ -62,11 +64,14 @@ class Order(NamedTuple):
 
     id: str
     ts: float
-    action: Literal["approve", "pause", "resume", "forget_peak"]
+    action: Literal["approve", "pause", "resume", "forget_peak", "prepare", "cancel_prepare"]
     plan: str | None = None
     by: str = ""
     retained: bool = False
     relay: str | None = None
+    close: tuple[str, ...] = ()
+    open: tuple[str, ...] = ()
+    for_s: float | None = None
 
 
 class Command(NamedTuple):
@@ -90,6 +95,8 @@ class Job:
     """A rule is broken. A job that is not urgent may be cut short for one that is."""
     patient: bool
     """The budget was too short for these feeders, so they get a longer one."""
+    wishes: dict[str, tuple[Wish, ...]]
+    """By feeder."""
 
 
 @dataclass(frozen=True)
@@ -126,4 +133,4 @@ class CutShort(NamedTuple):
     """End the running job now."""
 
 
-Action: TypeAlias = Job | Decision | Reply | Timing | CutShort
+Action: TypeAlias = Job | Look | Decision | Reply | Timing | CutShort

@@ -6,10 +6,12 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.control.area import Area, Goal, Hold
 from recoord.control.events import Decision, Timing
+from recoord.control.feeder_readiness import DRIFT, FeederReadiness
 from recoord.control.proposal import Proposal, propose, restated
-from recoord.control.rollout import NoSafePathError, Wave, plan_waves
-from recoord.protection.checker import Verdict, carries_load, check_feeder
+from recoord.control.rollout import NoSafePathError, Wave
+from recoord.protection.checker import Verdict, bears_load, check_feeder
 from recoord.protection.problem import Feeder
+from recoord.protection.readiness import Wish, narrowed
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Possible, StepChecker
 from recoord.solver.result import FeederResult
@@ -17,8 +19,6 @@ from recoord.solver.result import FeederResult
 FeederState: TypeAlias = Literal["coordinated", "planning", "rolling_out", "held"]
 FEEDER_STATES: tuple[FeederState, ...] = get_args(FeederState)
 
-LOAD_DRIFT = 0.05
-"""A load that has moved by this share, and breaks no rule, is worth a look for better settings."""
 _RETRY_UNKNOWN_S = 60.0
 _HEARTBEAT_S = 11.0
 
@@ -33,7 +33,9 @@ class Need(NamedTuple):
 
 
 class FeederControl:
-    def __init__(self, area: Area, planned: Feeder, not_radial: str | None, cause: str, now: float) -> None:
+    def __init__(
+        self, area: Area, planned: Feeder, not_radial: str | None, cause: str, now: float, *, standby: bool = False
+    ) -> None:
         self._area = area
         self.planned, self.not_radial = planned, not_radial
         self.problem = planned
@@ -47,6 +49,9 @@ class FeederControl:
         self._pins: dict[str, Setting] = {}
         self._loads_a = {relay.id: relay.load_a for relay in planned.relays}
         """As last solved for."""
+        self.standby = standby
+        self._readiness = FeederReadiness(area, planned, standby=standby)
+        self._solving_for = self._readiness.expectation
         self._checker = StepChecker(planned)
         self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
         self._review_at = math.inf
@@ -59,7 +64,10 @@ class FeederControl:
             return "held"
         if self.need or self.solving:
             return "planning"
-        return "rolling_out" if self.proposal is not None and self.proposal.open else "coordinated"
+        if self.proposal is not None and self.proposal.open:
+            return "rolling_out"
+        foresight = self._area.foresight
+        return "planning" if foresight.guards_pickups and not foresight.is_current else "coordinated"
 
     @property
     def verdict(self) -> Verdict | None:
@@ -73,9 +81,17 @@ class FeederControl:
             self._verdict = (self.problem, known, check_feeder(self.problem, known))
         return self._verdict[2]
 
+    @property
+    def has_planned_for_all(self) -> bool:
+        """The proposal is the solver's answer to the next states as they are now."""
+        current = self.proposal is not None and self.proposal.made_for is self._readiness.expectation
+        return current and not (self.need or self.solving)
+
     def stands_by_its_wave(self, now: float) -> bool:
         proposal = self.proposal
-        return proposal is not None and proposal.open and bool(proposal.last_wave) and not self._picked_up(now)
+        if proposal is None or not proposal.open or not proposal.last_wave:
+            return False
+        return not self._picked_up(now) and not self._lowers_blindly(proposal)
 
     def replan(self, cause: str, now: float) -> None:
         """Withdraw the proposal and any answer on its way, and ask for a new one from where the relays are."""
@@ -96,28 +112,30 @@ class FeederControl:
         relay, rules, proposal = self.problem.by_id[name], self.planned.rules, self.proposal
         target = proposal.result.settings.get(name) if proposal is not None and proposal.open else None
         crossed = any(
-            carries_load(rules, setting.pickup_a, relay.load_a) != carries_load(rules, setting.pickup_a, load_a)
+            bears_load(rules, relay, setting, relay.load_a) != bears_load(rules, relay, setting, load_a)
             for setting in (*self._area.views[name].possible, target or relay.fixed)
             if setting is not None
         )
         busy = self.need is not None or self.solving is not None
-        drifted = abs(load_a - solved_a) > LOAD_DRIFT * solved_a and target is None and not busy
+        drifted = abs(load_a - solved_a) > DRIFT * solved_a and target is None and not busy
         blocked = proposal is not None and (not proposal.result.solved or proposal.no_path is not None)
         if not (crossed or drifted or (blocked and not busy and load_a < solved_a)):
             return False
         self._refresh(now)
         # An answer on its way is checked against the new load when it comes, and a repair goes on if it still does.
         repairing = proposal is not None and bool(proposal.violations) and not blocked
-        if not busy and not (repairing and target is not None and carries_load(rules, target.pickup_a, load_a)):
+        if not busy and not (repairing and target is not None and all(bears_load(rules, relay, target, load_a))):
             self.replan(f"the load at {name} is now {load_a:.1f} A", now)
         return True
 
-    def begin_solve(self, now: float) -> Feeder:
+    def begin_solve(self, now: float) -> tuple[Feeder, tuple[Wish, ...]]:
         self._refresh(now)
         self._loads_a = {relay.id: relay.load_a for relay in self.problem.relays}
         self.solving, self.need = self.need, None
-        plain = self.solving is None or self.solving.plain
-        return self.problem if plain else self._area.flaps.envelope(self.problem, now)
+        plain = self.solving is None or self.solving.plain or self.standby
+        problem = self.problem if plain else self._area.flaps.envelope(self.problem, now)
+        self._solving_for = self._readiness.expectation
+        return problem, self._solving_for.with_floors(problem, self._pickups_a() if self._solving_for.unsure else {})
 
     def solved(self, result: FeederResult, now: float, *, cut_short: bool) -> None:
         need, self.solving = self.solving, None
@@ -133,6 +151,9 @@ class FeederControl:
         if verdict is None and widened:
             self.need = need._replace(plain=True)
             return
+        if result.hurried and not need.patient and (self._lowers(result.settings) or not self._is_broken):
+            self.need = need._replace(patient=True)
+            return
         if verdict is not None:
             around = {name: setting for name, setting in self._pins.items() if self.planned.by_id[name].settable}
             settings = result.settings | around
@@ -145,7 +166,9 @@ class FeederControl:
             if result.status == "unknown":
                 self._review_at = now + _RETRY_UNKNOWN_S
         cause = need.cause + (f"; planned around {', '.join(list(self._pins)[:5])}" if self._pins else "")
-        self._adopt(propose(area, self.problem, result, self.verdict, cause, now))
+        proposal = propose(area, self.problem, result, self.verdict, self._solving_for, cause, now)
+        proposal.made_for = None if result.hurried and not need.patient else self._solving_for
+        self._adopt(proposal)
 
     def advance(self, now: float) -> None:
         pins = self._wanted_pins(now)
@@ -161,13 +184,53 @@ class FeederControl:
             self.replan("time to look again", now)
         if self.need is not None and self.proposal is None:
             self._resume(now)
+        self._review(now)
         self.hold = self._standing_hold() or self._roll_out(now)
+        self._review(now)
         self._tell_hold(now)
 
     def relays_changed(self) -> None:
         """What a relay may hold has changed, so a path that was blocked may be open."""
         if self.proposal is not None:
             self.proposal.no_path = None
+
+    @property
+    def _is_broken(self) -> bool:
+        return self.verdict is not None and bool(self.verdict.violations)
+
+    def _pickups_a(self) -> dict[str, float]:
+        possible = ((name, self._area.views[name].possible) for name in self.planned.by_id)
+        return {name: max(setting.pickup_a for setting in settings) for name, settings in possible if settings}
+
+    def _lowers(self, target: dict[str, Setting]) -> bool:
+        views = self._area.views
+        return any(
+            (held := views[name].held) is not None and new.pickup_a < held.pickup_a for name, new in target.items()
+        )
+
+    def _lowers_blindly(self, proposal: Proposal) -> bool:
+        """It was made for next states that are no longer known to be all."""
+        made_unsure = proposal.made_for is not None and proposal.made_for.unsure
+        return self._readiness.expectation.unsure and not made_unsure and self._lowers(proposal.result.settings)
+
+    def _review(self, now: float) -> None:
+        """Plan again if the next states have changed in a way that matters. A repair that is under way ends first."""
+        proposal, expectation = self.proposal, self._readiness.expectation
+        if proposal is None or proposal.reviewed_for is expectation or self.need or self.solving:
+            return
+        target, earlier = proposal.result.settings, proposal.made_for
+        if expectation is not earlier and proposal.result.solved:
+            repairing = proposal.open and proposal.waves_sent > 0 and self._is_broken and not self._lowers(target)
+            if proposal.open and self._lowers_blindly(proposal):
+                if self._area.foresight.is_behind and not self._is_broken:
+                    return  # It can wait to see whether it still serves.
+                self.replan("what comes next is no longer known", now)
+            elif not repairing and (
+                expectation.has_new_needs(earlier, target)
+                or (not proposal.open and expectation.differs_much(earlier, target))
+            ):
+                self.replan("the next states have changed", now)
+        proposal.reviewed_for = expectation
 
     def _tell_hold(self, now: float) -> None:
         """Holds on the whole area are told once for all, and relays get a heartbeat's time to be heard."""
@@ -184,7 +247,7 @@ class FeederControl:
     def _refresh(self, now: float) -> None:
         problem = self._area.conditions.loaded(self.planned, now).pinned(self._pins)
         if problem != self.problem:
-            self.problem, self._checker = problem, StepChecker(problem)
+            self.problem = problem
 
     def _wanted_pins(self, now: float) -> dict[str, Setting]:
         area, pins = self._area, {}
@@ -258,7 +321,7 @@ class FeederControl:
             self.since = None
 
     def _close(self, proposal: Proposal) -> None:
-        proposal.open = False
+        proposal.open, proposal.reviewed_for = False, None
         for name in self.planned.by_id:
             self._area.set_goal(name, None)
 
@@ -290,6 +353,8 @@ class FeederControl:
             if hold.cause in ("approval", "rate_limit", "paused"):
                 self.since = None  # The time that people or policy take is not the daemon's latency.
             return hold
+        if self._lowers_blindly(proposal):
+            return None
         self._refresh(now)
         if self.problem is not proposal.checked and check_feeder(self.problem, target).violations:
             self.replan("the load has outgrown the plan", now)
@@ -325,20 +390,20 @@ class FeederControl:
         return None
 
     def _next_wave(self, proposal: Proposal, state: dict[str, Possible], target: dict[str, Setting]) -> Wave | None:
-        """The only source of commands. Whatever the path says, the wave is checked as things stand now."""
-        on_course = all(state[name] == (setting,) for name, setting in proposal.last_wave.items())
-        if not (on_course and proposal.waves and not self._checker.check_wave(state, proposal.waves[0])):
-            if proposal.no_path:
-                return None
+        """The only source of commands. Bridges are ready for all that the target is, if there is a path that way."""
+        if proposal.no_path:
+            return None
+        ready = narrowed(self.problem, self._readiness.expectation.bands_met(target))
+        must = bool(proposal.violations) or proposal.readying
+        for problem in (ready, self.problem) if must and ready is not self.problem else (ready,):
+            if problem != self._checker.feeder:
+                self._checker = StepChecker(problem)
             try:
-                proposal.waves = plan_waves(self._checker, state, target)
+                return proposal.take_wave(self._checker, state, target)
             except NoSafePathError as error:
-                proposal.waves, proposal.no_path = None, str(error)
-                return None
-            if faults := self._checker.check_wave(state, proposal.waves[0]):
-                proposal.waves, proposal.no_path = None, f"the checker refused the next wave: {faults[0].message}"
-                return None
-        return proposal.waves.pop(0)
+                why = str(error)
+        proposal.waves, proposal.no_path = None, why
+        return None
 
     def _send(self, proposal: Proposal, wave: Wave, state: dict[str, Possible], now: float) -> None:
         area, targets = self._area, proposal.result.settings

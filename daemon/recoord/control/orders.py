@@ -4,8 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from recoord.control.area import Area
 from recoord.control.events import Decision, Order, RejectedError, Reply
+from recoord.control.preparations import DEFAULT_FOR_S, MOST_PREPARED, Preparation
 from recoord.control.proposal import Proposal
+from recoord.network.next_states import Switching
+from recoord.protection.names import listed
 
 if TYPE_CHECKING:
     from recoord.control.controller import Controller
@@ -59,15 +63,57 @@ def _obey(controller: "Controller", order: Order, now: float) -> str:
         if (peak := area.conditions.peaks.get(order.relay or "")) is None or order.relay is None:
             raise _RefusedError(f"the study has no relay {order.relay!r}")
         peak_a = peak.highest_a(now)
-        peak.restart(now)
+        area.conditions.forget_peak(order.relay, now)
         area.unsaved.add(("peak", order.relay))
         if (control := controller.feeder_of.get(order.relay)) is not None:
             control.load_changed(order.relay, now)
         return f"the peak of {peak_a:g} A at {order.relay} is forgotten"
-    _approve(
-        order.plan or "", (c.proposal for c in controller.feeders.values()), area.plan_number, area.outdated_through
-    )
+    if order.action in ("prepare", "cancel_prepare"):
+        area.unsaved.add(("prepared", ""))
+        return (_prepare if order.action == "prepare" else _cancel)(area, order, now)
+    _approve(order.plan or "", (c.proposal for c in controller.controls), area.plan_number, area.outdated_through)
     return f"plan {order.plan} is approved" + (f", but held: {next(iter(area.holds.values()))}" if area.holds else "")
+
+
+def _switching_of(order: Order) -> Switching:
+    return Switching(tuple(sorted(set(order.close))), tuple(sorted(set(order.open))))
+
+
+def _prepare(area: Area, order: Order, now: float) -> str:
+    network, switching, standing = (
+        area.conditions.study.network,
+        _switching_of(order),
+        area.foresight.preparations.standing,
+    )
+    if network is None:
+        raise _RefusedError("a table study has no switches; give its relays a transfer_load_a")
+    if not switching.positions:
+        raise _RefusedError("it names no switch")
+    if unknown := [name for name in switching.positions if name not in network.normal_positions]:
+        raise _RefusedError(f"the study has no switch {listed(map(repr, unknown))}")
+    if both := [name for name in switching.close if name in switching.open]:
+        raise _RefusedError(f"{listed(both)} is to be both closed and opened")
+    if area.conditions.stand(switching.positions):
+        raise _RefusedError("the switches stand that way already")
+    earlier = [preparation for preparation in standing.values() if preparation.switching == switching]
+    if len(standing) - len(earlier) >= MOST_PREPARED:
+        raise _RefusedError(f"{MOST_PREPARED} switchings are prepared already; cancel one")
+    for preparation in earlier:
+        area.foresight.preparations.end(preparation, "cancelled", "a later order has taken its place", now)
+    for_s, was_ready = order.for_s or DEFAULT_FOR_S, any(preparation.was_ready for preparation in earlier)
+    standing[order.id] = Preparation(order.id, switching, now + for_s, was_ready)
+    return f"preparing for {switching}, for up to {for_s / 60:g} minutes"
+
+
+def _cancel(area: Area, order: Order, now: float) -> str:
+    """Without switches, every preparation."""
+    preparations, switching = area.foresight.preparations, _switching_of(order)
+    chosen = [x for x in preparations.standing.values() if not switching.positions or x.switching == switching]
+    if not chosen:
+        raise _RefusedError(f"nothing is prepared{f' for {switching}' if switching.positions else ''}")
+    for preparation in chosen:
+        preparations.end(preparation, "cancelled", f"cancelled by {order.by or 'an operator'}", now)
+    return f"no longer prepared for {listed((str(x.switching) for x in chosen), between='; ')}"
 
 
 def _approve(plan: str, proposals: Iterable[Proposal | None], latest: int, outdated_through: int) -> None:

@@ -40,6 +40,11 @@ class Peak:
             readings.popleft()
         return readings[0][1] if readings else 0.0
 
+    def highest_before_a(self, ts: float) -> float:
+        """A position can come later than the readings that follow from it. This leaves those out."""
+        highest_a = self.highest_a(ts)
+        return highest_a if self._readings and self._readings[0][0] < ts else 0.0
+
     def forget_from(self, current_a: float) -> None:
         """Drop the readings at or above a current."""
         while self._readings and self._readings[0][1] >= current_a:

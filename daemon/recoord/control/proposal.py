@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from recoord.control.area import Area
-from recoord.control.rollout import Wave
+from recoord.control.feeder_readiness import Expectation
+from recoord.control.rollout import NoSafePathError, Wave, plan_waves
+from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict, Violation
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
+from recoord.protection.steps import Possible, StepChecker
 from recoord.solver.result import FeederResult
 
 
@@ -35,10 +38,33 @@ class Proposal:
     waves_sent: int = 0
     started: float = 0.0
     no_path: str | None = None
+    made_for: Expectation | None = None
+    """The next states that the solver was given. None if the settings did not come from it."""
+    reviewed_for: Expectation | None = None
+    cautions: list[Caution] | None = None
+    """Of its settings, once someone has asked."""
+    readying: bool = False
+    """It makes the relays ready for a state that they are not ready for."""
+
+    def take_wave(self, checker: StepChecker, state: Mapping[str, Possible], target: Mapping[str, Setting]) -> Wave:
+        """Whatever the path says, the wave is checked as things stand now. Raises `NoSafePathError`."""
+        waves, on_course = self.waves, all(state[name] == (setting,) for name, setting in self.last_wave.items())
+        if not (on_course and waves and not checker.check_wave(state, waves[0])):
+            waves = plan_waves(checker, state, target)
+            if faults := checker.check_wave(state, waves[0]):
+                raise NoSafePathError(f"the checker refused the next wave: {faults[0].message}")
+        self.waves = waves[1:]
+        return waves[0]
 
 
 def propose(
-    area: Area, problem: Feeder, result: FeederResult, verdict: Verdict | None, cause: str, now: float
+    area: Area,
+    problem: Feeder,
+    result: FeederResult,
+    verdict: Verdict | None,
+    expectation: Expectation,
+    cause: str,
+    now: float,
 ) -> Proposal:
     """`verdict` is that on the settings in force, or None if some are unknown."""
     number, violations = area.next_plan(now), () if verdict is None else verdict.violations
@@ -55,9 +81,15 @@ def propose(
     if not changes:
         unsettled = any(view.possible != (result.settings[name],) for name, view in views.items())
         return Proposal(number, f"{cause}; no relay needs to change", result, (), open=unsettled)
+    held = {name: view.held for name, view in views.items() if view.held is not None}
+    if state := expectation.gained(held, result.settings):
+        reason = f"{cause}; the settings in force are not ready for {state}; {what}"
+        return Proposal(number, reason, result, (), open=True, readying=True)
     gain = 1.0 - (result.objective_s or 0.0) / verdict.objective_s if verdict.objective_s else 0.0
     if area.flaps.calm_at(problem, now) > now:
         why = "conditions are flapping"
+    elif expectation.unsure and area.foresight.is_behind:
+        why = "the look ahead has not finished"
     elif gain < area.policy.min_gain:
         why = f"the gain of {gain:.1%} is under min_gain"
     elif edited := [name for name in changes if views[name].before_panel is not None]:
@@ -66,7 +98,6 @@ def propose(
         not_before = max(views[name].written_at for name in changes) + area.policy.min_interval_s
         reason = f"{cause}; the settings in force are valid, but {gain:.1%} can be gained; {what}"
         return Proposal(number, reason, result, (), open=True, not_before=not_before)
-    held = {name: view.held for name, view in views.items() if view.held is not None}
     kept = restated(result, held, verdict, lower_bound_s=result.lower_bound_s)
     return Proposal(number, f"{cause}; the settings in force are valid and stay, as {why}", kept, ())
 

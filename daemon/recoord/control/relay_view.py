@@ -37,6 +37,8 @@ class RelayView:
     doubt_until: float = -math.inf
     """Unknown commands may be in force until then, or the relay has reported a setting that cannot be read."""
     picked_up_at: float = -math.inf
+    picked_up_since: float = -math.inf
+    """By the relay's own clock, when it began the timing that it last reported."""
     spoke_at: float = -math.inf
 
     @property
@@ -105,6 +107,8 @@ class RelayView:
         ours = next((setting for setting in reversed(known) if setting.matches(report.setting)), None)
         self.report = report = report._replace(setting=ours or report.setting.without_noise())
         self.revision = max(self.revision, report.revision)
+        if report.picked_up and (last is None or not last.picked_up):
+            self.picked_up_since = report.ts
         if report.picked_up or (last is not None and last.picked_up):
             self.picked_up_at = now
         change = self._resolve(report, policy, now)

@@ -8,17 +8,24 @@ from typing import Any
 from recoord.control.area import Goal
 from recoord.control.controller import Controller
 from recoord.control.events import Command, Decision, RejectedError, RelayReport, Row, SwitchPosition, Topology
+from recoord.control.past import Left
+from recoord.control.preparations import Preparation
 from recoord.control.relay_view import RelayView
+from recoord.network.next_states import Switching
 from recoord.protection.settings import Setting
 
 Key = tuple[str, str]
-_TIMES = ("written_at", "given_up_until", "doubt_until", "picked_up_at")
+_TIMES = ("written_at", "given_up_until", "doubt_until", "picked_up_at", "picked_up_since")
 
 
 def all_keys(controller: Controller) -> set[Key]:
     area = controller.area
-    keys = {(kind, name) for kind in ("relay", "peak", "goal") for name in area.views}
-    return keys | {("switch", name) for name in area.conditions.switches} | {("topology", ""), ("orders", "")}
+    keys = {(kind, name) for kind in ("relay", "peak", "goal", "past") for name in area.views}
+    return (
+        keys
+        | {("switch", name) for name in area.conditions.switches}
+        | {("topology", ""), ("orders", ""), ("prepared", "")}
+    )
 
 
 def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
@@ -33,6 +40,11 @@ def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
             values[key] = conditions.peaks[name].readings or None
         elif kind == "goal":
             values[key] = area.goals.get(name)
+        elif kind == "past":
+            values[key] = tuple(conditions.past.of.get(name, ())) or None
+        elif kind == "prepared":
+            standing = area.foresight.preparations.standing.values()
+            values[key] = [(x.id, *x.switching, x.expires, x.was_ready) for x in standing] or None
         elif kind == "switch":
             values[key] = conditions.switches[name]
         elif kind == "topology":
@@ -68,6 +80,17 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
                 conditions.peaks[name].add(ts, current_a)
         elif kind == "goal":
             area.goals[name] = Goal(Setting(*value[0]), value[1])
+        elif kind == "past":
+            for at, load_a, fault_min_a, surplus_mva, buses in value if conditions.study.rules.transfer_margin else ():
+                conditions.past.add(name, Left(at, load_a, fault_min_a, surplus_mva, tuple(buses)))
+    switches = {} if conditions.study.network is None else conditions.study.network.normal_positions
+    for name, closing, opening, expires, was_ready in values.get(("prepared", "")) or ():
+        switching = Switching(tuple(closing), tuple(opening))
+        if switching.positions.keys() <= switches.keys():
+            area.foresight.preparations.standing[name] = Preparation(name, switching, expires, was_ready)
+        else:
+            reason = f"the preparation for {switching} is dropped: the study no longer has those switches"
+            area.actions.append(Decision("service", reason, alarm=True))
     if (feed := values.get(("feed", ""))) is not None:
         conditions.heard_at, area.plan_number = min(now, feed["heard_at"]), feed["plan"]
         area.outdated_through = area.plan_number
@@ -82,6 +105,8 @@ def merge_states(saved: Mapping[Key, Any], heard: Mapping[Key, Any]) -> dict[Key
     for key in saved.keys() & heard.keys():
         if key[0] == "peak" and heard[key]:
             merged[key] = sorted(map(tuple, [*saved[key], *heard[key]]))
+        elif key[0] in ("past", "prepared") and heard[key]:
+            merged[key] = [*saved[key], *heard[key]]
         elif key[0] == "orders":
             merged[key] = heard[key] | {"paused": heard[key]["paused"] or saved[key]["paused"]}
         elif key[0] in ("topology", "switch") and heard[key]:

@@ -23,6 +23,11 @@ class Layout:
         held = self.zones.held
         return next((held[name] for name in feeder.by_id if name in held), None) if held else None
 
+    @cached_property
+    def in_service(self) -> frozenset[str]:
+        """The relays that are energised, or that may be: one in a loop or at an unknown switch is in no feeder."""
+        return frozenset(self.zones.held).union(*(feeder.by_id for feeder in self.feeders))
+
     @property
     def radial_feeders(self) -> tuple[Feeder, ...]:
         return tuple(feeder for feeder in self.feeders if self.hold_on(feeder) is None)

@@ -1,14 +1,17 @@
 """The controller's state as the `plan` and `status` messages."""
 
 from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 from recoord import __version__
 from recoord.control.area import Hold
 from recoord.control.controller import Controller
-from recoord.control.feeder_control import FEEDER_STATES
+from recoord.control.feeder_control import FEEDER_STATES, FeederControl
 from recoord.control.relay_view import RELAY_STATES, RelayState
-from recoord.formats.results import feeder_json, settings_json, summary_json, violation_json
+from recoord.formats.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
+from recoord.protection.cautions import Caution, feeder_cautions, transfer_cautions
 from recoord.solver.explain import Explanation
 from recoord.solver.result import FeederResult, Solution
 
@@ -29,12 +32,27 @@ def area_solution(controller: Controller) -> Solution:
         results.append(
             control.proposal.result if control.proposal else FeederResult(control.planned, "unknown", explanation=why)
         )
-    return Solution(tuple(results), 0.0)
+    proposals = (control.proposal for control in controller.controls if control.standby and control.proposal)
+    return Solution(tuple(results), 0.0, {name: x for p in proposals for name, x in p.result.settings.items()})
+
+
+def plan_cautions(controller: Controller, controls: Iterable[FeederControl]) -> list[Caution]:
+    """Of the plan's settings: the next states of the whole area, and then what concerns these feeders."""
+    study = controller.area.conditions.study
+    cautions = transfer_cautions(
+        study.rules, study.by_id, controller.watch.once_held(area_solution(controller).settings)
+    )
+    for control in controls:
+        if (proposal := control.proposal) is not None:
+            if proposal.cautions is None:
+                proposal.cautions = feeder_cautions(control.problem, proposal.result.settings)
+            cautions += proposal.cautions
+    return cautions
 
 
 def plan_json(controller: Controller, now: float) -> dict[str, Any]:
     area, solution = controller.area, area_solution(controller)
-    proposals = [control.proposal for control in controller.feeders.values() if control.proposal is not None]
+    proposals = [control.proposal for control in controller.controls if control.proposal is not None]
     latest = max(proposals, key=lambda proposal: proposal.number, default=None)
     unsolved = next((result.explanation for result in solution.feeders if not result.solved), None)
     if latest is None or latest.number != area.plan_number:
@@ -50,6 +68,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
         "changes": [name for proposal in proposals for name in proposal.changes],
         "violations": [violation_json(violation) for proposal in proposals for violation in proposal.violations],
         "feeders": [feeder_json(result) for result in solution.feeders],
+        "cautions": cautions_json(plan_cautions(controller, controller.feeders.values())[:_MOST_LISTED]),
     }
 
 
@@ -64,18 +83,22 @@ def holds_of(controller: Controller) -> list[tuple[str | None, Hold]]:
     """Those on the whole area, then those on one feeder."""
     area_wide = controller.area.holds
     holds: list[tuple[str | None, Hold]] = [(None, Hold(cause, reason)) for cause, reason in area_wide.items()]
-    own = ((name, control.hold) for name, control in controller.feeders.items())
+    own = ((control.planned.id, control.hold) for control in controller.controls)
     return holds + [(name, hold) for name, hold in own if hold is not None and hold.cause not in area_wide]
 
 
 def status_json(controller: Controller, now: float) -> dict[str, Any]:
     area, states, holds = controller.area, relay_states(controller, now), holds_of(controller)
-    alarms = [f"feeder {name}: {hold.reason}" if name else hold.reason for name, hold in holds if hold.alarm]
+    preparations = area.foresight.preparations
+    alarms = [str(overload) for overload in controller.overloads(now)]
+    alarms += [f"feeder {name}: {hold.reason}" if name else hold.reason for name, hold in holds if hold.alarm]
     for name, control in controller.feeders.items():
         if (verdict := control.verdict) is not None and verdict.violations:
             alarms.append(f"feeder {name}: {verdict.violations[0].message}")
     alarms += [f"{name} {_TROUBLE[state]}" for name, state in states.items() if state in _TROUBLE]
     alarms += [text for text, until in area.notices.values() if now < until]
+    impossible = (x for x in preparations.standing.values() if x.state == "impossible")
+    alarms += [f"no longer ready for {x.switching}, which was prepared: {x.reason}" for x in impossible]
     feeders, relays = Counter(control.state for control in controller.feeders.values()), Counter(states.values())
     return {
         "online": True,
@@ -89,4 +112,29 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
         "topology_ts": None if area.conditions.topology is None else area.conditions.topology.ts,
         "deenergised": [name for name in area.views if name not in controller.feeder_of][:_MOST_LISTED],
         "alarms": alarms[:_MOST_LISTED],
+        "readiness": _readiness_json(controller),
+        "prepared": [
+            {
+                "id": x.id,
+                "close": x.switching.close,
+                "open": x.switching.open,
+                "expires": round(x.expires, 3),
+                "state": x.state,
+                "reason": x.reason,
+            }
+            for x in preparations.shown(now)
+        ],
     }
+
+
+def _readiness_json(controller: Controller) -> dict[str, Any]:
+    states, not_ready, unknown = controller.watch.readiness()
+    named = [
+        {
+            "state": name,
+            "trips": [*dict.fromkeys(x.duty.relay for x in short if x.kind == "trips")][:_MOST_LISTED],
+            "message": str(short[0]),
+        }
+        for name, short in islice(not_ready.items(), _MOST_LISTED)
+    ]
+    return {"states": states, "ready": states - len(not_ready), "not_ready": named, "unknown": unknown}

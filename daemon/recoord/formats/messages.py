@@ -34,6 +34,8 @@ from recoord.protection.settings import Setting
 MAX_PAYLOAD_BYTES = 64 * 2**10
 MAX_TOPOLOGY_BYTES = 8 * 2**20
 MAX_DEPTH = 32
+MAX_PREPARED_SWITCHES = 100
+MAX_PREPARED_S = 30 * 86_400
 
 _Message = TypeVar("_Message", bound=BaseModel)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -139,10 +141,13 @@ class OrderMessage(Message):
 
     id: _Short
     ts: Timestamp
-    action: Literal["approve", "pause", "resume", "forget_peak"]
+    action: Literal["approve", "pause", "resume", "forget_peak", "prepare", "cancel_prepare"]
     plan: _Short | None = None
     relay: _Short | None = None
     by: _Short = ""
+    close: list[_Short] = Field(default_factory=list, max_length=MAX_PREPARED_SWITCHES)
+    open: list[_Short] = Field(default_factory=list, max_length=MAX_PREPARED_SWITCHES)
+    for_s: float | None = Field(None, gt=0, le=MAX_PREPARED_S)
 
 
 class ReplyMessage(Message):
@@ -161,6 +166,12 @@ class ViolationFields(Message):
     current_a: float | None
     shortfall: float | None
     unit: str | None
+
+
+class CautionFields(Message):
+    kind: str
+    relays: list[str]
+    message: str
 
 
 class FeederFields(Message):
@@ -187,6 +198,7 @@ class PlanMessage(Message):
     changes: list[str]
     violations: list[ViolationFields]
     feeders: list[FeederFields]
+    cautions: list[CautionFields] = Field(default_factory=list)
 
 
 class HoldFields(Message):
@@ -194,6 +206,33 @@ class HoldFields(Message):
     reason: str
     alarm: bool
     feeder: str | None = None
+
+
+class UnreadyFields(Message):
+    state: str
+    trips: list[str]
+    """The relays that would carry more than their pickup."""
+    message: str
+
+
+class ReadinessFields(Message):
+    """The next states, judged by every setting that each relay may hold."""
+
+    states: int
+    ready: int
+    not_ready: list[UnreadyFields]
+    unknown: str | None
+    """Why there may be further states, of which nothing can be said."""
+
+
+class PreparationFields(Message):
+    id: str
+    """That of its order."""
+    close: list[str]
+    open: list[str]
+    expires: Timestamp
+    state: Literal["waiting", "ready", "impossible", "seen", "expired", "cancelled"]
+    reason: str
 
 
 class StatusMessage(Message):
@@ -218,6 +257,8 @@ class StatusMessage(Message):
     alarms: list[str] | None = None
     topology_ts: float | None = None
     deenergised: list[str] | None = None
+    readiness: ReadinessFields | None = None
+    prepared: list[PreparationFields] | None = None
 
 
 class Channel(NamedTuple):
@@ -297,7 +338,18 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
             return Topology(topology.ts, tuple(rows))
         case ["operator", "order"]:
             order = parse(OrderMessage, payload)
-            return Order(order.id, order.ts, order.action, order.plan, order.by, retained, order.relay)
+            return Order(
+                order.id,
+                order.ts,
+                order.action,
+                order.plan,
+                order.by,
+                retained,
+                order.relay,
+                tuple(order.close),
+                tuple(order.open),
+                order.for_s,
+            )
     raise RejectedError("unknown_topic", "there is no such topic in the interface")
 
 

@@ -1,11 +1,12 @@
 """Results as JSON values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from recoord.control.contingencies import Outcome
 from recoord.control.study import Layout
+from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict, Violation
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult, Solution
@@ -29,6 +30,10 @@ def violation_json(violation: Violation) -> dict[str, Any]:
         "shortfall": finite(violation.shortfall),
         "unit": violation.unit,
     }
+
+
+def cautions_json(cautions: Iterable[Caution]) -> list[dict[str, Any]]:
+    return [caution._asdict() | {"relays": list(caution.relays)} for caution in cautions]
 
 
 def feeder_json(result: FeederResult) -> dict[str, Any]:
@@ -77,6 +82,10 @@ def outcome_json(outcome: Outcome) -> dict[str, Any]:
         "objective_s": finite(outcome.solution.objective_s),
         "explanations": [*outcome.held, *(str(r.explanation) for r in outcome.solution.feeders if not r.solved)],
         "survives": outcome.survives,
+        "credible": outcome.credible,
+        "ready": outcome.ready,
+        "trips": outcome.trips,
+        "not_ready": [str(shortfall) for shortfall in outcome.shortfalls],
         "violations": [violation_json(violation) for violation in outcome.violations],
     }
 

@@ -7,6 +7,7 @@ series become one line, wherever nothing between them is of interest.
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from recoord.network.joining import Groups
 from recoord.network.model import Edge, Line, Network, Transformer
 
 _HEATING_PER_K = 0.004
@@ -30,14 +31,8 @@ class Circuit(NamedTuple):
 
 
 def reduce_network(network: Network, edges: list[Edge], keep: Iterable[int]) -> Circuit:
-    leader = list(range(len(network.graph.kv)))
-
-    def find(node: int) -> int:
-        while leader[node] != node:
-            leader[node] = leader[leader[node]]
-            node = leader[node]
-        return node
-
+    groups = Groups(len(network.graph.kv))
+    find = groups.find
     lines, ties = [], []
     for edge in edges:
         if isinstance(edge.part, Line):
@@ -45,7 +40,7 @@ def reduce_network(network: Network, edges: list[Edge], keep: Iterable[int]) -> 
         elif edge.relay is not None or isinstance(edge.part, Transformer):
             ties.append(edge)
         else:
-            leader[find(edge.end)] = find(edge.start)
+            groups.join(edge.start, edge.end)
     points: dict[int, int] = {}
     wanted = (*keep, *(node for edge in ties for node in edge[:2]))
     point_of = {node: points.setdefault(find(node), len(points)) for node in wanted}

@@ -17,6 +17,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from power_grid_model import ComponentType, DatasetType, PowerGridModel, initialize_array
 
+from recoord.network.arrays import Ids, branch_array, component_array, transformer_array
 from recoord.network.circuit import reduce_network
 from recoord.network.model import Generator, Network
 from recoord.network.tracing import Trace
@@ -66,14 +67,16 @@ class FaultStudy:
         self._carrying = [column for column, (start, end) in enumerate(links[: self._seats]) if start != end]
 
     def currents(self, case: Case, *, machines_on: bool) -> Currents:
-        ids = _Ids(len(self._kv))
+        ids = Ids(len(self._kv))
         data = {
-            ComponentType.node: _array("node", np.arange(len(self._kv)), u_rated=np.array(self._kv) * 1e3),
-            ComponentType.link: _branches("link", ids, self._links),
+            ComponentType.node: component_array("node", np.arange(len(self._kv)), u_rated=np.array(self._kv) * 1e3),
+            ComponentType.link: branch_array("link", ids, self._links),
             ComponentType.line: self._line_array(ids, case),
             ComponentType.transformer: self._transformer_array(ids, case),
             ComponentType.source: self._source_array(ids, case, machines_on),
-            ComponentType.fault: _array("fault", ids.take(1), status=1, fault_type=0, fault_object=0, r_f=0.0, x_f=0.0),
+            ComponentType.fault: component_array(
+                "fault", ids.take(1), status=1, fault_type=0, fault_object=0, r_f=0.0, x_f=0.0
+            ),
         }
         points = [self._point_of[node] for node in self._fault_nodes]
         update = initialize_array(DatasetType.update, ComponentType.fault, (len(points) + 1, 1))
@@ -98,24 +101,18 @@ class FaultStudy:
         share = (voltages_pu[0] - voltages_pu[1:]) / before_pu
         return Currents(relay_a, np.abs(share), np.abs(1.0 - share))
 
-    def _line_array(self, ids: "_Ids", case: Case) -> Any:
+    def _line_array(self, ids: Ids, case: Case) -> Any:
         lines = self._circuit.lines
         r_ohm = [line.hot_r_ohm if case == "min" else line.cold_r_ohm for line in lines]
         ends = [(line.start, line.end) for line in lines]
-        return _branches("line", ids, ends, r1=r_ohm, x1=[line.x_ohm for line in lines], c1=0.0, tan1=0.0)
+        return branch_array("line", ids, ends, r1=r_ohm, x1=[line.x_ohm for line in lines], c1=0.0, tan1=0.0)
 
-    def _transformer_array(self, ids: "_Ids", case: Case) -> Any:
+    def _transformer_array(self, ids: Ids, case: Case) -> Any:
         units = [(start, end, unit) for start, end, unit in self._circuit.transformers if start != end]
-        columns = np.array([(x.hv_kv, x.lv_kv, x.mva, x.uk_percent, x.ur_percent) for _, _, x in units])
-        hv_kv, lv_kv, mva, uk, ur = columns.reshape(-1, 5).T
-        k_t = 0.95 * _C_MAX / (1.0 + 0.6 * np.sqrt(uk**2 - ur**2) / 100) if case == "max" else 1.0
-        return _branches(
-            "transformer", ids, [unit[:2] for unit in units], u1=hv_kv * 1e3, u2=lv_kv * 1e3, sn=mva * 1e6,
-            uk=k_t * uk / 100, pk=k_t * ur / 100 * mva * 1e6, i0=0.0, p0=0.0, winding_from=1, winding_to=1, clock=0,
-            tap_side=0, tap_pos=0, tap_min=0, tap_max=0, tap_nom=0, tap_size=0.0,
-        )  # fmt: skip
+        x_pu = np.array([math.sqrt(x.uk_percent**2 - x.ur_percent**2) / 100 for _, _, x in units])
+        return transformer_array(ids, units, 0.95 * _C_MAX / (1.0 + 0.6 * x_pu) if case == "max" else 1.0)  # K_T
 
-    def _source_array(self, ids: "_Ids", case: Case, machines_on: bool) -> Any:
+    def _source_array(self, ids: Ids, case: Case, machines_on: bool) -> Any:
         infeeds = []
         for source in self._network.sources:
             kv = self._network.bus_kv[source.bus]
@@ -126,29 +123,9 @@ class FaultStudy:
         points = [self._point_of[self._graph.node_of[bus]] for bus, _, _ in infeeds]
         sk = [self._kv[point] ** 2 / z_ohm * 1e6 for point, (_, z_ohm, _) in zip(points, infeeds, strict=True)]
         rx_ratio = [rx for _, _, rx in infeeds]
-        return _array("source", ids.take(len(points)), node=points, status=1, u_ref=1.0, sk=sk, rx_ratio=rx_ratio)
-
-
-class _Ids:
-    def __init__(self, first: int) -> None:
-        self.next = first
-
-    def take(self, count: int) -> Any:
-        self.next += count
-        return np.arange(self.next - count, self.next)
-
-
-def _array(kind: str, ids: Any, **columns: Any) -> Any:
-    array = initialize_array(DatasetType.input, ComponentType(kind), len(ids))
-    array["id"] = ids
-    for name, values in columns.items():
-        array[name] = values
-    return array
-
-
-def _branches(kind: str, ids: _Ids, ends: list[tuple[int, int]], **columns: Any) -> Any:
-    starts, stops = [start for start, _ in ends], [stop for _, stop in ends]
-    return _array(kind, ids.take(len(ends)), from_node=starts, to_node=stops, from_status=1, to_status=1, **columns)
+        return component_array(
+            "source", ids.take(len(points)), node=points, status=1, u_ref=1.0, sk=sk, rx_ratio=rx_ratio
+        )
 
 
 def _phasors(output: Any, size: str, angle: str, columns: list[int], rows: slice = slice(None)) -> Any:

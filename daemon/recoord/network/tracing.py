@@ -39,6 +39,8 @@ class Trace:
     seats: dict[str, Seat] = field(default_factory=dict)
     zone_ends: dict[str, list[int]] = field(default_factory=dict)
     """The far ends of each zone, where its lowest fault currents are."""
+    inside: set[int] = field(default_factory=set)
+    """The nodes that lie in some relay's zone."""
     held: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -152,6 +154,7 @@ class _Walk:
         supply = self.found.supply
         crossed = {index for seat in self.found.seats.values() for index in supply[seat.upstream].barriers}
         inside = {node for node, fed in supply.items() if fed.guards and crossed.issuperset(fed.barriers)}
+        self.found.inside = inside
         stopped = {
             fed.barriers[0]
             for index in self.found.closed_edges

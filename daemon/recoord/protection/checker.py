@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from recoord.protection.curves import CURVE_INDEX, family_of
@@ -91,6 +91,14 @@ def is_usable(setting: Setting) -> bool:
 def carries_load(rules: Rules, pickup_a: float, load_a: float) -> bool:
     """The paper's equation 12."""
     return pickup_a > rules.load_growth * load_a + _ROUNDING
+
+
+def bears_load(rules: Rules, relay: Relay, setting: Setting, load_a: float) -> tuple[bool, bool]:
+    """Whether a setting keeps each of the rules that depend on the load: its growth, and its surges."""
+    if not rules.ride_through or not is_usable(setting):
+        return carries_load(rules, setting.pickup_a, load_a), True
+    surges = surge_violations(rules, replace(relay, load_a=load_a), characteristic(relay, setting))
+    return carries_load(rules, setting.pickup_a, load_a), next(surges, None) is None
 
 
 def relay_violations(feeder: Feeder, relay: Relay, setting: Setting | None) -> list[Violation]:

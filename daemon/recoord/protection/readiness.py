@@ -13,7 +13,7 @@ Rank: TypeAlias = Literal["prepared", "normal", "way_back", "unsure", "transfer"
 RANKS: tuple[Rank, ...] = get_args(Rank)
 
 BARE_MARGIN = 1.05
-"""Just enough not to trip: over the current of a load flow, and over a load that cannot get the full margin."""
+"""Just enough: over the current of a load flow, and in a state that cannot get its full margins."""
 
 
 class Duty(NamedTuple):
@@ -46,7 +46,7 @@ class Wish(NamedTuple):
     rank: Rank
     bands: tuple[tuple[str, Band], ...]
     bare: bool = False
-    """It is the second best for its state: no trip on load, but without the margin."""
+    """It is the second best for its state: a relay carries its load and sees its faults, but only just."""
 
     def is_met(self, settings: Mapping[str, Setting]) -> bool:
         """Devices without an entry are passed over."""
@@ -109,6 +109,9 @@ def _pickups_a(relay: Relay, settings: Sequence[Setting]) -> list[float]:
 
 def wishes_for(feeder: Feeder, states: Iterable[NextState]) -> tuple[Wish, ...]:
     """Most important first. Within a rank the light states come first, so that as many as possible are covered."""
+    if feeder.rules.transfer_margin > feeder.rules.load_growth:  # A next state leaves most relays as they are.
+        present = (Duty(relay.id, relay.load_a, relay.fault_min_a) for relay in feeder.relays if relay.load_a)
+        states = [*states, *(NextState("the present load", "normal", (duty,)) for duty in present)]
     weighed = [entry for state in states for entry in _wishes_of(feeder, state)]
     weighed.sort(key=lambda entry: (RANKS.index(entry[0].rank), entry[0].bare, entry[1]))
     return tuple(wish for wish, _ in weighed)
@@ -125,8 +128,16 @@ def _wishes_of(feeder: Feeder, state: NextState) -> Iterator[tuple[Wish, float]]
     yield Wish(state.name, state.rank, bands), max(duty.load_a / relay.ct_a for relay, duty in duties)
     for relay, duty in duties if state.rank != "prepared" else ():
         if relay.settable:
-            bare = Band(min(margin, BARE_MARGIN) * duty.current_a)
+            reach = max(min(rules.sensitivity, BARE_MARGIN), relay.capability.start_multiple)
+            bare = Band(min(margin, BARE_MARGIN) * duty.current_a, duty.fault_min_a / reach)
             yield Wish(state.name, state.rank, ((relay.id, bare),), bare=True), duty.current_a / relay.ct_a
+
+
+def bands_of(wishes: Iterable[Wish]) -> dict[str, Band]:
+    bands: dict[str, Band] = {}
+    for name, band in (entry for wish in wishes for entry in wish.bands):
+        bands[name] = band.within(bands.get(name, band))
+    return bands
 
 
 def narrowed(feeder: Feeder, bands: Mapping[str, Band]) -> Feeder:

@@ -2,12 +2,13 @@
 
 import base64
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 
 from markupsafe import Markup
 
 from recoord.control.study import Study
+from recoord.protection.cautions import Caution
 from recoord.protection.settings import Capability
 from recoord.report.html import templates
 from recoord.report.paths import Path, draw_path, ends_by_tightness, path_to
@@ -21,6 +22,7 @@ _MOST_CONVERGENCE_PLOTS = 10
 def render_report(
     study: Study,
     solution: Solution,
+    cautions: Sequence[Caution],
     *,
     genetic: Solution | None,
     most_plots: int,
@@ -49,9 +51,10 @@ def render_report(
     for relay in study.relays:
         if relay.fuse is None:
             capabilities.setdefault(relay.capability, []).append(relay.id)
-    table = settings_csv([result.feeder for result in solution.feeders], solution.settings)
+    table = settings_csv(study, solution)
     return templates().get_template("report.html").render(
         study=study, solution=solution, rules=asdict(study.rules), margins=margins, plots=plots, now=time.time(),
         convergence=convergence, capabilities=capabilities, paths_left_out=len(ends) - len(chosen),
-        in_tree_order=in_tree_order, csv=base64.b64encode(table.encode("utf-8-sig")).decode(),
+        in_tree_order=in_tree_order, cautions=cautions,
+        csv=base64.b64encode(table.encode("utf-8-sig")).decode(),
     )  # fmt: skip

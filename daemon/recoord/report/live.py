@@ -9,7 +9,7 @@ from markupsafe import Markup
 from recoord.control.controller import Controller
 from recoord.control.events import Decision
 from recoord.control.feeder_control import FeederControl
-from recoord.formats.area_json import status_json
+from recoord.formats.area_json import plan_cautions, status_json
 from recoord.protection.settings import Setting
 from recoord.report.html import templates
 from recoord.report.paths import Path, ends_by_tightness, path_to
@@ -44,6 +44,8 @@ def render_live(
         states = {device.id: controller.area.views[device.id].state(controller.area.policy, now) for _, device in shown}
         pages = [tree[index][1].id for index in range(0, len(tree), _MOST_ROWS)]
         detail = {"control": chosen, "tree": shown, "held": held, "proposed": proposed, "margins": margins}
+        cautions = plan_cautions(controller, [chosen])
+        detail["cautions"] = [caution for caution in cautions if caution.relays[0] in chosen.problem.by_id]
         detail |= {"states": states, "end": end, "path": path, "path_version": f"{hash(path):x}", "pages": pages}
     return templates().get_template("live.html").render(
         area=area, status=status_json(controller, now), feeders=feeders[:_MOST_FEEDERS], detail=detail, now=now,

@@ -5,10 +5,12 @@ import io
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from recoord.control.study import Study
 from recoord.protection.checker import is_usable, required_margin_s
 from recoord.protection.problem import Feeder, Pair, Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.timing import Margin, characteristic, lowest_margin
+from recoord.solver.result import Solution
 
 
 class PairTimes(NamedTuple):
@@ -82,11 +84,12 @@ def margin_row(rules: Rules, pair: Pair, settings: Mapping[str, Setting]) -> Mar
     return MarginRow(pair.primary.id, pair.backup.id, ends[0], ends[1], lowest, pair.cti_s, holds)
 
 
-def settings_csv(feeders: Sequence[Feeder], settings: Mapping[str, Setting]) -> str:
-    text = io.StringIO()
+def settings_csv(study: Study, solution: Solution) -> str:
+    text, settings = io.StringIO(), solution.settings
     writer = csv.writer(text)
     writer.writerow(["id", "backup", "pickup_a", "tds", "curve", "ct_a", "pickup_ct"])
-    for relay in (relay for feeder in feeders for relay in feeder.relays if relay.id in settings):
+    in_service = (relay for result in solution.feeders for relay in result.feeder.relays if relay.id in settings)
+    for relay in (*in_service, *map(study.by_id.__getitem__, solution.standby)):
         pickup_a, tds, curve = settings[relay.id]
         numbers = [f"{number:.10g}" for number in (pickup_a, tds, relay.ct_a, pickup_a / relay.ct_a)]
         writer.writerow([_inert(relay.id), _inert(relay.backup or ""), *numbers[:2], curve, *numbers[2:]])

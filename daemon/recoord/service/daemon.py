@@ -16,6 +16,7 @@ from typing import Any
 
 from recoord.control.controller import Controller
 from recoord.control.events import Action, CutShort, Decision, Job, Reply, Timing
+from recoord.control.lookout import Look, Outlook
 from recoord.control.saved import Key, all_keys, export_state, merge_states, restore_state
 from recoord.formats.config import Config, Setup, load_setup
 from recoord.formats.errors import InputError
@@ -26,6 +27,7 @@ from recoord.service.journal import Entry
 from recoord.service.kernels import prepare_kernels
 from recoord.service.link import Link
 from recoord.service.logs import configure_logs, log
+from recoord.service.looking import LookoutThread
 from recoord.service.metrics import Metrics
 from recoord.service.mqtt import first_to_end
 from recoord.service.page import Page
@@ -52,6 +54,7 @@ class Daemon:
         self._metrics = Metrics(self._current, lambda: self._setup.config.metrics.per_relay)
         self._recorder = recorder = Recorder(config)
         self._solver = SolverThread(config.solver, self._metrics)
+        self._lookout = LookoutThread(self._metrics)
         wake = self._woken.set
         self._inbox = Inbox(topics, self._current, self._metrics, wake, recorder.readbacks.append)
         self._link = Link(
@@ -75,6 +78,7 @@ class Daemon:
         finally:
             self._page.close()
             self._solver.close()
+            self._lookout.close()
             self._recorder.close()
         log.info("stopped")
 
@@ -128,6 +132,9 @@ class Daemon:
                     self._solver.start(action, partial(self._solved, controller))
                     if action.urgent:
                         self._link.hurry()
+                        self._lookout.give_way()
+                case Look():
+                    self._lookout.start(controller.area.conditions.study, action, partial(self._looked, controller))
                 case CutShort():
                     self._solver.cut_short()
                 case Timing():
@@ -141,6 +148,7 @@ class Daemon:
         commands = [command for decision in decisions for command in decision.commands]
         if commands or replies:
             began = time.monotonic()
+            self._lookout.give_way()
             written = await self._flush()
             if commands:
                 self._metrics.observe(Timing("journal", time.monotonic() - began))
@@ -166,6 +174,11 @@ class Daemon:
         if controller is self.controller:
             controller.solved(results, time.time())
             self._woken.set()
+
+    def _looked(self, controller: Controller, look: Look, outlook: Outlook) -> None:
+        controller.looked(look, outlook)
+        self._woken.set()
+        self._link.announce()
 
     def _note(self, decision: Decision) -> None:
         entry = Entry(time.time(), decision)

@@ -36,6 +36,7 @@ MIGRATIONS = (
     CREATE INDEX readbacks_by_command ON readbacks (relay, revision);
     CREATE TABLE state (kind TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (kind, name));
     """,
+    "",  # Format 2 has the same tables. Their JSON may hold the rules of study format 2, and further kinds of state.
 )
 _PRUNE_ROWS = 500
 

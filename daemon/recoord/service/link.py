@@ -198,7 +198,7 @@ class Link:
         self.leadership.give_up_on_rival()
 
     async def _lead(self, connection: Connection) -> None:
-        self._claiming, published, began = True, None, time.monotonic()
+        self._claiming, published, sent, began = True, None, None, time.monotonic()
         while not self.leadership.must_yield(now := time.time()):
             self._news.clear()
             controller = self._controller()
@@ -206,9 +206,13 @@ class Link:
                 status = status_json(controller, now) | self._identity() | {"shedding": self._inbox.shedding}
                 status |= {"ts": now, "since": self.leadership.since(now)}
                 await connection.publish(self._status_topic, status, retain=True)
-            if self.leadership.leads(now) and controller.area.plan_number != published and controller.has_plan:
-                published = controller.area.plan_number
-                await connection.publish(self._plan_topic, plan_json(controller, now), retain=True)
+            plan = (controller.area.plan_number, controller.area.foresight.outlook)
+            if self.leadership.leads(now) and plan != published and controller.has_plan:
+                # A look ahead may change a plan's cautions and nothing else. It then goes out again under its id.
+                published, payload = plan, plan_json(controller, now)
+                if (content := (payload["id"], payload["cautions"])) != sent:
+                    sent = content
+                    await connection.publish(self._plan_topic, payload, retain=True)
             elif not self.leadership.leads(now) and time.monotonic() - began > 5.0:
                 self._throttle.warn("echo", _NO_ECHO)
                 if "disconnected" in controller.area.holds:

@@ -54,6 +54,7 @@ class Metrics:
 
         self._whole = histogram("recoordination", "From the telemetry's arrival to the last relay's read-back.")
         self._stages = with_series(histogram("stage", "The time in each stage of a recoordination.", "stage"), _STAGES)
+        self.look_ahead = histogram("look_ahead", "The time to find the next states and what they ask of the relays.")
         self.overruns = counter("budget_overruns", "Solves that took more than their budget + 10% + 10 ms.")
         self._solves = counter("solves", "Feeders solved, by whose answer was used.", "engine", "status")
         for status in get_args(Status):
@@ -64,8 +65,8 @@ class Metrics:
         self.shed = counter("messages_shed", "Load readings passed over for a newer one, above max_load_rate.")
         self.commands = counter("commands", "Commands sent to relays.")
         self.relay_events = with_series(
-            counter("relay_events", "Commands that failed, and changes made by others.", "event"),
-            ("timeout", "refused", "panel"),
+            counter("relay_events", "Commands that failed, changes made by others, and pick-ups on load.", "event"),
+            ("timeout", "refused", "panel", "overload"),
         )
         self.rule_broken = counter("rule_broken_seconds", "Time during which settings in force broke a rule.")
         self.journal_errors = counter("journal_errors", "Failed attempts to use the journal.")
@@ -98,6 +99,7 @@ class _AreaCollector(Collector):
         verdicts = [verdict for control in controller.feeders.values() if (verdict := control.verdict) is not None]
         objective_s = sum(result.objective_s or 0.0 for result in solution.feeders)
         worst_s = min((verdict.worst_margin_s for verdict in verdicts), default=math.inf)
+        next_states, not_ready, unknown = controller.watch.readiness()
         for name, text, value in (
             ("objective_seconds", "The sum of mean trip times, over the feeders that have a plan.", objective_s),
             ("optimality_gap_ratio", "How far the plan may be above the optimum.", solution.gap or 0.0),
@@ -105,9 +107,18 @@ class _AreaCollector(Collector):
             ("cti_seconds", "The study's coordination time interval.", area.conditions.study.rules.cti_s),
             ("violations", "Rules broken by the settings in force.", sum(len(v.violations) for v in verdicts)),
             ("telemetry_age_seconds", "The age of the newest telemetry.", now - area.conditions.heard_at),
+            ("next_states_known", "0 while there may be next states that are not counted.", float(unknown is None)),
+            ("picked_up_on_load", "Relays that are timing on what looks like load.", len(controller.overloads(now))),
             ("automatic", "1 in automatic mode, 0 in advisory.", float(area.automatic)),
         ):
             yield GaugeMetricFamily(f"recoord_{name}", text, value)
+        tripping = sum(short[0].kind == "trips" for short in not_ready.values())
+        counts = {"ready": next_states - len(not_ready), "not_ready": len(not_ready) - tripping, "trips": tripping}
+        yield _by("next_states", "Next states, by whether the settings in force are ready.", "readiness", counts)
+        prepared = Tally(preparation.state for preparation in area.foresight.preparations.standing.values())
+        yield _by(
+            "prepared", "Announced switchings.", "state", {x: prepared[x] for x in ("waiting", "ready", "impossible")}
+        )
         feeders = Tally(control.state for control in controller.feeders.values())
         causes = Tally(hold.cause for _, hold in holds_of(controller))
         engines = Tally(result.engine for result in solution.feeders)

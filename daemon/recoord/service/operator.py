@@ -12,7 +12,7 @@ import aiomqtt
 
 from recoord.control.events import RejectedError
 from recoord.formats.config import ServiceConfig
-from recoord.formats.messages import Message, PlanMessage, ReplyMessage, StatusMessage, Topics, parse
+from recoord.formats.messages import Message, PlanMessage, PreparationFields, ReplyMessage, StatusMessage, Topics, parse
 from recoord.service.mqtt import connect
 
 _Answer = TypeVar("_Answer", bound=Message)
@@ -31,13 +31,35 @@ async def read_plan(config: ServiceConfig, timeout_s: float) -> PlanMessage:
     return await _ask(config, "plan", PlanMessage, lambda _: True, None, timeout_s, "no plan is retained on the broker")
 
 
-async def give_order(config: ServiceConfig, action: str, timeout_s: float, **about: str) -> ReplyMessage:
+async def give_order(config: ServiceConfig, action: str, timeout_s: float, **about: object) -> ReplyMessage:
     by = config.mqtt.username or ""
     with suppress(OSError, KeyError):
         by = getpass.getuser()
     order = {"id": secrets.token_hex(8), "ts": time.time(), "action": action, "by": by[:128], **about}
     silence = "the daemon did not answer: it is not running, or the broker's ACL denies you operator/order"
     return await _ask(config, "reply", ReplyMessage, lambda reply: reply.id == order["id"], order, timeout_s, silence)
+
+
+async def await_preparation(
+    config: ServiceConfig, order: str, timeout_s: float, waiting: Callable[[str], None]
+) -> PreparationFields:
+    """Until it no longer waits. `waiting` is told each new reason for which it does."""
+    reasons: list[str] = []
+
+    def own(status: StatusMessage) -> list[PreparationFields]:
+        return [preparation for preparation in status.prepared or () if preparation.id == order]
+
+    def is_settled(status: StatusMessage) -> bool:
+        for preparation in own(status):
+            if preparation.state != "waiting":
+                return True
+            if preparation.reason not in reasons:
+                reasons.append(preparation.reason)
+                waiting(preparation.reason)
+        return False
+
+    silence = f"the relays are not ready after {timeout_s:g} s. The preparation stands; `recoord status` follows it"
+    return own(await _ask(config, "status", StatusMessage, is_settled, None, timeout_s, silence))[0]
 
 
 async def _ask(

@@ -46,7 +46,7 @@ class SolverThread:
 
         def work() -> None:
             try:
-                solution = solver.solve(job.feeders, deadline, job.active, job.change_cost_s)
+                solution = solver.solve(job.feeders, deadline, job.active, job.change_cost_s, job.wishes)
                 self._metrics.observe_solve(solution, budget_s)
                 results = solution.feeders
             except Exception:

@@ -60,6 +60,11 @@ class Cover:
             first = steps[enough][0] + 1
         self.witness = self._solved.get(tuple(sorted(self._reach(self.bands).items())))
 
+    def by_pickups_alone(self) -> _Bands:
+        """The bands of the wishes that leave each relay a legal pickup, whatever the other rules say."""
+        steps = self._steps(0)
+        return steps[-1][1] if steps else {}
+
     def _steps(self, first: int) -> list[tuple[int, _Bands]]:
         """Each further wish that narrows the bands and is not known to fail, with the bands up to and with it."""
         steps, bands = [], self.bands

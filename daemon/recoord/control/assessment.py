@@ -1,0 +1,114 @@
+"""A study as it stands, without a daemon: its best settings, the verdict on any, and the cautions."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+from recoord.control.lookout import Look, Lookout, Outlook
+from recoord.control.own_states import own_states
+from recoord.control.standby import standby_problem
+from recoord.control.study import Study
+from recoord.protection.cautions import Caution, feeder_cautions, transfer_cautions
+from recoord.protection.checker import Verdict, Violation, check_feeder
+from recoord.protection.problem import Feeder
+from recoord.protection.readiness import Shortfall, Wish, shortfalls, wishes_for
+from recoord.protection.settings import Setting
+from recoord.solver.deadline import Deadline
+from recoord.solver.engine import Solver
+from recoord.solver.exact import quick_settings
+from recoord.solver.explain import Explanation
+from recoord.solver.result import FeederResult, Solution
+
+_CHECK_BUDGET_S = 10.0
+
+
+class Assessment:
+    def __init__(self, study: Study) -> None:
+        self.study, self.layout = study, study.layout()
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        study = self.study
+        if study.network is None:
+            return Outlook(tuple(state for x in study.relays for state in own_states(x, x, (), x.id)))
+        normal = study.network.normal_positions
+        return Lookout(study.network).look(
+            Look(tuple(entry for entry in study.positions if normal[entry[0]] != entry[1]))
+        )
+
+    def solve(self, solver: Solver, budget_s: float) -> Solution:
+        feeders = self.layout.radial_feeders
+        wishes = {feeder.id: self._wishes(feeder) for feeder in feeders}
+        solution = solver.solve(feeders, Deadline.after(budget_s), wishes=wishes)
+        return replace(solution, feeders=(*solution.feeders, *self._held()), standby=self._standby_settings({}))
+
+    def verdict(self, settings: Mapping[str, Setting], before_solving: Callable[[], None]) -> Verdict:
+        """Only for a state that the settings are not ready for is a solver needed, to tell whether they could be."""
+        verdicts = [check_feeder(feeder, settings) for feeder in self.layout.radial_feeders]
+        loops = [Violation("selectivity", tuple(held.feeder.by_id), str(held.explanation)) for held in self._held()]
+        return Verdict(
+            (
+                *(violation for verdict in verdicts for violation in verdict.violations),
+                *loops,
+                *self._unready(settings, before_solving),
+            ),
+            sum(verdict.objective_s for verdict in verdicts),
+            min((verdict.worst_margin_s for verdict in verdicts), default=math.inf),
+        )
+
+    def cautions(self, settings: Mapping[str, Setting]) -> list[Caution]:
+        """Of a relay in service that has no setting, the violation or the explanation says enough."""
+        found = [
+            x for x in self._shortfalls(settings) if x.kind != "unset" or x.duty.relay not in self.layout.in_service
+        ]
+        own = (caution for feeder in self.layout.radial_feeders for caution in feeder_cautions(feeder, settings))
+        return [*transfer_cautions(self.study.rules, self.study.by_id, found), *own]
+
+    def _held(self) -> list[FeederResult]:
+        return [
+            FeederResult(feeder, "unknown", explanation=Explanation(tuple(feeder.by_id), (text,), complete=False))
+            for feeder in self.layout.feeders
+            if (why := self.layout.hold_on(feeder)) and (text := f"The feeder of {feeder.id} is not radial: {why}.")
+        ]
+
+    def _wishes(self, feeder: Feeder) -> tuple[Wish, ...]:
+        return wishes_for(feeder, self.outlook.concerning(feeder.by_id)) if self.study.rules.transfer_margin else ()
+
+    def _shortfalls(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
+        possible, study = {name: (setting,) for name, setting in settings.items()}, self.study
+        return [x for state in self.outlook.states for x in shortfalls(study.rules, study.by_id, state, possible)]
+
+    def _unready(self, settings: Mapping[str, Setting], before_solving: Callable[[], None]) -> list[Violation]:
+        """A rule is broken where a feeder could be ready for a state, and stay ready for all that it is ready for."""
+        if not self.study.rules.transfer_margin:
+            return []
+        found = [shortfall for shortfall in self._shortfalls(settings) if shortfall.kind != "unset"]
+        if not found:
+            return []
+        before_solving()
+        short = {shortfall.duty.relay for shortfall in found}
+        feeders = [feeder for feeder in self.layout.radial_feeders if not short.isdisjoint(feeder.by_id)]
+        wishes = {f.id: sorted(self._wishes(f), key=lambda wish: not wish.is_met(settings)) for f in feeders}
+        better = self._standby_settings(settings)
+        better |= Solver().solve(feeders, Deadline.after(_CHECK_BUDGET_S), wishes=wishes).settings
+        unmet = {(x.state.name, x.duty.relay) for x in self._shortfalls({**settings, **better})}
+        feeder_of = {name: feeder.by_id for feeder in feeders for name in feeder.by_id}
+        avoidable = [
+            x
+            for x in found
+            if all((x.state.name, name) not in unmet for name in feeder_of.get(x.duty.relay, [x.duty.relay]))
+        ]
+        cautions = transfer_cautions(self.study.rules, self.study.by_id, avoidable)
+        return [Violation("transfer", caution.relays, caution.message) for caution in cautions]
+
+    def _standby_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
+        """For the de-energised relays that have none, or one that could be readier."""
+        found: dict[str, Setting] = {}
+        for relay in self.study.relays if self.study.rules.transfer_margin else ():
+            if relay.settable and relay.id not in self.layout.in_service:
+                states, own = self.outlook.concerning([relay.id]), [held[relay.id]] if relay.id in held else []
+                if (problem := standby_problem(self.study.rules, relay, states, own)) is not None:
+                    setting = quick_settings(problem, Deadline(math.inf)) or {}
+                    found |= {} if check_feeder(problem, setting).violations else setting
+        return found

@@ -1,0 +1,87 @@
+"""What an area knows of its next states, and when it has to look ahead again."""
+
+from collections.abc import Iterable, Mapping
+
+from recoord.control.conditions import Conditions
+from recoord.control.lookout import Look, Outlook, prepared_name
+from recoord.control.own_states import own_states
+from recoord.control.preparations import Preparations
+from recoord.network.next_states import Switching
+from recoord.protection.problem import Relay
+from recoord.protection.readiness import NextState
+
+
+class Foresight:
+    def __init__(self, conditions: Conditions) -> None:
+        self._conditions = conditions
+        self.preparations = Preparations()
+        self.outlook = Outlook()
+        self.version = 0
+        """It grows whenever `states_of` or `is_unsure` may answer otherwise."""
+        self._wanted = None if conditions.study.network is None else Look()
+        self._asked: Look | None = None
+        self._answered: Look | None = None
+
+    @property
+    def is_behind(self) -> bool:
+        """The look ahead from the present positions has not finished."""
+        wanted, answered = self._wanted, self._answered
+        return wanted is not None and (answered is None or answered.positions != wanted.positions)
+
+    @property
+    def is_current(self) -> bool:
+        """It has also taken in the latest peaks and preparations."""
+        return self._wanted == self._answered
+
+    @property
+    def guards_pickups(self) -> bool:
+        return bool(self._conditions.study.rules.transfer_margin or self.preparations.standing)
+
+    def has_seen(self, switching: Switching) -> bool:
+        return not self.is_behind and self._answered is not None and switching in self._answered.prepared
+
+    def is_unsure(self, relays: Iterable[str]) -> bool:
+        """Whether it is not known what comes next for these relays, so that no pickup may be lowered for gain."""
+        return self.guards_pickups and (self.is_behind or any(name in self.outlook.unsure for name in relays))
+
+    def states_of(self, relays: Mapping[str, Relay | None]) -> list[NextState]:
+        """`relays` has each one's present conditions, or None if it is de-energised."""
+        conditions, prepared = self._conditions, set(map(prepared_name, self.preparations.switchings))
+        seen = self.outlook.concerning(relays)
+        states = [x for x in seen if (x.name in prepared if x.rank == "prepared" else not self.is_behind)]
+        for name, present in relays.items():
+            states += own_states(present, conditions.normal.get(name), conditions.past.of.get(name, ()), name)
+        return states
+
+    def follow(self, now: float, *, changed: bool = False) -> None:
+        """Take in the positions, peaks and preparations as they are. `changed` says that the past has."""
+        conditions, network = self._conditions, self._conditions.study.network
+        if network is not None:
+            normal = network.normal_positions
+            moved = sorted(
+                (name, seen.closed) for name, seen in conditions.switches.items() if seen.closed != normal[name]
+            )
+            before, surpluses = self._wanted, conditions.surpluses(now)
+            self._wanted = Look(tuple(moved), self.preparations.switchings, surpluses)
+            changed |= before is None or (before.positions, before.prepared) != (
+                self._wanted.positions,
+                self._wanted.prepared,
+            )
+        self.version += changed
+
+    def next_look(self) -> Look | None:
+        """A look that is under way is given up for new positions or preparations, but not for new peaks."""
+        wanted, asked = self._wanted, self._asked
+        if wanted is None or self.is_current:
+            return None
+        if asked is not None and (asked.positions, asked.prepared) == (wanted.positions, wanted.prepared):
+            return None
+        self._asked = wanted
+        return wanted
+
+    def looked(self, look: Look, outlook: Outlook) -> None:
+        if look is self._asked:
+            self._asked = None
+            if self._wanted is not None and look.positions == self._wanted.positions:
+                self._answered, self.outlook = look, outlook
+                self.version += 1

@@ -1,0 +1,157 @@
+"""Looks ahead from a network's switch positions. It is slow beside the control loop, and so runs off it."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from power_grid_model.errors import PowerGridError
+
+from recoord.network.islands import split_islands
+from recoord.network.model import Network
+from recoord.network.next_states import Prospect, Surveyor, Switching
+from recoord.protection.readiness import Duty, NextState, Rank
+
+NORMAL = "the normal state"
+_REMEMBERED = 8
+"""States of one island."""
+
+
+class Surplus(NamedTuple):
+    """Load that a relay has measured beyond the study's. It may lie at any of the buses that the relay supplied."""
+
+    relay: str
+    buses: frozenset[str]
+    mva: float
+
+
+@dataclass(frozen=True)
+class Look:
+    """A request to look ahead. The answer goes to `Controller.looked`."""
+
+    positions: tuple[tuple[str, bool | None], ...] = ()
+    """Of the switches that do not stand as they normally do."""
+    prepared: tuple[Switching, ...] = ()
+    surpluses: tuple[Surplus, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    states: tuple[NextState, ...] = ()
+    unsure: dict[str, str] = field(default_factory=dict)
+    """The relays whose next states cannot be told, and why."""
+    refused: dict[Switching, str] = field(default_factory=dict)
+    """The prepared switchings that lead to no state that could be protected, and why."""
+
+    @cached_property
+    def numbers_of(self) -> dict[str, list[int]]:
+        """For each relay, the places in `states` of those that ask something of it."""
+        numbers: dict[str, list[int]] = {}
+        for number, state in enumerate(self.states):
+            for duty in state.duties:
+                numbers.setdefault(duty.relay, []).append(number)
+        return numbers
+
+    def concerning(self, relays: Iterable[str]) -> list[NextState]:
+        return [self.states[n] for n in sorted({n for name in relays for n in self.numbers_of.get(name, ())})]
+
+
+class _View(NamedTuple):
+    """From one state of one island."""
+
+    surveyor: Surveyor
+    serves: dict[str, int]
+    prospects: list[tuple[str, Rank, Prospect]]
+
+
+def prepared_name(switching: Switching) -> str:
+    return f"the prepared state after {switching}"
+
+
+class Lookout:
+    """Remembers what it has seen from recent states, so that a switching costs only its own island's next states."""
+
+    def __init__(self, network: Network, pause: Callable[[], None] = lambda: None) -> None:
+        """`pause` is called between steps. It may wait, or raise to end the look."""
+        self._network, self._pause = network, pause
+        self._views: dict[int, dict[Switching, _View]] = {}
+
+    @cached_property
+    def _islands(self) -> list[Network]:
+        return split_islands(self._network)
+
+    def look(self, look: Look) -> Outlook:
+        states: list[NextState] = []
+        unsure: dict[str, str] = {}
+        refused: dict[Switching, str] = {}
+        for number, island in enumerate(self._islands):
+            moved = {name: closed for name, closed in look.positions if name in island.normal_positions}
+            prepared = [s for s in look.prepared if not island.normal_positions.keys().isdisjoint(s.positions)]
+            if unknown := [name for name, closed in moved.items() if closed is None]:
+                why = f"the position of {unknown[0]} is unknown"
+                unsure |= dict.fromkeys((placement.device.id for placement in island.placements), why)
+                continue
+            try:
+                view = self._view(number, {name: bool(closed) for name, closed in moved.items()})
+                found = list(view.prospects)
+                for switching in prepared:
+                    if isinstance(after := view.surveyor.after(switching), str):
+                        refused[switching] = after
+                    else:
+                        found.append((prepared_name(switching), "prepared", after))
+                states += _with_surpluses(island, view.serves, found, look.surpluses)
+                why = "a loop is closed" if view.surveyor.held else ""
+            except PowerGridError as error:
+                why = f"the network cannot be calculated ({' '.join(str(error).split())[:200]})"
+            if why:
+                unsure |= dict.fromkeys((placement.device.id for placement in island.placements), why)
+        return Outlook(tuple(states), unsure, refused)
+
+    def _view(self, number: int, moved: Mapping[str, bool]) -> _View:
+        island, views = self._islands[number], self._views.setdefault(number, {})
+        back = Switching(*(tuple(sorted(name for name in moved if moved[name] != closed)) for closed in (True, False)))
+        if (view := views.pop(back, None)) is None:
+            surveyor = Surveyor(island, island.normal_positions | dict(moved), self._pause)
+            prospects: list[tuple[str, Rank, Prospect]] = []
+            if moved and not isinstance(normal := surveyor.after(back), str):
+                prospects.append((NORMAL, "normal", normal))
+            prospects += [(str(p.switching), "transfer", p) for p in surveyor.prospects() if p.switching != back]
+            view = _View(surveyor, surveyor.serves_now(), prospects)
+        views[back] = view
+        if len(views) > _REMEMBERED:
+            del views[next(iter(views))]
+        return view
+
+
+def _with_surpluses(
+    island: Network, serves: dict[str, int], found: list[tuple[str, Rank, Prospect]], surpluses: Iterable[Surplus]
+) -> list[NextState]:
+    """A relay keeps its own surplus, and is given the whole of any that may lie in the load that it takes over."""
+    node_of = island.graph.node_of
+    own = [x for x in surpluses if x.buses and x.buses <= node_of.keys()]
+    if not own:
+        return [NextState(name, rank, prospect.duties) for name, rank, prospect in found]
+    placed = [(x.relay, sum(1 << node_of[bus] for bus in x.buses), x.mva) for x in own]
+    kv = {edge.relay: island.graph.kv[edge.start] for edge in island.graph.edges if edge.relay}
+
+    def raised(duty: Duty, served: int) -> Duty:
+        before = serves.get(duty.relay, 0)
+        kept = max((mva for name, bits, mva in placed if name == duty.relay and bits & served & before), default=0.0)
+        taken = _most_within([(bits, mva) for _, bits, mva in placed if bits & served & ~before])
+        extra_a = round((kept + taken) * 1e3 / (math.sqrt(3) * kv[duty.relay]), 2)
+        return duty._replace(load_a=duty.load_a + extra_a, flow_a=duty.flow_a + extra_a)
+
+    return [NextState(name, rank, tuple(map(raised, p.duties, p.serves))) for name, rank, p in found]
+
+
+def _most_within(surpluses: list[tuple[int, float]]) -> float:
+    """Surpluses on separate buses add up. Those that overlap are the same load, measured by several relays."""
+    groups: list[tuple[int, float]] = []
+    for bits, mva in sorted(surpluses, key=lambda entry: entry[0].bit_count()):
+        inner = [group for group in groups if group[0] & bits]
+        groups = [group for group in groups if not group[0] & bits]
+        for other, _ in inner:
+            bits |= other
+        groups.append((bits, max(mva, sum(inner_mva for _, inner_mva in inner))))
+    return sum(mva for _, mva in groups)

@@ -1,0 +1,43 @@
+"""The switchings that operators have announced."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from recoord.network.next_states import Switching
+
+PreparationState: TypeAlias = Literal["waiting", "ready", "impossible", "seen", "expired", "cancelled"]
+
+MOST_PREPARED = 16
+DEFAULT_FOR_S = 4 * 3600.0
+_ENDED_SHOWN_S = 60.0
+
+
+@dataclass
+class Preparation:
+    id: str
+    """That of its order."""
+    switching: Switching
+    expires: float
+    was_ready: bool = False
+    """If it becomes impossible after this, someone may be relying on it. So it stands, as an alarm."""
+    state: PreparationState = "waiting"
+    reason: str = "looking ahead"
+
+
+class Preparations:
+    def __init__(self) -> None:
+        self.standing: dict[str, Preparation] = {}
+        self._ended: list[tuple[float, Preparation]] = []
+
+    @property
+    def switchings(self) -> tuple[Switching, ...]:
+        return tuple(dict.fromkeys(preparation.switching for preparation in self.standing.values()))
+
+    def end(self, preparation: Preparation, state: PreparationState, reason: str, now: float) -> None:
+        del self.standing[preparation.id]
+        preparation.state, preparation.reason = state, reason
+        self._ended = [*self._ended[1 - MOST_PREPARED :], (now, preparation)]
+
+    def shown(self, now: float) -> list[Preparation]:
+        """Those that stand, and those that have just ended."""
+        return [*self.standing.values(), *(ended for at, ended in self._ended if now - at < _ENDED_SHOWN_S)]

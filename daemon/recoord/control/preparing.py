@@ -1,0 +1,87 @@
+"""Follows each announced switching until it is seen, and says whether the relays are ready for it."""
+
+from collections.abc import Callable
+
+from recoord.control.area import Area
+from recoord.control.events import Decision
+from recoord.control.feeder_control import FeederControl
+from recoord.control.lookout import prepared_name
+from recoord.control.preparations import Preparation, PreparationState
+from recoord.control.readiness_watch import ReadinessWatch
+from recoord.protection.readiness import NextState, Shortfall, band_for, margin_for, shortfalls
+from recoord.solver.tree import legal_pickups, pickup_window
+
+_HOPELESS = ("not_radial", "no_settings", "no_safe_path")
+
+
+def follow_preparations(
+    area: Area, watch: ReadinessWatch, control_of: Callable[[str], FeederControl | None], now: float
+) -> None:
+    preparations, conditions = area.foresight.preparations, area.conditions
+    for preparation in list(preparations.standing.values()):
+        state: PreparationState
+        if conditions.stand(preparation.switching.positions):
+            state, reason = "seen", "the switching has been seen"
+        elif now >= preparation.expires:
+            state, reason = "expired", "it has expired"
+        else:
+            state, reason = _progress(area, watch, control_of, preparation, now)
+        if state != preparation.state:
+            text = f"the preparation for {preparation.switching}: {state}; {reason}"
+            area.actions.append(Decision("operator", text, alarm=state == "impossible"))
+            area.unsaved.add(("prepared", ""))
+        preparation.state, preparation.reason = state, reason
+        preparation.was_ready |= state == "ready"
+        if state in ("seen", "expired") or (state == "impossible" and not preparation.was_ready):
+            preparations.end(preparation, state, reason, now)
+            area.foresight.follow(now)
+
+
+def _progress(
+    area: Area,
+    watch: ReadinessWatch,
+    control_of: Callable[[str], FeederControl | None],
+    preparation: Preparation,
+    now: float,
+) -> tuple[PreparationState, str]:
+    foresight, name = area.foresight, prepared_name(preparation.switching)
+    if not foresight.has_seen(preparation.switching):
+        return "waiting", "looking ahead"
+    if why := foresight.outlook.refused.get(preparation.switching):
+        return "impossible", why
+    if not any(state.name == name for state in watch.states):
+        unsure = next(iter(foresight.outlook.unsure.values()), None)
+        return ("waiting", unsure) if unsure else ("ready", "it concerns no relay")
+    short = watch.readiness().not_ready.get(name, [])
+    if not short:
+        return "ready", "every relay has confirmed settings that are ready for it"
+    reason = "the relays are being set"
+    for shortfall in short:
+        control = control_of(shortfall.duty.relay)
+        if why := _why_hopeless(area, control, shortfall, now):
+            return "impossible", f"{shortfall}; {why}"
+        reason = control.hold.reason if control is not None and control.hold is not None else reason
+    return "waiting", reason
+
+
+def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfall, now: float) -> str | None:
+    study, name = area.conditions.study, shortfall.duty.relay
+    if not study.by_id[name].settable:
+        return "recoord cannot set it"
+    if control is None:
+        if now < area.listening_since + area.policy.relay_silence_s and area.views[name].report is None:
+            return None
+        return "it is de-energised, and does not answer or has no pickup that would do"
+    if control.hold is not None and control.hold.cause in _HOPELESS:
+        return control.hold.reason
+    relay, proposal = control.problem.by_id[name], control.proposal
+    band = band_for(study.rules, relay, shortfall.duty, margin_for(study.rules, "prepared"))
+    if relay.pinned:
+        return "it is silent, refuses its commands or was set at its panel"
+    if not legal_pickups(relay, pickup_window(control.problem, relay).within(band))[2]:
+        return f"it has no legal pickup between {band.above_a:.0f} A and {band.below_a:.0f} A"
+    if proposal is not None and control.has_planned_for_all:
+        alone, target = NextState("", "prepared", (shortfall.duty,)), proposal.result.settings.get(name)
+        if shortfalls(study.rules, study.by_id, alone, {name: [target] if target else []}):
+            return "its feeder has no valid settings with a pickup that would do"
+    return None

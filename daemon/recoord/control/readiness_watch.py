@@ -1,0 +1,63 @@
+"""Which next states the relays are ready for, by all that they may hold."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from recoord.control.area import Area
+from recoord.control.relay_view import RelayView
+from recoord.protection.readiness import NextState, Shortfall, shortfalls
+from recoord.protection.settings import Setting
+
+
+class Readiness(NamedTuple):
+    states: int
+    not_ready: dict[str, list[Shortfall]]
+    """By the name of the state. Those in which a relay would trip come first."""
+    unknown: str | None
+    """Why there may be further next states."""
+
+
+class ReadinessWatch:
+    """It works only when asked, and then only if something has changed."""
+
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self._version, self._states = -1, list[NextState]()
+        self._judged: tuple[object, dict[str, list[Shortfall]]] = (None, {})
+
+    @property
+    def states(self) -> list[NextState]:
+        conditions, foresight = self._area.conditions, self._area.foresight
+        if self._version != foresight.version:
+            layout = conditions.layout()
+            dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
+            radial = {name: relay for feeder in layout.radial_feeders for name, relay in feeder.by_id.items()}
+            self._version, self._states = foresight.version, foresight.states_of({**radial, **dead})
+        return self._states
+
+    def readiness(self) -> Readiness:
+        foresight, states = self._area.foresight, self.states
+        key = (self._version, possible := self._possible({}))
+        if self._judged[0] != key:
+            found: dict[str, list[Shortfall]] = {}
+            for shortfall in sorted(self._shortfalls(possible), key=lambda shortfall: shortfall.kind != "trips"):
+                found.setdefault(shortfall.state.name, []).append(shortfall)
+            self._judged = (key, found)
+        unknown = "looking ahead" if foresight.is_behind else next(iter(foresight.outlook.unsure.values()), None)
+        return Readiness(len({state.name for state in states}), self._judged[1], unknown)
+
+    def once_held(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
+        """What would be left when the relays have taken these settings."""
+        return self._shortfalls(self._possible(settings))
+
+    def _possible(self, settings: Mapping[str, Setting]) -> dict[str, tuple[Setting, ...]]:
+        views, names = self._area.views, {duty.relay for state in self.states for duty in state.duties}
+        return {name: (settings[name],) if name in settings else _known(views[name]) for name in names}
+
+    def _shortfalls(self, possible: Mapping[str, tuple[Setting, ...]]) -> list[Shortfall]:
+        study = self._area.conditions.study
+        return [x for state in self.states for x in shortfalls(study.rules, study.by_id, state, possible)]
+
+
+def _known(view: RelayView) -> tuple[Setting, ...]:
+    return () if view.held is None else view.possible

@@ -1,0 +1,256 @@
+"""The states that one switching leads to, and what each asks of the relays.
+
+A tie has a transfer for every switch on its loop, but needs only two fault calculations. Opening the farthest
+switch on one side moves the most. Opening a nearer one gives the same state with a branch cut off, in which each
+relay keeps some of its load and some of its zone. A generator on that branch is still counted for the faults, which
+can only blind a relay more.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from typing import NamedTuple
+
+import numpy as np
+
+from recoord.network.loadflow import Flows, LoadFlow
+from recoord.network.model import Network, Switch
+from recoord.network.tracing import Trace, trace
+from recoord.network.zone_faults import ZoneFaults
+from recoord.protection.jit import Flags, Floats
+from recoord.protection.readiness import Duty
+
+_BATCH = 64
+_NO_WORSE = 1.01
+"""An element that is overloaded already counts against a state only if that loads it this much more."""
+
+
+class Switching(NamedTuple):
+    close: tuple[str, ...] = ()
+    open: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        verbs = (("closing", self.close), ("opening", self.open))
+        return " and ".join(f"{verb} {', '.join(names)}" for verb, names in verbs if names)
+
+    @property
+    def positions(self) -> dict[str, bool]:
+        return dict.fromkeys(self.close, True) | dict.fromkeys(self.open, False)
+
+
+class Prospect(NamedTuple):
+    """The state after a switching."""
+
+    switching: Switching
+    duties: tuple[Duty, ...]
+    serves: tuple[int, ...]
+    """For each duty, a bit for every node beyond the relay that has a load or a generator."""
+
+
+class Loading(NamedTuple):
+    credible: bool
+    stable: bool
+    relay_a: Floats
+
+
+class _Tree:
+    """One state's supply, numbered so that all that lies beyond a switch has consecutive numbers."""
+
+    def __init__(self, network: Network, positions: Mapping[str, bool]) -> None:
+        graph = network.graph
+        self.found: Trace = trace(network, positions)
+        adjacent: list[list[tuple[int, int]]] = [[] for _ in graph.kv]
+        for index in self.found.closed_edges:
+            start, end = graph.edges[index][:2]
+            adjacent[start].append((index, end))
+            adjacent[end].append((index, start))
+        roots = dict.fromkeys(graph.node_of[source.bus] for source in network.sources)
+        reached_by, stack, order = dict.fromkeys(roots, -1), list(roots), []
+        while stack:
+            order.append(node := stack.pop())
+            for index, other in adjacent[node]:
+                if other not in reached_by:
+                    reached_by[other] = index
+                    stack.append(other)
+        self.number = np.full(len(graph.kv), -1)
+        self.number[order] = np.arange(len(order))
+        meshed = {index for mesh in self.found.meshes for index in mesh.edges}
+        size = dict.fromkeys(order, 1)
+        self.cuts: dict[str, tuple[int, int, int]] = {}
+        """For each switch that alone feeds a branch: the node before it, and the numbers from and up to which."""
+        for place, node in reversed(list(enumerate(order))):
+            if (index := reached_by[node]) >= 0:
+                edge = graph.edges[index]
+                size[edge.other(node)] += size[node]
+                if isinstance(edge.part, Switch) and index not in meshed:
+                    self.cuts[edge.part.id] = (edge.other(node), place, place + size[node])
+
+    def beyond(self, switch: str, nodes: Sequence[int]) -> Flags:
+        _, first, last = self.cuts[switch]
+        numbers = self.number[list(nodes)]
+        return np.asarray((first <= numbers) & (numbers < last))
+
+    def feeding(self, node: int) -> list[str]:
+        """The switches that the node lies beyond, nearest first."""
+        number = int(self.number[node])
+        return [name for name, (_, first, last) in self.cuts.items() if first <= number < last]
+
+
+class Surveyor:
+    """Looks from one state of a network. `pause` is called between steps, and may wait or raise."""
+
+    def __init__(
+        self, network: Network, positions: Mapping[str, bool], pause: Callable[[], None] = lambda: None
+    ) -> None:
+        self._network, self._positions, self._pause = network, dict(positions), pause
+        self._flow = LoadFlow(network)
+        self._present = _Tree(network, positions)
+        self._limits = [
+            np.where(flows.loading[0] > 1, flows.loading[0] * _NO_WORSE, 1.0) for flows in self._run([Switching()])
+        ]
+        node_of = network.graph.node_of
+        self._takers = [node_of[part.bus] for parts in (network.loads, network.generators) for part in parts]
+        self._taker_nodes = np.array(self._takers, np.int64)
+        self._taken_mva = np.concatenate([self._flow.load_mva, np.zeros(len(network.generators))])
+        self._made_mva = np.concatenate([np.zeros(len(network.loads)), self._flow.generator_mva])
+        self._column = {placement.device.id: column for column, placement in enumerate(network.placements)}
+
+    @property
+    def held(self) -> bool:
+        """Whether some feeder is not radial now."""
+        return bool(self._present.found.held)
+
+    def serves_now(self) -> dict[str, int]:
+        serves = dict.fromkeys(self._present.found.seats, 0)
+        for node in self._takers:
+            for name in fed.above if (fed := self._present.found.supply.get(node)) else ():
+                serves[name] |= 1 << node
+        return serves
+
+    def prospects(self) -> Iterator[Prospect]:
+        """Every credible state after closing one switch, or closing one and opening one."""
+        for edge in self._network.graph.edges:
+            if isinstance(edge.part, Switch) and not self._positions[tie := edge.part.id]:
+                live = [node for node in (edge.start, edge.end) if node in self._present.found.supply]
+                if len(live) == 2:
+                    yield from self._transfers(tie, *live)
+                elif live:
+                    yield from self._restorations(tie)
+
+    def after(self, switching: Switching) -> Prospect | str:
+        """Any one state, credible or not, with the duties of all its relays; or why it cannot be had."""
+        tree, (loading,) = self._tree(switching), self.loadings([switching])
+        if why := next(iter(tree.found.held.values()), None):
+            return why
+        if not loading.stable:
+            return "the network cannot carry its load in that state"
+        return next(self._cut_from(tree, list(tree.found.seats), {switching: loading}))
+
+    def loadings(self, switchings: Sequence[Switching]) -> list[Loading]:
+        """A state is credible if it overloads nothing, with the generators off and with them on."""
+        found: list[Loading] = []
+        for first in range(0, len(switchings), _BATCH):
+            self._pause()
+            runs = self._run(switchings[first : first + _BATCH])
+            within = [(flows.loading <= limit).all(axis=1) for flows, limit in zip(runs, self._limits, strict=True)]
+            credible = np.logical_and.reduce([runs[0].stable, *within])
+            found += map(Loading, credible.tolist(), runs[0].stable.tolist(), runs[0].relay_a)
+        return found
+
+    def _run(self, switchings: Sequence[Switching]) -> list[Flows]:
+        states, ratings = [self._positions | switching.positions for switching in switchings], self._flow.generator_mva
+        return [self._flow.run(states), *([self._flow.run(states, generated_mw=ratings)] if len(ratings) else [])]
+
+    def _tree(self, switching: Switching) -> _Tree:
+        self._pause()
+        return _Tree(self._network, self._positions | switching.positions)
+
+    def _credible(self, switchings: Sequence[Switching]) -> dict[Switching, Loading]:
+        return {key: value for key, value in zip(switchings, self.loadings(switchings), strict=True) if value.credible}
+
+    def _transfers(self, tie: str, one: int, other: int) -> Iterator[Prospect]:
+        alone = Switching((tie,))
+        if not (closed := self._tree(alone)).found.held:  # It only puts supplies in parallel.
+            yield from self._cut_from(closed, list(closed.found.seats), self._credible([alone]))
+        either_way = self._present.found.supply[one].above & self._present.found.supply[other].above
+        for near, far in ((one, other), (other, one)):
+            common = set(self._present.feeding(far))
+            states = self._credible([Switching((tie,), (x,)) for x in self._present.feeding(near) if x not in common])
+            if states and not (tree := self._tree(next(reversed(states)))).found.held:
+                yield from self._cut_from(tree, self._relays_along(tree, tie), states, either_way)
+
+    def _restorations(self, tie: str) -> Iterator[Prospect]:
+        """Whole, in part, and if the whole is too much, with other load of the same feeder shed."""
+        alone = Switching((tie,))
+        tree = self._tree(alone)
+        if tree.found.held or tie not in tree.cuts:
+            return
+        states, supply, before = self._credible([alone]), tree.found.supply, tree.cuts[tie][0]
+        above, feeding = supply[before].above, {tie, *tree.feeding(before)}
+        parts = [
+            Switching((tie,), (name,))
+            for name, (node, _, _) in tree.cuts.items()
+            if name not in feeding and (tree.beyond(tie, [node])[0] or (not states and above & supply[node].above))
+        ]
+        yield from self._cut_from(tree, self._relays_along(tree, tie), states | self._credible(parts))
+
+    def _relays_along(self, tree: _Tree, tie: str) -> list[str]:
+        """Those that feed the tie, and those that it feeds. Every other relay has the same duty or a lighter one."""
+        seats = tree.found.seats
+        if tie not in tree.cuts:
+            return list(seats)
+        above, fed = (
+            tree.found.supply[tree.cuts[tie][0]].above,
+            tree.beyond(tie, [x.downstream for x in seats.values()]),
+        )
+        return [name for name, is_fed in zip(seats, fed, strict=True) if is_fed or name in above]
+
+    def _cut_from(
+        self, tree: _Tree, relays: list[str], states: Mapping[Switching, Loading], either_way: Set[str] = frozenset()
+    ) -> Iterator[Prospect]:
+        """Each state is that of the tree, with at most one more switch open.
+
+        The relays of `either_way` feed what that cuts off by another path.
+        """
+        if not states or not relays:
+            yield from (Prospect(state, (), ()) for state in states)
+            return
+        found, kv = tree.found, self._network.graph.kv
+        cut_of = {state: next((name for name in state.open if name in tree.cuts), None) for state in states}
+        new_ends = {tree.cuts[name][0] for name in cut_of.values() if name is not None} & found.inside
+        ends = {
+            name: [
+                found.seats[name].downstream,
+                *found.zone_ends.get(name, ()),
+                *(n for n in new_ends if name in found.supply[n].guards),
+            ]
+            for name in relays
+        }
+        self._pause()
+        faults = ZoneFaults(self._network, found, (node for nodes in ends.values() for node in nodes))
+        rows: dict[Switching, list[tuple[Duty, int]]] = {state: [] for state in states}
+
+        def kept(nodes: list[int]) -> Flags:
+            """[state, node]"""
+            whole = np.ones(len(nodes), np.bool_)
+            return np.array([whole if cut is None else ~tree.beyond(cut, nodes) for cut in cut_of.values()])
+
+        takers_kept = kept(self._takers)
+        for name, nodes in ends.items():
+            live = kept(nodes)
+            least_a = np.where(live, faults.least_a(name, nodes), math.inf).min(axis=1)
+            beyond = [node in found.supply and name in found.supply[node].above for node in self._takers]
+            served = (takers_kept | (name in either_way)) & np.array(beyond, np.bool_)
+            mva = np.maximum(np.abs((served * self._taken_mva).sum(axis=1)), (served * self._made_mva).sum(axis=1))
+            loads_a = mva * 1e3 / (math.sqrt(3) * kv[nodes[0]])
+            for row, (state, loading) in enumerate(states.items()):
+                if live[row, 0]:
+                    flow_a = round(float(loading.relay_a[self._column[name]]), 2)
+                    duty = Duty(name, round(float(loads_a[row]), 2), float(least_a[row]), flow_a)
+                    rows[state].append((duty, self._bits(served[row])))
+        for state, entries in rows.items():
+            yield Prospect(state, tuple(duty for duty, _ in entries), tuple(bits for _, bits in entries))
+
+    def _bits(self, takers: Flags) -> int:
+        nodes = np.zeros(len(self._network.bus_kv), np.bool_)
+        nodes[self._taker_nodes[takers]] = True
+        return int.from_bytes(np.packbits(nodes, bitorder="little").tobytes(), "little")

@@ -1,0 +1,81 @@
+"""What an engineer should know of settings, although they break no rule of their study."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal, NamedTuple
+
+from recoord.protection.checker import is_usable, surge_violations
+from recoord.protection.names import listed
+from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
+from recoord.protection.readiness import Shortfall
+from recoord.protection.settings import Setting
+from recoord.protection.timing import characteristic, margin_below_zone, margin_in_zone
+
+
+class Caution(NamedTuple):
+    kind: Literal["transfer", "surge", "crossing"]
+    relays: tuple[str, ...]
+    message: str
+
+
+def feeder_cautions(feeder: Feeder, settings: Mapping[str, Setting]) -> list[Caution]:
+    """Surges and crossing curves, wherever the study's rules leave them open."""
+    known: dict[str, Setting | None] = {relay.id: None for relay in feeder.relays if relay.fuse}
+    for relay in feeder.relays:
+        if relay.fuse is None and (setting := settings.get(relay.id, relay.fixed)) is not None and is_usable(setting):
+            known[relay.id] = setting
+    return [*_surges(feeder, known), *_crossings(feeder, known)]
+
+
+def _surges(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
+    points = ", ".join(f"[{multiple:g}, {wait_s:g}]" for multiple, wait_s in FORMAT_2.ride_through)
+    for name, setting in () if feeder.rules.ride_through else known.items():
+        relay = feeder.by_id[name]
+        curve = characteristic(relay, setting, as_backup=True)
+        for surge in surge_violations(FORMAT_2, relay, curve):
+            surge_a = surge.current_a or 0.0
+            cure = f"`ride_through = [{points}]` in [rules] cures it" if relay.adjustable else "recoord cannot set it"
+            text = f"{name} would trip on inrush or cold load: after {curve.time_s(surge_a):.3f} s on {surge_a:g} A"
+            yield Caution("surge", (name,), f"{text}, which is {surge_a / relay.load_a:g} x its load. {cure}.")
+            break
+
+
+def _crossings(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
+    for pair in feeder.pairs:
+        primary, backup = pair.primary, pair.backup
+        if primary.id in known and backup.id in known and not feeder.rules.grades_fully(primary, backup):
+            held = (known[primary.id], known[backup.id])
+            lowest = margin_below_zone(pair, *held)
+            if feeder.rules.selectivity == "levels":
+                lowest = min(lowest, margin_in_zone(Rules(), pair, *held))
+            if lowest.margin_s < 0:
+                sooner = f"{-lowest.margin_s:.3f} s before" if lowest.margin_s > -math.inf else "and not"
+                cure = (
+                    '`selectivity = "full"` in [rules] cures it'
+                    if FORMAT_2.grades_fully(primary, backup)
+                    else "A pair with a fixed relay or a fuse is graded over its fault range only"
+                )
+                text = (
+                    f"The curves cross: at {lowest.current_a:.0f} A the backup {backup.id} trips {sooner} its primary"
+                )
+                yield Caution("crossing", (primary.id, backup.id), f"{text} {primary.id}. {cure}.")
+
+
+def transfer_cautions(rules: Rules, relays: Mapping[str, Relay], found: Iterable[Shortfall]) -> list[Caution]:
+    """One for each relay, with its worst state in full and the others by name."""
+    by_relay: dict[str, list[Shortfall]] = {}
+    for shortfall in found:
+        if rules.transfer_margin or shortfall.kind != "unset":
+            by_relay.setdefault(shortfall.duty.relay, []).append(shortfall)
+    cautions = []
+    for name, own in by_relay.items():
+        worst = max(own, key=lambda shortfall: (shortfall.kind == "trips", shortfall.duty.current_a))
+        others = dict.fromkeys(shortfall.state.name for shortfall in own if shortfall.state.name != worst.state.name)
+        text = f"Not ready for {worst.state.name}: {worst}."
+        text += f" Nor is it ready for {listed(others, 4, '; ')}." if others else ""
+        if not relays[name].settable:
+            text += " recoord cannot set it."
+        elif not rules.transfer_margin:
+            text += f" `transfer_margin = {FORMAT_2.transfer_margin:g}` in [rules] cures it."
+        cautions.append(Caution("transfer", (name,), text))
+    return cautions

@@ -1,0 +1,70 @@
+"""Runs the controller's looks ahead off the event loop, and off the solver's thread."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from recoord.control.lookout import Look, Lookout, Outlook
+from recoord.control.study import Study
+from recoord.service.logs import log
+from recoord.service.metrics import Metrics
+
+_GIVE_WAY_S = 0.05
+
+
+class _OutdatedError(Exception):
+    pass
+
+
+class LookoutThread:
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="lookout")
+        self._lookout: tuple[Study, Lookout] | None = None
+        self._newest = self._running = threading.Event()
+        """Each look has one, which is set when it is outdated."""
+        self._wait_until = 0.0
+
+    def start(self, study: Study, look: Look, done: Callable[[Look, Outlook], None]) -> None:
+        """An earlier look that has not finished is given up."""
+        self._newest.set()
+        self._newest = outdated = threading.Event()
+        loop = asyncio.get_running_loop()
+
+        def work() -> None:
+            self._running, began = outdated, time.monotonic()
+            try:
+                self._pause()
+                outlook = self._look(study, look)
+                self._metrics.look_ahead.observe(time.monotonic() - began)
+            except _OutdatedError:
+                return
+            except Exception:
+                self._metrics.internal_errors.inc()
+                log.exception("the look ahead failed")
+                outlook = Outlook(unsure=dict.fromkeys(study.by_id, "the look ahead failed; see the log"))
+            loop.call_soon_threadsafe(done, look, outlook)
+
+        self._thread.submit(work)
+
+    def give_way(self) -> None:
+        """A repair is on its way out. It gets the interpreter to itself, for half the time at most."""
+        if time.monotonic() > self._wait_until + _GIVE_WAY_S:
+            self._wait_until = time.monotonic() + _GIVE_WAY_S
+
+    def close(self) -> None:
+        self._newest.set()
+        self._thread.shutdown()
+
+    def _look(self, study: Study, look: Look) -> Outlook:
+        if study.network is None:
+            return Outlook()
+        if self._lookout is None or self._lookout[0] is not study:
+            self._lookout = (study, Lookout(study.network, self._pause))
+        return self._lookout[1].look(look)
+
+    def _pause(self) -> None:
+        if self._running.wait(max(0.0, self._wait_until - time.monotonic())):
+            raise _OutdatedError
