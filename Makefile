@@ -9,7 +9,7 @@ SEEDS ?= 10000
 # The tests start some two hundred processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark simulate generated lock clean
+.PHONY: demo test test-slow lint benchmark simulate generated lock clean
 
 demo: $(VENV)/.installed $(VENV)/.compiled
 	$(BIN)/recoord demo
@@ -17,13 +17,16 @@ demo: $(VENV)/.installed $(VENV)/.compiled
 test: $(VENV)/.installed-dev $(VENV)/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal --durations 15
 
+test-slow: $(VENV)/.installed-simbench $(VENV)/.compiled
+	$(BIN)/pytest -n 2 -m slow
+
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-benchmark: $(VENV)/.installed-dev $(VENV)/.compiled
+benchmark: $(VENV)/.installed-simbench $(VENV)/.compiled
 	$(BIN)/python -m benchmarks $(ONLY)
 
 simulate: $(VENV)/.installed-dev $(VENV)/.compiled
@@ -54,6 +57,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(call install,all$(COMMA)dev)
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-simbench: $(VENV)/.installed-dev
+	$(call install,simbench)
+	@touch $@
 
 $(VENV)/.compiled: $(KERNELS) | $(VENV)/.installed
 	$(BIN)/python -c 'from recoord.cli.terminal import get_kernels; get_kernels()'

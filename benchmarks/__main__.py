@@ -5,11 +5,12 @@ import inspect
 import platform
 import sys
 
-from benchmarks import daemon, network, solvers
+from benchmarks import daemon, network, solvers, year
 from recoord.cli.terminal import get_kernels
 from recoord.solver.engine import CORES
 
 SECTIONS = {
+    "year": year.year,
     "engines": solvers.engines,
     "highs": solvers.highs,
     "cold": solvers.cold,

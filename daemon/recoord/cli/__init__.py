@@ -5,7 +5,7 @@ import sys
 import typer
 
 from recoord import __version__
-from recoord.cli import networks, operators, services, studies
+from recoord.cli import networks, operators, rehearsals, services, studies
 
 app = typer.Typer(
     help="Keeps the overcurrent relays of radial feeders coordinated while the network changes.\n\n"
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (services, studies, networks, operators):
+for _module in (services, rehearsals, studies, networks, operators):
     app.add_typer(_module.commands)
 
 

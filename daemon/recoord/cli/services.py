@@ -1,18 +1,12 @@
-"""run, demo, gateway and check-config."""
+"""run, gateway and check-config."""
 
-from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from recoord.cli.options import ConfigFile, positive
+from recoord.cli.options import ConfigFile
 
 commands = typer.Typer()
-
-
-class Scenario(StrEnum):
-    network = "network"
-    paper = "paper"
 
 
 def _stop_cleanly_while_loading() -> None:
@@ -38,31 +32,6 @@ def run(config: ConfigFile) -> None:
     for text in setup.study.remarks():
         log.info("assumption", note=text)
     asyncio.run(Daemon(config, setup).run())
-
-
-@commands.command()
-def demo(
-    seconds: Annotated[float | None, typer.Option(metavar="N", callback=positive, help="Repeat for this long.")] = None,
-    http_port: Annotated[
-        int | None, typer.Option(metavar="N", min=0, max=65535, help="By default, a free one.")
-    ] = None,
-    scenario: Annotated[Scenario, typer.Option(help="A benchmark network, or the paper's system.")] = Scenario.network,
-) -> None:
-    """Run a broker, the daemon, simulated relays and a scripted feed."""
-    import asyncio
-
-    from recoord.cli import terminal
-    from recoord.field.demo.scripts import SCRIPTS
-    from recoord.field.demo.show import DemoError, run_demo
-
-    terminal.require_extra("amqtt", "demo")
-    terminal.get_kernels()
-    try:
-        asyncio.run(run_demo(SCRIPTS[scenario], seconds, http_port, terminal.say))
-    except DemoError as error:
-        for line in str(error).splitlines():
-            terminal.note(line)
-        raise typer.Exit(1) from None
 
 
 @commands.command()

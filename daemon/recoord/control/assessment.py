@@ -41,7 +41,7 @@ class Assessment:
         feeders = self.layout.radial_feeders
         wishes = {feeder.id: self._wishes(feeder) for feeder in feeders}
         solution = solver.solve(feeders, Deadline.after(budget_s), wishes=wishes)
-        return replace(solution, feeders=(*solution.feeders, *self._held()), standby=self._standby_settings({}))
+        return replace(solution, feeders=(*solution.feeders, *self._held()), standby=self.standby_settings({}))
 
     def verdict(self, settings: Mapping[str, Setting], before_solving: Callable[[], None]) -> Verdict:
         """Only for a state that the settings are not ready for is a solver needed, to tell whether they could be."""
@@ -90,7 +90,7 @@ class Assessment:
         short = {shortfall.duty.relay for shortfall in found}
         feeders = [feeder for feeder in self.layout.radial_feeders if not short.isdisjoint(feeder.by_id)]
         wishes = {f.id: sorted(self._wishes(f), key=lambda wish: not wish.is_met(settings)) for f in feeders}
-        better = self._standby_settings(settings)
+        better = self.standby_settings(settings)
         better |= Solver().solve(feeders, Deadline.after(_CHECK_BUDGET_S), wishes=wishes).settings
         unmet = {(x.state.name, x.duty.relay) for x in self._shortfalls({**settings, **better})}
         feeder_of = {name: feeder.by_id for feeder in feeders for name in feeder.by_id}
@@ -102,7 +102,7 @@ class Assessment:
         cautions = transfer_cautions(self.study.rules, self.study.by_id, avoidable)
         return [Violation("transfer", caution.relays, caution.message) for caution in cautions]
 
-    def _standby_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
+    def standby_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
         """For the de-energised relays that have none, or one that could be readier."""
         found: dict[str, Setting] = {}
         for relay in self.study.relays if self.study.rules.transfer_margin else ():

@@ -32,7 +32,7 @@ class Conditions:
         self._layout = study.layout()
         self._switched_ts: float | None = None
         self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
-        self._rows = {relay.id: _row_of(relay) for relay in study.relays}
+        self._rows = {relay.id: row_of(relay) for relay in study.relays}
         self.normal = self._radial = _radial_relays(self._layout)
         """The relays that the study's normal state energises, with their currents there."""
         self.past = Past(limits.peak_window_s)
@@ -199,7 +199,7 @@ def _radial_relays(layout: Layout) -> dict[str, Relay]:
     return {relay.id: relay for feeder in layout.radial_feeders for relay in feeder.relays}
 
 
-def _row_of(relay: Relay) -> Row:
+def row_of(relay: Relay) -> Row:
     return Row(relay.id, relay.backup, relay.load_a, relay.fault_min_a, relay.fault_max_a)
 
 

@@ -79,8 +79,11 @@ class Foresight:
         self._asked = wanted
         return wanted
 
+    def awaits(self, look: Look) -> bool:
+        return look is self._asked
+
     def looked(self, look: Look, outlook: Outlook) -> None:
-        if look is self._asked:
+        if self.awaits(look):
             self._asked = None
             if self._wanted is not None and look.positions == self._wanted.positions:
                 self._answered, self.outlook = look, outlook

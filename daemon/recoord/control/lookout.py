@@ -14,8 +14,6 @@ from recoord.network.next_states import Prospect, Surveyor, Switching
 from recoord.protection.readiness import Duty, NextState, Rank
 
 NORMAL = "the normal state"
-_REMEMBERED = 8
-"""States of one island."""
 
 
 class Surplus(NamedTuple):
@@ -72,9 +70,9 @@ def prepared_name(switching: Switching) -> str:
 class Lookout:
     """Remembers what it has seen from recent states, so that a switching costs only its own island's next states."""
 
-    def __init__(self, network: Network, pause: Callable[[], None] = lambda: None) -> None:
-        """`pause` is called between steps. It may wait, or raise to end the look."""
-        self._network, self._pause = network, pause
+    def __init__(self, network: Network, pause: Callable[[], None] = lambda: None, remembered: int = 8) -> None:
+        """`pause` is called between steps, and may wait or raise. Each island has `remembered` states kept."""
+        self._network, self._pause, self._remembered = network, pause, remembered
         self._views: dict[int, dict[Switching, _View]] = {}
 
     @cached_property
@@ -119,7 +117,7 @@ class Lookout:
             prospects += [(str(p.switching), "transfer", p) for p in surveyor.prospects() if p.switching != back]
             view = _View(surveyor, surveyor.serves_now(), prospects)
         views[back] = view
-        if len(views) > _REMEMBERED:
+        if len(views) > self._remembered:
             del views[next(iter(views))]
         return view
 

@@ -2,8 +2,16 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 _SLOTS = 96
+
+
+class _Reading(NamedTuple):
+    ts: float
+    current_a: float
+    counts_as: float
+    """The time of the last lower reading that it stands in for."""
 
 
 class Peak:
@@ -13,45 +21,48 @@ class Peak:
 
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
-        self._readings: deque[tuple[float, float]] = deque()
+        self._readings: deque[_Reading] = deque()
         self.last_ts = -math.inf
         self.last_a: float | None = None
 
     @property
     def readings(self) -> list[tuple[float, float]]:
-        return list(self._readings)
+        return [(reading.counts_as, reading.current_a) for reading in self._readings]
 
     def add(self, ts: float, current_a: float) -> bool:
         """`ts` is not before that of the last reading. Returns whether the peak rose."""
         readings, slot_s = self._readings, self._window_s / _SLOTS
         self.last_ts, self.last_a = ts, current_a
-        rose = not readings or current_a > readings[0][1]
-        while readings and readings[-1][1] <= current_a:
+        rose = not readings or current_a > readings[0].current_a
+        while readings and readings[-1].current_a <= current_a:
             readings.pop()
-        if readings and readings[-1][0] // slot_s == ts // slot_s:
-            readings[-1] = (ts, readings[-1][1])  # The higher reading stays a little longer, which is the safe side.
+        if readings and (last := readings[-1]).counts_as // slot_s == ts // slot_s:
+            readings[-1] = _Reading(last.ts, last.current_a, ts)  # It stays a little longer, which is the safe side.
         else:
-            readings.append((ts, current_a))
+            readings.append(_Reading(ts, current_a, ts))
         return rose
 
     def highest_a(self, now: float) -> float:
         readings = self._readings
-        while readings and readings[0][0] < now - self._window_s:
+        while readings and readings[0].counts_as < now - self._window_s:
             readings.popleft()
-        return readings[0][1] if readings else 0.0
+        return readings[0].current_a if readings else 0.0
 
     def highest_before_a(self, ts: float) -> float:
         """A position can come later than the readings that follow from it. This leaves those out."""
         highest_a = self.highest_a(ts)
-        return highest_a if self._readings and self._readings[0][0] < ts else 0.0
+        return highest_a if self._readings and self._readings[0].ts < ts else 0.0
 
     def forget_from(self, current_a: float) -> None:
         """Drop the readings at or above a current."""
-        while self._readings and self._readings[0][1] >= current_a:
+        while self._readings and self._readings[0].current_a >= current_a:
             self._readings.popleft()
 
     def restart(self, ts: float) -> None:
         """Drop what was measured before `ts`, and refuse it if it arrives late."""
-        while self._readings and self._readings[0][0] < ts:
-            self._readings.popleft()
+        stood_in = False
+        while self._readings and self._readings[0].ts < ts:
+            stood_in = self._readings.popleft().counts_as >= ts
+        if stood_in and not self._readings and self.last_a is not None:
+            self.add(self.last_ts, self.last_a)
         self.last_ts = max(self.last_ts, ts)

@@ -179,9 +179,7 @@ def load_setup(path: Path) -> Setup:
     try:
         keys = config or read_config(path, _StudyKeys)
         study = load_study(keys.study, keys.rules)
-        switches = () if study.network is None else study.network.normal_positions
-        for kind, names in (("relays", study.by_id), ("switches", switches)):
-            problems += _topic_problems(keys.study, kind, list(names))
+        check_topic_names(keys.study, study)
     except InputError as error:
         problems += [problem for problem in error.problems if problem not in problems]
     if problems or config is None or study is None:
@@ -189,11 +187,15 @@ def load_setup(path: Path) -> Setup:
     return Setup(config, study)
 
 
-def _topic_problems(path: Path, kind: str, names: list[str]) -> list[str]:
+def check_topic_names(path: Path, study: Study) -> None:
+    """Raises `InputError` for the ids that cannot be a level of a topic."""
     problems = []
-    for name in names:
-        try:
-            topic_level(name)
-        except ValueError as error:
-            problems.append(f"{path}: {kind}[{name}].id: {error}")
-    return problems
+    switches = () if study.network is None else study.network.normal_positions
+    for kind, names in (("relays", study.by_id), ("switches", switches)):
+        for name in names:
+            try:
+                topic_level(name)
+            except ValueError as error:
+                problems.append(f"{kind}[{name}].id: {error}")
+    if problems:
+        raise InputError(path, problems)

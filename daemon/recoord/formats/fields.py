@@ -12,7 +12,7 @@ MAX_RELAYS = 50_000
 MAX_CURRENT_A = 1e7
 
 
-def _name(value: object) -> object:
+def as_name(value: object) -> object:
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
     if isinstance(value, str):
@@ -40,7 +40,7 @@ def topic_level(name: str) -> str:
     return name
 
 
-Name = Annotated[str, BeforeValidator(_name)]
+Name = Annotated[str, BeforeValidator(as_name)]
 TopicName = Annotated[Name, AfterValidator(topic_level)]
 CurveName = Annotated[str, AfterValidator(_curve)]
 Version = Annotated[int, BeforeValidator(lambda value: _version((1,), value))]

@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime
-from typing import Annotated, Literal, NamedTuple, NotRequired, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, NotRequired, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -371,3 +371,12 @@ def command_json(command: Command) -> dict[str, object]:
 def state_json(report: RelayReport) -> dict[str, object]:
     state = {"ts": report.ts, "revision": report.revision, **report.setting._asdict(), "picked_up": report.picked_up}
     return state | {"error": report.error} if report.error else state
+
+
+def telemetry_json(event: LoadReading | SwitchPosition | Topology) -> tuple[str, dict[str, Any]]:
+    """The topic under the area's prefix, and the payload."""
+    if isinstance(event, LoadReading):
+        return CHANNELS["load"].topic.format(relay=event.relay), {"ts": event.ts, "current_a": event.current_a}
+    if isinstance(event, SwitchPosition):
+        return CHANNELS["switch"].topic.format(switch=event.switch), {"ts": event.ts, "closed": event.closed}
+    return CHANNELS["topology"].topic, {"ts": event.ts, "relays": [row._asdict() for row in event.rows]}

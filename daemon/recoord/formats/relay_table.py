@@ -24,7 +24,7 @@ class Columns:
         self.by_folded = {spelling.replace("_", ""): key for spelling, key in spellings.items()} | aliases
 
     def key(self, cell: Cell) -> str | None:
-        return self.by_folded.get(_folded(cell))
+        return self.by_folded.get(folded(cell))
 
 
 _RELAYS = Columns(
@@ -51,9 +51,9 @@ def read_table(path: Path, wanted: Columns, encoding: str | None = None) -> tupl
     sheet = read_sheet(path, lambda row: len(set(map(wanted.key, row)) & set(wanted.required)), encoding)
     header = sheet.rows[sheet.header] if sheet.rows else []
     columns, notes = _columns(path, wanted, header, sheet.header)
-    body = [(number, row) for number, row in enumerate(sheet.rows) if number > sheet.header and _is_data(row, header)]
+    body = [(number, row) for number, row in enumerate(sheet.rows) if number > sheet.header and is_data(row, header)]
     cells = {key: [row[column] if column < len(row) else None for _, row in body] for key, column in columns.items()}
-    marks = _decimal_marks(sheet, {key: values for key, values in cells.items() if key not in _TEXT})
+    marks = column_decimal_marks(sheet, {key: values for key, values in cells.items() if key not in _TEXT})
     names = {text_of(cell) for cell in cells["id"]}
     rows, problems = [], []
     empty = "is empty" if sheet.delimiter else "is empty, or a formula that was saved without its value"
@@ -85,9 +85,9 @@ def read_table(path: Path, wanted: Columns, encoding: str | None = None) -> tupl
     return rows, notes + (check_guess(path, sorted(names)) if sheet.guessed_encoding else [])
 
 
-def _is_data(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
+def is_data(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
     """Not empty, not a row of units, and not the header again."""
-    return not {_folded(cell) for cell in row} <= _UNITS and list(map(_folded, row)) != list(map(_folded, header))
+    return not {folded(cell) for cell in row} <= _UNITS and list(map(folded, row)) != list(map(folded, header))
 
 
 def _sums_the_others(rows: list[dict[str, Any]]) -> bool:
@@ -99,7 +99,7 @@ def _sums_the_others(rows: list[dict[str, Any]]) -> bool:
     )
 
 
-def _folded(cell: Cell) -> str:
+def folded(cell: Cell) -> str:
     return re.sub(r"[\W_]", "", text_of(cell)[:80].lower())
 
 
@@ -112,7 +112,7 @@ def _columns(path: Path, wanted: Columns, header: Sequence[Cell], number: int) -
             problems.append(f"{place}: the column {key} appears twice")
         elif key is not None:
             columns[key] = column
-        elif close := get_close_matches(_folded(cell), wanted.by_folded, n=1, cutoff=0.8):
+        elif close := get_close_matches(folded(cell), wanted.by_folded, n=1, cutoff=0.8):
             problems.append(f"{place}: unknown column {text_of(cell)!r}; did you mean {wanted.by_folded[close[0]]!r}?")
         elif text_of(cell):
             others.append(text_of(cell)[:40])
@@ -128,7 +128,7 @@ def _columns(path: Path, wanted: Columns, header: Sequence[Cell], number: int) -
     return columns, [f"These columns of {path.name} were not used: {', '.join(others)}."] if others else []
 
 
-def _decimal_marks(sheet: Sheet, cells: dict[str, list[Cell]]) -> dict[str, str]:
+def column_decimal_marks(sheet: Sheet, cells: dict[str, list[Cell]]) -> dict[str, str]:
     """For each column, the mark that makes 1.510 or 1,510 a decimal, where the file leaves no doubt."""
     texts = {key: [cell for cell in values if isinstance(cell, str) and cell] for key, values in cells.items()}
     in_file = decimal_marks(text for values in texts.values() for text in values)

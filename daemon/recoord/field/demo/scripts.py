@@ -1,70 +1,127 @@
-"""What the demo's control centre sends."""
+"""What happens in the demo's network."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 from recoord.control.study import Study
+from recoord.formats.config import check_topic_names
+from recoord.formats.errors import InputError
+from recoord.formats.study import load_study
+from recoord.formats.timeline import Change, Kind, Moment, read_timeline
+from recoord.network.islands import split_islands
+from recoord.network.model import Network
+from recoord.network.next_states import Surveyor
+from recoord.protection.names import listed
 
-Message: TypeAlias = tuple[str, dict[str, Any]]
-"""A topic under the area's prefix, and a payload that is still to be stamped."""
+_MOST_TRANSFERS = 2
 
 
 class Scene(NamedTuple):
     story: str
-    messages: list[Message]
+    changes: list[Change]
 
 
 class Script(NamedTuple):
-    study_file: str
+    study_file: Path
+    rules_file: Path | None
+    study: Study
     title: str
-    scenes: Callable[[Study], list[Scene]]
+    scenes: list[Scene]
+    is_own: bool
+    """The study is the user's."""
 
 
-def _switch(name: str, closed: bool) -> Message:
-    return f"telemetry/switch/{name}", {"closed": closed}
+def load_script(scenario: str, study_file: Path | None, rules: Path | None, events: Path | None) -> Script:
+    """Raises `InputError`, before anything runs."""
+    if study_file is None and rules is not None:
+        raise InputError("--rules", "goes with a relay table in --study")
+    name, title, scenes_of = _BUILT_IN[scenario]
+    path = Path(__file__).with_name(name) if study_file is None else study_file
+    study = load_study(path, rules)
+    check_topic_names(path, study)
+    if events is not None:
+        scenes = [Scene(_story_of(moment), moment.changes) for moment in read_timeline(events, study)]
+    else:
+        scenes = scenes_of(study) if study_file is None else list(_own_scenes(study))
+    return Script(path, rules, study, title if study_file is None else study.name, scenes, study_file is not None)
 
 
-def _load(relay: str, current_a: float) -> Message:
-    return f"telemetry/load/{relay}", {"current_a": current_a}
+def _moves(*moves: tuple[Kind, str]) -> list[Change]:
+    return [Change(kind, (name,)) for kind, name in moves]
 
 
 def _network_scenes(_study: Study) -> list[Scene]:
     return [
-        Scene("The load on the branch to bus 7 and beyond grows.", [_load("R3-8", 88.0)]),
-        Scene("Tie S1 closes, to make before it breaks: the two feeders form a loop.", [_switch("S1", True)]),
-        Scene("Breaker CB2-3 opens: buses 3 to 11 are now fed from the other transformer.", [_switch("CB2-3", False)]),
-        Scene("The transfer is undone.", [_switch("S1", False), _switch("CB2-3", True)]),
         Scene(
-            "CB3-4 opens and tie S3 closes: buses 4 to 6 are fed by way of bus 11.",
-            [_switch("CB3-4", False), _switch("S3", True)],
+            "CB3-8 opens and tie S1 closes, unannounced: buses 7 to 11 move to the other feeder.",
+            _moves(("open", "CB3-8"), ("close", "S1")),
         ),
-        Scene("The network returns to its normal state.", [_switch("S3", False), _switch("CB3-4", True)]),
+        Scene("The transfer is undone.", _moves(("open", "S1"), ("close", "CB3-8"))),
+        Scene("The load at bus 9 nearly doubles.", [Change("scale", ("load9",), 1.8)]),
+        Scene(
+            "The next transfer overloads the other transformer a little, so it is not foreseen. It is announced.",
+            _moves(("prepare_close", "S1"), ("prepare_open", "CB2-3")),
+        ),
+        Scene("Tie S1 closes, to make before it breaks: the two feeders form a loop.", _moves(("close", "S1"))),
+        Scene("Breaker CB2-3 opens: buses 3 to 11 are now fed from the other transformer.", _moves(("open", "CB2-3"))),
+        Scene(
+            "The network returns to its normal state.",
+            [*_moves(("open", "S1"), ("close", "CB2-3")), Change("scale", ("load9",), 1.0)],
+        ),
     ]
 
 
 def _paper_scenes(study: Study) -> list[Scene]:
-    def topology(scale: float, backups: dict[str, str]) -> list[Message]:
-        rows = [
-            {
-                "id": relay.id,
-                "backup": backups.get(relay.id, relay.backup),
-                "load_a": relay.load_a,
-                "fault_min_a": round(scale * relay.fault_min_a, 1),
-                "fault_max_a": round(scale * relay.fault_max_a, 1),
-            }
-            for relay in study.relays
-        ]
-        return [("telemetry/topology", {"relays": rows})]
-
+    every = tuple(study.by_id)
     return [
-        Scene("The load at R8 grows by half.", [_load("R8", 118.0)]),
-        Scene("The source weakens: every fault current falls by 15%.", topology(0.85, {})),
-        Scene("The branch of R8 moves from under R7 to under R2.", topology(0.85, {"R8": "R2"})),
-        Scene("The network returns to its normal state.", topology(1.0, {})),
+        Scene("The load at R8 grows by 40%.", [Change("scale", ("R8",), 1.4)]),
+        Scene("The source weakens: every fault current falls by 15%.", [Change("faults", every, 0.85)]),
+        Scene("The branch of R8 moves from under R7 to under R2.", [Change("backup", ("R8",), backup="R2")]),
+        Scene(
+            "The network returns to its normal state.",
+            [Change("faults", every, 1.0), Change("backup", ("R8",), backup="R7"), Change("scale", ("R8",), 1.0)],
+        ),
     ]
 
 
-SCRIPTS = {
-    "network": Script("cigre-mv.toml", "the CIGRE medium-voltage benchmark network", _network_scenes),
-    "paper": Script("paper-10.toml", "the 10-relay system of Kida and Gallego", _paper_scenes),
+_BUILT_IN = {
+    "network": ("cigre-mv.toml", "the CIGRE medium-voltage benchmark network", _network_scenes),
+    "paper": ("paper-10.toml", "the 10-relay system of Kida and Gallego", _paper_scenes),
 }
+
+
+def _own_scenes(study: Study) -> Iterator[Scene]:
+    loads = tuple(study.by_id) if study.network is None else tuple(load.id for load in study.network.loads)
+    if study.network is None:
+        yield Scene("The source weakens: every fault current falls by 15%.", [Change("faults", loads, 0.85)])
+        yield Scene("The source recovers.", [Change("faults", loads, 1.0)])
+    else:
+        for tie, opened in _heaviest_transfers(study, study.network):
+            yield Scene(f"{tie} closes and {opened} opens, unannounced.", _moves(("close", tie), ("open", opened)))
+            yield Scene("The transfer is undone.", _moves(("open", tie), ("close", opened)))
+    yield Scene("Every load rises to 15% above the study's.", [Change("scale", loads, 1.15)])
+    yield Scene("The load returns to the study's.", [Change("scale", loads, 1.0)])
+
+
+def _heaviest_transfers(study: Study, network: Network) -> list[tuple[str, str]]:
+    """The credible ones that put the most further load on a relay, each over a tie of its own."""
+    now_a = {relay.id: relay.load_a for relay in study.layout().zones.relays}
+    weighed = [
+        (max((duty.load_a - now_a.get(duty.relay, 0.0) for duty in duties), default=0.0), close[0], opened[0])
+        for island in split_islands(network)
+        for (close, opened), duties, _ in Surveyor(island, island.normal_positions).prospects()
+        if opened
+    ]
+    heaviest: dict[str, str] = {}
+    for _, tie, name in sorted(weighed, reverse=True):
+        heaviest.setdefault(tie, name)
+    return list(heaviest.items())[:_MOST_TRANSFERS]
+
+
+def _story_of(moment: Moment) -> str:
+    def told(change: Change) -> str:
+        value = f" {change.value:g}" if change.value else f" under {change.backup}" if change.backup else ""
+        return f"{change.kind} {listed(change.names, 2)}{value}"
+
+    return f"At {moment.at_s:g} s: {listed(map(told, moment.changes), 4, '; ')}."

@@ -1,0 +1,176 @@
+"""The simulated network: its switches and loads, the currents that follow, and what a control centre would see."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from recoord.control.conditions import row_of
+from recoord.control.events import LoadReading, Row, SwitchPosition, Topology
+from recoord.control.study import Layout, Study
+from recoord.formats.timeline import Change
+from recoord.network.loadflow import LoadFlow
+from recoord.network.model import Generator, Load, Network
+from recoord.network.zones import Zones
+from recoord.protection.problem import split_feeders
+
+_SAG = 0.8
+"""Where the network cannot carry its load, loads take this share of their power, at as much less voltage."""
+
+
+class Plant(ABC):
+    """A breaker that has tripped stays open until a change closes it."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.tripped: set[str] = set()
+        """The relays and fuses whose breakers have."""
+
+    @abstractmethod
+    def apply(self, change: Change) -> None: ...
+
+    @abstractmethod
+    def currents_a(self, *, with_trips: bool = True) -> dict[str, float]:
+        """Through every relay and fuse. Without the trips, as if no breaker had opened by itself."""
+
+    @abstractmethod
+    def layout(self) -> Layout:
+        """The same object for as long as nothing is switched."""
+
+    @abstractmethod
+    def news(self, now: float) -> list[SwitchPosition | Topology]:
+        """What has been switched since the last call."""
+
+    @property
+    @abstractmethod
+    def is_normal(self) -> bool: ...
+
+    def readings(self, now: float, currents_a: dict[str, float]) -> list[LoadReading]:
+        in_service = self.layout().in_service
+        return [
+            LoadReading(name, now, round(current_a, 2)) for name, current_a in currents_a.items() if name in in_service
+        ]
+
+
+def plant_of(study: Study) -> Plant:
+    return _TablePlant(study) if study.network is None else _NetworkPlant(study, study.network)
+
+
+class _NetworkPlant(Plant):
+    """Currents come from a load flow. At first the loads are the study's, and the generators are off."""
+
+    def __init__(self, study: Study, network: Network) -> None:
+        super().__init__(study)
+        self._network, self._flow = network, LoadFlow(network)
+        self._positions, self._told = dict(network.normal_positions), network.normal_positions
+        self._switch_of = {placement.device.id: placement.switch for placement in network.placements}
+        self._load_mva, self._generated_mw = self._flow.load_mva.copy(), np.zeros(len(network.generators))
+        self._places = lru_cache(maxsize=1024)(self._places_of)
+        self._layout_for = lru_cache(maxsize=256)(lambda moved: study.layout(dict(moved)))
+
+    def apply(self, change: Change) -> None:
+        kind, names, value, _ = change
+        if kind in ("close", "open"):
+            self._positions[names[0]] = kind == "close"
+            self.tripped -= {relay for relay in self.tripped if self._switch_of[relay] == names[0]}
+        elif kind in ("load", "scale", "scale_mvar", "generate"):
+            places = self._places(names, kind == "generate")
+            if kind == "generate":
+                self._generated_mw[places] = value * self._flow.generator_mva[places]
+                return
+            own = self._flow.load_mva[places]
+            if kind == "scale":
+                self._load_mva[places] = value * own
+            elif kind == "scale_mvar":
+                self._load_mva.imag[places] = value * own.imag
+            else:
+                self._load_mva[places] = value * np.divide(own, own.real, np.ones_like(own), where=own.real > 0)
+
+    def currents_a(self, *, with_trips: bool = True) -> dict[str, float]:
+        positions, share = self._standing() if with_trips else self._positions, 1.0
+        while not (flows := self._flow.run([positions], share * self._load_mva, share * self._generated_mw)).stable[0]:
+            if (share := share * _SAG) < 1e-9:
+                raise ValueError("the load flow does not converge, even without load")
+        return dict(zip(self._switch_of, (flows.relay_a[0] / share).tolist(), strict=True))
+
+    def layout(self) -> Layout:
+        return self._layout_for(self._moved())
+
+    def news(self, now: float) -> list[SwitchPosition | Topology]:
+        told, self._told = self._told, self._standing()
+        return (
+            []
+            if told == self._told
+            else [SwitchPosition(x, now, closed) for x, closed in self._told.items() if closed != told[x]]
+        )
+
+    @property
+    def is_normal(self) -> bool:
+        return not self._moved()
+
+    def _standing(self) -> dict[str, bool]:
+        return self._positions | {self._switch_of[name]: False for name in self.tripped}
+
+    def _moved(self) -> tuple[tuple[str, bool], ...]:
+        return tuple(sorted(self._standing().items() - self._network.normal_positions.items()))
+
+    def _places_of(self, names: Iterable[str], generators: bool) -> list[int]:
+        chosen = set(names)
+        parts: Sequence[Generator | Load] = self._network.generators if generators else self._network.loads
+        return [place for place, part in enumerate(parts) if part.id in chosen]
+
+
+class _TablePlant(Plant):
+    """A table gives no impedances. Each relay carries what it is told to, unless a breaker above it is open."""
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self._relays, self._open = dict(study.by_id), set[str]()
+        self._loads_a = {relay.id: relay.load_a for relay in study.relays}
+        self._normal = self._told = self._rows(set())
+        self._layout_for = lru_cache(maxsize=256)(self._layout_of)
+
+    def apply(self, change: Change) -> None:
+        kind, names, value, backup = change
+        for own in map(self.study.by_id.__getitem__, names):
+            if kind in ("load", "scale"):
+                self._loads_a[own.id] = value * (own.load_a if kind == "scale" else 1.0)
+            elif kind == "faults":
+                low_a, high_a = (round(value * fault_a, 1) for fault_a in (own.fault_min_a, own.fault_max_a))
+                self._relays[own.id] = replace(self._relays[own.id], fault_min_a=low_a, fault_max_a=high_a)
+            elif kind == "backup":
+                self._relays[own.id] = replace(self._relays[own.id], backup=backup)
+            elif kind == "open":
+                self._open.add(own.id)
+            else:
+                self._open.discard(own.id)
+                self.tripped.discard(own.id)
+
+    def currents_a(self, *, with_trips: bool = True) -> dict[str, float]:
+        live = {row.id for row in self._rows(self._open | self.tripped if with_trips else self._open)}
+        return {name: load_a if name in live else 0.0 for name, load_a in self._loads_a.items()}
+
+    def layout(self) -> Layout:
+        return self._layout_for(self._rows(self._open | self.tripped))
+
+    def news(self, now: float) -> list[SwitchPosition | Topology]:
+        told, self._told = self._told, self._rows(self._open | self.tripped)
+        return [] if told == self._told else [Topology(now, self._told)]
+
+    @property
+    def is_normal(self) -> bool:
+        return self._rows(self._open | self.tripped) == self._normal
+
+    def _rows(self, opened: set[str]) -> tuple[Row, ...]:
+        def is_live(name: str | None) -> bool:
+            while name is not None and name not in opened:
+                name = self._relays[name].backup
+            return name is None
+
+        return tuple(row_of(relay) for relay in self._relays.values() if not opened or is_live(relay.id))
+
+    def _layout_of(self, rows: tuple[Row, ...]) -> Layout:
+        relays = [replace(self.study.by_id[row.id], **row._asdict()) for row in rows]
+        return Layout(split_feeders(self.study.rules, relays), Zones())

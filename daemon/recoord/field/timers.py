@@ -1,0 +1,77 @@
+"""The overcurrent elements of simulated relays and fuses: each picks up on whatever flows, and times by its curve."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from recoord.protection.checker import is_usable
+from recoord.protection.problem import Relay
+from recoord.protection.settings import Setting
+from recoord.protection.timing import characteristic
+
+
+class Trip(NamedTuple):
+    relay: str
+    at: float
+    current_a: float
+    pickup_a: float
+
+
+class _Timing(NamedTuple):
+    since: float
+    """When the current or the setting last changed."""
+    travel: float
+    """The share of the way to a trip that had been covered by then."""
+    trip_s: float
+    current_a: float
+    pickup_a: float
+
+    @property
+    def due_at(self) -> float:
+        return self.since + (1.0 - self.travel) * self.trip_s
+
+
+class Timers:
+    """An element resets at once when its current falls below the pickup."""
+
+    def __init__(self, relays: Mapping[str, Relay]) -> None:
+        self._relays = relays
+        self._timing: dict[str, _Timing] = {}
+        self._spent: set[str] = set()
+        """Those that have tripped, until their current has gone."""
+
+    @property
+    def picked_up(self) -> set[str]:
+        return self._timing.keys() | self._spent
+
+    @property
+    def due_at(self) -> float:
+        """When the next trips, if nothing changes."""
+        return min((timing.due_at for timing in self._timing.values()), default=math.inf)
+
+    def take_trip(self, now: float) -> Trip | None:
+        """The first that is due. Its breaker changes the currents, so `carry` comes before the next."""
+        if self.due_at > now:
+            return None
+        name = min(self._timing, key=lambda name: self._timing[name].due_at)
+        timing = self._timing.pop(name)
+        self._spent.add(name)
+        return Trip(name, timing.due_at, timing.current_a, timing.pickup_a)
+
+    def carry(self, now: float, currents_a: Mapping[str, float], settings: Mapping[str, Setting]) -> None:
+        """From now on, these currents flow through relays on these settings."""
+        before, self._timing, spent, self._spent = self._timing, {}, self._spent, set()
+        for name, current_a in currents_a.items():
+            relay = self._relays[name]
+            setting = settings.get(name, relay.fixed)
+            if relay.fuse is None and (setting is None or current_a <= setting.pickup_a or not is_usable(setting)):
+                continue
+            curve = characteristic(relay, setting, as_backup=True)
+            if (trip_s := curve.time_s(current_a)) == math.inf:
+                continue
+            if name in spent:
+                self._spent.add(name)
+                continue
+            old = before.get(name)
+            travel = 0.0 if old is None else min(1.0, old.travel + (now - old.since) / max(old.trip_s, 1e-9))
+            self._timing[name] = _Timing(now, travel, trip_s, current_a, curve.pickup_a)
