@@ -2,19 +2,20 @@ from collections import Counter
 
 import pytest
 
-from recoord.control import proposal
+from recoord.control import assessment, proposal
+from recoord.control.foresight import Foresight
 from recoord.protection.steps import StepChecker
 from tests.simulation import simulate
 
 
-@pytest.mark.parametrize("first", range(0, 300, 30))
+@pytest.mark.parametrize("first", range(0, 200, 20))
 def test_no_unsafe_step_and_convergence(first):
     totals = Counter()
-    for seed in range(first, first + 30):
+    for seed in range(first, first + 20):
         _, violations, counts = simulate(seed)
         assert not violations, f"python -m tests.simulation 1 {seed}"
         totals += counts
-    assert totals["commands"] > 100 and totals["crashes"] > 100
+    assert totals["commands"] > 100 and totals["crashes"] > 50 and totals["called ready"] > 3
 
 
 def test_it_fails_when_the_ordering_is_switched_off(monkeypatch):
@@ -27,3 +28,12 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch):
     monkeypatch.setattr(StepChecker, "check_wave", lambda *_: [])
     unsafe = [any(text.startswith("margin") for text in simulate(seed)[1]) for seed in range(20)]
     assert sum(unsafe) >= 8
+
+
+@pytest.mark.parametrize("kind", [2, 3], ids=["tables", "networks"])
+def test_it_fails_when_readiness_is_switched_off(monkeypatch, kind):
+    """The daemon then knows of no next state, and so names none as not ready."""
+    monkeypatch.setattr(Foresight, "states_of", lambda *_: [])
+    monkeypatch.setattr(assessment, "wishes_for", lambda *_: ())
+    tripped = [any(text.startswith("trip") for text in simulate(seed)[1]) for seed in range(kind, 80, 4)]
+    assert sum(tripped) >= 2

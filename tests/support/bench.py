@@ -17,11 +17,11 @@ from tests.support.studies import case
 
 
 class Bench:
-    def __init__(self, study=None, automatic=True, telemetry=None, first=None, **policy):
+    def __init__(self, study=None, automatic=True, telemetry=None, first=None, lookout=None, **policy):
         self.study, self.now = study or case("feeder-10"), 1_800_000_000.0
         self._rules, self.automatic = (Policy(**policy), Telemetry(**telemetry or {})), automatic
         first = first or Assessment(self.study).solve(Solver("exact"), math.inf).settings
-        self.lookout, self.looks, self.slow_to_look = Lookout(self.study.network), [], False
+        self.lookout, self.looks, self.slow_to_look = lookout or Lookout(self.study.network), [], False
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.items()}
         self.deaf, self.mute = set(), set()
         self.decisions, self.commands, self.replies, self.jobs = [], [], [], []

@@ -245,7 +245,8 @@ class FeederControl:
         self._told = hold
 
     def _refresh(self, now: float) -> None:
-        problem = self._area.conditions.loaded(self.planned, now).pinned(self._pins)
+        loaded = self.planned if self.standby else self._area.conditions.loaded(self.planned, now)
+        problem = loaded.pinned(self._pins)
         if problem != self.problem:
             self.problem = problem
 

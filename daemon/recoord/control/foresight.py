@@ -44,10 +44,10 @@ class Foresight:
         """Whether it is not known what comes next for these relays, so that no pickup may be lowered for gain."""
         return self.guards_pickups and (self.is_behind or any(name in self.outlook.unsure for name in relays))
 
-    def states_of(self, relays: Mapping[str, Relay | None]) -> list[NextState]:
-        """`relays` has each one's present conditions, or None if it is de-energised."""
+    def states_of(self, relays: Mapping[str, Relay | None], held: Iterable[str] = ()) -> list[NextState]:
+        """`relays` has each one's present conditions, or None if it is de-energised. The `held` have none."""
         conditions, prepared = self._conditions, set(map(prepared_name, self.preparations.switchings))
-        seen = self.outlook.concerning(relays)
+        seen = self.outlook.concerning([*relays, *held])
         states = [x for x in seen if (x.name in prepared if x.rank == "prepared" else not self.is_behind)]
         for name, present in relays.items():
             states += own_states(present, conditions.normal.get(name), conditions.past.of.get(name, ()), name)

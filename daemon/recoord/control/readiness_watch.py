@@ -32,7 +32,7 @@ class ReadinessWatch:
             layout = conditions.layout()
             dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
             radial = {name: relay for feeder in layout.radial_feeders for name, relay in feeder.by_id.items()}
-            self._version, self._states = foresight.version, foresight.states_of({**radial, **dead})
+            self._version, self._states = foresight.version, foresight.states_of({**radial, **dead}, layout.in_service)
         return self._states
 
     def readiness(self) -> Readiness:

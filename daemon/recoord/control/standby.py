@@ -22,12 +22,12 @@ def standby_problem(
     rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting] = ()
 ) -> Feeder | None:
     """None if there is nothing to be done. `held` is all that the relay may hold, the last that it reported first."""
-    rules = replace(rules, load_growth=1.0, max_trip_s=_NO_LIMIT_S, one_curve_family=False)
     alone = replace(relay, backup=None, load_a=0.0, fault_min_a=_FAR_A, fault_max_a=_FAR_A, i2t_a2s=None)
     feeder = Feeder(rules, (alone,))
     band = Cover(feeder, wishes_for(feeder, states)).by_pickups_alone().get(relay.id)
     if band is None or (held and all(band.above_a < setting.pickup_a < band.below_a for setting in held)):
         return None
+    rules = replace(rules, load_growth=1.0, transfer_margin=0.0, max_trip_s=_NO_LIMIT_S, one_curve_family=False)
     duties = [duty for state in states for duty in state.duties if duty.relay == relay.id]
     load_a = max((duty.load_a for duty in duties if duty.load_a <= band.above_a), default=0.0)
     fault_a = band.below_a * max(rules.sensitivity, relay.capability.start_multiple)

@@ -12,8 +12,10 @@ Rank: TypeAlias = Literal["prepared", "normal", "way_back", "unsure", "transfer"
 """Where not all states can be covered, they count in this order. `unsure` stands for those that are not yet known."""
 RANKS: tuple[Rank, ...] = get_args(Rank)
 
-BARE_MARGIN = 1.05
-"""Just enough: over the current of a load flow, and in a state that cannot get its full margins."""
+FLOW_MARGIN = 1.05
+"""Over the current of a load flow. It binds only where the drop in voltage has used up most of `transfer_margin`."""
+BARE_MARGIN = 1.02
+"""Just enough, in a state that cannot get its full margins."""
 
 
 class Duty(NamedTuple):
@@ -76,7 +78,7 @@ def margin_for(rules: Rules, rank: Rank) -> float:
 
 
 def band_for(rules: Rules, relay: Relay, duty: Duty, margin: float) -> Band:
-    above_a = max(margin * duty.load_a, min(margin, BARE_MARGIN) * duty.flow_a)
+    above_a = max(margin * duty.load_a, min(margin, FLOW_MARGIN) * duty.flow_a)
     if relay.fuse is not None:  # Its pickup is where it starts to melt, and it reaches as far as it clears.
         return Band(above_a, duty.fault_min_a / rules.sensitivity * relay.fuse.melt[0][0] / relay.fuse.clear[0][0])
     return Band(above_a, duty.fault_min_a / max(rules.sensitivity, relay.capability.start_multiple))
@@ -142,4 +144,5 @@ def bands_of(wishes: Iterable[Wish]) -> dict[str, Band]:
 
 def narrowed(feeder: Feeder, bands: Mapping[str, Band]) -> Feeder:
     """The feeder with readiness as a hard rule."""
-    return feeder.with_relays(replace(feeder.by_id[name], ready=band) for name, band in bands.items())
+    relays = map(feeder.by_id.__getitem__, bands)
+    return feeder.with_relays(replace(relay, ready=relay.ready.within(bands[relay.id])) for relay in relays)

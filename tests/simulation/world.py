@@ -1,10 +1,7 @@
 """Drives the real control logic through a hostile day, then heals it and demands convergence.
 
-    python -m tests.simulation 10000      # that many seeds, on all cores
-    python -m tests.simulation 1 4711     # one seed, with every decision printed
-
 The world knows what each relay really holds and which commands can still arrive. It judges by that, and never by
-what the controller believes.
+what the controller believes. Its relays carry current, pick up on it and trip.
 """
 
 import heapq
@@ -12,24 +9,22 @@ import itertools
 import json
 import math
 import random
-import sys
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from functools import partial
 
+from recoord.control.assessment import Assessment
 from recoord.control.controller import Controller
-from recoord.control.events import Decision, Job, LoadReading, RejectedError, RelayReport, Row, Topology
+from recoord.control.events import Decision, Job, RejectedError, RelayReport
+from recoord.control.lookout import Look, Lookout
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.saved import all_keys, export_state, restore_state
-from recoord.control.study import Study
 from recoord.field.simulator import SimulatedRelay
-from recoord.protection.checker import check_feeder, relay_violations
-from recoord.protection.curves import CURVES
-from recoord.protection.problem import Rules, split_feeders
-from recoord.protection.timing import lowest_margin
+from recoord.field.timers import Timers
+from recoord.formats.area_json import status_json
+from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
+from recoord.protection.timing import margin_below_zone, margin_in_zone
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from tests.support.studies import capability, iec_capability, random_tree, with_properties
 
 START = 1_800_000_000.0
 HOSTILE_S, HEALING_S, QUIET_S = 60.0, 600.0, 40.0
@@ -42,6 +37,8 @@ POLICY = Policy(
     flap_window_s=20.0,
 )
 TOLERANCE_S = 1.1e-4
+SHED = 0.01
+"""The share of the load that is left after a trip, until the next switching."""
 
 
 def best_settings(feeders):
@@ -49,28 +46,29 @@ def best_settings(feeders):
 
 
 class World:
+    """A subclass has the study, the switchings and the currents."""
+
     def __init__(self, seed, verbose=False):
         self.rng = rng = random.Random(seed)
         self.verbose, self.now, self.hostile = verbose, START, True
         self.violations, self.counts = [], Counter()
         self._queue, self._order = [], itertools.count()
         while True:
-            can = capability(CURVES, pickup=(0.5, 2.5, 0.25)) if rng.random() < 0.4 else iec_capability()
-            relays = [r for name in "AB"[: rng.randint(1, 2)] for r in random_tree(rng, rng.randint(2, 6), can, name)]
-            if rng.random() < 0.4:
-                relays = [replace(relay, spans=()) for relay in with_properties(rng, relays)]
-            self.study = Study("simulated", Rules(), tuple(relays))
-            if (first := best_settings(self.study.layout().feeders)).solved and first.settings:
+            self.study = self.make_study()
+            if (first := Assessment(self.study).solve(Solver("exact"), math.inf)).solved and first.settings:
                 break
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.settings.items()}
         self.loss, self.lateness = rng.choice([0.0, 0.1, 0.3]), rng.choice([0.0, 0.1, 0.3])
         self.crash_rate = rng.choice([0.0, 0.02, 0.1, 1.0])
         self.offline, self.in_flight, self.last_revision, self.last_command_at = set(), [], {}, START
-        self.base_rows = tuple(Row(r.id, r.backup, r.load_a, r.fault_min_a, r.fault_max_a) for r in relays)
-        self.rows, self.past_rows = self.base_rows, [self.base_rows]
-        self.known_rows, self.peaks, self.picked_up, self.epoch = self.rows, {}, {}, 0
-        """The conditions that have reached the daemon, which are the present ones as far as it can know."""
+        self.picked_up, self.epoch = {}, 0
+        """What has reached the daemon. The epoch grows with each change in the conditions that it knows."""
+        self.timers, self.faulted, self.currents_a = Timers(self.study.by_id), set(), {}
+        self.called_ready = None
+        """The present state, if the daemon called it ready just before it came about."""
         self.journal, self.solver = {}, Solver(rng.choice(["auto", "exact"]))
+        self.lookout = self.study.network and Lookout(self.study.network)
+        self.begin()
         self._start_daemon()
 
     def run(self):
@@ -78,6 +76,7 @@ class World:
             self._after(0.0, self._heartbeat, name)
         self._after(0.0, self._tick)
         self._after(0.0, self._feed)
+        self.let_flow()
         for _ in range(self.rng.randint(6, 16)):
             self._after(self.rng.uniform(1, HOSTILE_S), self._mishap)
         self._after(HOSTILE_S + 0.001, self._heal)
@@ -107,7 +106,8 @@ class World:
     def _start_daemon(self, lost_journal=False):
         self.controller = Controller(self.study, POLICY, Telemetry(), automatic=True, now=self.now)
         if lost_journal:
-            self.journal, self.peaks, self.picked_up, self.known_rows = {}, {}, {}, self.base_rows
+            self.journal, self.picked_up, self.called_ready = {}, {}, None
+            self.forget()
             self.epoch += 1
             self.controller.distrust(self.now)
         restore_state(self.controller, self.journal, self.now)
@@ -126,27 +126,41 @@ class World:
 
     def _step(self):
         crash = self.hostile and self.rng.random() < self.crash_rate
-        actions = self.controller.step(self.now)
+        actions, unfinished = self.controller.step(self.now), False
         self._save()
         for action in actions:
             if isinstance(action, Job):
-                results = self.solver.solve(action.feeders, Deadline(math.inf), action.active, action.change_cost_s)
+                results = self.solver.solve(
+                    action.feeders, Deadline(math.inf), action.active, action.change_cost_s, action.wishes
+                )
                 if crash:  # Or a daemon that crashes after every step would never get as far as a command.
                     self.controller.solved(results.feeders, self.now)
-                    return self._step()
+                    unfinished = True
+                    continue
                 self._after(self.rng.uniform(0.001, 0.1), self._solved, self.controller, results.feeders)
+            elif isinstance(action, Look) and crash:
+                self.controller.looked(action, self.lookout.look(action))
+                unfinished = True
+            elif isinstance(action, Look):
+                self._after(self.rng.uniform(0.05, 2.0), self._looked, self.controller, action)
             elif isinstance(action, Decision):
                 if self.verbose:
                     print(f"{self.now - START:8.3f} {action.kind} {action.feeder or ''}: {action.reason}")
                 self.counts["bridges"] += action.reason.count("a bridge")
                 if action.commands and not (crash and self.rng.random() < 0.3):  # It may die between journal and wire.
                     self._send(action.commands)
-        if crash:
+        if unfinished:
+            self._step()
+        elif crash:
             self._crash()
             for name in self.relays:  # The broker hands a new daemon the retained states.
                 if (report := self.controller.area.views[name].report) is not None:
                     self._accept(report)
-        return None
+
+    def _looked(self, controller, look):
+        if controller is self.controller:
+            controller.looked(look, self.lookout.look(look))
+            self._step()
 
     def _solved(self, controller, results):
         if controller is self.controller:
@@ -163,13 +177,10 @@ class World:
             matters = self.controller.accept(event, self.now)
         except RejectedError:
             return False
-        if isinstance(event, Topology) and event.rows != self.known_rows:
-            self.known_rows, self.epoch = event.rows, self.epoch + 1
-        elif isinstance(event, LoadReading):
-            self.peaks[event.relay] = max(event.current_a, self.peaks.get(event.relay, 0.0))
-            self.epoch += 1
-        elif isinstance(event, RelayReport):
+        if isinstance(event, RelayReport):
             self.picked_up[event.relay] = event.ts if event.picked_up else 0.0
+        else:
+            self.epoch += self.hear(event)
         return matters
 
     def _deliver(self, event):
@@ -186,24 +197,57 @@ class World:
         if name not in self.offline:
             self._transmit(self._deliver, report or self.relays[name].report(self.now))
 
+    def send(self, events):
+        for event in events:
+            self._transmit(self._deliver, event)
+
     def _feed(self):
-        self._transmit(self._deliver, Topology(self.now, self.rows))
+        self.send(self.telemetry())
         self._after(15.0, self._feed)
+
+    def let_flow(self, share=1.0):
+        self.currents_a = {name: share * current_a for name, current_a in self.flows_a().items()}
+        self._feel()
+
+    def _feel(self):
+        while self.timers.take_trip(self.now) is not None:
+            self.counts["trips"] += 1
+            self.let_flow(SHED)
+        self.timers.carry(self.now, self.currents_a, {name: relay.setting for name, relay in self.relays.items()})
+        if self.timers.due_at < math.inf:
+            if self.called_ready:  # A relay that picks up on load holds its feeder, and so goes on to trip.
+                self.violations.append(f"trip: {min(self.timers.picked_up)} is timing on load in {self.called_ready}")
+            self._after(self.timers.due_at - self.now + 1e-6, self._feel)
+        for name, relay in self.relays.items():
+            if relay.picked_up != (name in self.faulted | self.timers.picked_up):
+                relay.picked_up = not relay.picked_up
+                self._report(name)
+
+    def _switch(self, back):
+        self.controller.tick(self.now)
+        self._step()
+        readiness = status_json(self.controller, self.now)["readiness"]
+        self.called_ready = None
+        calm = readiness["unknown"] is None and not self.timers.picked_up
+        self.called_ready = self.switch(back, {state["state"] for state in readiness["not_ready"]} if calm else None)
+        self.counts["switchings"] += 1
+        self.counts["called ready"] += self.called_ready is not None
+        if self.verbose:
+            print(f"{self.now - START:8.3f} the world switches; called ready: {self.called_ready}")
+        self.let_flow()
 
     def _mishap(self):
         rng = self.rng
         name = rng.choice(list(self.relays))
-        kind = rng.choice(["topology"] * 5 + ["return", "load", "load", "refuse", "reboot", "fault", "lost journal"])
-        if kind in ("topology", "return"):
-            self.rows = self._new_rows() if kind == "topology" else rng.choice(self.past_rows)
-            self.past_rows.append(self.rows)
-            self._transmit(self._deliver, Topology(self.now, self.rows))
+        kind = rng.choice(
+            ["switch"] * 4 + ["return"] * 2 + ["load", "load", "refuse", "reboot", "fault", "lost journal"]
+        )
+        if kind in ("switch", "return"):
+            self._switch(kind == "return")
         elif kind == "load":
-            current_a = min(
-                self.study.by_id[name].load_a * rng.uniform(0.9, 1.4), 0.99 * self.relays[name].setting.pickup_a
-            )
-            if self.controller.area.views[name].report is not None:
-                self._transmit(self._deliver, LoadReading(name, self.now, current_a))
+            self.called_ready = None
+            self.change_load(name)
+            self.let_flow()
         elif kind == "refuse":
             self.relays[name].refusal = "settings are locked"
             self._after(rng.uniform(2, 30), setattr, self.relays[name], "refusal", None)
@@ -221,42 +265,20 @@ class World:
         self._report(name)
 
     def _pick_up(self, name, picked_up):
-        self.relays[name].picked_up = picked_up
-        self._report(name)
-
-    def _new_rows(self):
-        rng = self.rng
-        faults = rng.uniform(0.7, 1.2)
-        rows = [
-            row._replace(
-                load_a=row.load_a * rng.uniform(0.7, 1.3),
-                fault_min_a=row.fault_min_a * faults,
-                fault_max_a=row.fault_max_a * faults,
-            )
-            for row in self.base_rows
-        ]
-        moved = rng.randrange(1, len(rows))
-        hosts = [row.id for row in rows[:moved] if self.study.by_id[row.id].fuse is None]
-        if rng.random() < 0.5 and rows[moved].backup is not None:
-            rows[moved] = rows[moved]._replace(backup=rng.choice(hosts))
-        elif rng.random() < 0.2 and all(row.backup != rows[moved].id for row in rows):
-            del rows[moved]
-        return tuple(rows)
+        (self.faulted.add if picked_up else self.faulted.discard)(name)
+        self._feel()
 
     def _heal(self):
         self.hostile = False
-        self._transmit(self._deliver, Topology(self.now, self.rows))
+        self.send(self.telemetry())
+        self._after(20.0, self._relieve)
+
+    def _relieve(self):
+        """A relay that is picked up holds its feeder, so operators take load off one that is slow to trip."""
+        if self.timers.picked_up:
+            self.let_flow(SHED)
 
     # The judge.
-
-    def _feeders(self):
-        relays = [
-            replace(
-                self.study.by_id[row.id], **row._replace(load_a=max(row.load_a, self.peaks.get(row.id, 0.0)))._asdict()
-            )
-            for row in self.known_rows
-        ]
-        return split_feeders(self.study.rules, relays)
 
     def _sees_a_fault(self, name):
         """As last reported, by a relay that has not gone silent since."""
@@ -274,23 +296,30 @@ class World:
 
     def _judge(self, command, neighbours_may_hold):
         """The invariant, for one relay's move against whatever its neighbours may hold."""
-        name, feeder = command.relay, next((f for f in self._feeders() if command.relay in f.by_id), None)
+        name, feeder = command.relay, next((f for f in self.known_feeders() if command.relay in f.by_id), None)
         if feeder is None:
-            self.violations.append(f"de-energised: {name} was commanded")
+            self.counts["standby commands"] += 1
+            if not self.study.rules.transfer_margin or not self.is_known_dead(name):
+                self.violations.append(f"not in a radial feeder: {name} was commanded")
             return None
         broken = [v for v in relay_violations(feeder, feeder.by_id[name], command.setting) if "trip" not in v.rule]
         self.violations += [f"{violation.rule}: {violation.message}" for violation in broken]
         for pair in (pair for pair in feeder.pairs if name in (pair.primary.id, pair.backup.id)):
             is_primary = pair.primary.id == name
             for other in neighbours_may_hold(pair.backup if is_primary else pair.primary):
-                before_s, after_s = (
-                    lowest_margin(feeder.rules, pair, *((own, other) if is_primary else (other, own))).margin_s
-                    for own in (self.relays[name].setting, command.setting)
-                )
-                if after_s < min(pair.cti_s, before_s) - TOLERANCE_S:
-                    self.violations.append(
-                        f"margin: {pair.primary.id}-{pair.backup.id} {before_s:.4f} -> {after_s:.4f}"
-                    )
+                held = [
+                    (own, other) if is_primary else (other, own) for own in (self.relays[name].setting, command.setting)
+                ]
+                measures = [partial(margin_in_zone, feeder.rules, pair)]
+                if feeder.rules.grades_fully(pair.primary, pair.backup):
+                    measures.append(partial(margin_below_zone, pair))
+                    if [grading_shortfall_a(feeder.rules, pair, *both) > 0 for both in held] == [False, True]:
+                        self.violations.append(f"grading: {pair.primary.id}-{pair.backup.id}")
+                for before_s, after_s in ([measure(*both).margin_s for both in held] for measure in measures):
+                    if after_s < min(pair.cti_s, before_s) - TOLERANCE_S:
+                        self.violations.append(
+                            f"margin: {pair.primary.id}-{pair.backup.id} {before_s:.4f} -> {after_s:.4f}"
+                        )
         return feeder
 
     def _send(self, commands):
@@ -315,47 +344,20 @@ class World:
         if epoch == self.epoch and relay.refusal is None:  # A command in flight cannot know of newer conditions.
             self._judge(command, lambda other: [self._held(other)])
         self._report(command.relay, relay.receive(command, self.now))
+        self._feel()
 
     def _unconverged(self):
         """Every feeder that has valid settings must hold some, and the daemon must know it."""
         actual, problems = {name: relay.setting for name, relay in self.relays.items()}, []
-        for feeder in self._feeders():
+        for feeder in self.known_feeders():
             control = self.controller.feeders.get(feeder.id)
             cause = control and control.hold and control.hold.cause
             if not check_feeder(feeder, actual).violations:
                 settled = control is not None and (control.state == "coordinated" or cause == "no_safe_path")
+                settled |= cause == "no_settings" and not best_settings([self.with_all_peaks(feeder)]).solved
             else:
-                settled = cause == "no_settings" and not best_settings([feeder]).solved
+                settled = cause == "no_settings" and not best_settings([self.with_all_peaks(feeder)]).solved
             problems += (
                 [] if settled else [f"convergence: {feeder.id} is {control and (control.hold or control.state)}"]
             )
         return problems
-
-
-def simulate(seed):
-    world = World(seed).run()
-    return seed, world.violations, world.counts
-
-
-def main(count, first=0):
-    if count == 1:
-        violations = World(first, verbose=True).run().violations
-        print(violations)
-        return bool(violations)
-    totals, failed = Counter(), 0
-    with ProcessPoolExecutor() as pool:
-        for done, (seed, violations, counts) in enumerate(
-            pool.map(simulate, range(first, first + count), chunksize=20), 1
-        ):
-            totals += counts
-            failed += bool(violations)
-            if violations:
-                print(f"seed {seed}: {violations[0]}", flush=True)
-            if done % 1000 == 0:
-                print(f"{done} of {count}", file=sys.stderr)
-    print(f"{count} seeds, {failed} with a violation; {dict(totals)}")
-    return failed > 0
-
-
-if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:] or ["10000"])))

@@ -1,0 +1,14 @@
+"""The fault simulation. Of every four seeds, two have a table study of format 1, one of format 2, and one a network."""
+
+from recoord.protection.problem import FORMAT_2, Rules
+from tests.simulation.networks import NetworkWorld
+from tests.simulation.tables import TableWorld
+
+
+def simulate(seed, verbose=False):
+    if seed % 4 == 3:
+        world = NetworkWorld(seed, verbose)
+    else:
+        world = TableWorld(seed, FORMAT_2 if seed % 4 == 2 else Rules(), verbose)
+    world.run()
+    return seed, world.violations, world.counts
