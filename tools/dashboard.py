@@ -83,6 +83,13 @@ def _rows() -> dict[str, list[dict[str, Any]]]:
                 {"sent": _increase("commands"), "{{event}}": _increase("relay_events", "event")},
             ),
         ],
+        "Readiness for the next switching": [
+            _panel("timeseries", "Next states", 8, "none", by("readiness", "next_states")),
+            _panel("timeseries", "Announced switchings", 8, "none", by("state", "prepared")),
+            _panel(
+                "timeseries", "Relays picked up on load", 8, "none", {"relays": f"sum(recoord_picked_up_on_load{_ON})"}
+            ),
+        ],
         "Service": [
             _panel("stat", "Connected", 6, "bool_yes_no", {"": f"min(recoord_mqtt_connected{_ON})"}),
             _panel("stat", "Automatic mode", 6, "bool_yes_no", {"": f"min(recoord_automatic{_ON})"}),

@@ -197,3 +197,39 @@ tests:
             exp_annotations:
               summary: The gateway cannot read a relay.
               action: Run recoord gateway --dry-run, and check the relay's address and network.
+  - interval: 30s
+    input_series:
+      - { series: 'recoord_picked_up_on_load', values: 0x10 1x40 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: RecoordPickedUpOnLoad, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: RecoordPickedUpOnLoad
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: A relay is timing on what looks like load, and will trip.
+              action: Take load off it or undo the switching, at once. recoord status names it and the time left.
+  - interval: 30s
+    input_series:
+      - { series: 'recoord_prepared{state="impossible"}', values: 0x10 1x40 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: RecoordPreparationLost, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: RecoordPreparationLost
+        exp_alerts:
+          - exp_labels: { severity: critical, state: impossible }
+            exp_annotations:
+              summary: The relays were ready for an announced switching, and no longer are.
+              action: Do not switch. Read the reason in recoord status, and then cancel the preparation or mend the cause.
+  - interval: 30s
+    input_series:
+      - { series: 'recoord_next_states{readiness="trips"}', values: 0x10 1x40 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: RecoordTransferWouldTrip, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: RecoordTransferWouldTrip
+        exp_alerts:
+          - exp_labels: { severity: info, readiness: trips }
+            exp_annotations:
+              summary: A credible switching would trip a relay on load.
+              action: recoord status names the switchings. Avoid them, or set transfer_margin in the study and widen the pickup range.

@@ -29,6 +29,26 @@ groups:
         annotations:
           summary: A feeder has no valid settings, or no safe way to reach them.
           action: Read the explanation in recoord status. Undo the switching, or relax the limit that it names and reload.
+      - alert: RecoordPickedUpOnLoad
+        expr: recoord_picked_up_on_load > 0
+        labels: { severity: critical }
+        annotations:
+          summary: A relay is timing on what looks like load, and will trip.
+          action: Take load off it or undo the switching, at once. recoord status names it and the time left.
+      - alert: RecoordPreparationLost
+        expr: recoord_prepared{state="impossible"} > 0
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: The relays were ready for an announced switching, and no longer are.
+          action: Do not switch. Read the reason in recoord status, and then cancel the preparation or mend the cause.
+      - alert: RecoordTransferWouldTrip
+        expr: recoord_next_states{readiness="trips"} > 0
+        for: 5m
+        labels: { severity: info }
+        annotations:
+          summary: A credible switching would trip a relay on load.
+          action: recoord status names the switchings. Avoid them, or set transfer_margin in the study and widen the pickup range.
       - alert: RecoordJournalUnwritable
         expr: recoord_holds{cause="journal"} > 0
         for: 15s

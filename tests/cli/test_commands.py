@@ -1,12 +1,13 @@
 import json
 import os
+import re
 import sys
 
 import pytest
 
 import recoord
 from tests.support.processes import run
-from tests.support.studies import CASES, CIGRE
+from tests.support.studies import CASES, CIGRE, ROOT
 
 
 def test_what_solve_prints_check_reads(tmp_path):
@@ -47,6 +48,8 @@ def test_no_valid_settings_is_status_1_with_the_reason():
         (("check", CIGRE, CIGRE), "is not valid JSON"),
         (("zones", CIGRE, "--open", "CB2_3"), "did you mean 'CB2-3'"),
         (("contingencies", CASES / "relays.csv"), "has no switches"),
+        (("demo", "--study", CIGRE, "--events", CASES / "relays.csv"), "needs a header row"),
+        (("prepare", "--config", CIGRE), "name the switching"),
         (("report", CIGRE, "--out", CIGRE), "would be overwritten"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -71,6 +74,17 @@ def test_contingencies():
     outcome = next(row for row in rows if (row["close"], row["open"]) == ("S1", "CB2-3"))
     assert len(rows) == 11 and (outcome["status"], outcome["survives"]) == ("optimal", False)
     assert outcome["violations"][0]["rule"] == "load"
+    assert (outcome["credible"], outcome["ready"], outcome["trips"]) == (False, False, ["R13-14"])
+    assert [row["ready"] for row in rows if row["credible"]] == [True] * 7
+
+
+def test_cautions_change_no_exit_status(tmp_path):
+    solved = run("solve", CASES / "two-feeders.toml", "--json")
+    (tmp_path / "s.json").write_text(solved.stdout)
+    checked = run("check", CASES / "two-feeders.toml", tmp_path / "s.json", "--json")
+    cautions = [json.loads(result.stdout)["cautions"] for result in (solved, checked)]
+    assert solved.returncode == checked.returncode == 0 and cautions[0] == cautions[1]
+    assert cautions[0][1] | {"message": ""} == {"kind": "transfer", "relays": ["RA"], "message": ""}
 
 
 def test_help_loads_no_heavy_library():
@@ -85,12 +99,21 @@ def test_the_demo_on_the_papers_system():
     assert result.returncode == 0, result.stderr
     for part in (
         "The source weakens",
-        "broken     R8: pickup",
+        "broken     R8 trips after",
         "command    R8: ",
         "worst margin 0.40",
         "last read-back after",
+        "it stays in service",
+        "sooner than on the first settings",
+        "Next: ",
     ):
         assert part in result.stdout
+
+
+def test_the_demo_on_ones_own_study():
+    result = run("demo", "--study", ROOT / "examples" / "network.toml")
+    assert result.returncode == 0 and "tie closes and Q3 opens" in result.stdout, result.stderr
+    assert re.search(r"trips on load +0 ", result.stdout) and "it stays in service" in result.stdout
 
 
 def test_the_public_python_api():

@@ -56,7 +56,7 @@ async def test_the_demo_and_the_daemon_run_from_a_wheel_and_from_a_git_url(rig, 
         lend_compiled_kernels(package)
         demo = run("demo", "--seconds", "6", command=recoord, cwd=tmp_path)
         assert demo.returncode == 0 and "The daemon has read the relays" in demo.stdout, demo.stderr
-        assert "command    R3-8: " in demo.stdout
+        assert "command    R13-14: " in demo.stdout
         daemon = await rig.launch("run", *rig.write_config(), command=recoord).ready(300)
         assert await daemon.terminate() == 0
         assert (package / "report" / "templates" / "live.html").exists()

@@ -46,6 +46,10 @@ def test_a_first_study(shell, tmp_path):
     assert all((tmp_path / name).stat().st_size for name in ("report.html", "settings.csv", "transfers.json"))
 
 
+def test_replay(shell):
+    assert re.search(r"trips on load +0 +0", shell("".join(blocks(ROOT / "docs" / "replay.md", "sh"))))
+
+
 async def test_going_live(shell, rig, tmp_path):
     need_tool("mosquitto_pub")
     port, http_port = str(rig.broker.port), free_port()
@@ -62,7 +66,7 @@ async def test_going_live(shell, rig, tmp_path):
 
 def test_the_python_example(shell):
     (example,) = blocks(ROOT / "docs" / "python.md", "python")
-    assert re.match(r"optimal 1\.51.*\nthe margin from R2", shell(f"python -c {shlex.quote(example)}"))
+    assert re.match(r"optimal 2\.67.*\n(.*\n)*the margin from R3", shell(f"python -c {shlex.quote(example)}"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

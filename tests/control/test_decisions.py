@@ -6,6 +6,7 @@ import pytest
 from recoord.control.events import CutShort, Job, Order, RejectedError, RelayReport, Topology
 from recoord.control.leadership import LEASE_S, Leadership, Status
 from recoord.control.study import Study
+from recoord.protection.problem import Relay, Rules
 from recoord.protection.settings import Setting
 from tests.support.bench import Bench
 from tests.support.studies import case
@@ -367,3 +368,16 @@ def test_no_earlier_order_stands_in_the_way_of_a_pause():
     bench.order("resume")
     bench.tell(Order("slow clock", bench.now - 2, "pause"))
     assert "paused" in bench.controller.area.holds
+
+
+def test_the_rate_limit_does_not_hold_a_plan_for_gain_that_has_become_a_repair():
+    """A lower pickup is in flight when the load grows past it. The next plan is made while the old one still holds."""
+    study = Study("one", Rules(), (Relay("R", None, 100, 40, 900, 2000),))
+    bench = Bench(study, automatic=False, first={"R": Setting(200, 1.0, "iec-si")})
+    bench.deaf, bench.controller.area.automatic = {"R"}, True
+    bench.wait(1)
+    (in_flight,) = bench.commands
+    bench.load("R", 100.0)
+    bench.deaf = set()
+    bench.tell(bench.relays["R"].receive(in_flight, bench.now))
+    assert in_flight.setting.pickup_a < 150 and bench.valid

@@ -62,6 +62,8 @@ def test_a_fixed_relay_a_fuse_and_a_conductor_are_honoured_and_not_set():
     [
         (RELAY, "format: is missing"),
         (f"format = 3\n{RELAY}", "this release reads format 1 or 2, not 3"),
+        (f"format = 2\n[rules]\ntransfer_margin = 0.2\n{RELAY}", "rules.transfer_margin: should be 0 for off"),
+        (f"format = 2\n[rules]\nride_through = [[0.1, 12]]\n{RELAY}", "rules.ride_through[#1]: should be a multiple"),
         (f"format = 1\n[rules]\ncti = 0.3\n{RELAY}", "rules.cti: unknown key; did you mean 'cti_s'?"),
         (f"format = 1\n{RELAY}bakcup = 'R0'", "relays[R1].bakcup: unknown key; did you mean 'backup'?"),
         (f"format = 1\n{RELAY}backup = 'R0'", "'R0' is not among the relays"),

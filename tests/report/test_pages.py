@@ -6,7 +6,7 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.support.processes import need_tool, run, until
-from tests.support.studies import CASES, ROOT
+from tests.support.studies import CASES, CIGRE, ROOT
 
 MARKUP = "<img src=x onerror=alert(1)>$\\x"
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -63,7 +63,9 @@ async def test_users_text_stays_text_in_the_report_and_its_spreadsheet(page, tmp
     [
         (CASES / "feeder-20-infeasible.toml", 1, "raise max_trip_s from 1 to 1.07"),
         (ROOT / "examples" / "devices.toml", 0, "yet to be confirmed"),
-        (ROOT / "examples" / "network.toml", 0, "IEC 60909"),
+        (ROOT / "examples" / "network.toml", 0, "De-energised relays"),
+        (CASES / "two-feeders.toml", 0, "RA would carry 204 A"),
+        (CIGRE, 0, "IEC 60909"),
         (CASES / "area-1000.toml", 0, "are not plotted"),
     ],
     ids=lambda value: getattr(value, "stem", ""),
@@ -111,3 +113,16 @@ async def test_the_live_page_stays_small_at_a_thousand_relays(page, rig):
     await page.fill("input", "F37R12")
     await page.click("button")
     await expect(page.locator("figcaption")).to_have_text(re.compile("^F37R1 .*F37R12$"))
+
+
+async def test_the_live_page_names_the_states_that_would_trip_until_they_are_prepared_for(page, rig):
+    (rig.folder / "s.toml").write_text((CASES / "two-feeders.toml").read_text().replace('"tie"', json.dumps(MARKUP)))
+    rig.use_study(rig.folder / "s.toml")
+    await rig.start_relays()
+    daemon = await rig.start_daemon()
+    await page.goto(f"http://127.0.0.1:{daemon.http_port}/")
+    await expect(page.locator("#readiness")).to_contain_text(f"Closing {MARKUP} and opening QB: RA would carry 204 A")
+    await expect(page.locator("#feeder")).to_contain_text("transfer_margin = 1.2")
+    await rig.send("operator/order", {"id": "1", "action": "prepare", "close": [MARKUP], "open": ["QB"]})
+    await expect(page.locator("#readiness")).to_contain_text("ready for 2 of 3")
+    assert await page.locator("#readiness img").count() == 0

@@ -34,15 +34,13 @@ async def test_telemetry_in_and_checked_settings_out(rig):
 
 async def test_a_network_study_runs_on_switch_positions(rig):
     rig.use_study(CIGRE)
-    await rig.start_relays()
-    await rig.start_daemon()
-    await rig.send("telemetry/switch/S1", {"closed": True})
+    await rig.start_relays(scada=True)
+    await rig.start_daemon(policy__min_interval_s=0)
+    await rig.switch(close=["S1"])
     await until(lambda: rig.holds() == {"not_radial"})
-    assert not rig.commands
-    await rig.send("telemetry/switch/CB2-3", {"closed": False})
-    rig.feeders = rig.study.layout({"S1": True, "CB2-3": False}).feeders
+    await rig.switch(open=["CB3-8"])
     await rig.coordinated()
-    assert "R2-3" not in rig.plan["settings"]
+    assert "R3-8" in rig.status["deenergised"] and rig.commands
 
 
 async def test_bad_messages_are_counted_and_logged_and_change_nothing(rig):

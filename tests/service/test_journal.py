@@ -9,10 +9,14 @@ from recoord.control.events import Decision
 from recoord.control.saved import all_keys, export_state
 from recoord.formats.errors import InputError
 from recoord.formats.problem_json import feeder_from_json, feeder_to_json
+from recoord.protection.problem import Band
+from recoord.protection.readiness import narrowed
+from recoord.protection.settings import Setting
 from recoord.service.history import check_again, read_history
 from recoord.service.journal import FILE_NAME, Entry, Journal
 from tests.support.bench import Bench
-from tests.support.studies import random_feeder
+from tests.support.grids import two_feeders
+from tests.support.studies import random_feeder, with_new_rules
 
 FORMAT_1 = Path(__file__).with_name("journal-format-1.sql")
 
@@ -33,6 +37,9 @@ def change_database(folder, script):
 @pytest.mark.parametrize("seed", range(30))
 def test_a_plans_inputs_are_stored_whole(seed):
     feeder = random_feeder(seed, 8)
+    if seed % 2:
+        feeder = narrowed(with_new_rules(feeder, seed), {"R2": Band(50.0), "R3": Band(40.0, 900.0)})
+        feeder = feeder.pinned({"R1": Setting(500.0, 0.4, "iec-si")})
     assert feeder_from_json(json.loads(json.dumps(feeder_to_json(feeder), allow_nan=False))) == feeder
 
 
@@ -64,6 +71,22 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     assert "paused" in bench.controller.area.holds
     plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
     assert len(plans) == 2 and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
+
+
+def test_a_journal_of_format_2_opens_whole(tmp_path):
+    """It was written after a transfer with a measured peak, with the way back prepared."""
+    change_database(tmp_path, FORMAT_1.with_name("journal-format-2.sql").read_text())
+    bench = Bench(two_feeders())
+    bench.now += 10
+    with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
+        bench.start(journal.load_state())
+    area = bench.controller.area
+    assert [str(switching) for switching in area.foresight.preparations.switchings] == [
+        "closing QB1 and opening QA1-B1"
+    ]
+    assert area.conditions.past.of["RB1"][0].load_a == 150
+    plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
+    assert len(plans) >= 2 and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
 
 
 def test_a_later_format_and_another_areas_journal_are_refused_and_left_alone(tmp_path):

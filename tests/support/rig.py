@@ -5,13 +5,15 @@ import json
 import time
 from contextlib import suppress
 
+from recoord.control.assessment import Assessment
 from recoord.field.demo.broker import free_port
+from recoord.field.live import LiveSubstation
 from recoord.field.simulator import RelayFleet
 from recoord.formats.config import Mqtt
 from recoord.formats.study import load_study
+from recoord.formats.timeline import Change
 from recoord.protection.checker import check_feeder
 from recoord.service.mqtt import _cancel_all, connect, keep_connected
-from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.support.processes import RECOORD, Service, run, until
 from tests.support.studies import CASES, scaled
@@ -23,7 +25,8 @@ class Rig:
     def __init__(self, folder, broker, mqtt=None):
         self.folder, self.broker, self.mqtt = folder, broker, mqtt or Mqtt(port=broker.port)
         self.heard, self.latest, self.services, self.tasks = [], {}, [], []
-        self.connection = self.fleet = None
+        self.connection = self.fleet = self.live = None
+        self.trips_expected = []
         self.use_study(CASES / "feeder-10.toml")
 
     async def __aenter__(self):
@@ -37,6 +40,7 @@ class Rig:
         await _cancel_all(self.tasks)
         for service in self.services:
             assert not service.logged("Traceback"), service.log_path.read_text()
+        assert self.trips == self.trips_expected
 
     def spawn(self, coroutine):
         self.tasks.append(asyncio.create_task(coroutine))
@@ -46,11 +50,19 @@ class Rig:
         self.feeders = self.study.layout().feeders
 
     def commissioned(self):
-        return Solver("exact").solve(self.feeders, Deadline.after(600)).settings
+        return Assessment(self.study).solve(Solver(), 600).settings
 
-    async def start_relays(self, mqtt=None, **options):
+    async def start_relays(self, mqtt=None, *, scada=False, **options):
+        """They carry the network's current. With `scada`, what happens in it is published too, late and unordered."""
+
+        async def publish(subtopic, payload):
+            if scada:
+                await self.send(subtopic, payload)
+
         self.fleet = RelayFleet(mqtt or self.mqtt, "north", self.commissioned(), **{"heartbeat_s": 0.5} | options)
+        self.live = LiveSubstation(self.study, self.fleet, publish, late_s=0.5)
         self.spawn(self.fleet.run())
+        self.spawn(self.live.run())
         await until(self.fleet.connected.is_set, "the relays")
 
     def write_config(self, name="daemon", mode="automatic", **keys):
@@ -91,7 +103,19 @@ class Rig:
         """New conditions, under which the settings in the relays break rules."""
         self.feeders = [scaled(feeder, faults, loads) for feeder in self.study.layout().feeders]
         assert not self.is_valid()
+        if self.live is not None:
+            self.live.apply([Change("scale", tuple(self.study.by_id), loads)])
         await self.send("telemetry/topology", self.topology(), retain)
+
+    async def switch(self, close=(), open=()):
+        """In the network itself. Returns when the control centre has sent the positions."""
+        self.live.apply([*(Change("close", (x,)) for x in close), *(Change("open", (x,)) for x in open)])
+        self.feeders = self.live.substation.plant.layout().feeders
+        await until(lambda: self.live.has_told_all, "the positions")
+
+    @property
+    def trips(self):
+        return [trip.relay for trip in self.live.substation.score.adaptive.trips] if self.live else []
 
     @property
     def commands(self):

@@ -198,6 +198,12 @@ class FeederControl:
     def _is_broken(self) -> bool:
         return self.verdict is not None and bool(self.verdict.violations)
 
+    def _is_needed(self, proposal: Proposal) -> bool:
+        """It is more than a gain. A command that was in flight when it was made can have made it so."""
+        views, target = self._area.views, proposal.result.settings
+        held = {name: setting for name in target if (setting := views[name].held) is not None}
+        return self._is_broken or self._readiness.expectation.gained(held, target) is not None
+
     def _pickups_a(self) -> dict[str, float]:
         possible = ((name, self._area.views[name].possible) for name in self.planned.by_id)
         return {name: max(setting.pickup_a for setting in settings) for name, settings in possible if settings}
@@ -381,7 +387,7 @@ class FeederControl:
             return Hold(cause, reason)
         if not (area.automatic or proposal.approved):
             return Hold("approval", f"plan {proposal.number} waits for approval")
-        if now < proposal.not_before and not proposal.approved:
+        if now < proposal.not_before and not proposal.approved and not self._is_needed(proposal):
             return Hold("rate_limit", f"a relay was written less than {policy.min_interval_s:g} s ago")
         if name := self._picked_up(now):
             return Hold("picked_up", f"{name} is picked up, or was in the last {policy.pickup_hold_s:g} s")
@@ -395,8 +401,8 @@ class FeederControl:
         if proposal.no_path:
             return None
         ready = narrowed(self.problem, self._readiness.expectation.bands_met(target))
-        must = bool(proposal.violations) or proposal.readying
-        for problem in (ready, self.problem) if must and ready is not self.problem else (ready,):
+        must = ready is not self.problem and self._is_needed(proposal)
+        for problem in (ready, self.problem) if must else (ready,):
             if problem != self._checker.feeder:
                 self._checker = StepChecker(problem)
             try:

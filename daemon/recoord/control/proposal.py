@@ -43,8 +43,6 @@ class Proposal:
     reviewed_for: Expectation | None = None
     cautions: list[Caution] | None = None
     """Of its settings, once someone has asked."""
-    readying: bool = False
-    """It makes the relays ready for a state that they are not ready for."""
 
     def take_wave(self, checker: StepChecker, state: Mapping[str, Possible], target: Mapping[str, Setting]) -> Wave:
         """Whatever the path says, the wave is checked as things stand now. Raises `NoSafePathError`."""
@@ -84,7 +82,7 @@ def propose(
     held = {name: view.held for name, view in views.items() if view.held is not None}
     if state := expectation.gained(held, result.settings):
         reason = f"{cause}; the settings in force are not ready for {state}; {what}"
-        return Proposal(number, reason, result, (), open=True, readying=True)
+        return Proposal(number, reason, result, (), open=True)
     gain = 1.0 - (result.objective_s or 0.0) / verdict.objective_s if verdict.objective_s else 0.0
     if area.flaps.calm_at(problem, now) > now:
         why = "conditions are flapping"

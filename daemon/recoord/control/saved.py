@@ -70,6 +70,7 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
             with contextlib.suppress(RejectedError):
                 conditions.accept_switch(SwitchPosition(*value), math.inf)
     conditions.layout()
+    conditions.past.of.clear()  # Coming from the study's state to the saved one was no switching.
     for (kind, name), value in values.items():
         if name not in area.views or value is None:
             continue

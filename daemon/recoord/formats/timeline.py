@@ -66,7 +66,7 @@ def read_timeline(path: Path, study: Study, encoding: str | None = None) -> list
     marks = column_decimal_marks(sheet, distinct)
     moments: list[Moment] = []
     problems: list[str] = []
-    dated: set[bool] = set()
+    dated: bool | None = None
     for number, row in body:
         if sheet.delimiter and any(map(text_of, row[len(header) :])):
             problems.append(
@@ -76,8 +76,8 @@ def read_timeline(path: Path, study: Study, encoding: str | None = None) -> list
         cells, column = [*row, *[None] * (len(header) - len(row))], columns["time"]
         try:
             at_s, has_date = _time_s(cells[column], marks.get(str(column)))
-            dated.add(has_date)
-            _check_time(at_s, moments, mixed=len(dated) > 1)
+            dated = has_date if dated is None else dated
+            _check_time(at_s, moments, mixed=has_date != dated)
             changes = []
             for column, (kind, names) in series.items():
                 if cells[column] is not None and cells[column] != "":

@@ -4,7 +4,7 @@ async function refresh() {
   try {
     const response = await fetch(location.href, { signal: AbortSignal.timeout(8000) });
     const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
-    for (const id of ["summary", "feeders", "feeder", "plot", "margins", "decisions"]) {
+    for (const id of ["summary", "readiness", "feeders", "feeder", "plot", "margins", "decisions"]) {
       const [shown, latest] = [document.getElementById(id), fresh.getElementById(id)];
       if (shown.innerHTML !== latest.innerHTML) shown.replaceWith(latest);
     }
