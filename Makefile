@@ -9,7 +9,7 @@ SEEDS ?= 10000
 # The tests start some two hundred processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint benchmark simulate generated lock clean
+.PHONY: demo test test-slow lint benchmark simulate generated picture lock clean
 
 demo: $(VENV)/.installed $(VENV)/.compiled
 	$(BIN)/recoord demo
@@ -34,6 +34,9 @@ simulate: $(VENV)/.installed-dev $(VENV)/.compiled
 
 generated: $(VENV)/.installed-dev
 	$(BIN)/python -m tools.generate
+
+picture: $(VENV)/.installed-dev $(VENV)/.compiled
+	$(BIN)/python -m tools.picture
 
 lock: $(VENV)/.installed-dev
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \

@@ -7,8 +7,10 @@ import pytest
 from recoord.control.events import LoadReading, RejectedError, SwitchPosition, Topology
 from recoord.control.study import Study
 from recoord.formats.area_json import plan_json, status_json
+from recoord.network.loadflow import LoadFlow
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting
+from recoord.solver.cover import Cover
 from tests.support.bench import Bench
 from tests.support.grids import grid, two_feeders
 from tests.support.studies import case
@@ -16,6 +18,7 @@ from tests.support.studies import case
 TIE, BOTH_A = "QA1-B1", 206.08
 """The tie of `two_feeders`, and the load of both together."""
 TIGHT = {"RA1": Setting(140, 0.3, "iec-ei"), "RB1": Setting(180, 0.3, "iec-ei")}
+EAGER = {"min_interval_s": 0.0, "min_gain": 0.0, "change_cost_s": 0.0}
 
 
 def status(bench):
@@ -61,7 +64,7 @@ def test_in_advisory_mode_readiness_waits_for_approval_and_is_named_until_then()
 
 @pytest.mark.parametrize("order", [1, -1], ids=["make first", "break first"])
 def test_a_relay_that_loses_its_load_stays_ready_for_the_way_back(order):
-    bench = Bench(chain(), min_interval_s=0.0, min_gain=0.0, change_cost_s=0.0)
+    bench = Bench(chain(), **EAGER)
     normal_a = bench.load_of("RA1")
     for name, closed in [("QA3-B1", True), ("QA2", False)][::order]:
         bench.switch(name, closed)
@@ -71,7 +74,7 @@ def test_a_relay_that_loses_its_load_stays_ready_for_the_way_back(order):
 
 
 def test_the_way_back_has_the_load_that_was_measured_until_the_window_ends_and_across_a_restart():
-    bench = Bench(chain(), telemetry={"peak_window_s": 100.0}, min_interval_s=0.0, min_gain=0.0, change_cost_s=0.0)
+    bench = Bench(chain(), telemetry={"peak_window_s": 100.0}, **EAGER)
     bench.load("RA1", 240.0)
     bench.switch("QA2", False)
     bench.switch("QA3-B1", True)
@@ -101,7 +104,7 @@ def test_a_reading_that_comes_before_its_switch_position_leaves_no_peak_behind()
 
 
 def test_a_repair_does_not_wait_for_the_look_ahead_and_lowers_no_pickup():
-    bench = Bench(chain(), min_interval_s=0.0, min_gain=0.0, change_cost_s=0.0)
+    bench = Bench(chain(), **EAGER)
     before, bench.slow_to_look = bench.held, True
     bench.switch("QA2", False)
     bench.switch("QA3-B1", True)
@@ -128,11 +131,61 @@ def test_a_plan_for_gain_that_waits_is_not_sent_until_the_new_state_has_been_loo
 def test_beside_a_closed_loop_no_pickup_is_lowered():
     feeders = {name: [(2, 2)] for name in "ABC"}
     study = grid(feeders, [("A1", "B1"), ("B1", "C1")], relays=["QA1", "QB1", "QC1"])
-    bench = Bench(study, min_interval_s=0.0, min_gain=0.0, change_cost_s=0.0)
+    bench = Bench(study, **EAGER)
     before = bench.held
     bench.switch("QA1-B1", True)
     bench.wait(10)
     assert bench.held == before and status(bench)["readiness"]["unknown"] == "a loop is closed"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_measured_load_stays_expected_after_it_has_been_taken_over_and_before_any_reading(version):
+    high = dict.fromkeys(TIGHT, Setting(600, 0.3, "iec-ei"))
+    bench = Bench(two_feeders(version=version), automatic=False, first=high, **EAGER)
+    bench.load("RB1", 339.0)
+    bench.controller.area.automatic = True
+    if version == 1:
+        bench.order("prepare", close=(TIE,), open=("QB1",))
+    for name, closed in (("QB1", False), (TIE, True)):
+        bench.wait(5)
+        bench.switch(name, closed)
+    bench.wait(20)
+    assert lowest_a(bench, "RA1") > 1.2 * (88 + 339)
+
+
+def test_the_drop_in_voltage_still_counts_once_a_long_transfer_has_happened():
+    feeders = {"A": [(52, 0.3)], "B": [(3, 4)]}
+    study = grid(feeders, [("A1", "B1")], relays=["QA1", "QB1"], load_growth=1.25, ride_through=[])
+    bench = Bench(study, **EAGER)
+    positions = {"QB1": False, TIE: True}
+    for name, closed in positions.items():
+        bench.switch(name, closed)
+    bench.wait(20)
+    flow_a = LoadFlow(study.network).run([study.network.normal_positions | positions]).relay_a[0, 0]
+    assert 1.25 * bench.load_of("RA1") < flow_a < bench.held["RA1"].pickup_a / 1.05
+
+
+class TestOutOfTime:
+    """The solver gets as far as the rules, and not to the next states."""
+
+    @pytest.fixture
+    def hurry(self, monkeypatch):
+        return lambda: monkeypatch.setattr(Cover, "choose", lambda *_: None)
+
+    def test_a_repair_goes_out_and_readiness_follows_when_there_is_time(self, hurry, monkeypatch):
+        hurry()
+        bench = Bench(two_feeders(ride_through=[]), first=TIGHT | {"RA1": Setting(100, 0.05, "iec-ei")})
+        assert bench.valid and len(bench.jobs) < 10 and not_ready(bench)
+        monkeypatch.undo()
+        bench.wait(70, 5)
+        assert not not_ready(bench)
+
+    def test_readiness_is_not_given_up_for_gain(self, hurry):
+        bench = Bench(two_feeders(ride_through=[]), **EAGER)
+        hurry()
+        bench.controller.feeders["RA1"].replan("a look", bench.now)
+        bench.wait(200, 10)
+        assert not bench.commands and bench.said("faster ones would not be ready")
 
 
 class TestDeenergised:
@@ -189,8 +242,7 @@ class TestTables:
         study = case("feeder-10")
         relays = tuple(replace(r, **keys) if r.id == "R4" else r for r in study.relays)
         rules = replace(study.rules, transfer_margin=FORMAT_2.transfer_margin)
-        eager = {"min_interval_s": 0.0, "min_gain": 0.0, "change_cost_s": 0.0, "flap_window_s": 0.0}
-        return Bench(Study("table", rules, relays), telemetry={"peak_window_s": 100.0}, **eager)
+        return Bench(Study("table", rules, relays), telemetry={"peak_window_s": 100.0}, flap_window_s=0.0, **EAGER)
 
     def test_a_lighter_topology_pulls_no_pickup_under_the_studys_load_or_the_transfer_load(self):
         bench = self.bench(transfer_load_a=70.0)
@@ -208,7 +260,7 @@ class TestTables:
         bench.wait(90, 10)
         assert lowest_a(bench, "R4") > 1.2 * 62
         bench.wait(20, 10)
-        assert not bench.controller.watch.states and bench.jobs[-1].wishes == {"R1": ()}
+        assert not status(bench)["readiness"]["states"] and bench.jobs[-1].wishes == {"R1": ()}
 
     def test_a_transfer_load_that_no_pickup_can_carry_costs_the_feeder_nothing(self):
         bench = self.bench(transfer_load_a=5000.0)
@@ -243,7 +295,7 @@ class TestPrepare:
 
     @pytest.mark.parametrize("end", ["expired", "cancelled"])
     def test_nothing_is_lowered_until_it_ends(self, end):
-        bench = self.bench(first=None, min_gain=0.0, min_interval_s=0.0, change_cost_s=0.0)
+        bench = self.bench(first=None, **EAGER)
         bench.order("prepare", for_s=50.0, **self.SWITCHING)
         bench.restart()
         bench.wait(40)
@@ -251,7 +303,7 @@ class TestPrepare:
         if end == "cancelled":
             assert bench.order("cancel_prepare").accepted
         bench.wait(15)
-        assert self.states(bench) == [end] and not bench.controller.watch.states
+        assert self.states(bench) == [end] and not status(bench)["readiness"]["states"]
 
     def test_it_goes_through_approval(self):
         bench = self.bench(automatic=False)
@@ -261,6 +313,21 @@ class TestPrepare:
         bench.order("approve", str(bench.controller.area.plan_number))
         bench.wait(1)
         assert self.states(bench) == ["ready"]
+
+    def test_nothing_is_called_ready_while_the_daemon_is_blind(self):
+        unconfirmed = Bench(two_feeders(), telemetry={"assume_study": False})
+        silent, unknown = Bench(two_feeders()), Bench(two_feeders())
+        silent.mute = {"RA1"}
+        silent.wait(40)
+        unknown.switch("QA1", None)
+        for bench, why in (
+            (unconfirmed, "waiting for the position"),
+            (silent, "silent: RA1"),
+            (unknown, "QA1 is unknown"),
+        ):
+            bench.order("prepare", **self.SWITCHING)
+            bench.wait(1)
+            assert self.states(bench) == ["waiting"] and why in status(bench)["prepared"][0]["reason"]
 
     def test_it_is_not_ready_until_the_relay_has_confirmed(self):
         bench = self.bench()

@@ -37,3 +37,8 @@ def test_it_fails_when_readiness_is_switched_off(monkeypatch, kind):
     monkeypatch.setattr(assessment, "wishes_for", lambda *_: ())
     tripped = [any(text.startswith("trip") for text in simulate(seed)[1]) for seed in range(kind, 80, 4)]
     assert sum(tripped) >= 2
+
+
+@pytest.mark.parametrize("seed", [219, 1726, 1934])
+def test_the_seeds_that_have_found_a_fault(seed):
+    assert not simulate(seed)[1]

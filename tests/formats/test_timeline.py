@@ -16,7 +16,7 @@ EXPECTED = [
 
 def read(tmp_path, text, study=None, encoding="utf-8"):
     (tmp_path / "e.csv").write_text(text, encoding)
-    return read_timeline(tmp_path / "e.csv", study or two_feeders())
+    return read_timeline(tmp_path / "e.csv", study or two_feeders(), print)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_times_as_people_write_them(tmp_path, first, second):
     assert read(tmp_path, text) == EXPECTED
 
 
-def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
+def test_a_table_as_a_spreadsheet_saves_it(tmp_path, capsys):
     rows = [
         "Monday;;;",
         "",
@@ -48,6 +48,7 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     ]
     text = "\r\n".join(rows)
     assert read(tmp_path, text, encoding="utf-16") == EXPECTED
+    assert "were not used: Note." in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("times", [(time(8), time(9, 30)), (datetime(2026, 1, 1, 23), datetime(2026, 1, 2, 0, 30))])
@@ -61,7 +62,7 @@ def test_a_workbook(tmp_path, times):
     ):
         book.active.append(row)
     book.save(tmp_path / "e.xlsx")
-    assert read_timeline(tmp_path / "e.xlsx", two_feeders()) == EXPECTED
+    assert read_timeline(tmp_path / "e.xlsx", two_feeders(), print) == EXPECTED
 
 
 def test_a_column_for_each_profile(tmp_path):

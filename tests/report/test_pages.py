@@ -5,18 +5,17 @@ import re
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from tests.support.processes import need_tool, run, until
+from tests.support.processes import BROWSER_FLAGS, need_tool, run, until
 from tests.support.studies import CASES, CIGRE, ROOT
 
 MARKUP = "<img src=x onerror=alert(1)>$\\x"
-FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 @pytest.fixture
 async def page():
     expect.set_options(timeout=60_000)
     async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=need_tool("chromium"), args=FLAGS)
+        browser = await playwright.chromium.launch(executable_path=need_tool("chromium"), args=BROWSER_FLAGS)
         page = await browser.new_page(viewport={"width": 1280, "height": 900})
         page.requests, page.faults = [], []
         page.on("request", lambda request: page.requests.append(request.url))

@@ -12,13 +12,13 @@ import random
 from collections import Counter
 from functools import partial
 
-from recoord.control.assessment import Assessment
 from recoord.control.controller import Controller
 from recoord.control.events import Decision, Job, RejectedError, RelayReport
 from recoord.control.lookout import Look, Lookout
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.saved import all_keys, export_state, restore_state
 from recoord.field.simulator import SimulatedRelay
+from recoord.field.substation import commission
 from recoord.field.timers import Timers
 from recoord.formats.area_json import status_json
 from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
@@ -55,7 +55,7 @@ class World:
         self._queue, self._order = [], itertools.count()
         while True:
             self.study = self.make_study()
-            if (first := Assessment(self.study).solve(Solver("exact"), math.inf)).solved and first.settings:
+            if (first := commission(self.study, Solver("exact"))).solved and first.settings:
                 break
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.settings.items()}
         self.loss, self.lateness = rng.choice([0.0, 0.1, 0.3]), rng.choice([0.0, 0.1, 0.3])

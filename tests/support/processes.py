@@ -19,6 +19,7 @@ from recoord.field.demo.broker import free_port
 
 RECOORD = (sys.executable, "-m", "recoord")
 PATIENCE_S = 60.0
+BROWSER_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _EMBEDDED = """
 import asyncio, sys

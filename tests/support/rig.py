@@ -5,16 +5,15 @@ import json
 import time
 from contextlib import suppress
 
-from recoord.control.assessment import Assessment
 from recoord.field.demo.broker import free_port
 from recoord.field.live import LiveSubstation
 from recoord.field.simulator import RelayFleet
+from recoord.field.substation import commission
 from recoord.formats.config import Mqtt
 from recoord.formats.study import load_study
 from recoord.formats.timeline import Change
 from recoord.protection.checker import check_feeder
 from recoord.service.mqtt import _cancel_all, connect, keep_connected
-from recoord.solver.engine import Solver
 from tests.support.processes import RECOORD, Service, run, until
 from tests.support.studies import CASES, scaled
 
@@ -50,7 +49,7 @@ class Rig:
         self.feeders = self.study.layout().feeders
 
     def commissioned(self):
-        return Assessment(self.study).solve(Solver(), 600).settings
+        return commission(self.study).settings
 
     async def start_relays(self, mqtt=None, *, scada=False, **options):
         """They carry the network's current. With `scada`, what happens in it is published too, late and unordered."""

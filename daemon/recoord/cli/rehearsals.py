@@ -77,7 +77,7 @@ def replay(
     from recoord.formats.timeline import read_timeline
 
     study = loading.read_study(study_file, rules, encoding)
-    moments = read_timeline(events_file, study, encoding)
+    moments = read_timeline(events_file, study, terminal.note, encoding)
     own = None if config is None else read_config(config, Config)
     policy, limits = (Policy(), Telemetry()) if own is None else (own.policy, own.telemetry)
     if write_s >= policy.command_ttl_s:
@@ -125,7 +125,7 @@ def demo(
     from recoord.field.demo.show import run_demo
 
     terminal.require_extra("amqtt", "demo")
-    script = load_script(scenario.value, study, rules, events)
+    script = load_script(scenario.value, study, rules, events, terminal.note)
     first = _first_settings(script.study, settings)
     try:
         asyncio.run(run_demo(script, first, seconds, http_port, terminal.say))

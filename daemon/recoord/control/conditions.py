@@ -32,12 +32,18 @@ class Conditions:
         self._layout = study.layout()
         self._switched_ts: float | None = None
         self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
+        self._serving_since: dict[str, float] = {}
         self._rows = {relay.id: row_of(relay) for relay in study.relays}
         self.normal = self._radial = _radial_relays(self._layout)
         """The relays that the study's normal state energises, with their currents there."""
         self.past = Past(limits.peak_window_s)
         self.over_pickup: dict[str, LoadReading] = {}
         """Each relay's latest reading, if that was too high to count as load."""
+
+    @property
+    def keeps_past(self) -> bool:
+        """A network study needs it even without a `transfer_margin`, for the switchings that are announced."""
+        return self.study.network is not None or bool(self.study.rules.transfer_margin)
 
     def unconfirmed(self) -> str | None:
         """Why the topology may not be acted on, if it may not."""
@@ -60,9 +66,10 @@ class Conditions:
             self._layout = self.study.layout({name: seen.closed for name, seen in self.switches.items()})
             self._note_what_is_left(self._switched_ts)
             for name, zone in self._layout.zones.zones.items():
-                if name not in self._layout.zones.held and self._served.setdefault(name, zone.serves) != zone.serves:
-                    self._served[name] = zone.serves
-                    self.peaks[name].restart(self._switched_ts)
+                if name not in self._layout.zones.held and (served := self._served.get(name)) != zone.serves:
+                    self._served[name], self._serving_since[name] = zone.serves, self._switched_ts
+                    if served is not None:
+                        self.peaks[name].restart(self._switched_ts)
             self._switched_ts = None
         return self._layout
 
@@ -76,9 +83,13 @@ class Conditions:
         peaks = ((relay, self.peaks[name].highest_a(now)) for name, relay in self._radial.items())
         measured = ((relay.id, self._left(relay, now, peak_a)) for relay, peak_a in peaks if peak_a > relay.load_a)
         earlier = ((name, left) for name, entries in self.past.of.items() for left in entries)
-        return tuple(
-            Surplus(name, frozenset(x.buses), x.surplus_mva) for name, x in (*measured, *earlier) if x.surplus_mva
-        )
+
+        def heirs(left: Left) -> frozenset[str]:
+            return frozenset(name for name, since in self._serving_since.items() if since >= left.at)
+
+        found = [Surplus(name, frozenset(x.buses), x.surplus_mva) for name, x in measured]
+        found += [Surplus(name, frozenset(x.buses), x.surplus_mva, heirs(x)) for name, x in earlier if x.surplus_mva]
+        return tuple(found)
 
     def forget_peak(self, name: str, now: float) -> None:
         self.peaks[name].restart(now)
@@ -159,7 +170,7 @@ class Conditions:
     def _note_what_is_left(self, ts: float) -> None:
         """Call it with the new layout in place, and before any peak is dropped."""
         before, self._radial = self._radial, _radial_relays(self._layout)
-        for name, relay in before.items() if self.study.rules.transfer_margin else ():
+        for name, relay in before.items() if self.keeps_past else ():
             if (new := self._radial.get(name)) is not relay and new != relay:
                 self.past.add(name, self._left(relay, ts, self.peaks[name].highest_before_a(ts)))
 

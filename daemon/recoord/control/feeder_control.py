@@ -55,6 +55,8 @@ class FeederControl:
         self._checker = StepChecker(planned)
         self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
         self._review_at = math.inf
+        self._retry_at = math.inf
+        """When to look again for the next states that there was no time for, once the rollout has ended."""
         self._told: Hold | None = None
         self._refresh(now)
 
@@ -66,8 +68,7 @@ class FeederControl:
             return "planning"
         if self.proposal is not None and self.proposal.open:
             return "rolling_out"
-        foresight = self._area.foresight
-        return "planning" if foresight.guards_pickups and not foresight.is_current else "coordinated"
+        return "planning" if self._area.foresight.is_due else "coordinated"
 
     @property
     def verdict(self) -> Verdict | None:
@@ -83,9 +84,11 @@ class FeederControl:
 
     @property
     def has_planned_for_all(self) -> bool:
-        """The proposal is the solver's answer to the next states as they are now."""
-        current = self.proposal is not None and self.proposal.made_for is self._readiness.expectation
-        return current and not (self.need or self.solving)
+        """No solve for the next states is still to come."""
+        proposal, expectation = self.proposal, self._readiness.expectation
+        if proposal is None or proposal.reviewed_for is not expectation or self.need or self.solving:
+            return False
+        return self._retry_at == math.inf and (proposal.made_for is expectation or not proposal.open)
 
     def stands_by_its_wave(self, now: float) -> bool:
         proposal = self.proposal
@@ -145,7 +148,9 @@ class FeederControl:
         widened = not need.plain and area.flaps.calm_at(self.planned, now) > now
         self._refresh(now)
         verdict = check_feeder(self.problem, result.settings) if result.solved else None
-        if (cut_short and result.status != "optimal") or (verdict is not None and verdict.violations):
+        if (cut_short and (result.status != "optimal" or result.hurried)) or (
+            verdict is not None and verdict.violations
+        ):
             self.need = need._replace(plain=widened and not cut_short)
             return
         if verdict is None and widened:
@@ -167,7 +172,8 @@ class FeederControl:
                 self._review_at = now + _RETRY_UNKNOWN_S
         cause = need.cause + (f"; planned around {', '.join(list(self._pins)[:5])}" if self._pins else "")
         proposal = propose(area, self.problem, result, self.verdict, self._solving_for, cause, now)
-        proposal.made_for = None if result.hurried and not need.patient else self._solving_for
+        proposal.made_for = self._solving_for
+        self._retry_at = now + need.patient * _RETRY_UNKNOWN_S if result.hurried else math.inf
         self._adopt(proposal)
 
     def advance(self, now: float) -> None:
@@ -182,6 +188,8 @@ class FeederControl:
         if now >= self._review_at:
             self._review_at = math.inf
             self.replan("time to look again", now)
+        if now >= self._retry_at and not (self.need or self.solving or (self.proposal and self.proposal.open)):
+            self._retry_at, self.need = math.inf, Need("there was no time for all the next states", patient=True)
         if self.need is not None and self.proposal is None:
             self._resume(now)
         self._review(now)
@@ -202,7 +210,7 @@ class FeederControl:
         """It is more than a gain. A command that was in flight when it was made can have made it so."""
         views, target = self._area.views, proposal.result.settings
         held = {name: setting for name in target if (setting := views[name].held) is not None}
-        return self._is_broken or self._readiness.expectation.gained(held, target) is not None
+        return self._is_broken or self._readiness.expectation.readier_for(target, held) is not None
 
     def _pickups_a(self) -> dict[str, float]:
         possible = ((name, self._area.views[name].possible) for name in self.planned.by_id)
@@ -361,6 +369,9 @@ class FeederControl:
                 self.since = None  # The time that people or policy take is not the daemon's latency.
             return hold
         if self._lowers_blindly(proposal):
+            proposal.reviewed_for = None
+            return None
+        if area.foresight.is_due and self._lowers(target) and not self._is_needed(proposal):
             return None
         self._refresh(now)
         if self.problem is not proposal.checked and check_feeder(self.problem, target).violations:

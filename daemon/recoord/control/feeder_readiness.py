@@ -29,9 +29,10 @@ class Expectation:
     def unmet(self, settings: Mapping[str, Setting]) -> list[Wish]:
         return [wish for wish in self.wishes if not wish.is_met(settings)]
 
-    def gained(self, old: Mapping[str, Setting], new: Mapping[str, Setting]) -> str | None:
-        """The most important state for which the new settings are readier than the old."""
-        return next((wish.state for wish in self.unmet(old) if wish.is_met(new)), None)
+    def readier_for(self, one: Mapping[str, Setting], other: Mapping[str, Setting]) -> str | None:
+        """The most important state in which the two differ, if it is `one` that is ready for it."""
+        differing = next((wish for wish in self.wishes if wish.is_met(one) != wish.is_met(other)), None)
+        return differing.state if differing is not None and differing.is_met(one) else None
 
     def bands_met(self, settings: Mapping[str, Setting]) -> dict[str, Band]:
         return bands_of(wish for wish in self.wishes if wish.is_met(settings))

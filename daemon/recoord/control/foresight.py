@@ -10,6 +10,9 @@ from recoord.network.next_states import Switching
 from recoord.protection.problem import Relay
 from recoord.protection.readiness import NextState
 
+_SETTLING_S = 300.0
+"""Without a `transfer_margin`, no pickup is lowered for this long after a prepared switching. Readings then hold it."""
+
 
 class Foresight:
     def __init__(self, conditions: Conditions) -> None:
@@ -19,6 +22,7 @@ class Foresight:
         self.version = 0
         """It grows whenever `states_of` or `is_unsure` may answer otherwise."""
         self._wanted = None if conditions.study.network is None else Look()
+        self._settling = False
         self._asked: Look | None = None
         self._answered: Look | None = None
 
@@ -35,14 +39,21 @@ class Foresight:
 
     @property
     def guards_pickups(self) -> bool:
-        return bool(self._conditions.study.rules.transfer_margin or self.preparations.standing)
+        return bool(self._conditions.study.rules.transfer_margin or self.preparations.standing or self._settling)
+
+    @property
+    def is_due(self) -> bool:
+        """A look ahead is still to come, and its answer may call for other pickups."""
+        return self.guards_pickups and not self.is_current
 
     def has_seen(self, switching: Switching) -> bool:
         return not self.is_behind and self._answered is not None and switching in self._answered.prepared
 
     def is_unsure(self, relays: Iterable[str]) -> bool:
         """Whether it is not known what comes next for these relays, so that no pickup may be lowered for gain."""
-        return self.guards_pickups and (self.is_behind or any(name in self.outlook.unsure for name in relays))
+        return self.guards_pickups and (
+            self.is_behind or self._settling or any(name in self.outlook.unsure for name in relays)
+        )
 
     def states_of(self, relays: Mapping[str, Relay | None], held: Iterable[str] = ()) -> list[NextState]:
         """`relays` has each one's present conditions, or None if it is de-energised. The `held` have none."""
@@ -67,7 +78,9 @@ class Foresight:
                 self._wanted.positions,
                 self._wanted.prepared,
             )
-        self.version += changed
+        settling = not conditions.study.rules.transfer_margin and now < self.preparations.seen_at + _SETTLING_S
+        self.version += changed or settling != self._settling
+        self._settling = settling
 
     def next_look(self) -> Look | None:
         """A look that is under way is given up for new positions or preparations, but not for new peaks."""

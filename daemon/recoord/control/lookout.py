@@ -11,7 +11,7 @@ from power_grid_model.errors import PowerGridError
 from recoord.network.islands import split_islands
 from recoord.network.model import Network
 from recoord.network.next_states import Prospect, Surveyor, Switching
-from recoord.protection.readiness import Duty, NextState, Rank
+from recoord.protection.readiness import PRESENT, Duty, NextState, Rank
 
 NORMAL = "the normal state"
 
@@ -22,6 +22,8 @@ class Surplus(NamedTuple):
     relay: str
     buses: frozenset[str]
     mva: float
+    heirs: frozenset[str] = frozenset()
+    """The relays that have been given other buses since, and whose own readings may therefore not show it."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Outlook:
     """The relays whose next states cannot be told, and why."""
     refused: dict[Switching, str] = field(default_factory=dict)
     """The prepared switchings that lead to no state that could be protected, and why."""
+    undecided: dict[Switching, str] = field(default_factory=dict)
+    """Those of which nothing can be said for now, and why."""
 
     @cached_property
     def numbers_of(self) -> dict[str, list[int]]:
@@ -83,28 +87,29 @@ class Lookout:
         states: list[NextState] = []
         unsure: dict[str, str] = {}
         refused: dict[Switching, str] = {}
+        undecided: dict[Switching, str] = {}
         for number, island in enumerate(self._islands):
             moved = {name: closed for name, closed in look.positions if name in island.normal_positions}
             prepared = [s for s in look.prepared if not island.normal_positions.keys().isdisjoint(s.positions)]
-            if unknown := [name for name, closed in moved.items() if closed is None]:
-                why = f"the position of {unknown[0]} is unknown"
-                unsure |= dict.fromkeys((placement.device.id for placement in island.placements), why)
-                continue
+            why = next((f"the position of {name} is unknown" for name, closed in moved.items() if closed is None), "")
+            looped = False
             try:
-                view = self._view(number, {name: bool(closed) for name, closed in moved.items()})
-                found = list(view.prospects)
-                for switching in prepared:
-                    if isinstance(after := view.surveyor.after(switching), str):
-                        refused[switching] = after
-                    else:
-                        found.append((prepared_name(switching), "prepared", after))
-                states += _with_surpluses(island, view.serves, found, look.surpluses)
-                why = "a loop is closed" if view.surveyor.held else ""
+                if not why:
+                    view = self._view(number, {name: bool(closed) for name, closed in moved.items()})
+                    found, looped = list(view.prospects), view.surveyor.held
+                    for switching in prepared:
+                        if isinstance(after := view.surveyor.after(switching), str):
+                            refused[switching] = after
+                        else:
+                            found.append((prepared_name(switching), "prepared", after))
+                    states += _with_surpluses(island, view.serves, found, look.surpluses)
             except PowerGridError as error:
                 why = f"the network cannot be calculated ({' '.join(str(error).split())[:200]})"
             if why:
-                unsure |= dict.fromkeys((placement.device.id for placement in island.placements), why)
-        return Outlook(tuple(states), unsure, refused)
+                undecided |= dict.fromkeys(prepared, why)
+            if why or looped:
+                unsure |= dict.fromkeys((x.device.id for x in island.placements), why or "a loop is closed")
+        return Outlook(tuple(states), unsure, refused, undecided)
 
     def _view(self, number: int, moved: Mapping[str, bool]) -> _View:
         island, views = self._islands[number], self._views.setdefault(number, {})
@@ -112,8 +117,10 @@ class Lookout:
         if (view := views.pop(back, None)) is None:
             surveyor = Surveyor(island, island.normal_positions | dict(moved), self._pause)
             prospects: list[tuple[str, Rank, Prospect]] = []
-            if moved and not isinstance(normal := surveyor.after(back), str):
-                prospects.append((NORMAL, "normal", normal))
+            wholes: list[tuple[str, Rank, Switching]] = [(PRESENT, "present", Switching()), (NORMAL, "normal", back)]
+            for name, rank, switching in wholes if moved else wholes[:1]:
+                if not isinstance(after := surveyor.after(switching), str):
+                    prospects.append((name, rank, after))
             prospects += [(str(p.switching), "transfer", p) for p in surveyor.prospects() if p.switching != back]
             view = _View(surveyor, surveyor.serves_now(), prospects)
         views[back] = view
@@ -125,17 +132,19 @@ class Lookout:
 def _with_surpluses(
     island: Network, serves: dict[str, int], found: list[tuple[str, Rank, Prospect]], surpluses: Iterable[Surplus]
 ) -> list[NextState]:
-    """A relay keeps its own surplus, and is given the whole of any that may lie in the load that it takes over."""
+    """A relay keeps its surplus, and is given the whole of any that may lie in the load that it takes over."""
     node_of = island.graph.node_of
     own = [x for x in surpluses if x.buses and x.buses <= node_of.keys()]
     if not own:
         return [NextState(name, rank, prospect.duties) for name, rank, prospect in found]
-    placed = [(x.relay, sum(1 << node_of[bus] for bus in x.buses), x.mva) for x in own]
+    placed = [(x.heirs | {x.relay}, sum(1 << node_of[bus] for bus in x.buses), x.mva) for x in own]
     kv = {edge.relay: island.graph.kv[edge.start] for edge in island.graph.edges if edge.relay}
 
     def raised(duty: Duty, served: int) -> Duty:
         before = serves.get(duty.relay, 0)
-        kept = max((mva for name, bits, mva in placed if name == duty.relay and bits & served & before), default=0.0)
+        kept = _most_within(
+            [(bits, mva) for names, bits, mva in placed if duty.relay in names and bits & served & before]
+        )
         taken = _most_within([(bits, mva) for _, bits, mva in placed if bits & served & ~before])
         extra_a = round((kept + taken) * 1e3 / (math.sqrt(3) * kv[duty.relay]), 2)
         return duty._replace(load_a=duty.load_a + extra_a, flow_a=duty.flow_a + extra_a)

@@ -1,5 +1,6 @@
 """The switchings that operators have announced."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -27,6 +28,8 @@ class Preparation:
 class Preparations:
     def __init__(self) -> None:
         self.standing: dict[str, Preparation] = {}
+        self.seen_at = -math.inf
+        """When a prepared switching was last seen to happen."""
         self._ended: list[tuple[float, Preparation]] = []
 
     @property
@@ -35,6 +38,7 @@ class Preparations:
 
     def end(self, preparation: Preparation, state: PreparationState, reason: str, now: float) -> None:
         del self.standing[preparation.id]
+        self.seen_at = now if state == "seen" else self.seen_at
         preparation.state, preparation.reason = state, reason
         self._ended = [*self._ended[1 - MOST_PREPARED :], (now, preparation)]
 

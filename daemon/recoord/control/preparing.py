@@ -8,9 +8,11 @@ from recoord.control.feeder_control import FeederControl
 from recoord.control.lookout import prepared_name
 from recoord.control.preparations import Preparation, PreparationState
 from recoord.control.readiness_watch import ReadinessWatch
+from recoord.protection.names import listed
 from recoord.protection.readiness import NextState, Shortfall, band_for, margin_for, shortfalls
 from recoord.solver.tree import legal_pickups, pickup_window
 
+_BLIND = ("topology_unconfirmed", "feed_silent", "disconnected")
 _HOPELESS = ("not_radial", "no_settings", "no_safe_path")
 
 
@@ -45,15 +47,18 @@ def _progress(
     now: float,
 ) -> tuple[PreparationState, str]:
     foresight, name = area.foresight, prepared_name(preparation.switching)
-    if not foresight.has_seen(preparation.switching):
+    if not foresight.has_seen(preparation.switching) or not (foresight.is_current or preparation.was_ready):
         return "waiting", "looking ahead"
+    blind = (reason for cause, reason in area.holds.items() if cause in _BLIND)
+    if why := next(blind, None) or foresight.outlook.undecided.get(preparation.switching):
+        return "waiting", why
     if why := foresight.outlook.refused.get(preparation.switching):
         return "impossible", why
-    if not any(state.name == name for state in watch.states):
-        unsure = next(iter(foresight.outlook.unsure.values()), None)
-        return ("waiting", unsure) if unsure else ("ready", "it concerns no relay")
     short = watch.readiness().not_ready.get(name, [])
     if not short:
+        asked = (duty.relay for state in watch.states if state.name == name for duty in state.duties)
+        if silent := [relay for relay in asked if area.views[relay].state(area.policy, now) == "silent"]:
+            return "waiting", f"what these hold is no longer confirmed, as they are silent: {listed(silent)}"
         return "ready", "every relay has confirmed settings that are ready for it"
     reason = "the relays are being set"
     for shortfall in short:

@@ -80,7 +80,7 @@ def propose(
         unsettled = any(view.possible != (result.settings[name],) for name, view in views.items())
         return Proposal(number, f"{cause}; no relay needs to change", result, (), open=unsettled)
     held = {name: view.held for name, view in views.items() if view.held is not None}
-    if state := expectation.gained(held, result.settings):
+    if state := expectation.readier_for(result.settings, held):
         reason = f"{cause}; the settings in force are not ready for {state}; {what}"
         return Proposal(number, reason, result, (), open=True)
     gain = 1.0 - (result.objective_s or 0.0) / verdict.objective_s if verdict.objective_s else 0.0
@@ -88,6 +88,8 @@ def propose(
         why = "conditions are flapping"
     elif expectation.unsure and area.foresight.is_behind:
         why = "the look ahead has not finished"
+    elif state := expectation.readier_for(held, result.settings):
+        why = f"faster ones would not be ready for {state}"
     elif gain < area.policy.min_gain:
         why = f"the gain of {gain:.1%} is under min_gain"
     elif edited := [name for name in changes if views[name].before_panel is not None]:

@@ -44,7 +44,8 @@ class ReadinessWatch:
                 found.setdefault(shortfall.state.name, []).append(shortfall)
             self._judged = (key, found)
         unknown = "looking ahead" if foresight.is_behind else next(iter(foresight.outlook.unsure.values()), None)
-        return Readiness(len({state.name for state in states}), self._judged[1], unknown)
+        names = {state.name for state in states if state.rank != "present"} | self._judged[1].keys()
+        return Readiness(len(names), self._judged[1], unknown)
 
     def once_held(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
         """What would be left when the relays have taken these settings."""

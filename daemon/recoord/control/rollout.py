@@ -6,9 +6,9 @@ other, so if each pair has one, the feeder has. Where a pair has none, one of it
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import TypeAlias
 
 from recoord.protection.problem import Pair, Relay
@@ -79,10 +79,11 @@ def _bridge(
         return False
     feeder, before = checker.feeder, routes[relay.id]
     pairs = [*feeder.pairs_below[relay.id], *([] if also is None else [also])]
-    cover = [entry for pair in feeder.pairs_below[relay.id] for entry in _to_cover(checker, pair, routes)]
+    below = feeder.pairs_below[relay.id]
+    covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
     # A bridge that the relay's own backup already covers saves that one a bridge of its own.
     backup_settings = [] if relay.backup is None else [stop[0] for stop in routes[relay.backup]]
-    for time_limits in (True, False):
+    for time_limits, cover in product((True, False), covers[: 1 + (covers[0] != covers[1])]):
         for under in (*backup_settings, None):
             bridge = find_bridge(feeder, relay, cover, under, time_limits=time_limits)
             if bridge is not None and not checker.check_alone(relay, bridge):
@@ -93,8 +94,14 @@ def _bridge(
     return False
 
 
-def _to_cover(checker: StepChecker, pair: Pair, routes: Mapping[str, _Route]) -> Iterator[Covered]:
-    """The primary's settings to come need the CTI. Those that it has now need only the margins that they have now."""
+def _to_cover(
+    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], pick: Callable[[float, float], float]
+) -> Iterator[Covered]:
+    """The primary's settings to come need the CTI. Those that it has now need only the margins that they have now.
+
+    A search for a bridge holds a fully graded pair to one margin, in the zone and below it. Where the two differ now,
+    `pick` chooses between the one that may not be enough and the one that may be too much.
+    """
     start, *onward = routes[pair.primary.id]
     present = checker.best_standing(pair, start, routes[pair.backup.id][0])
     lowest_a = min(span.min_a for span in pair.spans)
@@ -106,7 +113,7 @@ def _to_cover(checker: StepChecker, pair: Pair, routes: Mapping[str, _Route]) ->
         if characteristic(pair.primary, setting).start_a < lowest_a:  # Nothing covers a relay that does not trip.
             yield Covered(pair, setting, kept_s(present.in_zone_s), below_zone=False)
             if math.isfinite(present.below_zone_s):
-                yield Covered(pair, setting, kept_s(min(present.in_zone_s, present.below_zone_s)), below_zone=True)
+                yield Covered(pair, setting, kept_s(pick(present.in_zone_s, present.below_zone_s)), below_zone=True)
     for stop in onward:
         yield Covered(pair, stop[0], pair.cti_s, below_zone=True)
 

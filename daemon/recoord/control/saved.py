@@ -82,7 +82,7 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
         elif kind == "goal":
             area.goals[name] = Goal(Setting(*value[0]), value[1])
         elif kind == "past":
-            for at, load_a, fault_min_a, surplus_mva, buses in value if conditions.study.rules.transfer_margin else ():
+            for at, load_a, fault_min_a, surplus_mva, buses in value if conditions.keeps_past else ():
                 conditions.past.add(name, Left(at, load_a, fault_min_a, surplus_mva, tuple(buses)))
     switches = {} if conditions.study.network is None else conditions.study.network.normal_positions
     for name, closing, opening, expires, was_ready in values.get(("prepared", "")) or ():

@@ -11,7 +11,7 @@ from recoord.field.score import Score
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.timers import Timers
 from recoord.formats.timeline import Change
-from recoord.protection.problem import FORMAT_2
+from recoord.protection.problem import FORMAT_2, Relay
 from recoord.protection.settings import Setting
 from recoord.solver.engine import Solver
 from recoord.solver.result import Solution
@@ -21,14 +21,22 @@ Message = LoadReading | RelayReport | SwitchPosition | Topology
 _COMMISSIONING_S = 60.0
 
 
-def commission(study: Study) -> Solution:
-    """The study's best settings. A de-energised relay holds one too, even where the study asks for no readiness."""
+def commission(study: Study, solver: Solver | None = None) -> Solution:
+    """The study's best settings. Every de-energised relay holds one too, whether or not the study asks for that."""
     assessment = Assessment(study)
-    solution = assessment.solve(Solver(), _COMMISSIONING_S)
-    if study.rules.transfer_margin or assessment.layout.in_service.issuperset(study.by_id):
-        return solution
-    ready = replace(study, rules=replace(study.rules, transfer_margin=FORMAT_2.transfer_margin))
-    return replace(solution, standby=Assessment(ready).standby_settings({}))
+    solution = assessment.solve(solver or Solver(), _COMMISSIONING_S)
+    dead = [relay for relay in study.relays if relay.settable and relay.id not in assessment.layout.in_service]
+    standby = solution.standby
+    if dead and not study.rules.transfer_margin:
+        ready = replace(study, rules=replace(study.rules, transfer_margin=FORMAT_2.transfer_margin))
+        standby = Assessment(ready).standby_settings({})
+    return replace(solution, standby={relay.id: standby.get(relay.id) or _as_delivered(relay) for relay in dead})
+
+
+def _as_delivered(relay: Relay) -> Setting:
+    """For a relay that no credible next state brings into service."""
+    curve, dial = relay.capability.dials[0]
+    return Setting(relay.capability.pickup_ct.max * relay.ct_a, dial.min, curve)
 
 
 class Substation:

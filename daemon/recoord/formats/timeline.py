@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, time, timedelta
+from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 from pathlib import Path
@@ -54,8 +55,8 @@ def announced(changes: Sequence[Change]) -> Switching:
     )
 
 
-def read_timeline(path: Path, study: Study, encoding: str | None = None) -> list[Moment]:
-    """Raises `InputError` with every bad row."""
+def read_timeline(path: Path, study: Study, note: Callable[[str], None], encoding: str | None = None) -> list[Moment]:
+    """Raises `InputError` with every bad row. `note` is told what was passed over."""
     sheet = read_sheet(path, lambda row: len({_COLUMNS.key(cell) for cell in row} - {None}), encoding)
     header = sheet.rows[sheet.header] if sheet.rows else []
     reader = _Reader(study)
@@ -101,6 +102,8 @@ def read_timeline(path: Path, study: Study, encoding: str | None = None) -> list
             moments.append(Moment(at_s, changes))
     if problems or not moments:
         raise InputError(path, problems or "has no rows below its header")
+    if reader.unused:
+        note(f"note: These columns of {path.name} were not used: {', '.join(reader.unused)}.")
     return [Moment(moment.at_s - moments[0].at_s, moment.changes) for moment in moments]
 
 
@@ -109,6 +112,7 @@ class _Reader:
 
     def __init__(self, study: Study) -> None:
         self._study = study
+        self.unused: list[str] = []
         self._backups = {relay.id: relay.backup for relay in study.relays}
         self.names: Callable[[Kind, str], tuple[str, ...]] = cache(self._names)
 
@@ -127,8 +131,10 @@ class _Reader:
                         raise ValueError(f"the column {key} appears twice")
                 elif word.lower() in _RANGES:
                     series[column] = (kind := self.kind(word), self.names(kind, pattern))
-                elif word and folded(cell) not in ("note", "notes", "comment", "comments"):
-                    raise ValueError(f"unknown column {text_of(cell)[:40]!r}{suggestion(word, _HEADER_WORDS)}")
+                elif close := get_close_matches(folded(word), _HEADER_WORDS, n=1, cutoff=0.75):
+                    raise ValueError(f"unknown column {text_of(cell)[:40]!r}; did you mean {close[0]!r}?")
+                elif word:
+                    self.unused.append(text_of(cell)[:40])
             except ValueError as error:
                 problems.append(f"cell {cell_name(number, column)}: {error}")
         needs_event = not series or "id" in columns or "value" in columns

@@ -9,7 +9,15 @@ from recoord.protection.curves import CURVE_INDEX, family_of
 from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Pair, Relay, Rules
 from recoord.protection.settings import Grid, Setting
-from recoord.protection.timing import PRECISION_S, Characteristic, Margin, characteristic, lowest_margin, mean_trip_s
+from recoord.protection.timing import (
+    PRECISION_S,
+    Characteristic,
+    Margin,
+    characteristic,
+    lowest_margin,
+    margin_in_zone,
+    mean_trip_s,
+)
 
 Rule: TypeAlias = Literal[
     "setting", "load", "sensitivity", "rating", "max_trip", "max_backup_trip", "i2t", "reverse", "selectivity",
@@ -60,7 +68,9 @@ def check_feeder(feeder: Feeder, settings: Mapping[str, Setting]) -> Verdict:
         if pair.primary.id in usable and pair.backup.id in usable:
             primary, backup = usable[pair.primary.id], usable[pair.backup.id]
             margin = lowest_margin(feeder.rules, pair, primary, backup)
-            worst_s = min(worst_s, margin.margin_s)
+            # Where only the backup trips below the zone, the margin in the zone is the figure that can be plotted.
+            figure = margin if margin.margin_s > -math.inf else margin_in_zone(feeder.rules, pair, primary, backup)
+            worst_s = min(worst_s, figure.margin_s)
             if (missing_a := grading_shortfall_a(feeder.rules, pair, primary, backup)) > 0:
                 violations.append(_grading_violation(feeder.rules, pair, backup, missing_a))
             if margin.margin_s < required_margin_s(feeder.rules, pair):

@@ -8,9 +8,15 @@ from recoord.protection.checker import is_usable
 from recoord.protection.problem import FORMAT_2, Band, Feeder, Relay, Rules
 from recoord.protection.settings import Setting
 
-Rank: TypeAlias = Literal["prepared", "normal", "way_back", "unsure", "transfer"]
-"""Where not all states can be covered, they count in this order. `unsure` stands for those that are not yet known."""
+Rank: TypeAlias = Literal["present", "prepared", "normal", "way_back", "unsure", "transfer"]
+"""Where not all states can be covered, they count in this order. `unsure` stands for those that are not yet known.
+
+The present state counts because the rules see only the study's load and a relay's own readings. They see neither the
+drop in voltage, nor what another relay measured of load that has just been taken over.
+"""
 RANKS: tuple[Rank, ...] = get_args(Rank)
+
+PRESENT = "the present load"
 
 FLOW_MARGIN = 1.05
 """Over the current of a load flow. It binds only where the drop in voltage has used up most of `transfer_margin`."""
@@ -111,9 +117,9 @@ def _pickups_a(relay: Relay, settings: Sequence[Setting]) -> list[float]:
 
 def wishes_for(feeder: Feeder, states: Iterable[NextState]) -> tuple[Wish, ...]:
     """Most important first. Within a rank the light states come first, so that as many as possible are covered."""
-    if feeder.rules.transfer_margin > feeder.rules.load_growth:  # A next state leaves most relays as they are.
+    if feeder.rules.transfer_margin > feeder.rules.load_growth:  # Most next states leave a relay's load as it is.
         present = (Duty(relay.id, relay.load_a, relay.fault_min_a) for relay in feeder.relays if relay.load_a)
-        states = [*states, *(NextState("the present load", "normal", (duty,)) for duty in present)]
+        states = [*states, *(NextState(PRESENT, "present", (duty,)) for duty in present)]
     weighed = [entry for state in states for entry in _wishes_of(feeder, state)]
     weighed.sort(key=lambda entry: (RANKS.index(entry[0].rank), entry[0].bare, entry[1]))
     return tuple(wish for wish, _ in weighed)

@@ -12,7 +12,7 @@ from recoord import __version__
 def number(value: float | None, digits: int = 3) -> str:
     if value is None or math.isnan(value):
         return "\u2013"
-    return f"{value:.{digits}f}" if math.isfinite(value) else "no trip"
+    return f"{value:.{digits}f}" if math.isfinite(value) else "no trip" if value > 0 else "backup first"
 
 
 def clock(ts: float) -> str:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from recoord.protection.problem import Pair
-from recoord.protection.timing import Characteristic, characteristic
+from recoord.protection.timing import Characteristic, characteristic, margin_in_zone
 from recoord.report.rows import is_drawable, margin_row
 
 if TYPE_CHECKING:
@@ -65,7 +65,11 @@ def time_current_svg(path: "Path") -> str:
         for backup, primary, k in zip(relays, relays[1:], scale[1:], strict=False):
             if is_drawable(primary, settings) and is_drawable(backup, settings):
                 cti_s = rules.cti_s if primary.cti_s is None else primary.cti_s
-                row = margin_row(rules, Pair(primary, backup, cti_s, primary.backup_spans), settings)
+                pair = Pair(primary, backup, cti_s, primary.backup_spans)
+                row = margin_row(rules, pair, settings)
+                if row.lowest is not None and row.lowest.margin_s == -math.inf:
+                    both = (settings.get(primary.id), settings.get(backup.id))
+                    row = row._replace(lowest=margin_in_zone(rules, pair, *both))
                 if row.lowest is not None and math.isfinite(row.lowest.margin_s):
                     from_s = characteristic(primary, settings.get(primary.id)).time_s(row.lowest.current_a)
                     marks.append(

@@ -44,7 +44,8 @@ class LookoutThread:
             except Exception:
                 self._metrics.internal_errors.inc()
                 log.exception("the look ahead failed")
-                outlook = Outlook(unsure=dict.fromkeys(study.by_id, "the look ahead failed; see the log"))
+                why = "the look ahead failed; see the log"
+                outlook = Outlook(unsure=dict.fromkeys(study.by_id, why), undecided=dict.fromkeys(look.prepared, why))
             loop.call_soon_threadsafe(done, look, outlook)
 
         self._thread.submit(work)

@@ -9,8 +9,10 @@ from recoord.protection.problem import ANY_PICKUP, Band, Feeder, Pair, Relay, sp
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.exact import quick_settings
+from recoord.solver.tree import graded_windows
 
 _FAR_A = 1e12
+_LEAST_A = 1e-3
 
 
 class Covered(NamedTuple):
@@ -36,9 +38,14 @@ def find_bridge(
     With `under`, the relay's own backup keeps its CTI on that setting too. The result is not yet checked.
     """
     rules = feeder.rules
+    if rules.selectivity == "full":  # The relays above may need bridges over this one, with higher pickups still.
+        window = graded_windows(feeder)[0][feeder.relays.index(relay)]
+        relay = replace(relay, ready=relay.ready.within(Band(below_a=window.below_a)))
     if not time_limits:
-        if relay.reverse_a:  # The wait on reverse infeed follows from max_trip_s, so do not pick up on it at all.
-            relay = replace(relay, ready=relay.ready.within(Band(relay.reverse_a)), reverse_a=0.0)
+        if relay.reverse_a:  # The wait on reverse infeed follows from max_trip_s, so it is kept as a surge instead.
+            load_a = relay.load_a or _LEAST_A
+            rules = replace(rules, ride_through=(*rules.ride_through, (relay.reverse_a / load_a, rules.reverse_wait_s)))
+            relay = replace(relay, load_a=load_a, reverse_a=0.0)
         rules = replace(rules, max_trip_s=math.inf, max_backup_trip_s=None)
     relays = [replace(relay, backup=None, parallel_backups=())]
     if under is not None and relay.backup is not None:

@@ -112,6 +112,17 @@ def legal_pickups(relay: Relay, window: Window) -> tuple[float, float, int]:
     return origin_a + first * step_a, step_a, max(0, last - first + 1)
 
 
+def graded_windows(feeder: Feeder) -> tuple[list[Window], list[float]]:
+    """Each relay's window, and its `pickup_ratio`."""
+    rules, windows = feeder.rules, [pickup_window(feeder, relay) for relay in feeder.relays]
+    if rules.selectivity != "full":
+        return windows, [0.0] * len(windows)
+    index = {relay.id: v for v, relay in enumerate(feeder.relays)}
+    parent = [-1 if relay.backup is None else index[relay.backup] for relay in feeder.relays]
+    ratios = [0.0 if r.backup is None else pickup_ratio(rules, r, feeder.by_id[r.backup]) for r in feeder.relays]
+    return _graded(feeder, windows, parent, ratios), ratios
+
+
 def is_discrete(feeder: Feeder) -> bool:
     """Whether there are finitely many settings, so that a search of them all is a proof."""
     offered = {id(relay.capability): relay.capability for relay in feeder.relays if relay.settable}.values()
@@ -131,11 +142,7 @@ def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) ->
     rows, span_from = [], [0]
     spans: list[tuple[float, ...]] = []
     points: list[tuple[float, float]] = []
-    windows, ratios = [pickup_window(feeder, relay) for relay in feeder.relays], [0.0] * count
-    if rules.selectivity == "full":
-        ratios = [0.0 if r.backup is None else pickup_ratio(rules, r, feeder.by_id[r.backup]) for r in feeder.relays]
-        windows = _graded(feeder, windows, parent.tolist(), ratios)
-    for relay, window, ratio in zip(feeder.relays, windows, ratios, strict=True):
+    for relay, window, ratio in zip(feeder.relays, *graded_windows(feeder), strict=True):
         can = relay.capability
         if id(can) not in menu_of:
             menu_of[id(can)] = len(menus)

@@ -1,6 +1,6 @@
 """What happens in the demo's network."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,7 +32,9 @@ class Script(NamedTuple):
     """The study is the user's."""
 
 
-def load_script(scenario: str, study_file: Path | None, rules: Path | None, events: Path | None) -> Script:
+def load_script(
+    scenario: str, study_file: Path | None, rules: Path | None, events: Path | None, note: Callable[[str], None]
+) -> Script:
     """Raises `InputError`, before anything runs."""
     if study_file is None and rules is not None:
         raise InputError("--rules", "goes with a relay table in --study")
@@ -41,7 +43,7 @@ def load_script(scenario: str, study_file: Path | None, rules: Path | None, even
     study = load_study(path, rules)
     check_topic_names(path, study)
     if events is not None:
-        scenes = [Scene(_story_of(moment), moment.changes) for moment in read_timeline(events, study)]
+        scenes = [Scene(_story_of(moment), moment.changes) for moment in read_timeline(events, study, note)]
     else:
         scenes = scenes_of(study) if study_file is None else list(_own_scenes(study))
     return Script(path, rules, study, title if study_file is None else study.name, scenes, study_file is not None)
