@@ -1,10 +1,12 @@
 """The daemon keeps the relays ready for what comes next."""
 
+import math
 from dataclasses import replace
 
 import pytest
 
 from recoord.control.events import LoadReading, RejectedError, SwitchPosition, Topology
+from recoord.control.feeder_readiness import Expectation
 from recoord.control.study import Study
 from recoord.formats.area_json import plan_json, status_json
 from recoord.network.loadflow import LoadFlow
@@ -401,3 +403,10 @@ class TestPickedUpOnLoad:
 
     def test_a_fault_is_not_called_load(self):
         assert not [alarm for alarm in status(self.picked_up(3000.0))["alarms"] if "on load" in alarm]
+
+
+def test_no_bridge_dips_under_both_the_old_and_the_new_pickup_while_the_look_ahead_runs():
+    (feeder,) = case("feeder-10").layout().feeders
+    held, target = ({"R1": Setting(pickup_a, 0.3, "iec-si")} for pickup_a in (500, 600))
+    bands = [Expectation(feeder, [], unsure).bands_between(held, target) for unsure in (True, False)]
+    assert bands == [{"R1": (pytest.approx(500), math.inf)}, {}]

@@ -148,9 +148,7 @@ class FeederControl:
         widened = not need.plain and area.flaps.calm_at(self.planned, now) > now
         self._refresh(now)
         verdict = check_feeder(self.problem, result.settings) if result.solved else None
-        if (cut_short and (result.status != "optimal" or result.hurried)) or (
-            verdict is not None and verdict.violations
-        ):
+        if (cut_short and result.status != "optimal") or (verdict is not None and verdict.violations):
             self.need = need._replace(plain=widened and not cut_short)
             return
         if verdict is None and widened:
@@ -208,9 +206,11 @@ class FeederControl:
 
     def _is_needed(self, proposal: Proposal) -> bool:
         """It is more than a gain. A command that was in flight when it was made can have made it so."""
-        views, target = self._area.views, proposal.result.settings
-        held = {name: setting for name in target if (setting := views[name].held) is not None}
-        return self._is_broken or self._readiness.expectation.readier_for(target, held) is not None
+        return self._is_broken or bool(self._readiness.expectation.readier_for(proposal.result.settings, self._held()))
+
+    def _held(self) -> dict[str, Setting]:
+        views = self._area.views
+        return {name: setting for name in self.planned.by_id if (setting := views[name].held) is not None}
 
     def _pickups_a(self) -> dict[str, float]:
         possible = ((name, self._area.views[name].possible) for name in self.planned.by_id)
@@ -411,7 +411,7 @@ class FeederControl:
         """The only source of commands. Bridges are ready for all that the target is, if there is a path that way."""
         if proposal.no_path:
             return None
-        ready = narrowed(self.problem, self._readiness.expectation.bands_met(target))
+        ready = narrowed(self.problem, self._readiness.expectation.bands_between(self._held(), target))
         must = ready is not self.problem and self._is_needed(proposal)
         for problem in (ready, self.problem) if must else (ready,):
             if problem != self._checker.feeder:

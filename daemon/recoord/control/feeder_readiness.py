@@ -34,8 +34,11 @@ class Expectation:
         differing = next((wish for wish in self.wishes if wish.is_met(one) != wish.is_met(other)), None)
         return differing.state if differing is not None and differing.is_met(one) else None
 
-    def bands_met(self, settings: Mapping[str, Setting]) -> dict[str, Band]:
-        return bands_of(wish for wish in self.wishes if wish.is_met(settings))
+    def bands_between(self, held: Mapping[str, Setting], target: Mapping[str, Setting]) -> dict[str, Band]:
+        """For bridges: ready for all that the target is and, while `unsure`, not below both the old and the new."""
+        lowest_a = {name: min(new.pickup_a, held.get(name, new).pickup_a) for name, new in target.items()}
+        floors = [_floor(name, pickup_a) for name, pickup_a in lowest_a.items()] if self.unsure else []
+        return bands_of([*(wish for wish in self.wishes if wish.is_met(target)), *floors])
 
     def with_floors(self, problem: Feeder, pickups_a: Mapping[str, float]) -> tuple[Wish, ...]:
         """The wishes, and while `unsure` also the wish that no relay fall below its present pickup."""
@@ -44,8 +47,7 @@ class Expectation:
             for relay in problem.relays:
                 first_a, step_a, count = legal_pickups(relay, pickup_window(problem, relay))
                 if relay.settable and count and relay.id in pickups_a:
-                    floor_a = share * min(pickups_a[relay.id], first_a + step_a * (count - 1)) - _JUST_UNDER_A
-                    floors.append(Wish("what is not yet known", "unsure", ((relay.id, Band(floor_a)),)))
+                    floors.append(_floor(relay.id, share * min(pickups_a[relay.id], first_a + step_a * (count - 1))))
         known = [wish for wish in self.wishes if wish.rank != "transfer"]
         return (*known, *floors, *self.wishes[len(known) :])
 
@@ -66,6 +68,10 @@ class Expectation:
             or new.get(name, Band()).below_a > (1 + DRIFT) * band.below_a
             for name, band in old.items()
         )
+
+
+def _floor(relay: str, pickup_a: float) -> Wish:
+    return Wish("what is not yet known", "unsure", ((relay, Band(pickup_a - _JUST_UNDER_A)),))
 
 
 def _identity(wish: Wish) -> tuple[object, ...]:

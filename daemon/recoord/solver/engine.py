@@ -80,7 +80,9 @@ class Solver:
             result = _best(feeder, group)
             if not result.solved and cover.witness is not None:
                 result = replace(cover.witness, feeder=feeder)
-            results.append(replace(with_mixing_offered(result, deadline), hurried=not cover.decided))
+            if result.solved and not cover.decided:
+                result = replace(result, status="feasible", hurried=True)
+            results.append(with_mixing_offered(result, deadline))
         return Solution(tuple(results), now_s() - started_s)
 
     def _search(self, attempts: list[Attempt], deadline: Deadline) -> None:
