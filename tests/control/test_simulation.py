@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from recoord.control import assessment, proposal
+from recoord.control import assessment, rollout
 from recoord.control.foresight import Foresight
 from recoord.protection.steps import StepChecker
 from tests.simulation import simulate
@@ -24,7 +24,7 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch):
     def unordered(_checker, state, target):
         return [{name: setting} for name, setting in target.items() if state[name] != (setting,)]
 
-    monkeypatch.setattr(proposal, "plan_waves", unordered)
+    monkeypatch.setattr(rollout, "plan_waves", unordered)
     monkeypatch.setattr(StepChecker, "check_wave", lambda *_: [])
     unsafe = [any(text.startswith("margin") for text in simulate(seed)[1]) for seed in range(20)]
     assert sum(unsafe) >= 8

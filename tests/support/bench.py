@@ -100,7 +100,7 @@ class Bench:
         return self.replies[-1]
 
     def load_of(self, relay):
-        return self.controller.feeder_of[relay].load_a(relay, self.now)
+        return self.controller.feeder_of[relay].view.load_a(relay, self.now)
 
     @property
     def held(self):

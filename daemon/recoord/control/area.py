@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.control.conditions import Conditions
-from recoord.control.events import Action
+from recoord.control.events import Action, Decision
 from recoord.control.flapping import FlapWatch
 from recoord.control.foresight import Foresight
 from recoord.control.policy import Policy
@@ -17,6 +17,7 @@ HoldCause: TypeAlias = Literal[
     "not_radial", "relay_unknown", "picked_up", "no_settings", "no_safe_path", "approval", "rate_limit",
 ]  # fmt: skip
 HOLD_CAUSES: tuple[HoldCause, ...] = get_args(HoldCause)
+_STARTING = "not yet connected to the broker"
 _ALARMING = frozenset({"journal", "feed_silent", "not_radial", "relay_unknown", "no_settings", "no_safe_path"})
 
 
@@ -43,7 +44,7 @@ class Area:
     views: dict[str, RelayView]
     flaps: FlapWatch
     foresight: Foresight
-    holds: dict[HoldCause, str] = field(default_factory=dict)
+    holds: dict[HoldCause, str] = field(default_factory=lambda: {"disconnected": _STARTING})
     """Those that stop commands to every feeder."""
     listening_since: float = math.inf
     goals: dict[str, Goal] = field(default_factory=dict)
@@ -62,6 +63,17 @@ class Area:
     def next_plan(self, now: float) -> int:
         self.plan_number = max(self.plan_number + 1, int(now * 1000))
         return self.plan_number
+
+    def set_hold(self, cause: HoldCause, reason: str | None) -> bool:
+        """Returns whether that is a change."""
+        if self.holds.get(cause) == reason:
+            return False
+        if reason is not None:
+            self.holds[cause] = reason
+            self.actions.append(Decision("hold", reason, alarm=cause in ("journal", "feed_silent")))
+        elif (was := self.holds.pop(cause)) != _STARTING:
+            self.actions.append(Decision("release", f"no longer held: {was}"))
+        return True
 
     def set_goal(self, name: str, goal: Goal | None) -> None:
         if self.goals.get(name) != goal:

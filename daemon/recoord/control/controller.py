@@ -8,17 +8,14 @@ from recoord.control.conditions import Conditions
 from recoord.control.events import (
     Action,
     Command,
-    CutShort,
     Decision,
     Event,
-    Job,
     LoadReading,
     Order,
     RejectedError,
     RelayReport,
     Reply,
     SwitchPosition,
-    Timing,
     Topology,
 )
 from recoord.control.feeder_control import FeederControl
@@ -27,16 +24,17 @@ from recoord.control.foresight import Foresight
 from recoord.control.lookout import Look, Outlook
 from recoord.control.orders import take_order
 from recoord.control.overload import Overload, overloads
+from recoord.control.phases import Queued
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.preparing import follow_preparations
 from recoord.control.readiness_watch import ReadinessWatch
 from recoord.control.relay_view import RelayView
+from recoord.control.scheduler import Scheduler
 from recoord.control.standbys import Standbys
 from recoord.control.study import Layout, Study
 from recoord.solver.result import FeederResult
 
 _NOTICE_S = 60.0
-_STARTING = "not yet connected to the broker"
 _SHELL_HOLDS = ("disconnected", "standby", "journal")
 
 
@@ -48,20 +46,18 @@ class Controller:
         views = {relay.id: RelayView() for relay in study.relays}
         conditions = Conditions(study, limits, now)
         self.area = Area(conditions, policy, automatic, views, FlapWatch(policy.flap_window_s), Foresight(conditions))
-        self.area.holds["disconnected"] = _STARTING
         self.feeders: dict[str, FeederControl] = {}
         self.feeder_of: dict[str, FeederControl] = {}
         self.watch = ReadinessWatch(self.area)
         self._standbys = Standbys(self.area)
         self._foresight_version = -1
         self._told_overloads: set[str] = set()
-        self._job_relays, self._first_cause = job_relays, "start-up"
+        self._scheduler = Scheduler(self.area, self._is_current, job_relays)
+        self._first_cause = "start-up"
         self._layout: Layout | None = None
         self._changes: list[str] = []
         self._changed_at: float | None = None
         self._touched: dict[FeederControl, None] = {}
-        self._job: tuple[Job, list[FeederControl], float] | None = None
-        self._cut_short = False
 
     @property
     def has_plan(self) -> bool:
@@ -93,7 +89,7 @@ class Controller:
             case Order():
                 self._follow_layout(now)
                 self._touch_all()
-                take_order(self, event, now)
+                take_order(area, self.controls, event, now)
                 self._follow_foresight(now)
                 return True
             case SwitchPosition():
@@ -111,16 +107,8 @@ class Controller:
 
     def set_hold(self, cause: HoldCause, reason: str | None, now: float) -> None:
         """Stop all commands for a reason, or with None allow them again."""
-        area = self.area
-        if area.holds.get(cause) == reason:
-            return
-        if reason is None:
-            if (was := area.holds.pop(cause)) != _STARTING:
-                area.actions.append(Decision("release", f"no longer held: {was}"))
-        else:
-            area.holds[cause] = reason
-            area.actions.append(Decision("hold", reason, alarm=cause in ("journal", "feed_silent")))
-        self._touch_all()
+        if self.area.set_hold(cause, reason):
+            self._touch_all()
 
     def listening(self, now: float) -> None:
         """The subscriptions begin, or with infinity they have ended. No feeder is commanded until it has been read."""
@@ -156,7 +144,8 @@ class Controller:
         if self.area.holds:
             return False
         controls = {self.control_of(command.relay) for command in commands}
-        return all(control is not None and control.stands_by_its_wave(now) for control in controls)
+        rollouts = (None if control is None else control.under_way for control in controls)
+        return all(rollout is not None and rollout.stands_by_its_wave(now) for rollout in rollouts)
 
     def withdraw(self, commands: Sequence[Command]) -> None:
         """These were never sent."""
@@ -191,15 +180,8 @@ class Controller:
 
     def solved(self, results: Sequence[FeederResult], now: float) -> None:
         """The answer to the last job, in the order of its feeders."""
-        if self._job is None:
-            return
-        (_, controls, started), self._job = self._job, None
-        self.area.actions.append(Timing("solve", now - started))
         self._follow_layout(now)
-        for control, result in zip(controls, results, strict=True):
-            if self._is_current(control):
-                control.solved(result, now, cut_short=self._cut_short)
-                self._touched[control] = None
+        self._touched |= dict.fromkeys(self._scheduler.solved(results, now))
 
     def step(self, now: float) -> list[Action]:
         area, conditions = self.area, self.area.conditions
@@ -215,9 +197,9 @@ class Controller:
         touched, self._touched = self._touched, {}
         for control in filter(self._is_current, touched):
             control.advance(now)
-        self._schedule(now)
+        self._scheduler.schedule(self.controls, now)
         # A look ahead would take the processor from a repair, so it begins after that has been solved.
-        if (self._job is None or not self._job[0].urgent) and (look := area.foresight.next_look()) is not None:
+        if not self._scheduler.is_repairing and (look := area.foresight.next_look()) is not None:
             area.actions.append(look)
         actions, area.actions = area.actions, []
         return actions
@@ -259,38 +241,9 @@ class Controller:
                 self.feeder_of |= dict.fromkeys(control.planned.by_id, control)
                 self._touched[control] = None
         self._standbys.choose((name for name in area.views if name not in layout.in_service), now)
-        if not any(control.need and not control.not_radial for control in self.feeders.values()) and (old or first):
+        if not any(isinstance(control.phase, Queued) for control in self.feeders.values()) and (old or first):
             area.next_plan(now)  # No solve follows, but the plan has lost a feeder.
         self._layout, self._changes, self._changed_at = layout, [], None
-
-    def _schedule(self, now: float) -> None:
-        """One job runs at a time. Whatever changes meanwhile is solved once, as it is by then."""
-        waiting = [control for control in self.controls if control.need and not control.not_radial]
-        if not waiting or self.area.listening_since > now or "disconnected" in self.area.holds:
-            return
-        if self._job is not None:
-            job, controls, _ = self._job
-            wanted = any(c.solving and self._is_current(c) for c in controls)
-            if not self._cut_short and (not wanted or (not job.urgent and any(map(_is_urgent, waiting)))):
-                self._cut_short = True
-                self.area.actions.append(CutShort())
-            return
-        rank = {control: (not _is_urgent(control), _is_patient(control)) for control in waiting}
-        first, *others = sorted(waiting, key=lambda control: (rank[control], control.since or now))
-        batch, relays = [first], len(first.planned.relays)
-        for control in others:
-            relays += len(control.planned.relays)
-            if relays > self._job_relays or rank[control] != rank[first]:
-                break
-            batch.append(control)
-        urgent, patient = not rank[first][0], rank[first][1]
-        problems = [control.begin_solve(now) for control in batch]
-        feeders, wishes = tuple(feeder for feeder, _ in problems), {feeder.id: own for feeder, own in problems}
-        expected = ((name, self.area.views[name].expected) for feeder in feeders for name in feeder.by_id)
-        active = {name: setting for name, setting in expected if setting is not None}
-        job = Job(feeders, active, self.area.policy.change_cost_s, urgent, patient, wishes)
-        self._job, self._cut_short = (job, batch, now), False
-        self.area.actions += [job, Timing("wait", now - (first.since or now))]
 
     def _accept_load(self, reading: LoadReading, now: float) -> bool:
         area, name = self.area, reading.relay
@@ -341,26 +294,11 @@ class Controller:
             self._note_relay(name, change, f"{name} was changed at its panel from {last.setting} to {view.held}")
         if control is not None:
             self._touched[control] = None
-            control.relays_changed()
-            on_course = control.proposal is not None and control.proposal.open
             moved = last is not None and last.setting != view.held
-            if change in ("first", "panel") or (moved and not on_course and not (control.need or control.solving)):
-                if control.proposal is not None or control.solving:
-                    control.replan(f"{name} {'was changed at its panel' if change == 'panel' else 'reported'}", now)
-                if change == "panel" and area.policy.panel_change == "restore" and view.before_panel is not None:
-                    control.restore(name, view.before_panel, now)
+            control.relay_changed(name, now, moved=moved, change=change)
         return True
 
     def _note_relay(self, name: str, event: str, reason: str) -> None:
         feeder = self.feeder_of[name].planned.id if name in self.feeder_of else None
         self.area.actions.append(Decision("relay", reason, feeder, alarm=True, details={"relay": name, "event": event}))
         self.area.unsaved.add(("relay", name))
-
-
-def _is_patient(control: FeederControl) -> bool:
-    return control.need is not None and control.need.patient
-
-
-def _is_urgent(control: FeederControl) -> bool:
-    verdict = control.verdict
-    return not _is_patient(control) and not control.standby and (verdict is None or bool(verdict.violations))

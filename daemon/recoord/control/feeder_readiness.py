@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from functools import cached_property
 
-from recoord.control.area import Area
 from recoord.protection.problem import Band, Feeder
 from recoord.protection.readiness import NextState, Wish, bands_of, wishes_for
 from recoord.protection.settings import Setting
@@ -76,25 +75,3 @@ def _floor(relay: str, pickup_a: float) -> Wish:
 
 def _identity(wish: Wish) -> tuple[object, ...]:
     return wish.state, wish.bare, *(name for name, _ in wish.bands)
-
-
-class FeederReadiness:
-    def __init__(self, area: Area, planned: Feeder, *, standby: bool) -> None:
-        """The problem of a relay on standby has its next states built in."""
-        self._foresight, self._planned, self._standby = area.foresight, planned, standby
-        self._version = -1
-        self._expectation = Expectation(planned, [], False)
-
-    @property
-    def expectation(self) -> Expectation:
-        """The same object until something changes. It is empty where the study asks for no readiness."""
-        foresight, relays = self._foresight, self._planned.by_id
-        if self._version != foresight.version and not self._standby:
-            self._version, old = foresight.version, self._expectation
-            states, unsure = (
-                foresight.states_of(relays) if foresight.guards_pickups else [],
-                foresight.is_unsure(relays),
-            )
-            if unsure != old.unsure or states != old.states:
-                self._expectation = Expectation(self._planned, states, unsure)
-        return self._expectation

@@ -1,18 +1,13 @@
 """Operators' orders: which are obeyed, and what each does."""
 
-import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from recoord.control.area import Area
 from recoord.control.events import Decision, Order, RejectedError, Reply
+from recoord.control.feeder_control import FeederControl
 from recoord.control.preparations import DEFAULT_FOR_S, MOST_PREPARED, Preparation
-from recoord.control.proposal import Proposal
 from recoord.network.next_states import Switching
 from recoord.protection.names import listed
-
-if TYPE_CHECKING:
-    from recoord.control.controller import Controller
 
 ORDER_LIFETIME_S = 30.0
 
@@ -21,9 +16,8 @@ class _RefusedError(Exception):
     pass
 
 
-def take_order(controller: "Controller", order: Order, now: float) -> None:
+def take_order(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> None:
     """Every order but a duplicate gets a reply. Raises `RejectedError` for one that is not even considered."""
-    area = controller.area
     recent = area.orders = {name: seen for name, seen in area.orders.items() if now - seen[0] <= ORDER_LIFETIME_S}
     if order.id in recent:
         raise RejectedError("duplicate", "this order has been dealt with")
@@ -37,7 +31,7 @@ def take_order(controller: "Controller", order: Order, now: float) -> None:
         recent[order.id] = (order.ts, order.action)
         area.unsaved.add(("orders", ""))
         try:
-            accepted, outcome = True, _obey(controller, order, now)
+            accepted, outcome = True, _obey(area, controls, order, now)
         except _RefusedError as refusal:
             accepted, outcome = False, str(refusal)
         text = f"{order.action} from {order.by or 'an operator'}: {'' if accepted else 'refused: '}{outcome}"
@@ -47,16 +41,15 @@ def take_order(controller: "Controller", order: Order, now: float) -> None:
     raise rejection
 
 
-def _obey(controller: "Controller", order: Order, now: float) -> str:
-    area = controller.area
+def _obey(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> str:
     if order.action == "pause":
-        controller.set_hold("paused", f"paused by {order.by or 'an operator'}", now)
+        area.set_hold("paused", f"paused by {order.by or 'an operator'}")
         return "paused; no further command is sent"
     if order.action == "resume":
-        controller.set_hold("paused", None, now)
+        area.set_hold("paused", None)
         for name, view in area.views.items():
             if view.before_panel is not None or view.failures:
-                view.before_panel, view.failures, view.given_up_until = None, 0, -math.inf
+                view.take_back()
                 area.unsaved.add(("relay", name))
         return "resumed"
     if order.action == "forget_peak":
@@ -65,13 +58,14 @@ def _obey(controller: "Controller", order: Order, now: float) -> str:
         peak_a = peak.highest_a(now)
         area.conditions.forget_peak(order.relay, now)
         area.unsaved.add(("peak", order.relay))
-        if (control := controller.feeder_of.get(order.relay)) is not None:
-            control.load_changed(order.relay, now)
+        for control in controls:
+            if order.relay in control.planned.by_id and not control.view.standby:
+                control.load_changed(order.relay, now)
         return f"the peak of {peak_a:g} A at {order.relay} is forgotten"
     if order.action in ("prepare", "cancel_prepare"):
         area.unsaved.add(("prepared", ""))
         return (_prepare if order.action == "prepare" else _cancel)(area, order, now)
-    _approve(order.plan or "", (c.proposal for c in controller.controls), area.plan_number, area.outdated_through)
+    _approve(order.plan or "", controls, area.plan_number, area.outdated_through)
     return f"plan {order.plan} is approved" + (f", but held: {next(iter(area.holds.values()))}" if area.holds else "")
 
 
@@ -116,16 +110,16 @@ def _cancel(area: Area, order: Order, now: float) -> str:
     return f"no longer prepared for {listed((str(x.switching) for x in chosen), between='; ')}"
 
 
-def _approve(plan: str, proposals: Iterable[Proposal | None], latest: int, outdated_through: int) -> None:
+def _approve(plan: str, controls: Sequence[FeederControl], latest: int, outdated_through: int) -> None:
     """A plan holds the proposals made up to its number. News on another feeder does not outdate them."""
     number = int(plan) if plan.isascii() and plan.isdigit() else -1
-    waiting = [proposal for proposal in proposals if proposal is not None and proposal.open]
-    if number != latest and all(proposal.number != number for proposal in waiting):
+    waiting = [rollout for control in controls if (rollout := control.under_way) is not None]
+    if number != latest and all(rollout.proposal.number != number for rollout in waiting):
         raise _RefusedError(f"plan {plan} is unknown or outdated; the latest is {latest}")
     if number <= outdated_through:
         raise _RefusedError(f"plan {plan} is outdated: conditions have changed since")
-    chosen = [proposal for proposal in waiting if proposal.number <= number]
+    chosen = [rollout for rollout in waiting if rollout.proposal.number <= number]
     if not chosen:
         raise _RefusedError(f"plan {plan} has nothing left to apply")
-    for proposal in chosen:
-        proposal.approved = True
+    for rollout in chosen:
+        rollout.approve()

@@ -79,6 +79,10 @@ class RelayView:
         self.awaited, self.written_at = True, now
         return command
 
+    def take_back(self) -> None:
+        """An operator has said that it may be set again, whatever it refused and whoever changed it."""
+        self.before_panel, self.failures, self.given_up_until = None, 0, -math.inf
+
     def withdraw(self, command: Command) -> None:
         """The command never left the process."""
         if command in self.open_commands:

@@ -1,140 +1,148 @@
-"""A safe order in which to take a feeder's relays from where they are to their new settings.
+"""A proposal on its way to the relays: what holds it back, and its next wave."""
 
-Each relay has a route: what it may hold now, perhaps a bridge, and its target. A pair is safe if its two routes
-can be interleaved so that every move passes the step checker. On a tree the pairs' orders never contradict each
-other, so if each pair has one, the feeder has. Where a pair has none, one of its relays gets a bridge.
-"""
-
-import math
-from collections.abc import Callable, Iterator, Mapping
-from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise, product
-from typing import TypeAlias
-
-from recoord.protection.problem import Pair, Relay
+from recoord.control.area import Area, Goal, Hold
+from recoord.control.events import Decision
+from recoord.control.feeder_view import FeederView
+from recoord.control.proposal import Proposal
+from recoord.control.waves import NoSafePathError, Wave, plan_waves
+from recoord.protection.checker import check_feeder
+from recoord.protection.names import listed
+from recoord.protection.readiness import narrowed
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Possible, StepChecker
-from recoord.protection.timing import characteristic
-from recoord.solver.bridge import Covered, find_bridge
-
-Wave: TypeAlias = dict[str, Setting]
-_Route: TypeAlias = list[Possible]
-_Move: TypeAlias = tuple[str, int]
-"""A relay, and the place on its route that it moves to."""
 
 
-class NoSafePathError(Exception):
-    pass
+class Rollout:
+    def __init__(self, area: Area, view: FeederView, proposal: Proposal, *, approved: bool = False) -> None:
+        self._area, self._view, self.proposal = area, view, proposal
+        self.approved = approved
+        self.waves_sent = 0
+        self.started = 0.0
+        self.no_path: str | None = None
+        self._waves: list[Wave] = []
+        """Those still to send, once an order has been found."""
+        self._last_wave: Wave = {}
+        self._checked = view.problem
+        """The last problem against which the settings passed."""
+        self._checker = StepChecker(view.problem)
 
+    @property
+    def wave_count(self) -> int:
+        return self.waves_sent + len(self._waves)
 
-def plan_waves(checker: StepChecker, state: Mapping[str, Possible], target: Mapping[str, Setting]) -> list[Wave]:
-    """`target` names the relays that may be commanded. `state` has all of the feeder's devices."""
-    feeder = checker.feeder
-    routes = {name: _route(state[name], None, target.get(name)) for name in feeder.by_id}
-    for relay in reversed(feeder.relays):
-        for pair in feeder.pairs_below[relay.id]:
-            if _interleave(checker, pair, routes) is None and not (
-                _bridge(checker, relay, routes, target) or _bridge(checker, pair.primary, routes, target, pair)
-            ):
-                raise NoSafePathError(
-                    f"no order and no bridge setting takes {pair.primary.id} and its backup {relay.id} safely to "
-                    "their new settings"
-                )
-    return _schedule(checker, routes)
+    @property
+    def target(self) -> dict[str, Setting]:
+        """For the relays that can be set just now."""
+        return {
+            relay.id: self.proposal.result.settings[relay.id] for relay in self._view.problem.relays if relay.settable
+        }
 
+    @property
+    def awaits_an_answer(self) -> bool:
+        return any(self._area.views[name].awaited for name in self._view.planned.by_id)
 
-def _route(start: Possible, bridge: Setting | None, target: Setting | None) -> _Route:
-    route = [start]
-    for setting in (bridge, target):
-        if setting is not None and route[-1] != (setting,):
-            route.append((setting,))
-    return route
+    @property
+    def is_confirmed(self) -> bool:
+        return all(self._area.views[name].possible == (setting,) for name, setting in self.target.items())
 
+    @property
+    def lowers_blindly(self) -> bool:
+        """It lowers a pickup, and was made for next states that are no longer known to be all."""
+        view, made_for = self._view, self.proposal.made_for
+        made_unsure = made_for is not None and made_for.unsure
+        return view.expectation.unsure and not made_unsure and view.is_lowered_by(self.proposal.result.settings)
 
-def _interleave(
-    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], at: tuple[int, int] = (0, 0)
-) -> list[_Move] | None:
-    """A safe order for the moves that the two relays still have to make."""
-    primary, backup = routes[pair.primary.id], routes[pair.backup.id]
-    p, b = at
-    if p + 1 == len(primary) and b + 1 == len(backup):
-        return []
-    for onward, move in (((p + 1, b), (pair.primary.id, p + 1)), ((p, b + 1), (pair.backup.id, b + 1))):
-        if onward[0] < len(primary) and onward[1] < len(backup):
-            safe = not checker.check_move(pair, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]]))
-            if safe and (rest := _interleave(checker, pair, routes, onward)) is not None:
-                return [move, *rest]
-    return None
+    @property
+    def waits_for_a_look(self) -> bool:
+        """It only gains, by a lower pickup, and the look ahead that is due may ask for a higher one."""
+        view, target = self._view, self.target
+        return self._area.foresight.is_due and view.is_lowered_by(target) and not view.needs(target)
 
+    def approve(self) -> None:
+        self.approved = True
 
-def _bridge(
-    checker: StepChecker,
-    relay: Relay,
-    routes: dict[str, _Route],
-    target: Mapping[str, Setting],
-    also: Pair | None = None,
-) -> bool:
-    """Put a bridge on the relay's route that mends its pairs below, and `also`. Returns whether one was found."""
-    if relay.id not in target:
+    def try_again(self) -> None:
+        """What a relay may hold has changed, so a path that was blocked may be open."""
+        self.no_path = None
+
+    def stands_by_its_wave(self, now: float) -> bool:
+        return bool(self._last_wave) and not self._view.picked_up(now) and not self.lowers_blindly
+
+    def hold(self, now: float) -> Hold | None:
+        """Why no command may be sent now."""
+        area, view, policy, proposal = self._area, self._view, self._area.policy, self.proposal
+        for cause, reason in area.holds.items():
+            return Hold(cause, reason)
+        if not (area.automatic or self.approved):
+            return Hold("approval", f"plan {proposal.number} waits for approval")
+        early = now < proposal.not_before and not (self.approved or self.waves_sent)
+        if early and not view.needs(proposal.result.settings):
+            return Hold("rate_limit", f"a relay was written less than {policy.min_interval_s:g} s ago")
+        if name := view.picked_up(now):
+            return Hold("picked_up", f"{name} is picked up, or was in the last {policy.pickup_hold_s:g} s")
+        reading = now < area.listening_since + policy.relay_silence_s
+        if reading and (mute := [name for name in self.target if area.views[name].spoke_at < area.listening_since]):
+            return Hold("relay_unknown", f"not heard since connecting: {listed(mute, 8)}")
+        return None
+
+    def is_outgrown(self, now: float) -> bool:
+        """Whether the target breaks a rule under the loads as they are now."""
+        view = self._view
+        view.refresh(now)
+        if view.problem is not self._checked and check_feeder(view.problem, self.target).violations:
+            return True
+        self._checked = view.problem
         return False
-    feeder, before = checker.feeder, routes[relay.id]
-    pairs = [*feeder.pairs_below[relay.id], *([] if also is None else [also])]
-    below = feeder.pairs_below[relay.id]
-    covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
-    # A bridge that the relay's own backup already covers saves that one a bridge of its own.
-    backup_settings = [] if relay.backup is None else [stop[0] for stop in routes[relay.backup]]
-    for time_limits, cover in product((True, False), covers[: 1 + (covers[0] != covers[1])]):
-        for under in (*backup_settings, None):
-            bridge = find_bridge(feeder, relay, cover, under, time_limits=time_limits)
-            if bridge is not None and not checker.check_alone(relay, bridge):
-                routes[relay.id] = _route(before[0], bridge, target[relay.id])
-                if all(_interleave(checker, pair, routes) is not None for pair in pairs):
-                    return True
-    routes[relay.id] = before
-    return False
 
+    def send_next_wave(self, now: float) -> bool:
+        """The only source of commands. Returns False, with the reason in `no_path`, if there is no safe wave."""
+        views = self._area.views
+        state: dict[str, Possible] = {
+            relay.id: (None,) if relay.fuse else views[relay.id].possible or (relay.fixed,)
+            for relay in self._view.problem.relays
+        }
+        if (wave := self._next_wave(state)) is not None:
+            self._send(wave, state, now)
+        return wave is not None
 
-def _to_cover(
-    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], pick: Callable[[float, float], float]
-) -> Iterator[Covered]:
-    """The primary's settings to come need the CTI. Those that it has now need only the margins that they have now.
+    def _next_wave(self, state: dict[str, Possible]) -> Wave | None:
+        """Bridges are ready for all that the target is, unless the target is needed and there is no such path."""
+        if self.no_path:
+            return None
+        view, target = self._view, self.target
+        ready = narrowed(view.problem, view.expectation.bands_between(view.held, target))
+        for problem in (ready, view.problem) if ready is not view.problem and view.needs(target) else (ready,):
+            if problem != self._checker.feeder:
+                self._checker = StepChecker(problem)
+            try:
+                return self._checked_wave(state, target)
+            except NoSafePathError as error:
+                why = str(error)
+        self._waves, self.no_path = [], why
+        return None
 
-    A search for a bridge holds a fully graded pair to one margin, in the zone and below it. Where the two differ now,
-    `pick` chooses between the one that may not be enough and the one that may be too much.
-    """
-    start, *onward = routes[pair.primary.id]
-    present = checker.best_standing(pair, start, routes[pair.backup.id][0])
-    lowest_a = min(span.min_a for span in pair.spans)
+    def _checked_wave(self, state: dict[str, Possible], target: dict[str, Setting]) -> Wave:
+        """Whatever the path says, the wave is checked as things stand now."""
+        waves, on_course = self._waves, all(state[name] == (setting,) for name, setting in self._last_wave.items())
+        if not (on_course and waves and not self._checker.check_wave(state, waves[0])):
+            waves = plan_waves(self._checker, state, target)
+            if faults := self._checker.check_wave(state, waves[0]):
+                raise NoSafePathError(f"the checker refused the next wave: {faults[0].message}")
+        self._waves = waves[1:]
+        return waves[0]
 
-    def kept_s(present_s: float) -> float:
-        return min(pair.cti_s, max(present_s + 1e-4, -1e6)) if onward else pair.cti_s
-
-    for setting in start:
-        if characteristic(pair.primary, setting).start_a < lowest_a:  # Nothing covers a relay that does not trip.
-            yield Covered(pair, setting, kept_s(present.in_zone_s), below_zone=False)
-            if math.isfinite(present.below_zone_s):
-                yield Covered(pair, setting, kept_s(pick(present.in_zone_s, present.below_zone_s)), below_zone=True)
-    for stop in onward:
-        yield Covered(pair, stop[0], pair.cti_s, below_zone=True)
-
-
-def _schedule(checker: StepChecker, routes: Mapping[str, _Route]) -> list[Wave]:
-    order: TopologicalSorter[_Move] = TopologicalSorter()
-    for name, route in routes.items():
-        for place in range(1, len(route)):
-            order.add((name, place), *([(name, place - 1)] if place > 1 else []))
-    for pair in checker.feeder.pairs:
-        moves = _interleave(checker, pair, routes)
-        if moves is None:
-            raise NoSafePathError(f"a bridge for {pair.primary.id} is not safe under its backup {pair.backup.id}")
-        for earlier, later in pairwise(moves):
-            order.add(later, earlier)
-    try:
-        order.prepare()
-    except CycleError:
-        raise NoSafePathError("the backups in parallel need their primaries to move in opposite orders") from None
-    waves = []
-    while ready := order.get_ready():
-        waves.append({name: setting for name, place in ready if (setting := routes[name][place][0]) is not None})
-        order.done(*ready)
-    return waves
+    def _send(self, wave: Wave, state: dict[str, Possible], now: float) -> None:
+        area, targets = self._area, self.proposal.result.settings
+        self.started = self.started if self.waves_sent else now
+        for name, setting in targets.items():
+            area.set_goal(name, Goal(setting, self.approved))
+        self._last_wave = wave
+        self.waves_sent += 1
+        commands = tuple(area.views[name].command(name, setting, area.policy, now) for name, setting in wave.items())
+        area.unsaved.update(("relay", name) for name in wave)
+        moves = (
+            f"{name} to {new}" if new == targets[name] else f"{name} to a bridge, {new}" for name, new in wave.items()
+        )
+        reason = f"wave {self.waves_sent} of {self.wave_count}: {listed(moves, 8, '; ')}"
+        feeder, plan = self._view.planned.id, str(self.proposal.number)
+        area.actions.append(Decision("wave", reason, feeder, plan, commands, details={"before": state}))

@@ -11,7 +11,7 @@ from recoord.control.controller import Controller
 from recoord.control.feeder_control import FEEDER_STATES, FeederControl
 from recoord.control.relay_view import RELAY_STATES, RelayState
 from recoord.formats.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
-from recoord.protection.cautions import Caution, feeder_cautions, transfer_cautions
+from recoord.protection.cautions import Caution, transfer_cautions
 from recoord.solver.explain import Explanation
 from recoord.solver.result import FeederResult, Solution
 
@@ -32,7 +32,7 @@ def area_solution(controller: Controller) -> Solution:
         results.append(
             control.proposal.result if control.proposal else FeederResult(control.planned, "unknown", explanation=why)
         )
-    proposals = (control.proposal for control in controller.controls if control.standby and control.proposal)
+    proposals = (control.proposal for control in controller.controls if control.view.standby and control.proposal)
     return Solution(tuple(results), 0.0, {name: x for p in proposals for name, x in p.result.settings.items()})
 
 
@@ -42,12 +42,7 @@ def plan_cautions(controller: Controller, controls: Iterable[FeederControl]) -> 
     cautions = transfer_cautions(
         study.rules, study.by_id, controller.watch.once_held(area_solution(controller).settings)
     )
-    for control in controls:
-        if (proposal := control.proposal) is not None:
-            if proposal.cautions is None:
-                proposal.cautions = feeder_cautions(control.problem, proposal.result.settings)
-            cautions += proposal.cautions
-    return cautions
+    return cautions + [caution for c in controls if c.proposal is not None for caution in c.proposal.cautions]
 
 
 def plan_json(controller: Controller, now: float) -> dict[str, Any]:

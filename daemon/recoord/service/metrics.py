@@ -130,7 +130,7 @@ class _AreaCollector(Collector):
         yield _by("plan_feeders", "Feeders by the engine whose answer is in the plan.", "engine", used)
         if self._per_relay():
             held = {name: setting for name in states if (setting := area.views[name].held) is not None}
-            loads = {name: controller.feeder_of[name].load_a(name, now) for name in states}
+            loads = {name: controller.feeder_of[name].view.load_a(name, now) for name in states}
             yield _by("relay_pickup_amperes", "The pickup in force.", "relay", {n: s.pickup_a for n, s in held.items()})
             yield _by("relay_time_dial", "The time dial in force.", "relay", {n: s.tds for n, s in held.items()})
             yield _by("relay_load_amperes", "The load that the settings must carry.", "relay", loads)

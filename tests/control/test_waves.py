@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from recoord.control.rollout import NoSafePathError, plan_waves
+from recoord.control.waves import NoSafePathError, plan_waves
 from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
 from recoord.protection.curves import CURVES
 from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, split_feeders

@@ -1,0 +1,140 @@
+"""A safe order in which to take a feeder's relays from where they are to their new settings.
+
+Each relay has a route: what it may hold now, perhaps a bridge, and its target. A pair is safe if its two routes
+can be interleaved so that every move passes the step checker. On a tree the pairs' orders never contradict each
+other, so if each pair has one, the feeder has. Where a pair has none, one of its relays gets a bridge.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise, product
+from typing import TypeAlias
+
+from recoord.protection.problem import Pair, Relay
+from recoord.protection.settings import Setting
+from recoord.protection.steps import Possible, StepChecker
+from recoord.protection.timing import characteristic
+from recoord.solver.bridge import Covered, find_bridge
+
+Wave: TypeAlias = dict[str, Setting]
+_Route: TypeAlias = list[Possible]
+_Move: TypeAlias = tuple[str, int]
+"""A relay, and the place on its route that it moves to."""
+
+
+class NoSafePathError(Exception):
+    pass
+
+
+def plan_waves(checker: StepChecker, state: Mapping[str, Possible], target: Mapping[str, Setting]) -> list[Wave]:
+    """`target` names the relays that may be commanded. `state` has all of the feeder's devices."""
+    feeder = checker.feeder
+    routes = {name: _route(state[name], None, target.get(name)) for name in feeder.by_id}
+    for relay in reversed(feeder.relays):
+        for pair in feeder.pairs_below[relay.id]:
+            if _interleave(checker, pair, routes) is None and not (
+                _bridge(checker, relay, routes, target) or _bridge(checker, pair.primary, routes, target, pair)
+            ):
+                raise NoSafePathError(
+                    f"no order and no bridge setting takes {pair.primary.id} and its backup {relay.id} safely to "
+                    "their new settings"
+                )
+    return _schedule(checker, routes)
+
+
+def _route(start: Possible, bridge: Setting | None, target: Setting | None) -> _Route:
+    route = [start]
+    for setting in (bridge, target):
+        if setting is not None and route[-1] != (setting,):
+            route.append((setting,))
+    return route
+
+
+def _interleave(
+    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], at: tuple[int, int] = (0, 0)
+) -> list[_Move] | None:
+    """A safe order for the moves that the two relays still have to make."""
+    primary, backup = routes[pair.primary.id], routes[pair.backup.id]
+    p, b = at
+    if p + 1 == len(primary) and b + 1 == len(backup):
+        return []
+    for onward, move in (((p + 1, b), (pair.primary.id, p + 1)), ((p, b + 1), (pair.backup.id, b + 1))):
+        if onward[0] < len(primary) and onward[1] < len(backup):
+            safe = not checker.check_move(pair, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]]))
+            if safe and (rest := _interleave(checker, pair, routes, onward)) is not None:
+                return [move, *rest]
+    return None
+
+
+def _bridge(
+    checker: StepChecker,
+    relay: Relay,
+    routes: dict[str, _Route],
+    target: Mapping[str, Setting],
+    also: Pair | None = None,
+) -> bool:
+    """Put a bridge on the relay's route that mends its pairs below, and `also`. Returns whether one was found."""
+    if relay.id not in target:
+        return False
+    feeder, before = checker.feeder, routes[relay.id]
+    pairs = [*feeder.pairs_below[relay.id], *([] if also is None else [also])]
+    below = feeder.pairs_below[relay.id]
+    covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
+    # A bridge that the relay's own backup already covers saves that one a bridge of its own.
+    backup_settings = [] if relay.backup is None else [stop[0] for stop in routes[relay.backup]]
+    for time_limits, cover in product((True, False), covers[: 1 + (covers[0] != covers[1])]):
+        for under in (*backup_settings, None):
+            bridge = find_bridge(feeder, relay, cover, under, time_limits=time_limits)
+            if bridge is not None and not checker.check_alone(relay, bridge):
+                routes[relay.id] = _route(before[0], bridge, target[relay.id])
+                if all(_interleave(checker, pair, routes) is not None for pair in pairs):
+                    return True
+    routes[relay.id] = before
+    return False
+
+
+def _to_cover(
+    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], pick: Callable[[float, float], float]
+) -> Iterator[Covered]:
+    """The primary's settings to come need the CTI. Those that it has now need only the margins that they have now.
+
+    A search for a bridge holds a fully graded pair to one margin, in the zone and below it. Where the two differ now,
+    `pick` chooses between the one that may not be enough and the one that may be too much.
+    """
+    start, *onward = routes[pair.primary.id]
+    present = checker.best_standing(pair, start, routes[pair.backup.id][0])
+    lowest_a = min(span.min_a for span in pair.spans)
+
+    def kept_s(present_s: float) -> float:
+        return min(pair.cti_s, max(present_s + 1e-4, -1e6)) if onward else pair.cti_s
+
+    for setting in start:
+        if characteristic(pair.primary, setting).start_a < lowest_a:  # Nothing covers a relay that does not trip.
+            yield Covered(pair, setting, kept_s(present.in_zone_s), below_zone=False)
+            if math.isfinite(present.below_zone_s):
+                yield Covered(pair, setting, kept_s(pick(present.in_zone_s, present.below_zone_s)), below_zone=True)
+    for stop in onward:
+        yield Covered(pair, stop[0], pair.cti_s, below_zone=True)
+
+
+def _schedule(checker: StepChecker, routes: Mapping[str, _Route]) -> list[Wave]:
+    order: TopologicalSorter[_Move] = TopologicalSorter()
+    for name, route in routes.items():
+        for place in range(1, len(route)):
+            order.add((name, place), *([(name, place - 1)] if place > 1 else []))
+    for pair in checker.feeder.pairs:
+        moves = _interleave(checker, pair, routes)
+        if moves is None:
+            raise NoSafePathError(f"a bridge for {pair.primary.id} is not safe under its backup {pair.backup.id}")
+        for earlier, later in pairwise(moves):
+            order.add(later, earlier)
+    try:
+        order.prepare()
+    except CycleError:
+        raise NoSafePathError("the backups in parallel need their primaries to move in opposite orders") from None
+    waves = []
+    while ready := order.get_ready():
+        waves.append({name: setting for name, place in ready if (setting := routes[name][place][0]) is not None})
+        order.done(*ready)
+    return waves
