@@ -17,8 +17,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.measure import header, median_s, ms, row
 from benchmarks.network import oberrhein
 from recoord.control.contingencies import assess, transfers
+from recoord.mqtt.connection import connect, encode
 from recoord.protection.checker import check_feeder
-from recoord.service.mqtt import connect, encode
 from recoord.solver.engine import Solver
 from tests.support.processes import Broker, http_get, need_tool, run, until
 from tests.support.rig import Rig

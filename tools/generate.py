@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from recoord import __version__
-from recoord.formats.config import Config
-from recoord.formats.gateway_config import GatewayConfig
-from recoord.formats.messages import CHANNELS
-from recoord.formats.settings_file import SettingsFile
-from recoord.formats.study import NetworkStudy, TableStudy
+from recoord.formats.configs.daemon import Config
+from recoord.formats.configs.gateway import GatewayConfig
+from recoord.formats.messages.contract import CHANNELS
+from recoord.formats.studies.settings_file import SettingsFile
+from recoord.formats.studies.study import NetworkStudy, TableStudy
 from tools.dashboard import dashboard
 
 ROOT = Path(__file__).parents[1]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from recoord.control.assessment import Assessment
 from recoord.control.study import Study
 from recoord.formats.errors import InputError
-from recoord.formats.study import load_study
+from recoord.formats.studies.study import load_study
 from recoord.protection.checker import Violation
 from recoord.protection.settings import Setting
 from recoord.solver.engine import Solver

@@ -8,7 +8,7 @@ import pytest
 from recoord.control.events import LoadReading, RejectedError, SwitchPosition, Topology
 from recoord.control.feeder_readiness import Expectation
 from recoord.control.study import Study
-from recoord.formats.area_json import plan_json, status_json
+from recoord.formats.messages.area_json import plan_json, status_json
 from recoord.network.loadflow import LoadFlow
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting

@@ -9,8 +9,8 @@ from recoord.control.events import LoadReading, RejectedError, RelayReport, Swit
 from recoord.control.peaks import Peak
 from recoord.control.saved import all_keys, export_state
 from recoord.control.study import Study
-from recoord.formats.area_json import status_json
-from recoord.formats.study import load_study
+from recoord.formats.messages.area_json import status_json
+from recoord.formats.studies.study import load_study
 from tests.support.bench import Bench
 from tests.support.studies import CIGRE, case
 

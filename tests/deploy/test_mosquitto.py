@@ -7,8 +7,8 @@ import aiomqtt
 import pytest
 
 from recoord.field.demo.broker import free_port
-from recoord.formats.config import Mqtt
-from recoord.service.mqtt import connect
+from recoord.formats.configs.daemon import Mqtt
+from recoord.mqtt.connection import connect
 from tests.support.processes import Broker, http_get, need_tool, run, until
 from tests.support.rig import PREFIX, Rig
 from tests.support.studies import ROOT

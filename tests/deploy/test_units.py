@@ -3,7 +3,7 @@ import re
 import pytest
 import yaml
 
-from recoord.formats.config import Config, read_config
+from recoord.formats.configs.daemon import Config, read_config
 from tests.support.processes import need_tool, run
 from tests.support.studies import ROOT
 

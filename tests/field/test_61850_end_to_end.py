@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing
 import pytest
 
 from recoord.field.demo.broker import free_port
+from recoord.formats.configs.gateway import STANDARD_CURVES, load_gateway_config
 from recoord.formats.errors import InputError
-from recoord.formats.gateway_config import STANDARD_CURVES, load_gateway_config
 from recoord.protection.checker import check_feeder
 from recoord.protection.settings import Setting
 from tests.support.ieds import CURVE, DIAL, LD, PICKUP, NativeIed, PythonIed

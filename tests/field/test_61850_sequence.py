@@ -8,7 +8,7 @@ from open61850.data import FloatData
 from recoord.control.events import Command
 from recoord.field.gateway import worker
 from recoord.field.gateway.ledger import Ledger
-from recoord.formats.gateway_config import GatewayConfig
+from recoord.formats.configs.gateway import GatewayConfig
 from recoord.protection.settings import Setting
 from tests.support.ieds import CURVE, DIAL, HIGH_SET, LD, PICKUP, Cable, NativeIed, PythonIed
 from tests.support.processes import until

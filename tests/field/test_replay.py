@@ -7,7 +7,7 @@ from recoord.control.policy import Policy, Telemetry
 from recoord.field.replay import AFTERMATH_S, Delays, Replay
 from recoord.field.substation import commission
 from recoord.field.timers import Timers
-from recoord.formats.timeline import Change, Moment
+from recoord.formats.tables.timeline import Change, Moment
 from recoord.protection.problem import Relay
 from recoord.protection.settings import Setting
 from tests.support.grids import two_feeders

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from recoord.formats.config import Config, load_setup, read_config
+from recoord.formats.configs.daemon import Config, load_setup, read_config
 from recoord.formats.errors import InputError
 from tests.support.studies import CASES, ROOT
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recoord import InputError, load_study
-from recoord.formats.numbers import parse_number
+from recoord.formats.tables.numbers import parse_number
 from tests.support.studies import CASES
 
 CLEAN = (CASES / "relays.csv").read_text()

@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from recoord.formats.errors import InputError
-from recoord.formats.timeline import Change, Moment, read_timeline
+from recoord.formats.tables.timeline import Change, Moment, read_timeline
 from tests.support.grids import two_feeders
 from tests.support.studies import case
 

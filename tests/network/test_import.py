@@ -6,8 +6,8 @@ import pandapower.networks
 import pytest
 
 from recoord.formats.errors import InputError
-from recoord.formats.pandapower_import import Supplied, import_pandapower
-from recoord.formats.study import load_study
+from recoord.formats.imports.pandapower_import import Supplied, import_pandapower
+from recoord.formats.studies.study import load_study
 from tests.support.networks import published
 from tests.support.processes import run
 

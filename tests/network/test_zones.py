@@ -6,7 +6,7 @@ from power_grid_model.errors import PowerGridError
 
 import recoord
 from recoord.control.contingencies import transfers
-from recoord.formats.study import study_from_data
+from recoord.formats.studies.study import study_from_data
 from recoord.protection.settings import Setting
 from tests.support.bench import Bench
 from tests.support.studies import CIGRE

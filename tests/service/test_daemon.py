@@ -3,7 +3,7 @@ import json
 import socket
 import time
 
-from recoord.formats.messages import CHANNELS, parse
+from recoord.formats.messages.contract import CHANNELS, parse
 from recoord.protection.settings import Setting
 from tests.support.processes import http_get, run, until
 from tests.support.studies import CASES, CIGRE

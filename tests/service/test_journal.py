@@ -8,7 +8,7 @@ import pytest
 from recoord.control.events import Decision
 from recoord.control.saved import all_keys, export_state
 from recoord.formats.errors import InputError
-from recoord.formats.problem_json import feeder_from_json, feeder_to_json
+from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json
 from recoord.protection.problem import Band
 from recoord.protection.readiness import narrowed
 from recoord.protection.settings import Setting

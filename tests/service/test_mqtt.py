@@ -1,7 +1,7 @@
 import asyncio
 from contextlib import suppress
 
-from recoord.service.mqtt import first_to_end
+from recoord.mqtt.tasks import first_to_end
 
 
 async def test_a_task_that_swallows_its_cancellation_does_not_keep_the_service_from_stopping():

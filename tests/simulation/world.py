@@ -20,7 +20,7 @@ from recoord.control.saved import all_keys, export_state, restore_state
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import commission
 from recoord.field.timers import Timers
-from recoord.formats.area_json import status_json
+from recoord.formats.messages.area_json import status_json
 from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
 from recoord.protection.timing import margin_below_zone, margin_in_zone
 from recoord.solver.deadline import Deadline

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from recoord.formats.study import study_from_data
+from recoord.formats.studies.study import study_from_data
 
 
 def grid(feeders, ties, *, relays, version=2, rating_a=None, ct_a=200, generators=(), **rules):

@@ -14,8 +14,8 @@ import pandapower.networks
 import pandapower.shortcircuit
 import pandapower.topology
 
-from recoord.formats.pandapower_import import Supplied, import_pandapower
-from recoord.formats.study import load_study
+from recoord.formats.imports.pandapower_import import Supplied, import_pandapower
+from recoord.formats.studies.study import load_study
 
 
 @cache

@@ -9,11 +9,12 @@ from recoord.field.demo.broker import free_port
 from recoord.field.live import LiveSubstation
 from recoord.field.simulator import RelayFleet
 from recoord.field.substation import commission
-from recoord.formats.config import Mqtt
-from recoord.formats.study import load_study
-from recoord.formats.timeline import Change
+from recoord.formats.configs.daemon import Mqtt
+from recoord.formats.studies.study import load_study
+from recoord.formats.tables.timeline import Change
+from recoord.mqtt.connection import connect, keep_connected
+from recoord.mqtt.tasks import cancel_all
 from recoord.protection.checker import check_feeder
-from recoord.service.mqtt import _cancel_all, connect, keep_connected
 from tests.support.processes import RECOORD, Service, run, until
 from tests.support.studies import CASES, scaled
 
@@ -36,7 +37,7 @@ class Rig:
     async def __aexit__(self, *_):
         for service in self.services:
             service.kill()
-        await _cancel_all(self.tasks)
+        await cancel_all(self.tasks)
         for service in self.services:
             assert not service.logged("Traceback"), service.log_path.read_text()
         assert self.trips == self.trips_expected

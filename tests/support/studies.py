@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from recoord.control.study import Study
-from recoord.formats.study import load_study
+from recoord.formats.studies.study import load_study
 from recoord.protection.curves import CURVES, FAMILIES
 from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, Span, split_feeders
 from recoord.protection.settings import Capability, Fuse, Grid, Setting

@@ -7,7 +7,7 @@ from pathlib import Path
 from recoord.cli.terminal import note
 from recoord.control.study import Study
 from recoord.formats.errors import InputError, suggestion
-from recoord.formats.study import load_study
+from recoord.formats.studies.study import load_study
 
 
 def read_study(

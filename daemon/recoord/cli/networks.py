@@ -23,7 +23,7 @@ def zones(
 ) -> None:
     """Show each energised relay's backup, load and fault currents."""
     from recoord.cli import loading, tables, terminal
-    from recoord.formats.results import zones_json
+    from recoord.formats.messages.results import zones_json
 
     layout = loading.read_study(study_file, rules, encoding, open, close).layout()
     if as_json:
@@ -53,8 +53,8 @@ def contingencies(
     import recoord
     from recoord.cli import loading, tables, terminal
     from recoord.control.contingencies import assess, restorations, transfers
-    from recoord.formats.results import outcome_json
-    from recoord.formats.settings_file import load_settings
+    from recoord.formats.messages.results import outcome_json
+    from recoord.formats.studies.settings_file import load_settings
 
     study = loading.read_study(study_file, rules, encoding)
     if study.network is None:
@@ -103,7 +103,7 @@ def pandapower(
     """Import a pandapower network. The flags fill in what the file lacks."""
     from recoord.cli import terminal
     from recoord.formats.errors import InputError
-    from recoord.formats.pandapower_import import Supplied, import_pandapower
+    from recoord.formats.imports.pandapower_import import Supplied, import_pandapower
 
     try:
         numbers = (

@@ -9,7 +9,7 @@ import typer
 from recoord.cli.options import AsJson, ConfigFile, positive
 
 if TYPE_CHECKING:
-    from recoord.formats.messages import ReadinessFields
+    from recoord.formats.messages.contract import ReadinessFields
 
 commands = typer.Typer()
 
@@ -24,7 +24,7 @@ def _ask(question: Coroutine[Any, Any, _Answer]) -> _Answer:
     import asyncio
 
     from recoord.cli import terminal
-    from recoord.service.operator import NoAnswerError
+    from recoord.desk.client import NoAnswerError
 
     try:
         return asyncio.run(question)
@@ -35,8 +35,8 @@ def _ask(question: Coroutine[Any, Any, _Answer]) -> _Answer:
 
 def _order(config: Path, action: str, timeout_s: float, **about: object) -> None:
     from recoord.cli import terminal
-    from recoord.formats.config import read_operator_config
-    from recoord.service.operator import give_order
+    from recoord.desk.client import give_order
+    from recoord.formats.configs.daemon import read_operator_config
 
     reply = _ask(give_order(read_operator_config(config), action, timeout_s, **about))
     terminal.say(reply.reason if reply.accepted else f"refused: {reply.reason}", "green" if reply.accepted else "red")
@@ -60,8 +60,8 @@ def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.
     import time
 
     from recoord.cli import terminal
-    from recoord.formats.config import read_operator_config
-    from recoord.service.operator import read_status
+    from recoord.desk.client import read_status
+    from recoord.formats.configs.daemon import read_operator_config
 
     settings = read_operator_config(config)
     seen = _ask(read_status(settings, timeout_s))
@@ -108,9 +108,9 @@ def history(
 ) -> None:
     """Show past decisions, from the journal on this machine."""
     from recoord.cli import journal_view, terminal
-    from recoord.formats.config import read_operator_config
+    from recoord.formats.configs.daemon import read_operator_config
     from recoord.formats.errors import InputError
-    from recoord.formats.results import violation_json
+    from recoord.formats.messages.results import violation_json
     from recoord.service.history import check_again, read_history
 
     decisions = read_history(read_operator_config(config).state_dir, limit, plan)
@@ -155,10 +155,10 @@ def prepare(
 ) -> None:
     """Make the relays ready for a planned switching. The exit status is 0 once they have confirmed."""
     from recoord.cli import terminal
-    from recoord.formats.config import read_operator_config
+    from recoord.desk.client import await_preparation, give_order
+    from recoord.formats.configs.daemon import read_operator_config
     from recoord.formats.errors import InputError
-    from recoord.formats.messages import MAX_PREPARED_S, MAX_PREPARED_SWITCHES
-    from recoord.service.operator import await_preparation, give_order
+    from recoord.formats.messages.contract import MAX_PREPARED_S, MAX_PREPARED_SWITCHES
 
     switches = {"close": [name[:128] for name in close or ()], "open": [name[:128] for name in open or ()]}
     if not (close or open or cancel):

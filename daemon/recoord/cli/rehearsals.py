@@ -29,7 +29,7 @@ def _first_settings(study: "Study", path: Path | None) -> dict[str, "Setting"]:
     from recoord.cli import tables, terminal
     from recoord.field.substation import commission
     from recoord.formats.errors import InputError
-    from recoord.formats.settings_file import load_settings
+    from recoord.formats.studies.settings_file import load_settings
     from recoord.protection.names import listed
 
     given = None if path is None else load_settings(path, study)
@@ -72,9 +72,9 @@ def replay(
     from recoord.control.policy import Policy, Telemetry
     from recoord.field.replay import Delays, Replay
     from recoord.field.summary import duration, score_json, score_rows, trip_text
-    from recoord.formats.config import Config, read_config
+    from recoord.formats.configs.daemon import Config, read_config
     from recoord.formats.errors import InputError
-    from recoord.formats.timeline import read_timeline
+    from recoord.formats.tables.timeline import read_timeline
 
     study = loading.read_study(study_file, rules, encoding)
     moments = read_timeline(events_file, study, terminal.note, encoding)

@@ -23,7 +23,7 @@ def run(config: ConfigFile) -> None:
     _stop_cleanly_while_loading()
     import asyncio
 
-    from recoord.formats.config import load_setup
+    from recoord.formats.configs.daemon import load_setup
     from recoord.service.daemon import Daemon
     from recoord.service.logs import configure_logs, log
 
@@ -38,7 +38,7 @@ def run(config: ConfigFile) -> None:
 def check_config(config: ConfigFile) -> None:
     """Check the daemon's config and its study, without connecting."""
     from recoord.cli import tables, terminal
-    from recoord.formats.config import load_setup
+    from recoord.formats.configs.daemon import load_setup
 
     settings, study = load_setup(config)
     layout = study.layout()
@@ -61,8 +61,8 @@ def gateway(
     import asyncio
 
     from recoord.cli import terminal
+    from recoord.formats.configs.gateway import load_gateway_config
     from recoord.formats.errors import InputError
-    from recoord.formats.gateway_config import load_gateway_config
     from recoord.service.logs import configure_logs
 
     if dry_run + fallback + resume > 1:

@@ -25,7 +25,7 @@ def solve(
     """Find the best settings for a study."""
     from recoord.cli import loading, tables, terminal
     from recoord.control.assessment import Assessment
-    from recoord.formats.results import cautions_json, solution_json
+    from recoord.formats.messages.results import cautions_json, solution_json
     from recoord.solver.engine import Solver
 
     study = loading.read_study(study_file, rules, encoding, open, close)
@@ -58,8 +58,8 @@ def check(
     """List every rule that settings break."""
     from recoord.cli import loading, tables, terminal
     from recoord.control.assessment import Assessment
-    from recoord.formats.results import cautions_json, verdict_json
-    from recoord.formats.settings_file import load_settings
+    from recoord.formats.messages.results import cautions_json, verdict_json
+    from recoord.formats.studies.settings_file import load_settings
 
     study = loading.read_study(study_file, rules, encoding, open, close)
     settings = load_settings(settings_file, study)

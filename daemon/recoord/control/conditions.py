@@ -11,6 +11,7 @@ from recoord.control.peaks import Peak
 from recoord.control.policy import Telemetry
 from recoord.control.study import Layout, Study
 from recoord.network.zones import Zones
+from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Relay, TopologyError, split_feeders
 
 _SURPLUS_STEP_CT = 0.01
@@ -150,7 +151,7 @@ class Conditions:
         rows = {row.id: row for row in topology.rows}
         changed = [row for row in topology.rows if self._rows.get(row.id) != row]
         if unknown := [row.id for row in changed if row.id not in self.study.by_id]:
-            raise RejectedError("unknown_id", f"relays: the study has no {', '.join(map(repr, unknown[:5]))}")
+            raise RejectedError("unknown_id", f"relays: the study has no {listed(map(repr, unknown), 5)}")
         same_relays = len(topology.rows) == len(rows) and rows.keys() == self._rows.keys()
         if changed or not same_relays:
             same_tree = same_relays and all(self._rows[row.id].backup == row.backup for row in changed)

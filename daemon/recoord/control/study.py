@@ -7,6 +7,7 @@ from functools import cached_property
 from power_grid_model.errors import PowerGridError
 
 from recoord.network.model import Network
+from recoord.network.tracing import trace
 from recoord.network.zones import Zones, derive_zones
 from recoord.protection.problem import Feeder, Relay, Rules, TopologyError, split_feeders
 
@@ -56,7 +57,9 @@ class Study:
 
     def remarks(self) -> tuple[str, ...]:
         """What its user should know of the study as it stands."""
-        return self.notes if self.network is None else (*self.notes, *self.layout().zones.notes)
+        if self.network is None:
+            return self.notes
+        return *self.notes, *trace(self.network, self.network.normal_positions | dict(self.positions)).notes
 
     def layout(self, positions: Mapping[str, bool | None] | None = None) -> Layout:
         """As the study stands, or with these switches moved."""

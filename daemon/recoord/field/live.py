@@ -10,8 +10,8 @@ from recoord.control.events import LoadReading, RelayReport
 from recoord.control.study import Study
 from recoord.field.simulator import RelayFleet
 from recoord.field.substation import Substation
-from recoord.formats.messages import telemetry_json
-from recoord.formats.timeline import Change
+from recoord.formats.messages.contract import telemetry_json
+from recoord.formats.tables.timeline import Change
 
 _POLL_S = 0.01
 _READINGS_EVERY_S = 10.0

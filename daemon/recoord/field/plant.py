@@ -10,7 +10,7 @@ import numpy as np
 from recoord.control.conditions import row_of
 from recoord.control.events import LoadReading, Row, SwitchPosition, Topology
 from recoord.control.study import Layout, Study
-from recoord.formats.timeline import Change
+from recoord.formats.tables.timeline import Change
 from recoord.network.loadflow import LoadFlow
 from recoord.network.model import Generator, Load, Network
 from recoord.network.zones import Zones

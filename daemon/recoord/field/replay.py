@@ -29,7 +29,7 @@ from recoord.control.study import Study
 from recoord.field.score import Score
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import Substation
-from recoord.formats.timeline import Change, Moment, announced
+from recoord.formats.tables.timeline import Change, Moment, announced
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver

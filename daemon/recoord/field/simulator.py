@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from recoord.control.events import Command, RejectedError, RelayReport
-from recoord.formats.config import Mqtt
-from recoord.formats.messages import Topics, parse_command
+from recoord.formats.configs.daemon import Mqtt
+from recoord.formats.messages.contract import Topics, parse_command
+from recoord.mqtt.connection import Connection, connect, keep_connected
 from recoord.protection.settings import Setting
-from recoord.service.mqtt import Connection, connect, keep_connected
 
 _TURNS = 50
 

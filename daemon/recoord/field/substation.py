@@ -10,7 +10,7 @@ from recoord.field.plant import plant_of
 from recoord.field.score import Score
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.timers import Timers
-from recoord.formats.timeline import Change
+from recoord.formats.tables.timeline import Change
 from recoord.protection.problem import FORMAT_2, Relay
 from recoord.protection.settings import Setting
 from recoord.solver.engine import Solver

@@ -5,7 +5,7 @@ from typing import Any
 
 from recoord.field.score import Record, Score
 from recoord.field.timers import Trip
-from recoord.formats.results import finite
+from recoord.formats.messages.results import finite
 
 _MOST_TRIPS = 1000
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from recoord.network.meshes import Adjacency, Mesh, find_meshes, long_lines, parallel_busbars
 from recoord.network.model import Line, Network, Switch, Transformer
+from recoord.protection.names import listed
 
 
 class Supply(NamedTuple):
@@ -137,7 +138,7 @@ class _Walk:
         switches = mesh.switches(self.edges)
         ties = [switch.id for switch in switches if not self.normal[switch.id]] or [switch.id for switch in switches]
         names = ties or [self.edges[index].part.id for index in sorted(mesh.edges)]
-        return f"a loop is closed through {', '.join(names[:6])}{' and more' if len(names) > 6 else ''}"
+        return f"a loop is closed through {listed(names)}"
 
     def hold_loops(self) -> None:
         """A mesh above every relay is only a stiffer supply. Any other has no primary and backup to speak of."""
@@ -163,7 +164,7 @@ class _Walk:
         }
         if names := [self.edges[index].part.id for index in sorted(stopped)]:
             self.found.notes.append(
-                f"The lines beyond {', '.join(names[:6])}{' and more' * (len(names) > 6)} are in no relay's zone, and "
+                f"The lines beyond {listed(names)} are in no relay's zone, and "
                 "nothing there is graded. Place relays there, or set zone_reaches_through on the transformer."
             )
         ends = inside - {node for node, onward in self.steps if onward in inside}

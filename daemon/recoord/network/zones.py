@@ -8,6 +8,7 @@ from typing import NamedTuple
 from recoord.network.model import Network, Switch
 from recoord.network.tracing import Trace, trace
 from recoord.network.zone_faults import ZoneFaults
+from recoord.protection.names import listed
 from recoord.protection.problem import Relay, Span
 
 _SAME = 0.01
@@ -49,7 +50,7 @@ def derive_zones(network: Network, positions: Mapping[str, bool | None]) -> Zone
         if isinstance(edge.part, Switch) and edge.part.id in unknown:
             supplies = [closed_trace.supply[node] for node in (edge.start, edge.end) if node in closed_trace.supply]
             affected += [guard for supply in supplies for guard in supply.guards]
-    reason = f"the position of {', '.join(unknown[:6])}{' and more' if len(unknown) > 6 else ''} is unknown"
+    reason = f"the position of {listed(unknown)} is unknown"
     return replace(if_open, held=dict.fromkeys(affected, reason) | if_open.held)
 
 

@@ -10,8 +10,9 @@ from markupsafe import Markup
 from recoord.control.study import Study
 from recoord.protection.cautions import Caution
 from recoord.protection.settings import Capability
+from recoord.report.drawing import draw_path
 from recoord.report.html import templates
-from recoord.report.paths import Path, draw_path, ends_by_tightness, path_to
+from recoord.report.paths import Path, ends_by_tightness, path_to
 from recoord.report.plots import convergence_svg
 from recoord.report.rows import in_tree_order, margin_rows, settings_csv
 from recoord.solver.result import Solution

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from recoord.control.controller import Controller
 from recoord.control.events import Decision
 from recoord.control.feeder_control import FeederControl
-from recoord.formats.area_json import plan_cautions, status_json
+from recoord.formats.messages.area_json import plan_cautions, status_json
 from recoord.protection.settings import Setting
 from recoord.report.html import templates
 from recoord.report.paths import Path, ends_by_tightness, path_to

@@ -45,10 +45,3 @@ def ends_by_tightness(feeder: Feeder, rows: list[MarginRow]) -> list[tuple[float
         least[relay.id] = (min(above_s, slack.get(relay.id, math.inf)), height - 1)
     ends = sorted((name for name, pairs in feeder.pairs_below.items() if not pairs), key=lambda name: least[name])
     return [(least[name][0], name) for name in ends]
-
-
-def draw_path(path: Path) -> str:
-    """An SVG. matplotlib is slow to import, and only whoever draws pays for that."""
-    from recoord.report.plots import time_current_svg
-
-    return time_current_svg(path)

@@ -4,7 +4,6 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import matplotlib
 import numpy as np
@@ -14,10 +13,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from recoord.protection.problem import Pair
 from recoord.protection.timing import Characteristic, characteristic, margin_in_zone
+from recoord.report.paths import Path
 from recoord.report.rows import is_drawable, margin_row
-
-if TYPE_CHECKING:
-    from recoord.report.paths import Path
 
 _COLOURS = (
     "#0072b2",
@@ -35,7 +32,7 @@ _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "recoord", "text.parse_math": 
 _SHORTEST_S, _LONGEST_S = 0.002, 100.0
 
 
-def time_current_svg(path: "Path") -> str:
+def time_current_svg(path: Path) -> str:
     """Currents are referred to the last relay, so that curves across a transformer line up."""
     relays, rules = path.feeder.relays, path.feeder.rules
     scale = [1.0]

@@ -18,9 +18,10 @@ from recoord.control.controller import Controller
 from recoord.control.events import Action, CutShort, Decision, Job, Reply, Timing
 from recoord.control.lookout import Look, Outlook
 from recoord.control.saved import Key, all_keys, export_state, merge_states, restore_state
-from recoord.formats.config import Config, Setup, load_setup
+from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
-from recoord.formats.messages import Topics
+from recoord.formats.messages.contract import Topics
+from recoord.mqtt.tasks import first_to_end
 from recoord.service.http import serve_http
 from recoord.service.inbox import Inbox
 from recoord.service.journal import Entry
@@ -29,7 +30,6 @@ from recoord.service.link import Link
 from recoord.service.logs import configure_logs, log
 from recoord.service.looking import LookoutThread
 from recoord.service.metrics import Metrics
-from recoord.service.mqtt import first_to_end
 from recoord.service.page import Page
 from recoord.service.recorder import JournalError, Recorder
 from recoord.service.solving import SolverThread

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from recoord.formats.errors import InputError
-from recoord.formats.problem_json import feeder_from_json
+from recoord.formats.messages.problem_json import feeder_from_json
 from recoord.protection.checker import Violation, check_feeder
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker

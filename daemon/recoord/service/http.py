@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
-from recoord.formats.config import Http
+from recoord.formats.configs.daemon import Http
 from recoord.formats.errors import InputError
 from recoord.service.logs import log
 

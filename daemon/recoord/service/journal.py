@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from recoord.control.events import Decision, RelayReport
 from recoord.control.saved import Key
 from recoord.formats.errors import InputError
-from recoord.formats.problem_json import feeder_to_json
-from recoord.formats.results import feeder_json, finite, settings_json, violation_json
+from recoord.formats.messages.problem_json import feeder_to_json
+from recoord.formats.messages.results import feeder_json, finite, settings_json, violation_json
 
 FILE_NAME = "journal.sqlite3"
 

@@ -13,13 +13,13 @@ import aiomqtt
 from recoord.control.controller import Controller
 from recoord.control.events import Command, RejectedError, Reply
 from recoord.control.leadership import Leadership, Status
-from recoord.formats.area_json import plan_json, status_json
-from recoord.formats.config import Mqtt
-from recoord.formats.messages import StatusMessage, Topics, command_json, parse
+from recoord.formats.configs.daemon import Mqtt
+from recoord.formats.messages.area_json import plan_json, status_json
+from recoord.formats.messages.contract import StatusMessage, Topics, command_json, parse
+from recoord.mqtt.connection import Connection, connect, keep_connected
 from recoord.service.inbox import Inbox
 from recoord.service.logs import Throttle, log
 from recoord.service.metrics import Metrics
-from recoord.service.mqtt import Connection, connect, keep_connected
 
 _NO_ECHO = "this daemon's status does not come back; the broker's ACL must let it read and write the status topic"
 _HEARTBEAT_S = 1.0

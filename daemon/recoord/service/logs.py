@@ -8,7 +8,7 @@ from typing import Any
 
 import structlog
 
-from recoord.formats.config import Log
+from recoord.formats.configs.daemon import Log
 from recoord.formats.errors import printable
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()

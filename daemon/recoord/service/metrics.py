@@ -17,7 +17,7 @@ from recoord.control.controller import Controller
 from recoord.control.events import CAUSES, Timing
 from recoord.control.feeder_control import FEEDER_STATES
 from recoord.control.relay_view import RELAY_STATES
-from recoord.formats.area_json import area_solution, holds_of, relay_states
+from recoord.formats.messages.area_json import area_solution, holds_of, relay_states
 from recoord.solver.result import Solution, Status
 
 _Metric = TypeVar("_Metric", Counter, Histogram)

@@ -14,8 +14,9 @@ from multiprocessing.connection import wait
 from aiohttp import web
 
 from recoord.control.controller import Controller
+from recoord.report.drawing import draw_path
 from recoord.report.live import LIVE_POLICY, path_of, render_live
-from recoord.report.paths import Path, draw_path
+from recoord.report.paths import Path
 from recoord.service.journal import Entry
 
 _FRESH_S = 1.0

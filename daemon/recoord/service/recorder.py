@@ -12,7 +12,7 @@ from typing import IO, Any, TypeVar
 from recoord.control.controller import Controller
 from recoord.control.events import RelayReport
 from recoord.control.saved import Key, all_keys, export_state
-from recoord.formats.config import Config
+from recoord.formats.configs.daemon import Config
 from recoord.formats.errors import InputError
 from recoord.service.journal import FILE_NAME, Entry, Journal
 from recoord.service.systemd import lock_state

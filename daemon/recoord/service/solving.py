@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from recoord.control.events import Job
-from recoord.formats.config import SolverTable
+from recoord.formats.configs.daemon import SolverTable
 from recoord.service.logs import log
 from recoord.service.metrics import Metrics
 from recoord.solver.deadline import Deadline

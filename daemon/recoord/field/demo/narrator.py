@@ -12,12 +12,13 @@ from recoord.field.demo.scripts import Scene, Script
 from recoord.field.live import LiveSubstation
 from recoord.field.simulator import RelayFleet
 from recoord.field.summary import score_rows, trip_text
-from recoord.formats.config import Mqtt
-from recoord.formats.messages import Topics, parse_command
-from recoord.formats.timeline import announced
+from recoord.formats.configs.daemon import Mqtt
+from recoord.formats.messages.contract import Topics, parse_command
+from recoord.formats.tables.timeline import announced
+from recoord.mqtt.connection import Connection, connect
+from recoord.mqtt.tasks import first_to_end
 from recoord.protection.names import listed
 from recoord.protection.settings import Setting
-from recoord.service.mqtt import Connection, connect, first_to_end
 
 AREA = "demo"
 _PACE_S = 2.0

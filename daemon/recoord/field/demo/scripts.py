@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from recoord.control.study import Study
-from recoord.formats.config import check_topic_names
+from recoord.formats.configs.daemon import check_topic_names
 from recoord.formats.errors import InputError
-from recoord.formats.study import load_study
-from recoord.formats.timeline import Change, Kind, Moment, read_timeline
+from recoord.formats.studies.study import load_study
+from recoord.formats.tables.timeline import Change, Kind, Moment, read_timeline
 from recoord.network.islands import split_islands
 from recoord.network.model import Network
 from recoord.network.next_states import Surveyor

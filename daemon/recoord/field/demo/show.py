@@ -13,9 +13,9 @@ from recoord.field.demo.broker import embedded_broker, free_port
 from recoord.field.demo.narrator import AREA, DemoError, Narrator
 from recoord.field.demo.scripts import Script
 from recoord.field.simulator import RelayFleet
-from recoord.formats.config import Mqtt
+from recoord.formats.configs.daemon import Mqtt
+from recoord.mqtt.tasks import first_to_end
 from recoord.protection.settings import Setting
-from recoord.service.mqtt import first_to_end
 
 _SETTINGS = """\
 mode = "automatic"

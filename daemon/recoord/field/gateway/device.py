@@ -12,7 +12,7 @@ from open61850.mms import DataAccessError, MmsClient, MmsError, ObjectName
 from open61850.mms.sgcb import confirm_edit_sg_values, select_active_sg, select_edit_sg
 from open61850.mms.types import MmsType, label
 
-from recoord.formats.gateway_config import GatewayRelay
+from recoord.formats.configs.gateway import GatewayRelay
 from recoord.protection.settings import Setting
 
 LINK_ERRORS = (MmsError, OSError, ValueError)

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from typing import NamedTuple
 
+from recoord.desk.client import NoAnswerError, read_plan
 from recoord.field.gateway.device import LINK_ERRORS, Device, RefusedError
-from recoord.formats.gateway_config import GatewayConfig, GatewayRelay
+from recoord.formats.configs.gateway import GatewayConfig, GatewayRelay
 from recoord.protection.settings import Setting
-from recoord.service.operator import NoAnswerError, read_plan
 
 
 class Visit(NamedTuple):

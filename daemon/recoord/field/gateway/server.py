@@ -10,13 +10,14 @@ from prometheus_client import Counter, Gauge, Histogram
 from recoord.control.events import CAUSES, RejectedError, RelayReport
 from recoord.field.gateway.ledger import Ledger
 from recoord.field.gateway.worker import Outcome, Worker
+from recoord.formats.configs.gateway import GatewayConfig
 from recoord.formats.errors import InputError
-from recoord.formats.gateway_config import GatewayConfig
-from recoord.formats.messages import Topics, parse_command
+from recoord.formats.messages.contract import Topics, parse_command
+from recoord.mqtt.connection import Connection, connect, keep_connected
+from recoord.mqtt.tasks import first_to_end
 from recoord.service.http import serve_http
 from recoord.service.logs import Throttle, log
 from recoord.service.metrics import LATENCY_BUCKETS_S, new_registry, with_series
-from recoord.service.mqtt import Connection, connect, first_to_end, keep_connected
 from recoord.service.systemd import Watchdog, lock_state, notify
 
 

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from recoord.control.events import Command, RelayReport
 from recoord.field.gateway.device import LINK_ERRORS, Device, PickedUpError, Reading, RefusedError
 from recoord.field.gateway.ledger import Ledger
-from recoord.formats.gateway_config import GatewayConfig, GatewayRelay
+from recoord.formats.configs.gateway import GatewayConfig, GatewayRelay
 from recoord.service.logs import Throttle, log
 
 Outcome: TypeAlias = Literal["applied", "refused", "ignored", "interrupted"]

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from recoord.formats.errors import InputError
-from recoord.formats.numbers import decimal_marks, parse_number
 from recoord.formats.reading import check_guess
-from recoord.formats.sheets import Cell, Sheet, cell_name, read_sheet, text_of
+from recoord.formats.tables.numbers import decimal_marks, parse_number
+from recoord.formats.tables.sheets import Cell, Sheet, cell_name, read_sheet, text_of
 
 
 class Columns:

@@ -21,7 +21,7 @@ from recoord.control.study import Study
 from recoord.formats.errors import InputError
 from recoord.formats.fields import TopicName, Version, topic_level
 from recoord.formats.reading import decode, describe, read_bytes, read_toml
-from recoord.formats.study import load_study
+from recoord.formats.studies.study import load_study
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _CREDENTIAL = "credential:"

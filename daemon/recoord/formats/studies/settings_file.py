@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from recoord.control.study import Study
-from recoord.formats.devices import SettingTable
 from recoord.formats.errors import InputError, suggestion
 from recoord.formats.fields import Name, Version
 from recoord.formats.reading import read_json, validate
-from recoord.formats.relay_table import Columns, is_table, read_table
+from recoord.formats.studies.devices import SettingTable
+from recoord.formats.tables.relay_table import Columns, is_table, read_table
 from recoord.protection.settings import Setting
 
 _COLUMNS = Columns(

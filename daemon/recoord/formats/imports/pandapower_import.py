@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from recoord.formats.errors import InputError
-from recoord.formats.pandapower_file import Element, NetworkFile
-from recoord.formats.study import study_from_data
+from recoord.formats.imports.pandapower_file import Element, NetworkFile
+from recoord.formats.studies.study import study_from_data
+from recoord.protection.names import listed
 
 _CT_SIZES_A = (50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000)
 _UNRATED_A = 1e5
@@ -63,7 +64,7 @@ class _Importer:
 
     def problems(self) -> list[str]:
         return self._faults + [
-            f"{table} {', '.join(map(str, numbers[:8]))}: {column}: is missing; give it with {flag}"
+            f"{table} {listed(map(str, numbers), 8)}: {column}: is missing; give it with {flag}"
             for (table, column, flag), numbers in self._missing.items()
         ]
 
@@ -72,7 +73,7 @@ class _Importer:
         for table in _UNSUPPORTED:
             if numbers := [str(row.number) for row in self._file.table(table) if row.in_service]:
                 self._faults.append(
-                    f"{table} {', '.join(numbers[:8])}: cannot be imported; replace it, or take it out of service"
+                    f"{table} {listed(numbers, 8)}: cannot be imported; replace it, or take it out of service"
                 )
         for table, what in _IGNORED.items():
             self._assumed[f"Left out: {what}"] += len(self._rows(table, "bus"))

@@ -10,7 +10,7 @@ from recoord.control.area import Hold
 from recoord.control.controller import Controller
 from recoord.control.feeder_control import FEEDER_STATES, FeederControl
 from recoord.control.relay_view import RELAY_STATES, RelayState
-from recoord.formats.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
+from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
 from recoord.protection.cautions import Caution, transfer_cautions
 from recoord.solver.explain import Explanation
 from recoord.solver.result import FeederResult, Solution

@@ -13,9 +13,9 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 from recoord.control.study import Study
 from recoord.formats.errors import InputError, suggestion
 from recoord.formats.fields import as_name
-from recoord.formats.numbers import parse_number
-from recoord.formats.relay_table import Columns, column_decimal_marks, folded, is_data
-from recoord.formats.sheets import Cell, cell_name, read_sheet, text_of
+from recoord.formats.tables.numbers import parse_number
+from recoord.formats.tables.relay_table import Columns, column_decimal_marks, folded, is_data
+from recoord.formats.tables.sheets import Cell, cell_name, read_sheet, text_of
 from recoord.network.next_states import Switching
 
 Kind: TypeAlias = Literal[

@@ -14,15 +14,15 @@ from typing import Any, NoReturn, TypeAlias
 import aiomqtt
 
 from recoord.control.events import RelayReport
-from recoord.formats.config import Mqtt
+from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.errors import InputError
-from recoord.formats.messages import Topics, state_json
+from recoord.formats.messages.contract import Topics, state_json
+from recoord.mqtt.tasks import first_to_end
 
 Handler: TypeAlias = Callable[[str, bytes, bool], None]
 """Takes a message's topic, its payload, and whether it was retained."""
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S, _STABLE_S = 0.1, 5.0, 10.0
-_CANCEL_AGAIN_S = 0.5
 _LOOK_AGAIN_S = 0.002
 
 
@@ -83,32 +83,6 @@ class Connection:
 
 def encode(payload: object) -> bytes:
     return json.dumps(payload, separators=(",", ":"), allow_nan=False).encode()
-
-
-async def first_to_end(*work: Coroutine[Any, Any, Any]) -> None:
-    """Run coroutines until one ends, cancel the others, and raise what it raised."""
-    tasks = [asyncio.create_task(coroutine) for coroutine in work]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        await _cancel_all(tasks)
-    for task in done:
-        task.result()
-
-
-async def _cancel_all(tasks: list[asyncio.Task[Any]]) -> None:
-    """Once is not enough: `wait_for`, which aiomqtt uses, can swallow a cancellation on Python 3.11."""
-    interrupted = None
-    while running := [task for task in tasks if not task.done()]:
-        for task in running:
-            task.cancel()
-        try:
-            await asyncio.wait(running, timeout=_CANCEL_AGAIN_S)
-        except asyncio.CancelledError as error:
-            interrupted = error
-    await asyncio.gather(*tasks, return_exceptions=True)
-    if interrupted is not None:
-        raise interrupted
 
 
 @asynccontextmanager

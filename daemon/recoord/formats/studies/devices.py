@@ -116,7 +116,7 @@ class Device(RelayDefaults):
 
 @cache
 def shipped_profiles() -> dict[str, Profile]:
-    tables = tomllib.loads(files("recoord.formats").joinpath("profiles.toml").read_text("utf-8"))
+    tables = tomllib.loads(files("recoord.formats.studies").joinpath("profiles.toml").read_text("utf-8"))
     return {name: Profile.model_validate(table) for name, table in tables.items()}
 
 

@@ -10,13 +10,14 @@ from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, Validation
 
 from recoord.control.policy import Section
 from recoord.control.study import Study
-from recoord.formats.devices import Device, DeviceBuilder, Profile, RelayDefaults
 from recoord.formats.errors import InputError, suggestion
 from recoord.formats.fields import MAX_RELAYS, Amperes, Name, PositiveAmperes, StudyVersion
-from recoord.formats.network_study import NetworkTables, build_network, network_problems
 from recoord.formats.reading import read_toml, validate
-from recoord.formats.relay_table import is_table, read_relay_table
-from recoord.formats.rules import RulesTable
+from recoord.formats.studies.devices import Device, DeviceBuilder, Profile, RelayDefaults
+from recoord.formats.studies.network import NetworkTables, build_network, network_problems
+from recoord.formats.studies.rules import RulesTable
+from recoord.formats.tables.relay_table import is_table, read_relay_table
+from recoord.protection.names import listed
 from recoord.protection.problem import Relay, Rules, TopologyError, split_feeders
 
 _Backup = Annotated[Name | None, BeforeValidator(lambda value: None if value == "" else value)]
@@ -136,7 +137,7 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
     )
     if isinstance(file, NetworkStudy):
         if odd := [unit.id for unit in file.transformers if unit.uk_percent < 1]:
-            study = replace(study, notes=(*notes, f"uk_percent of {', '.join(odd[:6])} is under 1; is it in per unit?"))
+            study = replace(study, notes=(*notes, f"uk_percent of {listed(odd)} is under 1; is it in per unit?"))
         return replace(study, network=build_network(file, devices))
     relays = (
         replace(device, **{key: getattr(row, key) for key in _OWN_TO_A_TABLE})

@@ -8,9 +8,9 @@ from typing import Annotated, Literal, Self, TypeVar
 from pydantic import Field, model_validator
 
 from recoord.control.policy import Section
-from recoord.formats.devices import Device
 from recoord.formats.errors import suggestion
 from recoord.formats.fields import Name
+from recoord.formats.studies.devices import Device
 from recoord.network.model import Generator, Line, Load, Network, Placement, Source, Switch, Transformer
 from recoord.protection.problem import Relay
 

@@ -1,4 +1,4 @@
-"""An operator's end of the MQTT interface."""
+"""Asks the daemon, and gives it orders."""
 
 import asyncio
 import getpass
@@ -11,9 +11,17 @@ from typing import TypeVar
 import aiomqtt
 
 from recoord.control.events import RejectedError
-from recoord.formats.config import ServiceConfig
-from recoord.formats.messages import Message, PlanMessage, PreparationFields, ReplyMessage, StatusMessage, Topics, parse
-from recoord.service.mqtt import connect
+from recoord.formats.configs.daemon import ServiceConfig
+from recoord.formats.messages.contract import (
+    Message,
+    PlanMessage,
+    PreparationFields,
+    ReplyMessage,
+    StatusMessage,
+    Topics,
+    parse,
+)
+from recoord.mqtt.connection import connect
 
 _Answer = TypeVar("_Answer", bound=Message)
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from recoord.control.policy import Section
-from recoord.formats.config import Http, ServiceConfig, read_config
+from recoord.formats.configs.daemon import Http, ServiceConfig, read_config
 from recoord.formats.errors import InputError
 from recoord.formats.fields import CurveName, PositiveAmperes, TopicName
 

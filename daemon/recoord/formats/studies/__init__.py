@@ -1,0 +1,1 @@
+"""Studies, and the settings that go with them."""

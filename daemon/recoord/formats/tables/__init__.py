@@ -1,0 +1,1 @@
+"""CSV and xlsx tables, as people save them."""
