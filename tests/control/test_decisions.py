@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from recoord.control import reasons as r
 from recoord.control.events import CutShort, Job, Order, RejectedError, RelayReport, Topology
 from recoord.control.leadership import LEASE_S, Leadership, Status
+from recoord.control.reasons import Plain
 from recoord.control.study import Study
 from recoord.protection.problem import Relay, Rules
 from recoord.protection.settings import Setting
@@ -160,7 +162,7 @@ def test_a_feeder_without_valid_settings_is_held_and_explained_and_the_others_go
 def test_a_broken_rule_cuts_a_search_for_gain_short_and_only_its_feeder_is_solved():
     bench = Bench(two_feeders())
     controller = bench.controller
-    controller.feeders["SR1"].replan("a look", bench.now)
+    controller.feeders["SR1"].replan(Plain.LOOK_AGAIN, bench.now)
     (optional,) = [action for action in controller.step(bench.now) if isinstance(action, Job)]
     rows = [*bench.rows(1.2, 1.25)[:10], *bench.rows()[10:]]
     controller.accept(Topology(bench.now, tuple(rows)), bench.now)
@@ -344,7 +346,7 @@ def test_a_feeder_without_settings_is_tried_again_when_its_load_falls_however_li
 
 def test_a_kept_panel_setting_outlasts_a_takeover():
     bench = Bench(panel_change="keep")
-    bench.controller.set_hold("standby", "another is in charge", bench.now)
+    bench.controller.set_hold("standby", r.StandingBy("another"), bench.now)
     bench.relays["R1"].setting = edited = bench.held["R1"]._replace(pickup_a=200.0)
     bench.wait(1)
     bench.controller.distrust(bench.now)

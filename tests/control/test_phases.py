@@ -4,6 +4,7 @@ import pytest
 
 from recoord.control import feeder_control
 from recoord.control.phases import TRANSITIONS, Need, Queued, Settled, Trigger, after
+from recoord.control.reasons import Plain
 from tests.simulation import simulate
 from tests.support.studies import ROOT
 
@@ -15,7 +16,7 @@ def test_the_manual_draws_the_table():
 
 def test_a_transition_that_is_not_in_the_table_is_refused():
     with pytest.raises(RuntimeError, match="CONFIRMED does not lead from Queued to Settled"):
-        after(Queued(Need("a cause")), Trigger.CONFIRMED, Settled())
+        after(Queued(Need(Plain.START_UP)), Trigger.CONFIRMED, Settled())
 
 
 def test_the_fault_simulation_takes_every_transition(monkeypatch):

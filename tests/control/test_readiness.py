@@ -7,6 +7,7 @@ import pytest
 
 from recoord.control.events import LoadReading, RejectedError, SwitchPosition, Topology
 from recoord.control.feeder_readiness import Expectation
+from recoord.control.reasons import Plain
 from recoord.control.study import Study
 from recoord.formats.messages.area_json import plan_json, status_json
 from recoord.network.loadflow import LoadFlow
@@ -185,7 +186,7 @@ class TestOutOfTime:
     def test_readiness_is_not_given_up_for_gain(self, hurry):
         bench = Bench(two_feeders(ride_through=[]), **EAGER)
         hurry()
-        bench.controller.feeders["RA1"].replan("a look", bench.now)
+        bench.controller.feeders["RA1"].replan(Plain.LOOK_AGAIN, bench.now)
         bench.wait(200, 10)
         assert not bench.commands and bench.said("faster ones would not be ready")
 

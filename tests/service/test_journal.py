@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from recoord.control import reasons as r
 from recoord.control.events import Decision
 from recoord.control.saved import all_keys, export_state
 from recoord.formats.errors import InputError
@@ -101,7 +102,9 @@ def test_a_later_format_and_another_areas_journal_are_refused_and_left_alone(tmp
 @pytest.mark.parametrize(("before", "max_bytes", "fewest", "most"), [(1500, 1e9, 500, 500), (0, 1e6, 500, 1000)])
 def test_retention_is_bounded_by_age_and_by_size_and_spares_the_state(tmp_path, before, max_bytes, fewest, most):
     with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
-        journal.write([Entry(ts, Decision("hold", "x" * 1000)) for ts in range(2000)], [], {("orders", ""): "kept"})
+        journal.write(
+            [Entry(ts, Decision("hold", r.Said("x" * 1000))) for ts in range(2000)], [], {("orders", ""): "kept"}
+        )
         while journal.prune(before, max_bytes):
             pass
         assert journal.load_state() == {("orders", ""): "kept"}

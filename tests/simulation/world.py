@@ -16,7 +16,8 @@ from recoord.control.controller import Controller
 from recoord.control.events import Decision, Job, RejectedError, RelayReport
 from recoord.control.lookout import Look, Lookout
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.saved import all_keys, export_state, restore_state
+from recoord.control.saved import export_state, restore_state
+from recoord.control.unsaved import Unsaved
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import commission
 from recoord.field.timers import Timers
@@ -105,6 +106,7 @@ class World:
 
     def _start_daemon(self, lost_journal=False):
         self.controller = Controller(self.study, POLICY, Telemetry(), automatic=True, now=self.now)
+        self.unsaved = Unsaved()
         if lost_journal:
             self.journal, self.picked_up, self.called_ready = {}, {}, None
             self.forget()
@@ -119,9 +121,9 @@ class World:
         self._start_daemon(lost_journal)
 
     def _save(self):
-        area = self.controller.area
-        state = export_state(self.controller, area.unsaved if self.journal else all_keys(self.controller))
-        area.unsaved.clear()
+        keys = self.unsaved.keys(self.controller)
+        state = export_state(self.controller, keys)
+        self.unsaved.mark_saved(keys)
         self.journal |= {key: json.loads(json.dumps(value)) for key, value in state.items()}
 
     def _step(self):

@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
+from recoord.control import reasons as r
 from recoord.control.conditions import Conditions
 from recoord.control.events import Action, Decision
 from recoord.control.flapping import FlapWatch
 from recoord.control.foresight import Foresight
 from recoord.control.policy import Policy
+from recoord.control.reasons import Plain, Reason
 from recoord.control.relay_view import RelayView
+from recoord.control.wording import words
 from recoord.protection.settings import Setting
 
 HoldCause: TypeAlias = Literal[
@@ -17,13 +20,16 @@ HoldCause: TypeAlias = Literal[
     "not_radial", "relay_unknown", "picked_up", "no_settings", "no_safe_path", "approval", "rate_limit",
 ]  # fmt: skip
 HOLD_CAUSES: tuple[HoldCause, ...] = get_args(HoldCause)
-_STARTING = "not yet connected to the broker"
 _ALARMING = frozenset({"journal", "feed_silent", "not_radial", "relay_unknown", "no_settings", "no_safe_path"})
 
 
 class Hold(NamedTuple):
     cause: HoldCause
-    reason: str
+    why: Reason
+
+    @property
+    def reason(self) -> str:
+        return words(self.why)
 
     @property
     def alarm(self) -> bool:
@@ -44,40 +50,37 @@ class Area:
     views: dict[str, RelayView]
     flaps: FlapWatch
     foresight: Foresight
-    holds: dict[HoldCause, str] = field(default_factory=lambda: {"disconnected": _STARTING})
+    holds: dict[HoldCause, Reason] = field(default_factory=lambda: {"disconnected": Plain.STARTING})
     """Those that stop commands to every feeder."""
     listening_since: float = math.inf
     goals: dict[str, Goal] = field(default_factory=dict)
     """The targets of the rollouts under way. They are saved, so that a restart can finish them."""
     orders: dict[str, tuple[float, str]] = field(default_factory=dict)
     """The time and the action of each order that is recent enough to arrive again."""
-    notices: dict[str, tuple[str, float]] = field(default_factory=dict)
+    notices: dict[str, tuple[Reason, float]] = field(default_factory=dict)
     """Alarms that hold nothing, each with the time until which it stands."""
     plan_number: int = 0
     outdated_through: int = 0
     """Plans up to this number held a proposal that has since been withdrawn."""
     actions: list[Action] = field(default_factory=list)
-    unsaved: set[tuple[str, str]] = field(default_factory=set)
-    """The kind and the id of each piece of state that has changed since it was last saved."""
 
     def next_plan(self, now: float) -> int:
         self.plan_number = max(self.plan_number + 1, int(now * 1000))
         return self.plan_number
 
-    def set_hold(self, cause: HoldCause, reason: str | None) -> bool:
+    def set_hold(self, cause: HoldCause, reason: Reason | None) -> bool:
         """Returns whether that is a change."""
         if self.holds.get(cause) == reason:
             return False
         if reason is not None:
             self.holds[cause] = reason
             self.actions.append(Decision("hold", reason, alarm=cause in ("journal", "feed_silent")))
-        elif (was := self.holds.pop(cause)) != _STARTING:
-            self.actions.append(Decision("release", f"no longer held: {was}"))
+        elif (was := self.holds.pop(cause)) != Plain.STARTING:
+            self.actions.append(Decision("release", r.Released(was)))
         return True
 
     def set_goal(self, name: str, goal: Goal | None) -> None:
         if self.goals.get(name) != goal:
-            self.unsaved.add(("goal", name))
             if goal is None:
                 del self.goals[name]
             else:

@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from recoord.control import reasons as r
 from recoord.control.events import LoadReading, RejectedError, Row, SwitchPosition, Topology
 from recoord.control.lookout import Surplus
 from recoord.control.past import Left, Past
 from recoord.control.peaks import Peak
 from recoord.control.policy import Telemetry
+from recoord.control.reasons import Plain, Reason
 from recoord.control.study import Layout, Study
 from recoord.network.zones import Zones
 from recoord.protection.names import listed
@@ -46,20 +48,16 @@ class Conditions:
         """A network study needs it even without a `transfer_margin`, for the switchings that are announced."""
         return self.study.network is not None or bool(self.study.rules.transfer_margin)
 
-    def unconfirmed(self) -> str | None:
+    def unconfirmed(self) -> Reason | None:
         """Why the topology may not be acted on, if it may not."""
         if self.misfit is not None:
-            return "the last topology does not fit the study; waiting for one that does"
+            return Plain.TOPOLOGY_MISFITS
         if self.limits.assume_study:
             return None
         if self.study.network is None:
-            return None if self.topology is not None else "waiting for a first topology"
+            return None if self.topology is not None else Plain.AWAITING_TOPOLOGY
         missing = [name for name in self.study.network.normal_positions if name not in self.switches]
-        return (
-            f"waiting for the position of {', '.join(missing[:5])}{' and more' * (len(missing) > 5)}"
-            if missing
-            else None
-        )
+        return r.AwaitingPositions(tuple(missing)) if missing else None
 
     def layout(self) -> Layout:
         """With the loads of the study or the topology. It is the same object until something changes."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from recoord.control import reasons as r
 from recoord.control.area import Area, HoldCause
 from recoord.control.conditions import Conditions
 from recoord.control.events import (
@@ -23,11 +24,12 @@ from recoord.control.flapping import FlapWatch
 from recoord.control.foresight import Foresight
 from recoord.control.lookout import Look, Outlook
 from recoord.control.orders import take_order
-from recoord.control.overload import Overload, overloads
+from recoord.control.overload import overloads
 from recoord.control.phases import Queued
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.preparing import follow_preparations
 from recoord.control.readiness_watch import ReadinessWatch
+from recoord.control.reasons import Plain, Reason
 from recoord.control.relay_view import RelayView
 from recoord.control.scheduler import Scheduler
 from recoord.control.standbys import Standbys
@@ -53,9 +55,9 @@ class Controller:
         self._foresight_version = -1
         self._told_overloads: set[str] = set()
         self._scheduler = Scheduler(self.area, self._is_current, job_relays)
-        self._first_cause = "start-up"
+        self._first_cause = Plain.START_UP
         self._layout: Layout | None = None
-        self._changes: list[str] = []
+        self._changes: list[Reason] = []
         self._changed_at: float | None = None
         self._touched: dict[FeederControl, None] = {}
 
@@ -72,7 +74,7 @@ class Controller:
     def control_of(self, relay: str) -> FeederControl | None:
         return self.feeder_of.get(relay) or self._standbys.controls.get(relay)
 
-    def overloads(self, now: float) -> list[Overload]:
+    def overloads(self, now: float) -> list[r.Overload]:
         views = self.area.views
         picked_up = (name for name, view in views.items() if view.report is not None and view.report.picked_up)
         controls = dict.fromkeys(self.feeder_of[name] for name in picked_up if name in self.feeder_of)
@@ -90,25 +92,27 @@ class Controller:
                 self._follow_layout(now)
                 self._touch_all()
                 take_order(area, self.controls, event, now)
-                self._follow_foresight(now)
+                area.foresight.follow(now)
                 return True
             case SwitchPosition():
                 changed = area.conditions.accept_switch(event, now)
-                area.unsaved.add(("switch", event.switch))
-                position = "is unknown" if event.closed is None else "closed" if event.closed else "opened"
-                change = f"{event.switch} {position}"
+                change: Reason = r.SwitchMoved(event.switch, event.closed)
             case Topology():
-                changed, change = area.conditions.accept_topology(event, now), "the topology changed"
-                area.unsaved.add(("topology", ""))
+                changed, change = area.conditions.accept_topology(event, now), Plain.TOPOLOGY_CHANGED
         if changed:
             self._changes = [*(seen for seen in self._changes[-5:] if seen != change), change]
             self._changed_at = self._changed_at or now
         return changed or bool(area.holds.keys() & {"feed_silent", "topology_unconfirmed"})
 
-    def set_hold(self, cause: HoldCause, reason: str | None, now: float) -> None:
+    def set_hold(self, cause: HoldCause, reason: Reason | None, now: float) -> None:
         """Stop all commands for a reason, or with None allow them again."""
         if self.area.set_hold(cause, reason):
             self._touch_all()
+
+    def reload_refused(self, why: r.ReloadRefused) -> None:
+        """It is an alarm until a reload succeeds, which brings a new controller."""
+        self.area.notices["reload"] = (why, math.inf)
+        self.area.actions.append(Decision("service", why, alarm=True))
 
     def listening(self, now: float) -> None:
         """The subscriptions begin, or with infinity they have ended. No feeder is commanded until it has been read."""
@@ -120,9 +124,7 @@ class Controller:
         for name, view in self.area.views.items():
             if self.area.conditions.study.by_id[name].settable:
                 view.doubt_until = until
-                self.area.unsaved.add(("relay", name))
-        reason = "another daemon or journal was in charge; waiting until its commands have expired and relays report"
-        self.area.actions.append(Decision("service", reason))
+        self.area.actions.append(Decision("service", Plain.DISTRUSTED))
         self._touch_all()
 
     def take_over_from(self, old: "Controller", now: float, *, reread_relays: bool) -> None:
@@ -130,11 +132,9 @@ class Controller:
         area = self.area
         area.actions[:0] = [action for action in old.area.actions if isinstance(action, Decision | Reply)]
         area.holds.pop("disconnected")
-        self._first_cause = "start-up" if reread_relays else "a reload"
+        self._first_cause = Plain.START_UP if reread_relays else Plain.RELOAD
         area.holds |= {cause: why for cause, why in old.area.holds.items() if cause in _SHELL_HOLDS}
         area.listening_since = max(old.area.listening_since, now) if reread_relays else old.area.listening_since
-        known = {"", *area.views, *area.conditions.switches}
-        area.unsaved |= {key for key in old.area.unsaved if key[1] in known}
         for name in area.views.keys() & old.area.views.keys():
             area.views[name].spoke_at = old.area.views[name].spoke_at
 
@@ -152,7 +152,6 @@ class Controller:
         for command in commands:
             if command.relay in self.area.views:
                 self.area.views[command.relay].withdraw(command)
-                self.area.unsaved.add(("relay", command.relay))
         self._touch_all()
 
     def tick(self, now: float) -> None:
@@ -160,17 +159,16 @@ class Controller:
         area = self.area
         for name, view in area.views.items():
             if view.awaited and view.timed_out(area.policy, now):
-                reason = f"{name} did not confirm in time (failure {view.failures}); it may hold either setting"
-                self._note_relay(name, "timeout", reason)
+                self._note_relay(name, "timeout", r.Unconfirmed(name, view.failures))
         for name, control in self.feeder_of.items():
             if area.conditions.load_a(control.planned.by_id[name], now) < control.problem.by_id[name].load_a:
                 control.load_changed(name, now)
         area.conditions.past.expire(now)
         self._follow_layout(now)
-        self._follow_foresight(now)
+        area.foresight.follow(now)
         found = self.overloads(now)
         for overload in (overload for overload in found if overload.relay not in self._told_overloads):
-            self._note_relay(overload.relay, "overload", str(overload))
+            self._note_relay(overload.relay, "overload", overload)
         self._told_overloads = {overload.relay for overload in found}
         self._touch_all()
 
@@ -186,7 +184,7 @@ class Controller:
     def step(self, now: float) -> list[Action]:
         area, conditions = self.area, self.area.conditions
         silent = now - conditions.heard_at > conditions.limits.silence_s
-        self.set_hold("feed_silent", f"no telemetry for {conditions.limits.silence_s:g} s" if silent else None, now)
+        self.set_hold("feed_silent", r.FeedSilent(conditions.limits.silence_s) if silent else None, now)
         self.set_hold("topology_unconfirmed", conditions.unconfirmed(), now)
         self._follow_layout(now)
         self._touched |= dict.fromkeys(self._standbys.follow(now))
@@ -210,18 +208,13 @@ class Controller:
     def _is_current(self, control: FeederControl) -> bool:
         return self.control_of(control.planned.id) is control
 
-    def _follow_foresight(self, now: float, *, new_layout: bool = False) -> None:
-        changed = self.area.conditions.past.take_changed()
-        self.area.unsaved.update(("past", name) for name in changed)
-        self.area.foresight.follow(now, changed=new_layout or bool(changed))
-
     def _follow_layout(self, now: float) -> None:
         area, layout = self.area, self.area.conditions.layout()
         if layout is self._layout:
             return
-        self._follow_foresight(now, new_layout=True)
+        area.foresight.follow(now, new_layout=True)
         first = self._layout is None
-        cause = self._first_cause if first else ", ".join(self._changes)
+        cause = self._first_cause if first else r.Several(tuple(self._changes))
         old, self.feeders = self.feeders, {}
         for feeder in layout.feeders:
             control, not_radial = old.get(feeder.id), layout.hold_on(feeder)
@@ -259,10 +252,8 @@ class Controller:
             rose = area.conditions.accept_load(reading, now, fault_from_a)
         except RejectedError as error:
             if error.cause == "fault_current" and control is not None:
-                text = f"{name} read {reading.current_a:g} A, which is a fault, an overload or a wrong scale"
-                area.notices[f"reading {name}"] = (text, now + _NOTICE_S)
+                area.notices[f"reading {name}"] = (r.HighReading(name, reading.current_a), now + _NOTICE_S)
             raise
-        area.unsaved.add(("peak", name))
         if rose and control is not None and control.load_changed(name, now):
             self._touched[control] = None
             return True
@@ -283,22 +274,20 @@ class Controller:
             area.conditions.peaks[name].forget_from(report.setting.pickup_a)
         if change == "none" and state == view.state(area.policy, now) and last and last.picked_up == report.picked_up:
             return control in self._touched
-        area.unsaved.add(("relay", name))
         if change == "panel" and "standby" in area.holds and last is not None and report.revision > last.revision:
             change, view.before_panel = "first", None  # The work of the daemon that is in charge.
         if change == "refused":
-            self._note_relay(name, change, f"{name} refused its command: {report.error or 'it holds a later revision'}")
+            self._note_relay(name, change, r.CommandRefused(name, report.error))
         elif change == "timeout":
-            self._note_relay(name, change, f"{name} did not take its command in time (failure {view.failures})")
+            self._note_relay(name, change, r.NotTaken(name, view.failures))
         elif change == "panel" and last is not None:
-            self._note_relay(name, change, f"{name} was changed at its panel from {last.setting} to {view.held}")
+            self._note_relay(name, change, r.ChangedAtPanel(name, last.setting, view.held))
         if control is not None:
             self._touched[control] = None
             moved = last is not None and last.setting != view.held
             control.relay_changed(name, now, moved=moved, change=change)
         return True
 
-    def _note_relay(self, name: str, event: str, reason: str) -> None:
+    def _note_relay(self, name: str, event: str, reason: Reason) -> None:
         feeder = self.feeder_of[name].planned.id if name in self.feeder_of else None
         self.area.actions.append(Decision("relay", reason, feeder, alarm=True, details={"relay": name, "event": event}))
-        self.area.unsaved.add(("relay", name))

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.control.lookout import Look
+from recoord.control.reasons import Reason
+from recoord.control.wording import words
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
@@ -107,7 +109,7 @@ class Decision:
     """
 
     kind: Literal["plan", "wave", "done", "hold", "release", "relay", "operator", "service"]
-    reason: str
+    why: Reason
     feeder: str | None = None
     plan: str | None = None
     commands: tuple[Command, ...] = ()
@@ -116,6 +118,10 @@ class Decision:
     """The problem that the settings were checked against."""
     details: dict[str, Any] = field(default_factory=dict)
     result: FeederResult | None = None
+
+    @property
+    def reason(self) -> str:
+        return words(self.why)
 
 
 class Reply(NamedTuple):

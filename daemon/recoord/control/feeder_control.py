@@ -4,16 +4,17 @@ import math
 from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
 
+from recoord.control import reasons as r
 from recoord.control.area import Area, Hold
 from recoord.control.events import Decision, Timing
 from recoord.control.feeder_readiness import DRIFT, Expectation
 from recoord.control.feeder_view import FeederView
 from recoord.control.phases import Need, NotRadial, Phase, Queued, RollingOut, Settled, Solving, Trigger, after
 from recoord.control.proposal import Proposal, new_proposal, propose, restated
+from recoord.control.reasons import Plain, Reason
 from recoord.control.relay_view import Change
 from recoord.control.rollout import Rollout
 from recoord.protection.checker import Verdict, bears_load, check_feeder
-from recoord.protection.names import listed
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
@@ -28,7 +29,7 @@ _HEARTBEAT_S = 11.0
 
 class FeederControl:
     def __init__(
-        self, area: Area, planned: Feeder, not_radial: str | None, cause: str, now: float, *, standby: bool = False
+        self, area: Area, planned: Feeder, not_radial: str | None, cause: Reason, now: float, *, standby: bool = False
     ) -> None:
         self._area = area
         self.view = FeederView(area, planned, now, standby=standby)
@@ -84,7 +85,7 @@ class FeederControl:
             return False
         return rollout is None or rollout.proposal.made_for is expectation
 
-    def replan(self, cause: str, now: float) -> None:
+    def replan(self, cause: Reason, now: float) -> None:
         """Withdraw the proposal and any answer on its way, and ask for a new one from where the relays are."""
         phase = self.phase
         if isinstance(phase, NotRadial):
@@ -116,7 +117,7 @@ class FeederControl:
         # An answer on its way is checked against the new load when it comes, and a repair goes on if it still does.
         repairing = proposal is not None and bool(proposal.violations) and not blocked
         if not busy and not (repairing and target is not None and all(bears_load(rules, relay, target, load_a))):
-            self.replan(f"the load at {name} is now {load_a:.1f} A", now)
+            self.replan(r.LoadChanged(name, load_a), now)
         return True
 
     def relay_changed(self, name: str, now: float, *, moved: bool, change: Change) -> None:
@@ -126,7 +127,7 @@ class FeederControl:
             self.rollout.try_again()
         if change in ("first", "panel") or (moved and isinstance(self.phase, Settled)):
             if self.proposal is not None or isinstance(self.phase, Solving):
-                self.replan(f"{name} {'was changed at its panel' if change == 'panel' else 'reported'}", now)
+                self.replan(r.RelayReported(name, at_panel=change == "panel"), now)
             if change == "panel" and area.policy.panel_change == "restore" and before_panel is not None:
                 self._put_back(name, before_panel, now)
 
@@ -161,23 +162,20 @@ class FeederControl:
         if unexplained and result.status == "unknown":
             self._look_again_at = now + _RETRY_S
         self._retry_at = now + need.patient * _RETRY_S if result.hurried else math.inf
-        cause = need.cause + (f"; planned around {listed(view.pins, 5)}" if view.pins else "")
-        proposal = propose(area, view, result, solving.expectation, cause, now)
+        proposal = propose(area, view, result, solving.expectation, need.cause, now)
         self._adopt(Trigger.CHANGE if proposal.has_work else Trigger.NO_CHANGE, proposal)
         if unexplained and not need.patient:
             self._go(Trigger.OUTDATED, Queued(need._replace(patient=True)))
 
     def advance(self, now: float) -> None:
         if moved := self.view.follow_pins(now):
-            self.replan(
-                f"{listed(sorted(moved), 5)} can {'no longer' if moved[0] in self.view.pins else 'again'} be set", now
-            )
+            self.replan(r.ReachChanged(tuple(sorted(moved)), can_be_set=moved[0] not in self.view.pins), now)
         if now >= self._look_again_at:
             self._look_again_at = math.inf
-            self.replan("time to look again", now)
+            self.replan(Plain.LOOK_AGAIN, now)
         if now >= self._retry_at and isinstance(self.phase, Settled):
             self._retry_at = math.inf
-            self._go(Trigger.OUTDATED, Queued(Need("there was no time for all the next states", patient=True)))
+            self._go(Trigger.OUTDATED, Queued(Need(Plain.NO_TIME_FOR_NEXT_STATES, patient=True)))
         if isinstance(self.phase, Queued) and self.proposal is None:
             self._resume(now)
         self._review(now)
@@ -211,7 +209,7 @@ class FeederControl:
         self._go(trigger, Settled() if self.rollout is None else RollingOut(self.rollout))
         self._area.actions.append(
             Decision(
-                "plan", proposal.reason, self.planned.id, str(proposal.number), alarm=not proposal.result.solved,
+                "plan", proposal.why, self.planned.id, str(proposal.number), alarm=not proposal.result.solved,
                 inputs=proposal.problem, result=proposal.result,
                 details={"active": proposal.active, "violations": proposal.violations},
             )
@@ -220,7 +218,7 @@ class FeederControl:
             self._drop_goals()
             self.since = None
 
-    def _take_up(self, settings: dict[str, Setting], reason: str, now: float, *, approved: bool = False) -> bool:
+    def _take_up(self, settings: dict[str, Setting], reason: Reason, now: float, *, approved: bool = False) -> bool:
         """Roll out settings that did not come from the solver, if the checker passes them."""
         verdict = check_feeder(self.problem, settings)
         if not verdict.violations:
@@ -236,14 +234,13 @@ class FeederControl:
                 {name: goal.setting for name, goal in goals.items()},
                 all(x.approved for x in goals.values()),
             )
-            reason = "finishing the rollout that was under way before the restart"
-            if not self._take_up(settings, reason, now, approved=approved):
+            if not self._take_up(settings, Plain.RESUMING, now, approved=approved):
                 self._drop_goals()
 
     def _put_back(self, name: str, setting: Setting, now: float) -> None:
         if self.verdict is not None and self.problem.by_id[name].settable:
             held = {other: value for other, value in self.view.held.items() if self.planned.by_id[other].settable}
-            self._take_up(held | {name: setting}, f"putting back what was changed at the panel of {name}", now)
+            self._take_up(held | {name: setting}, r.PuttingBack(name), now)
 
     def _drop_goals(self) -> None:
         for name in self.planned.by_id:
@@ -260,27 +257,26 @@ class FeederControl:
             if rollout is not None and rollout.lowers_blindly:
                 if self._area.foresight.is_behind and not view.is_broken:
                     return  # It can wait to see whether it still serves.
-                self.replan("what comes next is no longer known", now)
+                self.replan(Plain.NEXT_STATES_UNKNOWN, now)
             elif not repairing and (
                 expectation.has_new_needs(earlier, target)
                 or (rollout is None and expectation.differs_much(earlier, target))
             ):
-                self.replan("the next states have changed", now)
+                self.replan(Plain.NEXT_STATES_CHANGED, now)
         self._reviewed_for = expectation
 
     def _standing_hold(self) -> Hold | None:
         if self.not_radial:
-            return Hold("not_radial", self.not_radial)
+            return Hold("not_radial", r.Said(self.not_radial))
         if self.proposal is not None and not self.proposal.result.solved:
             why, planned, loaded = self.proposal.result.explanation, self.planned.by_id, self.problem.by_id
             peaks = [n for n in (why.relays if why else ()) if n in planned and loaded[n].load_a > planned[n].load_a]
-            hint = f" The load at {listed(peaks, 5)} is a measured peak; `recoord forget-peak` drops a false one."
-            return Hold("no_settings", f"{why}{hint if peaks else ''}")
+            return Hold("no_settings", r.Infeasible(why, tuple(peaks)))
         views = self._area.views
         # A fixed relay need not report at all, but one that has said something unreadable is not as the study has it.
         doubted = (x.id for x in self.problem.relays if x.settable or views[x.id].doubt_until > -math.inf)
         if unknown := [name for name in doubted if views[name].held is None]:
-            return Hold("relay_unknown", f"it is not known what these hold: {listed(unknown, 8)}")
+            return Hold("relay_unknown", r.SettingsUnknown(tuple(unknown)))
         return None
 
     def _roll_out(self, now: float) -> Hold | None:
@@ -297,9 +293,9 @@ class FeederControl:
         elif rollout.waits_for_a_look:
             return None
         elif rollout.is_outgrown(now):
-            self.replan("the load has outgrown the plan", now)
+            self.replan(Plain.OUTGROWN, now)
         elif not rollout.send_next_wave(now):
-            return Hold("no_safe_path", rollout.no_path or "")
+            return Hold("no_safe_path", r.Said(rollout.no_path or ""))
         elif rollout.waves_sent == 1:
             self.since = self.since or now
         return None
@@ -311,7 +307,7 @@ class FeederControl:
         if rollout.waves_sent:
             whole_s = now - (self.since or now)
             self._area.actions += [Timing("rollout", now - rollout.started), Timing("whole", whole_s)]
-            reason = f"every relay has confirmed, after {rollout.waves_sent} waves and {whole_s * 1e3:.0f} ms"
+            reason = r.Confirmed(rollout.waves_sent, whole_s)
             self._decide("done", reason, seconds=whole_s, worst_margin_s=rollout.proposal.result.worst_margin_s)
         self.since = None
 
@@ -322,13 +318,13 @@ class FeederControl:
         if hold == told or starting or (hold is not None and hold.cause in area.holds):
             return
         if hold is not None:
-            self._decide("hold", hold.reason, alarm=hold.alarm)
+            self._decide("hold", hold.why, alarm=hold.alarm)
         elif told is not None and told.alarm:
-            self._decide("release", f"no longer held: {told.reason}")
+            self._decide("release", r.Released(told.why))
         self._told = hold
 
     def _decide(
-        self, kind: Literal["hold", "release", "done"], reason: str, alarm: bool = False, **details: object
+        self, kind: Literal["hold", "release", "done"], reason: Reason, alarm: bool = False, **details: object
     ) -> None:
         plan = None if self.proposal is None else str(self.proposal.number)
         self._area.actions.append(Decision(kind, reason, self.planned.id, plan, alarm=alarm, details=details))

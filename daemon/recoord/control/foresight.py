@@ -22,7 +22,7 @@ class Foresight:
         self.version = 0
         """It grows whenever `states_of` or `is_unsure` may answer otherwise."""
         self._wanted = None if conditions.study.network is None else Look()
-        self._settling = False
+        self._settling, self._past_version = False, 0
         self._asked: Look | None = None
         self._answered: Look | None = None
 
@@ -64,9 +64,11 @@ class Foresight:
             states += own_states(present, conditions.normal.get(name), conditions.past.of.get(name, ()), name)
         return states
 
-    def follow(self, now: float, *, changed: bool = False) -> None:
-        """Take in the positions, peaks and preparations as they are. `changed` says that the past has."""
+    def follow(self, now: float, *, new_layout: bool = False) -> None:
+        """Take in the positions, peaks and preparations as they are."""
         conditions, network = self._conditions, self._conditions.study.network
+        changed = new_layout or self._past_version != conditions.past.version
+        self._past_version = conditions.past.version
         if network is not None:
             normal = network.normal_positions
             moved = sorted(

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 
+from recoord.control import reasons as r
 from recoord.control.area import Area
 from recoord.control.events import Decision, Order, RejectedError, Reply
 from recoord.control.feeder_control import FeederControl
 from recoord.control.preparations import DEFAULT_FOR_S, MOST_PREPARED, Preparation
+from recoord.control.reasons import Plain, Reason
+from recoord.control.wording import words
 from recoord.network.next_states import Switching
-from recoord.protection.names import listed
 
 ORDER_LIFETIME_S = 30.0
 
 
 class _RefusedError(Exception):
-    pass
+    def __init__(self, why: Reason) -> None:
+        self.why = why
 
 
 def take_order(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> None:
@@ -29,85 +32,81 @@ def take_order(area: Area, controls: Sequence[FeederControl], order: Order, now:
         rejection = RejectedError("stale_command", "ts: a later pause has been obeyed already")
     else:
         recent[order.id] = (order.ts, order.action)
-        area.unsaved.add(("orders", ""))
         try:
             accepted, outcome = True, _obey(area, controls, order, now)
         except _RefusedError as refusal:
-            accepted, outcome = False, str(refusal)
-        text = f"{order.action} from {order.by or 'an operator'}: {'' if accepted else 'refused: '}{outcome}"
-        area.actions += [Decision("operator", text), Reply(order.id, accepted, outcome)]
+            accepted, outcome = False, refusal.why
+        why = r.OrderDealtWith(order.action, order.by, accepted, outcome)
+        area.actions += [Decision("operator", why), Reply(order.id, accepted, words(outcome))]
         return
     area.actions.append(Reply(order.id, False, str(rejection)))
     raise rejection
 
 
-def _obey(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> str:
+def _obey(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> Reason:
     if order.action == "pause":
-        area.set_hold("paused", f"paused by {order.by or 'an operator'}")
-        return "paused; no further command is sent"
+        area.set_hold("paused", r.Paused(order.by))
+        return Plain.NOW_PAUSED
     if order.action == "resume":
         area.set_hold("paused", None)
-        for name, view in area.views.items():
+        for view in area.views.values():
             if view.before_panel is not None or view.failures:
                 view.take_back()
-                area.unsaved.add(("relay", name))
-        return "resumed"
+        return Plain.NOW_RESUMED
     if order.action == "forget_peak":
         if (peak := area.conditions.peaks.get(order.relay or "")) is None or order.relay is None:
-            raise _RefusedError(f"the study has no relay {order.relay!r}")
+            raise _RefusedError(r.NotInStudy("relay", (order.relay,)))
         peak_a = peak.highest_a(now)
         area.conditions.forget_peak(order.relay, now)
-        area.unsaved.add(("peak", order.relay))
         for control in controls:
             if order.relay in control.planned.by_id and not control.view.standby:
                 control.load_changed(order.relay, now)
-        return f"the peak of {peak_a:g} A at {order.relay} is forgotten"
+        return r.PeakForgotten(order.relay, peak_a)
     if order.action in ("prepare", "cancel_prepare"):
-        area.unsaved.add(("prepared", ""))
         return (_prepare if order.action == "prepare" else _cancel)(area, order, now)
     _approve(order.plan or "", controls, area.plan_number, area.outdated_through)
-    return f"plan {order.plan} is approved" + (f", but held: {next(iter(area.holds.values()))}" if area.holds else "")
+    return r.Approved(order.plan or "", next(iter(area.holds.values()), None))
 
 
 def _switching_of(order: Order) -> Switching:
     return Switching(tuple(sorted(set(order.close))), tuple(sorted(set(order.open))))
 
 
-def _prepare(area: Area, order: Order, now: float) -> str:
+def _prepare(area: Area, order: Order, now: float) -> Reason:
     network, switching, standing = (
         area.conditions.study.network,
         _switching_of(order),
         area.foresight.preparations.standing,
     )
     if network is None:
-        raise _RefusedError("a table study has no switches; give its relays a transfer_load_a")
+        raise _RefusedError(Plain.NO_SWITCHES_IN_A_TABLE)
     if not switching.positions:
-        raise _RefusedError("it names no switch")
+        raise _RefusedError(Plain.NO_SWITCH_NAMED)
     if unknown := [name for name in switching.positions if name not in network.normal_positions]:
-        raise _RefusedError(f"the study has no switch {listed(map(repr, unknown))}")
+        raise _RefusedError(r.NotInStudy("switch", tuple(unknown)))
     if both := [name for name in switching.close if name in switching.open]:
-        raise _RefusedError(f"{listed(both)} is to be both closed and opened")
+        raise _RefusedError(r.BothWays(tuple(both)))
     if area.conditions.stand(switching.positions):
-        raise _RefusedError("the switches stand that way already")
+        raise _RefusedError(Plain.STANDS_ALREADY)
     earlier = [preparation for preparation in standing.values() if preparation.switching == switching]
     if len(standing) - len(earlier) >= MOST_PREPARED:
-        raise _RefusedError(f"{MOST_PREPARED} switchings are prepared already; cancel one")
+        raise _RefusedError(r.TooManyPrepared(MOST_PREPARED))
     for preparation in earlier:
-        area.foresight.preparations.end(preparation, "cancelled", "a later order has taken its place", now)
+        area.foresight.preparations.end(preparation, "cancelled", Plain.SUPERSEDED, now)
     for_s, was_ready = order.for_s or DEFAULT_FOR_S, any(preparation.was_ready for preparation in earlier)
     standing[order.id] = Preparation(order.id, switching, now + for_s, was_ready)
-    return f"preparing for {switching}, for up to {for_s / 60:g} minutes"
+    return r.Preparing(switching, for_s)
 
 
-def _cancel(area: Area, order: Order, now: float) -> str:
+def _cancel(area: Area, order: Order, now: float) -> Reason:
     """Without switches, every preparation."""
     preparations, switching = area.foresight.preparations, _switching_of(order)
     chosen = [x for x in preparations.standing.values() if not switching.positions or x.switching == switching]
     if not chosen:
-        raise _RefusedError(f"nothing is prepared{f' for {switching}' if switching.positions else ''}")
+        raise _RefusedError(r.NothingPrepared(switching))
     for preparation in chosen:
-        preparations.end(preparation, "cancelled", f"cancelled by {order.by or 'an operator'}", now)
-    return f"no longer prepared for {listed((str(x.switching) for x in chosen), between='; ')}"
+        preparations.end(preparation, "cancelled", r.Cancelled(order.by), now)
+    return r.NoLongerPrepared(tuple(x.switching for x in chosen))
 
 
 def _approve(plan: str, controls: Sequence[FeederControl], latest: int, outdated_through: int) -> None:
@@ -115,11 +114,11 @@ def _approve(plan: str, controls: Sequence[FeederControl], latest: int, outdated
     number = int(plan) if plan.isascii() and plan.isdigit() else -1
     waiting = [rollout for control in controls if (rollout := control.under_way) is not None]
     if number != latest and all(rollout.proposal.number != number for rollout in waiting):
-        raise _RefusedError(f"plan {plan} is unknown or outdated; the latest is {latest}")
+        raise _RefusedError(r.PlanUnknown(plan, latest))
     if number <= outdated_through:
-        raise _RefusedError(f"plan {plan} is outdated: conditions have changed since")
+        raise _RefusedError(r.PlanOutdated(plan))
     chosen = [rollout for rollout in waiting if rollout.proposal.number <= number]
     if not chosen:
-        raise _RefusedError(f"plan {plan} has nothing left to apply")
+        raise _RefusedError(r.NothingToApply(plan))
     for rollout in chosen:
         rollout.approve()

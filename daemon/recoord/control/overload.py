@@ -1,8 +1,8 @@
 """Relays that are picked up on what looks like load, and how long they have until they trip."""
 
 import math
-from typing import NamedTuple
 
+from recoord.control import reasons as r
 from recoord.control.area import Area
 from recoord.protection.problem import Feeder
 from recoord.protection.timing import characteristic
@@ -13,25 +13,7 @@ _READING_LEAD_S = 5.0
 """A reading may be stamped this long before the relay says that it is picked up."""
 
 
-class Overload(NamedTuple):
-    relay: str
-    current_a: float
-    measured: bool
-    pickup_a: float
-    fault_min_a: float
-    left_s: float
-
-    def __str__(self) -> str:
-        when = f"trips in about {self.left_s:.1f} s" if self.left_s > 0 else "is due to trip now"
-        when = when if self.left_s < math.inf else "does not trip at that current"
-        return (
-            f"{self.relay} is picked up on load, and {when}: it {'reads' if self.measured else 'should carry'} "
-            f"{self.current_a:.0f} A over a pickup of {self.pickup_a:g} A, and the least fault gives "
-            f"{self.fault_min_a:.0f} A. Take load off it, or undo the switching"
-        )
-
-
-def overloads(area: Area, feeder: Feeder, now: float) -> list[Overload]:
+def overloads(area: Area, feeder: Feeder, now: float) -> list[r.Overload]:
     """By the latest reading or, if there has been none since the relay picked up, by the load of the topology."""
     found = []
     for relay in feeder.relays:
@@ -51,5 +33,5 @@ def overloads(area: Area, feeder: Feeder, now: float) -> list[Overload]:
         most_a = max(_MOST_LOAD_PICKUPS * pickup_a, feeder.rules.load_growth * relay.load_a)
         if pickup_a <= current_a <= most_a and current_a * feeder.rules.sensitivity < fault_min_a:
             left_s = characteristic(relay, view.held).time_s(current_a) - (now - since)
-            found.append(Overload(relay.id, current_a, measured, pickup_a, fault_min_a, left_s))
+            found.append(r.Overload(relay.id, current_a, measured, pickup_a, fault_min_a, left_s))
     return found

@@ -23,7 +23,8 @@ class Past:
         self._window_s = window_s
         self.of: dict[str, list[Left]] = {}
         """Oldest first."""
-        self._changed: set[str] = set()
+        self.version = 0
+        """It grows with each change."""
 
     def add(self, name: str, left: Left) -> None:
         kept = [*(old for old in self.of.get(name, ()) if not (left.covers(old) and left.at >= old.at)), left]
@@ -36,19 +37,14 @@ class Past:
                 )
             ]  # fmt: skip
         self.of[name] = kept
-        self._changed.add(name)
+        self.version += 1
 
     def forget(self, name: str) -> None:
         if self.of.pop(name, None):
-            self._changed.add(name)
+            self.version += 1
 
     def expire(self, now: float) -> None:
         for name, entries in list(self.of.items()):
             if len(kept := [left for left in entries if left.at >= now - self._window_s]) < len(entries):
                 self.forget(name)
                 self.of |= {name: kept} if kept else {}
-
-    def take_changed(self) -> set[str]:
-        """The relays whose entries have changed since the last call."""
-        changed, self._changed = self._changed, set()
-        return changed

@@ -17,13 +17,15 @@ class _Reading(NamedTuple):
 class Peak:
     """Keeps only the readings that can still become the peak, and at most one for each 96th of the window."""
 
-    __slots__ = ("_readings", "_window_s", "last_a", "last_ts")
+    __slots__ = ("_readings", "_window_s", "last_a", "last_ts", "version")
 
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
         self._readings: deque[_Reading] = deque()
         self.last_ts = -math.inf
         self.last_a: float | None = None
+        self.version = 0
+        """It grows whenever readings are added or dropped, other than by their age."""
 
     @property
     def readings(self) -> list[tuple[float, float]]:
@@ -33,6 +35,7 @@ class Peak:
         """`ts` is not before that of the last reading. Returns whether the peak rose."""
         readings, slot_s = self._readings, self._window_s / _SLOTS
         self.last_ts, self.last_a = ts, current_a
+        self.version += 1
         rose = not readings or current_a > readings[0].current_a
         while readings and readings[-1].current_a <= current_a:
             readings.pop()
@@ -55,11 +58,13 @@ class Peak:
 
     def forget_from(self, current_a: float) -> None:
         """Drop the readings at or above a current."""
+        self.version += 1
         while self._readings and self._readings[0].current_a >= current_a:
             self._readings.popleft()
 
     def restart(self, ts: float) -> None:
         """Drop what was measured before `ts`, and refuse it if it arrives late."""
+        self.version += 1
         stood_in = False
         while self._readings and self._readings[0].ts < ts:
             stood_in = self._readings.popleft().counts_as >= ts

@@ -9,13 +9,14 @@ from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 from recoord.control.feeder_readiness import Expectation
+from recoord.control.reasons import Reason
 from recoord.control.rollout import Rollout
 
 
 class Need(NamedTuple):
     """A solve that is wanted."""
 
-    cause: str
+    cause: Reason
     patient: bool = False
     """With a longer budget."""
     plain: bool = False

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from recoord.control.reasons import Plain, Reason
 from recoord.network.next_states import Switching
 
 PreparationState: TypeAlias = Literal["waiting", "ready", "impossible", "seen", "expired", "cancelled"]
@@ -22,7 +23,7 @@ class Preparation:
     was_ready: bool = False
     """If it becomes impossible after this, someone may be relying on it. So it stands, as an alarm."""
     state: PreparationState = "waiting"
-    reason: str = "looking ahead"
+    why: Reason = Plain.LOOKING_AHEAD
 
 
 class Preparations:
@@ -36,10 +37,10 @@ class Preparations:
     def switchings(self) -> tuple[Switching, ...]:
         return tuple(dict.fromkeys(preparation.switching for preparation in self.standing.values()))
 
-    def end(self, preparation: Preparation, state: PreparationState, reason: str, now: float) -> None:
+    def end(self, preparation: Preparation, state: PreparationState, why: Reason, now: float) -> None:
         del self.standing[preparation.id]
         self.seen_at = now if state == "seen" else self.seen_at
-        preparation.state, preparation.reason = state, reason
+        preparation.state, preparation.why = state, why
         self._ended = [*self._ended[1 - MOST_PREPARED :], (now, preparation)]
 
     def shown(self, now: float) -> list[Preparation]:

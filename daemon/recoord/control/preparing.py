@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 
+from recoord.control import reasons as r
 from recoord.control.area import Area
 from recoord.control.events import Decision
 from recoord.control.feeder_control import FeederControl
 from recoord.control.lookout import prepared_name
 from recoord.control.preparations import Preparation, PreparationState
 from recoord.control.readiness_watch import ReadinessWatch
-from recoord.protection.names import listed
+from recoord.control.reasons import Plain, Reason
 from recoord.protection.readiness import NextState, Shortfall, band_for, margin_for, shortfalls
 from recoord.solver.tree import legal_pickups, pickup_window
 
@@ -22,17 +23,17 @@ def follow_preparations(
     preparations, conditions = area.foresight.preparations, area.conditions
     for preparation in list(preparations.standing.values()):
         state: PreparationState
+        reason: Reason
         if conditions.stand(preparation.switching.positions):
-            state, reason = "seen", "the switching has been seen"
+            state, reason = "seen", Plain.SEEN
         elif now >= preparation.expires:
-            state, reason = "expired", "it has expired"
+            state, reason = "expired", Plain.EXPIRED
         else:
             state, reason = _progress(area, watch, control_of, preparation, now)
         if state != preparation.state:
-            text = f"the preparation for {preparation.switching}: {state}; {reason}"
-            area.actions.append(Decision("operator", text, alarm=state == "impossible"))
-            area.unsaved.add(("prepared", ""))
-        preparation.state, preparation.reason = state, reason
+            why = r.PreparationIs(preparation.switching, state, reason)
+            area.actions.append(Decision("operator", why, alarm=state == "impossible"))
+        preparation.state, preparation.why = state, reason
         preparation.was_ready |= state == "ready"
         if state in ("seen", "expired") or (state == "impossible" and not preparation.was_ready):
             preparations.end(preparation, state, reason, now)
@@ -45,48 +46,49 @@ def _progress(
     control_of: Callable[[str], FeederControl | None],
     preparation: Preparation,
     now: float,
-) -> tuple[PreparationState, str]:
+) -> tuple[PreparationState, Reason]:
     foresight, name = area.foresight, prepared_name(preparation.switching)
     if not foresight.has_seen(preparation.switching) or not (foresight.is_current or preparation.was_ready):
-        return "waiting", "looking ahead"
-    blind = (reason for cause, reason in area.holds.items() if cause in _BLIND)
-    if why := next(blind, None) or foresight.outlook.undecided.get(preparation.switching):
-        return "waiting", why
-    if why := foresight.outlook.refused.get(preparation.switching):
-        return "impossible", why
+        return "waiting", Plain.LOOKING_AHEAD
+    if blind := next((why for cause, why in area.holds.items() if cause in _BLIND), None):
+        return "waiting", blind
+    if text := foresight.outlook.undecided.get(preparation.switching):
+        return "waiting", r.Said(text)
+    if text := foresight.outlook.refused.get(preparation.switching):
+        return "impossible", r.Said(text)
     short = watch.readiness().not_ready.get(name, [])
     if not short:
         asked = (duty.relay for state in watch.states if state.name == name for duty in state.duties)
         if silent := [relay for relay in asked if area.views[relay].state(area.policy, now) == "silent"]:
-            return "waiting", f"what these hold is no longer confirmed, as they are silent: {listed(silent)}"
-        return "ready", "every relay has confirmed settings that are ready for it"
-    reason = "the relays are being set"
+            return "waiting", r.Silent(tuple(silent))
+        return "ready", Plain.ALL_CONFIRMED
+    reason: Reason = Plain.BEING_SET
     for shortfall in short:
         control = control_of(shortfall.duty.relay)
         if why := _why_hopeless(area, control, shortfall, now):
-            return "impossible", f"{shortfall}; {why}"
-        reason = control.hold.reason if control is not None and control.hold is not None else reason
+            return "impossible", r.OutOfReach(shortfall, why)
+        reason = control.hold.why if control is not None and control.hold is not None else reason
     return "waiting", reason
 
 
-def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfall, now: float) -> str | None:
+def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfall, now: float) -> Reason | None:
     study, name = area.conditions.study, shortfall.duty.relay
     if not study.by_id[name].settable:
-        return "recoord cannot set it"
+        return Plain.CANNOT_BE_SET
     if control is None:
         if now < area.listening_since + area.policy.relay_silence_s and area.views[name].report is None:
             return None
-        return "it is de-energised, and does not answer or has no pickup that would do"
+        return Plain.DEAD_AND_OUT_OF_REACH
     if control.hold is not None and control.hold.cause in _HOPELESS:
-        return control.hold.reason
+        return control.hold.why
     relay, proposal = control.problem.by_id[name], control.proposal
     band = band_for(study.rules, relay, shortfall.duty, margin_for(study.rules, "prepared"))
     if relay.pinned:
-        return "it is silent, refuses its commands or was set at its panel"
+        return Plain.PLANNED_AROUND
     if not legal_pickups(relay, pickup_window(control.problem, relay).within(band))[2]:
-        return f"it has no legal pickup between {band.above_a:.0f} A and {band.below_a:.0f} A"
+        return r.NoLegalPickup(*band)
     if proposal is not None and control.has_planned_for_all:
         alone, target = NextState("", "prepared", (shortfall.duty,)), proposal.result.settings.get(name)
         if shortfalls(study.rules, study.by_id, alone, {name: [target] if target else []}):
-            return "its feeder has no valid settings with a pickup that would do"
+            return Plain.NO_VALID_SETTINGS_WITH_IT
     return None

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from recoord.control import reasons as r
 from recoord.control.area import Area
 from recoord.control.feeder_readiness import Expectation
 from recoord.control.feeder_view import FeederView
+from recoord.control.reasons import Plain, Reason
+from recoord.control.wording import words
 from recoord.protection.cautions import Caution, feeder_cautions
 from recoord.protection.checker import Verdict, Violation
-from recoord.protection.names import listed
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
@@ -21,7 +23,7 @@ class Proposal:
     """One feeder's part of the area's plan."""
 
     number: int
-    reason: str
+    why: Reason
     problem: Feeder
     result: FeederResult
     """Its settings are what the relays should hold, those that are planned around included."""
@@ -36,6 +38,10 @@ class Proposal:
     not_before: float = -math.inf
 
     @property
+    def reason(self) -> str:
+        return words(self.why)
+
+    @property
     def changes(self) -> list[str]:
         return [name for name, new in self.result.settings.items() if new != self.active.get(name)]
 
@@ -44,54 +50,56 @@ class Proposal:
         return feeder_cautions(self.problem, self.result.settings)
 
 
-def new_proposal(area: Area, view: FeederView, result: FeederResult, reason: str, now: float) -> Proposal:
+def new_proposal(area: Area, view: FeederView, result: FeederResult, reason: Reason, now: float) -> Proposal:
     """To take the relays to these settings."""
     violations = () if (verdict := view.verdict) is None else verdict.violations
     return Proposal(area.next_plan(now), reason, view.problem, result, view.held, violations, has_work=True)
 
 
 def propose(
-    area: Area, view: FeederView, result: FeederResult, expectation: Expectation, cause: str, now: float
+    area: Area, view: FeederView, result: FeederResult, expectation: Expectation, cause: Reason, now: float
 ) -> Proposal:
     """The solver's answer, or the settings in force if those are valid and it is not worth a change."""
     proposal = replace(new_proposal(area, view, result, cause, now), made_for=expectation)
 
-    def because(why: str, *, has_work: bool, not_before: float = -math.inf) -> Proposal:
-        return replace(proposal, reason=f"{cause}; {why}", has_work=has_work, not_before=not_before)
+    def because(finding: Reason, *, has_work: bool) -> Proposal:
+        return replace(proposal, why=r.Planned(cause, tuple(view.pins), finding), has_work=has_work)
 
     if not result.solved:
-        return because(f"no valid settings. {result.explanation}", has_work=False)
+        return because(r.NoSettings(result.explanation), has_work=False)
     views, verdict = {name: area.views[name] for name in result.settings}, view.verdict
     changes = [name for name, relay in views.items() if relay.expected != result.settings[name]]
-    what = f"{len(changes)} of {len(views)} relays change"
+
+    def to_change(why: Reason) -> Proposal:
+        return because(r.Change(why, len(changes), len(views)), has_work=True)
+
     if verdict is None:
-        return because("the settings in force are not all known", has_work=True)
-    if violations := verdict.violations:
-        more = f" (and {len(violations) - 1} more)" if len(violations) > 1 else ""
-        return because(f"{violations[0].message}{more}; {what}", has_work=True)
+        return because(Plain.NOT_ALL_KNOWN, has_work=True)
+    if verdict.violations:
+        return to_change(r.Broken(verdict.violations))
     if not changes:
         unsettled = any(relay.possible != (result.settings[name],) for name, relay in views.items())
-        return because("no relay needs to change", has_work=unsettled)
+        return because(Plain.NO_CHANGE, has_work=unsettled)
     held = {name: setting for name, setting in proposal.active.items() if name in views}
     if state := expectation.readier_for(result.settings, held):
-        return because(f"the settings in force are not ready for {state}; {what}", has_work=True)
+        return to_change(r.NotReady(state))
     gain = 1.0 - (result.objective_s or 0.0) / verdict.objective_s if verdict.objective_s else 0.0
+    why: Reason
     if area.flaps.calm_at(view.problem, now) > now:
-        why = "conditions are flapping"
+        why = Plain.FLAPPING
     elif expectation.unsure and area.foresight.is_behind:
-        why = "the look ahead has not finished"
+        why = Plain.LOOK_UNFINISHED
     elif state := expectation.readier_for(held, result.settings):
-        why = f"faster ones would not be ready for {state}"
+        why = r.WouldNotBeReady(state)
     elif gain < area.policy.min_gain:
-        why = f"the gain of {gain:.1%} is under min_gain"
+        why = r.SmallGain(gain)
     elif edited := [name for name in changes if views[name].before_panel is not None]:
-        why = f"{listed(edited, 5)} was set at the panel"
+        why = r.SetAtPanel(tuple(edited))
     else:
         not_before = max(views[name].written_at for name in changes) + area.policy.min_interval_s
-        why = f"the settings in force are valid, but {gain:.1%} can be gained; {what}"
-        return because(why, has_work=True, not_before=not_before)
+        return replace(to_change(r.Gain(gain)), not_before=not_before)
     kept = restated(result, held, verdict, lower_bound_s=result.lower_bound_s)
-    return replace(because(f"the settings in force are valid and stay, as {why}", has_work=False), result=kept)
+    return replace(because(r.Stay(why), has_work=False), result=kept)
 
 
 def restated(

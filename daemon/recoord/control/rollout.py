@@ -1,12 +1,12 @@
 """A proposal on its way to the relays: what holds it back, and its next wave."""
 
+from recoord.control import reasons as r
 from recoord.control.area import Area, Goal, Hold
 from recoord.control.events import Decision
 from recoord.control.feeder_view import FeederView
 from recoord.control.proposal import Proposal
 from recoord.control.waves import NoSafePathError, Wave, plan_waves
 from recoord.protection.checker import check_feeder
-from recoord.protection.names import listed
 from recoord.protection.readiness import narrowed
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Possible, StepChecker
@@ -74,15 +74,15 @@ class Rollout:
         for cause, reason in area.holds.items():
             return Hold(cause, reason)
         if not (area.automatic or self.approved):
-            return Hold("approval", f"plan {proposal.number} waits for approval")
+            return Hold("approval", r.AwaitsApproval(proposal.number))
         early = now < proposal.not_before and not (self.approved or self.waves_sent)
         if early and not view.needs(proposal.result.settings):
-            return Hold("rate_limit", f"a relay was written less than {policy.min_interval_s:g} s ago")
+            return Hold("rate_limit", r.RateLimited(policy.min_interval_s))
         if name := view.picked_up(now):
-            return Hold("picked_up", f"{name} is picked up, or was in the last {policy.pickup_hold_s:g} s")
+            return Hold("picked_up", r.PickedUp(name, policy.pickup_hold_s))
         reading = now < area.listening_since + policy.relay_silence_s
         if reading and (mute := [name for name in self.target if area.views[name].spoke_at < area.listening_since]):
-            return Hold("relay_unknown", f"not heard since connecting: {listed(mute, 8)}")
+            return Hold("relay_unknown", r.NotHeard(tuple(mute)))
         return None
 
     def is_outgrown(self, now: float) -> bool:
@@ -139,10 +139,7 @@ class Rollout:
         self._last_wave = wave
         self.waves_sent += 1
         commands = tuple(area.views[name].command(name, setting, area.policy, now) for name, setting in wave.items())
-        area.unsaved.update(("relay", name) for name in wave)
-        moves = (
-            f"{name} to {new}" if new == targets[name] else f"{name} to a bridge, {new}" for name, new in wave.items()
-        )
-        reason = f"wave {self.waves_sent} of {self.wave_count}: {listed(moves, 8, '; ')}"
+        moves = tuple((name, new, new != targets[name]) for name, new in wave.items())
+        reason = r.WaveSent(self.waves_sent, self.wave_count, moves)
         feeder, plan = self._view.planned.id, str(self.proposal.number)
         area.actions.append(Decision("wave", reason, feeder, plan, commands, details={"before": state}))

@@ -5,12 +5,14 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from recoord.control import reasons as r
 from recoord.control.area import Goal
 from recoord.control.controller import Controller
 from recoord.control.events import Command, Decision, RejectedError, RelayReport, Row, SwitchPosition, Topology
 from recoord.control.past import Left
 from recoord.control.preparations import Preparation
 from recoord.control.relay_view import RelayView
+from recoord.control.wording import words
 from recoord.network.next_states import Switching
 from recoord.protection.settings import Setting
 
@@ -50,7 +52,8 @@ def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
         elif kind == "topology":
             values[key] = conditions.topology or conditions.misfit
         else:
-            values[key] = {"paused": area.holds.get("paused"), "recent": dict(area.orders)}
+            paused = area.holds.get("paused")
+            values[key] = {"paused": paused and words(paused), "recent": dict(area.orders)}
     return values
 
 
@@ -64,7 +67,7 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
         except RejectedError as error:
             # A table's own topology is then known to be out of date, so it must not be acted on.
             conditions.misfit = last if conditions.study.network is None else None
-            area.actions.append(Decision("service", f"the last topology does not fit the study: {error}", alarm=True))
+            area.actions.append(Decision("service", r.SavedTopologyMisfits(str(error)), alarm=True))
     for (kind, _), value in values.items():
         if kind == "switch" and value is not None:
             with contextlib.suppress(RejectedError):
@@ -90,14 +93,14 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
         if switching.positions.keys() <= switches.keys():
             area.foresight.preparations.standing[name] = Preparation(name, switching, expires, was_ready)
         else:
-            reason = f"the preparation for {switching} is dropped: the study no longer has those switches"
-            area.actions.append(Decision("service", reason, alarm=True))
+            area.actions.append(Decision("service", r.PreparationDropped(switching), alarm=True))
     if (feed := values.get(("feed", ""))) is not None:
         conditions.heard_at, area.plan_number = min(now, feed["heard_at"]), feed["plan"]
         area.outdated_through = area.plan_number
     if (orders := values.get(("orders", ""))) is not None:
         area.orders = {name: (ts, action) for name, (ts, action) in orders["recent"].items()}
-        controller.set_hold("paused", orders["paused"], now)
+        if orders["paused"]:  # It is saved in its words.
+            controller.set_hold("paused", r.Paused(orders["paused"].removeprefix("paused by ")), now)
 
 
 def merge_states(saved: Mapping[Key, Any], heard: Mapping[Key, Any]) -> dict[Key, Any]:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+from recoord.control import reasons as r
 from recoord.control.area import Area
 from recoord.control.feeder_control import FeederControl
+from recoord.control.reasons import Plain
 from recoord.control.standby import standby_problem
 
 _OUT_OF_REACH = ("unknown", "silent", "refusing")
@@ -42,11 +44,10 @@ class Standbys:
                 continue
             self._drop(name, now)
             if problem is not None:
-                cause = f"{name} is de-energised, and a switching may bring it into service"
-                self.controls[name] = FeederControl(area, problem, None, cause, now, standby=True)
+                self.controls[name] = FeederControl(area, problem, None, r.OnStandby(name), now, standby=True)
                 fresh.append(self.controls[name])
         return fresh
 
     def _drop(self, name: str, now: float) -> None:
         if (control := self.controls.pop(name, None)) is not None:
-            control.replan("it is no longer on standby", now)
+            control.replan(Plain.OFF_STANDBY, now)

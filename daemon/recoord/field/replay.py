@@ -135,7 +135,6 @@ class Replay:
     def _step(self) -> None:
         for action in self._controller.step(self._now):
             self._carry_out(action)
-        self._controller.area.unsaved.clear()
 
     def _carry_out(self, action: Action) -> None:
         if isinstance(action, Job):

@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import math
 import signal
 import sys
 import threading
@@ -14,9 +13,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from recoord.control import reasons as r
 from recoord.control.controller import Controller
 from recoord.control.events import Action, CutShort, Decision, Job, Reply, Timing
 from recoord.control.lookout import Look, Outlook
+from recoord.control.reasons import Plain
 from recoord.control.saved import Key, all_keys, export_state, merge_states, restore_state
 from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
@@ -93,12 +94,12 @@ class Daemon:
         sys.setswitchinterval(0.001)
         config, study = self._setup
         notify("READY=1", f"STATUS={config.mode}, {len(study.relays)} relays")
-        self._note(Decision("service", f"started in {config.mode} mode, with {len(study.relays)} relays"))
+        self._note(Decision("service", r.Started(config.mode, len(study.relays))))
 
         async def work_then_say_goodbye() -> None:
             await first_to_end(self._stop.wait(), self._control(), self._save(), self._reload_on_signal())
             notify("STOPPING=1")
-            self._note(Decision("service", "stopping"))
+            self._note(Decision("service", Plain.STOPPING))
             await self._flush(everything=True)
             await self._link.say_goodbye()
 
@@ -159,10 +160,7 @@ class Daemon:
                     self._link.send(commands)
                 else:
                     self.controller.withdraw(commands)
-                    names = ", ".join(command.relay for command in commands[:8])
-                    self._note(
-                        Decision("service", f"the commands to {names} were not sent, as things changed meanwhile")
-                    )
+                    self._note(Decision("service", r.NotSent(tuple(command.relay for command in commands))))
                     self._woken.set()
             for reply in replies:
                 lost = "" if written or not reply.accepted else " (not journalled, so it would not survive a restart)"
@@ -201,7 +199,7 @@ class Daemon:
     def _journal_failed(self, error: Exception) -> None:
         self._metrics.journal_errors.inc()
         if "journal" not in self.controller.area.holds:
-            self.controller.set_hold("journal", f"the journal cannot be written: {error}", time.time())
+            self.controller.set_hold("journal", r.JournalUnwritable(str(error)), time.time())
 
     async def _open_journal(self) -> None:
         try:
@@ -241,18 +239,15 @@ class Daemon:
             except InputError as error:
                 self._metrics.reload_failures.inc()
                 self._metrics.reload_ok.set(0)
-                reason = f"reload refused: {'; '.join(error.problems[:10])}"
-                self.controller.area.notices["reload"] = (reason, math.inf)
-                self._note(Decision("service", reason, alarm=True))
+                self.controller.reload_refused(r.ReloadRefused(tuple(error.problems)))
+                self._woken.set()
             else:
                 self._setup, self._recorder.config = setup, setup.config
                 configure_logs(setup.config.log)
                 self._replace_controller(export_state(self.controller, all_keys(self.controller)), reread_relays=False)
                 self._metrics.reload_ok.set(1)
-                reason = f"reloaded: {setup.config.mode} mode, {len(setup.study.relays)} relays"
-                if self.controller.area.conditions.topology is not None:
-                    reason += "; their backups and currents are still those of the last topology message"
-                self._note(Decision("service", reason))
+                stands = self.controller.area.conditions.topology is not None
+                self._note(Decision("service", r.Reloaded(setup.config.mode, len(setup.study.relays), stands)))
             notify("READY=1")
 
 

@@ -10,9 +10,12 @@ from typing import Any, NoReturn
 
 import aiomqtt
 
+from recoord.control import reasons as r
 from recoord.control.controller import Controller
 from recoord.control.events import Command, RejectedError, Reply
 from recoord.control.leadership import Leadership, Status
+from recoord.control.reasons import Plain, Reason
+from recoord.control.wording import words
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.messages.area_json import plan_json, status_json
 from recoord.formats.messages.contract import StatusMessage, Topics, command_json, parse
@@ -21,7 +24,6 @@ from recoord.service.inbox import Inbox
 from recoord.service.logs import Throttle, log
 from recoord.service.metrics import Metrics
 
-_NO_ECHO = "this daemon's status does not come back; the broker's ACL must let it read and write the status topic"
 _HEARTBEAT_S = 1.0
 _LOADS_WAIT_S = 0.08
 _PUBLISH_PAUSE_S = 0.02
@@ -72,11 +74,11 @@ class Link:
 
     def update_holds(self, now: float) -> None:
         controller, leadership = self._controller(), self.leadership
-        reason = None
+        reason: Reason | None = None
         if leadership.must_yield(now):
-            reason = f"standing by: the daemon {leadership.rival} is in charge of this area"
+            reason = r.StandingBy(str(leadership.rival))
         elif not leadership.leads(now) and self._connection is not None:
-            reason = _NO_ECHO
+            reason = Plain.NO_ECHO
         if reason is None or leadership.must_yield(now) or "disconnected" not in controller.area.holds:
             controller.set_hold("standby", reason, now)
         if self.ready:
@@ -189,7 +191,7 @@ class Link:
                 self._connection, self._claiming = None, False
                 self._metrics.connected.set(0)
                 self._controller().listening(math.inf)
-                self._controller().set_hold("disconnected", "not connected to the broker", time.time())
+                self._controller().set_hold("disconnected", Plain.DISCONNECTED, time.time())
                 self._wake()
 
     async def _stand_by(self) -> None:
@@ -214,9 +216,9 @@ class Link:
                     sent = content
                     await connection.publish(self._plan_topic, payload, retain=True)
             elif not self.leadership.leads(now) and time.monotonic() - began > 5.0:
-                self._throttle.warn("echo", _NO_ECHO)
+                self._throttle.warn("echo", words(Plain.NO_ECHO))
                 if "disconnected" in controller.area.holds:
-                    controller.set_hold("disconnected", _NO_ECHO, now)
+                    controller.set_hold("disconnected", Plain.NO_ECHO, now)
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._news.wait(), _HEARTBEAT_S)
             await asyncio.sleep(_PUBLISH_PAUSE_S + _PUBLISH_PAUSE_S_PER_RELAY * len(controller.area.views))

@@ -12,6 +12,7 @@ from typing import IO, Any, TypeVar
 from recoord.control.controller import Controller
 from recoord.control.events import RelayReport
 from recoord.control.saved import Key, all_keys, export_state
+from recoord.control.unsaved import Unsaved
 from recoord.formats.configs.daemon import Config
 from recoord.formats.errors import InputError
 from recoord.service.journal import FILE_NAME, Entry, Journal
@@ -38,6 +39,7 @@ class Recorder:
         self.readbacks: deque[RelayReport] = deque(maxlen=_MOST_WAITING)
         self._journal: Journal | None = None
         self._lock_file: IO[bytes] | None = None
+        self._unsaved: tuple[Controller, Unsaved] | None = None
         self._peaks: dict[Key, None] = {}
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="journal")
         self._turn = asyncio.Lock()
@@ -50,7 +52,7 @@ class Recorder:
         return state
 
     def has_work(self, controller: Controller) -> bool:
-        return bool(self.entries or self.readbacks or self._peaks or controller.area.unsaved)
+        return bool(self.entries or self.readbacks or self._unsaved_of(controller).keys(controller))
 
     async def flush(self, controller: Controller, *, everything: bool = False) -> None:
         """Write all that has been added so far. Raises `JournalError`."""
@@ -58,8 +60,10 @@ class Recorder:
             if self.journal_id is None:
                 raise JournalError("it has not been opened yet")
             area, entries, readbacks = controller.area, list(self.entries), list(self.readbacks)
-            keys = {key for key in area.unsaved if key[0] != "peak"}
-            self._peaks |= dict.fromkeys(area.unsaved - keys)
+            unsaved = self._unsaved_of(controller)
+            changed = unsaved.keys(controller)
+            keys = {key for key in changed if key[0] != "peak"}
+            self._peaks |= dict.fromkeys(key for key in changed if key[0] == "peak")
             # Peaks change with every reading. They take turns, but those behind a plan go with it.
             behind_plans = (name for _, decision in entries if decision.inputs for name in decision.inputs.by_id)
             keys |= {
@@ -71,7 +75,7 @@ class Recorder:
             for key in keys:
                 self._peaks.pop(key, None)
             state = export_state(controller, (key for key in keys if key[0] != "peak" or key[1] in area.views))
-            area.unsaved.clear()
+            unsaved.mark_saved(keys)
             self.entries.clear()
             self.readbacks.clear()
             try:
@@ -94,6 +98,12 @@ class Recorder:
         for resource in (self._journal, self._lock_file):
             if resource is not None:
                 resource.close()
+
+    def _unsaved_of(self, controller: Controller) -> Unsaved:
+        """Nothing of a new controller counts as saved."""
+        if self._unsaved is None or self._unsaved[0] is not controller:
+            self._unsaved = (controller, Unsaved())
+        return self._unsaved[1]
 
     async def _run(self, work: Callable[[Journal], _Result], reraise: type[Exception] = JournalError) -> _Result:
         def attempt() -> _Result:

@@ -13,6 +13,7 @@ from open61850.mms.sgcb import confirm_edit_sg_values, select_active_sg, select_
 from open61850.mms.types import MmsType, label
 
 from recoord.formats.configs.gateway import GatewayRelay
+from recoord.protection.names import listed
 from recoord.protection.settings import Setting
 
 LINK_ERRORS = (MmsError, OSError, ValueError)
@@ -154,8 +155,7 @@ class Device:
     def _require_same(self, active: _Values, other: _Values, what: str) -> None:
         own = self._own_keys()
         if differing := [key for key, value in active.items() if key not in own and other.get(key) != value]:
-            more = f" and {len(differing) - 3} more" if len(differing) > 3 else ""
-            raise RefusedError(f"{what} in {', '.join(differing[:3])}{more}")
+            raise RefusedError(f"{what} in {listed(differing, 3)}")
 
     def _all_values(self, constraint: str) -> _Values:
         """Every setting that switches along with this relay's group."""

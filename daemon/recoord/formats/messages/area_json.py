@@ -10,6 +10,7 @@ from recoord.control.area import Hold
 from recoord.control.controller import Controller
 from recoord.control.feeder_control import FEEDER_STATES, FeederControl
 from recoord.control.relay_view import RELAY_STATES, RelayState
+from recoord.control.wording import words
 from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
 from recoord.protection.cautions import Caution, transfer_cautions
 from recoord.solver.explain import Explanation
@@ -85,15 +86,15 @@ def holds_of(controller: Controller) -> list[tuple[str | None, Hold]]:
 def status_json(controller: Controller, now: float) -> dict[str, Any]:
     area, states, holds = controller.area, relay_states(controller, now), holds_of(controller)
     preparations = area.foresight.preparations
-    alarms = [str(overload) for overload in controller.overloads(now)]
+    alarms = [words(overload) for overload in controller.overloads(now)]
     alarms += [f"feeder {name}: {hold.reason}" if name else hold.reason for name, hold in holds if hold.alarm]
     for name, control in controller.feeders.items():
         if (verdict := control.verdict) is not None and verdict.violations:
             alarms.append(f"feeder {name}: {verdict.violations[0].message}")
     alarms += [f"{name} {_TROUBLE[state]}" for name, state in states.items() if state in _TROUBLE]
-    alarms += [text for text, until in area.notices.values() if now < until]
+    alarms += [words(why) for why, until in area.notices.values() if now < until]
     impossible = (x for x in preparations.standing.values() if x.state == "impossible")
-    alarms += [f"no longer ready for {x.switching}, which was prepared: {x.reason}" for x in impossible]
+    alarms += [f"no longer ready for {x.switching}, which was prepared: {words(x.why)}" for x in impossible]
     feeders, relays = Counter(control.state for control in controller.feeders.values()), Counter(states.values())
     return {
         "online": True,
@@ -103,7 +104,10 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
         "plan": str(area.plan_number) if area.plan_number else None,
         "feeders": {state: feeders[state] for state in FEEDER_STATES},
         "relays": {state: relays[state] for state in RELAY_STATES},
-        "holds": [hold._asdict() | {"alarm": hold.alarm, "feeder": name} for name, hold in holds[:_MOST_LISTED]],
+        "holds": [
+            {"cause": hold.cause, "reason": hold.reason, "alarm": hold.alarm, "feeder": name}
+            for name, hold in holds[:_MOST_LISTED]
+        ],
         "topology_ts": None if area.conditions.topology is None else area.conditions.topology.ts,
         "deenergised": [name for name in area.views if name not in controller.feeder_of][:_MOST_LISTED],
         "alarms": alarms[:_MOST_LISTED],
@@ -115,7 +119,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
                 "open": x.switching.open,
                 "expires": round(x.expires, 3),
                 "state": x.state,
-                "reason": x.reason,
+                "reason": words(x.why),
             }
             for x in preparations.shown(now)
         ],

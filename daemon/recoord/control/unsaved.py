@@ -1,0 +1,53 @@
+"""What has changed since it was last saved, found by comparing the state with a mark of it as it then was."""
+
+from collections.abc import Iterable
+
+from recoord.control.controller import Controller
+from recoord.control.relay_view import RelayView
+from recoord.control.saved import Key
+
+_NEVER = object()
+_PASSING = ("report", "open_commands", "spoke_at")
+
+
+class Unsaved:
+    def __init__(self) -> None:
+        self._saved: dict[Key, object] = {}
+        self._seen: dict[Key, object] = {}
+
+    def keys(self, controller: Controller) -> list[Key]:
+        self._seen, saved = _marks(controller), self._saved
+        return [key for key, mark in self._seen.items() if saved.get(key, _NEVER) != mark]
+
+    def mark_saved(self, keys: Iterable[Key]) -> None:
+        """As they stood at the last call of `keys`."""
+        self._saved |= {key: self._seen[key] for key in keys if key in self._seen}
+
+
+def _marks(controller: Controller) -> dict[Key, object]:
+    """Each is cheap to make and to compare, and differs whenever the saved value should."""
+    area, conditions = controller.area, controller.area.conditions
+    standing = area.foresight.preparations.standing.values()
+    marks: dict[Key, object] = {
+        ("topology", ""): conditions.topology or conditions.misfit,
+        ("orders", ""): (area.holds.get("paused"), tuple(area.orders)),
+        ("prepared", ""): [(preparation.id, preparation.was_ready) for preparation in standing],
+    }
+    for name, view in area.views.items():
+        marks["relay", name] = _mark_of(view)
+        marks["peak", name] = conditions.peaks[name].version
+        marks["goal", name] = area.goals.get(name)
+        marks["past", name] = conditions.past.of.get(name)
+    marks |= {("switch", name): position for name, position in conditions.switches.items()}
+    return marks
+
+
+def _mark_of(view: RelayView) -> object:
+    """All but the times of a heartbeat, which are not worth a write each."""
+    said = view.report and view.report[2:]
+    return (
+        said,
+        view.held is None,
+        *view.open_commands,
+        *(value for key, value in vars(view).items() if key not in _PASSING),
+    )
