@@ -84,11 +84,12 @@ def _rows() -> dict[str, list[dict[str, Any]]]:
             ),
         ],
         "Readiness for the next switching": [
-            _panel("timeseries", "Next states", 8, "none", by("readiness", "next_states")),
-            _panel("timeseries", "Announced switchings", 8, "none", by("state", "prepared")),
+            _panel("timeseries", "Next states", 6, "none", by("readiness", "next_states")),
+            _panel("timeseries", "Announced switchings", 6, "none", by("state", "prepared")),
             _panel(
-                "timeseries", "Relays picked up on load", 8, "none", {"relays": f"sum(recoord_picked_up_on_load{_ON})"}
+                "timeseries", "Relays picked up on load", 6, "none", {"relays": f"sum(recoord_picked_up_on_load{_ON})"}
             ),
+            _panel("timeseries", "Signs against the model", 6, "none", {"signs": f"sum(recoord_model_doubts{_ON})"}),
         ],
         "Service": [
             _panel("stat", "Connected", 6, "bool_yes_no", {"": f"min(recoord_mqtt_connected{_ON})"}),

@@ -233,3 +233,27 @@ tests:
             exp_annotations:
               summary: A credible switching would trip a relay on load.
               action: recoord status names the switchings. Avoid them, or set transfer_margin in the study and widen the pickup range.
+  - interval: 30s
+    input_series:
+      - { series: recoord_model_doubts, values: 0x10 1x40 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: RecoordPictureInDoubt, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: RecoordPictureInDoubt
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: The network may not be as the daemon takes it to be.
+              action: recoord status names the switch or the relay. Mend the control centre's message, and send it again.
+  - interval: 30s
+    input_series:
+      - { series: 'recoord_holds{cause="topology_unknown"}', values: 0x10 1x40 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: RecoordPictureInDoubt, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: RecoordPictureInDoubt
+        exp_alerts:
+          - exp_labels: { severity: critical, cause: topology_unknown }
+            exp_annotations:
+              summary: The network may not be as the daemon takes it to be.
+              action: recoord status names the switch or the relay. Mend the control centre's message, and send it again.

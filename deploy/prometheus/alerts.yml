@@ -63,6 +63,13 @@ groups:
         annotations:
           summary: No telemetry is arriving, so no command is sent.
           action: Check the control centre's publisher, its clock, and the rejected messages by cause.
+      - alert: RecoordPictureInDoubt
+        expr: recoord_model_doubts > 0 or recoord_holds{cause="topology_unknown"} > 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: The network may not be as the daemon takes it to be.
+          action: recoord status names the switch or the relay. Mend the control centre's message, and send it again.
       - alert: RecoordHeldForLong
         expr: recoord_holds{cause=~"not_radial|relay_unknown|picked_up|paused|topology_unconfirmed"} > 0
         for: 5m

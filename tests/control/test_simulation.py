@@ -4,6 +4,7 @@ import pytest
 
 from recoord.control import assessment, rollout
 from recoord.control.foresight import Foresight
+from recoord.control.track import Track
 from recoord.protection.steps import StepChecker
 from tests.simulation import simulate
 
@@ -16,6 +17,7 @@ def test_no_unsafe_step_and_convergence(first):
         assert not violations, f"python -m tests.simulation 1 {seed}"
         totals += counts
     assert totals["commands"] > 100 and totals["crashes"] > 50 and totals["called ready"] > 3
+    assert totals["clock steps"] > 2 and totals["spoilt"] > 5
 
 
 def test_it_fails_when_the_ordering_is_switched_off(monkeypatch):
@@ -37,6 +39,11 @@ def test_it_fails_when_readiness_is_switched_off(monkeypatch, kind):
     monkeypatch.setattr(assessment, "wishes_for", lambda *_: ())
     tripped = [any(text.startswith("trip") for text in simulate(seed)[1]) for seed in range(kind, 80, 4)]
     assert sum(tripped) >= 2
+
+
+def test_it_fails_when_a_refused_message_casts_no_doubt(monkeypatch):
+    monkeypatch.setattr(Track, "refuse", lambda *_, **__: None)
+    assert sum(any(text.startswith("blind") for text in simulate(seed)[1]) for seed in range(0, 40, 5)) >= 6
 
 
 @pytest.mark.parametrize("seed", [219, 1726, 1934])

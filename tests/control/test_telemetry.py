@@ -120,12 +120,15 @@ def test_bad_telemetry_changes_nothing(cause, event):
     bench.first = bench.now
     bench.tell(LoadReading("R4", bench.first, 20.0))
     bench.tell(Topology(bench.first, bench.rows()))
-    before = export_state(bench.controller, all_keys(bench.controller))
+    keys, now, bad = [key for key in all_keys(bench.controller) if key[0] != "track"], bench.now, event(bench)
+    before = export_state(bench.controller, keys, now)
     with pytest.raises(RejectedError) as caught:
-        bench.tell(event(bench))
+        bench.tell(bad)
     bench.settle()
     assert caught.value.cause == cause
-    assert export_state(bench.controller, all_keys(bench.controller)) == before
+    assert export_state(bench.controller, keys, now) == before
+    may_be_news = isinstance(bad, Topology) and cause not in ("duplicate", "out_of_order")
+    assert set(bench.controller.area.holds) == ({"topology_unknown"} if may_be_news else set())
 
 
 def test_an_old_topology_counts_if_nothing_newer_is_known():

@@ -13,7 +13,7 @@ ROW = '{"id": "R1", "backup": null, "load_a": 1, "fault_min_a": %s, "fault_max_a
 
 @pytest.mark.parametrize("ts", [1800000000, 1800000000.0, "2027-01-15T08:00:00Z", "2027-01-15t09:00:00.000+01:00"])
 def test_both_kinds_of_time_are_read_and_unknown_fields_ignored(ts):
-    payload = json.dumps({"ts": ts, "current_a": 12, "quality": {"note": "[" * 100}}).encode()
+    payload = json.dumps({"ts": ts, "current_a": 12, "origin": {"note": "[" * 100}}).encode()
     assert parse_event(LOAD, payload, False) == LoadReading("R1", 1.8e9, 12.0)
 
 

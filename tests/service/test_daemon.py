@@ -128,7 +128,7 @@ async def test_a_large_area_starts_from_retained_messages_and_explains_the_feede
     assert "has no legal pickup" in rig.plan["feeders"][0]["explanation"]["message"]
 
 
-def test_a_bad_config_or_a_taken_port_stops_start_up_with_status_2(tmp_path):
+def test_a_bad_config_stops_start_up_for_good_and_a_taken_port_for_now(tmp_path):
     config = tmp_path / "c.toml"
     config.write_text("study = 'missing.toml'\narea = 'north'\nmode = 'auto'")
     for verb in ("run", "check-config"):
@@ -140,4 +140,4 @@ def test_a_bad_config_or_a_taken_port_stops_start_up_with_status_2(tmp_path):
             f"study = '{CASES / 'feeder-10.toml'}'\narea = 'north'\nhttp.port = {port}\nmqtt.port = {port}"
         )
         result = run("run", "--config", config)
-    assert result.returncode == 2 and "cannot listen" in result.stderr
+    assert result.returncode == 75 and "cannot listen" in result.stderr

@@ -34,6 +34,7 @@ async def test_sigkill_in_mid_rollout(rig):
     await rig.change()  # Not retained, so only the journal has it.
     await until(lambda: rig.commands)
     daemon.kill()
+    await until(lambda: not rig.status["online"], "the will, which comes behind the whole wave")
     with journal(rig) as db:
         assert {(c["relay"], c["revision"]) for c in rig.commands} <= set(
             db.execute("SELECT relay, revision FROM commands")
@@ -50,6 +51,7 @@ async def test_a_lost_journal_waits_out_unknown_commands_and_revisions_keep_grow
     await rig.change(retain=True)
     await until(lambda: rig.commands)
     daemon.kill()
+    await until(lambda: not rig.status["online"], "the will, which comes behind the whole wave")
     before = list(rig.commands)
     shutil.rmtree(rig.folder / "daemon-state")
     daemon = await rig.restart(daemon)

@@ -6,18 +6,19 @@ from pathlib import Path
 import pytest
 
 from recoord.control import reasons as r
-from recoord.control.events import Decision
+from recoord.control.events import Decision, Topology
 from recoord.control.saved import all_keys, export_state
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json
 from recoord.protection.problem import Band
 from recoord.protection.readiness import narrowed
 from recoord.protection.settings import Setting
+from recoord.protection.steps import StepChecker
 from recoord.service.history import check_again, read_history
 from recoord.service.journal import FILE_NAME, Entry, Journal
 from tests.support.bench import Bench
 from tests.support.grids import two_feeders
-from tests.support.studies import random_feeder, with_new_rules
+from tests.support.studies import random_feeder, synthetic_area, with_new_rules
 
 FORMAT_1 = Path(__file__).with_name("journal-format-1.sql")
 
@@ -26,7 +27,7 @@ def journal_of(bench, folder):
     journal = Journal(folder / FILE_NAME, "north")
     entries = [Entry(bench.now, decision) for decision in bench.decisions]
     reports = [relay.report(bench.now) for relay in bench.relays.values()]
-    journal.write(entries, reports, export_state(bench.controller, all_keys(bench.controller)))
+    journal.write(entries, reports, export_state(bench.controller, all_keys(bench.controller), bench.now))
     return journal
 
 
@@ -72,6 +73,49 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     assert "paused" in bench.controller.area.holds
     plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
     assert len(plans) == 2 and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
+
+
+@pytest.mark.parametrize("arrived", [True, False])
+def test_a_rollout_that_the_first_release_began_is_finished_safely(tmp_path, arrived):
+    """That release wrote the file when its first wave was out and not yet confirmed. It is never regenerated."""
+    change_database(tmp_path, FORMAT_1.with_name("journal-format-1-mid-rollout.sql").read_text())
+    bench = Bench()
+    (wave,) = (decision["commands"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave")
+    sent = {c["relay"]: Setting(c["pickup_a"], c["tds"], c["curve"]) for c in wave}
+    for c in wave if arrived else ():
+        bench.relays[c["relay"]].setting, bench.relays[c["relay"]].revision = sent[c["relay"]], c["revision"]
+    bench.mute, state = set(sent), {name: (setting,) for name, setting in bench.held.items()}
+    with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
+        bench.start(journal.load_state())
+    assert all(setting in bench.controller.area.views[name].possible for name, setting in sent.items())
+    assert not bench.valid and not bench.commands
+    bench.mute = set()
+    bench.wait(20)
+    assert bench.valid and bench.said("before the restart")
+    checker = StepChecker(bench.controller.feeders["R1"].problem)
+    for command in bench.commands:
+        assert not checker.check_wave(state, {command.relay: command.setting})
+        state[command.relay] = (command.setting,)
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_an_id_approves_exactly_what_its_history_shows_and_each_plan_shows_its_approval(tmp_path, which):
+    bench, plans = Bench(synthetic_area(2, size=8), automatic=False), []
+    rows, changed = bench.rows(), {row.id: row for row in bench.rows(1.2, 1.25)}
+    for feeder in bench.study.layout().feeders:
+        rows = tuple(changed[row.id] if row.id in feeder.by_id else row for row in rows)
+        bench.tell(Topology(bench.now, rows))
+        plans.append(str(bench.controller.area.plan_number))
+    journal_of(bench, tmp_path).close()
+    details = [x["details"] for x in read_history(tmp_path, 100, plans[which]) if x["kind"] == "plan"]
+    shown = {(name, Setting(**new)) for x in details for name, new in x["settings"].items() if new != x["active"][name]}
+    bench.decisions.clear()
+    assert bench.order("approve", plans[which]).accepted and len(details) == which + 1
+    assert shown == {(command.relay, bench.held[command.relay]) for command in bench.commands}
+    journal_of(bench, tmp_path).close()
+    for place, plan in enumerate(plans):
+        approvals = [x for x in read_history(tmp_path, 100, plan) if x["kind"] == "operator" and x["plan"] == plan]
+        assert len(approvals) == (place <= which)
 
 
 def test_a_journal_of_format_2_opens_whole(tmp_path):

@@ -21,24 +21,38 @@ class NetworkWorld(World):
         self.forget()
 
     def forget(self):
-        self.known, self.peaks = dict(self.network.normal_positions), {}
+        self.known, self.peaks, self.heard = dict(self.network.normal_positions), {}, {}
 
     def hear(self, event):
         """Returns whether the conditions that the daemon knows have changed."""
         if isinstance(event, LoadReading):
             self.peaks[event.relay] = max(event.current_a, self.peaks.get(event.relay, 0.0))
             return False
+        self.heard[event.switch] = event.closed
         before, self.known[event.switch] = self.known[event.switch], event.closed
         return before != event.closed
+
+    def doubt(self, switch):
+        before, self.known[switch] = self.known[switch], None
+        return before is not None
+
+    def has_heard_of(self, switch):
+        return switch in self.heard
+
+    def other_news(self, ts):
+        switch = self.rng.choice(list(self.positions))
+        return SwitchPosition(switch, ts, not self.heard.get(switch))
 
     def layout(self, positions):
         return self._layout(tuple(positions.items()))
 
     def telemetry(self):
+        if self.bad_feed and not self.hostile:
+            self.stamps = dict.fromkeys(self.positions, self.wall)
         return [*(SwitchPosition(x, self.stamps[x], closed) for x, closed in self.positions.items()), *self._readings()]
 
     def _readings(self):
-        return [LoadReading(name, self.now, current_a) for name, current_a in self.currents_a.items()]
+        return [LoadReading(name, self.wall, current_a) for name, current_a in self.currents_a.items()]
 
     def flows_a(self):
         flows = self.flow.run([self.positions], self.load_mva)
@@ -65,10 +79,10 @@ class NetworkWorld(World):
         )
         if target == self.network.normal_positions:
             name, is_next = "the normal state", True
-        self.positions, self.stamps = dict(target), self.stamps | dict.fromkeys(moved, self.now)
+        self.positions, self.stamps = dict(target), self.stamps | dict.fromkeys(moved, self.wall)
         self.visited.append(target)
         self.let_flow()
-        self.send([*(SwitchPosition(x, self.now, closed) for x, closed in moved.items()), *self._readings()])
+        self.send([*(SwitchPosition(x, self.wall, closed) for x, closed in moved.items()), *self._readings()])
         return name if moved and in_step and is_next and name not in not_ready else None
 
     def _is_one_move(self, target, close):

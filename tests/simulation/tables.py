@@ -33,7 +33,7 @@ class TableWorld(World):
         self.forget()
 
     def forget(self):
-        self.known_rows, self.peaks = self.base_rows, {}
+        self.known_rows, self.peaks, self.heard = self.base_rows, {}, False
         self.foreseen_a = {r.id: max(r.load_a, r.transfer_load_a or 0.0) for r in self.study.relays}
 
     def hear(self, event):
@@ -41,12 +41,21 @@ class TableWorld(World):
         if isinstance(event, LoadReading):
             self.peaks[event.relay] = max(event.current_a, self.peaks.get(event.relay, 0.0))
             return True
-        before, self.known_rows = self.known_rows, event.rows
+        before, self.known_rows, self.heard = self.known_rows, event.rows, True
         self.foreseen_a |= {row.id: max(row.load_a, self.foreseen_a[row.id]) for row in event.rows}
         return before != event.rows
 
+    def doubt(self, _switch):
+        return False
+
+    def has_heard_of(self, _switch):
+        return self.heard
+
+    def other_news(self, ts):
+        return Topology(ts, self._new_rows())
+
     def telemetry(self):
-        return [Topology(self.now, self.rows)]
+        return [Topology(self.wall, self.rows)]
 
     def flows_a(self):
         return {row.id: row.load_a for row in self.rows}
@@ -54,7 +63,7 @@ class TableWorld(World):
     def change_load(self, name):
         current_a = self.study.by_id[name].load_a * self.rng.uniform(0.9, 1.4)
         if self.controller.area.views[name].report is not None:
-            self.send([LoadReading(name, self.now, min(current_a, 0.99 * self.relays[name].setting.pickup_a))])
+            self.send([LoadReading(name, self.wall, min(current_a, 0.99 * self.relays[name].setting.pickup_a))])
 
     def switch(self, back, not_ready):
         """Returns the new state's name, if the daemon has called it ready."""

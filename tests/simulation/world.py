@@ -13,10 +13,11 @@ from collections import Counter
 from functools import partial
 
 from recoord.control.controller import Controller
-from recoord.control.events import Decision, Job, RejectedError, RelayReport
+from recoord.control.events import Decision, Job, LoadReading, RejectedError, RelayReport, Unreadable
 from recoord.control.lookout import Look, Lookout
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.saved import export_state, restore_state
+from recoord.control.track import OldNewsError
 from recoord.control.unsaved import Unsaved
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import commission
@@ -53,6 +54,8 @@ class World:
         self.rng = rng = random.Random(seed)
         self.verbose, self.now, self.hostile = verbose, START, True
         self.violations, self.counts = [], Counter()
+        self.bad_feed, self.offset_s, self.suspect = seed % 5 in (0, 3), 0.0, set()
+        """With a bad feed, clocks step and messages are spoilt. The suspects have had no good message since."""
         self._queue, self._order = [], itertools.count()
         while True:
             self.study = self.make_study()
@@ -62,6 +65,8 @@ class World:
         self.loss, self.lateness = rng.choice([0.0, 0.1, 0.3]), rng.choice([0.0, 0.1, 0.3])
         self.crash_rate = rng.choice([0.0, 0.02, 0.1, 1.0])
         self.offline, self.in_flight, self.last_revision, self.last_command_at = set(), [], {}, START
+        self.stamped_at, self.dies_at = {}, {}
+        """The true time of each report's stamp, and of each command's expiry."""
         self.picked_up, self.epoch = {}, 0
         """What has reached the daemon. The epoch grows with each change in the conditions that it knows."""
         self.timers, self.faulted, self.currents_a = Timers(self.study.by_id), set(), {}
@@ -80,6 +85,8 @@ class World:
         self.let_flow()
         for _ in range(self.rng.randint(6, 16)):
             self._after(self.rng.uniform(1, HOSTILE_S), self._mishap)
+        for _ in range(self.rng.randint(2, 6) if self.bad_feed else 0):
+            self._after(self.rng.uniform(1, HOSTILE_S), self.rng.choice([self._step_clocks, self._spoil, self._spoil]))
         self._after(HOSTILE_S + 0.001, self._heal)
         while self.now < START + HOSTILE_S + HEALING_S and not self.violations:
             self.now, _, action, arguments = heapq.heappop(self._queue)
@@ -89,6 +96,10 @@ class World:
                 return self
         self.violations = self.violations or self._unconverged() or ["convergence: the commands never end"]
         return self
+
+    @property
+    def wall(self):
+        return self.now + self.offset_s
 
     def _after(self, delay_s, action, *arguments):
         heapq.heappush(self._queue, (self.now + delay_s, next(self._order), action, arguments))
@@ -105,11 +116,13 @@ class World:
     # The daemon's shell.
 
     def _start_daemon(self, lost_journal=False):
-        self.controller = Controller(self.study, POLICY, Telemetry(), automatic=True, now=self.now)
+        self.controller = Controller(self.study, POLICY, Telemetry(), automatic=True, now=self.now, wall=self.wall)
         self.unsaved = Unsaved()
         if lost_journal:
-            self.journal, self.picked_up, self.called_ready = {}, {}, None
+            self.journal, self.picked_up, self.called_ready, self.suspect = {}, {}, None, set()
             self.forget()
+            if self.bad_feed:  # With the clocks put back too, only a relay's own report keeps the revisions growing.
+                self.last_revision = {}
             self.epoch += 1
             self.controller.distrust(self.now)
         restore_state(self.controller, self.journal, self.now)
@@ -122,13 +135,14 @@ class World:
 
     def _save(self):
         keys = self.unsaved.keys(self.controller)
-        state = export_state(self.controller, keys)
+        state = export_state(self.controller, keys, self.now)
         self.unsaved.mark_saved(keys)
         self.journal |= {key: json.loads(json.dumps(value)) for key, value in state.items()}
 
     def _step(self):
         crash = self.hostile and self.rng.random() < self.crash_rate
         actions, unfinished = self.controller.step(self.now), False
+        self._judge_blindness()
         self._save()
         for action in actions:
             if isinstance(action, Job):
@@ -177,11 +191,14 @@ class World:
     def _accept(self, event):
         try:
             matters = self.controller.accept(event, self.now)
-        except RejectedError:
-            return False
+        except RejectedError as error:
+            doubted = not isinstance(event, RelayReport | LoadReading) and not isinstance(error, OldNewsError)
+            self.epoch += doubted and self.doubt(getattr(event, "switch", None))
+            return doubted
         if isinstance(event, RelayReport):
-            self.picked_up[event.relay] = event.ts if event.picked_up else 0.0
+            self.picked_up[event.relay] = self.stamped_at.get(event.ts, event.ts) if event.picked_up else 0.0
         else:
+            self.suspect -= set() if isinstance(event, LoadReading) else {getattr(event, "switch", None)}
             self.epoch += self.hear(event)
         return matters
 
@@ -197,7 +214,8 @@ class World:
 
     def _report(self, name, report=None):
         if name not in self.offline:
-            self._transmit(self._deliver, report or self.relays[name].report(self.now))
+            self.stamped_at[self.wall] = self.now
+            self._transmit(self._deliver, report or self.relays[name].report(self.wall))
 
     def send(self, events):
         for event in events:
@@ -262,6 +280,29 @@ class World:
         else:
             self._crash(lost_journal=True)
 
+    def _step_clocks(self):
+        """A command that has expired stays so: docs/failures.md says that nothing can prevent the opposite."""
+        by_s = self.rng.choice([-3600.0, -20.0, 20.0, 3600.0])
+        self.counts["clock steps"] += 1
+        self.offset_s += by_s
+        self.dies_at = {c: at - by_s * (at >= self.now) for c, at in self.dies_at.items()}
+        self.controller.read_clock(self.now, self.wall)
+        self._step()
+
+    def _spoil(self):
+        """Word of a change that cannot be used. Half the time something has really changed."""
+        if self.rng.random() < 0.5:
+            self._switch(back=False)
+        event = self.other_news(self.rng.choice([0.0, self.wall + 9, self.wall * 1000]))
+        about = getattr(event, "switch", None)
+        if self.rng.random() < 0.3 or (event.ts == 0 and not self.has_heard_of(about)):
+            event = Unreadable(about, self.rng.getrandbits(32), RejectedError("invalid_value", "closed: is 0"))
+        self.counts["spoilt"] += 1
+        self.suspect.add(about)
+        self.called_ready = None
+        self._accept(event)
+        self._step()
+
     def _come_back(self, name):
         self.offline.discard(name)
         self._report(name)
@@ -282,6 +323,12 @@ class World:
 
     # The judge.
 
+    def _judge_blindness(self):
+        alarms = status_json(self.controller, self.now)["alarms"] if self.suspect else []
+        for about in self.suspect:
+            if not any((about or "topology") in alarm and "unknown" in alarm for alarm in alarms):
+                self.violations.append(f"blind: no alarm says that {about or 'the topology'} is unknown")
+
     def _sees_a_fault(self, name):
         """As last reported, by a relay that has not gone silent since."""
         return self.now - self.picked_up.get(name, 0.0) <= POLICY.relay_silence_s
@@ -291,10 +338,11 @@ class World:
 
     def _may_come_to_hold(self, relay):
         revision = self.relays[relay.id].revision if relay.settable else 0
-        live = [
-            c.setting for c in self.in_flight if c.relay == relay.id and c.revision > revision and c.expires >= self.now
-        ]
+        live = [c.setting for c in self.in_flight if c.relay == relay.id and c.revision > revision and self._lives(c)]
         return [self._held(relay), *live]
+
+    def _lives(self, command):
+        return self.dies_at[command] >= self.now
 
     def _judge(self, command, neighbours_may_hold):
         """The invariant, for one relay's move against whatever its neighbours may hold."""
@@ -327,7 +375,10 @@ class World:
     def _send(self, commands):
         self.last_command_at = self.now
         self.counts["commands"] += len(commands)
-        self.in_flight = [c for c in self.in_flight if c.expires >= self.now]
+        self.dies_at |= {command: command.expires - self.offset_s for command in commands}
+        self.in_flight = [c for c in self.in_flight if self._lives(c)]
+        if None in self.suspect:
+            self.violations.append("blind: a command was sent while the topology was in doubt")
         self.in_flight += [c for c in commands if self._transmit(self._arrive, c, self.epoch)]
         for command in commands:
             feeder = self._judge(command, self._may_come_to_hold)
@@ -341,11 +392,11 @@ class World:
 
     def _arrive(self, command, epoch):
         relay = self.relays[command.relay]
-        if command.relay in self.offline or self.now > command.expires or command.revision <= relay.revision:
+        if command.relay in self.offline or not self._lives(command) or command.revision <= relay.revision:
             return
         if epoch == self.epoch and relay.refusal is None:  # A command in flight cannot know of newer conditions.
             self._judge(command, lambda other: [self._held(other)])
-        self._report(command.relay, relay.receive(command, self.now))
+        self._report(command.relay, relay.receive(command, self.wall))
         self._feel()
 
     def _unconverged(self):

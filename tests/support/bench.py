@@ -23,19 +23,28 @@ class Bench:
         first = first or Assessment(self.study).solve(Solver("exact"), math.inf).settings
         self.lookout, self.looks, self.slow_to_look = lookout or Lookout(self.study.network), [], False
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.items()}
-        self.deaf, self.mute = set(), set()
+        self.deaf, self.mute, self.offset_s = set(), set(), 0.0
         self.decisions, self.commands, self.replies, self.jobs = [], [], [], []
         self.start({})
 
     def start(self, saved):
-        self.controller = Controller(self.study, *self._rules, automatic=self.automatic, now=self.now)
+        self.controller = Controller(self.study, *self._rules, automatic=self.automatic, now=self.now, wall=self.wall)
         restore_state(self.controller, saved, self.now)
         self.controller.listening(self.now)
         self.controller.set_hold("disconnected", None, self.now)
         self.wait(1)
 
-    def restart(self):
-        state = export_state(self.controller, all_keys(self.controller))
+    @property
+    def wall(self):
+        return self.now + self.offset_s
+
+    def step_clocks(self, by_s):
+        self.offset_s += by_s
+        self.controller.read_clock(self.now, self.wall)
+
+    def restart(self, clocks_step_s=0.0):
+        state = export_state(self.controller, all_keys(self.controller), self.now)
+        self.now, self.offset_s = self.wall + clocks_step_s, 0.0
         self.start({key: json.loads(json.dumps(value)) for key, value in state.items()})
 
     def settle(self):
@@ -58,7 +67,7 @@ class Bench:
                     self.decisions.append(action)
                     self.commands += action.commands
                     for command in (command for command in action.commands if command.relay not in self.deaf):
-                        report = self.relays[command.relay].receive(command, self.now)
+                        report = self.relays[command.relay].receive(command, self.wall)
                         if command.relay not in self.mute:
                             self.controller.accept(report, self.now)
 
@@ -71,7 +80,7 @@ class Bench:
         for _ in range(round(seconds / step_s)):
             self.now += step_s
             for name in self.relays.keys() - self.mute:
-                self.controller.accept(self.relays[name].report(self.now), self.now)
+                self.controller.accept(self.relays[name].report(self.wall), self.now)
             self.controller.tick(self.now)
             self.settle()
 
@@ -87,16 +96,16 @@ class Bench:
         )
 
     def change(self, faults=1.2, loads=1.25):
-        self.tell(Topology(self.now, self.rows(faults, loads)))
+        self.tell(Topology(self.wall, self.rows(faults, loads)))
 
     def load(self, relay, current_a):
-        self.tell(LoadReading(relay, self.now, current_a))
+        self.tell(LoadReading(relay, self.wall, current_a))
 
     def switch(self, name, closed):
-        self.tell(SwitchPosition(name, self.now, closed))
+        self.tell(SwitchPosition(name, self.wall, closed))
 
     def order(self, action, plan=None, **about):
-        self.tell(Order(f"{self.now}", self.now, action, plan, **about))
+        self.tell(Order(f"{self.now}", self.wall, action, plan, **about))
         return self.replies[-1]
 
     def load_of(self, relay):

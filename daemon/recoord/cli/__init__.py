@@ -1,5 +1,6 @@
 """The `recoord` command. Each command imports what it needs when it runs, so that --help answers at once."""
 
+import os
 import sys
 
 import typer
@@ -9,7 +10,7 @@ from recoord.cli import networks, operators, rehearsals, services, studies
 
 app = typer.Typer(
     help="Keeps the overcurrent relays of radial feeders coordinated while the network changes.\n\n"
-    "Exit status: 0 fine, 1 no valid settings or a rule broken, 2 bad input.",
+    "Exit status: 0 fine, 1 no valid settings or a rule broken, 2 bad input, 75 a port is busy.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -37,10 +38,10 @@ def main() -> None:
     try:
         app(prog_name="recoord")
     except ValueError as error:
-        from recoord.formats.errors import InputError
+        from recoord.formats.errors import BusyError, InputError
 
         if not isinstance(error, InputError):
             raise
         for problem in error.problems:
             print(f"error: {problem}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(os.EX_TEMPFAIL if isinstance(error, BusyError) else 2)

@@ -19,10 +19,11 @@ def print_decisions(decisions: Sequence[dict[str, Any]], violations: Sequence[Vi
     if violations is None:
         return
     confirmed = {c["relay"]: c["confirmed"] for decision in decisions for c in decision["commands"]}
-    details = next(decision["details"] for decision in decisions if decision["kind"] == "plan")
+    plans = [decision["details"] for decision in decisions if "settings" in decision["details"]]
     changes = []
-    for name, entry in details["settings"].items():
-        before = details["active"].get(name)
+    for name, entry, before in (
+        (n, new, plan["active"].get(n)) for plan in plans for n, new in plan["settings"].items()
+    ):
         outcome = "" if name not in confirmed else clock(confirmed[name]) if confirmed[name] else "never"
         planned = "the same" if entry == before else str(Setting(**entry))
         changes.append((name, "unknown" if before is None else str(Setting(**before)), planned, outcome))

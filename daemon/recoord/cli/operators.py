@@ -83,6 +83,8 @@ def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.
             terminal.say(
                 f"topology: from telemetry, {time.time() - seen.topology_ts:.0f} s old; it overrides the study's"
             )
+        if seen.assumed_switches:
+            terminal.say(f"switches never reported, and taken as in the study: {seen.assumed_switches}")
         if seen.deenergised:
             terminal.say(f"de-energised: {', '.join(seen.deenergised)}")
         if seen.readiness is not None and (seen.readiness.states or seen.readiness.unknown):

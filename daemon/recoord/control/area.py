@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.control import reasons as r
+from recoord.control.clock import Clock
 from recoord.control.conditions import Conditions
 from recoord.control.events import Action, Decision
 from recoord.control.flapping import FlapWatch
@@ -16,11 +17,13 @@ from recoord.control.wording import words
 from recoord.protection.settings import Setting
 
 HoldCause: TypeAlias = Literal[
-    "disconnected", "standby", "paused", "journal", "feed_silent", "topology_unconfirmed",
+    "disconnected", "standby", "paused", "journal", "feed_silent", "topology_unconfirmed", "topology_unknown",
     "not_radial", "relay_unknown", "picked_up", "no_settings", "no_safe_path", "approval", "rate_limit",
 ]  # fmt: skip
 HOLD_CAUSES: tuple[HoldCause, ...] = get_args(HoldCause)
-_ALARMING = frozenset({"journal", "feed_silent", "not_radial", "relay_unknown", "no_settings", "no_safe_path"})
+_ALARMING = frozenset(
+    {"journal", "feed_silent", "topology_unknown", "not_radial", "relay_unknown", "no_settings", "no_safe_path"}
+)
 
 
 class Hold(NamedTuple):
@@ -64,6 +67,10 @@ class Area:
     """Plans up to this number held a proposal that has since been withdrawn."""
     actions: list[Action] = field(default_factory=list)
 
+    @property
+    def clock(self) -> Clock:
+        return self.conditions.clock
+
     def next_plan(self, now: float) -> int:
         self.plan_number = max(self.plan_number + 1, int(now * 1000))
         return self.plan_number
@@ -74,7 +81,7 @@ class Area:
             return False
         if reason is not None:
             self.holds[cause] = reason
-            self.actions.append(Decision("hold", reason, alarm=cause in ("journal", "feed_silent")))
+            self.actions.append(Decision("hold", reason, alarm=cause in _ALARMING))
         elif (was := self.holds.pop(cause)) != Plain.STARTING:
             self.actions.append(Decision("release", r.Released(was)))
         return True

@@ -1,34 +1,48 @@
 """The present state of the network, from the study and the telemetry that has been accepted."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 
 from recoord.control import reasons as r
-from recoord.control.events import LoadReading, RejectedError, Row, SwitchPosition, Topology
+from recoord.control.clock import Clock
+from recoord.control.events import LoadReading, RejectedError, Row, SwitchPosition, Topology, Unreadable
 from recoord.control.lookout import Surplus
 from recoord.control.past import Left, Past
 from recoord.control.peaks import Peak
 from recoord.control.policy import Telemetry
 from recoord.control.reasons import Plain, Reason
 from recoord.control.study import Layout, Study
+from recoord.control.track import Track, Word
 from recoord.network.zones import Zones
 from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Relay, TopologyError, split_feeders
+
+TOPOLOGY = ""
+"""Stands for the topology where a switch's id would."""
 
 _SURPLUS_STEP_CT = 0.01
 """A surplus is rounded up to this share of the CT's rating, so that not every reading calls for a new look ahead."""
 
 
 class Conditions:
-    """Each `accept_` method either takes its message whole, or raises `RejectedError` and changes nothing."""
+    """Each `accept_` method either takes its message whole, or raises `RejectedError`.
 
-    def __init__(self, study: Study, limits: Telemetry, started: float) -> None:
-        self.study, self.limits = study, limits
+    A position or a topology that is refused leaves the old one in doubt. Nothing else changes.
+    """
+
+    def __init__(self, study: Study, limits: Telemetry, clock: Clock, started: float) -> None:
+        self.study, self.limits, self.clock = study, limits, clock
         self.topology: Topology | None = None
         self.misfit: Topology | None = None
         """The last topology, if the study has since changed so that it no longer fits."""
         self.switches: dict[str, SwitchPosition] = {}
+        self.tracks: dict[str, Track] = {}
+        """By switch, or `TOPOLOGY`."""
+        self.moved: dict[str, bool | None] = {}
+        """The switches that are not known to stand as they normally do. None is an unknown position."""
+        self.dead_since: dict[str, float] = {}
         self.peaks = {relay.id: Peak(limits.peak_window_s) for relay in study.relays}
         self.heard_at = started
         """The time of the newest telemetry. The feed has until `silence_s` after a first start to speak."""
@@ -41,12 +55,17 @@ class Conditions:
         """The relays that the study's normal state energises, with their currents there."""
         self.past = Past(limits.peak_window_s)
         self.over_pickup: dict[str, LoadReading] = {}
-        """Each relay's latest reading, if that was too high to count as load."""
+        """Each relay's latest reading, with its steady time, if that was too high to count as load."""
+        self._in_service = self._layout.in_service
 
     @property
     def keeps_past(self) -> bool:
         """A network study needs it even without a `transfer_margin`, for the switchings that are announced."""
         return self.study.network is not None or bool(self.study.rules.transfer_margin)
+
+    @property
+    def topology_doubt(self) -> str | None:
+        return self.tracks[TOPOLOGY].doubt if TOPOLOGY in self.tracks else None
 
     def unconfirmed(self) -> Reason | None:
         """Why the topology may not be acted on, if it may not."""
@@ -62,7 +81,7 @@ class Conditions:
     def layout(self) -> Layout:
         """With the loads of the study or the topology. It is the same object until something changes."""
         if self._switched_ts is not None:
-            self._layout = self.study.layout({name: seen.closed for name, seen in self.switches.items()})
+            self._layout = self.study.layout(self.moved)
             self._note_what_is_left(self._switched_ts)
             for name, zone in self._layout.zones.zones.items():
                 if name not in self._layout.zones.held and (served := self._served.get(name)) != zone.serves:
@@ -72,10 +91,12 @@ class Conditions:
             self._switched_ts = None
         return self._layout
 
+    def position_of(self, switch: str) -> bool | None:
+        return self.moved.get(switch, self.study.network is not None and self.study.network.normal_positions[switch])
+
     def stand(self, positions: Mapping[str, bool]) -> bool:
         """Whether the switches of a network study are in these positions."""
-        normal = {} if self.study.network is None else self.study.network.normal_positions
-        return all((self.switches[x].closed if x in self.switches else normal[x]) == positions[x] for x in positions)
+        return all(self.position_of(name) == closed for name, closed in positions.items())
 
     def surpluses(self, now: float) -> tuple[Surplus, ...]:
         """What has been measured beyond a network study's loads, now or in conditions that were lately left."""
@@ -108,44 +129,64 @@ class Conditions:
         peak = self.peaks.get(reading.relay)
         if peak is None:
             raise RejectedError("unknown_id", f"the study has no relay {reading.relay!r}")
-        self.check_not_future(reading.ts, now)
-        if reading.ts < now - self.limits.max_age_s:
-            raise RejectedError("too_old", f"ts: {now - reading.ts:.0f} s old; max_age_s is {self.limits.max_age_s:g}")
-        _check_order(reading.ts, peak.last_ts, same=reading.current_a == peak.last_a)
-        self._hear(reading.ts, now)
+        at = self.clock.not_in_future(reading.ts, now)
+        if at < now - self.limits.max_age_s:
+            raise RejectedError("too_old", f"ts: {now - at:.0f} s old; max_age_s is {self.limits.max_age_s:g}")
+        if at < peak.last_ts:
+            raise RejectedError("out_of_order", f"ts: {peak.last_ts - at:.3f} s before the last one accepted")
+        if at == peak.last_ts and reading.current_a == peak.last_a:
+            raise RejectedError("duplicate", "the same as the last one accepted")
+        self._hear(at, now)
         self.over_pickup.pop(reading.relay, None)
         if reading.current_a >= fault_from_a:
-            self.over_pickup[reading.relay] = reading
+            self.over_pickup[reading.relay] = reading._replace(ts=at)
             raise RejectedError("fault_current", f"current_a: {reading.current_a:g} A is fault current, not load")
-        return peak.add(reading.ts, reading.current_a)
+        return peak.add(at, reading.current_a)
 
-    def accept_switch(self, position: SwitchPosition, now: float) -> bool:
-        """Returns whether the switch moved. Age is no fault in a position: it holds until a newer one comes."""
-        network = self.study.network
-        if network is None:
-            raise RejectedError("wrong_study_kind", "a table study has no switches; send telemetry/topology")
-        if position.switch not in network.normal_positions:
-            raise RejectedError("unknown_id", f"the study has no switch {position.switch!r}")
-        self.check_not_future(position.ts, now)
-        last = self.switches.get(position.switch)
-        if last is not None:
-            _check_order(position.ts, last.ts, same=position == last)
-        moved = position.closed != (network.normal_positions[position.switch] if last is None else last.closed)
-        self.switches[position.switch] = position
-        if moved:
-            self._switched_ts = max(position.ts, self._switched_ts or position.ts)
-        self._hear(position.ts, now)
-        return moved
+    def accept_switch(self, position: SwitchPosition, now: float, *, retained: bool = False) -> None:
+        name, word = position.switch, (position.ts, position.closed)
+        track = self._track_of(name)
+        try:
+            at = track.check(word, self.clock, now)
+        except RejectedError as error:
+            self._refuse(name, word, error, now, retained=retained)
+            raise
+        track.accept(word, at, now)
+        self.switches[name] = position
+        self.place_switch(name, at)
+        self._hear(at, now)
 
-    def accept_topology(self, topology: Topology, now: float) -> bool:
+    def accept_topology(self, topology: Topology, now: float, *, retained: bool = False) -> bool:
         """Returns whether anything changed."""
-        if self.study.network is not None:
-            raise RejectedError("wrong_study_kind", "a network study takes telemetry/switch/<id>, not a topology")
-        self.check_not_future(topology.ts, now)
-        if self.topology is not None:
-            _check_order(
-                topology.ts, self.topology.ts, same=topology.ts == self.topology.ts and topology == self.topology
-            )
+        track, word = self._track_of(None), word_of(topology)
+        try:
+            at = track.check(word, self.clock, now)
+            changed = self.place_topology(topology, at)
+        except RejectedError as error:
+            self._refuse(None, word, error, now, retained=retained)
+            raise
+        track.accept(word, at, now)
+        self._hear(at, now)
+        return changed
+
+    def accept_unreadable(self, message: Unreadable, now: float, *, retained: bool = False) -> None:
+        """It always raises."""
+        self._track_of(message.switch)
+        self._refuse(message.switch, (0.0, str(message.checksum)), message.error, now, retained=retained)
+        raise message.error
+
+    def place_switch(self, name: str, at: float) -> None:
+        """Take in the switch's last position and its track, as of this steady time."""
+        normal = self.study.network is not None and self.study.network.normal_positions[name]
+        closed = None if self.tracks[name].doubt else self.switches[name].closed if name in self.switches else normal
+        if closed != self.moved.get(name, normal):
+            self.moved[name] = closed
+            if closed == normal:
+                del self.moved[name]
+            self._switched_ts = at if self._switched_ts is None else max(at, self._switched_ts)
+
+    def place_topology(self, topology: Topology, at: float) -> bool:
+        """Returns whether anything changed."""
         rows = {row.id: row for row in topology.rows}
         changed = [row for row in topology.rows if self._rows.get(row.id) != row]
         if unknown := [row.id for row in changed if row.id not in self.study.by_id]:
@@ -154,20 +195,32 @@ class Conditions:
         if changed or not same_relays:
             same_tree = same_relays and all(self._rows[row.id].backup == row.backup for row in changed)
             self._layout = self._with_rows(changed) if same_tree else self._from_rows(topology.rows)
-            self._note_what_is_left(topology.ts)
+            self._note_what_is_left(at)
         self.topology, self.misfit, self._rows = topology, None, rows
-        self._hear(topology.ts, now)
         return bool(changed) or not same_relays
 
-    def check_not_future(self, ts: float, now: float) -> None:
-        if ts > now + self.limits.max_future_s:
-            raise RejectedError("future", f"ts: {ts - now:.1f} s ahead of this machine's clock")
+    def _track_of(self, switch: str | None) -> Track:
+        network = self.study.network
+        if switch is None and network is not None:
+            raise RejectedError("wrong_study_kind", "a network study takes telemetry/switch/<id>, not a topology")
+        if switch is not None and network is None:
+            raise RejectedError("wrong_study_kind", "a table study has no switches; send telemetry/topology")
+        if switch is not None and network is not None and switch not in network.normal_positions:
+            raise RejectedError("unknown_id", f"the study has no switch {switch!r}")
+        return self.tracks.setdefault(switch or TOPOLOGY, Track())
+
+    def _refuse(self, switch: str | None, word: Word, error: RejectedError, now: float, *, retained: bool) -> None:
+        self.tracks[switch or TOPOLOGY].refuse(word, error, retained=retained)
+        if switch is not None:
+            self.place_switch(switch, now)
 
     def _hear(self, ts: float, now: float) -> None:
         self.heard_at = max(self.heard_at, min(ts, now))
 
     def _note_what_is_left(self, ts: float) -> None:
         """Call it with the new layout in place, and before any peak is dropped."""
+        self.dead_since |= dict.fromkeys(self._in_service - self._layout.in_service, ts)
+        self._in_service = self._layout.in_service
         before, self._radial = self._radial, _radial_relays(self._layout)
         for name, relay in before.items() if self.keeps_past else ():
             if (new := self._radial.get(name)) is not relay and new != relay:
@@ -213,9 +266,8 @@ def row_of(relay: Relay) -> Row:
     return Row(relay.id, relay.backup, relay.load_a, relay.fault_min_a, relay.fault_max_a)
 
 
-def _check_order(ts: float, last_ts: float, *, same: bool) -> None:
-    """A feed with whole-second stamps can send two values with one `ts`; the later arrival counts."""
-    if ts < last_ts:
-        raise RejectedError("out_of_order", f"ts: {last_ts - ts:.3f} s before the last one accepted")
-    if ts == last_ts and same:
-        raise RejectedError("duplicate", "the same as the last one accepted")
+def word_of(topology: Topology) -> Word:
+    """A checksum that is quick, and the same in every process."""
+    total = sum(n * (x.load_a + 3 * x.fault_min_a + 7 * x.fault_max_a) for n, x in enumerate(topology.rows, 1))
+    tree = "\0".join([f"{row.id}\0{row.backup}" for row in topology.rows])
+    return topology.ts, zlib.crc32(f"{total!r}{tree}".encode(errors="replace"))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from recoord.control import reasons as r
 from recoord.control.area import Area, HoldCause
+from recoord.control.clock import Clock
 from recoord.control.conditions import Conditions
 from recoord.control.events import (
     Action,
@@ -18,7 +19,9 @@ from recoord.control.events import (
     Reply,
     SwitchPosition,
     Topology,
+    Unreadable,
 )
+from recoord.control.evidence import Evidence
 from recoord.control.feeder_control import FeederControl
 from recoord.control.flapping import FlapWatch
 from recoord.control.foresight import Foresight
@@ -42,15 +45,24 @@ _SHELL_HOLDS = ("disconnected", "standby", "journal")
 
 class Controller:
     def __init__(
-        self, study: Study, policy: Policy, limits: Telemetry, *, automatic: bool, now: float, job_relays: int = 100
+        self,
+        study: Study,
+        policy: Policy,
+        limits: Telemetry,
+        *,
+        automatic: bool,
+        now: float,
+        wall: float | None = None,
+        job_relays: int = 100,
     ) -> None:
-        """`job_relays` is about how many relays one budget is asked to cover."""
+        """`wall` is the wall clock, if it is not at `now`. One budget is asked to cover about `job_relays` relays."""
         views = {relay.id: RelayView() for relay in study.relays}
-        conditions = Conditions(study, limits, now)
+        conditions = Conditions(study, limits, Clock(limits.max_future_s, 0.0 if wall is None else wall - now), now)
         self.area = Area(conditions, policy, automatic, views, FlapWatch(policy.flap_window_s), Foresight(conditions))
         self.feeders: dict[str, FeederControl] = {}
         self.feeder_of: dict[str, FeederControl] = {}
         self.watch = ReadinessWatch(self.area)
+        self.evidence = Evidence(conditions)
         self._standbys = Standbys(self.area)
         self._foresight_version = -1
         self._told_overloads: set[str] = set()
@@ -80,7 +92,7 @@ class Controller:
         controls = dict.fromkeys(self.feeder_of[name] for name in picked_up if name in self.feeder_of)
         return [found for c in controls if not c.not_radial for found in overloads(self.area, c.planned, now)]
 
-    def accept(self, event: Event, now: float) -> bool:
+    def accept(self, event: Event, now: float, *, retained: bool = False) -> bool:
         """Take in a message, or raise `RejectedError`. Returns whether `step` has anything to do about it."""
         area = self.area
         match event:
@@ -94,15 +106,14 @@ class Controller:
                 take_order(area, self.controls, event, now)
                 area.foresight.follow(now)
                 return True
-            case SwitchPosition():
-                changed = area.conditions.accept_switch(event, now)
-                change: Reason = r.SwitchMoved(event.switch, event.closed)
-            case Topology():
-                changed, change = area.conditions.accept_topology(event, now), Plain.TOPOLOGY_CHANGED
-        if changed:
-            self._changes = [*(seen for seen in self._changes[-5:] if seen != change), change]
-            self._changed_at = self._changed_at or now
-        return changed or bool(area.holds.keys() & {"feed_silent", "topology_unconfirmed"})
+            case _:
+                return self._accept_topology(event, now, retained=retained)
+
+    def read_clock(self, now: float, wall: float) -> bool:
+        """Returns whether the wall clock has stepped."""
+        if step_s := self.area.clock.read(now, wall):
+            self.area.actions.append(Decision("service", r.ClockStepped(step_s), alarm=True))
+        return bool(step_s)
 
     def set_hold(self, cause: HoldCause, reason: Reason | None, now: float) -> None:
         """Stop all commands for a reason, or with None allow them again."""
@@ -141,7 +152,7 @@ class Controller:
     def may_send(self, commands: Sequence[Command], now: float) -> bool:
         """A last look, after the journal has been written: has anything come in that the wave did not know of?"""
         self._follow_layout(now)
-        if self.area.holds:
+        if self.area.holds or self.area.conditions.topology_doubt is not None:
             return False
         controls = {self.control_of(command.relay) for command in commands}
         rollouts = (None if control is None else control.under_way for control in controls)
@@ -166,6 +177,14 @@ class Controller:
         area.conditions.past.expire(now)
         self._follow_layout(now)
         area.foresight.follow(now)
+        told = {evidence.relay for evidence in self.evidence.loaded_though_dead}
+        self.evidence.follow(now)
+        area.actions += [
+            Decision("relay", x, alarm=True, details={"relay": x.relay, "event": "dead_load"})
+            for x in self.evidence.loaded_though_dead
+            if x.relay not in told
+        ]
+        area.foresight.set_contradicted(bool(self.evidence.loaded_though_dead))
         found = self.overloads(now)
         for overload in (overload for overload in found if overload.relay not in self._told_overloads):
             self._note_relay(overload.relay, "overload", overload)
@@ -186,6 +205,8 @@ class Controller:
         silent = now - conditions.heard_at > conditions.limits.silence_s
         self.set_hold("feed_silent", r.FeedSilent(conditions.limits.silence_s) if silent else None, now)
         self.set_hold("topology_unconfirmed", conditions.unconfirmed(), now)
+        doubt = conditions.topology_doubt
+        self.set_hold("topology_unknown", None if doubt is None else r.TopologyUnknown(doubt), now)
         self._follow_layout(now)
         self._touched |= dict.fromkeys(self._standbys.follow(now))
         follow_preparations(area, self.watch, self.control_of, now)
@@ -200,7 +221,16 @@ class Controller:
         if not self._scheduler.is_repairing and (look := area.foresight.next_look()) is not None:
             area.actions.append(look)
         actions, area.actions = area.actions, []
+        self._note_what_plans_include(actions, now)
         return actions
+
+    def _note_what_plans_include(self, actions: list[Action], now: float) -> None:
+        """To approve a plan is to approve the earlier proposals that still wait, so its history has to show them."""
+        if plans := [x for x in actions if isinstance(x, Decision) and x.kind == "plan"]:
+            rollouts = (control.under_way for control in self.controls)
+            waiting = [x.proposal.number for x in rollouts if x is not None and x.waits_for_approval(now)]
+            for plan in plans:
+                plan.details["includes"] = [str(number) for number in waiting if number < int(plan.plan or 0)]
 
     def _touch_all(self) -> None:
         self._touched = dict.fromkeys(self.controls)
@@ -235,8 +265,34 @@ class Controller:
                 self._touched[control] = None
         self._standbys.choose((name for name in area.views if name not in layout.in_service), now)
         if not any(isinstance(control.phase, Queued) for control in self.feeders.values()) and (old or first):
-            area.next_plan(now)  # No solve follows, but the plan has lost a feeder.
+            area.actions.append(Decision("plan", r.FeederLeft(), plan=str(area.next_plan(now))))
         self._layout, self._changes, self._changed_at = layout, [], None
+
+    def _accept_topology(self, event: SwitchPosition | Topology | Unreadable, now: float, *, retained: bool) -> bool:
+        """Even one that is refused can change the layout, by making a position unknown."""
+        conditions = self.area.conditions
+        switch = None if isinstance(event, Topology) else event.switch
+        before, change = conditions.moved.get(switch or "", "normal"), None
+        try:
+            if isinstance(event, Unreadable):
+                conditions.accept_unreadable(event, now, retained=retained)
+            elif isinstance(event, SwitchPosition):
+                conditions.accept_switch(event, now, retained=retained)
+            elif conditions.accept_topology(event, now, retained=retained):
+                change = self._note_change(Plain.TOPOLOGY_CHANGED, now)
+        except RejectedError as error:
+            if error.cause == "wrong_study_kind" or (error.cause == "unknown_id" and switch is not None):
+                self.evidence.note_stray(switch, now)
+            raise
+        finally:
+            if switch is not None and conditions.moved.get(switch, "normal") != before:
+                change = self._note_change(r.SwitchMoved(switch, conditions.position_of(switch)), now)
+        return bool(change or self.area.holds.keys() & {"feed_silent", "topology_unconfirmed", "topology_unknown"})
+
+    def _note_change(self, change: Reason, now: float) -> Reason:
+        self._changes = [*(seen for seen in self._changes[-5:] if seen != change), change]
+        self._changed_at = self._changed_at or now
+        return change
 
     def _accept_load(self, reading: LoadReading, now: float) -> bool:
         area, name = self.area, reading.relay
@@ -263,13 +319,12 @@ class Controller:
         area, name = self.area, report.relay
         if (view := area.views.get(name)) is None:
             raise RejectedError("unknown_id", f"the study has no relay {name!r}")
-        area.conditions.check_not_future(report.ts, now)
         control, last, state = self.control_of(name), view.report, view.state(area.policy, now)
         if control is not None and (
             control.hold is not None or not report.setting.matches(view.held or report.setting)
         ):
             self._touched[control] = None
-        change = view.accept(report, area.policy, now)
+        change = view.accept(report, area.clock, area.policy, now)
         if last is None:
             area.conditions.peaks[name].forget_from(report.setting.pickup_a)
         if change == "none" and state == view.state(area.policy, now) and last and last.picked_up == report.picked_up:

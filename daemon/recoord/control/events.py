@@ -1,4 +1,4 @@
-"""What the controller is told, and what it asks for. Times are Unix seconds."""
+"""What the controller is told, and what it asks for. `ts` and `expires` are Unix seconds, by the wall clock."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
@@ -14,7 +14,7 @@ from recoord.solver.result import FeederResult
 Cause: TypeAlias = Literal[
     "malformed", "invalid_value", "oversized", "too_deep", "unknown_topic", "unknown_id", "duplicate_id", "loop",
     "wrong_study_kind", "duplicate", "out_of_order", "too_old", "future", "fault_current", "retained_command",
-    "stale_command",
+    "stale_command", "bad_quality",
 ]  # fmt: skip
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 
@@ -52,6 +52,14 @@ class SwitchPosition(NamedTuple):
     closed: bool | None
 
 
+class Unreadable(NamedTuple):
+    """A message about a switch, or with None about the topology, that could not be read."""
+
+    switch: str | None
+    checksum: int
+    error: RejectedError
+
+
 class RelayReport(NamedTuple):
     relay: str
     ts: float
@@ -83,7 +91,7 @@ class Command(NamedTuple):
     setting: Setting
 
 
-Event: TypeAlias = LoadReading | Topology | SwitchPosition | RelayReport | Order
+Event: TypeAlias = LoadReading | Topology | SwitchPosition | Unreadable | RelayReport | Order
 
 
 @dataclass(frozen=True)

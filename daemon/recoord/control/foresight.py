@@ -22,7 +22,7 @@ class Foresight:
         self.version = 0
         """It grows whenever `states_of` or `is_unsure` may answer otherwise."""
         self._wanted = None if conditions.study.network is None else Look()
-        self._settling, self._past_version = False, 0
+        self._settling, self._contradicted, self._past_version = False, False, 0
         self._asked: Look | None = None
         self._answered: Look | None = None
 
@@ -52,7 +52,10 @@ class Foresight:
     def is_unsure(self, relays: Iterable[str]) -> bool:
         """Whether it is not known what comes next for these relays, so that no pickup may be lowered for gain."""
         return self.guards_pickups and (
-            self.is_behind or self._settling or any(name in self.outlook.unsure for name in relays)
+            self.is_behind
+            or self._settling
+            or self._contradicted
+            or any(name in self.outlook.unsure for name in relays)
         )
 
     def states_of(self, relays: Mapping[str, Relay | None], held: Iterable[str] = ()) -> list[NextState]:
@@ -70,12 +73,8 @@ class Foresight:
         changed = new_layout or self._past_version != conditions.past.version
         self._past_version = conditions.past.version
         if network is not None:
-            normal = network.normal_positions
-            moved = sorted(
-                (name, seen.closed) for name, seen in conditions.switches.items() if seen.closed != normal[name]
-            )
             before, surpluses = self._wanted, conditions.surpluses(now)
-            self._wanted = Look(tuple(moved), self.preparations.switchings, surpluses)
+            self._wanted = Look(tuple(sorted(conditions.moved.items())), self.preparations.switchings, surpluses)
             changed |= before is None or (before.positions, before.prepared) != (
                 self._wanted.positions,
                 self._wanted.prepared,
@@ -83,6 +82,11 @@ class Foresight:
         settling = not conditions.study.rules.transfer_margin and now < self.preparations.seen_at + _SETTLING_S
         self.version += changed or settling != self._settling
         self._settling = settling
+
+    def set_contradicted(self, contradicted: bool) -> None:
+        """While there is evidence against the topology, what comes next is not known."""
+        self.version += contradicted != self._contradicted
+        self._contradicted = contradicted
 
     def next_look(self) -> Look | None:
         """A look that is under way is given up for new positions or preparations, but not for new peaks."""

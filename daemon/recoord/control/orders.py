@@ -24,20 +24,23 @@ def take_order(area: Area, controls: Sequence[FeederControl], order: Order, now:
     recent = area.orders = {name: seen for name, seen in area.orders.items() if now - seen[0] <= ORDER_LIFETIME_S}
     if order.id in recent:
         raise RejectedError("duplicate", "this order has been dealt with")
+    at = area.clock.steady(order.ts, now)
     if order.retained:
         rejection = RejectedError("retained_command", "a retained order is never obeyed")
-    elif not now - ORDER_LIFETIME_S <= order.ts <= now + area.conditions.limits.max_future_s:
-        rejection = RejectedError("stale_command", f"ts: the order is {now - order.ts:.0f} s old by this clock")
-    elif order.action == "resume" and any(ts > order.ts and action == "pause" for ts, action in recent.values()):
+    elif not now - ORDER_LIFETIME_S <= at <= now + area.conditions.limits.max_future_s:
+        rejection = RejectedError("stale_command", f"ts: the order is {now - at:.0f} s old by this clock")
+    elif order.action == "resume" and any(ts > at and action == "pause" for ts, action in recent.values()):
         rejection = RejectedError("stale_command", "ts: a later pause has been obeyed already")
     else:
-        recent[order.id] = (order.ts, order.action)
+        recent[order.id] = (at, order.action)
         try:
             accepted, outcome = True, _obey(area, controls, order, now)
         except _RefusedError as refusal:
             accepted, outcome = False, refusal.why
         why = r.OrderDealtWith(order.action, order.by, accepted, outcome)
-        area.actions += [Decision("operator", why), Reply(order.id, accepted, words(outcome))]
+        for plan in outcome.proposals if isinstance(outcome, r.Approved) else (None,):
+            area.actions.append(Decision("operator", why, plan=plan))
+        area.actions.append(Reply(order.id, accepted, words(outcome)))
         return
     area.actions.append(Reply(order.id, False, str(rejection)))
     raise rejection
@@ -64,8 +67,8 @@ def _obey(area: Area, controls: Sequence[FeederControl], order: Order, now: floa
         return r.PeakForgotten(order.relay, peak_a)
     if order.action in ("prepare", "cancel_prepare"):
         return (_prepare if order.action == "prepare" else _cancel)(area, order, now)
-    _approve(order.plan or "", controls, area.plan_number, area.outdated_through)
-    return r.Approved(order.plan or "", next(iter(area.holds.values()), None))
+    approved = _approve(order.plan or "", controls, area, now)
+    return r.Approved(order.plan or "", approved, next(iter(area.holds.values()), None))
 
 
 def _switching_of(order: Order) -> Switching:
@@ -109,16 +112,22 @@ def _cancel(area: Area, order: Order, now: float) -> Reason:
     return r.NoLongerPrepared(tuple(x.switching for x in chosen))
 
 
-def _approve(plan: str, controls: Sequence[FeederControl], latest: int, outdated_through: int) -> None:
-    """A plan holds the proposals made up to its number. News on another feeder does not outdate them."""
+def _approve(plan: str, controls: Sequence[FeederControl], area: Area, now: float) -> tuple[str, ...]:
+    """A plan holds its own proposal and the earlier ones that still waited when it was made, as its decision records.
+
+    Returns the numbers of those that are approved by this.
+    """
     number = int(plan) if plan.isascii() and plan.isdigit() else -1
     waiting = [rollout for control in controls if (rollout := control.under_way) is not None]
-    if number != latest and all(rollout.proposal.number != number for rollout in waiting):
-        raise _RefusedError(r.PlanUnknown(plan, latest))
-    if number <= outdated_through:
+    if number != area.plan_number and all(rollout.proposal.number != number for rollout in waiting):
+        raise _RefusedError(r.PlanUnknown(plan, area.plan_number))
+    if number <= area.outdated_through:
         raise _RefusedError(r.PlanOutdated(plan))
-    chosen = [rollout for rollout in waiting if rollout.proposal.number <= number]
-    if not chosen:
+    if not any(rollout.proposal.number <= number for rollout in waiting):
         raise _RefusedError(r.NothingToApply(plan))
+    chosen = [
+        x for x in waiting if x.proposal.number == number or (x.proposal.number < number and x.waits_for_approval(now))
+    ]
     for rollout in chosen:
         rollout.approve()
+    return tuple(dict.fromkeys([str(number), *(str(rollout.proposal.number) for rollout in chosen)]))

@@ -25,7 +25,7 @@ def overloads(area: Area, feeder: Feeder, now: float) -> list[r.Overload]:
             or not view.sees_a_fault(area.policy, now)
         ):
             continue
-        since = view.picked_up_since if view.picked_up_since > -math.inf else view.report.ts
+        since = view.picked_up_since if view.picked_up_since > -math.inf else view.at
         reading = area.conditions.over_pickup.get(relay.id)
         measured = reading is not None and reading.ts >= since - _READING_LEAD_S
         current_a, pickup_a = reading.current_a if reading and measured else relay.load_a, view.held.pickup_a

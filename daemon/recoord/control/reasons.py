@@ -311,6 +311,8 @@ class PeakForgotten(Facts):
 
 class Approved(Facts):
     plan: str
+    proposals: Names
+    """The plans in whose history it belongs."""
     held: Reason | None
 
 
@@ -377,3 +379,35 @@ class OutOfReach(Facts):
 class NoLegalPickup(Facts):
     above_a: float
     below_a: float
+
+
+# Doubts about the network, and the clock.
+
+
+class TopologyUnknown(Facts):
+    error: str
+
+
+class PositionUnknown(Facts):
+    switch: str
+    error: str | None
+    """None if the control centre itself has said so."""
+
+
+class LoadedThoughDead(Facts):
+    relay: str
+    current_a: float
+
+
+class Stray(Facts):
+    switch: str | None
+    """None for a topology."""
+    like: str | None
+
+
+class ClockStepped(Facts):
+    seconds: float
+
+
+class FeederLeft(Facts):
+    """The plan has lost a feeder, and no solve follows."""

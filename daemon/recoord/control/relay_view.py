@@ -1,13 +1,15 @@
 """What a relay is known to hold, and what else it may hold.
 
 A command may be in force from the moment it is sent. It is ruled out only by the relay's own word: a report of a
-later revision, or any report stamped after the command expired. A timeout alone rules out nothing.
+later revision, or any report stamped after the command expired. A timeout alone rules out nothing. The expiry
+is compared with the stamp as the relay wrote it, since its own clock is what the relay goes by.
 """
 
 import math
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, get_args
 
+from recoord.control.clock import Clock
 from recoord.control.events import Command, RejectedError, RelayReport
 from recoord.control.policy import Policy
 from recoord.protection.checker import is_usable
@@ -23,6 +25,8 @@ _LONGEST_BACKOFF = 32
 @dataclass
 class RelayView:
     report: RelayReport | None = None
+    at: float = -math.inf
+    """The steady time of `report`, by its stamp."""
     open_commands: list[Command] = field(default_factory=list)
     """Sent, and not yet confirmed or ruled out. The last is the newest."""
     awaited: bool = False
@@ -38,13 +42,13 @@ class RelayView:
     """Unknown commands may be in force until then, or the relay has reported a setting that cannot be read."""
     picked_up_at: float = -math.inf
     picked_up_since: float = -math.inf
-    """By the relay's own clock, when it began the timing that it last reported."""
+    """By its stamp, when it began the timing that it last reported."""
     spoke_at: float = -math.inf
 
     @property
     def held(self) -> Setting | None:
         """The last setting reported, if that can be relied on."""
-        return self.report.setting if self.report is not None and self.report.ts > self.doubt_until else None
+        return self.report.setting if self.report is not None and self.at > self.doubt_until else None
 
     @property
     def expected(self) -> Setting | None:
@@ -58,7 +62,7 @@ class RelayView:
     def state(self, policy: Policy, now: float) -> RelayState:
         if self.report is None or self.held is None:
             return "unknown"
-        if now - self.report.ts > policy.relay_silence_s:
+        if now - self.at > policy.relay_silence_s:
             return "silent"
         if now < self.given_up_until:
             return "refusing"
@@ -68,13 +72,13 @@ class RelayView:
 
     def sees_a_fault(self, policy: Policy, now: float) -> bool:
         """Picked up, or lately. The last word of a relay that has since gone silent does not count for ever."""
-        picked_up = self.report is not None and self.report.picked_up and now - self.report.ts <= policy.relay_silence_s
+        picked_up = self.report is not None and self.report.picked_up and now - self.at <= policy.relay_silence_s
         return picked_up or now < self.picked_up_at + policy.pickup_hold_s
 
-    def command(self, relay: str, setting: Setting, policy: Policy, now: float) -> Command:
+    def command(self, relay: str, setting: Setting, policy: Policy, now: float, wall: float) -> Command:
         # From the clock, so that revisions keep growing when the journal and the relays' reports are both lost.
-        self.revision = max(self.revision + 1, int(now * 1000))
-        command = Command(relay, self.revision, round(now + policy.command_ttl_s, 3), setting)
+        self.revision = max(self.revision + 1, int(max(now, wall) * 1000))
+        command = Command(relay, self.revision, round(wall + policy.command_ttl_s, 3), setting)
         self.open_commands.append(command)
         self.awaited, self.written_at = True, now
         return command
@@ -91,31 +95,34 @@ class RelayView:
 
     def timed_out(self, policy: Policy, now: float) -> bool:
         """Stop waiting for an expired command. True, once, when that happens."""
-        if not self.awaited or now < self.open_commands[-1].expires:
+        if not self.awaited or now < self.written_at + policy.command_ttl_s:
             return False
         self._fail(policy, now, for_good=False)
         return True
 
-    def accept(self, report: RelayReport, policy: Policy, now: float) -> Change:
+    def accept(self, report: RelayReport, clock: Clock, policy: Policy, now: float) -> Change:
+        at = clock.not_in_future(report.ts, now)
         self.spoke_at, last = now, self.report
         if last is not None and report.revision <= last.revision:
-            if (report.ts, report.revision) < (last.ts, last.revision):
-                raise RejectedError("out_of_order", f"ts: {last.ts - report.ts:.3f} s before the last one accepted")
+            if (at, report.revision) < (self.at, last.revision):
+                raise RejectedError("out_of_order", f"ts: {self.at - at:.3f} s before the last one accepted")
             if report == last._replace(setting=report.setting) and report.setting.matches(last.setting):
                 raise RejectedError("duplicate", "the same as the last one accepted")
         if not is_usable(report.setting):
-            self.doubt_until = max(self.doubt_until, report.ts)
+            self.doubt_until = max(self.doubt_until, at)
             raise RejectedError("invalid_value", f"curve: no trip time is known for {report.setting.curve!r}")
         was_held, was_possible = self.held, self.possible
         known = [*([] if last is None else [last.setting]), *(command.setting for command in self.open_commands)]
         ours = next((setting for setting in reversed(known) if setting.matches(report.setting)), None)
         self.report = report = report._replace(setting=ours or report.setting.without_noise())
-        self.revision = max(self.revision, report.revision)
+        self.at, self.revision = at, max(self.revision, report.revision)
         if report.picked_up and (last is None or not last.picked_up):
-            self.picked_up_since = report.ts
+            self.picked_up_since = at
         if report.picked_up or (last is not None and last.picked_up):
             self.picked_up_at = now
-        change = self._resolve(report, policy, now)
+        # One that was stamped just before the clocks went back says nothing of a command that was sent since.
+        ts = report.ts if at > self.written_at else min(report.ts, clock.wall(at))
+        change = self._resolve(report._replace(ts=ts), policy, now)
         if ours is None and last is not None and (was_held is not None or report.revision == last.revision):
             self.before_panel = None if self.before_panel == report.setting else self.before_panel or last.setting
             return "panel"

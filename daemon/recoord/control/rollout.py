@@ -58,6 +58,11 @@ class Rollout:
         view, target = self._view, self.target
         return self._area.foresight.is_due and view.is_lowered_by(target) and not view.needs(target)
 
+    def waits_for_approval(self, now: float) -> bool:
+        """Whether an approval would let commands out. In automatic mode it overrides the rate limit."""
+        early = now < self.proposal.not_before and not self.waves_sent
+        return not self.approved and (early or not self._area.automatic)
+
     def approve(self) -> None:
         self.approved = True
 
@@ -74,9 +79,10 @@ class Rollout:
         for cause, reason in area.holds.items():
             return Hold(cause, reason)
         if not (area.automatic or self.approved):
-            return Hold("approval", r.AwaitsApproval(proposal.number))
-        early = now < proposal.not_before and not (self.approved or self.waves_sent)
-        if early and not view.needs(proposal.result.settings):
+            # News on another feeder can outdate this number. The latest plan holds this proposal too.
+            number = proposal.number if proposal.number > area.outdated_through else area.plan_number
+            return Hold("approval", r.AwaitsApproval(number))
+        if self.waits_for_approval(now) and not view.needs(proposal.result.settings):
             return Hold("rate_limit", r.RateLimited(policy.min_interval_s))
         if name := view.picked_up(now):
             return Hold("picked_up", r.PickedUp(name, policy.pickup_hold_s))
@@ -138,7 +144,10 @@ class Rollout:
             area.set_goal(name, Goal(setting, self.approved))
         self._last_wave = wave
         self.waves_sent += 1
-        commands = tuple(area.views[name].command(name, setting, area.policy, now) for name, setting in wave.items())
+        commands = tuple(
+            area.views[name].command(name, setting, area.policy, now, area.clock.wall(now))
+            for name, setting in wave.items()
+        )
         moves = tuple((name, new, new != targets[name]) for name, new in wave.items())
         reason = r.WaveSent(self.waves_sent, self.wave_count, moves)
         feeder, plan = self._view.planned.id, str(self.proposal.number)

@@ -1,23 +1,22 @@
 """The controller's state as JSON values by key, for the journal to keep across restarts."""
 
-import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from recoord.control import reasons as r
-from recoord.control.area import Goal
+from recoord.control.area import Area, Goal
+from recoord.control.conditions import TOPOLOGY, word_of
 from recoord.control.controller import Controller
 from recoord.control.events import Command, Decision, RejectedError, RelayReport, Row, SwitchPosition, Topology
 from recoord.control.past import Left
 from recoord.control.preparations import Preparation
 from recoord.control.relay_view import RelayView
+from recoord.control.saved_times import RELAY_TIMES, Key, in_steady_time, shifted
+from recoord.control.track import Track
 from recoord.control.wording import words
 from recoord.network.next_states import Switching
 from recoord.protection.settings import Setting
-
-Key = tuple[str, str]
-_TIMES = ("written_at", "given_up_until", "doubt_until", "picked_up_at", "picked_up_since")
 
 
 def all_keys(controller: Controller) -> set[Key]:
@@ -26,14 +25,16 @@ def all_keys(controller: Controller) -> set[Key]:
     return (
         keys
         | {("switch", name) for name in area.conditions.switches}
+        | {("track", name) for name in area.conditions.tracks}
         | {("topology", ""), ("orders", ""), ("prepared", "")}
     )
 
 
-def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
+def export_state(controller: Controller, keys: Iterable[Key], now: float) -> dict[Key, Any]:
     """None stands for a key that is to be deleted. The values share nothing that can change with the controller."""
     area, conditions = controller.area, controller.area.conditions
-    values: dict[Key, Any] = {("feed", ""): {"heard_at": conditions.heard_at, "plan": area.plan_number}}
+    feed = {"heard_at": conditions.heard_at, "plan": area.plan_number, "saved_at": now}
+    values: dict[Key, Any] = {("feed", ""): feed}
     for key in keys:
         kind, name = key
         if kind == "relay":
@@ -49,29 +50,21 @@ def export_state(controller: Controller, keys: Iterable[Key]) -> dict[Key, Any]:
             values[key] = [(x.id, *x.switching, x.expires, x.was_ready) for x in standing] or None
         elif kind == "switch":
             values[key] = conditions.switches[name]
+        elif kind == "track":
+            values[key] = {field: value for field, value in vars(conditions.tracks[name]).items() if value != -math.inf}
         elif kind == "topology":
             values[key] = conditions.topology or conditions.misfit
         else:
             paused = area.holds.get("paused")
             values[key] = {"paused": paused and words(paused), "recent": dict(area.orders)}
-    return values
+    return shifted(values, area.clock.offset_s)
 
 
 def restore_state(controller: Controller, values: Mapping[Key, Any], now: float) -> None:
     """Into a new controller. What the study no longer has is passed over."""
     area, conditions = controller.area, controller.area.conditions
-    if (topology := values.get(("topology", ""))) is not None:
-        last = Topology(topology[0], tuple(Row(*row) for row in topology[1]))
-        try:
-            conditions.accept_topology(last, math.inf)
-        except RejectedError as error:
-            # A table's own topology is then known to be out of date, so it must not be acted on.
-            conditions.misfit = last if conditions.study.network is None else None
-            area.actions.append(Decision("service", r.SavedTopologyMisfits(str(error)), alarm=True))
-    for (kind, _), value in values.items():
-        if kind == "switch" and value is not None:
-            with contextlib.suppress(RejectedError):
-                conditions.accept_switch(SwitchPosition(*value), math.inf)
+    values = in_steady_time(values, now, area.clock.wall(now))
+    _restore_topology(area, values, now)
     conditions.layout()
     conditions.past.of.clear()  # Coming from the study's state to the saved one was no switching.
     for (kind, name), value in values.items():
@@ -82,6 +75,7 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
         elif kind == "peak":
             for ts, current_a in value:
                 conditions.peaks[name].add(ts, current_a)
+            conditions.peaks[name].last_a = None  # The latest reading is not among them.
         elif kind == "goal":
             area.goals[name] = Goal(Setting(*value[0]), value[1])
         elif kind == "past":
@@ -103,6 +97,32 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
             controller.set_hold("paused", r.Paused(orders["paused"].removeprefix("paused by ")), now)
 
 
+def _restore_topology(area: Area, values: Mapping[Key, Any], now: float) -> None:
+    conditions, network = area.conditions, area.conditions.study.network
+    known = {TOPOLOGY} if network is None else network.normal_positions
+    for (kind, name), value in values.items():
+        if kind == "track" and name in known:
+            words_of = {key: [(ts, content) for ts, content in value[key]] for key in ("accepted", "refused")}
+            track = conditions.tracks[name] = Track(**value | words_of)
+            if (position := values.get(("switch", name))) is not None:
+                conditions.switches[name] = SwitchPosition(*position)
+                track.accepted = track.accepted or [(position[1], position[2])]
+            if name != TOPOLOGY:
+                conditions.place_switch(name, now if track.doubt else track.at)
+    if (topology := values.get(("topology", ""))) is not None:
+        last = Topology(topology[0], tuple(Row(*row) for row in topology[1]))
+        try:
+            if network is not None:
+                raise RejectedError("wrong_study_kind", "a network study takes no topology")
+            track = conditions.tracks[TOPOLOGY]
+            conditions.place_topology(last, track.at)
+            track.accepted = track.accepted or [word_of(last)]
+        except RejectedError as error:
+            # A table's own topology is then known to be out of date, so it must not be acted on.
+            conditions.misfit = last if network is None else None
+            area.actions.append(Decision("service", r.SavedTopologyMisfits(str(error)), alarm=True))
+
+
 def merge_states(saved: Mapping[Key, Any], heard: Mapping[Key, Any]) -> dict[Key, Any]:
     """The journal's state, with what a daemon that could not read it, and so commanded nothing, has heard since."""
     merged = {**saved, **{key: value for key, value in heard.items() if value and key[0] != "relay"}}
@@ -115,11 +135,15 @@ def merge_states(saved: Mapping[Key, Any], heard: Mapping[Key, Any]) -> dict[Key
             merged[key] = heard[key] | {"paused": heard[key]["paused"] or saved[key]["paused"]}
         elif key[0] in ("topology", "switch") and heard[key]:
             merged[key] = max(heard[key], saved[key], key=lambda value: value[key[0] == "switch"])
+    for key, own in heard.items():
+        message = ("switch" if key[1] else "topology", key[1])
+        if key[0] == "track" and saved.get(key) and merged.get(message) is saved.get(message):
+            merged[key] = saved[key] | {"doubt": own["doubt"] or saved[key]["doubt"]}
     return merged
 
 
 def _export_view(view: RelayView) -> dict[str, Any]:
-    times = {name: time for name in _TIMES if (time := getattr(view, name)) > -math.inf}
+    times = {name: time for name in RELAY_TIMES if (time := getattr(view, name)) > -math.inf}
     return times | {
         "report": view.report,
         "open_commands": tuple(view.open_commands),
@@ -132,7 +156,7 @@ def _export_view(view: RelayView) -> dict[str, Any]:
 
 def _restore_view(saved: Mapping[str, Any]) -> RelayView:
     view = RelayView(awaited=saved["awaited"], revision=saved["revision"], failures=saved["failures"])
-    for name in _TIMES:
+    for name in RELAY_TIMES:
         setattr(view, name, saved.get(name, -math.inf))
     if saved["report"] is not None:
         report = RelayReport(*saved["report"])

@@ -4,18 +4,21 @@ from collections.abc import Iterable
 
 from recoord.control.controller import Controller
 from recoord.control.relay_view import RelayView
-from recoord.control.saved import Key
+from recoord.control.saved_times import Key
 
 _NEVER = object()
-_PASSING = ("report", "open_commands", "spoke_at")
+_PASSING = ("report", "open_commands", "at", "spoke_at")
 
 
 class Unsaved:
     def __init__(self) -> None:
         self._saved: dict[Key, object] = {}
         self._seen: dict[Key, object] = {}
+        self._offset_s = 0.0
 
     def keys(self, controller: Controller) -> list[Key]:
+        if self._offset_s != controller.area.clock.offset_s:  # Times are saved by the wall clock.
+            self._offset_s, self._saved = controller.area.clock.offset_s, {}
         self._seen, saved = _marks(controller), self._saved
         return [key for key, mark in self._seen.items() if saved.get(key, _NEVER) != mark]
 
@@ -39,6 +42,7 @@ def _marks(controller: Controller) -> dict[Key, object]:
         marks["goal", name] = area.goals.get(name)
         marks["past", name] = conditions.past.of.get(name)
     marks |= {("switch", name): position for name, position in conditions.switches.items()}
+    marks |= {("track", name): (x.arrived, x.doubt, x.refused) for name, x in conditions.tracks.items()}
     return marks
 
 

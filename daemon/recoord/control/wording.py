@@ -107,6 +107,20 @@ def _dealt_with(x: r.OrderDealtWith) -> str:
     return f"{x.action} from {_operator(x.by)}: {'' if x.accepted else 'refused: '}{words(x.outcome)}"
 
 
+def _position_unknown(x: r.PositionUnknown) -> str:
+    why = (
+        "it is reported as null or with bad quality" if x.error is None else f"its last message was refused ({x.error})"
+    )
+    return f"the position of {x.switch} is unknown until a good one comes: {why}"
+
+
+def _stray(x: r.Stray) -> str:
+    if x.switch is None:
+        return "topologies arrive, but a network study takes switch positions"
+    like = "" if x.like is None else f"; did you mean {x.like!r}?"
+    return f"positions arrive for {x.switch!r}, but the study has no such switch{like}"
+
+
 _POSITIONS = {True: "closed", False: "opened", None: "is unknown"}
 
 _say(r.Said, lambda x: x.text)
@@ -177,3 +191,12 @@ _say(r.PreparationDropped, lambda x: f"the preparation for {x.switching} is drop
 _say(r.Silent, lambda x: f"what these hold is no longer confirmed, as they are silent: {listed(x.relays)}")
 _say(r.OutOfReach, lambda x: f"{x.shortfall}; {words(x.why)}")
 _say(r.NoLegalPickup, lambda x: f"it has no legal pickup between {x.above_a:.0f} A and {x.below_a:.0f} A")
+
+_say(r.TopologyUnknown, lambda x: f"the topology is unknown until a good one comes: the last was refused ({x.error})")
+_say(r.PositionUnknown, _position_unknown)
+_say(
+    r.LoadedThoughDead, lambda x: f"{x.relay} is taken as de-energised, but reads {x.current_a:g} A; check the switches"
+)
+_say(r.Stray, _stray)
+_say(r.ClockStepped, lambda x: f"this machine's clock has stepped by {x.seconds:+.1f} s")
+_say(r.FeederLeft, lambda _: "a feeder is held or de-energised; no other relay needs to change")

@@ -17,6 +17,10 @@ class InputError(ValueError):
         super().__init__("\n".join(self.problems))
 
 
+class BusyError(InputError):
+    """Something that the input names cannot be had just now, such as a port. Trying again later may do."""
+
+
 def printable(text: str) -> str:
     """With control characters spelt out, so that users' text cannot forge a line or steer a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

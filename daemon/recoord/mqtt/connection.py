@@ -7,7 +7,7 @@ import random
 import secrets
 import socket
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, NoReturn, TypeAlias
 
@@ -23,18 +23,32 @@ Handler: TypeAlias = Callable[[str, bytes, bool], None]
 """Takes a message's topic, its payload, and whether it was retained."""
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S, _STABLE_S = 0.1, 5.0, 10.0
-_LOOK_AGAIN_S = 0.002
+_TIMEOUT_S, _LOOK_AGAIN_S = 5.0, 0.002
+_QUIET_S, _QUIET_TRIES = 0.05, 200
 
 
 class Connection:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
-        self.received = 0
+        self.received = self.retained = 0
 
     async def subscribe(self, *topics: str, qos: int = 1) -> None:
         granted = await self._client.subscribe([(topic, qos) for topic in topics])
         if refused := [topic for topic, code in zip(topics, granted, strict=False) if code not in (0, 1, 2)]:
             raise aiomqtt.MqttError(f"the broker refused the subscription to {', '.join(refused)}")
+
+    async def read_retained(self, topics: Sequence[str], at_once: int) -> None:
+        """Have the handler given the retained message of each topic, by subscribing to a few at a time."""
+        # What a wildcard has queued goes first. At QoS 0 each batch then comes before the answer to the next request.
+        for _ in range(_QUIET_TRIES):
+            before = self.retained
+            await asyncio.sleep(_QUIET_S)
+            if self.retained == before:
+                break
+        for first in range(0, len(topics), at_once):
+            batch = list(topics[first : first + at_once])
+            await self.subscribe(*batch, qos=0)
+            await self._client.unsubscribe(batch)
 
     async def publish(self, topic: str, payload: object, *, retain: bool = False) -> None:
         """Returning says only that the broker has the message. One that its ACL denies is dropped in silence."""
@@ -96,6 +110,7 @@ async def connect(
         # leaves any backlog in the broker, and saves a task for each.
         def put_nowait(self, item: aiomqtt.Message) -> None:
             connection.received += 1
+            connection.retained += bool(item.retain)
             handler(item.topic.value, item.payload, bool(item.retain))
 
     client = aiomqtt.Client(
@@ -107,15 +122,34 @@ async def connect(
         tls_context=config.tls_context(),
         will=None if will is None else aiomqtt.Will(will[0], encode(will[1]), qos=1, retain=True),
         keepalive=config.keepalive_s,
-        timeout=5,
+        timeout=_TIMEOUT_S,
         queue_type=Direct,
         max_inflight_messages=500,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Nagle's algorithm adds 40 ms to each hop.
     )
     client.pending_calls_threshold = 1 << 30
     connection = Connection(client)
-    async with client:
-        yield connection
+    try:
+        async with client:
+            yield connection
+    finally:
+        _let_go(client._client)
+
+
+def _let_go(paho: Any) -> None:
+    """End a connection that aiomqtt has left open, as it does when the broker is slow to answer.
+
+    It would otherwise live on unseen, and its will would one day overwrite a later status. A DISCONNECT behind the
+    CONNECT cancels that will.
+    """
+    paho.on_connect = paho.on_message = None
+    paho.will_clear()
+    if (sock := paho.socket()) is not None:
+        loop = asyncio.get_running_loop()
+        loop.remove_writer(sock)
+        paho.on_socket_register_write = None
+        paho.disconnect()
+        paho.loop_write()
 
 
 async def keep_connected(session: Callable[[], Awaitable[None]], lost: Callable[[str], None]) -> NoReturn:

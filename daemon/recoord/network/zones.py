@@ -26,7 +26,7 @@ class Zone(NamedTuple):
 @dataclass(frozen=True)
 class Zones:
     relays: tuple[Relay, ...] = ()
-    """Those that are energised. The values of a held one mean nothing."""
+    """Those that are energised, or may be. The values of a held one mean nothing."""
     zones: dict[str, Zone] = field(default_factory=dict)
     held: dict[str, str] = field(default_factory=dict)
     """The relays whose feeders must be left alone, and why."""
@@ -51,7 +51,9 @@ def derive_zones(network: Network, positions: Mapping[str, bool | None]) -> Zone
             supplies = [closed_trace.supply[node] for node in (edge.start, edge.end) if node in closed_trace.supply]
             affected += [guard for supply in supplies for guard in supply.guards]
     reason = f"the position of {listed(unknown)} is unknown"
-    return replace(if_open, held=dict.fromkeys(affected, reason) | if_open.held)
+    # What is live only if the switch is closed is not de-energised. It forms feeders like any other, which are held.
+    perhaps = tuple(relay for relay in if_closed.relays if relay.id not in one)
+    return replace(if_open, relays=if_open.relays + perhaps, held=dict.fromkeys(affected, reason) | if_open.held)
 
 
 def _alike(one: Relay | None, other: Relay | None) -> bool:

@@ -18,7 +18,8 @@ from recoord.control.controller import Controller
 from recoord.control.events import Action, CutShort, Decision, Job, Reply, Timing
 from recoord.control.lookout import Look, Outlook
 from recoord.control.reasons import Plain
-from recoord.control.saved import Key, all_keys, export_state, merge_states, restore_state
+from recoord.control.saved import all_keys, export_state, merge_states, restore_state
+from recoord.control.saved_times import Key
 from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
 from recoord.formats.messages.contract import Topics
@@ -35,6 +36,7 @@ from recoord.service.page import Page
 from recoord.service.recorder import JournalError, Recorder
 from recoord.service.solving import SolverThread
 from recoord.service.systemd import Watchdog, notify, notify_reloading
+from recoord.service.timekeeper import Timekeeper
 from recoord.solver.result import FeederResult
 
 _TICK_S = 0.25
@@ -48,23 +50,31 @@ class Daemon:
     def __init__(self, path: Path, setup: Setup) -> None:
         self._path, self._setup = path, setup
         config, topics = setup.config, Topics(setup.config.area)
-        self.controller = _new_controller(setup, {})
+        self._time = Timekeeper(self._current, self._clock_stepped)
+        self.controller = _new_controller(setup, {}, *self._time.read())
         self._woken, self._stop, self._reload = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._recent: deque[Entry] = deque(maxlen=50)
         self._advanced_at: float | None = None
-        self._metrics = Metrics(self._current, lambda: self._setup.config.metrics.per_relay)
+        self._metrics = Metrics(self._current, self._time.now, lambda: self._setup.config.metrics.per_relay)
         self._recorder = recorder = Recorder(config)
         self._solver = SolverThread(config.solver, self._metrics)
         self._lookout = LookoutThread(self._metrics)
         wake = self._woken.set
-        self._inbox = Inbox(topics, self._current, self._metrics, wake, recorder.readbacks.append)
+        self._inbox = Inbox(topics, self._current, self._time.now, self._metrics, wake, recorder.readbacks.append)
         self._link = Link(
-            config.mqtt, topics, self._current, lambda: recorder.journal_id, self._inbox, self._metrics, wake
+            config.mqtt,
+            topics,
+            self._current,
+            self._time.now,
+            lambda: recorder.journal_id,
+            self._inbox,
+            self._metrics,
+            wake,
         )
-        self._page = Page(config.area, self._current, self._recent)
+        self._page = Page(config.area, self._current, self._time.now, self._recent)
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT. Raises `InputError` if the port or the state folder is taken."""
+        """Until SIGTERM or SIGINT. Raises `InputError` if the state folder is taken, and `BusyError` if the port is."""
         loop = asyncio.get_running_loop()
         for number, event in ((signal.SIGTERM, self._stop), (signal.SIGINT, self._stop), (signal.SIGHUP, self._reload)):
             loop.add_signal_handler(number, event.set)
@@ -85,6 +95,14 @@ class Daemon:
 
     def _current(self) -> Controller:
         return self.controller
+
+    def _whole_state(self) -> dict[Key, Any]:
+        return export_state(self.controller, all_keys(self.controller), self._time.now())
+
+    def _clock_stepped(self) -> None:
+        """A position that was refused for its stamp may be good by the clock as it is now."""
+        self._link.read_retained_again()
+        self._woken.set()
 
     def _healthy(self) -> bool:
         return self._advanced_at is None or time.monotonic() - self._advanced_at < _STALLED_AFTER_S
@@ -109,10 +127,12 @@ class Daemon:
         loop, watchdog, ticked_at = asyncio.get_running_loop(), Watchdog(), time.monotonic()
         while True:
             self._woken.clear()
-            controller, now = self.controller, time.time()
+            controller, now = self.controller, self._time.now()
             if (elapsed_s := time.monotonic() - ticked_at) >= _TICK_S:
                 ticked_at += elapsed_s
                 self._inbox.tick()
+                if self._inbox.take_burst():
+                    self._link.read_retained_again()
                 controller.tick(now)
                 if any(c.verdict is not None and c.verdict.violations for c in controller.feeders.values()):
                     self._metrics.rule_broken.inc(elapsed_s)
@@ -153,10 +173,10 @@ class Daemon:
             written = await self._flush()
             if commands:
                 self._metrics.observe(Timing("journal", time.monotonic() - began))
-                self._link.update_holds(time.time())
+                self._link.update_holds(self._time.now())
                 if (took_s := time.monotonic() - began) > _SLOW_JOURNAL_S:
                     self._journal_failed(JournalError(f"a write took {took_s:.1f} s"))
-                if written and controller is self.controller and controller.may_send(commands, time.time()):
+                if written and controller is self.controller and controller.may_send(commands, self._time.now()):
                     self._link.send(commands)
                 else:
                     self.controller.withdraw(commands)
@@ -170,7 +190,7 @@ class Daemon:
 
     def _solved(self, controller: Controller, results: Sequence[FeederResult]) -> None:
         if controller is self.controller:
-            controller.solved(results, time.time())
+            controller.solved(results, self._time.now())
             self._woken.set()
 
     def _looked(self, controller: Controller, look: Look, outlook: Outlook) -> None:
@@ -189,17 +209,17 @@ class Daemon:
 
     async def _flush(self, *, everything: bool = False) -> bool:
         try:
-            await self._recorder.flush(self.controller, everything=everything)
+            await self._recorder.flush(self.controller, self._time.now(), everything=everything)
         except JournalError as error:
             self._journal_failed(error)
             return False
-        self.controller.set_hold("journal", None, time.time())
+        self.controller.set_hold("journal", None, self._time.now())
         return True
 
     def _journal_failed(self, error: Exception) -> None:
         self._metrics.journal_errors.inc()
         if "journal" not in self.controller.area.holds:
-            self.controller.set_hold("journal", r.JournalUnwritable(str(error)), time.time())
+            self.controller.set_hold("journal", r.JournalUnwritable(str(error)), self._time.now())
 
     async def _open_journal(self) -> None:
         try:
@@ -208,7 +228,7 @@ class Daemon:
             self._journal_failed(error)
             return
         if self._advanced_at is not None:  # It has come back late, and the daemon has heard things meanwhile.
-            saved = merge_states(saved, export_state(self.controller, all_keys(self.controller)))
+            saved = merge_states(saved, self._whole_state())
         self._replace_controller(saved, reread_relays=True)
 
     async def _save(self) -> None:
@@ -224,8 +244,8 @@ class Daemon:
                 self._journal_failed(error)
 
     def _replace_controller(self, saved: Mapping[Key, Any], *, reread_relays: bool) -> None:
-        old, self.controller = self.controller, _new_controller(self._setup, saved)
-        self.controller.take_over_from(old, time.time(), reread_relays=reread_relays)
+        old, self.controller = self.controller, _new_controller(self._setup, saved, *self._time.read())
+        self.controller.take_over_from(old, self._time.now(), reread_relays=reread_relays)
         self._solver.configure(self._setup.config.solver)
         self._woken.set()
 
@@ -244,17 +264,17 @@ class Daemon:
             else:
                 self._setup, self._recorder.config = setup, setup.config
                 configure_logs(setup.config.log)
-                self._replace_controller(export_state(self.controller, all_keys(self.controller)), reread_relays=False)
+                self._replace_controller(self._whole_state(), reread_relays=False)
                 self._metrics.reload_ok.set(1)
                 stands = self.controller.area.conditions.topology is not None
                 self._note(Decision("service", r.Reloaded(setup.config.mode, len(setup.study.relays), stands)))
             notify("READY=1")
 
 
-def _new_controller(setup: Setup, saved: Mapping[Key, Any]) -> Controller:
-    config, now = setup.config, time.time()
+def _new_controller(setup: Setup, saved: Mapping[Key, Any], now: float, wall: float) -> Controller:
+    config = setup.config
     controller = Controller(
-        setup.study, config.policy, config.telemetry, automatic=config.mode == "automatic", now=now,
+        setup.study, config.policy, config.telemetry, automatic=config.mode == "automatic", now=now, wall=wall,
         job_relays=round(config.solver.budget_ms),
     )  # fmt: skip
     restore_state(controller, saved, now)

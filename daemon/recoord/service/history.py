@@ -22,7 +22,7 @@ _COMMANDS = """
 
 
 def read_history(state_dir: Path, limit: int, plan: str | None = None) -> list[dict[str, Any]]:
-    """The latest decisions, or all those of one plan, oldest first."""
+    """The latest decisions, or all those of one plan and of the earlier ones that it includes, oldest first."""
     path = state_dir / FILE_NAME
     if not path.exists():
         raise InputError(path, "there is no journal; has the daemon run with this state_dir?")
@@ -32,7 +32,10 @@ def read_history(state_dir: Path, limit: int, plan: str | None = None) -> list[d
             if plan is None:
                 rows = db.execute("SELECT * FROM decisions ORDER BY id DESC LIMIT ?", (limit,)).fetchall()[::-1]
             else:
-                rows = db.execute("SELECT * FROM decisions WHERE plan = ? ORDER BY id", (plan,)).fetchall()
+                rows = _of_plan(db, plan)
+                included = (json.loads(row["details"]).get("includes", ()) for row in rows if row["kind"] == "plan")
+                earlier = [row for numbers in included for number in numbers for row in _of_plan(db, number)]
+                rows = sorted([*rows, *earlier], key=lambda row: row["id"])
             return [
                 dict(row)
                 | {"alarm": bool(row["alarm"]), "details": json.loads(row["details"])}
@@ -43,19 +46,23 @@ def read_history(state_dir: Path, limit: int, plan: str | None = None) -> list[d
         raise InputError(path, f"cannot be read: {error}") from None
 
 
+def _of_plan(db: sqlite3.Connection, plan: str) -> list[Any]:
+    return db.execute("SELECT * FROM decisions WHERE plan = ? ORDER BY id", (plan,)).fetchall()
+
+
 def check_again(decisions: list[dict[str, Any]]) -> list[Violation] | None:
     """Run the checker over one plan's settings and each of its waves. None if the journal has no such plan."""
-    checker = None
+    checkers: dict[str, StepChecker] = {}
     violations: list[Violation] = []
     for decision in decisions:
         details = decision["details"]
-        if decision["kind"] == "plan":
-            checker = StepChecker(feeder_from_json(details["inputs"]))
+        if decision["kind"] == "plan" and "inputs" in details:
+            checker = checkers[decision["plan"]] = StepChecker(feeder_from_json(details["inputs"]))
             if details["settings"]:
                 settings = {name: Setting(**entry) for name, entry in details["settings"].items()}
                 violations += check_feeder(checker.feeder, settings).violations
-        elif decision["kind"] == "wave" and checker is not None:
+        elif decision["kind"] == "wave" and decision["plan"] in checkers:
             before = {name: tuple(held and Setting(*held) for held in each) for name, each in details["before"].items()}
             wave = {c["relay"]: Setting(c["pickup_a"], c["tds"], c["curve"]) for c in decision["commands"]}
-            violations += checker.check_wave(before, wave)
-    return None if checker is None else violations
+            violations += checkers[decision["plan"]].check_wave(before, wave)
+    return violations if any(decision["kind"] == "plan" for decision in decisions) else None

@@ -7,7 +7,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
 from recoord.formats.configs.daemon import Http
-from recoord.formats.errors import InputError
+from recoord.formats.errors import BusyError, InputError
 from recoord.service.logs import log
 
 _METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
@@ -39,7 +39,8 @@ async def serve_http(
         try:
             await web.TCPSite(runner, config.host, config.port).start()
         except OSError as error:
-            raise InputError(None, f"http: cannot listen on {config.host}:{config.port}: {error.strerror}") from None
+            kind = InputError if isinstance(error, PermissionError) else BusyError
+            raise kind(None, f"http: cannot listen on {config.host}:{config.port}: {error.strerror}") from None
         log.info("serving HTTP", host=config.host, port=runner.addresses[0][1])
         yield
     finally:

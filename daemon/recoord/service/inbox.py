@@ -5,12 +5,15 @@ from collections.abc import Callable
 
 from recoord.control.controller import Controller
 from recoord.control.events import RejectedError, RelayReport
-from recoord.formats.messages.contract import MAX_PAYLOAD_BYTES, Topics, parse_event
+from recoord.formats.messages.contract import MAX_PAYLOAD_BYTES, Topics, read_event
 from recoord.service.logs import Throttle, log
 from recoord.service.metrics import Metrics
 
 _LOAD = "telemetry/load/"
+_SWITCH = "telemetry/switch/"
 _SHEDDING_SHOWN_S = 5.0
+_BURST, _BURST_ENDS_S = 500, 0.5
+"""A broker queues only so many messages for a client, by default 1,000 in Mosquitto, and drops the rest in silence."""
 
 
 class Inbox:
@@ -18,17 +21,19 @@ class Inbox:
         self,
         topics: Topics,
         controller: Callable[[], Controller],
+        now: Callable[[], float],
         metrics: Metrics,
         wake: Callable[[], None],
         read_back: Callable[[RelayReport], None],
     ) -> None:
         self._prefix, self._controller, self._metrics = topics.prefix, controller, metrics
-        self._wake, self._read_back = wake, read_back
+        self._now, self._wake, self._read_back = now, wake, read_back
         self._throttle = Throttle()
         self._allowance, self._refilled_at = 0.0, 0.0
         self._deferred: dict[str, bytes] = {}
         self._shed_at = -_SHEDDING_SHOWN_S
         self._received = 0
+        self._positions, self._position_at = 0, 0.0
 
     @property
     def shedding(self) -> bool:
@@ -42,6 +47,8 @@ class Inbox:
                 self._note_shed()
             if not self._within_rate() and self._defer(subtopic, payload):
                 return
+        elif subtopic.startswith(_SWITCH) and not retained:
+            self._positions, self._position_at = self._positions + 1, time.monotonic()
         self._deliver(subtopic, payload, retained)
 
     def tick(self) -> None:
@@ -50,6 +57,13 @@ class Inbox:
         deferred, self._deferred, self._received = self._deferred, {}, 0
         for subtopic, payload in deferred.items():
             self._deliver(subtopic, payload, False)
+
+    def take_burst(self) -> bool:
+        """True, once, when so many positions have come in a row that the broker may have dropped some."""
+        if time.monotonic() - self._position_at < _BURST_ENDS_S:
+            return False
+        positions, self._positions = self._positions, 0
+        return positions >= _BURST
 
     def reject(self, subtopic: str, error: RejectedError) -> None:
         self._metrics.rejected[error.cause].inc()
@@ -83,10 +97,10 @@ class Inbox:
     def _deliver(self, subtopic: str, payload: bytes, retained: bool) -> None:
         controller = self._controller()
         try:
-            event = parse_event(subtopic, payload, retained)
+            event = read_event(subtopic, payload, retained)
             view = controller.area.views.get(event.relay) if isinstance(event, RelayReport) else None
             last = None if view is None else view.report
-            if controller.accept(event, time.time()):
+            if controller.accept(event, self._now(), retained=retained):
                 self._wake()
             if view is not None and view.report is not None and (last is None or last[2:] != view.report[2:]):
                 self._read_back(view.report)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from recoord.control.events import Decision, RelayReport
-from recoord.control.saved import Key
+from recoord.control.saved_times import Key
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_to_json
 from recoord.formats.messages.results import feeder_json, finite, settings_json, violation_json

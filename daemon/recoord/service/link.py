@@ -25,6 +25,8 @@ from recoord.service.logs import Throttle, log
 from recoord.service.metrics import Metrics
 
 _HEARTBEAT_S = 1.0
+_RETAINED_AT_ONCE = 200
+"""A wildcard brings no more retained messages than the broker will queue, so a large area asks for them by name."""
 _LOADS_WAIT_S = 0.08
 _PUBLISH_PAUSE_S = 0.02
 _PUBLISH_PAUSE_S_PER_RELAY = 2e-4
@@ -37,27 +39,28 @@ class Link:
         config: Mqtt,
         topics: Topics,
         controller: Callable[[], Controller],
+        now: Callable[[], float],
         journal_id: Callable[[], str | None],
         inbox: Inbox,
         metrics: Metrics,
         wake: Callable[[], None],
     ) -> None:
         self._config, self._topics, self._controller, self._journal_id = config, topics, controller, journal_id
-        self._inbox, self._metrics, self._wake = inbox, metrics, wake
+        self._now, self._inbox, self._metrics, self._wake = now, inbox, metrics, wake
         self._status_topic, self._plan_topic = topics.of("status"), topics.of("plan")
         self._load_prefix = topics.of("load", "")
         self.leadership = Leadership(secrets.token_hex(6))
         self._connection: Connection | None = None
         self._claiming = False
         self._loads_wait_until = -math.inf
-        self._news = asyncio.Event()
+        self._news, self._read_again = asyncio.Event(), asyncio.Event()
         self._sending: set[asyncio.Task[None]] = set()
         self._throttle = Throttle(burst=3, period_s=60.0)
 
     @property
     def ready(self) -> bool:
         """Connected, with the retained messages read, and either in charge or standing by for a known rival."""
-        now = time.time()
+        now = self._now()
         return self._connection is not None and (self.leadership.leads(now) or self.leadership.must_yield(now))
 
     async def run(self) -> NoReturn:
@@ -66,6 +69,9 @@ class Link:
     def announce(self) -> None:
         """The status or the plan has changed."""
         self._news.set()
+
+    def read_retained_again(self) -> None:
+        self._read_again.set()
 
     def hurry(self) -> None:
         """A rule is broken: let load readings wait until the first commands are out, for half the time at most."""
@@ -104,11 +110,11 @@ class Link:
         """A clean disconnection sends no will."""
         claiming, self._claiming = self._claiming, False
         if self._connection is not None and claiming:
-            views, now = self._controller().area.views.values(), time.time()
+            views, now, wall = self._controller().area.views.values(), self._now(), time.time()
             in_flight = any(
-                now < view.doubt_until or any(now < c.expires for c in view.open_commands) for view in views
+                now < view.doubt_until or any(wall < c.expires for c in view.open_commands) for view in views
             )
-            status = self._identity() | {"online": False, "ts": now, "settled": not in_flight}
+            status = self._identity() | {"online": False, "ts": wall, "settled": not in_flight}
             with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
                 await asyncio.wait_for(self._connection.publish(self._status_topic, status, retain=True), 2.0)
 
@@ -148,8 +154,11 @@ class Link:
         except RejectedError as error:
             self._inbox.reject("status", error)
             return
-        now = time.time()
-        status = Status(seen.online, seen.instance, seen.journal, seen.ts or 0.0, seen.since, seen.settled)
+        now, clock = self._now(), self._controller().area.clock
+        since = None if seen.since is None else seen.since - clock.offset_s
+        status = Status(
+            seen.online, seen.instance, seen.journal, clock.steady(seen.ts or 0.0, now), since, seen.settled
+        )
         self.leadership.observe(status, now, retained=retained)
         if seen.instance != self.leadership.instance:
             self.announce()
@@ -169,8 +178,8 @@ class Link:
             connect(self._config, "loads", self._receive_load) as loads,
         ):
             try:
-                leadership.reconnected(time.time())
-                self._controller().listening(time.time())
+                leadership.reconnected(self._now())
+                self._controller().listening(self._now())
                 # A broker sends a subscription's retained messages before it answers the next request.
                 await connection.subscribe(self._status_topic)
                 others = (f"{topics.prefix}telemetry/{rest}" for rest in ("+", "switch/+/#"))
@@ -181,32 +190,48 @@ class Link:
                 await loads.subscribe(f"{topics.of('load')}/#", qos=0)
                 await loads.subscribe(f"{topics.prefix}telemetry/none", qos=0)
                 connection.read_in_batches(64)
+                self._read_again.clear()
+                if len(every := self._retained_topics()) > _RETAINED_AT_ONCE:
+                    await connection.read_retained(every, _RETAINED_AT_ONCE)
                 loads.read_in_batches(16, lambda: time.monotonic() < self._loads_wait_until)
                 self._connection = connection
                 self._metrics.connected.set(1)
                 log.info("connected", host=self._config.host, port=self._config.port, standby=standby)
                 self._wake()
-                await connection.run(loads.run(), self._stand_by() if standby else self._lead(connection))
+                role = self._stand_by() if standby else self._lead(connection)
+                await connection.run(loads.run(), self._read_retained_on_request(connection), role)
             finally:
                 self._connection, self._claiming = None, False
                 self._metrics.connected.set(0)
                 self._controller().listening(math.inf)
-                self._controller().set_hold("disconnected", Plain.DISCONNECTED, time.time())
+                self._controller().set_hold("disconnected", Plain.DISCONNECTED, self._now())
                 self._wake()
 
+    def _retained_topics(self) -> list[str]:
+        study, topics = self._controller().area.conditions.study, self._topics
+        switches = () if study.network is None else study.network.normal_positions
+        states = (topics.of("state", name) for name in study.by_id)
+        return [topics.of("topology"), *(topics.of("switch", name) for name in switches), *states]
+
+    async def _read_retained_on_request(self, connection: Connection) -> None:
+        while await self._read_again.wait():
+            self._read_again.clear()
+            await connection.read_retained(self._retained_topics(), _RETAINED_AT_ONCE)
+
     async def _stand_by(self) -> None:
-        while self.leadership.must_yield(time.time()):
+        while self.leadership.must_yield(self._now()):
             await asyncio.sleep(0.1)
         self.leadership.give_up_on_rival()
 
     async def _lead(self, connection: Connection) -> None:
         self._claiming, published, sent, began = True, None, None, time.monotonic()
-        while not self.leadership.must_yield(now := time.time()):
+        while not self.leadership.must_yield(now := self._now()):
             self._news.clear()
             controller = self._controller()
             if self._claiming:
                 status = status_json(controller, now) | self._identity() | {"shedding": self._inbox.shedding}
-                status |= {"ts": now, "since": self.leadership.since(now)}
+                since, clock = self.leadership.since(now), controller.area.clock
+                status |= {"ts": clock.wall(now), "since": None if since is None else clock.wall(since)}
                 await connection.publish(self._status_topic, status, retain=True)
             plan = (controller.area.plan_number, controller.area.foresight.outlook)
             if self.leadership.leads(now) and plan != published and controller.has_plan:

@@ -2,7 +2,6 @@
 
 import math
 import platform
-import time
 from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar, get_args
@@ -40,7 +39,9 @@ def with_series(metric: _Metric, values: Iterable[str]) -> dict[str, _Metric]:
 
 
 class Metrics:
-    def __init__(self, controller: Callable[[], Controller], per_relay: Callable[[], bool]) -> None:
+    def __init__(
+        self, controller: Callable[[], Controller], now: Callable[[], float], per_relay: Callable[[], bool]
+    ) -> None:
         self.registry = registry = new_registry()
 
         def counter(name: str, text: str, *labels: str) -> Counter:
@@ -65,8 +66,8 @@ class Metrics:
         self.shed = counter("messages_shed", "Load readings passed over for a newer one, above max_load_rate.")
         self.commands = counter("commands", "Commands sent to relays.")
         self.relay_events = with_series(
-            counter("relay_events", "Commands that failed, changes made by others, and pick-ups on load.", "event"),
-            ("timeout", "refused", "panel", "overload"),
+            counter("relay_events", "Commands that failed, changes made by others, and unexpected currents.", "event"),
+            ("timeout", "refused", "panel", "overload", "dead_load"),
         )
         self.rule_broken = counter("rule_broken_seconds", "Time during which settings in force broke a rule.")
         self.journal_errors = counter("journal_errors", "Failed attempts to use the journal.")
@@ -76,7 +77,7 @@ class Metrics:
         self.reload_failures = counter("config_reload_failures", "Reloads that were refused.")
         self.reload_ok = gauge("config_last_reload_successful", "0 if the last reload was refused.")
         self.reload_ok.set(1)
-        registry.register(_AreaCollector(controller, per_relay))
+        registry.register(_AreaCollector(controller, now, per_relay))
 
     def observe(self, timing: Timing) -> None:
         (self._whole if timing.stage == "whole" else self._stages[timing.stage]).observe(max(0.0, timing.seconds))
@@ -90,15 +91,18 @@ class Metrics:
 class _AreaCollector(Collector):
     """Gauges read from the controller at each scrape, so that they cannot fall out of step with it."""
 
-    def __init__(self, controller: Callable[[], Controller], per_relay: Callable[[], bool]) -> None:
-        self._controller, self._per_relay = controller, per_relay
+    def __init__(
+        self, controller: Callable[[], Controller], now: Callable[[], float], per_relay: Callable[[], bool]
+    ) -> None:
+        self._controller, self._now, self._per_relay = controller, now, per_relay
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        controller, now = self._controller(), time.time()
+        controller, now = self._controller(), self._now()
         area, solution, states = controller.area, area_solution(controller), relay_states(controller, now)
         verdicts = [verdict for control in controller.feeders.values() if (verdict := control.verdict) is not None]
         objective_s = sum(result.objective_s or 0.0 for result in solution.feeders)
         worst_s = min((verdict.worst_margin_s for verdict in verdicts), default=math.inf)
+        doubts = controller.evidence.against_the_model
         next_states, not_ready, unknown = controller.watch.readiness()
         for name, text, value in (
             ("objective_seconds", "The sum of mean trip times, over the feeders that have a plan.", objective_s),
@@ -109,6 +113,7 @@ class _AreaCollector(Collector):
             ("telemetry_age_seconds", "The age of the newest telemetry.", now - area.conditions.heard_at),
             ("next_states_known", "0 while there may be next states that are not counted.", float(unknown is None)),
             ("picked_up_on_load", "Relays that are timing on what looks like load.", len(controller.overloads(now))),
+            ("model_doubts", "Signs that the network is not as it is taken to be.", len(doubts)),
             ("automatic", "1 in automatic mode, 0 in advisory.", float(area.automatic)),
         ):
             yield GaugeMetricFamily(f"recoord_{name}", text, value)

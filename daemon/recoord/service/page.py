@@ -25,8 +25,10 @@ _MOST_DRAWING = 16
 
 
 class Page:
-    def __init__(self, area: str, controller: Callable[[], Controller], recent: Sequence[Entry]) -> None:
-        self._area, self._controller, self._recent = area, controller, recent
+    def __init__(
+        self, area: str, controller: Callable[[], Controller], now: Callable[[], float], recent: Sequence[Entry]
+    ) -> None:
+        self._area, self._controller, self._now, self._recent = area, controller, now, recent
         self._pages: dict[tuple[str, str], tuple[float, str]] = {}
         self._plots: dict[Path, asyncio.Future[str]] = {}
         self._artist: ProcessPoolExecutor | None = None
@@ -47,7 +49,7 @@ class Page:
                 # However many are watching, pages get a tenth of the loop's time at most.
                 await asyncio.sleep(max(0.0, self._next_render_at - time.monotonic()))
                 began = time.monotonic()
-                html = render_live(self._area, self._controller(), list(self._recent), *key, time.time())
+                html = render_live(self._area, self._controller(), list(self._recent), *key, self._now())
                 self._next_render_at = began + 10 * (time.monotonic() - began)
                 self._pages = {k: page for k, page in self._pages.items() if began - page[0] < _FRESH_S}
                 self._pages[key] = (time.monotonic(), html)

@@ -11,7 +11,8 @@ from typing import IO, Any, TypeVar
 
 from recoord.control.controller import Controller
 from recoord.control.events import RelayReport
-from recoord.control.saved import Key, all_keys, export_state
+from recoord.control.saved import all_keys, export_state
+from recoord.control.saved_times import Key
 from recoord.control.unsaved import Unsaved
 from recoord.formats.configs.daemon import Config
 from recoord.formats.errors import InputError
@@ -54,7 +55,7 @@ class Recorder:
     def has_work(self, controller: Controller) -> bool:
         return bool(self.entries or self.readbacks or self._unsaved_of(controller).keys(controller))
 
-    async def flush(self, controller: Controller, *, everything: bool = False) -> None:
+    async def flush(self, controller: Controller, now: float, *, everything: bool = False) -> None:
         """Write all that has been added so far. Raises `JournalError`."""
         async with self._turn:
             if self.journal_id is None:
@@ -74,7 +75,7 @@ class Recorder:
                 keys = all_keys(controller)
             for key in keys:
                 self._peaks.pop(key, None)
-            state = export_state(controller, (key for key in keys if key[0] != "peak" or key[1] in area.views))
+            state = export_state(controller, (key for key in keys if key[0] != "peak" or key[1] in area.views), now)
             unsaved.mark_saved(keys)
             self.entries.clear()
             self.readbacks.clear()

@@ -57,7 +57,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
         reason = latest.reason
     return {
         "id": str(area.plan_number),
-        "ts": round(now, 3),
+        "ts": round(area.clock.wall(now), 3),
         "reason": reason,
         **summary_json(solution),
         "settings": settings_json(solution.settings),
@@ -85,8 +85,10 @@ def holds_of(controller: Controller) -> list[tuple[str | None, Hold]]:
 
 def status_json(controller: Controller, now: float) -> dict[str, Any]:
     area, states, holds = controller.area, relay_states(controller, now), holds_of(controller)
-    preparations = area.foresight.preparations
+    preparations, network = area.foresight.preparations, area.conditions.study.network
+    in_service = area.conditions.layout().in_service
     alarms = [words(overload) for overload in controller.overloads(now)]
+    alarms += map(words, controller.evidence.against_the_model[:_MOST_LISTED])
     alarms += [f"feeder {name}: {hold.reason}" if name else hold.reason for name, hold in holds if hold.alarm]
     for name, control in controller.feeders.items():
         if (verdict := control.verdict) is not None and verdict.violations:
@@ -109,7 +111,8 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
             for name, hold in holds[:_MOST_LISTED]
         ],
         "topology_ts": None if area.conditions.topology is None else area.conditions.topology.ts,
-        "deenergised": [name for name in area.views if name not in controller.feeder_of][:_MOST_LISTED],
+        "deenergised": [name for name in area.views if name not in in_service][:_MOST_LISTED],
+        "assumed_switches": 0 if network is None else len(network.switches) - len(area.conditions.switches),
         "alarms": alarms[:_MOST_LISTED],
         "readiness": _readiness_json(controller),
         "prepared": [
@@ -117,7 +120,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
                 "id": x.id,
                 "close": x.switching.close,
                 "open": x.switching.open,
-                "expires": round(x.expires, 3),
+                "expires": round(area.clock.wall(x.expires), 3),
                 "state": x.state,
                 "reason": words(x.why),
             }

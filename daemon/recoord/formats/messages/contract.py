@@ -1,6 +1,7 @@
 """The whole MQTT contract. docs/mqtt.md explains it, and docs/schemas/ is generated from it."""
 
 import re
+import zlib
 from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple, NotRequired, TypeVar
 
@@ -10,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Field,
     GetPydanticSchema,
+    JsonValue,
     ValidationError,
     WithJsonSchema,
 )
@@ -26,7 +28,9 @@ from recoord.control.events import (
     Row,
     SwitchPosition,
     Topology,
+    Unreadable,
 )
+from recoord.formats.errors import shown
 from recoord.formats.fields import MAX_RELAYS, Amperes, Dial, PositiveAmperes
 from recoord.formats.reading import describe
 from recoord.protection.settings import Setting
@@ -73,7 +77,19 @@ class Message(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False, extra="ignore")
 
 
-class LoadMessage(Message):
+class Telemetry(Message):
+    quality: JsonValue = Field("good", description='Anything but "good" marks a value that is not to be used.')
+
+    @property
+    def is_good(self) -> bool:
+        return isinstance(self.quality, str) and self.quality.lower() == "good"
+
+    def require_good(self) -> None:
+        if not self.is_good:
+            raise RejectedError("bad_quality", f"quality: is {shown(self.quality)}, and not 'good'")
+
+
+class LoadMessage(Telemetry):
     """The current through one relay, in primary amperes."""
 
     ts: Timestamp
@@ -95,14 +111,14 @@ def _ordered(rows: list[TopologyRow]) -> list[TopologyRow]:
     return rows
 
 
-class TopologyMessage(Message):
+class TopologyMessage(Telemetry):
     """The whole area, for a table study. A relay left out is de-energised, and is not touched."""
 
     ts: Timestamp
     relays: Annotated[list[TopologyRow], Field(max_length=MAX_RELAYS, fail_fast=True), AfterValidator(_ordered)]
 
 
-class SwitchMessage(Message):
+class SwitchMessage(Telemetry):
     """One switch's position, for a network study. Null means that it is not known."""
 
     ts: Timestamp
@@ -257,6 +273,8 @@ class StatusMessage(Message):
     alarms: list[str] | None = None
     topology_ts: float | None = None
     deenergised: list[str] | None = None
+    assumed_switches: int | None = None
+    """Those that have never been reported, and are taken to stand as in the study."""
     readiness: ReadinessFields | None = None
     prepared: list[PreparationFields] | None = None
 
@@ -317,10 +335,11 @@ def _too_deep(payload: bytes) -> bool:
 
 
 def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
-    """`subtopic` is what follows `recoord/<area>/`."""
+    """`subtopic` is what follows `recoord/<area>/`. Raises `RejectedError`."""
     match subtopic.split("/"):
         case ["telemetry", "load", relay]:
             load = parse(LoadMessage, payload)
+            load.require_good()
             return LoadReading(relay, load.ts, load.current_a)
         case ["relay", relay, "state"]:
             state = parse(StateMessage, payload)
@@ -328,9 +347,10 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
             return RelayReport(relay, state.ts, state.revision, state.setting, state.picked_up, error)
         case ["telemetry", "switch", switch]:
             position = parse(SwitchMessage, payload)
-            return SwitchPosition(switch, position.ts, position.closed)
+            return SwitchPosition(switch, position.ts, position.closed if position.is_good else None)
         case ["telemetry", "topology"]:
             topology = parse(TopologyMessage, payload)
+            topology.require_good()
             rows = [
                 Row(row["id"], row.get("backup") or None, row["load_a"], row["fault_min_a"], row["fault_max_a"])
                 for row in topology.relays
@@ -351,6 +371,22 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
                 order.for_s,
             )
     raise RejectedError("unknown_topic", "there is no such topic in the interface")
+
+
+def read_event(subtopic: str, payload: bytes, retained: bool) -> Event:
+    """As `parse_event`, but a position or a topology that cannot be read is an event too: it may have been true.
+
+    An empty payload is not. That is how a retained message is cleared.
+    """
+    try:
+        return parse_event(subtopic, payload, retained)
+    except RejectedError as error:
+        match subtopic.split("/"):
+            case ["telemetry", "switch", switch] if payload:
+                return Unreadable(switch, zlib.crc32(payload), error)
+            case ["telemetry", "topology"] if payload:
+                return Unreadable(None, zlib.crc32(payload), error)
+        raise
 
 
 def parse_command(subtopic: str, payload: bytes) -> Command:

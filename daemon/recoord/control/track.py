@@ -1,0 +1,58 @@
+"""What has been said of one switch, or of the topology, and whether the last word on it can be relied on.
+
+A message that cannot be used may still be true. So it puts what is known in doubt, until a good one comes. Only a
+message that is known to be old news is harmless: one that was heard before, or that a newer one has just overtaken.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from recoord.control.clock import Clock
+from recoord.control.events import RejectedError
+
+Word: TypeAlias = tuple[float, object]
+"""A message's stamp, and enough of its content to know it again."""
+
+_REMEMBERED = 16
+_OVERTAKEN_S = 10.0
+
+
+class OldNewsError(RejectedError):
+    """It casts no doubt."""
+
+
+@dataclass
+class Track:
+    at: float = -math.inf
+    """The steady time of the last message that was accepted, by its stamp."""
+    arrived: float = -math.inf
+    accepted: list[Word] = field(default_factory=list)
+    refused: list[Word] = field(default_factory=list)
+    doubt: str | None = None
+    """Why the last message was refused."""
+
+    def check(self, word: Word, clock: Clock, now: float) -> float:
+        """Returns the message's steady time. Age is no fault in it: it holds until a newer one comes."""
+        if self.accepted and word == self.accepted[-1]:
+            raise OldNewsError("duplicate", "the same as the last one accepted")
+        # A feed with whole-second stamps can send two values with one `ts`; the later arrival counts.
+        if word in self.accepted and word[0] != self.accepted[-1][0]:
+            raise OldNewsError("out_of_order", "it has been accepted before, and a later one since")
+        at = clock.not_in_future(word[0], now)
+        if at < self.at:
+            agrees = bool(self.accepted) and word[1] == self.accepted[-1][1]
+            harmless = agrees or now - _OVERTAKEN_S <= at <= self.arrived
+            detail = f"ts: {self.at - at:.3f} s before the last one accepted"
+            raise OldNewsError("out_of_order", detail) if harmless else RejectedError("out_of_order", detail)
+        return at
+
+    def accept(self, word: Word, at: float, now: float) -> None:
+        self.at, self.arrived, self.doubt = at, now, None
+        self.accepted = [*self.accepted[1 - _REMEMBERED :], word]
+
+    def refuse(self, word: Word, error: RejectedError, *, retained: bool) -> None:
+        """The broker hands over a retained message again at each connection, however long ago it was mended."""
+        if not isinstance(error, OldNewsError) and not (retained and word in self.refused):
+            self.doubt = str(error)[:300]
+            self.refused = [*(other for other in self.refused[1 - _REMEMBERED :] if other != word), word]
