@@ -96,3 +96,22 @@ def test_graded_pickups_rise_backup_first():
     high = {"B": Setting(330, 1.0, "iec-si"), "P": Setting(250, 0.05, "iec-si")}
     assert [list(wave) for wave in waves_for(feeder, low, high)] == [["B"], ["P"]]
     assert [list(wave) for wave in waves_for(feeder, high, low)] == [["P"], ["B"]]
+
+
+def test_a_bridge_may_keep_the_highest_pickup_under_a_backup_that_is_not_graded_with_it_yet():
+    """Neither of the lower two can go first, and every bridge that leaves room under the head's 300 A is too low."""
+    can = capability(["iec-si", "iec-vi", "iec-ei"], pickup=(0.2, 3.0, 0.1))
+    relays = [
+        Relay("head", None, 100, 145, 2593, 7217, capability=can),
+        Relay("tie", "head", 100, 80, 1794, 4095, capability=can),
+        Relay("end", "tie", 100, 108, 1324, 2889, capability=can),
+    ]
+    (feeder,) = split_feeders(FORMAT_2, relays)
+    old = [Setting(300, 0.24, "iec-si"), Setting(300, 0.27, "iec-ei"), Setting(270, 0.05, "iec-ei")]
+    new = [Setting(300, 0.57, "iec-vi"), Setting(280, 0.24, "iec-vi"), Setting(260, 0.07, "iec-ei")]
+    old, new = (dict(zip(feeder.by_id, settings, strict=True)) for settings in (old, new))
+    checker, state = StepChecker(feeder), {name: (setting,) for name, setting in old.items()}
+    for wave in waves_for(feeder, old, new):
+        assert not checker.check_wave(state, wave)
+        state |= {name: (setting,) for name, setting in wave.items()}
+    assert state == {name: (setting,) for name, setting in new.items()}

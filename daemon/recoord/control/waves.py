@@ -83,9 +83,11 @@ def _bridge(
     covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
     # A bridge that the relay's own backup already covers saves that one a bridge of its own.
     backup_settings = [] if relay.backup is None else [stop[0] for stop in routes[relay.backup]]
-    for time_limits, cover in product((True, False), covers[: 1 + (covers[0] != covers[1])]):
+    # A pair above whose pickups are not graded now loses nothing if no room is left for that.
+    rooms = (True, False) if feeder.rules.selectivity == "full" else (False,)
+    for leave_room, time_limits, cover in product(rooms, (True, False), covers[: 1 + (covers[0] != covers[1])]):
         for under in (*backup_settings, None):
-            bridge = find_bridge(feeder, relay, cover, under, time_limits=time_limits)
+            bridge = find_bridge(feeder, relay, cover, under, time_limits=time_limits, leave_room=leave_room)
             if bridge is not None and not checker.check_alone(relay, bridge):
                 routes[relay.id] = _route(before[0], bridge, target[relay.id])
                 if all(_interleave(checker, pair, routes) is not None for pair in pairs):

@@ -32,13 +32,15 @@ def find_bridge(
     under: Setting | None,
     *,
     time_limits: bool,
+    leave_room: bool,
 ) -> Setting | None:
     """The fastest setting of `relay` that keeps each margin in `cover` over a primary on that setting.
 
-    With `under`, the relay's own backup keeps its CTI on that setting too. The result is not yet checked.
+    With `under`, the relay's own backup keeps its CTI on that setting too. With `leave_room`, the relays above can
+    still have bridges with graded pickups over this one. The result is not yet checked.
     """
     rules = feeder.rules
-    if rules.selectivity == "full":  # The relays above may need bridges over this one, with higher pickups still.
+    if leave_room:
         window = graded_windows(feeder)[0][feeder.relays.index(relay)]
         relay = replace(relay, ready=relay.ready.within(Band(below_a=window.below_a)))
     if not time_limits:
