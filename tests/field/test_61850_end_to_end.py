@@ -63,6 +63,7 @@ async def test_61850_from_telemetry_to_read_back_past_a_relay_that_hangs_and_the
         daemon = await rig.start_daemon()
         await change(rig)
         await until(lambda: daemon.metric("recoord_recoordination_seconds_count") == 1, "the last read-back")
+        await rig.fresh_status()
         assert not broken_rules(rig, ieds) and len(rig.commands) >= 3
         assert not gateway.logged("cannot be read"), "the rollout waited until the hung relay had timed out"
     assert {name: active_setting(ied) for name, ied in ieds.items()} == {

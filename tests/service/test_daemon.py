@@ -5,6 +5,7 @@ import time
 
 from recoord.formats.messages.contract import CHANNELS, parse
 from recoord.protection.settings import Setting
+from recoord.service.history import read_history
 from tests.support.processes import http_get, run, until
 from tests.support.studies import CASES, CIGRE
 
@@ -43,7 +44,7 @@ async def test_a_network_study_runs_on_switch_positions(rig):
     assert "R3-8" in rig.status["deenergised"] and rig.commands
 
 
-async def test_bad_messages_are_counted_and_logged_and_change_nothing(rig):
+async def test_bad_messages_are_counted_and_logged_and_not_used(rig):
     await rig.start_relays()
     daemon = await rig.start_daemon()
     plan = rig.plan["id"]
@@ -82,7 +83,11 @@ async def test_advisory_mode_and_the_operators_commands(rig):
     await rig.coordinated()
     assert daemon.metric("recoord_messages_rejected_total", cause="retained_command") == 1
 
-    await asyncio.sleep(1.0)
+    def journalled():
+        decisions = read_history(rig.folder / "daemon-state", 100, plan)
+        return sum(bool(c["confirmed"]) for decision in decisions for c in decision["commands"]) == len(rig.commands)
+
+    await until(journalled, "the read-backs in the journal")
     history = await rig.cli(daemon, "history", "--plan", plan, "--json")
     decisions = json.loads(history.stdout)["decisions"]
     sent = [command for decision in decisions for command in decision["commands"]]

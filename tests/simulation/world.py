@@ -1,7 +1,6 @@
 """Drives the real control logic through a hostile day, then heals it and demands convergence.
 
-The world knows what each relay really holds and which commands can still arrive. It judges by that, and never by
-what the controller believes. Its relays carry current, pick up on it and trip.
+The world's relays carry current, pick up on it and trip.
 """
 
 import heapq
@@ -10,12 +9,11 @@ import json
 import math
 import random
 from collections import Counter
-from functools import partial
 
 from recoord.control.controller import Controller
 from recoord.control.events import Decision, Job, LoadReading, RejectedError, RelayReport, Unreadable
 from recoord.control.lookout import Look, Lookout
-from recoord.control.policy import Policy, Telemetry
+from recoord.control.policy import Telemetry
 from recoord.control.saved import export_state, restore_state
 from recoord.control.track import OldNewsError
 from recoord.control.unsaved import Unsaved
@@ -23,31 +21,17 @@ from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import commission
 from recoord.field.timers import Timers
 from recoord.formats.messages.area_json import status_json
-from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
-from recoord.protection.timing import margin_below_zone, margin_in_zone
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from tests.simulation.judge import POLICY, Judge
 
 START = 1_800_000_000.0
 HOSTILE_S, HEALING_S, QUIET_S = 60.0, 600.0, 40.0
-POLICY = Policy(
-    command_ttl_s=3.0,
-    pickup_hold_s=2.0,
-    retry_after_s=10.0,
-    relay_silence_s=20.0,
-    min_interval_s=30.0,
-    flap_window_s=20.0,
-)
-TOLERANCE_S = 1.1e-4
 SHED = 0.01
 """The share of the load that is left after a trip, until the next switching."""
 
 
-def best_settings(feeders):
-    return Solver("exact").solve(feeders, Deadline(math.inf))
-
-
-class World:
+class World(Judge):
     """A subclass has the study, the switchings and the currents."""
 
     def __init__(self, seed, verbose=False):
@@ -321,57 +305,6 @@ class World:
         if self.timers.picked_up:
             self.let_flow(SHED)
 
-    # The judge.
-
-    def _judge_blindness(self):
-        alarms = status_json(self.controller, self.now)["alarms"] if self.suspect else []
-        for about in self.suspect:
-            if not any((about or "topology") in alarm and "unknown" in alarm for alarm in alarms):
-                self.violations.append(f"blind: no alarm says that {about or 'the topology'} is unknown")
-
-    def _sees_a_fault(self, name):
-        """As last reported, by a relay that has not gone silent since."""
-        return self.now - self.picked_up.get(name, 0.0) <= POLICY.relay_silence_s
-
-    def _held(self, relay):
-        return self.relays[relay.id].setting if relay.settable else relay.fixed
-
-    def _may_come_to_hold(self, relay):
-        revision = self.relays[relay.id].revision if relay.settable else 0
-        live = [c.setting for c in self.in_flight if c.relay == relay.id and c.revision > revision and self._lives(c)]
-        return [self._held(relay), *live]
-
-    def _lives(self, command):
-        return self.dies_at[command] >= self.now
-
-    def _judge(self, command, neighbours_may_hold):
-        """The invariant, for one relay's move against whatever its neighbours may hold."""
-        name, feeder = command.relay, next((f for f in self.known_feeders() if command.relay in f.by_id), None)
-        if feeder is None:
-            self.counts["standby commands"] += 1
-            if not self.study.rules.transfer_margin or not self.is_known_dead(name):
-                self.violations.append(f"not in a radial feeder: {name} was commanded")
-            return None
-        broken = [v for v in relay_violations(feeder, feeder.by_id[name], command.setting) if "trip" not in v.rule]
-        self.violations += [f"{violation.rule}: {violation.message}" for violation in broken]
-        for pair in (pair for pair in feeder.pairs if name in (pair.primary.id, pair.backup.id)):
-            is_primary = pair.primary.id == name
-            for other in neighbours_may_hold(pair.backup if is_primary else pair.primary):
-                held = [
-                    (own, other) if is_primary else (other, own) for own in (self.relays[name].setting, command.setting)
-                ]
-                measures = [partial(margin_in_zone, feeder.rules, pair)]
-                if feeder.rules.grades_fully(pair.primary, pair.backup):
-                    measures.append(partial(margin_below_zone, pair))
-                    if [grading_shortfall_a(feeder.rules, pair, *both) > 0 for both in held] == [False, True]:
-                        self.violations.append(f"grading: {pair.primary.id}-{pair.backup.id}")
-                for before_s, after_s in ([measure(*both).margin_s for both in held] for measure in measures):
-                    if after_s < min(pair.cti_s, before_s) - TOLERANCE_S:
-                        self.violations.append(
-                            f"margin: {pair.primary.id}-{pair.backup.id} {before_s:.4f} -> {after_s:.4f}"
-                        )
-        return feeder
-
     def _send(self, commands):
         self.last_command_at = self.now
         self.counts["commands"] += len(commands)
@@ -398,19 +331,3 @@ class World:
             self._judge(command, lambda other: [self._held(other)])
         self._report(command.relay, relay.receive(command, self.wall))
         self._feel()
-
-    def _unconverged(self):
-        """Every feeder that has valid settings must hold some, and the daemon must know it."""
-        actual, problems = {name: relay.setting for name, relay in self.relays.items()}, []
-        for feeder in self.known_feeders():
-            control = self.controller.feeders.get(feeder.id)
-            cause = control and control.hold and control.hold.cause
-            if not check_feeder(feeder, actual).violations:
-                settled = control is not None and (control.state == "coordinated" or cause == "no_safe_path")
-                settled |= cause == "no_settings" and not best_settings([self.with_all_peaks(feeder)]).solved
-            else:
-                settled = cause == "no_settings" and not best_settings([self.with_all_peaks(feeder)]).solved
-            problems += (
-                [] if settled else [f"convergence: {feeder.id} is {control and (control.hold or control.state)}"]
-            )
-        return problems
