@@ -2,7 +2,11 @@ import pandapower as pp
 import pandapower.shortcircuit
 import pytest
 
+from recoord.formats.errors import InputError
+from recoord.formats.studies import study as reader
+from recoord.network import faults, known_case
 from tests.support.networks import as_study, line_switches, pandapower_zones, published, random_case
+from tests.support.studies import CIGRE, case
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -94,3 +98,11 @@ def test_induction_generators_and_a_switch_with_an_impedance(tmp_path, unit):
     ours = derived(as_study(net, None, tmp_path))["sw1"]
     pandapower.shortcircuit.calc_sc(net, case="max")
     assert ours.fault_max_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[section], rel=0.005)
+
+
+def test_a_library_that_calculates_otherwise_stops_every_network_study_and_no_table_study(monkeypatch):
+    monkeypatch.setattr(faults, "_own_source_factor", lambda: 1 / 1.1)
+    monkeypatch.setattr(reader, "miscalculation", known_case.miscalculation.__wrapped__)
+    with pytest.raises(InputError, match=r"cigre-mv.toml: power-grid-model \S+ gives \d+ A for a known case of 8908 A"):
+        reader.load_study(CIGRE)
+    assert case("feeder-10").relays

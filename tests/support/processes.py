@@ -39,8 +39,8 @@ def need_tool(name):
     return find_tool(name) or pytest.skip(f"{name} is not installed")
 
 
-def run(*arguments, command=RECOORD, **options):
-    return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+def run(*arguments, command=RECOORD, timeout=400, **options):
+    return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
 
 
 async def until(condition, what="the condition", timeout_s=PATIENCE_S):

@@ -3,7 +3,8 @@
 The library solves a linear network; the standard's corrections are made here, in its input and output. Without
 them its minimum currents come out 10% or more too high, which is the unsafe direction.
 
-- A source's impedance is c Un² / Sk, with the c and the fault level of the case.
+- A source's impedance is c Un² / Sk, with the c and the fault level of the case. Some versions of the library put a
+  c of their own into it, which is measured and taken out again.
 - Transformers get K_T for the maximum only. Taps are nominal, and there is no magnetising branch.
 - Lines have their resistance at end temperature for the minimum, and no capacitance.
 - Machines are sources behind their corrected subtransient impedance.
@@ -12,6 +13,7 @@ them its minimum currents come out 10% or more too high, which is the unsafe dir
 """
 
 import math
+from functools import cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -121,11 +123,26 @@ class FaultStudy:
         for machine in self.machines if machines_on else []:
             infeeds.append((machine.bus, _machine_ohm(machine, self._network.bus_kv[machine.bus]), machine.rx))
         points = [self._point_of[self._graph.node_of[bus]] for bus, _, _ in infeeds]
-        sk = [self._kv[point] ** 2 / z_ohm * 1e6 for point, (_, z_ohm, _) in zip(points, infeeds, strict=True)]
+        to_va = 1e6 * _own_source_factor()
+        sk = [self._kv[point] ** 2 / z_ohm * to_va for point, (_, z_ohm, _) in zip(points, infeeds, strict=True)]
         rx_ratio = [rx for _, _, rx in infeeds]
         return component_array(
             "source", ids.take(len(points)), node=points, status=1, u_ref=1.0, sk=sk, rx_ratio=rx_ratio
         )
+
+
+@cache
+def _own_source_factor() -> float:
+    """What the library multiplies Un² / Sk by, found from a fault at the terminals of a source of 1 ohm."""
+    data = {
+        ComponentType.node: component_array("node", np.array([0]), u_rated=1e4),
+        ComponentType.source: component_array("source", np.array([1]), node=0, status=1, u_ref=1.0, sk=1e8),
+        ComponentType.fault: component_array(
+            "fault", np.array([2]), status=1, fault_type=0, fault_object=0, r_f=0.0, x_f=0.0
+        ),
+    }
+    result: Any = PowerGridModel(data).calculate_short_circuit(short_circuit_voltage_scaling="maximum")
+    return round(_C_MAX * 1e4 / math.sqrt(3) / float(result[ComponentType.fault]["i_f"][0, 0]), 9)
 
 
 def _phasors(output: Any, size: str, angle: str, columns: list[int], rows: slice = slice(None)) -> Any:

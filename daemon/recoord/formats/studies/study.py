@@ -17,6 +17,7 @@ from recoord.formats.studies.devices import Device, DeviceBuilder, Profile, Rela
 from recoord.formats.studies.network import NetworkTables, build_network, network_problems
 from recoord.formats.studies.rules import RulesTable
 from recoord.formats.tables.relay_table import is_table, read_relay_table
+from recoord.network.known_case import miscalculation
 from recoord.protection.names import listed
 from recoord.protection.problem import Relay, Rules, TopologyError, split_feeders
 
@@ -136,6 +137,9 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
         file.name or name, file.rules.in_format(file.format), devices, None, tuple(file.assumptions), tuple(notes)
     )
     if isinstance(file, NetworkStudy):
+        if (wrong := miscalculation()) is not None:
+            problems.append(wrong)
+            return None
         if odd := [unit.id for unit in file.transformers if unit.uk_percent < 1]:
             study = replace(study, notes=(*notes, f"uk_percent of {listed(odd)} is under 1; is it in per unit?"))
         return replace(study, network=build_network(file, devices))
