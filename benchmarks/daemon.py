@@ -19,7 +19,6 @@ from benchmarks.network import oberrhein
 from recoord.control.contingencies import assess, transfers
 from recoord.mqtt.connection import connect, encode
 from recoord.protection.checker import check_feeder
-from recoord.solver.engine import Solver
 from tests.support.processes import Broker, http_get, need_tool, run, until
 from tests.support.rig import Rig
 from tests.support.studies import CASES, case, scaled, solved
@@ -34,7 +33,7 @@ async def _running(study, **keys):
     with tempfile.TemporaryDirectory() as name, Broker(Path(name)) as broker:
         async with Rig(Path(name), broker) as rig:
             rig.use_study(study(Path(name)))
-            await rig.start_relays(heartbeat_s=9.0)
+            await rig.start_relays(heartbeat_s=9.0, carrying=False)  # A load flow would take the daemon's cores.
             daemon = await rig.start_daemon(**_AS_SHIPPED | keys)
             await rig.coordinated()
             yield rig, daemon
@@ -92,12 +91,20 @@ def _first_feeder_alone(folder):
     return folder / "alone.toml"
 
 
+def _oberrhein_in_format_1(folder):
+    """Under format 2 the first command after a switching need not be its repair."""
+    oberrhein(folder)
+    study = folder / "study.toml"
+    study.write_text(study.read_text().replace("format = 2", "format = 1"))
+    return study
+
+
 async def _transfers(rig, trials):
     """Make, then break: the clock starts at the switch message that leaves the network radial again."""
-    moves, times_s, solver = transfers(rig.study.network), [], Solver()
+    moves, times_s = transfers(rig.study.network), []
     random.Random(1).shuffle(moves)
     for move in itertools.cycle(moves):
-        outcome = assess(rig.study, move, rig.held, solver, 1.0)
+        (outcome,) = assess(rig.study, rig.study.network, [move], rig.held, 1.0)
         for close, opened in (move, move[::-1]) if outcome.solvable and not outcome.survives else ():
             await rig.send(f"telemetry/switch/{close}", {"closed": True})
             rig.feeders = rig.study.layout({close: True, opened: False}).feeders
@@ -122,7 +129,7 @@ async def latency():
         ("feeder-10", lambda _: CASES / "feeder-10.toml", _change_first_feeder, 200),
         ("one feeder of area-1000", lambda _: CASES / "area-1000.toml", _change_first_feeder, 60),
         ("that feeder alone", _first_feeder_alone, _change_first_feeder, 60),
-        ("mv_oberrhein, 20 relays", lambda folder: oberrhein(folder) and folder / "study.toml", _transfers, 40),
+        ("mv_oberrhein, 20 relays", _oberrhein_in_format_1, _transfers, 40),
     ):
         async with _running(study) as (rig, _):
             times_s, bare_s = await trial(rig, count), await _bare_round_trip_s(rig)

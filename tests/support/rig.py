@@ -52,7 +52,7 @@ class Rig:
     def commissioned(self):
         return commission(self.study).settings
 
-    async def start_relays(self, mqtt=None, *, scada=False, **options):
+    async def start_relays(self, mqtt=None, *, scada=False, carrying=True, **options):
         """They carry the network's current. With `scada`, what happens in it is published too, late and unordered."""
 
         async def publish(subtopic, payload):
@@ -60,9 +60,10 @@ class Rig:
                 await self.send(subtopic, payload)
 
         self.fleet = RelayFleet(mqtt or self.mqtt, "north", self.commissioned(), **{"heartbeat_s": 0.5} | options)
-        self.live = LiveSubstation(self.study, self.fleet, publish, late_s=0.5)
         self.spawn(self.fleet.run())
-        self.spawn(self.live.run())
+        if carrying:
+            self.live = LiveSubstation(self.study, self.fleet, publish, late_s=0.5)
+            self.spawn(self.live.run())
         await until(self.fleet.connected.is_set, "the relays")
 
     def write_config(self, name="daemon", mode="automatic", **keys):
