@@ -18,7 +18,7 @@ test: $(VENV)/.installed-dev $(VENV)/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal --durations 15
 
 test-slow: $(VENV)/.installed-simbench $(VENV)/.compiled
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

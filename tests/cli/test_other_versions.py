@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from tests.support.studies import ROOT
 
 UV = [sys.executable, "-m", "uv"]
 TEST_TOOLS = ("pytest", "pytest-asyncio", "hypothesis", "highspy")
+AGAINST_PANDAPOWER = "tests/network/test_fault_currents.py"
 TESTS = (
     "tests/network",
     "tests/solver",
@@ -40,12 +42,15 @@ def test_they_work_on(end, tmp_path):
         shutil.copy(ROOT / name, source)
     lowest, locked = end == "the lowest versions", ("-c", ROOT / "constraints.txt")
     versions = ("--resolution", "lowest-direct") if lowest else locked
-    for arguments in (
-        ("venv", "--python", sys.executable if lowest else newest_python(), python.parents[1]),
-        ("pip", "install", "--python", python, *versions, "-r", "pyproject.toml", "--extra", "all", "-e", "."),
-        ("pip", "install", "--python", python, *TEST_TOOLS),
+    install, test = [*UV, "pip", "install", "--python", python], [python, "-m", "pytest", "-q", "--basetemp", "../temp"]
+    for command in (
+        [*UV, "venv", "--python", sys.executable if lowest else newest_python(), python.parents[1]],
+        [*install, *versions, "-r", "pyproject.toml", "--extra", "all", "-e", "."],
+        [*install, *TEST_TOOLS],
+        [*test, *TESTS, "--ignore", AGAINST_PANDAPOWER],
+        # As the yardstick it is the locked one. Older ones give minimum currents 0.4% higher behind a transformer.
+        [*install, f"pandapower=={version('pandapower')}"],
+        [*test, AGAINST_PANDAPOWER],
     ):
-        done = run(*arguments, command=UV, cwd=source)
-        assert done.returncode == 0, done.stderr
-    done = run("-m", "pytest", "-q", "--basetemp", tmp_path / "temp", *TESTS, command=[python], cwd=source, timeout=900)
-    assert done.returncode == 0, done.stdout[-6000:]
+        done = run(command=command, cwd=source, timeout=900)
+        assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]

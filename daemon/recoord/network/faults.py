@@ -7,6 +7,8 @@ them its minimum currents come out 10% or more too high, which is the unsafe dir
   c of their own into it, which is measured and taken out again.
 - Transformers get K_T for the maximum only. Taps are nominal, and there is no magnetising branch.
 - Lines have their resistance at end temperature for the minimum, and no capacitance.
+- A relay's switch is a very short line. From 1.13 on, the current in a link is wrong if a fault at its end is fed
+  from both sides.
 - Machines are sources behind their corrected subtransient impedance.
 - The driving voltage is c Un at the fault. The library drives from the sources instead, which sends current round
   transformers of unequal ratio before any fault. So its state without a fault is subtracted, and the rest scaled.
@@ -29,6 +31,7 @@ Case: TypeAlias = Literal["min", "max"]
 
 _C_MAX = 1.1
 _NO_FAULT_OHM = 1e12
+_SWITCH_OHM_PER_KV2 = 5e-9
 
 
 class Currents(NamedTuple):
@@ -72,7 +75,6 @@ class FaultStudy:
         ids = Ids(len(self._kv))
         data = {
             ComponentType.node: component_array("node", np.arange(len(self._kv)), u_rated=np.array(self._kv) * 1e3),
-            ComponentType.link: branch_array("link", ids, self._links),
             ComponentType.line: self._line_array(ids, case),
             ComponentType.transformer: self._transformer_array(ids, case),
             ComponentType.source: self._source_array(ids, case, machines_on),
@@ -84,7 +86,7 @@ class FaultStudy:
         update = initialize_array(DatasetType.update, ComponentType.fault, (len(points) + 1, 1))
         update["id"], update["fault_object"] = ids.next - 1, np.array([0, *points])[:, np.newaxis]
         update["r_f"][0] = _NO_FAULT_OHM
-        wanted: Any = {ComponentType.link: ["i_from", "i_from_angle"], ComponentType.node: ["u_pu", "u_angle"]}
+        wanted: Any = {ComponentType.line: ["i_from", "i_from_angle"], ComponentType.node: ["u_pu", "u_angle"]}
         result: Any = PowerGridModel(data).calculate_short_circuit(
             update_data={ComponentType.fault: update},
             output_component_types=wanted,
@@ -95,7 +97,7 @@ class FaultStudy:
         factors = np.array([voltage_factor(case, self._kv[point]) for point in points])[:, np.newaxis]
         relay_a = np.zeros((len(points), self._seats))
         if self._carrying:
-            through_a = _phasors(result[ComponentType.link], "i_from", "i_from_angle", list(range(len(self._carrying))))
+            through_a = _phasors(result[ComponentType.line], "i_from", "i_from_angle", list(range(len(self._carrying))))
             relay_a[:, self._carrying] = np.abs((through_a[1:] - through_a[0]) / before_pu) * factors
         # By reciprocity, the voltage drop at a node is the share of a current injected there that the fault takes.
         at = [self._point_of[self._graph.node_of[inverter.bus]] for inverter in self.inverters]
@@ -104,10 +106,12 @@ class FaultStudy:
         return Currents(relay_a, np.abs(share), np.abs(1.0 - share))
 
     def _line_array(self, ids: Ids, case: Case) -> Any:
-        lines = self._circuit.lines
-        r_ohm = [line.hot_r_ohm if case == "min" else line.cold_r_ohm for line in lines]
-        ends = [(line.start, line.end) for line in lines]
-        return branch_array("line", ids, ends, r1=r_ohm, x1=[line.x_ohm for line in lines], c1=0.0, tan1=0.0)
+        """The relays' switches come first."""
+        lines, switch_ohm = self._circuit.lines, [_SWITCH_OHM_PER_KV2 * self._kv[end] ** 2 for _, end in self._links]
+        r_ohm = switch_ohm + [line.hot_r_ohm if case == "min" else line.cold_r_ohm for line in lines]
+        x_ohm = switch_ohm + [line.x_ohm for line in lines]
+        ends = self._links + [(line.start, line.end) for line in lines]
+        return branch_array("line", ids, ends, r1=r_ohm, x1=x_ohm, c1=0.0, tan1=0.0)
 
     def _transformer_array(self, ids: Ids, case: Case) -> Any:
         units = [(start, end, unit) for start, end, unit in self._circuit.transformers if start != end]

@@ -1,13 +1,14 @@
 """A network small enough to work out by hand, so that a change in the library stops recoord rather than misleads it.
 
 It has a grid at 110 kV that feeds a 20 kV line through a transformer, and apart from that a 400 V source with a line.
+The machine at the far end of the first line must change nothing that its relay sees.
 """
 
 import math
 from functools import cache
 from importlib.metadata import version
 
-from recoord.network.model import Line, Network, Placement, Source, Switch, Transformer
+from recoord.network.model import Generator, Line, Network, Placement, Source, Switch, Transformer
 from recoord.network.zones import derive_zones
 from recoord.protection.problem import Relay
 
@@ -18,7 +19,7 @@ _NETWORK = Network(
     transformers=(Transformer("t", "grid", "mv", 40.0, 110.0, 20.0, 10.0, 0.0),),
     sources=(Source("hv", "grid", 1000.0, 500.0, 0.0, 0.0), Source("lv", "lv", 16.0, 8.0, 0.0, 0.0)),
     loads=(),
-    generators=(),
+    generators=(Generator("g", "mv end", "synchronous", 5.0, 20.0, 0.2),),
     switches=tuple(Switch(name, name, "line", name, True) for name in ("mv", "lv")),
     placements=tuple(Placement(Relay(name, None, 100.0, 0.0, 1.0, 1.0), name) for name in ("mv", "lv")),
 )
