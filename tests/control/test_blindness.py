@@ -7,7 +7,7 @@ import pytest
 
 from recoord.control.events import RejectedError, Topology
 from recoord.formats.messages.area_json import status_json
-from recoord.formats.messages.contract import read_event
+from recoord.formats.messages.payloads import read_event
 from tests.support.bench import Bench
 from tests.support.grids import grid, two_feeders
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recoord.control.events import LoadReading, RejectedError, SwitchPosition
-from recoord.formats.messages.contract import parse_event
+from recoord.formats.messages.payloads import parse_event
 
 LOAD = "telemetry/load/R1"
 ROW = '{"id": "R1", "backup": null, "load_a": 1, "fault_min_a": %s, "fault_max_a": 5}'

@@ -3,7 +3,8 @@ import json
 import socket
 import time
 
-from recoord.formats.messages.contract import CHANNELS, parse
+from recoord.formats.messages.contract import CHANNELS
+from recoord.formats.messages.payloads import parse
 from recoord.protection.settings import Setting
 from recoord.service.history import read_history
 from tests.support.processes import http_get, run, until

@@ -19,8 +19,8 @@ from recoord.formats.messages.contract import (
     ReplyMessage,
     StatusMessage,
     Topics,
-    parse,
 )
+from recoord.formats.messages.payloads import parse
 from recoord.mqtt.connection import connect
 
 _Answer = TypeVar("_Answer", bound=Message)

@@ -10,7 +10,7 @@ from recoord.control.events import LoadReading, RelayReport
 from recoord.control.study import Study
 from recoord.field.simulator import RelayFleet
 from recoord.field.substation import Substation
-from recoord.formats.messages.contract import telemetry_json
+from recoord.formats.messages.payloads import telemetry_json
 from recoord.formats.tables.timeline import Change
 
 _POLL_S = 0.01

@@ -10,7 +10,8 @@ from typing import NoReturn
 
 from recoord.control.events import Command, RejectedError, RelayReport
 from recoord.formats.configs.daemon import Mqtt
-from recoord.formats.messages.contract import Topics, parse_command
+from recoord.formats.messages.contract import Topics
+from recoord.formats.messages.payloads import parse_command
 from recoord.mqtt.connection import Connection, connect, keep_connected
 from recoord.protection.settings import Setting
 

@@ -16,7 +16,8 @@ import aiomqtt
 from recoord.control.events import RelayReport
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.errors import InputError
-from recoord.formats.messages.contract import Topics, state_json
+from recoord.formats.messages.contract import Topics
+from recoord.formats.messages.payloads import state_json
 from recoord.mqtt.tasks import first_to_end
 
 Handler: TypeAlias = Callable[[str, bytes, bool], None]

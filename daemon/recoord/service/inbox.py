@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from recoord.control.controller import Controller
 from recoord.control.events import RejectedError, RelayReport
-from recoord.formats.messages.contract import MAX_PAYLOAD_BYTES, Topics, read_event
+from recoord.formats.messages.contract import Topics
+from recoord.formats.messages.payloads import MAX_PAYLOAD_BYTES, read_event
 from recoord.service.logs import Throttle, log
 from recoord.service.metrics import Metrics
 

@@ -18,7 +18,8 @@ from recoord.control.reasons import Plain, Reason
 from recoord.control.wording import words
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.messages.area_json import plan_json, status_json
-from recoord.formats.messages.contract import StatusMessage, Topics, command_json, parse
+from recoord.formats.messages.contract import StatusMessage, Topics
+from recoord.formats.messages.payloads import command_json, parse
 from recoord.mqtt.connection import Connection, connect, keep_connected
 from recoord.service.inbox import Inbox
 from recoord.service.logs import Throttle, log

@@ -13,7 +13,8 @@ from recoord.field.live import LiveSubstation
 from recoord.field.simulator import RelayFleet
 from recoord.field.summary import score_rows, trip_text
 from recoord.formats.configs.daemon import Mqtt
-from recoord.formats.messages.contract import Topics, parse_command
+from recoord.formats.messages.contract import Topics
+from recoord.formats.messages.payloads import parse_command
 from recoord.formats.tables.timeline import announced
 from recoord.mqtt.connection import Connection, connect
 from recoord.mqtt.tasks import first_to_end

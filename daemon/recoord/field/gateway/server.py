@@ -12,7 +12,8 @@ from recoord.field.gateway.ledger import Ledger
 from recoord.field.gateway.worker import Outcome, Worker
 from recoord.formats.configs.gateway import GatewayConfig
 from recoord.formats.errors import InputError
-from recoord.formats.messages.contract import Topics, parse_command
+from recoord.formats.messages.contract import Topics
+from recoord.formats.messages.payloads import parse_command
 from recoord.mqtt.connection import Connection, connect, keep_connected
 from recoord.mqtt.tasks import first_to_end
 from recoord.service.http import serve_http

@@ -9,6 +9,7 @@ from recoord import __version__
 from recoord.control.area import Hold
 from recoord.control.controller import Controller
 from recoord.control.feeder_control import FEEDER_STATES, FeederControl
+from recoord.control.reasons import FeederLeft
 from recoord.control.relay_view import RELAY_STATES, RelayState
 from recoord.control.wording import words
 from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
@@ -52,7 +53,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
     latest = max(proposals, key=lambda proposal: proposal.number, default=None)
     unsolved = next((result.explanation for result in solution.feeders if not result.solved), None)
     if latest is None or latest.number != area.plan_number:
-        reason = f"a feeder is held: {unsolved}" if unsolved else "a feeder was de-energised; no relay needs to change"
+        reason = f"a feeder is held: {unsolved}" if unsolved else words(FeederLeft())
     else:
         reason = latest.reason
     return {

@@ -1,9 +1,7 @@
 """The whole MQTT contract. docs/mqtt.md explains it, and docs/schemas/ is generated from it."""
 
-import re
-import zlib
 from datetime import datetime
-from typing import Annotated, Any, Literal, NamedTuple, NotRequired, TypeVar
+from typing import Annotated, Literal, NamedTuple, NotRequired
 
 from pydantic import (
     AfterValidator,
@@ -12,39 +10,18 @@ from pydantic import (
     Field,
     GetPydanticSchema,
     JsonValue,
-    ValidationError,
     WithJsonSchema,
 )
 from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
-from recoord.control.events import (
-    Command,
-    Event,
-    LoadReading,
-    Order,
-    RejectedError,
-    RelayReport,
-    Row,
-    SwitchPosition,
-    Topology,
-    Unreadable,
-)
+from recoord.control.events import RejectedError
 from recoord.formats.errors import shown
 from recoord.formats.fields import MAX_RELAYS, Amperes, Dial, PositiveAmperes
-from recoord.formats.reading import describe
 from recoord.protection.settings import Setting
 
-MAX_PAYLOAD_BYTES = 64 * 2**10
-MAX_TOPOLOGY_BYTES = 8 * 2**20
-MAX_DEPTH = 32
 MAX_PREPARED_SWITCHES = 100
 MAX_PREPARED_S = 30 * 86_400
-
-_Message = TypeVar("_Message", bound=BaseModel)
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_AS_SQUARE = bytes.maketrans(b"{}", b"[]")
-_JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 
 def _from_rfc_3339(text: str) -> float:
@@ -306,113 +283,3 @@ class Topics:
 
     def of(self, channel: str, name: str = "+") -> str:
         return self.prefix + CHANNELS[channel].topic.format(relay=name, switch=name)
-
-
-def parse(model: type[_Message], payload: bytes) -> _Message:
-    """Raises `RejectedError`, with the field and the cause."""
-    limit = MAX_TOPOLOGY_BYTES if model in (TopologyMessage, PlanMessage, StatusMessage) else MAX_PAYLOAD_BYTES
-    if len(payload) > limit:
-        raise RejectedError("oversized", f"{len(payload)} bytes; the limit is {limit}")
-    if len(payload) > 2 * MAX_DEPTH and _too_deep(payload) and _too_deep(_JSON_STRING.sub(b"", payload)):
-        raise RejectedError("too_deep", f"nested more than {MAX_DEPTH} deep")
-    try:
-        return model.model_validate_json(payload.removeprefix(b"\xef\xbb\xbf"))
-    except ValidationError as error:
-        shape_faults = {"json_invalid", "missing", "model_type"}
-        malformed = any(fault["type"] in shape_faults for fault in error.errors(include_url=False, include_input=False))
-        raise RejectedError(
-            "malformed" if malformed else "invalid_value", "; ".join(describe(error, model)[:4])
-        ) from None
-
-
-def _too_deep(payload: bytes) -> bool:
-    brackets = payload.translate(_AS_SQUARE, _NOT_BRACKETS)
-    for _ in range(MAX_DEPTH):
-        if len(brackets) <= 2:
-            return False
-        brackets = brackets.replace(b"[]", b"")
-    return b"[" in brackets
-
-
-def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
-    """`subtopic` is what follows `recoord/<area>/`. Raises `RejectedError`."""
-    match subtopic.split("/"):
-        case ["telemetry", "load", relay]:
-            load = parse(LoadMessage, payload)
-            load.require_good()
-            return LoadReading(relay, load.ts, load.current_a)
-        case ["relay", relay, "state"]:
-            state = parse(StateMessage, payload)
-            error = state.error[:300] if state.error else None
-            return RelayReport(relay, state.ts, state.revision, state.setting, state.picked_up, error)
-        case ["telemetry", "switch", switch]:
-            position = parse(SwitchMessage, payload)
-            return SwitchPosition(switch, position.ts, position.closed if position.is_good else None)
-        case ["telemetry", "topology"]:
-            topology = parse(TopologyMessage, payload)
-            topology.require_good()
-            rows = [
-                Row(row["id"], row.get("backup") or None, row["load_a"], row["fault_min_a"], row["fault_max_a"])
-                for row in topology.relays
-            ]
-            return Topology(topology.ts, tuple(rows))
-        case ["operator", "order"]:
-            order = parse(OrderMessage, payload)
-            return Order(
-                order.id,
-                order.ts,
-                order.action,
-                order.plan,
-                order.by,
-                retained,
-                order.relay,
-                tuple(order.close),
-                tuple(order.open),
-                order.for_s,
-            )
-    raise RejectedError("unknown_topic", "there is no such topic in the interface")
-
-
-def read_event(subtopic: str, payload: bytes, retained: bool) -> Event:
-    """As `parse_event`, but a position or a topology that cannot be read is an event too: it may have been true.
-
-    An empty payload is not. That is how a retained message is cleared.
-    """
-    try:
-        return parse_event(subtopic, payload, retained)
-    except RejectedError as error:
-        match subtopic.split("/"):
-            case ["telemetry", "switch", switch] if payload:
-                return Unreadable(switch, zlib.crc32(payload), error)
-            case ["telemetry", "topology"] if payload:
-                return Unreadable(None, zlib.crc32(payload), error)
-        raise
-
-
-def parse_command(subtopic: str, payload: bytes) -> Command:
-    match subtopic.split("/"):
-        case ["relay", relay, "set"]:
-            message = parse(SetMessage, payload)
-            if message.relay != relay:
-                raise RejectedError("invalid_value", f"relay: {message.relay!r} is not the relay of this topic")
-            return Command(relay, message.revision, message.expires, message.setting)
-    raise RejectedError("unknown_topic", "there is no such topic in the interface")
-
-
-def command_json(command: Command) -> dict[str, object]:
-    relay, revision, expires, setting = command
-    return {"relay": relay, "revision": revision, "expires": expires, **setting._asdict()}
-
-
-def state_json(report: RelayReport) -> dict[str, object]:
-    state = {"ts": report.ts, "revision": report.revision, **report.setting._asdict(), "picked_up": report.picked_up}
-    return state | {"error": report.error} if report.error else state
-
-
-def telemetry_json(event: LoadReading | SwitchPosition | Topology) -> tuple[str, dict[str, Any]]:
-    """The topic under the area's prefix, and the payload."""
-    if isinstance(event, LoadReading):
-        return CHANNELS["load"].topic.format(relay=event.relay), {"ts": event.ts, "current_a": event.current_a}
-    if isinstance(event, SwitchPosition):
-        return CHANNELS["switch"].topic.format(switch=event.switch), {"ts": event.ts, "closed": event.closed}
-    return CHANNELS["topology"].topic, {"ts": event.ts, "relays": [row._asdict() for row in event.rows]}
