@@ -109,7 +109,8 @@ class Narrator:
         while not live.has_told_all:
             await asyncio.sleep(0.02)
         await asyncio.sleep(0.15)
-        await self._settled(max(self._told_at, default=0.0) + 0.01, _SETTLE_WITHIN_S)
+        # The broker runs in this process. If that was held up, an earlier status may not know of the scene.
+        await self._settled(time.time(), _SETTLE_WITHIN_S)
 
     async def _settled(self, after: float, within_s: float) -> None:
         until = time.monotonic() + within_s

@@ -21,6 +21,8 @@ _SETTINGS = """\
 mode = "automatic"
 state_dir = "state"
 telemetry.peak_window_s = 600
+# A solve ends with its proof, mostly within milliseconds. On a busy machine the story is to be the same.
+solver.budget_ms = 2000
 # The script is a day in a few seconds, and repeats itself. Each scene is to be answered.
 policy.flap_window_s = 0
 policy.min_interval_s = 0
