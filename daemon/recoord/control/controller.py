@@ -188,7 +188,9 @@ class Controller:
         found = self.overloads(now)
         for overload in (overload for overload in found if overload.relay not in self._told_overloads):
             self._note_relay(overload.relay, "overload", overload)
-        self._told_overloads = {overload.relay for overload in found}
+        # While positions come in one by one, a feeder may pass through a loop. That does not end its overload.
+        lasting = {name for name in self._told_overloads if area.views[name].sees_a_fault(area.policy, now)}
+        self._told_overloads = lasting | {overload.relay for overload in found}
         self._touch_all()
 
     def looked(self, look: Look, outlook: Outlook) -> None:
