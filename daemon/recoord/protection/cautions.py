@@ -13,18 +13,18 @@ from recoord.protection.timing import characteristic, margin_below_zone, margin_
 
 
 class Caution(NamedTuple):
-    kind: Literal["transfer", "surge", "crossing"]
+    kind: Literal["transfer", "surge", "crossing", "no_backup", "unprotected", "island"]
     relays: tuple[str, ...]
     message: str
 
 
 def feeder_cautions(feeder: Feeder, settings: Mapping[str, Setting]) -> list[Caution]:
-    """Surges and crossing curves, wherever the study's rules leave them open."""
+    """Surges, crossing curves and zones without a backup, wherever the study's rules leave them open."""
     known: dict[str, Setting | None] = {relay.id: None for relay in feeder.relays if relay.fuse}
     for relay in feeder.relays:
         if relay.fuse is None and (setting := settings.get(relay.id, relay.fixed)) is not None and is_usable(setting):
             known[relay.id] = setting
-    return [*_surges(feeder, known), *_crossings(feeder, known)]
+    return [*_surges(feeder, known), *_crossings(feeder, known), *_without_backup(feeder, known)]
 
 
 def _surges(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
@@ -59,6 +59,26 @@ def _crossings(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[
                     f"The curves cross: at {lowest.current_a:.0f} A the backup {backup.id} trips {sooner} its primary"
                 )
                 yield Caution("crossing", (primary.id, backup.id), f"{text} {primary.id}. {cure}.")
+
+
+def _without_backup(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
+    for primary, backup, _, spans in feeder.pairs:
+        if (primary.id, backup.id) in feeder.out_of_reach and backup.id in known:
+            curve = characteristic(backup, known[backup.id])
+            needed_a = max(curve.pickup_a * feeder.rules.sensitivity, curve.start_a)
+            least_a, most_a = min(span.backup_min_a for span in spans), min(span.backup_max_a for span in spans)
+            if least_a <= needed_a:
+                where = "anywhere in" if most_a <= needed_a else "at the far end of"
+                why = (
+                    "Its load and its primaries allow no pickup that is low enough"
+                    if backup.settable
+                    else "It cannot be set"
+                )
+                text = (
+                    f"{backup.id} is not sure to back up {primary.id} for a fault {where} that zone: it needs more "
+                    f"than {needed_a:.0f} A, and may carry {least_a:.0f} A. {why}. The two are graded where it trips."
+                )
+                yield Caution("no_backup", (primary.id, backup.id), text)
 
 
 def transfer_cautions(rules: Rules, relays: Mapping[str, Relay], found: Iterable[Shortfall]) -> list[Caution]:

@@ -8,6 +8,11 @@ from typing import Literal, NamedTuple
 
 from recoord.protection.settings import Capability, Fuse, Setting
 
+STRICT_A = 1e-7
+"""A pickup that is to be above or below a current is so by this much."""
+CONTINUOUS_PICKUP_STEP_CT = 1e-4
+_CLEAR_A = 1e-5
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -25,6 +30,7 @@ class Rules:
     """Each (multiple of load, seconds) that a relay must outwait."""
     transfer_margin: float = 0.0
     one_curve_family: bool = False
+    backup_reach: Literal["required", "where_possible"] = "required"
 
     @property
     def reverse_wait_s(self) -> float:
@@ -35,8 +41,18 @@ class Rules:
         """Whether a pair is also graded below its fault range."""
         return self.selectivity == "full" and primary.adjustable and backup.adjustable
 
+    def pickup_ratio(self, primary: "Relay", backup: "Relay", spans: Iterable["Span"]) -> float:
+        """The least ratio of the backup's pickup to the primary's: they are graded, and the primary starts first."""
+        if not self.grades_fully(primary, backup):
+            return 0.0
+        currents = max(span.backup_min_a / span.min_a for span in spans)
+        starts = currents * primary.capability.start_multiple / backup.capability.start_multiple
+        return max(self.pickup_grading * primary.kv / backup.kv * (1.0 - 1e-10), starts * (1.0 + 1e-7))
 
-FORMAT_2 = Rules(selectivity="full", ride_through=((12.0, 0.1), (6.0, 1.0)), transfer_margin=1.2)
+
+FORMAT_2 = Rules(
+    selectivity="full", ride_through=((12.0, 0.1), (6.0, 1.0)), transfer_margin=1.2, backup_reach="where_possible"
+)
 """The defaults of study format 2."""
 
 
@@ -102,6 +118,8 @@ class Relay:
     """The pickups that are ready for the next states that have been taken on."""
     pinned: bool = False
     """It is `fixed` for the moment only, and not by the study."""
+    out_of_reach_of: tuple[str, ...] = ()
+    """The backups that need not see its whole zone, whatever the rules say. See `Feeder.with_reach_settled`."""
 
     @property
     def settable(self) -> bool:
@@ -175,9 +193,42 @@ class Feeder:
             below[pair.backup.id].append(pair)
         return below
 
+    @cached_property
+    def out_of_reach(self) -> frozenset[tuple[str, str]]:
+        """Each (primary, backup) in which the backup is excused from seeing to the end of the primary's zone.
+
+        That is where even its least pickup cannot. All relays can have their least pickups at once, so no reach is
+        given up for the sake of another.
+        """
+        rules = self.rules
+        excused = {(relay.id, backup) for relay in self.relays for backup in relay.out_of_reach_of}
+        least_a: dict[str, float] = {}
+        for relay in reversed(self.relays) if rules.backup_reach == "where_possible" else ():
+            pairs = self.pairs_below[relay.id]
+            graded_a = (least_a[x.primary.id] * rules.pickup_ratio(x.primary, relay, x.spans) for x in pairs)
+            least_a[relay.id] = _least_pickup_a(relay, rules.load_growth * relay.load_a, max(graded_a, default=0.0))
+            needed_a = least_a[relay.id] * max(
+                rules.sensitivity, 1.0 if relay.fuse else relay.capability.start_multiple
+            )
+            unseen = (x for x in pairs if min(span.backup_min_a for span in x.spans) < needed_a + _CLEAR_A)
+            excused.update((pair.primary.id, relay.id) for pair in unseen)
+        return frozenset(excused)
+
+    def with_reach_settled(self) -> "Feeder":
+        """The same problem, in which the same backups stay excused when relays are pinned or taken away."""
+        if self.rules.backup_reach == "required":
+            return self
+        relays = (
+            replace(x, out_of_reach_of=tuple(name for name, _ in x.backups if (x.id, name) in self.out_of_reach))
+            for x in self.relays
+        )
+        return Feeder(replace(self.rules, backup_reach="required"), tuple(relays))
+
     def lowest_backed_up_a(self, relay_id: str) -> tuple[float, str] | None:
-        """The least current through a relay for a fault in a zone that it backs up, and whose zone that is."""
+        """The least current through a relay for a fault in a zone that it must back up, and whose zone that is."""
         pairs = self.pairs_below[relay_id]
+        if pairs and (unreached := self.out_of_reach):
+            pairs = [pair for pair in pairs if (pair.primary.id, relay_id) not in unreached]
         return min([(span.backup_min_a, pair.primary.id) for pair in pairs for span in pair.spans]) if pairs else None
 
     def with_relays(self, changed: Iterable[Relay]) -> "Feeder":
@@ -188,6 +239,17 @@ class Feeder:
     def pinned(self, settings: Mapping[str, Setting]) -> "Feeder":
         """The same feeder with these relays fixed at these settings."""
         return self.with_relays(self.by_id[name].pinned_at(setting) for name, setting in settings.items())
+
+
+def _least_pickup_a(relay: Relay, above_a: float, at_least_a: float) -> float:
+    """Of a fuse, the current from which it clears."""
+    if relay.fuse is not None:
+        return relay.fuse.clear[0][0]
+    if relay.fixed is not None:
+        return relay.fixed.pickup_a
+    grid = relay.capability.pickup_ct
+    first_a, step_a = grid.min * relay.ct_a, (grid.step or CONTINUOUS_PICKUP_STEP_CT) * relay.ct_a
+    return first_a + step_a * max(0, math.ceil((max(above_a + STRICT_A, at_least_a) - first_a) / step_a))
 
 
 def split_feeders(rules: Rules, relays: Iterable[Relay]) -> tuple[Feeder, ...]:

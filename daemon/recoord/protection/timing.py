@@ -175,8 +175,8 @@ def _lowest_in_range(
         return math.inf, 1.0
     start = 0.0
     if ends[2] <= backup[5]:
-        # The backup misses part of the zone, which is a violation in itself. Begin just above its asymptote.
-        start = min(1.0, (backup[5] * 1.001 - ends[2]) / (ends[3] - ends[2]))
+        # The backup misses part of the zone. Begin where it starts.
+        start = min(1.0, (backup[5] * _JUST_ABOVE - ends[2]) / (ends[3] - ends[2]))
     primary_a, backup_a = _times_s(primary, clear, backup, melt, ends, start)
     if primary_a == math.inf:
         return -math.inf, start

@@ -7,15 +7,14 @@ from functools import cached_property
 from typing import Literal
 
 from recoord.protection.checker import Verdict, check_feeder
-from recoord.protection.jit import Floats
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.protection.timing import lowest_margin
-from recoord.solver.bridge import cover_parallel_backups
 from recoord.solver.deadline import Deadline
 from recoord.solver.exact import Cut, SubtreeCache, can_prove, run_exact
 from recoord.solver.explain import Explanation, explain, pickup_conflicts
 from recoord.solver.hpha import Effort, GenePool, remember_best, run_hpha
+from recoord.solver.parallel import Unrolled, cover_others, cover_parallel_backups, has_parallel_backups, turns, unroll
 from recoord.solver.result import FeederResult
 from recoord.solver.tree import Tree, pack, unpack
 
@@ -41,38 +40,59 @@ class Attempt:
     def tree(self) -> Tree:
         return pack(self.feeder, self.active, self.change_cost_s)
 
+    @cached_property
+    def _unrolled(self) -> Unrolled | None:
+        return unroll(self.feeder) if has_parallel_backups(self.feeder) else None
+
     def search_genetically(self, genes: GenePool, effort: Effort, seed: int, deadline: Deadline) -> None:
         run = run_hpha(self.feeder, self.tree, self.active, genes, effort, seed, deadline)
         trace = tuple((born, cost_s, at_s - self._started_s) for born, cost_s, at_s in run.trace.tolist())
         self.result = replace(self.result, convergence=trace)
         if run.answer is not None:
-            self._offer(run.answer, "hpha", deadline)
+            settings: dict[str, Setting] | None = unpack(self.feeder, run.answer, self.active)
+            if settings is not None and self._unrolled is not None:
+                settings = cover_parallel_backups(self.feeder, settings, self.active, self.change_cost_s, deadline)
+            if settings is not None:
+                self._offer(settings, "hpha")
         self._raise_bound(run.lower_bound_s if can_prove(self.feeder, self.tree) else 0.0)
 
     def search_exactly(self, cache: SubtreeCache, genes: GenePool | None, deadline: Deadline) -> None:
         """Prove or improve the answer so far. Without `genes`, only look for a proof that there is none."""
-        if not can_prove(self.feeder, self.tree):
+        unrolled = self._unrolled
+        problem, active = self.feeder, self.active
+        tree = self.tree if unrolled is None else unrolled.packed(active, self.change_cost_s)
+        if unrolled is not None:
+            problem, active = unrolled.feeder, unrolled.for_copies(active)
+        if not can_prove(problem, tree):
             self.beyond_proof = True
             return
         cuts: list[Cut] = []
         upper_s = math.inf if self.result.cost_s is None else self.result.cost_s - _TIE_S
         for _ in range(_RETRIES):
-            found = run_exact(self.feeder, self.tree, deadline, upper_s=upper_s, cache=cache, cuts=cuts)
+            found = run_exact(problem, tree, deadline, upper_s=upper_s, cache=cache, cuts=cuts)
             self.result = replace(self.result, fronts_built=self.result.fronts_built + found.fronts_built)
             self.beyond_proof = found.outcome == "too_large"
             if found.outcome == "empty" and self.result.cost_s is None:
-                self.finished, self.failed_at = True, found.ended_at
+                self.finished, self.failed_at = (
+                    True,
+                    unrolled.original_of[found.ended_at] if unrolled else found.ended_at,
+                )
                 self.result = replace(self.result, status="infeasible")
                 return
-            offered = found.outcome == "solved" and genes is not None
-            verdict = self._offer(found.answer, "exact", deadline) if offered else None
-            self._raise_bound(upper_s if found.outcome == "empty" else found.lower_bound_s)
-            if verdict is None or not verdict.violations:
-                self.finished = found.outcome == "empty" or verdict is not None
-                if verdict is not None and genes is not None:
-                    remember_best(self.feeder, found.answer, genes)
+            if found.outcome != "solved" or genes is None:
+                self._raise_bound(upper_s if found.outcome == "empty" else found.lower_bound_s)
+                self.finished = found.outcome == "empty"
                 break
-            cuts += _missed_cuts(self.feeder, unpack(self.feeder, found.answer, self.active), verdict)
+            settings = unpack(problem, found.answer, active)
+            verdict = self._offer(settings, "exact") if unrolled is None else check_feeder(problem, settings)
+            if unrolled is not None and not verdict.violations:
+                self._offer_copies(unrolled, settings, found.lower_bound_s, deadline)
+            self._raise_bound(found.lower_bound_s)
+            if not verdict.violations:
+                self.finished = self.result.solved
+                remember_best(problem, found.answer, genes)
+                break
+            cuts += _missed_cuts(problem, settings, verdict)
         cost_s = self.result.cost_s
         if self.finished and cost_s is not None and cost_s - self.result.lower_bound_s <= 2 * _TIE_S:
             self.result = replace(self.result, status="optimal", lower_bound_s=cost_s)
@@ -93,13 +113,20 @@ class Attempt:
         explanation = Explanation((self.failed_at or self.feeder.id,), (text,), complete=False)
         self.result = replace(self.result, explanation=explanation)
 
-    def _offer(self, answer: Floats, engine: Literal["hpha", "exact"], deadline: Deadline) -> Verdict | None:
+    def _offer_copies(
+        self, unrolled: Unrolled, of_copies: Mapping[str, Setting], bound_s: float, deadline: Deadline
+    ) -> None:
+        for turned in turns(self.feeder):
+            settings = unrolled.under_first_backups(turned, of_copies)
+            if self._offer(settings, "exact").violations and (
+                covered := cover_others(turned, settings, self.active, self.change_cost_s, deadline)
+            ):
+                self._offer(covered, "exact")
+            if self.result.cost_s is not None and self.result.cost_s - bound_s <= 2 * _TIE_S:
+                return
+
+    def _offer(self, settings: dict[str, Setting], engine: Literal["hpha", "exact"]) -> Verdict:
         """The only way by which settings enter a result."""
-        settings: dict[str, Setting] | None = unpack(self.feeder, answer, self.active)
-        if settings is not None and any(relay.parallel_backups for relay in self.feeder.relays):
-            settings = cover_parallel_backups(self.feeder, settings, self.active, self.change_cost_s, deadline)
-        if settings is None:
-            return None
         verdict = check_feeder(self.feeder, settings)
         changes = sum(settings[name] != held for name, held in self.active.items())
         cost_s = verdict.objective_s + changes * self.change_cost_s
@@ -122,7 +149,7 @@ def _missed_cuts(feeder: Feeder, settings: Mapping[str, Setting], verdict: Verdi
     cuts = []
     for pair in feeder.pairs:
         primary, backup = pair.primary, pair.backup
-        if (primary.id, backup.id) in failed and primary.backup == backup.id:
+        if (primary.id, backup.id) in failed:
             held = (settings.get(primary.id, primary.fixed), settings.get(backup.id, backup.fixed))
             _, own_a, backup_a = lowest_margin(feeder.rules, pair, *held)
             cuts.append(Cut(feeder.relays.index(primary), own_a, backup_a))

@@ -1,11 +1,11 @@
-"""Settings found against devices that are taken as given: a rollout's bridges, and parallel backups."""
+"""A rollout's bridge: one relay's setting, found against devices that are taken as given."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from recoord.protection.problem import ANY_PICKUP, Band, Feeder, Pair, Relay, split_feeders
+from recoord.protection.problem import ANY_PICKUP, Band, Feeder, Pair, Relay
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.exact import quick_settings
@@ -39,7 +39,7 @@ def find_bridge(
     With `under`, the relay's own backup keeps its CTI on that setting too. With `leave_room`, the relays above can
     still have bridges with graded pickups over this one. The result is not yet checked.
     """
-    rules = feeder.rules
+    rules = replace(feeder.rules, backup_reach="required")
     if leave_room:
         window = graded_windows(feeder)[0][feeder.relays.index(relay)]
         relay = replace(relay, ready=relay.ready.within(Band(below_a=window.below_a)))
@@ -52,72 +52,12 @@ def find_bridge(
     relays = [replace(relay, backup=None, parallel_backups=())]
     if under is not None and relay.backup is not None:
         head = replace(_given(feeder.by_id[relay.backup], under), backup=None)
-        relays = [head, replace(relay, parallel_backups=())]
+        relays = [head, _excused(feeder, replace(relay, parallel_backups=()), head.id)]
     for number, (pair, setting, margin_s, below_zone) in enumerate(cover):
-        stand_in = _stand_in(pair, setting, number)
-        relays.append(replace(stand_in, cti_s=margin_s, pinned=stand_in.pinned and below_zone))
+        primary = stand_in(feeder, pair, setting, number)
+        relays.append(replace(primary, cti_s=margin_s, pinned=primary.pinned and below_zone))
     found = quick_settings(Feeder(rules, tuple(relays)), Deadline(math.inf))
     return None if found is None else found[relay.id]
-
-
-def cover_parallel_backups(
-    feeder: Feeder,
-    settings: dict[str, Setting],
-    active: Mapping[str, Setting],
-    change_cost_s: float,
-    deadline: Deadline,
-) -> dict[str, Setting] | None:
-    """Extend settings that are valid under each relay's first backup to the backups in parallel with it.
-
-    If one of those is tighter and cannot be moved, the primaries are fitted under it instead.
-    """
-    covered = _cover(feeder, settings, active, change_cost_s, deadline)
-    for turn in range(1, 1 + max(len(relay.parallel_backups) for relay in feeder.relays)):
-        if covered is None:
-            turned = feeder.with_relays(_turned(relay, turn) for relay in feeder.relays if relay.parallel_backups)
-            fitted = quick_settings(turned, deadline, active, change_cost_s)
-            covered = None if fitted is None else _cover(turned, fitted, active, change_cost_s, deadline)
-    return covered
-
-
-def _turned(relay: Relay, turn: int) -> Relay:
-    turn %= len(relay.backups)
-    (backup, spans), *others = relay.backups[turn:] + relay.backups[:turn]
-    return replace(relay, backup=backup, spans=spans, parallel_backups=tuple(others))
-
-
-def _cover(
-    feeder: Feeder,
-    settings: dict[str, Setting],
-    active: Mapping[str, Setting],
-    change_cost_s: float,
-    deadline: Deadline,
-) -> dict[str, Setting] | None:
-    """From the lowest parallel group up, all that lies below the group is held, and the rest is solved again with a
-    stand-in for each primary under its further backups.
-    """
-    groups: dict[tuple[str, ...], list[Relay]] = {}
-    for relay in reversed(feeder.relays):
-        if relay.parallel_backups:
-            groups.setdefault(tuple(name for name, _ in relay.backups), []).append(relay)
-    held: set[str] = set()
-    for group in groups.values():
-        held.update(relay.id for relay in group)
-        for relay in feeder.relays:
-            if relay.backup in held:
-                held.add(relay.id)
-        pinned = feeder.pinned({name: settings[name] for name in held if name in settings})
-        stand_ins = [
-            _stand_in(pair, pair.primary.fixed, number)
-            for number, pair in enumerate(pinned.pairs)
-            if pair.primary.id in held and pair.backup.id != pair.primary.backup
-        ]
-        for tree in split_feeders(feeder.rules, [*pinned.relays, *stand_ins]):
-            found = quick_settings(tree, deadline, active, change_cost_s)
-            if found is None:
-                return None
-            settings = settings | found
-    return settings
 
 
 def _given(relay: Relay, setting: Setting | None) -> Relay:
@@ -128,5 +68,12 @@ def _given(relay: Relay, setting: Setting | None) -> Relay:
     )  # fmt: skip
 
 
-def _stand_in(pair: Pair, setting: Setting | None, number: int) -> Relay:
-    return replace(_given(pair.primary, setting), id=f"\0{number}", backup=pair.backup.id, spans=pair.spans)
+def stand_in(feeder: Feeder, pair: Pair, setting: Setting | None, number: int) -> Relay:
+    """The primary of a pair on one setting, as a further relay under that backup."""
+    primary = _excused(feeder, _given(pair.primary, setting), pair.backup.id)
+    return replace(primary, id=f"\0{number}", backup=pair.backup.id, spans=pair.spans)
+
+
+def _excused(feeder: Feeder, relay: Relay, backup: str) -> Relay:
+    """Whether a backup must reach it follows from the whole feeder, and not from the part that is being solved."""
+    return replace(relay, out_of_reach_of=(backup,)) if (relay.id, backup) in feeder.out_of_reach else relay

@@ -110,7 +110,9 @@ def quick_settings(
 
 def _keys(feeder: Feeder, tree: Tree) -> list[tuple[object, ...]]:
     """All that a front depends on, but for the fronts below it."""
-    derived = tree.relays[:, [t.BACKED_UP_MIN, t.PICKUP_FIRST, *range(t.PICKUP_COUNT, t.CHANGE_COST + 1)]].tolist()
+    derived = tree.relays[
+        :, [t.WEIGHT, t.BACKED_UP_MIN, t.PICKUP_FIRST, *range(t.PICKUP_COUNT, t.CHANGE_COST + 1)]
+    ].tolist()
     return [
         (feeder.rules, relay, row, [pair.primary.id for pair in feeder.pairs_below[relay.id]])
         for relay, row in zip(feeder.relays, derived, strict=True)

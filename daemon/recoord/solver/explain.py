@@ -12,6 +12,7 @@ from recoord.protection.problem import Feeder, Relay
 from recoord.protection.settings import Capability, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.exact import run_exact
+from recoord.solver.parallel import has_parallel_backups, unroll
 from recoord.solver.tree import legal_pickups, pack, pickup_window, unpack
 
 
@@ -90,7 +91,8 @@ def pickup_conflicts(feeder: Feeder) -> dict[str, str]:
 def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
     """`failed_at` heads a subtree that has been shown to have no settings."""
     conflicts = pickup_conflicts(feeder)
-    core = feeder if conflicts else _subtree(feeder, failed_at)
+    settled = feeder.with_reach_settled()
+    core = feeder if conflicts else _subtree(settled, failed_at)
     relaxations: list[Relaxation] = []
     evidence: list[str] = []
     complete = True
@@ -99,7 +101,7 @@ def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
         while feeder.rules.selectivity == "full" and (above := feeder.by_id[core.id].backup):
             if _settings(core, deadline) is None:
                 break
-            core = _subtree(feeder, above)
+            core = _subtree(settled, above)
         for name in [] if conflicts else _droppable_first(core):
             if name in core.by_id and _settings(smaller := _without(core, name), deadline) is None:
                 core = smaller
@@ -153,6 +155,8 @@ def _settings(feeder: Feeder, deadline: Deadline) -> dict[str, Setting] | None:
         raise _UndecidedError
     if pickup_conflicts(feeder):
         return None
+    if has_parallel_backups(feeder):
+        feeder = unroll(feeder).feeder
     found = run_exact(feeder, pack(feeder, {}, 0.0), deadline)
     if found.outcome not in ("solved", "empty"):
         raise _UndecidedError
@@ -162,8 +166,9 @@ def _settings(feeder: Feeder, deadline: Deadline) -> dict[str, Setting] | None:
 def _subtree(feeder: Feeder, head: str) -> Feeder:
     kept = {head: replace(feeder.by_id[head], backup=None, parallel_backups=())}
     for relay in feeder.relays:
-        if relay.backup in kept:
-            kept[relay.id] = replace(relay, parallel_backups=())
+        if backups := [(name, spans) for name, spans in relay.backups if name in kept]:
+            (name, spans), *others = backups
+            kept[relay.id] = replace(relay, backup=name, spans=spans, parallel_backups=tuple(others))
     return Feeder(feeder.rules, tuple(kept.values()))
 
 
@@ -244,6 +249,10 @@ def _switches(feeder: Feeder) -> Iterator[tuple[Relaxation, Feeder]]:
     rules = feeder.rules
     if rules.selectivity == "full":
         yield Relaxation("selectivity", '"full"', '"range"'), replace(feeder, rules=replace(rules, selectivity="range"))
+    if rules.backup_reach == "required":
+        relaxed = replace(feeder, rules=replace(rules, backup_reach="where_possible"))
+        if relaxed.out_of_reach:
+            yield Relaxation("backup_reach", '"required"', '"where_possible"'), relaxed
     if len(rules.ride_through) > 1:
         points = ", ".join(f"[{multiple:g}, {wait_s:g}]" for multiple, wait_s in rules.ride_through)
         yield Relaxation("ride_through", f"[{points}]", "[]"), replace(feeder, rules=replace(rules, ride_through=()))

@@ -75,7 +75,10 @@ def find_cut(tree: Tree, v: int, answer: Floats) -> tuple[float, float]:
     start_a = answer[up, 1] * tree.relays[up, t.START_MULTIPLE] * _JUST_ABOVE
     for index in range(tree.span_from[v], tree.span_from[v + 1]):
         span = tree.spans[index]
-        worst = _deepest_dip(tree, v, answer, (span[0], span[1], span[2], span[3]), False, worst)
+        seen = (span[0], span[1], span[2], span[3])
+        if span[2] < start_a < span[3]:  # The backup does not see to the end of the zone.
+            seen = (_along(seen, (start_a - span[2]) / (span[3] - span[2]))[0], span[1], start_a, span[3])
+        worst = _deepest_dip(tree, v, answer, seen, False, worst)
         if tree.relays[v, t.GRADING] and start_a < span[2]:
             below = (span[0] * start_a / span[2], span[0], start_a, span[2])
             worst = _deepest_dip(tree, v, answer, below, True, worst)

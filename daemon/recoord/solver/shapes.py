@@ -41,12 +41,12 @@ def own_cost_s(tree: Tree, v: int, shapes: Floats, s: int, dial: float) -> float
     row = tree.relays[v]
     floor_s = row[t.MIN_TRIP]
     if dial * shapes[FASTEST_K, s] >= floor_s:
-        return float(dial * shapes[MEAN_K, s] + shapes[EXTRA_COST, s])
+        return float(row[t.WEIGHT] * (dial * shapes[MEAN_K, s] + shapes[EXTRA_COST, s]))
     total_s = floor_s + max(floor_s, dial * shapes[SLOWEST_K, s])
     for level in range(1, tree.fault_levels - 1):
         k = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], _level_a(tree, v, level), False)
         total_s += max(floor_s, dial * k)
-    return float(total_s / tree.fault_levels + shapes[EXTRA_COST, s])
+    return float(row[t.WEIGHT] * (total_s / tree.fault_levels + shapes[EXTRA_COST, s]))
 
 
 @leaf_kernel

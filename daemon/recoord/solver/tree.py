@@ -9,7 +9,7 @@ import numpy as np
 
 from recoord.protection.curves import CURVE_INDEX, CURVES, FUSE
 from recoord.protection.jit import Floats, Ints
-from recoord.protection.problem import Band, Feeder, Relay, Rules
+from recoord.protection.problem import CONTINUOUS_PICKUP_STEP_CT, STRICT_A, Band, Feeder, Relay
 from recoord.protection.settings import Capability, Grid, Setting
 
 # Columns of Tree.relays. A relay may take PICKUP_COUNT pickups on each curve of its MENU, or the KEEP_ setting,
@@ -19,14 +19,12 @@ from recoord.protection.settings import Capability, Grid, Setting
     MIN_TRIP, MAX_MULTIPLE, MAX_CURRENT, START_MULTIPLE,
     MENU, PICKUP_FIRST, PICKUP_STEP, PICKUP_COUNT,
     KEEP_CURVE, KEEP_PICKUP, KEEP_DIAL, CHANGE_COST,
-    MELT_FROM, CLEAR_FROM, CLEAR_TO, LOAD, GRADING,
-) = range(23)  # fmt: skip
+    MELT_FROM, CLEAR_FROM, CLEAR_TO, LOAD, GRADING, WEIGHT,
+) = range(24)  # fmt: skip
 # The backup's pickup is at least GRADING times the relay's own. It is 0 where the pair is not graded fully.
 NO_CURVE = -2
 
-_STRICT_A = 1e-7
 _SLACK_A = 1e-3
-_CONTINUOUS_PICKUP_STEP_CT = 1e-4
 
 
 class Tree(NamedTuple):
@@ -60,11 +58,11 @@ class Window(NamedTuple):
 
     @property
     def lowest_a(self) -> float:
-        return self.above_a + _STRICT_A
+        return self.above_a + STRICT_A
 
     @property
     def highest_a(self) -> float:
-        return min(self.below_a - _STRICT_A, self.rating_a + 1e-9)
+        return min(self.below_a - STRICT_A, self.rating_a + 1e-9)
 
 
 def pickup_window(feeder: Feeder, relay: Relay) -> Window:
@@ -72,15 +70,6 @@ def pickup_window(feeder: Feeder, relay: Relay) -> Window:
     fault_a = min(relay.fault_min_a, backed_up[0]) if backed_up else relay.fault_min_a
     below_a = fault_a / max(feeder.rules.sensitivity, 1.0 if relay.fuse else relay.capability.start_multiple)
     return Window(feeder.rules.load_growth * relay.load_a, below_a, relay.rating_a or math.inf).within(relay.ready)
-
-
-def pickup_ratio(rules: Rules, relay: Relay, backup: Relay) -> float:
-    """The least ratio of the backup's pickup to the relay's: they are graded, and the relay starts first."""
-    if not rules.grades_fully(relay, backup):
-        return 0.0
-    currents = max(span.backup_min_a / span.min_a for span in relay.backup_spans)
-    starts = currents * relay.capability.start_multiple / backup.capability.start_multiple
-    return max(rules.pickup_grading * relay.kv / backup.kv * (1.0 - 1e-10), starts * (1.0 + 1e-7))
 
 
 def _graded(feeder: Feeder, windows: list[Window], parent: list[int], ratios: list[float]) -> list[Window]:
@@ -106,9 +95,9 @@ def legal_pickups(relay: Relay, window: Window) -> tuple[float, float, int]:
     if relay.fixed is not None:
         return relay.fixed.pickup_a, 0.0, int(window.lowest_a <= relay.fixed.pickup_a <= window.highest_a)
     grid = relay.capability.pickup_ct
-    origin_a, step_a = grid.min * relay.ct_a, (grid.step or _CONTINUOUS_PICKUP_STEP_CT) * relay.ct_a
+    origin_a, step_a = grid.min * relay.ct_a, (grid.step or CONTINUOUS_PICKUP_STEP_CT) * relay.ct_a
     first = max(0, math.ceil((window.lowest_a - origin_a) / step_a))
-    last = math.floor((min(window.highest_a, grid.max * relay.ct_a + _STRICT_A) - origin_a) / step_a)
+    last = math.floor((min(window.highest_a, grid.max * relay.ct_a + STRICT_A) - origin_a) / step_a)
     return origin_a + first * step_a, step_a, max(0, last - first + 1)
 
 
@@ -119,7 +108,10 @@ def graded_windows(feeder: Feeder) -> tuple[list[Window], list[float]]:
         return windows, [0.0] * len(windows)
     index = {relay.id: v for v, relay in enumerate(feeder.relays)}
     parent = [-1 if relay.backup is None else index[relay.backup] for relay in feeder.relays]
-    ratios = [0.0 if r.backup is None else pickup_ratio(rules, r, feeder.by_id[r.backup]) for r in feeder.relays]
+    ratios = [
+        0.0 if r.backup is None else rules.pickup_ratio(r, feeder.by_id[r.backup], r.backup_spans)
+        for r in feeder.relays
+    ]
     return _graded(feeder, windows, parent, ratios), ratios
 
 
@@ -130,8 +122,10 @@ def is_discrete(feeder: Feeder) -> bool:
     return all(grid.step > 0 or grid.min == grid.max for grid in grids)
 
 
-def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) -> Tree:
-    """Parallel backups are left out: `bridge.py` deals with them."""
+def pack(
+    feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float, weights: Mapping[str, float] | None = None
+) -> Tree:
+    """Parallel backups are left out: see `parallel.py`. A relay's cost counts with its weight, by default 1."""
     rules, count = feeder.rules, len(feeder.relays)
     index = {relay.id: v for v, relay in enumerate(feeder.relays)}
     parent = np.array([-1 if relay.backup is None else index[relay.backup] for relay in feeder.relays], np.int64)
@@ -162,7 +156,7 @@ def pack(feeder: Feeder, active: Mapping[str, Setting], change_cost_s: float) ->
             relay.i2t_a2s or 0.0, rules.cti_s if relay.cti_s is None else relay.cti_s, *limits,
             menu_of[id(can)], first_a, step_a, pickups if relay.settable else 0,
             *keep, change_cost_s if relay.id in active else 0.0, melt_from, clear_from, len(points), relay.load_a,
-            ratio,
+            ratio, weights[relay.id] if weights else 1.0,
         ))  # fmt: skip
         if relay.backup is not None:
             spans += relay.backup_spans
@@ -200,7 +194,7 @@ def _menu(can: Capability) -> Floats:
 def _keep(relay: Relay, held: Setting | None, window: Window) -> tuple[float, float, float]:
     if relay.fuse is not None:
         keep = (float(FUSE), relay.fuse.melt[0][0], 1.0)
-        reaches = relay.fuse.clear[0][0] <= window.below_a - _STRICT_A
+        reaches = relay.fuse.clear[0][0] <= window.below_a - STRICT_A
         return keep if reaches and legal_pickups(relay, window)[2] else (NO_CURVE, 0.0, 0.0)
     if relay.fixed is not None:
         held = relay.fixed

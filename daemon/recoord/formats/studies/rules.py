@@ -37,6 +37,7 @@ class RulesTable(Section):
     ride_through: list[Annotated[list[float], AfterValidator(_surge)]] | None = Field(None, max_length=16)
     transfer_margin: Annotated[float, Field(ge=0, le=100), AfterValidator(_off_or_a_margin)] | None = None
     one_curve_family: bool = Rules.one_curve_family
+    backup_reach: Literal["required", "where_possible"] | None = None
 
     def in_format(self, version: int) -> Rules:
         keys = self.model_dump(exclude_none=True)
