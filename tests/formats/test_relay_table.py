@@ -142,3 +142,12 @@ def test_a_number_is_read_rightly_or_refused_and_never_misread(digits, places, m
         assert parse_number(text, None) == pytest.approx(value)
     except ValueError as error:
         assert "ambiguous" in str(error) and re.fullmatch(r"\d{1,3}[.,]\d{3}", text)
+
+
+def test_a_table_past_the_limit_is_refused_before_its_cells_are_read(tmp_path):
+    rows = "".join(f"R{number},,200,80,900,oops\n" for number in range(50_001))
+    (path := tmp_path / "relays.csv").write_text(f"id,backup,ct_a,load_a,fault_min_a,fault_max_a\n{rows}")
+    with pytest.raises(
+        InputError, match=r"^\S+: has 50001 rows below its header, which is more than the limit of 50000$"
+    ):
+        load_study(path)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from recoord.formats.errors import InputError
+from recoord.formats.fields import MAX_RELAYS
 from recoord.formats.reading import check_guess
 from recoord.formats.tables.numbers import decimal_marks, parse_number
 from recoord.formats.tables.sheets import Cell, Sheet, cell_name, read_sheet, text_of
@@ -51,7 +52,9 @@ def read_table(path: Path, wanted: Columns, encoding: str | None = None) -> tupl
     sheet = read_sheet(path, lambda row: len(set(map(wanted.key, row)) & set(wanted.required)), encoding)
     header = sheet.rows[sheet.header] if sheet.rows else []
     columns, notes = _columns(path, wanted, header, sheet.header)
-    body = [(number, row) for number, row in enumerate(sheet.rows) if number > sheet.header and is_data(row, header)]
+    body = data_rows(sheet)
+    if len(body) > MAX_RELAYS:
+        raise InputError(path, f"has {len(body)} rows below its header, which is more than the limit of {MAX_RELAYS}")
     cells = {key: [row[column] if column < len(row) else None for _, row in body] for key, column in columns.items()}
     marks = column_decimal_marks(sheet, {key: values for key, values in cells.items() if key not in _TEXT})
     names = {text_of(cell) for cell in cells["id"]}
@@ -67,7 +70,9 @@ def read_table(path: Path, wanted: Columns, encoding: str | None = None) -> tupl
         for key, column in columns.items():
             cell = cells[key][index]
             try:
-                if text_of(cell).lower() not in _NOTHING or (key in ("id", "backup") and text_of(cell) in names - {""}):
+                if text_of(cell).lower() not in _NOTHING or (
+                    key in ("id", "backup") and text_of(cell) and text_of(cell) in names
+                ):
                     parsed[key] = _value(key, cell, marks.get(key))
                 elif key in wanted.required and key != "backup":
                     raise ValueError(f"{text_of(cell)!r} is no value" if text_of(cell) else empty)
@@ -85,9 +90,15 @@ def read_table(path: Path, wanted: Columns, encoding: str | None = None) -> tupl
     return rows, notes + (check_guess(path, sorted(names)) if sheet.guessed_encoding else [])
 
 
-def is_data(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
-    """Not empty, not a row of units, and not the header again."""
-    return not {folded(cell) for cell in row} <= _UNITS and list(map(folded, row)) != list(map(folded, header))
+def data_rows(sheet: Sheet) -> list[tuple[int, list[Cell]]]:
+    """With their numbers: those below the header that are not empty, not a row of units, and not the header again."""
+    header = list(map(folded, sheet.rows[sheet.header])) if sheet.rows else []
+
+    def is_data(row: Sequence[Cell]) -> bool:
+        again = len(row) == len(header) and all(folded(cell) == title for cell, title in zip(row, header, strict=True))
+        return not again and any(folded(cell) not in _UNITS for cell in row)
+
+    return [(number, row) for number, row in enumerate(sheet.rows) if number > sheet.header and is_data(row)]
 
 
 def _sums_the_others(rows: list[dict[str, Any]]) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime, time, timedelta
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -14,7 +14,7 @@ from recoord.control.study import Study
 from recoord.formats.errors import InputError, suggestion
 from recoord.formats.fields import as_name
 from recoord.formats.tables.numbers import parse_number
-from recoord.formats.tables.relay_table import Columns, column_decimal_marks, folded, is_data
+from recoord.formats.tables.relay_table import Columns, column_decimal_marks, data_rows, folded
 from recoord.formats.tables.sheets import Cell, cell_name, read_sheet, text_of
 from recoord.network.next_states import Switching
 
@@ -22,6 +22,7 @@ Kind: TypeAlias = Literal[
     "close", "open", "prepare_close", "prepare_open", "load", "scale", "scale_mvar", "generate", "faults", "backup"
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+_MOST_PROBLEMS = 100
 MAX_SPAN_S = 10 * 366 * 86_400
 
 _SWITCHING = ("close", "open", "prepare_close", "prepare_open")
@@ -61,7 +62,7 @@ def read_timeline(path: Path, study: Study, note: Callable[[str], None], encodin
     header = sheet.rows[sheet.header] if sheet.rows else []
     reader = _Reader(study)
     columns, series = reader.columns(path, header, sheet.header)
-    body = [(number, row) for number, row in enumerate(sheet.rows) if number > sheet.header and is_data(row, header)]
+    body = data_rows(sheet)
     numeric = [columns["time"], *series, *([columns["value"]] if "value" in columns else [])]
     distinct = {str(c): list({row[c] for _, row in body if c < len(row) and isinstance(row[c], str)}) for c in numeric}
     marks = column_decimal_marks(sheet, distinct)
@@ -69,6 +70,8 @@ def read_timeline(path: Path, study: Study, note: Callable[[str], None], encodin
     problems: list[str] = []
     dated: bool | None = None
     for number, row in body:
+        if len(problems) > _MOST_PROBLEMS:
+            break
         if sheet.delimiter and any(map(text_of, row[len(header) :])):
             problems.append(
                 f"row {number + 1}: has more cells than the header; is there a {sheet.delimiter!r} in a number?"
@@ -115,6 +118,7 @@ class _Reader:
         self.unused: list[str] = []
         self._backups = {relay.id: relay.backup for relay in study.relays}
         self.names: Callable[[Kind, str], tuple[str, ...]] = cache(self._names)
+        self._ids = cache(self._ids_for)
 
     def columns(
         self, path: Path, header: Sequence[Cell], number: int
@@ -169,15 +173,18 @@ class _Reader:
             raise ValueError(f"{kind} takes no value")
         return Change(kind, names)
 
+    def _ids_for(self, kind: Kind) -> tuple[str, Mapping[str, object]]:
+        """What an event of this kind names, and the study's."""
+        if (network := self._study.network) is None:
+            return "relay", self._study.by_id
+        if kind in _SWITCHING:
+            return "switch", network.normal_positions
+        if kind == "generate":
+            return "generator", {part.id: part for part in network.generators}
+        return "load", {part.id: part for part in network.loads}
+
     def _names(self, kind: Kind, pattern: str) -> tuple[str, ...]:
-        network, single = self._study.network, kind in (*_SWITCHING, "backup")
-        if network is None:
-            what, known = "relay", list(self._study.by_id)
-        elif kind in _SWITCHING:
-            what, known = "switch", list(network.normal_positions)
-        else:
-            what = "generator" if kind == "generate" else "load"
-            known = [part.id for part in (network.generators if kind == "generate" else network.loads)]
+        (what, known), single = self._ids(kind), kind in (*_SWITCHING, "backup")
         if not pattern and (single or kind == "load"):
             raise ValueError(f"{kind} needs the id of a {what}")
         pattern = str(as_name(pattern or "*"))
