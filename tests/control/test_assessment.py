@@ -6,9 +6,12 @@ from dataclasses import replace
 import pytest
 
 import recoord
+from recoord.control import layout
 from recoord.control.assessment import Assessment
+from recoord.control.lookout import Lookout
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting
+from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.support.grids import grid, two_feeders
 from tests.support.studies import CASES, ROOT, case
@@ -97,3 +100,12 @@ def test_a_fuse_that_crosses_its_backup_is_a_caution_without_a_key():
     settings = recoord.solve(study).settings | {"recloser": Setting(132, 0.05, "iec-si")}
     (caution,) = Assessment(study).cautions(settings)
     assert caution.relays == ("spur", "recloser") and "fault range only" in caution.message
+
+
+def test_the_budget_begins_when_the_zones_and_the_next_states_are_there(monkeypatch):
+    order = []
+    for owner, name in ((layout, "derive_zones"), (Lookout, "look"), (Deadline, "after")):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given, name=name, real=real: order.append(name) or real(*given))
+    assert Assessment(two_feeders()).solve(Solver(), 60.0).solved
+    assert order[-3:] == ["derive_zones", "look", "after"]

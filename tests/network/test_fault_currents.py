@@ -1,12 +1,14 @@
+import tomllib
+
 import pandapower as pp
 import pandapower.shortcircuit
 import pytest
 
 from recoord.formats.errors import InputError
 from recoord.formats.studies import study as reader
-from recoord.network import faults, known_case
+from recoord.network import circuit, known_case, loadflow
 from tests.support.networks import as_study, line_switches, pandapower_zones, published, random_case
-from tests.support.studies import CIGRE, case
+from tests.support.studies import CASES, CIGRE, case
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -100,9 +102,40 @@ def test_induction_generators_and_a_switch_with_an_impedance(tmp_path, unit):
     assert ours.fault_max_a == pytest.approx(1e3 * net.res_bus_sc.ikss_ka[section], rel=0.005)
 
 
-def test_a_library_that_calculates_otherwise_stops_every_network_study_and_no_table_study(monkeypatch):
-    monkeypatch.setattr(faults, "_own_source_factor", lambda: 1 / 1.1)
+@pytest.mark.parametrize(
+    ("module", "name", "value", "message"),
+    [
+        (circuit, "C_MAX", 1.0, r"numpy \S+ gives \d+ A for a known case of 8908 A"),
+        (loadflow, "_STIFF_VA", 1e7, r"power-grid-model \S+ gives \d+ A for a known case of 882 A"),
+    ],
+)
+def test_a_library_that_calculates_otherwise_stops_every_network_study_and_no_table_study(
+    monkeypatch, module, name, value, message
+):
+    monkeypatch.setattr(module, name, value)
     monkeypatch.setattr(reader, "miscalculation", known_case.miscalculation.__wrapped__)
-    with pytest.raises(InputError, match=r"cigre-mv.toml: power-grid-model \S+ gives \d+ A for a known case of 8908 A"):
+    with pytest.raises(InputError, match=f"cigre-mv.toml: {message}"):
         reader.load_study(CIGRE)
     assert case("feeder-10").relays
+
+
+def test_an_inverter_takes_from_each_of_two_parallel_transformers_half_of_what_it_takes_from_one():
+    data = tomllib.loads((CASES / "parallel-transformers.toml").read_text())
+    two = derived(reader.study_from_data("two", data))
+    data |= {key: data[key][1:] for key in ("transformers", "switches", "relays")}
+    data["transformers"][0]["mva"] = 50
+    one = derived(reader.study_from_data("one", data))
+    least_a = [min(span.backup_min_a for span in spans) for relays in (two, one) for _, spans in relays["F"].backups]
+    assert least_a == pytest.approx([408.15, 408.15, 816.3], abs=0.1)
+    assert two["T1"].fault_min_a == pytest.approx(one["T2"].fault_min_a / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_machines_and_inverters_together_the_highest_current_is_pandapowers(seed, tmp_path):
+    net, relays = random_case("create_cigre_network_mv", seed, machines=2)
+    for bus in (2, 5, 9, 13):
+        pp.create_sgen(net, bus, 1.0, sn_mva=2.0, k=1.3)
+    ours, theirs = derived(as_study(net, relays, tmp_path)), pandapower_zones(net, relays)
+    assert {name: ours[name].fault_max_a for name in theirs} == pytest.approx(
+        {k: x[2] for k, x in theirs.items()}, rel=0.01
+    )

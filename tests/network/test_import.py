@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 
 import pandapower as pp
@@ -6,7 +7,8 @@ import pandapower.networks
 import pytest
 
 from recoord.formats.errors import InputError
-from recoord.formats.imports.pandapower_import import Supplied, import_pandapower
+from recoord.formats.imports.findings import Supplied
+from recoord.formats.imports.pandapower_import import import_pandapower
 from recoord.formats.studies.study import load_study
 from tests.support.networks import published
 from tests.support.processes import run
@@ -46,9 +48,14 @@ def saved(tmp_path):
     return save
 
 
-def test_by_default_each_circuit_breaker_gets_a_relay(saved):
+def test_by_default_each_circuit_breaker_gets_a_relay_and_each_feeder_head_too(saved):
     toml = import_pandapower(saved(), None, Supplied()).toml
-    assert toml.count("ct_a") == 2 and '{ id = "sw6", switch = "sw6", ct_a = 150 }' in toml
+    assert re.findall(r'switch = "(\w+)", ct_a = (\d+)', toml) == [
+        ("sw6", "150"),
+        ("sw7", "150"),
+        ("sw8", "150"),
+        ("sw18", "200"),
+    ]
 
 
 def test_nothing_that_the_file_names_is_imported_or_called(saved, tmp_path, monkeypatch):
@@ -72,9 +79,15 @@ def test_a_name_stays_text(saved):
     [
         ({}, [999], "there is no switch 999"),
         (
-            {"edit_net": lambda net: pp.create_impedance(net, 1, 12, 0.1, 0.1, 10)},
+            {"edit_net": lambda net: pp.create_impedance(net, 1, 12, 0.1, 0.1, 10, xtf_pu=0.2)},
             None,
-            "impedance 0: cannot be imported",
+            "the same both ways",
+        ),
+        ({"edit_net": lambda net: net.ext_grid.drop(0, inplace=True)}, None, "ext_grid: none is in service"),
+        (
+            {"edit_net": lambda net: pp.create_ward(net, 1, 0.1, 0.1, 0.1, 0.1)},
+            None,
+            "ward 0: cannot be imported",
         ),
         (
             {"edit_net": lambda net: pp.create_gen(net, 3, 1.0)},
@@ -96,7 +109,7 @@ def test_what_cannot_be_imported_is_named(saved, edits, relays, message):
 
 
 def test_lines_that_no_zone_covers_an_unused_flag_and_a_study_without_relays_are_all_told(saved, tmp_path):
-    imported = import_pandapower(saved(), None, Supplied(fault_min_mva=1.0))
+    imported = import_pandapower(saved(), [6, 7], Supplied(fault_min_mva=1.0))
     assert any("--fault-min-mva is not used" in text for text in imported.assumptions)
     (tmp_path / "s.toml").write_text(imported.toml)
     assert "beyond trafo0, trafo1 are in no relay's zone" in load_study(tmp_path / "s.toml").remarks()[0]

@@ -8,9 +8,9 @@ import pytest
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import transfers
 from recoord.control.lookout import Look, Lookout
-from recoord.network.islands import split_islands
 from recoord.network.loadflow import LoadFlow
 from recoord.network.next_states import Surveyor, Switching
+from recoord.network.regions import Regions
 from recoord.protection.readiness import shortfalls
 from recoord.solver.engine import Solver
 from tests.support.bench import Bench
@@ -20,7 +20,8 @@ from tests.support.simbench_grids import semiurban
 
 
 def prospects(network, moved=None):
-    return {p.switching: p for p in Surveyor(network, network.normal_positions | (moved or {})).prospects()}
+    positions = network.normal_positions | (moved or {})
+    return {p.switching: p for p in Surveyor(network, positions).prospects({x for x in positions if not positions[x]})}
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -71,12 +72,11 @@ def test_a_dead_section_that_is_too_much_can_be_restored_in_part():
     assert found[Switching(("QA1-B2",), ("QB2",))].duties[0].load_a == pytest.approx(88.3, abs=0.1)
 
 
-def test_a_switching_costs_only_its_own_islands_next_states():
+def test_a_switching_costs_only_its_own_regions_next_states():
     one, other = two_feeders().network, grid({"C": [(1, 1)], "D": [(1, 1)]}, [("C1", "D1")], relays=["QC1"]).network
     both = _side_by_side(one, other)
-    assert [len(island.placements) for island in split_islands(both)] == [2, 1]
     steps = []
-    lookout = Lookout(both, lambda: steps.append(None))
+    lookout = Lookout(Regions(both), lambda: steps.append(None))
     counts = []
     for look in (Look(), Look(), Look((("QD1", False),))):
         steps.clear()
@@ -155,7 +155,7 @@ def test_no_transfer_that_is_called_ready_puts_a_relay_above_its_pickup_out_or_b
     credible = [switching for switching in prospects(study.network) if switching.open]
     chosen = [switching for switching in credible if str(switching) in ready]
     assert len(chosen) >= 0.95 * len(credible) > 40
-    lookout = Lookout(study.network)
+    lookout = Lookout(study.regions)
     normal_a, nearest = pandapower_currents_a(net, relays, normal), 0.0
     for switching in chosen[::every]:
         moved_a = pandapower_currents_a(net, relays, normal | switching.positions)

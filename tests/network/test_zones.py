@@ -2,7 +2,7 @@ import math
 import tomllib
 
 import pytest
-from power_grid_model.errors import PowerGridError
+from numpy.linalg import LinAlgError
 
 import recoord
 from recoord.control.contingencies import transfers
@@ -215,10 +215,10 @@ def test_a_bypassed_breaker_is_a_loop(position):
 
 def test_a_state_that_cannot_be_calculated_holds_every_feeder(monkeypatch):
     def fail(*_):
-        raise PowerGridError("singular")
+        raise LinAlgError("singular")
 
     bench = Bench(cigre())
-    monkeypatch.setattr("recoord.control.study.derive_zones", fail)
+    monkeypatch.setattr("recoord.control.layout.derive_zones", fail)
     bench.switch("S1", True)
     assert bench.holds == {"not_radial"} and bench.said("cannot be calculated")
 

@@ -1,11 +1,13 @@
 import csv
 import json
 import re
+import warnings
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.support.processes import BROWSER_FLAGS, need_tool, run, until
+from tests.support.public_networks import NETWORKS, from_file_to_settings
 from tests.support.studies import CASES, CIGRE, ROOT
 
 MARKUP = "<img src=x onerror=alert(1)>$\\x"
@@ -125,3 +127,14 @@ async def test_the_live_page_names_the_states_that_would_trip_until_they_are_pre
     await rig.send("operator/order", {"id": "1", "action": "prepare", "close": [MARKUP], "open": ["QB"]})
     await expect(page.locator("#readiness")).to_contain_text("ready for 2 of 3")
     assert await page.locator("#readiness img").count() == 0
+
+
+def test_the_report_states_the_voltage_factors_and_shows_a_backup_that_does_not_reach(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        from_file_to_settings(NETWORKS["CIGRE LV"](), tmp_path)
+    assert run("report", tmp_path / "study.toml", "--out", tmp_path / "report.html").returncode == 0
+    text = (tmp_path / "report.html").read_text()
+    assert "at 20 kV, 1.10 for the highest fault currents, and 1.00 for the lowest; and at 0.4 kV, 1.10" in text
+    assert (
+        "and 0.90 for the lowest" in text and "is not sure to back up" in text and not re.search(r"\b(inf|nan)\b", text)
+    )

@@ -11,6 +11,7 @@ import random
 from collections import Counter
 
 from recoord.control.controller import Controller
+from recoord.control.derivation import Derive
 from recoord.control.events import Decision, Job, LoadReading, RejectedError, RelayReport, Unreadable
 from recoord.control.lookout import Look, Lookout
 from recoord.control.policy import Telemetry
@@ -57,7 +58,7 @@ class World(Judge):
         self.called_ready = None
         """The present state, if the daemon called it ready just before it came about."""
         self.journal, self.solver = {}, Solver(rng.choice(["auto", "exact"]))
-        self.lookout = self.study.network and Lookout(self.study.network)
+        self.lookout = self.study.network and Lookout(self.study.regions)
         self.begin()
         self._start_daemon()
 
@@ -138,6 +139,11 @@ class World(Judge):
                     unfinished = True
                     continue
                 self._after(self.rng.uniform(0.001, 0.1), self._solved, self.controller, results.feeders)
+            elif isinstance(action, Derive) and crash:
+                self.controller.derived(action, self.study.layout(dict(action.positions)))
+                unfinished = True
+            elif isinstance(action, Derive):
+                self._after(self.rng.uniform(0.001, 0.3), self._derived, self.controller, action)
             elif isinstance(action, Look) and crash:
                 self.controller.looked(action, self.lookout.look(action))
                 unfinished = True
@@ -156,6 +162,11 @@ class World(Judge):
             for name in self.relays:  # The broker hands a new daemon the retained states.
                 if (report := self.controller.area.views[name].report) is not None:
                     self._accept(report)
+
+    def _derived(self, controller, request):
+        if controller is self.controller:
+            controller.derived(request, self.study.layout(dict(request.positions)))
+            self._step()
 
     def _looked(self, controller, look):
         if controller is self.controller:

@@ -5,6 +5,7 @@ import math
 
 from recoord.control.assessment import Assessment
 from recoord.control.controller import Controller
+from recoord.control.derivation import Derive
 from recoord.control.events import Decision, Job, LoadReading, Order, Reply, Row, SwitchPosition, Topology
 from recoord.control.lookout import Look, Lookout
 from recoord.control.policy import Policy, Telemetry
@@ -21,7 +22,12 @@ class Bench:
         self.study, self.now = study or case("feeder-10"), 1_800_000_000.0
         self._rules, self.automatic = (Policy(**policy), Telemetry(**telemetry or {})), automatic
         first = first or Assessment(self.study).solve(Solver("exact"), math.inf).settings
-        self.lookout, self.looks, self.slow_to_look = lookout or Lookout(self.study.network), [], False
+        self.lookout, self.looks, self.slow_to_look = (
+            lookout or (self.study.network and Lookout(self.study.regions)),
+            [],
+            False,
+        )
+        self.derivations, self.slow_to_derive = [], False
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.items()}
         self.deaf, self.mute, self.offset_s = set(), set(), 0.0
         self.decisions, self.commands, self.replies, self.jobs = [], [], [], []
@@ -57,6 +63,10 @@ class Bench:
                         action.feeders, Deadline(math.inf), action.active, action.change_cost_s, action.wishes
                     )
                     self.controller.solved(solution.feeders, self.now)
+                elif isinstance(action, Derive):
+                    self.derivations.append(action)
+                    if not self.slow_to_derive:
+                        self.controller.derived(action, self.study.layout(dict(action.positions)))
                 elif isinstance(action, Look):
                     self.looks.append(action)
                     if not self.slow_to_look:
@@ -70,6 +80,10 @@ class Bench:
                         report = self.relays[command.relay].receive(command, self.wall)
                         if command.relay not in self.mute:
                             self.controller.accept(report, self.now)
+
+    def finish_deriving(self):
+        self.controller.derived(self.derivations[-1], self.study.layout(dict(self.derivations[-1].positions)))
+        self.settle()
 
     def finish_looking(self):
         self.slow_to_look = False

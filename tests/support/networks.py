@@ -14,7 +14,8 @@ import pandapower.networks
 import pandapower.shortcircuit
 import pandapower.topology
 
-from recoord.formats.imports.pandapower_import import Supplied, import_pandapower
+from recoord.formats.imports.findings import Supplied
+from recoord.formats.imports.pandapower_import import import_pandapower
 from recoord.formats.studies.study import load_study
 
 
@@ -118,13 +119,14 @@ def pandapower_zones(net, relays):
     lows, highs = {switch: [] for switch in relays}, {switch: [] for switch in relays}
     for running in (False, True) if len(net.gen) else (False,):
         net.gen["in_service"] = running
+        infeed = running or len(net.sgen) > 0
         for case, fault, found in (("min", "2ph", lows), ("max", "3ph", highs)):
             with warnings.catch_warnings(action="ignore"):
                 pandapower.shortcircuit.calc_sc(
-                    net, case=case, fault=fault, branch_results=running, return_all_currents=running
+                    net, case=case, fault=fault, branch_results=infeed, return_all_currents=infeed
                 )
             for switch, (line, behind) in stubs.items():
                 buses = zones[switch] if case == "min" else [behind]
-                currents_ka = net.res_line_sc.ikss_ka[line] if running else net.res_bus_sc.ikss_ka
+                currents_ka = net.res_line_sc.ikss_ka[line] if infeed else net.res_bus_sc.ikss_ka
                 found[switch].append(1e3 * currents_ka[buses].min())
     return {f"sw{s}": (None if backups[s] is None else f"sw{backups[s]}", min(lows[s]), max(highs[s])) for s in relays}

@@ -30,6 +30,7 @@ def zones(
         terminal.print_json(zones_json(layout))
     else:
         tables.print_zones(layout)
+        tables.print_cautions(layout.zones.cautions)
     tables.explain_holds(layout)
     raise typer.Exit(1 if layout.zones.held else 0)
 
@@ -87,7 +88,8 @@ def pandapower(
     network_file: Annotated[Path, typer.Argument(metavar="NET.json", help="As pandapower.to_json saves it.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write study.toml.")],
     relays: Annotated[
-        str | None, typer.Option(metavar="99,265", help="The switches with relays. By default, the circuit breakers.")
+        str | None,
+        typer.Option(metavar="99,265", help="The switches with relays. By default, the breakers and feeder heads."),
     ] = None,
     fault_max_mva: Annotated[float | None, _number("The sources' highest fault level.")] = None,
     fault_min_mva: Annotated[float | None, _number("The sources' lowest fault level.")] = None,
@@ -98,12 +100,14 @@ def pandapower(
     generator_xd_pu: Annotated[float | None, _number("The generators' subtransient reactance.")] = None,
     inverter_fault_pu: Annotated[float | None, _number("Inverters' fault over rated current. By default 1.2.")] = None,
     ct_a: Annotated[float | None, _number("Every CT's primary rating. By default, from its branch.")] = None,
+    load_scaling: Annotated[float | None, _number("Every load's scaling at the peak, in place of the file's.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite a study.toml that differs.")] = False,
 ) -> None:
     """Import a pandapower network. The flags fill in what the file lacks."""
-    from recoord.cli import terminal
+    from recoord.cli import files, terminal
     from recoord.formats.errors import InputError
-    from recoord.formats.imports.pandapower_import import Supplied, import_pandapower
+    from recoord.formats.imports.findings import Supplied
+    from recoord.formats.imports.pandapower_import import import_pandapower
 
     try:
         numbers = (
@@ -111,10 +115,12 @@ def pandapower(
         )
     except ValueError:
         raise InputError("--relays", f"should be switch numbers with commas between, not {relays!r}") from None
-    supplied = Supplied(fault_max_mva, fault_min_mva, source_rx, end_temp_c, generator_xd_pu, inverter_fault_pu, ct_a)
+    supplied = Supplied(
+        fault_max_mva, fault_min_mva, source_rx, end_temp_c, generator_xd_pu, inverter_fault_pu, ct_a, load_scaling
+    )
     imported, path = import_pandapower(network_file, numbers, supplied), out / "study.toml"
     if path.is_file() and not force and path.read_bytes() != imported.toml.encode():
         raise InputError(path, "exists, and may have been edited by hand; give --force to overwrite it")
     for text in imported.assumptions:
         terminal.note(f"assumption: {text}")
-    terminal.write_file(path, imported.toml)
+    files.write_file(path, imported.toml)

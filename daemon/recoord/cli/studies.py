@@ -93,7 +93,7 @@ def report(
 ) -> None:
     """Write a self-contained coordination report."""
     import recoord
-    from recoord.cli import loading, tables, terminal
+    from recoord.cli import files, loading, tables, terminal
     from recoord.control.assessment import Assessment
     from recoord.report.document import render_report
     from recoord.report.rows import settings_csv
@@ -119,8 +119,8 @@ def report(
         most_plots=max_plots,
         track=lambda paths: terminal.progress(paths, "plotting"),
     )
-    terminal.write_file(out, html)
+    files.write_file(out, html)
     if csv is not None and solution.settings:
-        terminal.write_file(csv, settings_csv(study, solution), "utf-8-sig")
+        files.write_file(csv, settings_csv(study, solution), "utf-8-sig")
     tables.explain_failures(solution)
     raise typer.Exit(0 if solution.solved else 1)

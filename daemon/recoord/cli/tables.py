@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from recoord.cli.terminal import note, print_table, say
 from recoord.control.contingencies import Outcome
-from recoord.control.study import Layout
+from recoord.control.layout import Layout
 from recoord.formats.messages.results import held_relays
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict

@@ -5,7 +5,6 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from pathlib import Path
 from typing import TypeVar
 
 from rich import box
@@ -65,15 +64,6 @@ def get_kernels(*, solvers: bool = True) -> None:
 
 def waiting(what: str) -> AbstractContextManager[object]:
     return _err.status(what) if _err.is_terminal else nullcontext()
-
-
-def write_file(path: Path, text: str, encoding: str = "utf-8") -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding, newline="")
-    except OSError as error:
-        raise InputError(path, f"cannot be written: {error.strerror}") from None
-    note(f"Wrote {path}")
 
 
 def require_extra(module: str, extra: str) -> None:

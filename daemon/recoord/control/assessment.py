@@ -32,10 +32,7 @@ class Assessment:
         study = self.study
         if study.network is None:
             return Outlook(tuple(state for x in study.relays for state in own_states(x, x, (), x.id)))
-        normal = study.network.normal_positions
-        return Lookout(study.network).look(
-            Look(tuple(entry for entry in study.positions if normal[entry[0]] != entry[1]))
-        )
+        return Lookout(study.regions).look(Look(study.positions))
 
     def solve(self, solver: Solver, budget_s: float) -> Solution:
         feeders = self.layout.radial_feeders
@@ -63,7 +60,7 @@ class Assessment:
             x for x in self._shortfalls(settings) if x.kind != "unset" or x.duty.relay not in self.layout.in_service
         ]
         own = (caution for feeder in self.layout.radial_feeders for caution in feeder_cautions(feeder, settings))
-        return [*transfer_cautions(self.study.rules, self.study.by_id, found), *own]
+        return [*transfer_cautions(self.study.rules, self.study.by_id, found), *own, *self.layout.zones.cautions]
 
     def _held(self) -> list[FeederResult]:
         return [

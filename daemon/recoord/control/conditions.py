@@ -7,13 +7,15 @@ from dataclasses import replace
 
 from recoord.control import reasons as r
 from recoord.control.clock import Clock
+from recoord.control.derivation import Derivation, Derive
 from recoord.control.events import LoadReading, RejectedError, Row, SwitchPosition, Topology, Unreadable
+from recoord.control.layout import Layout
 from recoord.control.lookout import Surplus
 from recoord.control.past import Left, Past
 from recoord.control.peaks import Peak
 from recoord.control.policy import Telemetry
 from recoord.control.reasons import Plain, Reason
-from recoord.control.study import Layout, Study
+from recoord.control.study import Study
 from recoord.control.track import Track, Word
 from recoord.network.zones import Zones
 from recoord.protection.names import listed
@@ -47,7 +49,7 @@ class Conditions:
         self.heard_at = started
         """The time of the newest telemetry. The feed has until `silence_s` after a first start to speak."""
         self._layout = study.layout()
-        self._switched_ts: float | None = None
+        self.derivation = Derivation(study, self.moved)
         self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
         self._serving_since: dict[str, float] = {}
         self._rows = {relay.id: row_of(relay) for relay in study.relays}
@@ -79,17 +81,29 @@ class Conditions:
         return r.AwaitingPositions(tuple(missing)) if missing else None
 
     def layout(self) -> Layout:
-        """With the loads of the study or the topology. It is the same object until something changes."""
-        if self._switched_ts is not None:
-            self._layout = self.study.layout(self.moved)
-            self._note_what_is_left(self._switched_ts)
-            for name, zone in self._layout.zones.zones.items():
-                if name not in self._layout.zones.held and (served := self._served.get(name)) != zone.serves:
-                    self._served[name], self._serving_since[name] = zone.serves, self._switched_ts
-                    if served is not None:
-                        self.peaks[name].restart(self._switched_ts)
-            self._switched_ts = None
+        """With the loads of the study or the topology. It is the same object until something changes.
+
+        After a switching it is outdated in part, until `derived` has been called. `derivation` says where.
+        """
         return self._layout
+
+    def derived(self, request: Derive, layout: Layout) -> None:
+        if self.derivation.take_answer(request):
+            self._layout = layout
+            self._note_what_is_left(request.at)
+            for name, zone in layout.zones.zones.items():
+                served = self._served.get(name)
+                if served is not zone.serves and served != zone.serves and name not in layout.zones.held:
+                    self._served[name], self._serving_since[name] = zone.serves, request.at
+                    if served is not None:
+                        self.peaks[name].restart(request.at)
+
+    def derive_now(self, but: Mapping[str, bool | None], now: float) -> None:
+        """Lay the network out as it stands, but for these positions, however long that takes."""
+        for name in but.keys() & self.tracks.keys():
+            self.derivation.note_switching(name, now)
+        if (request := self.derivation.request_with(but)) is not None:
+            self.derived(request, self.study.layout(dict(request.positions)))
 
     def position_of(self, switch: str) -> bool | None:
         return self.moved.get(switch, self.study.network is not None and self.study.network.normal_positions[switch])
@@ -183,7 +197,7 @@ class Conditions:
             self.moved[name] = closed
             if closed == normal:
                 del self.moved[name]
-            self._switched_ts = at if self._switched_ts is None else max(at, self._switched_ts)
+            self.derivation.note_switching(name, at)
 
     def place_topology(self, topology: Topology, at: float) -> bool:
         """Returns whether anything changed."""
@@ -228,13 +242,11 @@ class Conditions:
 
     def _left(self, relay: Relay, ts: float, load_a: float) -> Left:
         """A table study's peaks outlast a new topology, so only a network study's are kept here."""
-        network = self.study.network
-        if network is None or load_a <= relay.load_a:
+        if self.study.network is None or load_a <= relay.load_a:
             return Left(ts, relay.load_a, relay.fault_min_a)
         step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])
         surplus_mva = math.ceil((load_a - relay.load_a) / step_a) * step_a * math.sqrt(3) * relay.kv / 1e3
-        buses = sorted(network.graph.bus_of[node] for node in self._served.get(relay.id, ()))
-        return Left(ts, load_a, relay.fault_min_a, surplus_mva, tuple(buses))
+        return Left(ts, load_a, relay.fault_min_a, surplus_mva, tuple(sorted(self._served.get(relay.id, ()))))
 
     def _relay_of(self, row: Row) -> Relay:
         return replace(self.study.by_id[row.id], **row._asdict())

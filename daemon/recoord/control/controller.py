@@ -7,6 +7,7 @@ from recoord.control import reasons as r
 from recoord.control.area import Area, HoldCause
 from recoord.control.clock import Clock
 from recoord.control.conditions import Conditions
+from recoord.control.derivation import Derive
 from recoord.control.events import (
     Action,
     Command,
@@ -25,6 +26,7 @@ from recoord.control.evidence import Evidence
 from recoord.control.feeder_control import FeederControl
 from recoord.control.flapping import FlapWatch
 from recoord.control.foresight import Foresight
+from recoord.control.layout import Layout
 from recoord.control.lookout import Look, Outlook
 from recoord.control.orders import take_order
 from recoord.control.overload import overloads
@@ -36,7 +38,7 @@ from recoord.control.reasons import Plain, Reason
 from recoord.control.relay_view import RelayView
 from recoord.control.scheduler import Scheduler
 from recoord.control.standbys import Standbys
-from recoord.control.study import Layout, Study
+from recoord.control.study import Study
 from recoord.solver.result import FeederResult
 
 _NOTICE_S = 60.0
@@ -193,6 +195,11 @@ class Controller:
         self._told_overloads = lasting | {overload.relay for overload in found}
         self._touch_all()
 
+    def derived(self, request: Derive, layout: Layout) -> None:
+        """The answer to a `Derive`."""
+        self._touched |= dict.fromkeys(control for control in self.controls if control.view.is_outdated)
+        self.area.conditions.derived(request, layout)
+
     def looked(self, look: Look, outlook: Outlook) -> None:
         """The answer to a `Look`."""
         self.area.foresight.looked(look, outlook)
@@ -210,11 +217,15 @@ class Controller:
         doubt = conditions.topology_doubt
         self.set_hold("topology_unknown", None if doubt is None else r.TopologyUnknown(doubt), now)
         self._follow_layout(now)
+        if (request := conditions.derivation.next_request()) is not None:
+            area.actions.append(request)
         self._touched |= dict.fromkeys(self._standbys.follow(now))
         follow_preparations(area, self.watch, self.control_of, now)
         if self._foresight_version != area.foresight.version:
             self._foresight_version = area.foresight.version
-            self._touched |= dict.fromkeys(self.controls if area.foresight.guards_pickups else ())
+            # While the next states are unknown, each feeder hears of that at its next step, or at the next tick.
+            if area.foresight.guards_pickups and not area.foresight.is_behind:
+                self._touch_all()
         touched, self._touched = self._touched, {}
         for control in filter(self._is_current, touched):
             control.advance(now)
@@ -268,7 +279,9 @@ class Controller:
         self._standbys.choose((name for name in area.views if name not in layout.in_service), now)
         if not any(isinstance(control.phase, Queued) for control in self.feeders.values()) and (old or first):
             area.actions.append(Decision("plan", r.FeederLeft(), plan=str(area.next_plan(now))))
-        self._layout, self._changes, self._changed_at = layout, [], None
+        self._layout = layout
+        if not area.conditions.derivation.pending:
+            self._changes, self._changed_at = [], None
 
     def _accept_topology(self, event: SwitchPosition | Topology | Unreadable, now: float, *, retained: bool) -> bool:
         """Even one that is refused can change the layout, by making a position unknown."""

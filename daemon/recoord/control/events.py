@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
+from recoord.control.derivation import Derive
 from recoord.control.lookout import Look
 from recoord.control.reasons import Reason
 from recoord.control.wording import words
@@ -147,4 +148,4 @@ class CutShort(NamedTuple):
     """End the running job now."""
 
 
-Action: TypeAlias = Job | Look | Decision | Reply | Timing | CutShort
+Action: TypeAlias = Job | Derive | Look | Decision | Reply | Timing | CutShort

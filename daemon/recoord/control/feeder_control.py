@@ -69,6 +69,8 @@ class FeederControl:
         """As the status and the metrics have it."""
         if self.hold is not None:
             return "held"
+        if self.view.is_outdated:
+            return "planning"
         if isinstance(self.phase, RollingOut):
             return "rolling_out"
         return "coordinated" if isinstance(self.phase, Settled) and not self._area.foresight.is_due else "planning"
@@ -168,6 +170,8 @@ class FeederControl:
             self._go(Trigger.OUTDATED, Queued(need._replace(patient=True)))
 
     def advance(self, now: float) -> None:
+        if self.view.is_outdated:
+            return
         if moved := self.view.follow_pins(now):
             self.replan(r.ReachChanged(tuple(sorted(moved)), can_be_set=moved[0] not in self.view.pins), now)
         if now >= self._look_again_at:

@@ -27,6 +27,11 @@ class FeederView:
         return {name: setting for name in self.planned.by_id if (setting := views[name].held) is not None}
 
     @property
+    def is_outdated(self) -> bool:
+        """A switch has moved that may change this feeder, and the new zones are not yet derived."""
+        return self.planned.id in self._area.conditions.derivation.outdated
+
+    @property
     def verdict(self) -> Verdict | None:
         """On the settings last reported. None while some are unknown."""
         views = self._area.views

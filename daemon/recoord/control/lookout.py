@@ -1,16 +1,18 @@
 """Looks ahead from a network's switch positions. It is slow beside the control loop, and so runs off it."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from numpy.linalg import LinAlgError
 from power_grid_model.errors import PowerGridError
 
-from recoord.network.islands import split_islands
-from recoord.network.model import Network
+from recoord.network.model import Network, amperes
 from recoord.network.next_states import Prospect, Surveyor, Switching
+from recoord.network.pieces import MeshTooLargeError
+from recoord.network.regions import Moved, Region, Regions, joined
 from recoord.protection.readiness import PRESENT, Duty, NextState, Rank
 
 NORMAL = "the normal state"
@@ -30,8 +32,7 @@ class Surplus(NamedTuple):
 class Look:
     """A request to look ahead. The answer goes to `Controller.looked`."""
 
-    positions: tuple[tuple[str, bool | None], ...] = ()
-    """Of the switches that do not stand as they normally do."""
+    positions: Moved = ()
     prepared: tuple[Switching, ...] = ()
     surpluses: tuple[Surplus, ...] = ()
 
@@ -60,9 +61,9 @@ class Outlook:
 
 
 class _View(NamedTuple):
-    """From one state of one island."""
+    """From one state of one region, or of two that open switches lie between."""
 
-    surveyor: Surveyor
+    looped: bool
     serves: dict[str, int]
     prospects: list[tuple[str, Rank, Prospect]]
 
@@ -72,73 +73,88 @@ def prepared_name(switching: Switching) -> str:
 
 
 class Lookout:
-    """Remembers what it has seen from recent states, so that a switching costs only its own island's next states."""
+    """Remembers what it has seen from recent states, so that a switching costs only the next states around it."""
 
-    def __init__(self, network: Network, pause: Callable[[], None] = lambda: None, remembered: int = 8) -> None:
-        """`pause` is called between steps, and may wait or raise. Each island has `remembered` states kept."""
-        self._network, self._pause, self._remembered = network, pause, remembered
-        self._views: dict[int, dict[Switching, _View]] = {}
-
-    @cached_property
-    def _islands(self) -> list[Network]:
-        return split_islands(self._network)
+    def __init__(self, regions: Regions, pause: Callable[[], None] = lambda: None, remembered: int = 24) -> None:
+        """`pause` is called between steps, and may wait or raise. `remembered` views are kept beside those in use."""
+        self._regions, self._pause, self._remembered = regions, pause, remembered
+        self._views: dict[tuple[Region, frozenset[str], bool], _View] = {}
+        self._after = lru_cache(remembered)(self._prepared_prospect)
 
     def look(self, look: Look) -> Outlook:
+        regions = self._regions.split(dict(look.positions))
+        surpluses: defaultdict[int, list[Surplus]] = defaultdict(list)
+        for surplus in look.surpluses:
+            for cell in self._regions.cells_of(surplus.buses):
+                surpluses[cell].append(surplus)
+        prepared: defaultdict[Region, list[Switching]] = defaultdict(list)
+        for switching in look.prepared:
+            prepared[joined(self._regions.touched(regions, switching.positions))].append(switching)
         states: list[NextState] = []
         unsure: dict[str, str] = {}
         refused: dict[Switching, str] = {}
         undecided: dict[Switching, str] = {}
-        for number, island in enumerate(self._islands):
-            moved = {name: closed for name, closed in look.positions if name in island.normal_positions}
-            prepared = [s for s in look.prepared if not island.normal_positions.keys().isdisjoint(s.positions)]
-            why = next((f"the position of {name} is unknown" for name, closed in moved.items() if closed is None), "")
-            looped = False
+        alone, ties = set(regions), {region: set[str]() for region in prepared} | self._regions.ties(regions)
+        for region, own_ties in ties.items():
+            network = self._regions.network_of(region.cells)
+            if not (network.sources and network.placements):
+                continue
+            why, looped = region.unknown and f"the position of {region.unknown} is unknown", False
             try:
                 if not why:
-                    view = self._view(number, {name: bool(closed) for name, closed in moved.items()})
-                    found, looped = list(view.prospects), view.surveyor.held
-                    for switching in prepared:
-                        if isinstance(after := view.surveyor.after(switching), str):
+                    view = self._view(region, frozenset(own_ties), region in alone)
+                    found, looped = list(view.prospects), view.looped
+                    for switching in prepared[region]:
+                        if isinstance(after := self._after(region, switching), str):
                             refused[switching] = after
                         else:
                             found.append((prepared_name(switching), "prepared", after))
-                    states += _with_surpluses(island, view.serves, found, look.surpluses)
-            except PowerGridError as error:
+                    near = dict.fromkeys(surplus for cell in region.cells for surplus in surpluses[cell])
+                    states += _with_surpluses(network, view.serves, found, near)
+            except (PowerGridError, LinAlgError, MeshTooLargeError) as error:
                 why = f"the network cannot be calculated ({' '.join(str(error).split())[:200]})"
             if why:
-                undecided |= dict.fromkeys(prepared, why)
+                undecided |= dict.fromkeys(prepared[region], why)
             if why or looped:
-                unsure |= dict.fromkeys((x.device.id for x in island.placements), why or "a loop is closed")
+                unsure |= dict.fromkeys((x.device.id for x in network.placements), why or "a loop is closed")
+        for key in list(self._views)[: -len(ties) - self._remembered]:
+            del self._views[key]
         return Outlook(tuple(states), unsure, refused, undecided)
 
-    def _view(self, number: int, moved: Mapping[str, bool]) -> _View:
-        island, views = self._islands[number], self._views.setdefault(number, {})
-        back = Switching(*(tuple(sorted(name for name in moved if moved[name] != closed)) for closed in (True, False)))
-        if (view := views.pop(back, None)) is None:
-            surveyor = Surveyor(island, island.normal_positions | dict(moved), self._pause)
+    def _surveyor(self, region: Region) -> Surveyor:
+        network = self._regions.network_of(region.cells)
+        return Surveyor(network, network.normal_positions | {name: bool(x) for name, x in region.moved}, self._pause)
+
+    def _prepared_prospect(self, region: Region, switching: Switching) -> Prospect | str:
+        return self._surveyor(region).after(switching)
+
+    def _view(self, region: Region, ties: frozenset[str], alone: bool) -> _View:
+        """A region that stands alone also has its present state and its normal one looked at."""
+        if (view := self._views.pop((region, ties, alone), None)) is None:
+            surveyor, moved = self._surveyor(region), dict(region.moved)
+            back = Switching(*(tuple(name for name in moved if moved[name] != closed) for closed in (True, False)))
             prospects: list[tuple[str, Rank, Prospect]] = []
             wholes: list[tuple[str, Rank, Switching]] = [(PRESENT, "present", Switching()), (NORMAL, "normal", back)]
-            for name, rank, switching in wholes if moved else wholes[:1]:
+            for name, rank, switching in (wholes if moved else wholes[:1]) if alone else ():
                 if not isinstance(after := surveyor.after(switching), str):
                     prospects.append((name, rank, after))
-            prospects += [(str(p.switching), "transfer", p) for p in surveyor.prospects() if p.switching != back]
-            view = _View(surveyor, surveyor.serves_now(), prospects)
-        views[back] = view
-        if len(views) > self._remembered:
-            del views[next(iter(views))]
+            prospects += [(str(p.switching), "transfer", p) for p in surveyor.prospects(ties) if p.switching != back]
+            view = _View(surveyor.held, surveyor.serves_now(), prospects)
+        self._views[region, ties, alone] = view
         return view
 
 
 def _with_surpluses(
-    island: Network, serves: dict[str, int], found: list[tuple[str, Rank, Prospect]], surpluses: Iterable[Surplus]
+    network: Network, serves: dict[str, int], found: list[tuple[str, Rank, Prospect]], surpluses: Collection[Surplus]
 ) -> list[NextState]:
     """A relay keeps its surplus, and is given the whole of any that may lie in the load that it takes over."""
-    node_of = island.graph.node_of
-    own = [x for x in surpluses if x.buses and x.buses <= node_of.keys()]
-    if not own:
+    if not surpluses:
         return [NextState(name, rank, prospect.duties) for name, rank, prospect in found]
-    placed = [(x.heirs | {x.relay}, sum(1 << node_of[bus] for bus in x.buses), x.mva) for x in own]
-    kv = {edge.relay: island.graph.kv[edge.start] for edge in island.graph.edges if edge.relay}
+    node_of = network.graph.node_of
+    placed = [
+        (x.heirs | {x.relay}, sum(1 << node_of[bus] for bus in x.buses & node_of.keys()), x.mva) for x in surpluses
+    ]
+    kv = {edge.relay: network.graph.kv[edge.start] for edge in network.graph.edges if edge.relay}
 
     def raised(duty: Duty, served: int) -> Duty:
         before = serves.get(duty.relay, 0)
@@ -146,7 +162,7 @@ def _with_surpluses(
             [(bits, mva) for names, bits, mva in placed if duty.relay in names and bits & served & before]
         )
         taken = _most_within([(bits, mva) for _, bits, mva in placed if bits & served & ~before])
-        extra_a = round((kept + taken) * 1e3 / (math.sqrt(3) * kv[duty.relay]), 2)
+        extra_a = round(amperes(kept + taken, kv[duty.relay]), 2)
         return duty._replace(load_a=duty.load_a + extra_a, flow_a=duty.flow_a + extra_a)
 
     return [NextState(name, rank, tuple(map(raised, p.duties, p.serves))) for name, rank, p in found]

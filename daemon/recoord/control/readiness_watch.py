@@ -24,6 +24,7 @@ class ReadinessWatch:
         self._area = area
         self._version, self._states = -1, list[NextState]()
         self._judged: tuple[object, dict[str, list[Shortfall]]] = (None, {})
+        self._verdicts: dict[tuple[str, int], tuple[NextState, object, list[Shortfall]]] = {}
 
     @property
     def states(self) -> list[NextState]:
@@ -56,8 +57,17 @@ class ReadinessWatch:
         return {name: (settings[name],) if name in settings else _known(views[name]) for name in names}
 
     def _shortfalls(self, possible: Mapping[str, tuple[Setting, ...]]) -> list[Shortfall]:
-        study = self._area.conditions.study
-        return [x for state in self.states for x in shortfalls(study.rules, study.by_id, state, possible)]
+        """A switching changes few of an area's states and settings, so each state's last verdict is kept."""
+        study, earlier, self._verdicts = self._area.conditions.study, self._verdicts, {}
+        found = []
+        for state in self.states:
+            held = [possible[duty.relay] for duty in state.duties]
+            verdict = earlier.get(key := (state.name, id(state.duties)))
+            if verdict is None or verdict[0] != state or verdict[1] != held:
+                verdict = (state, held, shortfalls(study.rules, study.by_id, state, possible))
+            self._verdicts[key] = verdict
+            found += verdict[2]
+        return found
 
 
 def _known(view: RelayView) -> tuple[Setting, ...]:

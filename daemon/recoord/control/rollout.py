@@ -71,7 +71,8 @@ class Rollout:
         self.no_path = None
 
     def stands_by_its_wave(self, now: float) -> bool:
-        return bool(self._last_wave) and not self._view.picked_up(now) and not self.lowers_blindly
+        view = self._view
+        return bool(self._last_wave) and not (view.is_outdated or view.picked_up(now) or self.lowers_blindly)
 
     def hold(self, now: float) -> Hold | None:
         """Why no command may be sent now."""

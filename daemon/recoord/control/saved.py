@@ -26,7 +26,7 @@ def all_keys(controller: Controller) -> set[Key]:
         keys
         | {("switch", name) for name in area.conditions.switches}
         | {("track", name) for name in area.conditions.tracks}
-        | {("topology", ""), ("orders", ""), ("prepared", "")}
+        | {("topology", ""), ("orders", ""), ("prepared", ""), ("underived", "")}
     )
 
 
@@ -52,6 +52,8 @@ def export_state(controller: Controller, keys: Iterable[Key], now: float) -> dic
             values[key] = conditions.switches[name]
         elif kind == "track":
             values[key] = {field: value for field, value in vars(conditions.tracks[name]).items() if value != -math.inf}
+        elif kind == "underived":
+            values[key] = conditions.derivation.behind or None
         elif kind == "topology":
             values[key] = conditions.topology or conditions.misfit
         else:
@@ -65,7 +67,8 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
     area, conditions = controller.area, controller.area.conditions
     values = in_steady_time(values, now, area.clock.wall(now))
     _restore_topology(area, values, now)
-    conditions.layout()
+    # A switching whose zones were not yet derived is gone through again, so that the way back from it is noted.
+    conditions.derive_now(values.get(("underived", "")) or {}, now)
     conditions.past.of.clear()  # Coming from the study's state to the saved one was no switching.
     for (kind, name), value in values.items():
         if name not in area.views or value is None:

@@ -36,7 +36,7 @@ class Scheduler:
 
     def schedule(self, controls: Sequence[FeederControl], now: float) -> None:
         area = self._area
-        waiting = {c: _priority(c, c.phase) for c in controls if isinstance(c.phase, Queued)}
+        waiting = {c: _priority(c, c.phase) for c in controls if isinstance(c.phase, Queued) and not c.view.is_outdated}
         if not waiting or area.listening_since > now or "disconnected" in area.holds:
             return
         if self._running is None:

@@ -4,34 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from power_grid_model.errors import PowerGridError
-
+from recoord.control.layout import Layout, NetworkLayouts
 from recoord.network.model import Network
+from recoord.network.regions import Regions
 from recoord.network.tracing import trace
-from recoord.network.zones import Zones, derive_zones
-from recoord.protection.problem import Feeder, Relay, Rules, TopologyError, split_feeders
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The feeders under one set of conditions."""
-
-    feeders: tuple[Feeder, ...]
-    zones: Zones
-
-    def hold_on(self, feeder: Feeder) -> str | None:
-        """Why the feeder must be left alone, if it must."""
-        held = self.zones.held
-        return next((held[name] for name in feeder.by_id if name in held), None) if held else None
-
-    @cached_property
-    def in_service(self) -> frozenset[str]:
-        """The relays that are energised, or that may be: one in a loop or at an unknown switch is in no feeder."""
-        return frozenset(self.zones.held).union(*(feeder.by_id for feeder in self.feeders))
-
-    @property
-    def radial_feeders(self) -> tuple[Feeder, ...]:
-        return tuple(feeder for feeder in self.feeders if self.hold_on(feeder) is None)
+from recoord.network.zones import Zones
+from recoord.protection.problem import Relay, Rules, split_feeders
 
 
 @dataclass(frozen=True)
@@ -65,12 +43,18 @@ class Study:
         """As the study stands, or with these switches moved."""
         if self.network is None:
             return Layout(split_feeders(self.rules, self.relays), Zones(self.relays))
-        try:
-            zones = derive_zones(self.network, dict(self.positions) | dict(positions or {}))
-            return Layout(split_feeders(self.rules, zones.relays), zones)
-        except (PowerGridError, TopologyError) as error:
-            # No switch position may end the daemon.
-            why = f"the network cannot be calculated in this state ({' '.join(str(error).split())[:200]})"
-            return Layout(
-                split_feeders(self.rules, self.relays), Zones(self.relays, held=dict.fromkeys(self.by_id, why))
-            )
+        return self._network_layouts.whole(dict(self.positions) | dict(positions or {}))
+
+    def need_network(self) -> Network:
+        if self.network is None:
+            raise TypeError(f"{self.name} is a table study")
+        return self.network
+
+    @property
+    def regions(self) -> Regions:
+        """Of a network study."""
+        return self._network_layouts.regions
+
+    @cached_property
+    def _network_layouts(self) -> NetworkLayouts:
+        return NetworkLayouts(self.need_network(), self.rules)

@@ -1,6 +1,7 @@
 """What has changed since it was last saved, found by comparing the state with a mark of it as it then was."""
 
 from collections.abc import Iterable
+from operator import attrgetter
 
 from recoord.control.controller import Controller
 from recoord.control.relay_view import RelayView
@@ -8,6 +9,7 @@ from recoord.control.saved_times import Key
 
 _NEVER = object()
 _PASSING = ("report", "open_commands", "at", "spoke_at")
+_lasting = attrgetter(*(name for name in vars(RelayView()) if name not in _PASSING))
 
 
 class Unsaved:
@@ -33,6 +35,7 @@ def _marks(controller: Controller) -> dict[Key, object]:
     standing = area.foresight.preparations.standing.values()
     marks: dict[Key, object] = {
         ("topology", ""): conditions.topology or conditions.misfit,
+        ("underived", ""): conditions.derivation.behind,
         ("orders", ""): (area.holds.get("paused"), tuple(area.orders)),
         ("prepared", ""): [(preparation.id, preparation.was_ready) for preparation in standing],
     }
@@ -48,10 +51,4 @@ def _marks(controller: Controller) -> dict[Key, object]:
 
 def _mark_of(view: RelayView) -> object:
     """All but the times of a heartbeat, which are not worth a write each."""
-    said = view.report and view.report[2:]
-    return (
-        said,
-        view.held is None,
-        *view.open_commands,
-        *(value for key, value in vars(view).items() if key not in _PASSING),
-    )
+    return view.report and view.report[2:], view.held is None, tuple(view.open_commands), _lasting(view)

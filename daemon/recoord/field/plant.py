@@ -1,7 +1,7 @@
 """The simulated network: its switches and loads, the currents that follow, and what a control centre would see."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from recoord.control.conditions import row_of
 from recoord.control.events import LoadReading, Row, SwitchPosition, Topology
-from recoord.control.study import Layout, Study
+from recoord.control.layout import Layout
+from recoord.control.study import Study
 from recoord.formats.tables.timeline import Change
 from recoord.network.loadflow import LoadFlow
-from recoord.network.model import Generator, Load, Network
+from recoord.network.model import Network
 from recoord.network.zones import Zones
 from recoord.protection.problem import split_feeders
 
@@ -67,6 +68,8 @@ class _NetworkPlant(Plant):
         self._positions, self._told = dict(network.normal_positions), network.normal_positions
         self._switch_of = {placement.device.id: placement.switch for placement in network.placements}
         self._load_mva, self._generated_mw = self._flow.load_mva.copy(), np.zeros(len(network.generators))
+        self._load_place = {part.id: place for place, part in enumerate(network.loads)}
+        self._generator_place = {part.id: place for place, part in enumerate(network.generators)}
         self._places = lru_cache(maxsize=1024)(self._places_of)
         self._layout_for = lru_cache(maxsize=256)(lambda moved: study.layout(dict(moved)))
 
@@ -117,9 +120,8 @@ class _NetworkPlant(Plant):
         return tuple(sorted(self._standing().items() - self._network.normal_positions.items()))
 
     def _places_of(self, names: Iterable[str], generators: bool) -> list[int]:
-        chosen = set(names)
-        parts: Sequence[Generator | Load] = self._network.generators if generators else self._network.loads
-        return [place for place, part in enumerate(parts) if part.id in chosen]
+        place_of = self._generator_place if generators else self._load_place
+        return [place_of[name] for name in names]
 
 
 class _TablePlant(Plant):

@@ -10,6 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from recoord.control.controller import Controller
+from recoord.control.derivation import Derive
 from recoord.control.events import (
     Action,
     Command,
@@ -69,7 +70,7 @@ class Replay:
         self._substation = Substation(study, self._relays, _EPOCH)
         self._solver, self._lookout = (
             Solver(),
-            None if study.network is None else Lookout(study.network, remembered=_STATES_KEPT),
+            None if study.network is None else Lookout(study.regions, remembered=_STATES_KEPT),
         )
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order, self._ticks = itertools.count(), 0
@@ -141,6 +142,9 @@ class Replay:
             deadline = Deadline.after(_BUDGET_S)
             solution = self._solver.solve(action.feeders, deadline, action.active, action.change_cost_s, action.wishes)
             self._after(_SOLVE_S, partial(self._solved, solution.feeders))
+        elif isinstance(action, Derive):
+            self._controller.derived(action, self._controller.area.conditions.study.layout(dict(action.positions)))
+            self._step()
         elif isinstance(action, Look):
             self._after(_LOOK_S, partial(self._look, action))
         elif isinstance(action, Decision):

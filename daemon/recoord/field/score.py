@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from recoord.control.study import Layout
+from recoord.control.layout import Layout
 from recoord.field.plant import Plant
 from recoord.field.timers import Timers, Trip
 from recoord.protection.checker import check_feeder

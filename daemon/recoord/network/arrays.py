@@ -1,5 +1,6 @@
 """power-grid-model's input arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,14 @@ def branch_array(kind: str, ids: Ids, ends: list[tuple[int, int]], **columns: An
     )
 
 
-def transformer_array(ids: Ids, units: list[tuple[int, int, Transformer]], factor: Any = 1.0) -> Any:
-    """Taps are nominal, and there is no magnetising branch. `factor` scales each one's impedance."""
-    columns = np.array([(x.hv_kv, x.lv_kv, x.mva, x.uk_percent, x.ur_percent) for _, _, x in units])
+def transformer_array(ids: Ids, units: list[tuple[int, int, Transformer]]) -> Any:
+    """Taps are nominal, and there is no magnetising branch."""
+    columns = np.array(
+        [(x.hv_kv, x.lv_kv, x.mva, math.copysign(abs(x.z_pu), x.z_pu.imag), x.z_pu.real) for _, _, x in units]
+    )
     hv_kv, lv_kv, mva, uk, ur = columns.reshape(-1, 5).T
     return branch_array(
         "transformer", ids, [unit[:2] for unit in units], u1=hv_kv * 1e3, u2=lv_kv * 1e3, sn=mva * 1e6,
-        uk=factor * uk / 100, pk=factor * ur / 100 * mva * 1e6, i0=0.0, p0=0.0, winding_from=1, winding_to=1, clock=0,
+        uk=uk, pk=ur * mva * 1e6, i0=0.0, p0=0.0, winding_from=1, winding_to=1, clock=0,
         tap_side=0, tap_pos=0, tap_min=0, tap_max=0, tap_nom=0, tap_size=0.0,
     )  # fmt: skip

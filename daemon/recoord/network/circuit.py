@@ -1,74 +1,122 @@
-"""The energised network, reduced to what a fault calculation needs.
+"""The energised network as the linear circuit of IEC 60909, in per unit of 1 MVA and of each bus's nominal voltage.
 
-Its cost grows with faults times nodes, so nodes that closed switches tie together become one point, and lines in
-series become one line, wherever nothing between them is of interest.
+- A source's impedance is c Un² / Sk, with the c and the fault level of the case.
+- Transformers get K_T for the maximum only. Taps are nominal, and there is no magnetising branch.
+- Lines have their resistance at end temperature for the minimum, and no capacitance.
+- Machines are shunts of their corrected subtransient impedance, and inverters are sources of current.
+
+Nodes that closed switches tie together become one point, unless the switch has a relay.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from recoord.network.joining import Groups
-from recoord.network.model import Edge, Line, Network, Transformer
+from recoord.network.model import C_MAX, Generator, Line, Network, Transformer
+from recoord.network.tracing import Trace
+from recoord.protection.jit import Floats
+
+Complexes: TypeAlias = NDArray[np.complex128]
+Level: TypeAlias = Literal["min", "max"]
 
 _HEATING_PER_K = 0.004
+_LEAST_OHM = 1e-6
 
 
-class Series(NamedTuple):
+class Case(NamedTuple):
+    level: Level
+    machines_on: bool
+
+
+class Branch(NamedTuple):
+    """An ideal transformer at its start, and then an impedance. A relay's switch has none."""
+
     start: int
     end: int
-    cold_r_ohm: float
-    hot_r_ohm: float
-    """At the end of a fault."""
-    x_ohm: float
+    relay: str | None = None
+    min_pu: complex = 0j
+    max_pu: complex = 0j
+    ratio: float = 1.0
 
 
 class Circuit(NamedTuple):
+    cases: tuple[Case, ...]
     point_of: dict[int, int]
-    """For the nodes that were to be kept, and the ends of relays' switches and of transformers."""
-    kv: list[float]
-    lines: list[Series]
-    transformers: list[tuple[int, int, Transformer]]
+    above: list[frozenset[str]]
+    """For each point, every relay toward the source."""
+    branches: list[Branch]
+    roots: list[int]
+    """The points of the sources."""
+    shunts_pu: Complexes
+    """[case, point]: the admittance of the sources and machines."""
+    inverters_pu: Floats
+    """The fault current of the inverters at each point."""
 
 
-def reduce_network(network: Network, edges: list[Edge], keep: Iterable[int]) -> Circuit:
-    groups = Groups(len(network.graph.kv))
-    find = groups.find
-    lines, ties = [], []
+def voltage_factor(level: Level, kv: float) -> float:
+    """c of IEC 60909-0, table 1. Low voltage is taken to have the wider tolerance, of 10%."""
+    return C_MAX if level == "max" else (1.0 if kv > 1.0 else 0.9)
+
+
+def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Circuit:
+    """Each level has a case with the machines off and, after those, one with them on if there are any."""
+    graph = network.graph
+    edges = [edge for index in found.closed_edges if (edge := graph.edges[index]).start in found.supply]
+    groups, between = Groups(len(graph.kv)), []
     for edge in edges:
-        if isinstance(edge.part, Line):
-            lines.append((edge, edge.part))
-        elif edge.relay is not None or isinstance(edge.part, Transformer):
-            ties.append(edge)
+        if isinstance(edge.part, Line | Transformer) or edge.relay in found.seats:
+            between.append(edge)
         else:
             groups.join(edge.start, edge.end)
     points: dict[int, int] = {}
-    wanted = (*keep, *(node for edge in ties for node in edge[:2]))
-    point_of = {node: points.setdefault(find(node), len(points)) for node in wanted}
-    series = _in_series([(find(edge.start), find(edge.end), line) for edge, line in lines], points)
-    transformers = [(point_of[a], point_of[b], part) for a, b, part, _ in ties if isinstance(part, Transformer)]
-    return Circuit(point_of, [network.graph.kv[node] for node in points], series, transformers)
+    point_of = {node: points.setdefault(groups.find(node), len(points)) for node in found.supply}
+    above = [frozenset[str]()] * len(points)
+    for node, fed in found.supply.items():
+        if len(fed.above) > len(above[point_of[node]]):
+            above[point_of[node]] = fed.above
+    branches = [
+        Branch(point_of[start], point_of[end], relay, *_impedances(part, graph.kv[start], graph.kv[end]))
+        for start, end, part, relay in between
+    ]
+    live = [(unit, point_of[node]) for unit in network.generators if (node := graph.node_of[unit.bus]) in point_of]
+    running = (False, True) if any(unit.kind != "inverter" for unit, _ in live) else (False,)
+    cases = tuple(Case(level, machines_on) for machines_on in running for level in levels)
+    shunts_pu, inverters_pu = np.zeros((len(cases), len(points)), np.complex128), np.zeros(len(points))
+    roots = [point_of[graph.node_of[source.bus]] for source in network.sources]
+    for row, (level, _) in enumerate(cases):
+        for source, point in zip(network.sources, roots, strict=True):
+            mva, rx = (source.fault_max_mva, source.rx_max) if level == "max" else (source.fault_min_mva, source.rx_min)
+            shunts_pu[row, point] += 1 / _at_angle(voltage_factor(level, network.bus_kv[source.bus]) / mva, rx)
+    for unit, point in live:
+        if unit.kind == "inverter":
+            inverters_pu[point] += unit.mva * unit.fault_pu
+        else:
+            shunts_pu[len(levels) :, point] += 1 / machine_pu(unit, network.bus_kv[unit.bus])
+    return Circuit(cases, point_of, above, branches, roots, shunts_pu, inverters_pu)
 
 
-def _in_series(lines: list[tuple[int, int, Line]], points: dict[int, int]) -> list[Series]:
-    """Junctions are added to `points`. Dead ends, and rings that return to where they began, carry nothing."""
-    at: dict[int, list[int]] = {}
-    for index, (start, end, _) in enumerate(lines):
-        at.setdefault(start, []).append(index)
-        at.setdefault(end, []).append(index)
-    for node, indices in at.items():
-        if len(indices) > 2:
-            points.setdefault(node, len(points))
-    series, used = [], set()
-    for first in points:
-        for index in at.get(first, ()):
-            node, cold, hot, reactance = first, 0.0, 0.0, 0.0
-            while index not in used:
-                used.add(index)
-                start, end, line = lines[index]
-                node, cold, reactance = start + end - node, cold + line.r_ohm, reactance + line.x_ohm
-                hot += line.r_ohm * (1.0 + _HEATING_PER_K * (line.end_temp_c - 20.0))
-                if node not in points and len(at[node]) == 2:
-                    index = sum(at[node]) - index
-            if node != first and node in points:
-                series.append(Series(points[first], points[node], cold, hot, max(reactance, 1e-6)))
-    return series
+def machine_pu(machine: Generator, bus_kv: float) -> complex:
+    z_pu = complex(machine.rx, 1.0) * machine.xd_pu / machine.mva * (machine.kv / bus_kv) ** 2
+    if machine.kind == "induction":
+        return z_pu
+    kept_kv = machine.kv * (1.0 + machine.pg_percent / 100)
+    return z_pu * bus_kv / kept_kv * C_MAX / (1.0 + machine.xd_pu * math.sqrt(1.0 - machine.cos_phi**2))  # K_G
+
+
+def _impedances(part: object, start_kv: float, end_kv: float) -> tuple[complex, complex, float]:
+    """For the minimum and for the maximum, and the ratio."""
+    if isinstance(part, Line):
+        hot_ohm, x_ohm = part.r_ohm * (1.0 + _HEATING_PER_K * (part.end_temp_c - 20.0)), max(part.x_ohm, _LEAST_OHM)
+        return complex(hot_ohm, x_ohm) / end_kv**2, complex(part.r_ohm, x_ohm) / end_kv**2, 1.0
+    if isinstance(part, Transformer):
+        to_pu = (part.lv_kv / end_kv) ** 2 / part.mva
+        return part.z_pu * to_pu, part.corrected_z_pu * to_pu, part.hv_kv / start_kv * end_kv / part.lv_kv
+    return 0j, 0j, 1.0
+
+
+def _at_angle(size: float, rx: float) -> complex:
+    return size * complex(rx, 1.0) / math.hypot(rx, 1.0)

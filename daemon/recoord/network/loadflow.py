@@ -38,18 +38,18 @@ class LoadFlow:
         node_of, kv = network.graph.node_of, network.bus_kv
         couplers = [switch for switch in network.switches if switch.kind == "bus"]
         branches = [
-            *((("line", x.id), x.from_bus, x.to_bus) for x in network.lines),
-            *((("transformer", x.id), x.hv_bus, x.lv_bus) for x in network.transformers),
-            *((("bus", x.id), x.bus, x.element) for x in couplers),
+            *((x.branch, x.from_bus, x.to_bus) for x in network.lines),
+            *((x.branch, x.hv_bus, x.lv_bus) for x in network.transformers),
+            *((x.branch, x.bus, x.element) for x in couplers),
         ]
         # A switch is the status of one end of a branch. The two ends of branch N are 2N and 2N + 1.
         end_of = {
             (*key, bus): 2 * n + side for n, (key, *buses) in enumerate(branches) for side, bus in enumerate(buses)
         }
-        self._end_of = {x.id: end_of[x.kind, x.id if x.kind == "bus" else x.element, x.bus] for x in network.switches}
+        self._end_of = {x.id: end_of[*x.branch, x.bus] for x in network.switches}
         self._relay_ends = [self._end_of[placement.switch] for placement in network.placements]
         ratings_mva = [math.sqrt(3) * kv[x.from_bus] * x.rating_a / 1e3 for x in network.lines]
-        self._ratings_va = 1e6 * np.array([*ratings_mva, *(x.mva for x in network.transformers)])
+        self._ratings_va = 1e6 * np.array([*ratings_mva, *(x.rating_mva or x.mva for x in network.transformers)])
         self.load_mva = np.array([complex(load.mw, load.mvar) for load in network.loads], np.complex128)
         self.generator_mva = np.array([generator.mva for generator in network.generators], np.float64)
         ids, lines = Ids(len(kv)), network.lines
@@ -88,13 +88,19 @@ class LoadFlow:
         delivered_va = np.minimum(s_from, s_to)[:, : len(self._ratings_va)]
         return Flows(ends_a[:, self._relay_ends], delivered_va / self._ratings_va, stable)
 
+    def voltages_pu(self, positions: Mapping[str, bool]) -> Floats | None:
+        """Of the buses, with the generators off. None if the network cannot carry its load."""
+        result, stable = self._calculate([positions], None, 0.0, {ComponentType.node: ["u_pu"]})
+        return result[ComponentType.node]["u_pu"][0] if stable[0] else None
+
     def _set_taps(self, normal: Mapping[str, bool]) -> None:
         units = self._data[ComponentType.transformer]
         rated_v = units["u2"].copy()
         for _ in range(_TAP_ROUNDS):
-            result, stable = self._calculate([normal], None, 0.0, {ComponentType.node: ["u_pu"]})
-            busbar_pu = result[ComponentType.node]["u_pu"][0, units["to_node"]]
-            regulated = stable[0] & (rated_v > _LOW_VOLTAGE_V) & (busbar_pu > 0)
+            if (voltages_pu := self.voltages_pu(normal)) is None:
+                return
+            busbar_pu = voltages_pu[units["to_node"]]
+            regulated = (rated_v > _LOW_VOLTAGE_V) & (busbar_pu > 0)
             wanted_v = units["u2"] / np.where(regulated, busbar_pu, 1.0)
             units["u2"] = np.clip(wanted_v, (1 - _TAP_RANGE) * rated_v, (1 + _TAP_RANGE) * rated_v)
             self._model = PowerGridModel(self._data)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from recoord.network.joining import Groups
 from recoord.network.model import Edge, Graph, Line, Switch, Transformer
 
 _SHORT = 0.05
@@ -40,28 +41,42 @@ def find_meshes(adjacent: Adjacency, roots: Iterable[int]) -> list[Mesh]:
                 order.append(neighbour)
             elif edge != reached_by[node][0]:
                 chords[edge] = (node, neighbour)
-    meshes: list[Mesh] = []
-    for chord, (one, other) in chords.items():
-        edges, nodes = {chord}, {one, other}
+    # A walk up the tree leaps over what earlier cycles have covered, to the node where their mesh is entered.
+    cycles, first_cycle = Groups(len(chords)), dict[int, int]()
+    apex: dict[int, int] = {}
+    own_edges: list[list[int]] = []
+    for number, (chord, (one, other)) in enumerate(chords.items()):
+        own_edges.append([chord])
+        met, top = [], -1
         while one != other:
             one, other = (one, other) if depth[one] >= depth[other] else (other, one)
-            edge, one = reached_by[one]
-            edges.add(edge)
-            nodes.add(one)
-        edges.discard(-1)
-        nodes.discard(-1)
-        for mesh in [mesh for mesh in meshes if not mesh.edges.isdisjoint(edges)]:
-            meshes.remove(mesh)
-            edges |= mesh.edges
-            nodes |= mesh.nodes
+            edge, above = reached_by[one]
+            if edge in first_cycle:
+                met.append(mesh := cycles.find(first_cycle[edge]))
+                above = apex[mesh]
+            elif edge >= 0:
+                first_cycle[edge] = number
+                own_edges[number].append(edge)
+            one = top = above
+        for mesh in met:
+            cycles.join(number, mesh)
+        apex[number] = top
+    edges_of: dict[int, set[int]] = {}
+    for number, edges in enumerate(own_edges):
+        edges_of.setdefault(cycles.find(number), set()).update(edges)
+    ends = chords | {edge: (node, above) for node, (edge, above) in reached_by.items()}
+    meshes = []
+    for _, own in sorted(edges_of.items()):
+        nodes = frozenset(node for edge in own for node in ends[edge])
         nearest = min(depth[node] for node in nodes)
-        meshes.append(Mesh(frozenset(edges), frozenset(nodes), frozenset(n for n in nodes if depth[n] == nearest)))
+        meshes.append(Mesh(frozenset(own), nodes, frozenset(node for node in nodes if depth[node] == nearest)))
     return meshes
 
 
 def long_lines(mesh: Mesh, graph: Graph) -> set[int]:
     parts = {index: graph.edges[index].part for index in mesh.edges}
-    per_kv2 = min((x.uk_percent / 100 / x.mva for x in parts.values() if isinstance(x, Transformer)), default=0.0)
+    units = [part for part in parts.values() if isinstance(part, Transformer)]
+    per_kv2 = sum(min((abs(x.z_pu) / x.mva for x in units if x.to_star == leg), default=0.0) for leg in (False, True))
     return {
         index
         for index, part in parts.items()
@@ -75,7 +90,7 @@ def parallel_busbars(mesh: Mesh, graph: Graph, adjacent: Adjacency, occupied: se
 
     `occupied` are the nodes with a load, a generator or a source.
     """
-    transformers = {index for index in mesh.edges if isinstance(graph.edges[index].part, Transformer)}
+    transformers = {n for n in mesh.edges if isinstance(part := graph.edges[n].part, Transformer) and not part.to_star}
 
     def level_of(starts: Iterable[int]) -> set[int]:
         order = list(starts)

@@ -7,6 +7,18 @@ from typing import Literal, NamedTuple
 
 from recoord.protection.problem import Relay
 
+C_MAX = 1.1
+"""The voltage factor of IEC 60909 for the highest fault currents."""
+
+
+def amperes(mva: float, kv: float) -> float:
+    return mva * 1e3 / (math.sqrt(3) * kv)
+
+
+def with_k_t(z_pu: complex) -> complex:
+    """A transformer's impedance as IEC 60909 corrects it for the highest fault currents."""
+    return z_pu * 0.95 * C_MAX / (1.0 + 0.6 * z_pu.imag)
+
 
 @dataclass(frozen=True)
 class Line:
@@ -19,20 +31,37 @@ class Line:
     end_temp_c: float
     """The conductor's temperature at the end of a fault, for the minimum current."""
     rating_a: float = math.inf
+    charging_mvar: float = 0.0
+
+    @property
+    def branch(self) -> tuple[str, str]:
+        return "line", self.id
 
 
 @dataclass(frozen=True)
 class Transformer:
+    """With two windings, or one leg of the star that stands for three."""
+
     id: str
     hv_bus: str
     lv_bus: str
     mva: float
     hv_kv: float
     lv_kv: float
-    uk_percent: float
-    ur_percent: float
+    z_pu: complex
+    """Of its own rating. That of a leg may be negative."""
+    corrected_z_pu: complex
+    """For the highest fault currents."""
+    rating_mva: float | None = None
+    """The most that it is ever made to carry, if that is stated."""
     delta_wye: bool = True
     zone_reaches_through: bool = False
+    to_star: bool = False
+    """It is the leg of the highest voltage, which changes no voltage."""
+
+    @property
+    def branch(self) -> tuple[str, str]:
+        return "transformer", self.id
 
 
 @dataclass(frozen=True)
@@ -51,6 +80,17 @@ class Load:
     bus: str
     mw: float
     mvar: float
+    voltage_pu: float = 1.0
+    """At which its current is counted. A load flow finds its own."""
+
+
+@dataclass(frozen=True)
+class Shunt:
+    """Reactive power that may be in or out. A capacitor's is negative."""
+
+    id: str
+    bus: str
+    mvar: float
 
 
 @dataclass(frozen=True)
@@ -64,6 +104,8 @@ class Generator:
     """Subtransient reactance, of a machine."""
     rx: float = 0.1
     cos_phi: float = 0.85
+    pg_percent: float = 0.0
+    """How far a synchronous machine's voltage is kept above its rated one."""
     fault_pu: float = 1.2
     """Fault current over rated current, of an inverter."""
 
@@ -77,6 +119,11 @@ class Switch:
     kind: Literal["line", "transformer", "bus"]
     element: str
     closed: bool
+
+    @property
+    def branch(self) -> tuple[str, str]:
+        """The line or transformer that it is on. Between two buses, it is a branch by itself."""
+        return self.kind, self.id if self.kind == "bus" else self.element
 
 
 @dataclass(frozen=True)
@@ -120,6 +167,7 @@ class Network:
     generators: tuple[Generator, ...]
     switches: tuple[Switch, ...]
     placements: tuple[Placement, ...]
+    shunts: tuple[Shunt, ...] = ()
 
     @cached_property
     def normal_positions(self) -> dict[str, bool]:

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recoord.network.demand import carried_mva, demands_of, highest_mva, rows_beyond
 from recoord.network.loadflow import Flows, LoadFlow
-from recoord.network.model import Network, Switch
+from recoord.network.model import Network, Switch, amperes
 from recoord.network.tracing import Trace, trace
-from recoord.network.zone_faults import ZoneFaults
-from recoord.protection.jit import Flags, Floats
+from recoord.network.zone_faults import least_currents_a
+from recoord.protection.jit import Flags, Floats, Ints
 from recoord.protection.readiness import Duty
 
 _BATCH = 64
@@ -43,7 +44,7 @@ class Prospect(NamedTuple):
     switching: Switching
     duties: tuple[Duty, ...]
     serves: tuple[int, ...]
-    """For each duty, a bit for every node beyond the relay that has a load or a generator."""
+    """For each duty, a bit for every node beyond the relay that has a load, a generator or a shunt."""
 
 
 class Loading(NamedTuple):
@@ -58,16 +59,11 @@ class _Tree:
     def __init__(self, network: Network, positions: Mapping[str, bool]) -> None:
         graph = network.graph
         self.found: Trace = trace(network, positions)
-        adjacent: list[list[tuple[int, int]]] = [[] for _ in graph.kv]
-        for index in self.found.closed_edges:
-            start, end = graph.edges[index][:2]
-            adjacent[start].append((index, end))
-            adjacent[end].append((index, start))
         roots = dict.fromkeys(graph.node_of[source.bus] for source in network.sources)
         reached_by, stack, order = dict.fromkeys(roots, -1), list(roots), []
         while stack:
             order.append(node := stack.pop())
-            for index, other in adjacent[node]:
+            for index, other in self.found.adjacent[node]:
                 if other not in reached_by:
                     reached_by[other] = index
                     stack.append(other)
@@ -107,11 +103,8 @@ class Surveyor:
         self._limits = [
             np.where(flows.loading[0] > 1, flows.loading[0] * _NO_WORSE, 1.0) for flows in self._run([Switching()])
         ]
-        node_of = network.graph.node_of
-        self._takers = [node_of[part.bus] for parts in (network.loads, network.generators) for part in parts]
-        self._taker_nodes = np.array(self._takers, np.int64)
-        self._taken_mva = np.concatenate([self._flow.load_mva, np.zeros(len(network.generators))])
-        self._made_mva = np.concatenate([np.zeros(len(network.loads)), self._flow.generator_mva])
+        self._demands = demands_of(network)
+        self._served_nodes = np.array(self._demands.nodes[: self._demands.on_buses], np.int64)
         self._column = {placement.device.id: column for column, placement in enumerate(network.placements)}
 
     @property
@@ -120,16 +113,13 @@ class Surveyor:
         return bool(self._present.found.held)
 
     def serves_now(self) -> dict[str, int]:
-        serves = dict.fromkeys(self._present.found.seats, 0)
-        for node in self._takers:
-            for name in fed.above if (fed := self._present.found.supply.get(node)) else ():
-                serves[name] |= 1 << node
-        return serves
+        rows = rows_beyond(self._present.found, self._served_nodes.tolist())
+        return {name: self._bits(np.array(own, np.int64)) for name, own in rows.items()}
 
-    def prospects(self) -> Iterator[Prospect]:
-        """Every credible state after closing one switch, or closing one and opening one."""
+    def prospects(self, ties: Set[str]) -> Iterator[Prospect]:
+        """Every credible state after closing one of these open switches, or closing one and opening another."""
         for edge in self._network.graph.edges:
-            if isinstance(edge.part, Switch) and not self._positions[tie := edge.part.id]:
+            if isinstance(edge.part, Switch) and (tie := edge.part.id) in ties:
                 live = [node for node in (edge.start, edge.end) if node in self._present.found.supply]
                 if len(live) == 2:
                     yield from self._transfers(tie, *live)
@@ -226,7 +216,7 @@ class Surveyor:
             for name in relays
         }
         self._pause()
-        faults = ZoneFaults(self._network, found, (node for nodes in ends.values() for node in nodes))
+        faults_a = least_currents_a(self._network, found, ends)
         rows: dict[Switching, list[tuple[Duty, int]]] = {state: [] for state in states}
 
         def kept(nodes: list[int]) -> Flags:
@@ -234,23 +224,23 @@ class Surveyor:
             whole = np.ones(len(nodes), np.bool_)
             return np.array([whole if cut is None else ~tree.beyond(cut, nodes) for cut in cut_of.values()])
 
-        takers_kept = kept(self._takers)
+        takers, on_buses, powers = self._demands
+        takers_kept, beyond = kept(takers), rows_beyond(found, takers)
         for name, nodes in ends.items():
             live = kept(nodes)
-            least_a = np.where(live, faults.least_a(name, nodes), math.inf).min(axis=1)
-            beyond = [node in found.supply and name in found.supply[node].above for node in self._takers]
-            served = (takers_kept | (name in either_way)) & np.array(beyond, np.bool_)
-            mva = np.maximum(np.abs((served * self._taken_mva).sum(axis=1)), (served * self._made_mva).sum(axis=1))
-            loads_a = mva * 1e3 / (math.sqrt(3) * kv[nodes[0]])
+            least_a = np.where(live, faults_a[name], math.inf).min(axis=1)
+            own = np.array(beyond[name], np.int64)
+            served = takers_kept[:, own] | (name in either_way)
+            loads_a = carried_mva(found, name, highest_mva(served @ powers[own])) * amperes(1.0, kv[nodes[0]])
             for row, (state, loading) in enumerate(states.items()):
                 if live[row, 0]:
                     flow_a = round(float(loading.relay_a[self._column[name]]), 2)
                     duty = Duty(name, round(float(loads_a[row]), 2), float(least_a[row]), flow_a)
-                    rows[state].append((duty, self._bits(served[row])))
+                    rows[state].append((duty, self._bits(own[served[row] & (own < on_buses)])))
         for state, entries in rows.items():
             yield Prospect(state, tuple(duty for duty, _ in entries), tuple(bits for _, bits in entries))
 
-    def _bits(self, takers: Flags) -> int:
+    def _bits(self, takers: Ints) -> int:
         nodes = np.zeros(len(self._network.bus_kv), np.bool_)
-        nodes[self._taker_nodes[takers]] = True
+        nodes[self._served_nodes[takers]] = True
         return int.from_bytes(np.packbits(nodes, bitorder="little").tobytes(), "little")

@@ -22,6 +22,15 @@ class Supply(NamedTuple):
     """There is such a transformer since the guards."""
     loop: str | None = None
     """Why the supply is not radial."""
+    rating_mva: float | None = None
+    """That of the last transformer toward the source, if it states one."""
+
+
+class RatedShare(NamedTuple):
+    """Of the transformers that a relay is in series with, among others in parallel."""
+
+    mva: float
+    share: float
 
 
 class Seat(NamedTuple):
@@ -35,6 +44,7 @@ class Seat(NamedTuple):
 @dataclass
 class Trace:
     closed_edges: list[int]
+    adjacent: Adjacency
     meshes: list[Mesh]
     supply: dict[int, Supply] = field(default_factory=dict)
     seats: dict[str, Seat] = field(default_factory=dict)
@@ -42,6 +52,7 @@ class Trace:
     """The far ends of each zone, where its lowest fault currents are."""
     inside: set[int] = field(default_factory=set)
     """The nodes that lie in some relay's zone."""
+    rated_shares: dict[str, RatedShare] = field(default_factory=dict)
     held: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -56,8 +67,8 @@ def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
         adjacent[start].append((index, end))
         adjacent[end].append((index, start))
     roots = [graph.node_of[source.bus] for source in network.sources]
-    found = Trace(closed, find_meshes(adjacent, roots))
-    walk = _Walk(network, adjacent, found)
+    found = Trace(closed, adjacent, find_meshes(adjacent, roots))
+    walk = _Walk(network, found)
     walk.run(roots)
     walk.hold_loops()
     walk.find_zone_ends()
@@ -65,13 +76,17 @@ def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
 
 
 class _Walk:
-    def __init__(self, network: Network, adjacent: Adjacency, found: Trace) -> None:
-        self.edges, self.adjacent, self.found = network.graph.edges, adjacent, found
+    def __init__(self, network: Network, found: Trace) -> None:
+        self.edges, self.adjacent, self.found = network.graph.edges, found.adjacent, found
         self.normal = network.normal_positions
         self.mesh_of = {index: mesh for mesh in found.meshes for index in mesh.edges}
         self.busbar_of: dict[int, frozenset[int]] = {}
         self.long_lines = {index for mesh in found.meshes for index in long_lines(mesh, network.graph)}
         self.parallel: set[Mesh] = set()
+        self.relays_of = {
+            mesh: [relay for index in mesh.edges if (relay := self.edges[index].relay)] for mesh in found.meshes
+        }
+        self.reason_for = {mesh: self._reason(mesh) for mesh in found.meshes}
         self.steps: list[tuple[int, int]] = []
         """(from, to) over each edge without a relay."""
         if found.meshes:
@@ -81,7 +96,7 @@ class _Walk:
                 for x in parts
             }
             for mesh in found.meshes:
-                for busbar in parallel_busbars(mesh, network.graph, adjacent, occupied):
+                for busbar in parallel_busbars(mesh, network.graph, found.adjacent, occupied):
                     self.parallel.add(mesh)
                     self.busbar_of |= dict.fromkeys(busbar, busbar)
 
@@ -110,6 +125,7 @@ class _Walk:
             queue = []
             for busbar, feeds in arrivals.items():
                 supply.update(dict.fromkeys(busbar, _merged(feeds)))
+                self.found.rated_shares |= _rated_shares(feeds)
                 queue += sorted(busbar)
             arrivals.clear()
 
@@ -117,22 +133,21 @@ class _Walk:
         here, (_, _, part, relay) = self.found.supply[node], self.edges[index]
         if relay is not None:
             self.found.seats[relay] = Seat(index, node, neighbour)
-            return Supply((relay,), here.above | {relay}, loop=here.loop)
+            return Supply((relay,), here.above | {relay}, loop=here.loop, rating_mva=here.rating_mva)
         self.steps.append((node, neighbour))
         if isinstance(part, Transformer):
             barriers = here.barriers if part.zone_reaches_through else (*here.barriers, index)
-            return here._replace(barriers=barriers, delta_wye=here.delta_wye or part.delta_wye)
+            return here._replace(
+                barriers=barriers, delta_wye=here.delta_wye or part.delta_wye, rating_mva=part.rating_mva
+            )
         mesh = self.mesh_of.get(index)
         if mesh is None or index not in self.long_lines:
             return here
         if here.above:
             self.parallel.discard(mesh)  # Feeders that are tied together beyond transformers of their own.
-        if mesh not in self.parallel and self._relays_of(mesh):
-            return here._replace(loop=self._reason(mesh))
+        if mesh not in self.parallel and self.relays_of[mesh]:
+            return here._replace(loop=self.reason_for[mesh])
         return here
-
-    def _relays_of(self, mesh: Mesh) -> list[str]:
-        return [relay for index in mesh.edges if (relay := self.edges[index].relay)]
 
     def _reason(self, mesh: Mesh) -> str:
         switches = mesh.switches(self.edges)
@@ -146,7 +161,7 @@ class _Walk:
         for mesh in found.meshes:
             if mesh not in self.parallel:
                 guards = [guard for node in mesh.nodes for guard in found.supply[node].guards]
-                found.held |= dict.fromkeys([*self._relays_of(mesh), *guards], self._reason(mesh))
+                found.held |= dict.fromkeys([*self.relays_of[mesh], *guards], self.reason_for[mesh])
         for name, seat in found.seats.items():
             if loop := found.supply[seat.upstream].loop:
                 found.held.setdefault(name, loop)
@@ -171,6 +186,19 @@ class _Walk:
         for node in sorted(ends):
             for guard in supply[node].guards:
                 self.found.zone_ends.setdefault(guard, []).append(node)
+
+
+def _rated_shares(feeds: list[Supply]) -> dict[str, RatedShare]:
+    """For the relays that some of a busbar's feeds pass, and others do not."""
+    if not all(ratings_mva := [feed.rating_mva or 0.0 for feed in feeds]):
+        return {}
+    own_mva = {
+        relay: sum(mva for other, mva in zip(feeds, ratings_mva, strict=True) if relay in other.above)
+        for feed in feeds
+        for relay in feed.above
+        if not all(relay in other.above for other in feeds)
+    }
+    return {relay: RatedShare(mva, mva / sum(ratings_mva)) for relay, mva in own_mva.items()}
 
 
 def _merged(feeds: list[Supply]) -> Supply:

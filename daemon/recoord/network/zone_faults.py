@@ -1,12 +1,14 @@
 """The currents that the relays see, for faults in and around their zones."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from recoord.network.faults import Case, FaultStudy
-from recoord.network.model import Network
+from recoord.network.circuit import Level, build_circuit, voltage_factor
+from recoord.network.faults import FaultStudy
+from recoord.network.model import Network, amperes
 from recoord.network.tracing import Trace
 from recoord.protection.jit import Floats
 from recoord.protection.problem import Span
@@ -17,63 +19,62 @@ TWO_PHASE = math.sqrt(3) / 2
 _LEAST_A = 0.001
 
 
+class _Answers:
+    """The currents through some relays, each for faults at some nodes, with the generators off and on."""
+
+    def __init__(
+        self, network: Network, found: Trace, asked: Sequence[tuple[str, Sequence[int]]], levels: Sequence[Level]
+    ) -> None:
+        self.circuit = circuit = build_circuit(network, found, levels)
+        questions = [(circuit.point_of[node], name) for name, nodes in asked for node in nodes]
+        self.study = FaultStudy(circuit, (point for point, _ in questions))
+        driven_pu, inverters_pu = self.study.currents(questions)
+        kv, counts = network.graph.kv, [len(nodes) for _, nodes in asked]
+        per_unit_a = np.repeat([amperes(1.0, kv[found.seats[name].upstream]) for name, _ in asked], counts)
+        self.firsts = np.cumsum([0, *counts[:-1]])
+        """Where the answers to each entry of `asked` begin."""
+        self.off_a: dict[Level, Floats] = {}
+        self.on_a: dict[Level, Floats] = {}
+        self.inverters_a: dict[Level, Floats] = {}
+        for off, level in enumerate(levels):
+            on = off + len(circuit.cases) - len(levels)
+            factors = np.array([voltage_factor(level, kv[node]) for _, nodes in asked for node in nodes])
+            self.off_a[level], self.on_a[level] = driven_pu[[off, on]] * factors * per_unit_a
+            self.inverters_a[level] = inverters_pu[on] * per_unit_a
+
+
+def least_currents_a(network: Network, found: Trace, nodes_of: Mapping[str, Sequence[int]]) -> dict[str, Floats]:
+    """The least current through each relay for a two-phase fault at each of its nodes, generators off or on."""
+    answers = _Answers(network, found, list(nodes_of.items()), ["min"])
+    on_a = TWO_PHASE * answers.on_a["min"] + answers.inverters_a["min"]
+    least_a = np.maximum(_LEAST_A, np.minimum(TWO_PHASE * answers.off_a["min"], on_a).round(3))
+    return dict(zip(nodes_of, np.split(least_a, answers.firsts[1:]), strict=True))
+
+
 class ZoneFaults:
-    """The current through each relay for each fault that matters, with the generators off and on."""
+    """The range of the faults in each zone, as its relay and the backups of that see it."""
 
-    def __init__(self, network: Network, found: Trace, least_at: Iterable[int] | None = None) -> None:
-        """With `least_at`, only `least_a` can be asked for, and only at those nodes."""
-        self._found = found
-        every = {seat.downstream for seat in found.seats.values()}.union(*found.zone_ends.values())
-        nodes = every if least_at is None else set(least_at)
-        cases: tuple[Case, ...] = ("min", "max") if least_at is None else ("min",)
-        self._row = {node: row for row, node in enumerate(sorted(nodes))}
-        self._column = {name: column for column, name in enumerate(found.seats)}
-        study = FaultStudy(network, found, list(self._row))
-        self._shared = {fed for fed in found.supply.values() if len(fed.guards) > 1}
-        self._generating = bool(study.machines or study.inverters)
-        graph = network.graph
-        above = [found.supply[graph.node_of[inverter.bus]].above for inverter in study.inverters]
-        beyond = np.array([[name in relays for name in found.seats] for relays in above]).reshape(-1, len(found.seats))
-        per_mva_a = np.array([1e3 / (math.sqrt(3) * graph.kv[seat.upstream]) for seat in found.seats.values()])
-        infeed_a = np.outer([inverter.mva * inverter.fault_pu for inverter in study.inverters], per_mva_a)
-        self._off: dict[Case, Floats] = {}
-        self._on: dict[Case, Floats] = {}
-        self._inverters: dict[Case, Floats] = {}
-        for case in cases:
-            off = study.currents(case, machines_on=False)
-            on = study.currents(case, machines_on=True) if study.machines else off
-            self._off[case], self._on[case] = off.relay_a, on.relay_a
-            # An inverter on the source side of a relay adds to its current, and one beyond it takes some away.
-            added_a = on.inverter_share @ (infeed_a * (1 - beyond))
-            self._inverters[case] = added_a - on.inverter_back_share @ (infeed_a * beyond)
-        self._reverse_a = on.relay_a + on.inverter_share @ (infeed_a * beyond)
-
-    def least_a(self, name: str, nodes: list[int]) -> Floats:
-        """The least current through a relay for a two-phase fault at each node, with the generators off or on."""
-        cells = ([self._row[node] for node in nodes], self._column[name])
-        on_a = TWO_PHASE * self._on["min"][cells] + self._inverters["min"][cells]
-        return np.maximum(_LEAST_A, np.minimum(TWO_PHASE * self._off["min"][cells], on_a).round(3))
+    def __init__(self, network: Network, found: Trace) -> None:
+        self._found, self._kv = found, network.graph.kv
+        views, asked = [], []
+        for name, seat in found.seats.items():
+            for relay in (name, *found.supply[seat.upstream].guards):
+                views.append((name, relay))
+                asked += [(relay, [seat.downstream]), (relay, found.zone_ends.get(name) or [seat.downstream])]
+        self._answers = answers = _Answers(network, found, asked, ["min", "max"])
+        self._generating = len(answers.circuit.cases) > 2 or bool(answers.circuit.inverters_pu.any())
+        limits = [(TWO_PHASE * answers.off_a["min"], answers.off_a["max"])]
+        for level, on_a in answers.on_a.items() if self._generating else ():
+            limits.append((TWO_PHASE * on_a + answers.inverters_a[level], on_a + answers.inverters_a[level]))
+        firsts = answers.firsts
+        ends_a = np.array([(np.minimum.reduceat(low_a, firsts)[1::2], high_a[firsts[::2]]) for low_a, high_a in limits])
+        ranges_a = np.sort(np.maximum(_LEAST_A, ends_a.round(3)), axis=1).transpose(2, 0, 1).tolist()
+        self._ranges_a: dict[tuple[str, str], list[list[float]]] = dict(zip(views, ranges_a, strict=True))
 
     def spans(self, primary: str, backup: str, delta_wye: bool) -> tuple[Span, ...]:
         """The first is with the generators off."""
-        near = self._row[self._found.seats[primary].downstream]
-        far = [self._row[node] for node in self._found.zone_ends.get(primary, ())] or [near]
-        columns = (self._column[primary], self._column[backup])
-
-        def span(low: Floats, high: Floats) -> Span:
-            (min_a, max_a), (backup_min_a, backup_max_a) = (
-                sorted(
-                    max(_LEAST_A, round(float(a), 3))
-                    for a in (min(low[row, column] for row in far), high[near, column])
-                )
-                for column in columns
-            )
-            return Span(min_a, max_a, backup_min_a, backup_max_a)
-
-        spans = [span(TWO_PHASE * self._off["min"], self._off["max"])]
-        for case in self._on if self._generating else ():
-            on_a, inverters_a = self._on[case], self._inverters[case]
-            spans.append(span(TWO_PHASE * on_a + inverters_a, on_a + inverters_a))
+        cases = zip(self._ranges_a[primary, primary], self._ranges_a[primary, backup], strict=True)
+        spans = [Span(*own_a, *backup_a) for own_a, backup_a in cases]
         if delta_wye:
             # Above a delta-wye transformer, one phase carries the full three-phase current of a two-phase fault below.
             spans += [Span(a, max(a, TWO_PHASE * b), c / TWO_PHASE, max(c / TWO_PHASE, d)) for a, b, c, d in spans]
@@ -81,15 +82,20 @@ class ZoneFaults:
 
     def reverse_a(self, name: str) -> float:
         """The worst is a fault just beyond a relay that is neither above this one nor below it."""
+        worst_a = amperes(self._reverse_pu.get(name, 0.0), self._kv[self._found.seats[name].upstream])
+        return round(worst_a, 1) if worst_a >= 1.0 else 0.0
+
+    @cached_property
+    def _reverse_pu(self) -> dict[str, float]:
         if not self._generating:
-            return 0.0
+            return {}
         supply, seats = self._found.supply, self._found.seats
         # Its own backups, and the relays in parallel with it, clear faults that it is not expected to ride through.
-        above = supply[seats[name].downstream].above.union(*(fed.above for fed in self._shared if name in fed.guards))
-        rows = [
-            self._row[seat.downstream]
-            for other, seat in seats.items()
-            if other not in above and name not in supply[seat.downstream].above
-        ]
-        worst_a = float(self._reverse_a[rows, self._column[name]].max(initial=0.0))
-        return round(worst_a, 1) if worst_a >= 1.0 else 0.0
+        excused = {name: supply[seat.downstream].above for name, seat in seats.items()}
+        for fed in {fed for fed in supply.values() if len(fed.guards) > 1}:
+            for name in fed.guards:
+                excused[name] |= fed.above
+        point_of = self._answers.circuit.point_of
+        return self._answers.study.reverse_pu(
+            {name: point_of[seat.downstream] for name, seat in seats.items()}, excused
+        )

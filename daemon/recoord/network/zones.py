@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from recoord.network.model import Network, Switch
+from recoord.network.demand import beyond_each
+from recoord.network.gaps import gap_cautions
+from recoord.network.model import Network, Switch, amperes
 from recoord.network.tracing import Trace, trace
 from recoord.network.zone_faults import ZoneFaults
+from recoord.protection.cautions import Caution
 from recoord.protection.names import listed
 from recoord.protection.problem import Relay, Span
 
@@ -17,8 +20,8 @@ _SAME = 0.01
 class Zone(NamedTuple):
     fed_from: str
     """The bus or branch on the source side of the relay's switch."""
-    serves: frozenset[int]
-    """The nodes with a load or a generator beyond the relay."""
+    serves: frozenset[str]
+    """The buses with a load, a generator or a shunt beyond the relay."""
     blinding: float
     """The share of its lowest fault current that the relay loses when the generators run."""
 
@@ -31,6 +34,7 @@ class Zones:
     held: dict[str, str] = field(default_factory=dict)
     """The relays whose feeders must be left alone, and why."""
     notes: tuple[str, ...] = ()
+    cautions: tuple[Caution, ...] = ()
 
 
 def derive_zones(network: Network, positions: Mapping[str, bool | None]) -> Zones:
@@ -70,20 +74,10 @@ def _alike(one: Relay | None, other: Relay | None) -> bool:
 
 def _zones_of(network: Network, found: Trace) -> Zones:
     if not found.seats:
-        return Zones(held=found.held, notes=tuple(found.notes))
+        return Zones((), {}, found.held, tuple(found.notes), gap_cautions(network, found))
     faults = ZoneFaults(network, found)
     graph = network.graph
-    load_mva, made_mva = dict.fromkeys(found.seats, 0j), dict.fromkeys(found.seats, 0.0)
-    serves: dict[str, set[int]] = {name: set() for name in found.seats}
-    parts = [(x.bus, complex(x.mw, x.mvar), 0.0) for x in network.loads] + [
-        (x.bus, 0j, x.mva) for x in network.generators
-    ]
-    for bus, taken, made in parts:
-        node = graph.node_of[bus]
-        for name in found.supply[node].above if node in found.supply else ():
-            load_mva[name] += taken
-            made_mva[name] += made
-            serves[name].add(node)
+    load_mva, serves = beyond_each(network, found)
     relays, zones = [], {}
     fixed = {placement.device.id for placement in network.placements if not placement.device.settable}
     for placement in network.placements:
@@ -97,7 +91,7 @@ def _zones_of(network: Network, found: Trace) -> Zones:
         own = faults.spans(name, name, False)
         lowest_a, highest_a = min(span.min_a for span in own), max(span.max_a for span in own)
         plain = (Span(lowest_a, highest_a, lowest_a, highest_a),)
-        load_a = max(abs(load_mva[name]), made_mva[name]) * 1e3 / (math.sqrt(3) * graph.kv[seat.upstream])
+        load_a = amperes(load_mva[name], graph.kv[seat.upstream])
         relays.append(
             replace(
                 placement.device, backup=guards[0] if guards else None, load_a=round(load_a, 2), fault_min_a=lowest_a,
@@ -108,5 +102,5 @@ def _zones_of(network: Network, found: Trace) -> Zones:
         )  # fmt: skip
         start, _, switch, _ = graph.edges[seat.edge]
         fed_from = switch.element if isinstance(switch, Switch) and seat.upstream != start else graph.bus_of[start]
-        zones[name] = Zone(fed_from, frozenset(serves[name]), round(1.0 - lowest_a / own[0].min_a, 4))
-    return Zones(tuple(relays), zones, found.held, tuple(found.notes))
+        zones[name] = Zone(fed_from, serves[name], round(1.0 - lowest_a / own[0].min_a, 4))
+    return Zones(tuple(relays), zones, found.held, tuple(found.notes), gap_cautions(network, found))

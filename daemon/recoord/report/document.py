@@ -8,7 +8,9 @@ from dataclasses import asdict
 from markupsafe import Markup
 
 from recoord.control.study import Study
+from recoord.network.circuit import voltage_factor
 from recoord.protection.cautions import Caution
+from recoord.protection.names import listed
 from recoord.protection.settings import Capability
 from recoord.report.drawing import draw_path
 from recoord.report.html import templates
@@ -56,6 +58,15 @@ def render_report(
     return templates().get_template("report.html").render(
         study=study, solution=solution, rules=asdict(study.rules), margins=margins, plots=plots, now=time.time(),
         convergence=convergence, capabilities=capabilities, paths_left_out=len(ends) - len(chosen),
-        in_tree_order=in_tree_order, cautions=cautions,
+        in_tree_order=in_tree_order, cautions=cautions, voltage_factors=_voltage_factors(study),
         csv=base64.b64encode(table.encode("utf-8-sig")).decode(),
     )  # fmt: skip
+
+
+def _voltage_factors(study: Study) -> dict[str, tuple[float, float]]:
+    """For the lowest and the highest fault currents, at the voltages that the network has."""
+    levels_kv = sorted(set(study.network.bus_kv.values()), reverse=True) if study.network else []
+    factors: dict[tuple[float, float], list[float]] = {}
+    for kv in levels_kv:
+        factors.setdefault((voltage_factor("min", kv), voltage_factor("max", kv)), []).append(kv)
+    return {f"at {listed(f'{kv:.4g}' for kv in own)} kV": pair for pair, own in factors.items()}

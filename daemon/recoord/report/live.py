@@ -49,7 +49,7 @@ def render_live(
         detail |= {"states": states, "end": end, "path": path, "path_version": f"{hash(path):x}", "pages": pages}
     return templates().get_template("live.html").render(
         area=area, status=status_json(controller, now), feeders=feeders[:_MOST_FEEDERS], detail=detail, now=now,
-        wall=controller.area.clock.wall(now),
+        wall=controller.area.clock.wall(now), gaps=controller.area.conditions.layout().zones.cautions,
         feeders_left_out=max(0, len(feeders) - _MOST_FEEDERS), recent=list(reversed(recent))[:25],
         script=Markup(_SCRIPT),
     )  # fmt: skip

@@ -15,16 +15,20 @@ from typing import Any
 
 from recoord.control import reasons as r
 from recoord.control.controller import Controller
+from recoord.control.derivation import Derive
 from recoord.control.events import Action, CutShort, Decision, Job, Reply, Timing
+from recoord.control.layout import Layout
 from recoord.control.lookout import Look, Outlook
 from recoord.control.reasons import Plain
 from recoord.control.saved import all_keys, export_state, merge_states, restore_state
 from recoord.control.saved_times import Key
+from recoord.control.study import Study
 from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
 from recoord.formats.messages.contract import Topics
 from recoord.mqtt.tasks import first_to_end
-from recoord.service.http import serve_http
+from recoord.service.deriving import DeriverThread
+from recoord.service.http import STALLED_AFTER_S, serve_http
 from recoord.service.inbox import Inbox
 from recoord.service.journal import Entry
 from recoord.service.kernels import prepare_kernels
@@ -41,7 +45,6 @@ from recoord.solver.result import FeederResult
 
 _TICK_S = 0.25
 _SAVE_EVERY_S = 0.5
-_STALLED_AFTER_S = 10.0
 _SLOW_JOURNAL_S = 1.0
 _NEEDS_RESTART = ("area", "state_dir", "mqtt", "http")
 
@@ -55,10 +58,11 @@ class Daemon:
         self._woken, self._stop, self._reload = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._recent: deque[Entry] = deque(maxlen=50)
         self._advanced_at: float | None = None
+        self._has_looked = False
         self._metrics = Metrics(self._current, self._time.now, lambda: self._setup.config.metrics.per_relay)
         self._recorder = recorder = Recorder(config)
         self._solver = SolverThread(config.solver, self._metrics)
-        self._lookout = LookoutThread(self._metrics)
+        self._deriver, self._lookout = DeriverThread(self._metrics), LookoutThread(self._metrics)
         wake = self._woken.set
         self._inbox = Inbox(topics, self._current, self._time.now, self._metrics, wake, recorder.readbacks.append)
         self._link = Link(
@@ -89,6 +93,7 @@ class Daemon:
         finally:
             self._page.close()
             self._solver.close()
+            self._deriver.close()
             self._lookout.close()
             self._recorder.close()
         log.info("stopped")
@@ -105,7 +110,7 @@ class Daemon:
         self._woken.set()
 
     def _healthy(self) -> bool:
-        return self._advanced_at is None or time.monotonic() - self._advanced_at < _STALLED_AFTER_S
+        return self._advanced_at is None or time.monotonic() - self._advanced_at < STALLED_AFTER_S
 
     async def _serve(self) -> None:
         gc.freeze()  # The libraries' objects would make each full collection a pause of a tenth of a second.
@@ -138,7 +143,7 @@ class Daemon:
                     self._metrics.rule_broken.inc(elapsed_s)
             self._link.update_holds(now)
             await self._carry_out(controller, controller.step(now))
-            if not self._solver.stuck:
+            if not (self._solver.stuck or self._deriver.stuck):
                 self._advanced_at = time.monotonic()
                 watchdog.feed()
             timer = loop.call_later(ticked_at + _TICK_S - time.monotonic(), self._woken.set)
@@ -154,6 +159,10 @@ class Daemon:
                     if action.urgent:
                         self._link.hurry()
                         self._lookout.give_way()
+                case Derive():
+                    self._link.hurry()
+                    self._lookout.give_way()
+                    self._deriver.start(controller.area.conditions.study, action, partial(self._derived, controller))
                 case Look():
                     self._lookout.start(controller.area.conditions.study, action, partial(self._looked, controller))
                 case CutShort():
@@ -193,8 +202,15 @@ class Daemon:
             controller.solved(results, self._time.now())
             self._woken.set()
 
+    def _derived(self, controller: Controller, request: Derive, layout: Layout) -> None:
+        controller.derived(request, layout)
+        self._woken.set()
+
     def _looked(self, controller: Controller, look: Look, outlook: Outlook) -> None:
         controller.looked(look, outlook)
+        if not self._has_looked:
+            self._has_looked = True
+            gc.freeze()  # A large network's regions and next states stay, and would make each collection as long again.
         self._woken.set()
         self._link.announce()
 
@@ -256,6 +272,7 @@ class Daemon:
             try:
                 setup = await asyncio.to_thread(load_setup, self._path)
                 _check_reloadable(self._path, self._setup.config, setup.config)
+                await asyncio.to_thread(_derive_ahead, setup.study, dict(self.controller.area.conditions.moved))
             except InputError as error:
                 self._metrics.reload_failures.inc()
                 self._metrics.reload_ok.set(0)
@@ -279,6 +296,13 @@ def _new_controller(setup: Setup, saved: Mapping[Key, Any], now: float, wall: fl
     )  # fmt: skip
     restore_state(controller, saved, now)
     return controller
+
+
+def _derive_ahead(study: Study, moved: Mapping[str, bool | None]) -> None:
+    """The study remembers these zones, so a new controller finds them ready."""
+    if study.network is not None:
+        study.layout()
+        study.layout({name: moved[name] for name in moved.keys() & study.network.normal_positions})
 
 
 def _check_reloadable(path: Path, old: Config, new: Config) -> None:

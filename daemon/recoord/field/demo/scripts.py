@@ -9,8 +9,6 @@ from recoord.formats.configs.daemon import check_topic_names
 from recoord.formats.errors import InputError
 from recoord.formats.studies.study import load_study
 from recoord.formats.tables.timeline import Change, Kind, Moment, read_timeline
-from recoord.network.islands import split_islands
-from recoord.network.model import Network
 from recoord.network.next_states import Surveyor
 from recoord.protection.names import listed
 
@@ -99,20 +97,21 @@ def _own_scenes(study: Study) -> Iterator[Scene]:
         yield Scene("The source weakens: every fault current falls by 15%.", [Change("faults", loads, 0.85)])
         yield Scene("The source recovers.", [Change("faults", loads, 1.0)])
     else:
-        for tie, opened in _heaviest_transfers(study, study.network):
+        for tie, opened in _heaviest_transfers(study):
             yield Scene(f"{tie} closes and {opened} opens, unannounced.", _moves(("close", tie), ("open", opened)))
             yield Scene("The transfer is undone.", _moves(("open", tie), ("close", opened)))
     yield Scene("Every load rises to 15% above the study's.", [Change("scale", loads, 1.15)])
     yield Scene("The load returns to the study's.", [Change("scale", loads, 1.0)])
 
 
-def _heaviest_transfers(study: Study, network: Network) -> list[tuple[str, str]]:
+def _heaviest_transfers(study: Study) -> list[tuple[str, str]]:
     """The credible ones that put the most further load on a relay, each over a tie of its own."""
-    now_a = {relay.id: relay.load_a for relay in study.layout().zones.relays}
+    now_a, regions = {relay.id: relay.load_a for relay in study.layout().zones.relays}, study.regions
     weighed = [
         (max((duty.load_a - now_a.get(duty.relay, 0.0) for duty in duties), default=0.0), close[0], opened[0])
-        for island in split_islands(network)
-        for (close, opened), duties, _ in Surveyor(island, island.normal_positions).prospects()
+        for region, ties in regions.ties(regions.split({})).items()
+        if ties and (network := regions.network_of(region.cells)).sources
+        for (close, opened), duties, _ in Surveyor(network, network.normal_positions).prospects(ties)
         if opened
     ]
     heaviest: dict[str, str] = {}

@@ -56,6 +56,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
         reason = f"a feeder is held: {unsolved}" if unsolved else words(FeederLeft())
     else:
         reason = latest.reason
+    cautions = [*area.conditions.layout().zones.cautions, *plan_cautions(controller, controller.feeders.values())]
     return {
         "id": str(area.plan_number),
         "ts": round(area.clock.wall(now), 3),
@@ -65,7 +66,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
         "changes": [name for proposal in proposals for name in proposal.changes],
         "violations": [violation_json(violation) for proposal in proposals for violation in proposal.violations],
         "feeders": [feeder_json(result) for result in solution.feeders],
-        "cautions": cautions_json(plan_cautions(controller, controller.feeders.values())[:_MOST_LISTED]),
+        "cautions": cautions_json(cautions[:_MOST_LISTED]),
     }
 
 

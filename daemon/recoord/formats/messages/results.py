@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from recoord.control.contingencies import Outcome
-from recoord.control.study import Layout
+from recoord.control.layout import Layout
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict, Violation
 from recoord.protection.settings import Setting
@@ -101,7 +101,8 @@ def zones_json(layout: Layout) -> dict[str, Any]:
                 entry |= {"fed_from": zone.fed_from, "blinding": zone.blinding, "reverse_a": relay.reverse_a}
                 entry["parallel_backups"] = [name for name, _ in relay.parallel_backups]
             relays[relay.id] = entry
-    return {"relays": relays, "held": held_relays(layout), "notes": list(layout.zones.notes)}
+    notes, cautions = list(layout.zones.notes), cautions_json(layout.zones.cautions)
+    return {"relays": relays, "held": held_relays(layout), "notes": notes, "cautions": cautions}
 
 
 def held_relays(layout: Layout) -> dict[str, str]:

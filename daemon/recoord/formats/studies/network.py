@@ -1,8 +1,7 @@
 """The tables of a network study."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -11,15 +10,17 @@ from recoord.control.policy import Section
 from recoord.formats.errors import suggestion
 from recoord.formats.fields import Name
 from recoord.formats.studies.devices import Device
-from recoord.network.model import Generator, Line, Load, Network, Placement, Source, Switch, Transformer
-from recoord.protection.problem import Relay
+from recoord.network.model import Switch
 
 MAX_ELEMENTS = 50_000
+WINDING_PAIRS = ("hv_mv", "mv_lv", "hv_lv")
 
 _Row = TypeVar("_Row")
 _Rows = Annotated[list[_Row], Field(max_length=MAX_ELEMENTS)]
 _Positive = Annotated[float, Field(ge=1e-6, le=1e7)]
 _Size = Annotated[float, Field(ge=0, le=1e6)]
+_Uk = Annotated[float, Field(gt=0, le=50)]
+_Ur = Annotated[float, Field(ge=0, le=50)]
 
 
 class BusRow(Section):
@@ -37,6 +38,7 @@ class LineRow(Section):
     end_temp_c: float = Field(250.0, ge=20, le=1000)
     parallel: int = Field(1, ge=1, le=100)
     rating_a: _Positive | None = None
+    b_us_per_km: _Size = 0.0
 
 
 class TransformerRow(Section):
@@ -44,10 +46,12 @@ class TransformerRow(Section):
     hv_bus: Name
     lv_bus: Name
     mva: _Positive
-    uk_percent: float = Field(gt=0, le=50)
-    ur_percent: float = Field(0.0, ge=0, le=50)
+    uk_percent: _Uk
+    ur_percent: _Ur = 0.0
     hv_kv: _Positive | None = None
     lv_kv: _Positive | None = None
+    rating_mva: _Positive | None = None
+    k_t: bool = True
     delta_wye: bool = True
     zone_reaches_through: bool = False
 
@@ -56,6 +60,49 @@ class TransformerRow(Section):
         if self.ur_percent >= self.uk_percent:
             raise ValueError("ur_percent should be below uk_percent")
         return self
+
+    @property
+    def sides(self) -> dict[str, tuple[str, float | None]]:
+        return {"hv": (self.hv_bus, self.hv_kv), "lv": (self.lv_bus, self.lv_kv)}
+
+
+class ThreeWindingRow(Section):
+    """Each impedance is of the smaller rating of its two windings."""
+
+    id: Name
+    hv_bus: Name
+    mv_bus: Name
+    lv_bus: Name
+    hv_mva: _Positive
+    mv_mva: _Positive
+    lv_mva: _Positive
+    uk_hv_mv_percent: _Uk
+    uk_mv_lv_percent: _Uk
+    uk_hv_lv_percent: _Uk
+    ur_hv_mv_percent: _Ur = 0.0
+    ur_mv_lv_percent: _Ur = 0.0
+    ur_hv_lv_percent: _Ur = 0.0
+    hv_kv: _Positive | None = None
+    mv_kv: _Positive | None = None
+    lv_kv: _Positive | None = None
+    delta_wye: bool = True
+    zone_reaches_through: bool = False
+
+    @model_validator(mode="after")
+    def _physical(self) -> Self:
+        for pair in WINDING_PAIRS:
+            if getattr(self, f"ur_{pair}_percent") >= getattr(self, f"uk_{pair}_percent"):
+                raise ValueError(f"ur_{pair}_percent should be below uk_{pair}_percent")
+        return self
+
+    @property
+    def sides(self) -> dict[str, tuple[str, float | None]]:
+        return {"hv": (self.hv_bus, self.hv_kv), "mv": (self.mv_bus, self.mv_kv), "lv": (self.lv_bus, self.lv_kv)}
+
+    @property
+    def inner_ids(self) -> dict[str, str]:
+        """Of the bus and the three transformers that stand for it."""
+        return {part: f"{self.id}/{part}" for part in ("star", *self.sides)}
 
 
 class SourceRow(Section):
@@ -78,6 +125,13 @@ class LoadRow(Section):
     bus: Name
     mw: _Size
     mvar: float = Field(0.0, ge=-1e6, le=1e6)
+    voltage_pu: float = Field(1.0, ge=0.1, le=2)
+
+
+class ShuntRow(Section):
+    id: Name
+    bus: Name
+    mvar: float = Field(ge=-1e6, le=1e6)
 
 
 class GeneratorRow(Section):
@@ -89,6 +143,7 @@ class GeneratorRow(Section):
     xd_pu: float | None = Field(None, gt=0, le=10)
     rx: _Size = 0.1
     cos_phi: float = Field(0.85, gt=0, le=1)
+    pg_percent: float = Field(0.0, ge=-50, le=50)
     fault_pu: float = Field(1.2, ge=0, le=10)
 
     @model_validator(mode="after")
@@ -128,7 +183,9 @@ class NetworkTables(Section):
     sources: Annotated[_Rows[SourceRow], Field(min_length=1)]
     lines: _Rows[LineRow] = Field(default_factory=list)
     transformers: _Rows[TransformerRow] = Field(default_factory=list)
+    three_winding_transformers: _Rows[ThreeWindingRow] = Field(default_factory=list)
     loads: _Rows[LoadRow] = Field(default_factory=list)
+    shunts: _Rows[ShuntRow] = Field(default_factory=list)
     generators: _Rows[GeneratorRow] = Field(default_factory=list)
     switches: _Rows[SwitchRow] = Field(default_factory=list)
     relays: _Rows[PlacedRelay] = Field(default_factory=list)
@@ -142,20 +199,28 @@ def network_problems(tables: NetworkTables) -> Iterator[str]:
     kv = {bus.id: bus.kv for bus in tables.buses}
     known = {"line": {x.id for x in tables.lines}, "transformer": {x.id for x in tables.transformers}}
     known |= {"switch": {x.id for x in tables.switches}, "bus": set(kv)}
+    for unit in tables.three_winding_transformers:
+        if taken := [
+            x for x in (unit.id, *unit.inner_ids.values()) if x in known["transformer"] or (x in kv and x != unit.id)
+        ]:
+            yield f"three_winding_transformers[{unit.id}].id: another transformer or a bus is called {taken[0]}"
+    known["transformer"] |= {x.id for x in tables.three_winding_transformers}
     dangling = False
     for table in NetworkTables.model_fields:
-        for row in getattr(tables, table):
-            for key, field in type(row).model_fields.items():
-                kind, name = key.rpartition("_")[2], getattr(row, key)
-                if kind in known and name is not None and name not in known[kind]:
+        rows = getattr(tables, table)
+        fields = type(rows[0]).model_fields.items() if rows else ()
+        links = [(key, field.alias or key, kind) for key, field in fields if (kind := key.rpartition("_")[2]) in known]
+        for row in rows:
+            for key, written, kind in links:
+                if (name := getattr(row, key)) is not None and name not in known[kind]:
                     hint, dangling = "" if dangling else suggestion(name, known[kind]), True
-                    yield f"{table}[{row.id}].{field.alias or key}: there is no {kind} {name!r}{hint}"
+                    yield f"{table}[{row.id}].{written}: there is no {kind} {name!r}{hint}"
     if not dangling:
         yield from _mismatches(tables, kv)
 
 
 def _mismatches(tables: NetworkTables, kv: dict[str, float]) -> Iterator[str]:
-    ends = {("line", x.id): (x.from_bus, x.to_bus) for x in tables.lines}
+    ends: dict[tuple[str, str], tuple[str, ...]] = {("line", x.id): (x.from_bus, x.to_bus) for x in tables.lines}
     joined = {f"lines[{x.id}]": (x.from_bus, x.to_bus) for x in tables.lines}
     joined |= {f"switches[{x.id}]": (x.bus, x.to_bus) for x in tables.switches if x.to_bus}
     for place, (one, other) in joined.items():
@@ -163,42 +228,17 @@ def _mismatches(tables: NetworkTables, kv: dict[str, float]) -> Iterator[str]:
             yield f"{place}: both ends are on the bus {one}"
         elif kv[one] != kv[other]:
             yield f"{place}: joins {one} at {kv[one]:g} kV to {other} at {kv[other]:g} kV"
-    for x in tables.transformers:
-        ends["transformer", x.id] = (x.hv_bus, x.lv_bus)
-        if x.hv_bus == x.lv_bus or kv[x.hv_bus] < kv[x.lv_bus]:
-            yield f"transformers[{x.id}].hv_bus: should be another bus than lv_bus, and of no lower voltage"
-        for key, rated, bus in (("hv_kv", x.hv_kv, x.hv_bus), ("lv_kv", x.lv_kv, x.lv_bus)):
-            if rated is not None and not 0.75 < rated / kv[bus] < 1.25:
-                yield f"transformers[{x.id}].{key}: {rated:g} kV does not suit the bus {bus} at {kv[bus]:g} kV"
+    for table in ("transformers", "three_winding_transformers"):
+        for x in getattr(tables, table):
+            ends["transformer", x.id] = buses = tuple(bus for bus, _ in x.sides.values())
+            if len(set(buses)) < len(buses) or any(kv[x.hv_bus] < kv[bus] for bus in buses):
+                others = " and ".join(f"{side}_bus" for side in list(x.sides)[1:])
+                yield f"{table}[{x.id}].hv_bus: should be another bus than {others}, and of no lower voltage"
+            for side, (bus, rated) in x.sides.items():
+                if rated is not None and not 0.75 < rated / kv[bus] < 1.25:
+                    yield f"{table}[{x.id}].{side}_kv: {rated:g} kV does not suit the bus {bus} at {kv[bus]:g} kV"
     for switch in (row.switch for row in tables.switches if not row.to_bus):
         if switch.bus not in ends[switch.kind, switch.element]:
             yield f"switches[{switch.id}].bus: {switch.bus} is at neither end of the {switch.kind} {switch.element}"
     counts = Counter(relay.switch for relay in tables.relays)
     yield from (f"switches[{name}]: carries more than one relay" for name, count in counts.items() if count > 1)
-
-
-def build_network(tables: NetworkTables, devices: Sequence[Relay]) -> Network:
-    kv = {bus.id: bus.kv for bus in tables.buses}
-    lines = []
-    for x in tables.lines:
-        km, rating_a = x.length_km / x.parallel, (x.rating_a or math.inf) * x.parallel
-        r_ohm, x_ohm = x.r_ohm_per_km * km, x.x_ohm_per_km * km
-        lines.append(Line(x.id, x.from_bus, x.to_bus, r_ohm, x_ohm, x.end_temp_c, rating_a))
-    return Network(
-        kv,
-        tuple(lines),
-        tuple(
-            Transformer(
-                **x.model_dump(exclude={"hv_kv", "lv_kv"}), hv_kv=x.hv_kv or kv[x.hv_bus], lv_kv=x.lv_kv or kv[x.lv_bus]
-            )
-            for x in tables.transformers
-        ),
-        tuple(Source(**x.model_dump()) for x in tables.sources),
-        tuple(Load(**x.model_dump()) for x in tables.loads),
-        tuple(
-            Generator(**x.model_dump(exclude_none=True, exclude={"kv"}), kv=x.kv or kv[x.bus])
-            for x in tables.generators
-        ),
-        tuple(x.switch for x in tables.switches),
-        tuple(Placement(device, x.switch, x.directional) for device, x in zip(devices, tables.relays, strict=True)),
-    )

@@ -14,7 +14,8 @@ from recoord.formats.errors import InputError, suggestion
 from recoord.formats.fields import MAX_RELAYS, Amperes, Name, PositiveAmperes, StudyVersion
 from recoord.formats.reading import read_toml, validate
 from recoord.formats.studies.devices import Device, DeviceBuilder, Profile, RelayDefaults
-from recoord.formats.studies.network import NetworkTables, build_network, network_problems
+from recoord.formats.studies.network import NetworkTables, network_problems
+from recoord.formats.studies.network_model import build_network
 from recoord.formats.studies.rules import RulesTable
 from recoord.formats.tables.relay_table import is_table, read_relay_table
 from recoord.network.known_case import miscalculation

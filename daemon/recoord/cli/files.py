@@ -1,0 +1,38 @@
+"""Writes a command's output files, each whole or not at all."""
+
+import os
+import secrets
+from pathlib import Path
+
+from recoord.cli.terminal import note
+from recoord.formats.errors import InputError
+
+
+def write_file(path: Path, text: str, encoding: str = "utf-8") -> None:
+    try:
+        content = text.encode(encoding)
+        if path.exists() and not path.is_file():  # Such as /dev/stdout or a pipe, which must not be replaced.
+            path.write_bytes(content)
+        else:
+            _replace(Path(os.path.realpath(path)), content)
+    except (OSError, UnicodeError) as error:
+        raise InputError(path, f"cannot be written: {getattr(error, 'strerror', error)}") from None
+    note(f"Wrote {path}")
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    old = path.stat() if path.exists() else None
+    if old is not None:
+        path.open("ab").close()  # A file that is write-protected stays so.
+    draft = path.with_name(f".recoord-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if old is not None:
+                os.fchmod(file.fileno(), old.st_mode & 0o777)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,81 @@
+"""Zones follow from switch positions, but that takes time. This tracks how far the layout is behind them."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from recoord.control.study import Study
+from recoord.network.regions import Moved
+
+
+class Derive(NamedTuple):
+    """A request for the study's layout with these positions. The answer goes to `Controller.derived`."""
+
+    positions: Moved
+    at: float
+    """When the last of them was taken up."""
+
+
+class Derivation:
+    def __init__(self, study: Study, moved: Mapping[str, bool | None]) -> None:
+        """`moved` is watched, and `note_switching` is to be called whenever it changes."""
+        self._study, self._moved = study, moved
+        self.version = 0
+        """It grows with every switching and every answer."""
+        self.pending: set[str] = set()
+        """The switches that the layout does not have as they stand."""
+        self.laid_out: dict[str, bool | None] = {}
+        """What was moved when the layout was asked for."""
+        self._normal = {} if study.network is None else study.network.normal_positions
+        self._switched_at = -math.inf
+        self._asked: Derive | None = None
+        self._outdated: frozenset[str] | None = None
+
+    @property
+    def outdated(self) -> frozenset[str]:
+        """The relays whose zones those switches may have changed."""
+        if self._outdated is None:
+            self._outdated = frozenset()
+            if self.pending:
+                self._outdated = self._study.regions.relays_around(self.pending, {**self.laid_out, **self._moved})
+        return self._outdated
+
+    @property
+    def behind(self) -> dict[str, bool | None]:
+        """Those switches, as the layout has them."""
+        return {name: self.laid_out.get(name, self._normal[name]) for name in self.pending}
+
+    def note_switching(self, switch: str, at: float) -> None:
+        self._switched_at = max(at, self._switched_at)
+        self._compare(switch)
+
+    def next_request(self) -> Derive | None:
+        """One is under way at a time."""
+        return self.request_with({}) if self.pending and self._asked is None else None
+
+    def request_with(self, others: Mapping[str, bool | None]) -> Derive | None:
+        """For the present positions, but for these. None if the layout is that already."""
+        if not self.pending and not others:
+            return None
+        normal, positions = self._normal, {**self._moved, **others}
+        moved = tuple((name, closed) for name, closed in positions.items() if closed != normal.get(name, closed))
+        self._asked = Derive(moved, self._switched_at)
+        return self._asked
+
+    def take_answer(self, request: Derive) -> bool:
+        """Returns whether it was still waited for."""
+        if request is not self._asked:
+            return False
+        self._asked, self.laid_out = None, dict(request.positions)
+        for switch in {*self.pending, *self.laid_out, *self._moved}:
+            self._compare(switch)
+        if not self.pending:
+            self._switched_at = -math.inf
+        return True
+
+    def _compare(self, switch: str) -> None:
+        self.version, self._outdated = self.version + 1, None
+        if self._moved.get(switch, "normal") == self.laid_out.get(switch, "normal"):
+            self.pending.discard(switch)
+        else:
+            self.pending.add(switch)

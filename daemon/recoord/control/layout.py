@@ -1,0 +1,74 @@
+"""The feeders under one set of conditions, and how a network's follow from its switch positions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from numpy.linalg import LinAlgError
+
+from recoord.network.model import Network
+from recoord.network.pieces import MeshTooLargeError
+from recoord.network.regions import Region, Regions
+from recoord.network.zones import Zones, derive_zones
+from recoord.protection.problem import Feeder, Relay, Rules, TopologyError, split_feeders
+
+_SPARE_STATES = 16
+
+
+@dataclass(frozen=True)
+class Layout:
+    feeders: tuple[Feeder, ...]
+    zones: Zones
+
+    def hold_on(self, feeder: Feeder) -> str | None:
+        """Why the feeder must be left alone, if it must."""
+        held = self.zones.held
+        return next((held[name] for name in feeder.by_id if name in held), None) if held else None
+
+    @cached_property
+    def in_service(self) -> frozenset[str]:
+        """The relays that are energised, or that may be: one in a loop or at an unknown switch is in no feeder."""
+        return frozenset(self.zones.held).union(*(feeder.by_id for feeder in self.feeders))
+
+    @property
+    def radial_feeders(self) -> tuple[Feeder, ...]:
+        return tuple(feeder for feeder in self.feeders if self.hold_on(feeder) is None)
+
+
+def all_held(rules: Rules, relays: tuple[Relay, ...], why: str) -> Layout:
+    return Layout(split_feeders(rules, relays), Zones(relays, held={relay.id: why for relay in relays}))
+
+
+class NetworkLayouts:
+    """Remembers each region's feeders, so that a switching costs only the regions that it touches."""
+
+    def __init__(self, network: Network, rules: Rules) -> None:
+        self.regions, self._rules = Regions(network), rules
+        self._place = {placement.device.id: place for place, placement in enumerate(network.placements)}
+        self._of_region = lru_cache(2 * self.regions.count + _SPARE_STATES)(self._derived)
+
+    def whole(self, positions: Mapping[str, bool | None]) -> Layout:
+        layouts = [self._of_region(region) for region in self.regions.split(positions)]
+        parts, place = [layout.zones for layout in layouts], self._place
+        zones = Zones(
+            tuple(sorted((relay for part in parts for relay in part.relays), key=lambda relay: place[relay.id])),
+            {name: zone for part in parts for name, zone in part.zones.items()},
+            {name: why for part in parts for name, why in part.held.items()},
+            tuple(note for part in parts for note in part.notes),
+            tuple(caution for part in parts for caution in part.cautions),
+        )
+        feeders = (feeder for layout in layouts for feeder in layout.feeders)
+        return Layout(tuple(sorted(feeders, key=lambda feeder: place[feeder.id])), zones)
+
+    def _derived(self, region: Region) -> Layout:
+        network, moved = self.regions.network_of(region.cells), dict(region.moved)
+        try:
+            zones = derive_zones(network, moved)
+            return Layout(split_feeders(self._rules, zones.relays), zones)
+        except (LinAlgError, MeshTooLargeError, TopologyError) as error:
+            # No switch position may end the daemon.
+            why = f"the network cannot be calculated in this state ({' '.join(str(error).split())[:200]})"
+            relays = tuple(
+                x.device for x in network.placements if x.switch in moved or network.normal_positions[x.switch]
+            )
+            return all_held(self._rules, relays, why)

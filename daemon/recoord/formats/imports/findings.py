@@ -1,0 +1,61 @@
+"""What an import is given beside its file, and what it has to say."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from recoord.protection.names import listed
+
+Row: TypeAlias = dict[str, Any]
+"""Of one of a study's tables."""
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """Data that the file may lack. Each is the flag of the same name."""
+
+    fault_max_mva: float | None = None
+    fault_min_mva: float | None = None
+    source_rx: float | None = None
+    end_temp_c: float | None = None
+    generator_xd_pu: float | None = None
+    inverter_fault_pu: float | None = None
+    ct_a: float | None = None
+    load_scaling: float | None = None
+
+
+class Findings:
+    def __init__(self, supplied: Supplied) -> None:
+        self.supplied = supplied
+        self.faults: list[str] = []
+        self._assumed: Counter[str] = Counter()
+        self._missing: dict[tuple[str, str, str], list[str]] = {}
+
+    def assume(self, text: str, count: int = 1) -> None:
+        self._assumed[text] += count
+
+    def given(self, value: float | None, place: tuple[str, object, str], flag: str, default: float | None) -> float:
+        """The file's value at this (table, row, column), or else the flag's, or else a cautious default."""
+        table, row, column = place
+        option, supplied = f"--{flag.replace('_', '-')}", getattr(self.supplied, flag)
+        if value is not None:
+            self.assume(f"{option} is not used where the file has its own {column}", supplied is not None)
+            return value
+        value = default if supplied is None else supplied
+        if value is None:
+            self._missing.setdefault((table, column, option), []).append(str(row))
+            return 1.0
+        origin = f"set it with {option}" if supplied is None else f"from {option}"
+        self.assume(f"Each {table} without {column} is given {value:g}; {origin}")
+        return float(value)
+
+    @property
+    def assumptions(self) -> list[str]:
+        return [f"{text} ({count} in all)." for text, count in self._assumed.items() if count]
+
+    @property
+    def problems(self) -> list[str]:
+        return self.faults + [
+            f"{table} {listed(rows, 8)}: {column}: is missing; give it with {flag}"
+            for (table, column, flag), rows in self._missing.items()
+        ]

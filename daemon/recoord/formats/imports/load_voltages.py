@@ -1,0 +1,29 @@
+"""A load draws more current where the voltage is low. An import writes that voltage into the study."""
+
+from collections.abc import Mapping
+
+from recoord.formats.imports.findings import Findings, Row
+from recoord.network.loadflow import LoadFlow
+from recoord.network.regions import Regions
+
+_NEAR_NOMINAL_PU = 0.98
+
+
+def add_load_voltages(regions: Regions, loads: list[Row], sources_pu: Mapping[str, float], findings: Findings) -> None:
+    """From a load flow of the normal state, without generators and capacitors. `sources_pu` are their set voltages."""
+    voltage_at: dict[str, float] = {}
+    for region in regions.split({}):
+        network = regions.network_of(region.cells)
+        if not (network.sources and network.loads):
+            continue
+        if (voltages_pu := LoadFlow(network).voltages_pu(network.normal_positions)) is None:
+            text = "The network cannot carry these loads at any voltage, so their currents are those at nominal voltage"
+            findings.assume(text, len(network.loads))
+            continue
+        source_pu = min(1.0, *(sources_pu[source.id] for source in network.sources))
+        own = dict(zip(network.bus_kv, (source_pu * voltages_pu).tolist(), strict=True))
+        voltage_at |= {load.bus: own[load.bus] for load in network.loads}
+    for load in loads:
+        if 0.1 < (voltage_pu := voltage_at.get(load["bus"], 1.0)) < _NEAR_NOMINAL_PU:
+            load["voltage_pu"] = round(voltage_pu, 3)
+            findings.assume("A load whose voltage is over 2% low in a load flow draws its current at that voltage_pu")

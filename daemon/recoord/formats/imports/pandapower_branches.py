@@ -1,0 +1,106 @@
+"""pandapower's lines, transformers, impedances and switches, as rows of a study."""
+
+import math
+
+from recoord.formats.imports.findings import Findings, Row
+from recoord.formats.imports.pandapower_file import Element
+
+SWITCHED = {
+    "l": ("line", "line"),
+    "t": ("trafo", "transformer"),
+    "t3": ("trafo3w", "transformer"),
+    "b": ("bus", "to_bus"),
+}
+"""For each kind of switch: the table of its element, and the study's key for that."""
+
+_UNRATED_A = 1e5
+_UNRATED_MVA = 1e6
+_PAIRS = {"hv": "hv_mv", "mv": "mv_lv", "lv": "hv_lv"}
+
+
+def line_row(row: Element, hz: float, switches_a: float, findings: Findings) -> Row:
+    """`switches_a` is the lowest rating of a switch on it."""
+    line: Row = {"id": row.id, "from": row.bus("from_bus"), "to": row.bus("to_bus")}
+    line |= {key: row.need(key) for key in ("length_km", "r_ohm_per_km", "x_ohm_per_km")}
+    line["end_temp_c"] = findings.given(row.get("endtemp_degree"), row.place("endtemp_degree"), "end_temp_c", 250.0)
+    parallel = int(row.get("parallel") or 1)
+    rating_a = (row.get("max_i_ka") or math.inf) * (row.get("df") or 1.0) * 1e3
+    findings.assume(
+        "A line is rated at the in_ka of a switch on it, where that is less", switches_a < rating_a * parallel
+    )
+    if 0 < (rating_a := min(rating_a, switches_a / parallel)) < _UNRATED_A:
+        line["rating_a"] = rating_a
+    else:
+        findings.assume("A line without a real max_i_ka has no rating, so no transfer overloads it")
+    if (nf_per_km := row.get_or("c_nf_per_km", 0.0)) > 0:
+        line["b_us_per_km"] = round(2 * math.pi * hz * nf_per_km / 1e3, 3)
+    return line | ({"parallel": parallel} if parallel > 1 else {})
+
+
+def transformer_row(row: Element, findings: Findings) -> Row:
+    mva = row.need("sn_mva") * (row.get("parallel") or 1)
+    return {
+        "id": row.id, "hv_bus": row.bus("hv_bus"), "lv_bus": row.bus("lv_bus"), "mva": mva,
+        "hv_kv": row.need("vn_hv_kv"), "lv_kv": row.need("vn_lv_kv"), "uk_percent": row.need("vk_percent"),
+        "ur_percent": row.need("vkr_percent"), "delta_wye": _is_delta_wye(row, ["shift_degree"], findings),
+        "rating_mva": mva * (row.get("df") or 1.0),
+    }  # fmt: skip
+
+
+def three_winding_row(row: Element, findings: Findings) -> Row:
+    unit: Row = {"id": row.id}
+    for side, pair in _PAIRS.items():
+        unit |= {
+            f"{side}_bus": row.bus(f"{side}_bus"),
+            f"{side}_mva": row.need(f"sn_{side}_mva"),
+            f"{side}_kv": row.need(f"vn_{side}_kv"),
+            f"uk_{pair}_percent": row.need(f"vk_{side}_percent"),
+            f"ur_{pair}_percent": row.need(f"vkr_{side}_percent"),
+        }
+    return unit | {"delta_wye": _is_delta_wye(row, ["shift_mv_degree", "shift_lv_degree"], findings)}
+
+
+def _is_delta_wye(row: Element, shift_columns: list[str], findings: Findings) -> bool:
+    shifts, group = [row.get_or(x, 0.0) for x in shift_columns], str(row.values.get("vector_group") or "").lower()
+    unknown = not (any(shifts) or group)
+    findings.assume("Taps are at their nominal position, as IEC 60909 has it")
+    findings.assume("A transformer of unknown vector group is delta-wye, the worse case", unknown)
+    return (
+        unknown or any(round(shift / 30) % 2 for shift in shifts) or ("y" in group and ("d" in group or "z" in group))
+    )
+
+
+def impedance_row(row: Element, kv: dict[str, float], findings: Findings) -> tuple[str, Row]:
+    """With the study's table for it."""
+    start, end = sorted((row.bus("from_bus"), row.bus("to_bus")), key=lambda bus: -kv[bus])
+    z_pu = complex(row.need("rft_pu"), row.need("xft_pu"))
+    back_pu = complex(row.get_or("rtf_pu", z_pu.real), row.get_or("xtf_pu", z_pu.imag))
+    if abs(z_pu - back_pu) > 0.01 * abs(z_pu) or min(z_pu.real, z_pu.imag) < 0:
+        raise ValueError(f"impedance {row.number}: rft_pu, xft_pu: should be the same both ways, and not negative")
+    z_pu /= row.need("sn_mva")
+    if kv[start] == kv[end]:
+        findings.assume("An impedance is a line that does not heat up")
+        return "lines", _fixed_line(row.id, start, end, z_pu * kv[start] ** 2)
+    findings.assume("An impedance between two voltages is a transformer without K_T, which zones reach through")
+    return "transformers", {
+        "id": row.id, "hv_bus": start, "lv_bus": end, "mva": 0.1 / abs(z_pu), "uk_percent": 10.0,
+        "ur_percent": min(9.9999, 10 * z_pu.real / abs(z_pu)), "rating_mva": _UNRATED_MVA, "k_t": False,
+        "delta_wye": False, "zone_reaches_through": True,
+    }  # fmt: skip
+
+
+def switch_rows(row: Element, findings: Findings) -> tuple[Row, list[Row]]:
+    """The switch, and the line that stands for its impedance if it has one."""
+    table, key = SWITCHED[row.values["et"]]
+    switch: Row = {"id": row.id, "bus": row.bus()}
+    closed = {} if row.need("closed") else {"closed": False}
+    if table != "bus" or not row.get("z_ohm"):
+        return switch | {key: f"{table}{row.ref('element')}"} | closed, []
+    findings.assume("A switch with z_ohm between two buses is a switch on a line of that impedance, at R/X 2")
+    line = _fixed_line(f"{row.id}-z", row.bus(), row.bus("element"), (2 + 1j) * row.need("z_ohm") / math.sqrt(5))
+    return switch | {"line": line["id"]} | closed, [line]
+
+
+def _fixed_line(name: str, start: str, end: str, z_ohm: complex) -> Row:
+    line = {"id": name, "from": start, "to": end, "length_km": 1.0}
+    return line | {"r_ohm_per_km": z_ohm.real, "x_ohm_per_km": z_ohm.imag, "end_temp_c": 20.0}

@@ -1,0 +1,25 @@
+"""Writes an imported study."""
+
+import json
+from typing import Any
+
+
+def as_toml(data: dict[str, Any]) -> str:
+    """One element to a line, which general TOML writers do not keep to."""
+    lines = []
+    for key, value in data.items():
+        if isinstance(value, list):
+            lines += ["", f"{key} = [", *(f"  {_inline(row)}," for row in value), "]"] if value else []
+        elif isinstance(value, dict):
+            lines += ["", f"[{key}]", *(f"{name} = {_inline(inner)}" for name, inner in value.items())]
+        else:
+            lines.append(f"{key} = {_inline(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_inline(inner)}' for key, inner in value.items())} }}"
+    if isinstance(value, str):
+        value = "".join(character if character.isprintable() else " " for character in value)
+    return json.dumps(float(f"{value:.9g}") if isinstance(value, float) else value, ensure_ascii=False)

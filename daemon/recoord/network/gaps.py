@@ -1,0 +1,102 @@
+"""What no setting protects: lines that lie in no zone, and sections that only generators could keep live."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from recoord.network.circuit import machine_pu
+from recoord.network.joining import Groups
+from recoord.network.model import C_MAX, Generator, Line, Network, amperes
+from recoord.network.tracing import Trace
+from recoord.protection.cautions import Caution
+from recoord.protection.names import listed
+
+
+def gap_cautions(network: Network, found: Trace) -> tuple[Caution, ...]:
+    return *_unprotected(network, found), *_islands(network, found)
+
+
+def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
+    edges, supply = network.graph.edges, found.supply
+    beyond_barrier, unguarded = [], []
+    supplying = _supply_lines(network, found)
+    for index in found.closed_edges:
+        start, _, part, _ = edges[index]
+        if isinstance(part, Line) and start in supply and start not in found.inside:
+            if supply[start].guards:
+                beyond_barrier.append((part.id, supply[start]))
+            elif index not in supplying or supply[start].barriers:
+                unguarded.append(part.id)
+    if unguarded:
+        text = f"No relay lies between a source and {_lines(unguarded)}, so none clears a fault there."
+        yield Caution("unprotected", (), f"{text} Place one at the head of each feeder.")
+    if beyond_barrier:
+        guards = tuple(dict.fromkeys(guard for _, fed in beyond_barrier for guard in fed.guards))
+        units = listed(dict.fromkeys(edges[fed.barriers[-1]].part.id for _, fed in beyond_barrier))
+        text = f"No relay's zone has {_lines([name for name, _ in beyond_barrier])}, beyond {units}."
+        yield Caution("unprotected", guards, f"{text} Place relays there, or set zone_reaches_through.")
+
+
+def _lines(names: list[str]) -> str:
+    return f"the line {names[0]}" if len(names) == 1 else f"the {len(names)} lines {listed(names)}"
+
+
+def _supply_lines(network: Network, found: Trace) -> set[int]:
+    """The edges that only bring supply to relays. Up to the first transformer, the grid protects them."""
+    graph = network.graph
+    order = list(dict.fromkeys(graph.node_of[source.bus] for source in network.sources))
+    seen, steps = set(order), []
+    for node in order:
+        for index, other in found.adjacent[node]:
+            if other not in seen and not found.supply[other].guards:
+                seen.add(other)
+                order.append(other)
+                steps.append((index, node, other))
+    meshed = {index for mesh in found.meshes for index in mesh.edges}
+    to_relays = {seat.upstream for seat in found.seats.values()}
+    to_others = {graph.node_of[part.bus] for parts in (network.loads, network.generators) for part in parts}
+    supplying = set(meshed) if found.seats else set()
+    for index, node, other in reversed(steps):
+        for leading in (to_relays, to_others):
+            if other in leading:
+                leading.add(node)
+        if other in to_others:
+            supplying.discard(index)
+        elif other in to_relays:
+            supplying.add(index)
+    return supplying
+
+
+def _islands(network: Network, found: Trace) -> Iterator[Caution]:
+    graph = network.graph
+    cut_off = [unit for unit in network.generators if graph.node_of[unit.bus] not in found.supply]
+    if not cut_off:
+        return
+    dead, groups = (
+        [edge for n in found.closed_edges if (edge := graph.edges[n]).start not in found.supply],
+        Groups(len(graph.kv)),
+    )
+    for edge in dead:
+        groups.join(edge.start, edge.end)
+    units: defaultdict[int, list[Generator]] = defaultdict(list)
+    for unit in cut_off:
+        units[groups.find(graph.node_of[unit.bus])].append(unit)
+    relays: defaultdict[int, dict[str, float]] = defaultdict(dict)
+    for edge in dead:
+        if edge.relay is not None:
+            relays[groups.find(edge.start)][edge.relay] = graph.kv[edge.start]
+    for island, own in units.items():
+        mva = sum(
+            unit.mva * unit.fault_pu
+            if unit.kind == "inverter"
+            else C_MAX / abs(machine_pu(unit, network.bus_kv[unit.bus]))
+            for unit in own
+        )
+        kv = next(iter(relays[island].values()), network.bus_kv[own[0].bus])
+        section = listed(relays[island]) or f"the bus {own[0].bus}"
+        feeding = f"the generator{'s' * (len(own) > 1)} {listed(unit.id for unit in own)}"
+        yield Caution(
+            "island",
+            tuple(relays[island]),
+            f"No source supplies {section}, but {feeding} may keep that section live. A fault there would draw "
+            f"{amperes(mva, kv):.0f} A at most, at {kv:g} kV, and no setting is checked for it.",
+        )
