@@ -5,7 +5,7 @@ import inspect
 import platform
 import sys
 
-from benchmarks import daemon, network, solvers, year
+from benchmarks import daemon, network, size, solvers, year
 from recoord.cli.terminal import get_kernels
 from recoord.solver.engine import CORES
 
@@ -18,6 +18,9 @@ SECTIONS = {
     "budget": solvers.budget,
     "growth": solvers.growth,
     "zones": network.zones,
+    "public": network.public,
+    "size": size.size,
+    "switching": size.switching,
     "latency": daemon.latency,
     "flood": daemon.flood,
     "help": daemon.help_time,

@@ -28,7 +28,7 @@ _AS_SHIPPED = {"solver__budget_ms": 100, "policy__min_gain": 1.0, "policy__flap_
 
 
 @asynccontextmanager
-async def _running(study, **keys):
+async def running(study, **keys):
     need_tool("mosquitto")
     with tempfile.TemporaryDirectory() as name, Broker(Path(name)) as broker:
         async with Rig(Path(name), broker) as rig:
@@ -59,7 +59,7 @@ async def _bare_round_trip_s(rig):
     return statistics.median(times_s)
 
 
-async def _until_first_command_s(rig, *messages):
+async def until_first_command_s(rig, *messages):
     """The payloads are encoded before the clock starts."""
     encoded = [(subtopic, encode(payload | {"ts": time.time()})) for subtopic, payload in messages]
     rig.heard.clear()
@@ -78,7 +78,7 @@ async def _change_first_feeder(rig, trials, pause_s=0.15):
         feeder = scaled(base, rng.uniform(0.8, 1.25), rng.uniform(0.8, 1.2))
         if check_feeder(feeder, rig.held).violations and solved(feeder).solved:
             rig.feeders = [feeder, *rig.feeders[1:]]
-            times_s.append(await _until_first_command_s(rig, ("telemetry/topology", rig.topology())))
+            times_s.append(await until_first_command_s(rig, ("telemetry/topology", rig.topology())))
             await until(lambda feeder=feeder: not check_feeder(feeder, rig.held).violations)
             await asyncio.sleep(pause_s)
     return sorted(times_s)
@@ -113,7 +113,7 @@ async def _transfers(rig, trials):
             if rig.is_valid():
                 await rig.send(*message)
             else:
-                times_s.append(await _until_first_command_s(rig, message))
+                times_s.append(await until_first_command_s(rig, message))
             await until(rig.is_valid)
             await asyncio.sleep(0.15)
         if len(times_s) >= trials:
@@ -131,7 +131,7 @@ async def latency():
         ("that feeder alone", _first_feeder_alone, _change_first_feeder, 60),
         ("mv_oberrhein, 20 relays", _oberrhein_in_format_1, _transfers, 40),
     ):
-        async with _running(study) as (rig, _):
+        async with running(study) as (rig, _):
             times_s, bare_s = await trial(rig, count), await _bare_round_trip_s(rig)
         medians_s[name] = middle_s = statistics.median(times_s)
         row(
@@ -146,7 +146,7 @@ async def latency():
 
 
 async def _flood(rate, seconds, **keys):
-    async with _running(lambda _: CASES / "area-1000.toml", metrics__per_relay=True, **keys) as (rig, daemon):
+    async with running(lambda _: CASES / "area-1000.toml", metrics__per_relay=True, **keys) as (rig, daemon):
         last_a = {relay.id: round(relay.load_a + 0.001, 4) for feeder in rig.feeders[1:] for relay in feeder.relays}
         arguments = ("-m", "benchmarks.flooder", *map(str, (rig.broker.port, rate, seconds)))
         flooder = await asyncio.create_subprocess_exec(sys.executable, *arguments, stdin=asyncio.subprocess.PIPE)

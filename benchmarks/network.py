@@ -1,9 +1,11 @@
 """Zones and fault currents against pandapower."""
 
 import logging
+import math
 import random
 import tempfile
 import warnings
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import pandapower.shortcircuit
 
 from benchmarks.measure import header, medians_s, ms, row
 from tests.support.networks import as_study, line_switches, pandapower_zones, published
+from tests.support.public_networks import NETWORKS, from_file_to_settings
 
 
 def oberrhein(folder):
@@ -45,3 +48,18 @@ def zones():
     header("pandapower gives", "pandapower", "recoord", "ratio")
     for what, seconds in zip(theirs, theirs_s, strict=True):
         row(what, ms(seconds), ms(ours_s), f"{seconds / ours_s:.1f}")
+
+
+def public():
+    """Public networks from a pandapower file to settings, with the flags of docs/first-study.md and an xd of 0.2."""
+    logging.disable(logging.WARNING)
+    header("network", "buses", "relays", "status", "cautions", "least load_a / load flow", "time")
+    failures = []
+    for name, make in NETWORKS.items():
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+            buses, study, solution, cautions, load_share, seconds = from_file_to_settings(make(), Path(folder))
+        kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(x.kind for x in cautions).items())
+        share = f"{load_share:.3f}" if load_share < math.inf else "no load flow"
+        row(name, f"{buses:,}", len(study.relays), solution.status, kinds, share, f"{seconds:.1f} s")
+        failures += [f"{name}: {result.explanation}" for result in solution.feeders if not result.solved]
+    print("", *failures, sep="\n")
