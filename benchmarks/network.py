@@ -6,6 +6,7 @@ import random
 import tempfile
 import warnings
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -44,7 +45,8 @@ def zones():
             pandapower_zones, net, [int(r.id[2:]) for r in study.relays]
         ),
     }
-    ours_s, *theirs_s = medians_s([study.layout, *theirs.values()], 15)
+    # A copy of the study remembers no zones.
+    ours_s, *theirs_s = medians_s([lambda: replace(study).layout(), *theirs.values()], 15)
     header("pandapower gives", "pandapower", "recoord", "ratio")
     for what, seconds in zip(theirs, theirs_s, strict=True):
         row(what, ms(seconds), ms(ours_s), f"{seconds / ours_s:.1f}")

@@ -1,7 +1,6 @@
 """Large networks and tables: what the commands cost, and how the daemon keeps up."""
 
 import asyncio
-import os
 import statistics
 import subprocess
 import sys
@@ -9,10 +8,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.daemon import running, until_first_command_s
-from benchmarks.measure import header, medians_s, ms, row
-from recoord.formats.studies.study import load_study
+from benchmarks.measure import header, ms, row
 from tests.support.large_area import area_toml
-from tests.support.processes import RECOORD, until
+from tests.support.processes import run, until
 
 _PROBE = """
 import http.client, select, sys, time
@@ -26,12 +24,23 @@ print(longest_s)
 """
 
 
-def _cost(*arguments):
-    """The command's exit status, its processor time, and its most memory in MB."""
-    process = subprocess.Popen([*RECOORD, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    return process.returncode, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+_COMMAND = """
+import atexit, importlib, re, sys, time
+from recoord.cli import main
+for module in ("loading", "tables"):
+    importlib.import_module(f"recoord.cli.{module}")
+began_s = time.process_time()
+memory_kb = lambda: re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+atexit.register(lambda: print(time.process_time() - began_s, memory_kb(), file=sys.stderr))
+main()
+"""
+
+
+def _zones(path):
+    """The command's exit status, its processor time after the imports, and its most memory in MB."""
+    result = run("-c", _COMMAND, "zones", path, "--json", command=[sys.executable])
+    work_s, memory_kb = map(float, result.stderr.split()[-2:])
+    return result.returncode, work_s, memory_kb / 1024
 
 
 def _table(rows):
@@ -39,26 +48,24 @@ def _table(rows):
 
 
 def size():
-    """`recoord zones --json` on made-up areas. The work is reading and deriving, without the start of Python."""
-    header("substations joined", "buses", "work", "work / that of 1,000", "whole command", "memory")
+    """`recoord zones --json` on made-up areas and tables. The work is its processor time after the imports."""
+    header("substations joined", "buses", "exit status", "work", "work / that of 1,000", "memory")
     with tempfile.TemporaryDirectory() as name:
         for joined in ("not at all", "by one grid"):
             paths = {buses: Path(name) / f"{buses}.toml" for buses in (1000, 10_000, 49_500)}
             for buses, path in paths.items():
                 path.write_text(area_toml(buses, joined=joined))
-            works_s = medians_s([lambda path=path: load_study(path).layout() for path in paths.values()], 3)
-            for (buses, path), work_s in zip(paths.items(), works_s, strict=True):
-                status, command_s, memory_mb = _cost("zones", path, "--json")
-                if status:
-                    raise SystemExit(f"zones failed on {buses} buses")
-                row(
-                    joined, f"{buses:,}", ms(work_s), f"{work_s / works_s[0]:.1f}", ms(command_s), f"{memory_mb:.0f} MB"
-                )
-        header("rows of a relay table", "exit status", "whole command", "memory")
+            turns = [[_zones(path) for path in paths.values()] for _ in range(3)]
+            costs = [
+                [statistics.median(column) for column in zip(*own, strict=True)] for own in zip(*turns, strict=True)
+            ]
+            for buses, (status, work_s, memory_mb) in zip(paths, costs, strict=True):
+                row(joined, f"{buses:,}", status, ms(work_s), f"{work_s / costs[0][1]:.1f}", f"{memory_mb:.0f} MB")
+        header("rows of a relay table", "exit status", "work", "memory")
         for rows in (5000, 50_000, 60_000):
             (path := Path(name) / "relays.csv").write_text(_table(rows))
-            status, command_s, memory_mb = _cost("zones", path, "--json")
-            row(f"{rows:,}", status, ms(command_s), f"{memory_mb:.0f} MB")
+            status, work_s, memory_mb = _zones(path)
+            row(f"{rows:,}", status, ms(work_s), f"{memory_mb:.0f} MB")
 
 
 async def _transfers(rig, trials):

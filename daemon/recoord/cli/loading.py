@@ -1,5 +1,6 @@
 """The study that a command works on."""
 
+import gc
 import signal
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,6 +20,7 @@ def read_study(
 ) -> Study:
     # These commands have no socket, and `| head` must not end them with the status that means a broken rule.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    gc.set_threshold(100_000)  # A large study is millions of objects, none of them garbage.
     study, opened, closed = load_study(path, rules, encoding), opened or (), closed or ()
     known = {} if study.network is None else study.network.normal_positions
     problems = [f"there is no switch {x!r}{suggestion(x, known)}" for x in (*opened, *closed) if x not in known]

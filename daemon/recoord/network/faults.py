@@ -11,7 +11,7 @@ import numpy as np
 
 from recoord.network.circuit import Circuit, Complexes
 from recoord.network.model import C_MAX
-from recoord.network.pieces import Piece, solve_pieces
+from recoord.network.pieces import Piece, children_of, solve_pieces
 from recoord.protection.jit import Flags, Floats, Ints
 
 
@@ -126,11 +126,12 @@ class FaultStudy:
             dips[[place for name, place in seats[piece] if name not in but]] = 1.0
             return dips
 
+        children = children_of(self._pieces)
         sent_up: dict[Piece, float] = {}
         from_below: dict[Piece, Floats] = {}
         for piece in reversed(self._pieces):
             two = from_below[piece] = np.zeros((2, len(piece.points)))  # The two deepest at each place.
-            for child in piece.children:
+            for child in children[piece]:
                 two[:, child.place] = sorted([*two[:, child.place], sent_up[child]])[1:]
             sent_up[piece] = float((spread(piece, 0) * deepest(piece, two[1], frozenset())).max())
         sent_down: dict[Piece, float] = {}
@@ -138,7 +139,7 @@ class FaultStudy:
         for piece in self._pieces:
             second, first = from_below[piece]
             first[0] = max(first[0], sent_down.get(piece, 0.0))
-            for child in piece.children:
+            for child in children[piece]:
                 dips = first.copy()
                 if first[child.place] == sent_up[child]:
                     dips[child.place] = second[child.place]

@@ -35,7 +35,6 @@ class Piece:
     parent: "Piece | None" = None
     place: int = 0
     """That of its first point among its parent's."""
-    children: list["Piece"] = field(default_factory=list)
     row_of: dict[str, int] = field(init=False)
     """Each relay's row of `response`."""
     response: Complexes = field(init=False)
@@ -49,11 +48,12 @@ class Piece:
 def solve_pieces(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
     """Parents come first. Branches that lead to no wanted point and to no generator are left out."""
     pieces = _cut(circuit, wanted)
+    children = children_of(pieces)
     matrices: dict[Piece, Complexes] = {}
     admittances_pu: dict[Piece, Complexes] = {}
     for piece in reversed(pieces):
         matrix = matrices[piece] = _own_matrix(circuit, piece)
-        for child in piece.children:
+        for child in children[piece]:
             matrix[:, child.place, child.place] += admittances_pu[child]
             piece.infeed_pu[:, child.place] += child.own_infeed_pu
         if piece.parent is not None:
@@ -71,6 +71,15 @@ def solve_pieces(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
             piece.infeed_pu[:, 0] = np.maximum(0.0, every_pu - piece.own_infeed_pu)
         piece.response = np.asarray(np.linalg.inv(matrix)[:, :, : len(piece.points)], np.complex128)
     return pieces
+
+
+def children_of(pieces: list[Piece]) -> dict[Piece, list[Piece]]:
+    """A piece does not hold them itself, as the cycle would keep its arrays until the next garbage collection."""
+    children: dict[Piece, list[Piece]] = {piece: [] for piece in pieces}
+    for piece in pieces:
+        if piece.parent is not None:
+            children[piece.parent].append(piece)
+    return children
 
 
 def _own_matrix(circuit: Circuit, piece: Piece) -> Complexes:
@@ -130,7 +139,6 @@ def _cut(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
         if point in cuts:
             parent, place = home[parent_of[point]]
             pieces.append(piece := Piece([parent_of[point]], parent=parent, place=place))
-            parent.children.append(piece)
         elif point in parent_of:
             piece = home[parent_of[point]][0]
         elif mesh_of[point] in at_root:

@@ -1,7 +1,6 @@
 """The daemon: carries messages and the time to the controller, and carries out what it decides."""
 
 import asyncio
-import gc
 import signal
 import sys
 import threading
@@ -27,6 +26,7 @@ from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
 from recoord.formats.messages.contract import Topics
 from recoord.mqtt.tasks import first_to_end
+from recoord.service.collector import keep_pauses_short
 from recoord.service.deriving import DeriverThread
 from recoord.service.http import STALLED_AFTER_S, serve_http
 from recoord.service.inbox import Inbox
@@ -58,7 +58,6 @@ class Daemon:
         self._woken, self._stop, self._reload = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._recent: deque[Entry] = deque(maxlen=50)
         self._advanced_at: float | None = None
-        self._has_looked = False
         self._metrics = Metrics(self._current, self._time.now, lambda: self._setup.config.metrics.per_relay)
         self._recorder = recorder = Recorder(config)
         self._solver = SolverThread(config.solver, self._metrics)
@@ -113,7 +112,6 @@ class Daemon:
         return self._advanced_at is None or time.monotonic() - self._advanced_at < STALLED_AFTER_S
 
     async def _serve(self) -> None:
-        gc.freeze()  # The libraries' objects would make each full collection a pause of a tenth of a second.
         sys.setswitchinterval(0.001)
         config, study = self._setup
         notify("READY=1", f"STATUS={config.mode}, {len(study.relays)} relays")
@@ -126,7 +124,7 @@ class Daemon:
             await self._flush(everything=True)
             await self._link.say_goodbye()
 
-        await first_to_end(self._link.run(), work_then_say_goodbye())
+        await first_to_end(keep_pauses_short(), self._link.run(), work_then_say_goodbye())
 
     async def _control(self) -> None:
         loop, watchdog, ticked_at = asyncio.get_running_loop(), Watchdog(), time.monotonic()
@@ -208,9 +206,6 @@ class Daemon:
 
     def _looked(self, controller: Controller, look: Look, outlook: Outlook) -> None:
         controller.looked(look, outlook)
-        if not self._has_looked:
-            self._has_looked = True
-            gc.freeze()  # A large network's regions and next states stay, and would make each collection as long again.
         self._woken.set()
         self._link.announce()
 
