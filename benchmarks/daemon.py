@@ -104,7 +104,7 @@ async def _transfers(rig, trials):
     moves, times_s = transfers(rig.study.network), []
     random.Random(1).shuffle(moves)
     for move in itertools.cycle(moves):
-        (outcome,) = assess(rig.study, rig.study.network, [move], rig.held, 1.0)
+        (outcome,) = assess(rig.study, [move], rig.held, 1.0)
         for close, opened in (move, move[::-1]) if outcome.solvable and not outcome.survives else ():
             await rig.send(f"telemetry/switch/{close}", {"closed": True})
             rig.feeders = rig.study.layout({close: True, opened: False}).feeders

@@ -67,7 +67,7 @@ def contingencies(
         tables.explain_failures(solution)
         present = solution.settings
     outcomes, restored = (
-        list(assess(study, study.network, terminal.progress(moves, "transfers"), present, budget_ms / 1e3))
+        list(assess(study, terminal.progress(moves, "transfers"), present, budget_ms / 1e3))
         for moves in (transfers(study.network), restorations(study.network))
     )
     if as_json:

@@ -1,18 +1,22 @@
 """What each single transfer, closing one switch and opening another, would do to the protection."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 from recoord.control.study import Study
 from recoord.network.model import Network, Switch
-from recoord.network.next_states import Surveyor, Switching
+from recoord.network.next_states import Loading, Surveyor, Switching
+from recoord.network.regions import Region, Regions, joined
 from recoord.network.tracing import trace
 from recoord.protection.checker import Violation, check_feeder
+from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Duty, NextState, Shortfall, shortfalls
 from recoord.protection.settings import Setting
-from recoord.solver.deadline import Deadline
+from recoord.solver.deadline import Deadline, now_s
 from recoord.solver.engine import Solver
-from recoord.solver.result import Solution
+from recoord.solver.result import FeederResult, Solution
 
 
 class Transfer(NamedTuple):
@@ -59,16 +63,19 @@ class Outcome(NamedTuple):
 
 def transfers(network: Network) -> list[Transfer]:
     """Each open switch that closes a loop, with each switch that opens that loop again."""
-    normal, edges = network.normal_positions, network.graph.edges
-    meshed = {switch.id for mesh in trace(network, normal).meshes for switch in mesh.switches(edges)}
-    return [
-        Transfer(tie, switch.id)
-        for tie, closed in normal.items()
-        if not closed
-        for mesh in trace(network, normal | {tie: True}).meshes
-        for switch in mesh.switches(edges)
-        if switch.id != tie and switch.id not in meshed
-    ]
+    regions, opened = Regions(network), dict[str, list[str]]()
+    for region, ties in regions.ties(regions.split({})).items():
+        part = regions.network_of(region.cells)
+        meshed = set(_looped(part, part.normal_positions)) if ties else set()
+        for tie in ties:
+            opened[tie] = [
+                x for x in _looped(part, part.normal_positions | {tie: True}) if x != tie and x not in meshed
+            ]
+    return [Transfer(tie, name) for tie in network.normal_positions for name in opened.get(tie, ())]
+
+
+def _looped(network: Network, positions: Mapping[str, bool]) -> list[str]:
+    return [switch.id for mesh in trace(network, positions).meshes for switch in mesh.switches(network.graph.edges)]
 
 
 def restorations(network: Network) -> list[Transfer]:
@@ -78,22 +85,55 @@ def restorations(network: Network) -> list[Transfer]:
     return [Transfer(x.part.id, None) for x in switches if (x.start in supply) != (x.end in supply)]
 
 
+class _Judged(NamedTuple):
+    """One feeder in one state."""
+
+    result: FeederResult
+    violations: tuple[Violation, ...]
+    shortfalls: list[Shortfall]
+
+
 def assess(
-    study: Study, network: Network, moves: Iterable[Transfer], present: Mapping[str, Setting], budget_s: float
+    study: Study, moves: Iterable[Transfer], present: Mapping[str, Setting], budget_s: float
 ) -> Iterator[Outcome]:
-    """Each state is derived whole, and so is a check on the daemon's quicker look ahead."""
-    solver, surveyor = Solver(), Surveyor(network, network.normal_positions)
-    possible: dict[str, Sequence[Setting]] = {name: [setting] for name, setting in present.items()}
+    """Each state is derived whole, and so is a check on the daemon's quicker look ahead.
+
+    The feeders of the regions that a transfer does not touch are judged once for all.
+    """
+    regions, solver = study.regions, Solver()
+    normal, possible = regions.split({}), {name: [setting] for name, setting in present.items()}
+    untouched: dict[str, _Judged] = {}
+
+    @cache
+    def surveyor_of(region: Region) -> Surveyor:
+        network = regions.network_of(region.cells)
+        return Surveyor(network, network.normal_positions)
+
+    def flows_in(region: Region, switching: Switching) -> tuple[Loading, dict[str, float]]:
+        (loading,), placements = surveyor_of(region).loadings([switching]), regions.network_of(region.cells).placements
+        return loading, {x.device.id: round(a, 2) for x, a in zip(placements, loading.relay_a.tolist(), strict=True)}
+
+    def judge(feeders: list[Feeder], flows_a: Mapping[str, float]) -> dict[str, _Judged]:
+        judged = {}
+        for feeder, result in zip(feeders, solver.solve(feeders, Deadline.after(budget_s)).feeders, strict=True):
+            duties = tuple(Duty(x.id, x.load_a, x.fault_min_a, flows_a[x.id]) for x in feeder.relays)
+            short = shortfalls(study.rules, study.by_id, NextState("", "transfer", duties), possible)
+            judged[feeder.id] = _Judged(result, check_feeder(feeder, present).violations, short)
+        return judged
+
     for transfer in moves:
-        layout, (loading,) = study.layout(transfer.switching.positions), surveyor.loadings([transfer.switching])
+        began_s, switching = now_s(), transfer.switching
+        layout = study.layout(switching.positions)
+        loading, flows_a = flows_in(joined(regions.touched(normal, switching.positions)), switching)
         feeders, held = layout.radial_feeders, tuple(dict.fromkeys(layout.zones.held.values()))
-        violations = tuple(v for feeder in feeders for v in check_feeder(feeder, present).violations)
-        flows_a = dict(
-            zip((placement.device.id for placement in network.placements), loading.relay_a.tolist(), strict=True)
-        )
-        duties = tuple(
-            Duty(x.id, x.load_a, x.fault_min_a, round(flows_a[x.id], 2)) for feeder in feeders for x in feeder.relays
-        )
-        short = shortfalls(study.rules, study.by_id, NextState(str(transfer.switching), "transfer", duties), possible)
-        solution = solver.solve(feeders, Deadline.after(budget_s))
-        yield Outcome(transfer, solution, violations, held, loading.credible and not held, loading.stable, short)
+        if unjudged := {x.id: x for x in feeders if x.id not in flows_a and x.id not in untouched}:
+            for region in normal:
+                heads = (x.device.id for x in regions.network_of(region.cells).placements)
+                if own := [unjudged[name] for name in heads if name in unjudged]:
+                    untouched |= judge(own, flows_in(region, Switching())[1])
+        judged = untouched | judge([feeder for feeder in feeders if feeder.id in flows_a], flows_a)
+        results, violations, short = zip(*(judged[x.id] for x in feeders), strict=True) if feeders else ((), (), ())
+        yield Outcome(
+            transfer, Solution(results, now_s() - began_s), tuple(chain(*violations)), held,
+            loading.credible and not held, loading.stable, list(chain(*short)),
+        )  # fmt: skip
