@@ -9,6 +9,7 @@ from recoord.control.contingencies import transfers
 from recoord.formats.studies.study import study_from_data
 from recoord.protection.settings import Setting
 from tests.support.bench import Bench
+from tests.support.large_area import area_toml
 from tests.support.studies import CIGRE
 
 
@@ -270,3 +271,10 @@ def test_the_feeders_fit_under_the_tighter_of_two_fixed_incomers(dials):
     study = substation(fixed)
     settings = recoord.solve(study).settings
     assert settings and recoord.check(study, settings) == []
+
+
+def test_two_substations_tied_through_many_short_sections_are_a_loop():
+    data = tomllib.loads(area_toml(1000, joined="by one grid"))
+    data["switches"].append({"id": "across", "bus": "b0_49", "to_bus": "b10_49"})
+    zones = study_from_data("tied", data).layout().zones
+    assert {"R0_0", "R0_4", "R10_0"} <= zones.held.keys() and not zones.notes

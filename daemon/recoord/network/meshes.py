@@ -1,6 +1,7 @@
 """Finds the parts of an energised network that are not radial, and tells parallel supplies from closed loops."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -77,12 +78,17 @@ def long_lines(mesh: Mesh, graph: Graph) -> set[int]:
     parts = {index: graph.edges[index].part for index in mesh.edges}
     units = [part for part in parts.values() if isinstance(part, Transformer)]
     per_kv2 = sum(min((abs(x.z_pu) / x.mva for x in units if x.to_star == leg), default=0.0) for leg in (False, True))
-    return {
-        index
-        for index, part in parts.items()
-        if isinstance(part, Line)
-        and math.hypot(part.r_ohm, part.x_ohm) >= _SHORT * per_kv2 * graph.kv[graph.edges[index].start] ** 2
-    }
+    levels: defaultdict[float, dict[int, float]] = defaultdict(dict)
+    for index, part in parts.items():
+        if isinstance(part, Line):
+            kv = graph.kv[graph.edges[index].start]
+            levels[kv][index] = math.hypot(part.r_ohm, part.x_ohm) / kv**2
+    long = set()
+    for own in levels.values():
+        # Each transformer may have a cable, and the coupler one more. Beyond that, short sections add up to a feeder.
+        are_cables = sum(z for z in own.values() if z < _SHORT * per_kv2) < _SHORT * per_kv2 * (len(units) + 1)
+        long |= {index for index, z in own.items() if z >= _SHORT * per_kv2 or not are_cables}
+    return long
 
 
 def parallel_busbars(mesh: Mesh, graph: Graph, adjacent: Adjacency, occupied: set[int]) -> list[frozenset[int]]:
