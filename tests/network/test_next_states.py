@@ -10,7 +10,6 @@ from recoord.control.contingencies import transfers
 from recoord.control.lookout import Look, Lookout
 from recoord.network.loadflow import LoadFlow
 from recoord.network.next_states import Surveyor, Switching
-from recoord.network.regions import Regions
 from recoord.protection.readiness import shortfalls
 from recoord.solver.engine import Solver
 from tests.support.bench import Bench
@@ -76,7 +75,7 @@ def test_a_switching_costs_only_its_own_regions_next_states():
     one, other = two_feeders().network, grid({"C": [(1, 1)], "D": [(1, 1)]}, [("C1", "D1")], relays=["QC1"]).network
     both = _side_by_side(one, other)
     steps = []
-    lookout = Lookout(Regions(both), lambda: steps.append(None))
+    lookout = Lookout(both, lambda: steps.append(None))
     counts = []
     for look in (Look(), Look(), Look((("QD1", False),))):
         steps.clear()
@@ -155,7 +154,7 @@ def test_no_transfer_that_is_called_ready_puts_a_relay_above_its_pickup_out_or_b
     credible = [switching for switching in prospects(study.network) if switching.open]
     chosen = [switching for switching in credible if str(switching) in ready]
     assert len(chosen) >= 0.95 * len(credible) > 40
-    lookout = Lookout(study.regions)
+    lookout = Lookout(study.network)
     normal_a, nearest = pandapower_currents_a(net, relays, normal), 0.0
     for switching in chosen[::every]:
         moved_a = pandapower_currents_a(net, relays, normal | switching.positions)

@@ -58,7 +58,7 @@ class World(Judge):
         self.called_ready = None
         """The present state, if the daemon called it ready just before it came about."""
         self.journal, self.solver = {}, Solver(rng.choice(["auto", "exact"]))
-        self.lookout = self.study.network and Lookout(self.study.regions)
+        self.lookout = self.study.network and Lookout(self.study.network)
         self.begin()
         self._start_daemon()
 

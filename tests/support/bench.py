@@ -23,7 +23,7 @@ class Bench:
         self._rules, self.automatic = (Policy(**policy), Telemetry(**telemetry or {})), automatic
         first = first or Assessment(self.study).solve(Solver("exact"), math.inf).settings
         self.lookout, self.looks, self.slow_to_look = (
-            lookout or (self.study.network and Lookout(self.study.regions)),
+            lookout or (self.study.network and Lookout(self.study.network)),
             [],
             False,
         )

@@ -32,7 +32,7 @@ class Assessment:
         study = self.study
         if study.network is None:
             return Outlook(tuple(state for x in study.relays for state in own_states(x, x, (), x.id)))
-        return Lookout(study.regions).look(Look(study.positions))
+        return Lookout(study.network).look(Look(study.positions))
 
     def solve(self, solver: Solver, budget_s: float) -> Solution:
         feeders = self.layout.radial_feeders

@@ -12,7 +12,8 @@ from power_grid_model.errors import PowerGridError
 from recoord.network.model import Network, amperes
 from recoord.network.next_states import Prospect, Surveyor, Switching
 from recoord.network.pieces import MeshTooLargeError
-from recoord.network.regions import Moved, Region, Regions, joined
+from recoord.network.regions import Moved, Region, joined
+from recoord.network.stations import Stations, Surroundings
 from recoord.protection.readiness import PRESENT, Duty, NextState, Rank
 
 NORMAL = "the normal state"
@@ -75,14 +76,19 @@ def prepared_name(switching: Switching) -> str:
 class Lookout:
     """Remembers what it has seen from recent states, so that a switching costs only the next states around it."""
 
-    def __init__(self, regions: Regions, pause: Callable[[], None] = lambda: None, remembered: int = 24) -> None:
+    def __init__(self, network: Network, pause: Callable[[], None] = lambda: None, remembered: int = 24) -> None:
         """`pause` is called between steps, and may wait or raise. `remembered` views are kept beside those in use."""
-        self._regions, self._pause, self._remembered = regions, pause, remembered
-        self._views: dict[tuple[Region, frozenset[str], bool], _View] = {}
+        self._network, self._pause, self._remembered = network, pause, remembered
+        self._views: dict[tuple[Surroundings, frozenset[str], bool], _View] = {}
         self._after = lru_cache(remembered)(self._prepared_prospect)
+
+    @cached_property
+    def _regions(self) -> Stations:
+        return Stations(self._network)
 
     def look(self, look: Look) -> Outlook:
         regions = self._regions.split(dict(look.positions))
+        region_of = {cell: region for region in regions for cell in region.cells}
         surpluses: defaultdict[int, list[Surplus]] = defaultdict(list)
         for surplus in look.surpluses:
             for cell in self._regions.cells_of(surplus.buses):
@@ -95,16 +101,20 @@ class Lookout:
         refused: dict[Switching, str] = {}
         undecided: dict[Switching, str] = {}
         alone, ties = set(regions), {region: set[str]() for region in prepared} | self._regions.ties(regions)
-        for region, own_ties in ties.items():
+        for part, own_ties in ties.items():
+            is_alone = part in alone and bool(self._regions.network_of(part.cells).placements)
+            if not (is_alone or own_ties or prepared[part]):
+                continue
+            region, _ = surroundings = self._regions.surroundings(part, region_of)
             network = self._regions.network_of(region.cells)
             if not (network.sources and network.placements):
                 continue
             why, looped = region.unknown and f"the position of {region.unknown} is unknown", False
             try:
                 if not why:
-                    view = self._view(region, frozenset(own_ties), region in alone)
+                    view = self._view(surroundings, frozenset(own_ties), is_alone)
                     found, looped = list(view.prospects), view.looped
-                    for switching in prepared[region]:
+                    for switching in prepared[part]:
                         if isinstance(after := self._after(region, switching), str):
                             refused[switching] = after
                         else:
@@ -114,7 +124,7 @@ class Lookout:
             except (PowerGridError, LinAlgError, MeshTooLargeError) as error:
                 why = f"the network cannot be calculated ({' '.join(str(error).split())[:200]})"
             if why:
-                undecided |= dict.fromkeys(prepared[region], why)
+                undecided |= dict.fromkeys(prepared[part], why)
             if why or looped:
                 unsure |= dict.fromkeys((x.device.id for x in network.placements), why or "a loop is closed")
         for key in list(self._views)[: -len(ties) - self._remembered]:
@@ -128,9 +138,10 @@ class Lookout:
     def _prepared_prospect(self, region: Region, switching: Switching) -> Prospect | str:
         return self._surveyor(region).after(switching)
 
-    def _view(self, region: Region, ties: frozenset[str], alone: bool) -> _View:
+    def _view(self, surroundings: Surroundings, ties: frozenset[str], alone: bool) -> _View:
         """A region that stands alone also has its present state and its normal one looked at."""
-        if (view := self._views.pop((region, ties, alone), None)) is None:
+        if (view := self._views.pop((surroundings, ties, alone), None)) is None:
+            region, kept_closed = surroundings
             surveyor, moved = self._surveyor(region), dict(region.moved)
             back = Switching(*(tuple(name for name in moved if moved[name] != closed) for closed in (True, False)))
             prospects: list[tuple[str, Rank, Prospect]] = []
@@ -138,9 +149,11 @@ class Lookout:
             for name, rank, switching in (wholes if moved else wholes[:1]) if alone else ():
                 if not isinstance(after := surveyor.after(switching), str):
                     prospects.append((name, rank, after))
-            prospects += [(str(p.switching), "transfer", p) for p in surveyor.prospects(ties) if p.switching != back]
+            prospects += [
+                (str(p.switching), "transfer", p) for p in surveyor.prospects(ties, kept_closed) if p.switching != back
+            ]
             view = _View(surveyor.held, surveyor.serves_now(), prospects)
-        self._views[region, ties, alone] = view
+        self._views[surroundings, ties, alone] = view
         return view
 
 

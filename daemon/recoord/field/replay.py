@@ -70,7 +70,7 @@ class Replay:
         self._substation = Substation(study, self._relays, _EPOCH)
         self._solver, self._lookout = (
             Solver(),
-            None if study.network is None else Lookout(study.regions, remembered=_STATES_KEPT),
+            None if study.network is None else Lookout(study.network, remembered=_STATES_KEPT),
         )
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order, self._ticks = itertools.count(), 0

@@ -15,9 +15,11 @@ from recoord.network.arrays import Ids, branch_array, component_array, transform
 from recoord.network.model import Network
 from recoord.protection.jit import Flags, Floats
 
+LOW_VOLTAGE_KV = 1.0
+"""Up to this, a transformer does not regulate its voltage."""
+
 _KINDS = (ComponentType.line, ComponentType.transformer, ComponentType.link)
 _STIFF_VA = 1e14
-_LOW_VOLTAGE_V = 1000.0
 _TAP_RANGE = 0.1
 _TAP_ROUNDS = 3
 
@@ -100,7 +102,7 @@ class LoadFlow:
             if (voltages_pu := self.voltages_pu(normal)) is None:
                 return
             busbar_pu = voltages_pu[units["to_node"]]
-            regulated = (rated_v > _LOW_VOLTAGE_V) & (busbar_pu > 0)
+            regulated = (rated_v > 1e3 * LOW_VOLTAGE_KV) & (busbar_pu > 0)
             wanted_v = units["u2"] / np.where(regulated, busbar_pu, 1.0)
             units["u2"] = np.clip(wanted_v, (1 - _TAP_RANGE) * rated_v, (1 + _TAP_RANGE) * rated_v)
             self._model = PowerGridModel(self._data)

@@ -143,6 +143,10 @@ class Edge(NamedTuple):
     part: Line | Transformer | Switch
     relay: str | None = None
 
+    @property
+    def is_normally_closed(self) -> bool:
+        return not isinstance(self.part, Switch) or self.part.closed
+
     def other(self, node: int) -> int:
         return self.start + self.end - node
 

@@ -116,13 +116,13 @@ class Surveyor:
         rows = rows_beyond(self._present.found, self._served_nodes.tolist())
         return {name: self._bits(np.array(own, np.int64)) for name, own in rows.items()}
 
-    def prospects(self, ties: Set[str]) -> Iterator[Prospect]:
+    def prospects(self, ties: Set[str], kept_closed: Set[str] = frozenset()) -> Iterator[Prospect]:
         """Every credible state after closing one of these open switches, or closing one and opening another."""
         for edge in self._network.graph.edges:
             if isinstance(edge.part, Switch) and (tie := edge.part.id) in ties:
                 live = [node for node in (edge.start, edge.end) if node in self._present.found.supply]
                 if len(live) == 2:
-                    yield from self._transfers(tie, *live)
+                    yield from self._transfers(tie, live[0], live[1], kept_closed)
                 elif live:
                     yield from self._restorations(tie)
 
@@ -157,13 +157,13 @@ class Surveyor:
     def _credible(self, switchings: Sequence[Switching]) -> dict[Switching, Loading]:
         return {key: value for key, value in zip(switchings, self.loadings(switchings), strict=True) if value.credible}
 
-    def _transfers(self, tie: str, one: int, other: int) -> Iterator[Prospect]:
+    def _transfers(self, tie: str, one: int, other: int, kept_closed: Set[str]) -> Iterator[Prospect]:
         alone = Switching((tie,))
         if not (closed := self._tree(alone)).found.held:  # It only puts supplies in parallel.
             yield from self._cut_from(closed, list(closed.found.seats), self._credible([alone]))
         either_way = self._present.found.supply[one].above & self._present.found.supply[other].above
         for near, far in ((one, other), (other, one)):
-            common = set(self._present.feeding(far))
+            common = {*self._present.feeding(far), *kept_closed}
             states = self._credible([Switching((tie,), (x,)) for x in self._present.feeding(near) if x not in common])
             if states and not (tree := self._tree(next(reversed(states)))).found.held:
                 yield from self._cut_from(tree, self._relays_along(tree, tie), states, either_way)

@@ -1,7 +1,7 @@
 """The parts of a network that no current passes between. A switching changes only those that it touches."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -31,23 +31,25 @@ def joined(regions: Iterable[Region]) -> Region:
 
 
 class Regions:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, cuts: Set[int] = frozenset()) -> None:
+        """`cuts` are edges that join nothing. Each belongs to the cell at its end."""
         self._network, graph = network, network.graph
         groups = Groups(len(graph.kv))
-        for edge in graph.edges:
-            if not isinstance(edge.part, Switch) or edge.part.closed:
+        for index, edge in enumerate(graph.edges):
+            if edge.is_normally_closed and index not in cuts:
                 groups.join(edge.start, edge.end)
         numbers: dict[int, int] = {}
-        cell_of = [numbers.setdefault(groups.find(node), len(numbers)) for node in range(len(graph.kv))]
+        self._cell_of = cell_of = [numbers.setdefault(groups.find(node), len(numbers)) for node in range(len(graph.kv))]
         self.count = len(numbers)
         self._cell_of_bus = {bus: cell_of[node] for bus, node in graph.node_of.items()}
         self._edges: list[list[int]] = [[] for _ in numbers]
         self._sides: dict[str, tuple[int, int]] = {}
         for index, (start, end, part, _) in enumerate(graph.edges):
-            for cell in {cell_of[start], cell_of[end]}:
+            sides = (cell_of[end if index in cuts else start], cell_of[end])
+            for cell in set(sides):
                 self._edges[cell].append(index)
             if isinstance(part, Switch):
-                self._sides[part.id] = (cell_of[start], cell_of[end])
+                self._sides[part.id] = sides
         self._ties = [switch.id for switch in network.switches if not switch.closed]
         self._on_branch: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
         for index, (_, _, part, _) in enumerate(graph.edges):
@@ -64,9 +66,7 @@ class Regions:
         """Every cell is in one. `positions` override the normal ones."""
         normal = self._network.normal_positions
         moved = sorted((name, closed) for name, closed in positions.items() if closed != normal[name])
-        groups = Groups(self.count)
-        for name, _ in moved:
-            groups.join(*self._sides[name])
+        groups = self._grouped([name for name, _ in moved])
         cells: defaultdict[int, list[int]] = defaultdict(list)
         for cell in range(self.count):
             cells[groups.find(cell)].append(cell)
@@ -101,6 +101,12 @@ class Regions:
 
     def cells_of(self, buses: Iterable[str]) -> set[int]:
         return {self._cell_of_bus[bus] for bus in buses if bus in self._cell_of_bus}
+
+    def _grouped(self, moved: list[str]) -> Groups:
+        groups = Groups(self.count)
+        for name in moved:
+            groups.join(*self._sides[name])
+        return groups
 
     def _by_cell(self, buses: Iterable[str]) -> list[list[int]]:
         rows: list[list[int]] = [[] for _ in range(self.count)]

@@ -63,7 +63,7 @@ class LookoutThread:
         if study.network is None:
             return Outlook()
         if self._lookout is None or self._lookout[0] is not study:
-            self._lookout = (study, Lookout(study.regions, self._pause))
+            self._lookout = (study, Lookout(study.network, self._pause))
         return self._lookout[1].look(look)
 
     def _pause(self) -> None:
