@@ -1,11 +1,16 @@
 """Between a position and the zones that follow from it."""
 
 import tomllib
+from dataclasses import replace
 
 import pytest
 
-from recoord.control.events import SwitchPosition
+from recoord.control.events import Job, LoadReading, SwitchPosition
+from recoord.control.layout import all_held
+from recoord.formats.messages.area_json import status_json
 from recoord.formats.studies.study import study_from_data
+from recoord.solver.deadline import Deadline
+from recoord.solver.engine import Solver
 from tests.support.bench import Bench
 from tests.support.grids import two_feeders
 from tests.support.large_area import area_toml
@@ -70,3 +75,37 @@ def test_until_it_has_looked_again_only_a_switching_and_its_neighbours_are_unsur
     bench.switch("Q0_4", False)
     assert [foresight.is_unsure([name]) for name in ("R9_0", "R19_0", "R20_0")] == [True, True, False]
     assert far.expectation is expectation and "closing S2 and opening Q19_2" in {x.name for x in expectation.states}
+
+
+def test_zones_that_are_late_raise_an_alarm_until_they_come(area):
+    area.switch("Q0_4", False)
+    area.wait(4)
+    assert not status_json(area.controller, area.now)["alarms"]
+    area.wait(3)
+    assert "still being derived" in status_json(area.controller, area.now)["alarms"][0]
+    area.finish_deriving()
+    assert not area.holds and set(states(area).values()) == {"coordinated"}
+
+
+def test_a_derivation_that_failed_is_tried_again():
+    bench = Bench(study := two_feeders())
+    bench.slow_to_derive = True
+    bench.switch("QB1", False)
+    bench.controller.derived(
+        bench.derivations[-1], replace(all_held(study.rules, study.relays, "no memory"), failed=True)
+    )
+    bench.settle()
+    assert bench.holds == {"not_radial"}
+    bench.slow_to_derive = False
+    bench.wait(2)
+    assert not bench.holds and bench.derivations[-1].positions == (("QB1", False),)
+
+
+def test_an_answer_for_the_topology_before_a_switching_is_no_plan(area):
+    controller = area.controller
+    controller.accept(LoadReading("R3_0", area.wall, 0.9 * area.held["R3_0"].pickup_a), area.now)
+    (job,) = (action for action in controller.step(area.now) if isinstance(action, Job))
+    controller.accept(SwitchPosition("tie0", area.wall, True), area.now)
+    plan = controller.area.plan_number
+    controller.solved(Solver().solve(job.feeders, Deadline.after(60)).feeders, area.now)
+    assert controller.area.plan_number == plan

@@ -410,4 +410,4 @@ def test_no_bridge_dips_under_both_the_old_and_the_new_pickup_while_the_look_ahe
     (feeder,) = case("feeder-10").layout().feeders
     held, target = ({"R1": Setting(pickup_a, 0.3, "iec-si")} for pickup_a in (500, 600))
     bands = [Expectation(feeder, [], unsure).bands_between(held, target) for unsure in (True, False)]
-    assert bands == [{"R1": (pytest.approx(500), math.inf)}, {}]
+    assert bands == [{"R1": (pytest.approx(500), math.inf, 0.0, None)}, {}]

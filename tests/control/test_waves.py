@@ -7,7 +7,8 @@ import pytest
 from recoord.control.waves import NoSafePathError, plan_waves
 from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
 from recoord.protection.curves import CURVES
-from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import lowest_margin

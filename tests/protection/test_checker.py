@@ -7,7 +7,8 @@ import pytest
 
 from recoord.protection.checker import check_feeder
 from recoord.protection.curves import CURVES
-from recoord.protection.problem import Feeder, Relay, Rules, Span, TopologyError, split_feeders
+from recoord.protection.linking import TopologyError, split_feeders
+from recoord.protection.problem import Feeder, Relay, Rules, Span
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import characteristic, lowest_margin

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from recoord.control.conditions import row_of
 from recoord.control.events import LoadReading, Topology
+from recoord.control.rows import row_of
 from recoord.control.study import Study
 from recoord.protection.curves import CURVES
-from recoord.protection.problem import Rules, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Rules
 from tests.simulation.world import World
 from tests.support.studies import capability, iec_capability, random_tree, with_properties
 

@@ -61,7 +61,7 @@ def test_it_changes_nothing_where_all_reach_can_be_had_and_grades_wherever_the_b
         result, strict = solved(feeder), solved(with_reach(feeder, "required"))
         assert not strict.solved or (result.settings == strict.settings and not feeder.out_of_reach)
         gained += result.solved and not strict.solved
-        for primary, backup, cti_s, _ in feeder.pairs if result.solved else ():
+        for primary, backup, cti_s, *_ in feeder.pairs if result.solved else ():
             own, above = (characteristic(x, result.settings[x.id]) for x in (primary, backup))
             currents_a = (
                 primary.fault_min_a * (primary.fault_max_a / primary.fault_min_a) ** (n / 400) for n in range(401)

@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from recoord.protection.checker import check_feeder, required_margin_s
-from recoord.protection.problem import Feeder, Rules, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Feeder, Rules
 from recoord.protection.settings import Grid
 from recoord.solver import attempt, exact
 from recoord.solver.deadline import Deadline

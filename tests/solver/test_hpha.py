@@ -4,7 +4,8 @@ from dataclasses import replace
 import pytest
 
 from recoord.protection.checker import check_feeder
-from recoord.protection.problem import Feeder, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Feeder
 from recoord.protection.timing import characteristic
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver

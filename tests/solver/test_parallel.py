@@ -6,7 +6,8 @@ import pytest
 import recoord
 from recoord.formats.studies.study import load_study
 from recoord.protection.checker import check_feeder, required_margin_s
-from recoord.protection.problem import FORMAT_2, Relay, Rules, Span, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import FORMAT_2, Relay, Rules, Span
 from recoord.protection.settings import Setting
 from tests.support.brute_force import brute_force, offered
 from tests.support.studies import CASES, capability, iec_capability, solved

@@ -8,7 +8,8 @@ from pathlib import Path
 from recoord.control.study import Study
 from recoord.formats.studies.study import load_study
 from recoord.protection.curves import CURVES, FAMILIES
-from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, Span, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, Span
 from recoord.protection.settings import Capability, Fuse, Grid, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from recoord.cli.terminal import print_table, say
+from recoord.control.stored_settings import setting_from_json
 from recoord.protection.checker import Violation
-from recoord.protection.settings import Setting
 from recoord.report.html import clock
 
 
@@ -25,8 +25,8 @@ def print_decisions(decisions: Sequence[dict[str, Any]], violations: Sequence[Vi
         (n, new, plan["active"].get(n)) for plan in plans for n, new in plan["settings"].items()
     ):
         outcome = "" if name not in confirmed else clock(confirmed[name]) if confirmed[name] else "never"
-        planned = "the same" if entry == before else str(Setting(**entry))
-        changes.append((name, "unknown" if before is None else str(Setting(**before)), planned, outcome))
+        planned = "the same" if entry == before else str(setting_from_json(entry))
+        changes.append((name, "unknown" if before is None else str(setting_from_json(before)), planned, outcome))
     say()
     print_table(["relay", "before", "planned", "read back"], changes, left=range(4))
     say()

@@ -1,11 +1,17 @@
 """zones, contingencies and import."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from recoord.cli.options import AsJson, Budget, Encoding, RulesFile, StudyFile, Switches, positive
+
+if TYPE_CHECKING:
+    from recoord.formats.imports.findings import Imported
+
+_Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write study.toml.")]
+_Force = Annotated[bool, typer.Option("--force", help="Overwrite a study.toml that differs.")]
 
 commands = typer.Typer()
 importers = typer.Typer(help="Make a study from another tool's file.", no_args_is_help=True, rich_markup_mode=None)
@@ -86,7 +92,7 @@ def _number(text: str) -> typer.models.OptionInfo:
 @importers.command()
 def pandapower(
     network_file: Annotated[Path, typer.Argument(metavar="NET.json", help="As pandapower.to_json saves it.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write study.toml.")],
+    out: _Out,
     relays: Annotated[
         str | None,
         typer.Option(metavar="99,265", help="The switches with relays. By default, the breakers and feeder heads."),
@@ -101,10 +107,9 @@ def pandapower(
     inverter_fault_pu: Annotated[float | None, _number("Inverters' fault over rated current. By default 1.2.")] = None,
     ct_a: Annotated[float | None, _number("Every CT's primary rating. By default, from its branch.")] = None,
     load_scaling: Annotated[float | None, _number("Every load's scaling at the peak, in place of the file's.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite a study.toml that differs.")] = False,
+    force: _Force = False,
 ) -> None:
     """Import a pandapower network. The flags fill in what the file lacks."""
-    from recoord.cli import files, terminal
     from recoord.formats.errors import InputError
     from recoord.formats.imports.findings import Supplied
     from recoord.formats.imports.pandapower_import import import_pandapower
@@ -118,7 +123,34 @@ def pandapower(
     supplied = Supplied(
         fault_max_mva, fault_min_mva, source_rx, end_temp_c, generator_xd_pu, inverter_fault_pu, ct_a, load_scaling
     )
-    imported, path = import_pandapower(network_file, numbers, supplied), out / "study.toml"
+    _write(import_pandapower(network_file, numbers, supplied), out / "study.toml", force)
+
+
+@importers.command()
+def opendss(
+    master_file: Annotated[Path, typer.Argument(metavar="MASTER.dss", help="The script that defines the circuit.")],
+    out: _Out,
+    relays: Annotated[
+        str | None,
+        typer.Option(metavar="l1,l5", help="The lines with relays. By default, the file's and the feeder heads."),
+    ] = None,
+    ct_a: Annotated[float | None, _number("Every CT's primary rating. By default, from its currents.")] = None,
+    force: _Force = False,
+) -> None:
+    """Import an OpenDSS circuit. Nothing that the script would show, save or start is carried out."""
+    from recoord.formats.imports.findings import Supplied
+    from recoord.formats.imports.opendss.conversion import import_opendss
+
+    names = (
+        None if relays is None else [x.strip().lower().removeprefix("line.") for x in relays.split(",") if x.strip()]
+    )
+    _write(import_opendss(master_file, names, Supplied(ct_a=ct_a)), out / "study.toml", force)
+
+
+def _write(imported: "Imported", path: Path, force: bool) -> None:
+    from recoord.cli import files, terminal
+    from recoord.formats.errors import InputError
+
     if path.is_file() and not force and path.read_bytes() != imported.toml.encode():
         raise InputError(path, "exists, and may have been edited by hand; give --force to overwrite it")
     for text in imported.assumptions:

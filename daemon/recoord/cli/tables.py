@@ -1,7 +1,7 @@
 """Results as tables for people."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from recoord.cli.terminal import note, print_table, say
 from recoord.control.contingencies import Outcome
@@ -10,7 +10,9 @@ from recoord.formats.messages.results import held_relays
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict
 from recoord.protection.names import listed
-from recoord.report.rows import in_tree_order, margin_rows
+from recoord.protection.problem import Feeder
+from recoord.protection.settings import Setting
+from recoord.report.rows import MarginRow, earth_parts, in_tree_order, margin_rows
 from recoord.solver.result import Solution
 
 _NOTABLE_BLINDING = 0.05
@@ -18,23 +20,18 @@ _MOST_CAUTIONS = 5
 
 
 def print_solution(solution: Solution) -> None:
-    rows = []
-    for result in (result for result in solution.feeders if result.solved):
-        margins = {row.primary: row for row in reversed(margin_rows(result.feeder, result.settings))}
-        for _, relay in in_tree_order(result.feeder):
-            setting, row = result.settings.get(relay.id, relay.fixed), margins[relay.id]
-            values = (
-                ["", "", "fuse"] if setting is None else [f"{setting.pickup_a:g}", f"{setting.tds:g}", setting.curve]
-            )
-            values[2] += " (fixed)" if relay.fixed else ""
-            times = f"{row.at_max.primary_s:.3f}-{row.at_min.primary_s:.3f}"
-            margin = "" if row.lowest is None else f"{row.lowest.margin_s:.4f}"
-            rows.append([relay.id, relay.backup or "", *values, times, margin])
-    for name, (pickup_a, tds, curve) in solution.standby.items():
-        rows.append([name, "", f"{pickup_a:g}", f"{tds:g}", f"{curve} (de-energised)", "", ""])
-    if rows:
-        print_table(["relay", "backup", "pickup A", "dial", "curve", "trips in s", "margin s"], rows, left=(0, 1, 4))
-        say()
+    solved = [result for result in solution.feeders if result.solved]
+    rows = [row for x in solved for row in _setting_rows(x.feeder, x.settings, margin_rows(x.feeder, x.settings))]
+    earth_rows = [row for x in solved for part in earth_parts(x.feeder, x.settings) for row in _setting_rows(*part)]
+    for name, setting in solution.standby.items():
+        for own, part in ((rows, setting), (earth_rows, setting.part("earth"))):
+            own += [[name, "", *_values(part, " (de-energised)"), "", "", _stage(part)]] if part else []
+    for own, first in ((rows, "relay"), (earth_rows, "earth element")):
+        columns = [first, "backup", "pickup A", "dial", "curve", "trips in s", "margin s"]
+        columns += ["high-set"] * any(row[-1] for row in own)
+        if own:
+            print_table(columns, [row[: len(columns)] for row in own], left=(0, 1, 4))
+            say()
     text: str = solution.status
     if solution.objective_s is not None:
         gap = f", at most {solution.gap:.2%} above the optimum" if solution.gap else ""
@@ -43,6 +40,25 @@ def print_solution(solution: Solution) -> None:
         failed = sum(not result.solved for result in solution.feeders)
         text += f": {failed} of {len(solution.feeders)} feeders have no settings"
     say(f"{text}; {solution.solve_s * 1e3:.1f} ms", "green" if solution.solved else "red")
+
+
+def _setting_rows(feeder: Feeder, settings: Mapping[str, Setting], rows: list[MarginRow]) -> Iterator[list[str]]:
+    margins = {row.primary: row for row in reversed(rows)}
+    for relay in (relay for _, relay in in_tree_order(feeder) if relay.id in margins):
+        setting, row = settings.get(relay.id, relay.fixed), margins[relay.id]
+        remark = " (phase)" if relay.borrowed else " (fixed)" if relay.fixed else ""
+        values = ["", "", relay.kind] if setting is None else _values(setting, remark)
+        times = f"{row.at_max.primary_s:.3f}-{row.at_min.primary_s:.3f}"
+        margin = "" if row.lowest is None else f"{row.lowest.margin_s:.4f}"
+        yield [relay.id, relay.backup or "", *values, times, margin, _stage(setting)]
+
+
+def _values(setting: Setting, remark: str) -> list[str]:
+    return [f"{setting.pickup_a:g}", f"{setting.tds:g}", setting.curve + remark]
+
+
+def _stage(setting: Setting | None) -> str:
+    return str(setting.high_set or "off") if setting is not None and "high_set" in setting.further else ""
 
 
 def print_cautions(cautions: Sequence[Caution]) -> None:
@@ -78,6 +94,11 @@ def print_zones(layout: Layout) -> None:
             remarks.append(f"blinded by {zone.blinding:.0%}")
         if relay.reverse_a:
             remarks.append(f"reverse infeed {relay.reverse_a:.0f} A")
+        if (earth := relay.earth if zone is None else zone.earth) is not None:
+            faults = (
+                f"earth faults {earth.fault_min_a:.0f} to {earth.fault_max_a:.0f} A, unbalance {earth.load_a:.1f} A"
+            )
+            remarks.append(f"no earth overcurrent protection applies: {earth.idle}" if earth.idle else faults)
         currents = [f"{current_a:.1f}" for current_a in (relay.load_a, relay.fault_min_a, relay.fault_max_a)]
         backups = ", ".join(name for name, _ in relay.backups)
         rows.append([relay.id, backups, zone.fed_from if zone else "", *currents, ", ".join(remarks)])

@@ -11,14 +11,15 @@ from recoord.control.standby import standby_problem
 from recoord.control.study import Study
 from recoord.protection.cautions import Caution, feeder_cautions, transfer_cautions
 from recoord.protection.checker import Verdict, Violation, check_feeder
+from recoord.protection.elements import with_limits
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Shortfall, Wish, shortfalls, wishes_for
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.exact import quick_settings
 from recoord.solver.explain import Explanation
 from recoord.solver.result import FeederResult, Solution
+from recoord.solver.whole import quick_whole_settings
 
 _CHECK_BUDGET_S = 10.0
 
@@ -31,7 +32,9 @@ class Assessment:
     def outlook(self) -> Outlook:
         study = self.study
         if study.network is None:
-            return Outlook(tuple(state for x in study.relays for state in own_states(x, x, (), x.id)))
+            limited = {name: x for feeder in self.layout.feeders for name, x in with_limits(feeder).items()}
+            relays = (limited[name] for name in study.by_id)
+            return Outlook(tuple(state for x in relays for state in own_states(x, x, (), x.id)))
         return Lookout(study.network).look(Look(study.positions))
 
     def solve(self, solver: Solver, budget_s: float) -> Solution:
@@ -106,6 +109,6 @@ class Assessment:
             if relay.settable and relay.id not in self.layout.in_service:
                 states, own = self.outlook.concerning([relay.id]), [held[relay.id]] if relay.id in held else []
                 if (problem := standby_problem(self.study.rules, relay, states, own)) is not None:
-                    setting = quick_settings(problem, Deadline(math.inf)) or {}
+                    setting = quick_whole_settings(problem, Deadline(math.inf)) or {}
                     found |= {} if check_feeder(problem, setting).violations else setting
         return found

@@ -1,9 +1,7 @@
 """The present state of the network, from the study and the telemetry that has been accepted."""
 
 import math
-import zlib
 from collections.abc import Mapping
-from dataclasses import replace
 
 from recoord.control import reasons as r
 from recoord.control.clock import Clock
@@ -15,11 +13,15 @@ from recoord.control.past import Left, Past
 from recoord.control.peaks import Peak
 from recoord.control.policy import Telemetry
 from recoord.control.reasons import Plain, Reason
+from recoord.control.rows import relay_of, row_of, word_of
 from recoord.control.study import Study
 from recoord.control.track import Track, Word
 from recoord.network.zones import Zones
+from recoord.protection.elements import with_limits
+from recoord.protection.linking import TopologyError, split_feeders
 from recoord.protection.names import listed
-from recoord.protection.problem import Feeder, Relay, TopologyError, split_feeders
+from recoord.protection.problem import Feeder, Relay
+from recoord.protection.readiness import duty_of
 
 TOPOLOGY = ""
 """Stands for the topology where a switch's id would."""
@@ -132,7 +134,7 @@ class Conditions:
     def loaded(self, feeder: Feeder, now: float) -> Feeder:
         """The feeder with each load raised to its measured peak."""
         loads = ((relay, self.load_a(relay, now)) for relay in feeder.relays)
-        return feeder.with_relays(replace(relay, load_a=load_a) for relay, load_a in loads if load_a > relay.load_a)
+        return feeder.with_relays(relay.with_load(load_a) for relay, load_a in loads if load_a > relay.load_a)
 
     def load_a(self, relay: Relay, now: float) -> float:
         """What the settings of a relay of the layout must carry."""
@@ -243,13 +245,14 @@ class Conditions:
     def _left(self, relay: Relay, ts: float, load_a: float) -> Left:
         """A table study's peaks outlast a new topology, so only a network study's are kept here."""
         if self.study.network is None or load_a <= relay.load_a:
-            return Left(ts, relay.load_a, relay.fault_min_a)
+            return Left.of(ts, duty_of(relay))
         step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])
         surplus_mva = math.ceil((load_a - relay.load_a) / step_a) * step_a * math.sqrt(3) * relay.kv / 1e3
-        return Left(ts, load_a, relay.fault_min_a, surplus_mva, tuple(sorted(self._served.get(relay.id, ()))))
+        buses = tuple(sorted(self._served.get(relay.id, ())))
+        return Left.of(ts, duty_of(relay).with_load(load_a), surplus_mva, buses)
 
     def _relay_of(self, row: Row) -> Relay:
-        return replace(self.study.by_id[row.id], **row._asdict())
+        return relay_of(self.study.by_id[row.id], row)
 
     def _with_rows(self, changed: list[Row]) -> Layout:
         relays = {row.id: self._relay_of(row) for row in changed}
@@ -271,15 +274,4 @@ class Conditions:
 
 
 def _radial_relays(layout: Layout) -> dict[str, Relay]:
-    return {relay.id: relay for feeder in layout.radial_feeders for relay in feeder.relays}
-
-
-def row_of(relay: Relay) -> Row:
-    return Row(relay.id, relay.backup, relay.load_a, relay.fault_min_a, relay.fault_max_a)
-
-
-def word_of(topology: Topology) -> Word:
-    """A checksum that is quick, and the same in every process."""
-    total = sum(n * (x.load_a + 3 * x.fault_min_a + 7 * x.fault_max_a) for n, x in enumerate(topology.rows, 1))
-    tree = "\0".join([f"{row.id}\0{row.backup}" for row in topology.rows])
-    return topology.ts, zlib.crc32(f"{total!r}{tree}".encode(errors="replace"))
+    return {relay.id: relay for feeder in layout.radial_feeders for relay in with_limits(feeder).values()}

@@ -11,8 +11,9 @@ from recoord.network.next_states import Loading, Surveyor, Switching
 from recoord.network.regions import Region, Regions, joined
 from recoord.network.tracing import trace
 from recoord.protection.checker import Violation, check_feeder
+from recoord.protection.elements import with_limits
 from recoord.protection.problem import Feeder
-from recoord.protection.readiness import Duty, NextState, Shortfall, shortfalls
+from recoord.protection.readiness import NextState, Shortfall, duty_of, shortfalls
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline, now_s
 from recoord.solver.engine import Solver
@@ -116,7 +117,7 @@ def assess(
     def judge(feeders: list[Feeder], flows_a: Mapping[str, float]) -> dict[str, _Judged]:
         judged = {}
         for feeder, result in zip(feeders, solver.solve(feeders, Deadline.after(budget_s)).feeders, strict=True):
-            duties = tuple(Duty(x.id, x.load_a, x.fault_min_a, flows_a[x.id]) for x in feeder.relays)
+            duties = tuple(duty_of(x)._replace(flow_a=flows_a[x.id]) for x in with_limits(feeder).values())
             short = shortfalls(study.rules, study.by_id, NextState("", "transfer", duties), possible)
             judged[feeder.id] = _Judged(result, check_feeder(feeder, present).violations, short)
         return judged

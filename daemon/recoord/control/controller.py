@@ -42,6 +42,7 @@ from recoord.control.study import Study
 from recoord.solver.result import FeederResult
 
 _NOTICE_S = 60.0
+_DERIVE_AGAIN_S = 30.0
 _SHELL_HOLDS = ("disconnected", "standby", "journal")
 
 
@@ -66,7 +67,7 @@ class Controller:
         self.watch = ReadinessWatch(self.area)
         self.evidence = Evidence(conditions)
         self._standbys = Standbys(self.area)
-        self._foresight_version = -1
+        self._foresight_version, self._derive_again_at = -1, -math.inf
         self._told_overloads: set[str] = set()
         self._scheduler = Scheduler(self.area, self._is_current, job_relays)
         self._first_cause = Plain.START_UP
@@ -177,6 +178,9 @@ class Controller:
             if area.conditions.load_a(control.planned.by_id[name], now) < control.problem.by_id[name].load_a:
                 control.load_changed(name, now)
         area.conditions.past.expire(now)
+        if area.conditions.layout().failed and now >= self._derive_again_at:
+            self._derive_again_at = now + _DERIVE_AGAIN_S
+            area.conditions.derivation.ask_again()
         self._follow_layout(now)
         area.foresight.follow(now)
         told = {evidence.relay for evidence in self.evidence.loaded_though_dead}
@@ -339,7 +343,10 @@ class Controller:
             control.hold is not None or not report.setting.matches(view.held or report.setting)
         ):
             self._touched[control] = None
-        change = view.accept(report, area.clock, area.policy, now)
+        elements = area.conditions.study.by_id[name].elements
+        if unknown := tuple(key for key, own in report.setting.further.items() if own and key not in elements):
+            area.notices[f"elements {name}"] = (r.UngradedElements(name, unknown), now + _NOTICE_S)
+        change = view.accept(report, area.clock, area.policy, now, elements)
         if last is None:
             area.conditions.peaks[name].forget_from(report.setting.pickup_a)
         if change == "none" and state == view.state(area.policy, now) and last and last.picked_up == report.picked_up:

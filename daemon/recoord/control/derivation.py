@@ -27,6 +27,9 @@ class Derivation:
         self.laid_out: dict[str, bool | None] = {}
         """What was moved when the layout was asked for."""
         self._normal = {} if study.network is None else study.network.normal_positions
+        self.behind_since = math.inf
+        """Since when some switch has been pending."""
+        self._again = False
         self._switched_at = -math.inf
         self._asked: Derive | None = None
         self._outdated: frozenset[str] | None = None
@@ -48,14 +51,19 @@ class Derivation:
     def note_switching(self, switch: str, at: float) -> None:
         self._switched_at = max(at, self._switched_at)
         self._compare(switch)
+        self.behind_since = min(at, self.behind_since) if self.pending else math.inf
+
+    def ask_again(self) -> None:
+        """The last answer was a failure."""
+        self._again = True
 
     def next_request(self) -> Derive | None:
         """One is under way at a time."""
-        return self.request_with({}) if self.pending and self._asked is None else None
+        return self.request_with({}) if (self.pending or self._again) and self._asked is None else None
 
     def request_with(self, others: Mapping[str, bool | None]) -> Derive | None:
         """For the present positions, but for these. None if the layout is that already."""
-        if not self.pending and not others:
+        if not (self.pending or others or self._again):
             return None
         normal, positions = self._normal, {**self._moved, **others}
         moved = tuple((name, closed) for name, closed in positions.items() if closed != normal.get(name, closed))
@@ -66,11 +74,11 @@ class Derivation:
         """Returns whether it was still waited for."""
         if request is not self._asked:
             return False
-        self._asked, self.laid_out = None, dict(request.positions)
+        self._asked, self._again, self.laid_out = None, False, dict(request.positions)
         for switch in {*self.pending, *self.laid_out, *self._moved}:
             self._compare(switch)
         if not self.pending:
-            self._switched_at = -math.inf
+            self._switched_at, self.behind_since = -math.inf, math.inf
         return True
 
     def _compare(self, switch: str) -> None:

@@ -34,12 +34,19 @@ class LoadReading(NamedTuple):
     current_a: float
 
 
+class EarthRow(NamedTuple):
+    earth_min_a: float | None
+    earth_max_a: float | None
+    unbalance_a: float | None
+
+
 class Row(NamedTuple):
     id: str
     backup: str | None
     load_a: float
     fault_min_a: float
     fault_max_a: float
+    earth: EarthRow | None = None
 
 
 class Topology(NamedTuple):

@@ -25,6 +25,7 @@ FEEDER_STATES: tuple[FeederState, ...] = get_args(FeederState)
 
 _RETRY_S = 60.0
 _HEARTBEAT_S = 11.0
+_ZONES_LATE_S = 5.0
 
 
 class FeederControl:
@@ -141,12 +142,15 @@ class FeederControl:
         self._loads_a = {relay.id: relay.load_a for relay in view.problem.relays}
         self._go(Trigger.TURN, Solving(need, expectation := view.expectation))
         problem = view.problem if need.plain or view.standby else self._area.flaps.envelope(view.problem, now)
-        return problem, expectation.with_floors(problem, view.highest_pickups_a() if expectation.unsure else {})
+        return problem, expectation.with_floors(problem, view.possible if expectation.unsure else {})
 
     def solved(self, result: FeederResult, now: float, *, cut_short: bool) -> None:
         if not isinstance(solving := self.phase, Solving):
             return
         area, view, need = self._area, self.view, solving.need
+        if view.is_outdated:
+            self._go(Trigger.UNUSABLE, Queued(need))
+            return
         calm_at = area.flaps.calm_at(self.planned, now)
         widened = not need.plain and calm_at > now
         view.refresh(now)
@@ -171,6 +175,9 @@ class FeederControl:
 
     def advance(self, now: float) -> None:
         if self.view.is_outdated:
+            if now > self._area.conditions.derivation.behind_since + _ZONES_LATE_S:
+                self.hold = Hold("topology_unknown", Plain.ZONES_LATE)
+                self._tell_hold(now)
             return
         if moved := self.view.follow_pins(now):
             self.replan(r.ReachChanged(tuple(sorted(moved)), can_be_set=moved[0] not in self.view.pins), now)

@@ -1,9 +1,11 @@
 """One feeder's next states: what to ask of the solver, and when a plan no longer serves them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
-from recoord.protection.problem import Band, Feeder
+from recoord.protection.elements import FAR_A, part_of, parts_of
+from recoord.protection.problem import ANY_PICKUP, Band, Feeder
 from recoord.protection.readiness import NextState, Wish, bands_of, wishes_for
 from recoord.protection.settings import Setting
 from recoord.solver.tree import legal_pickups, pickup_window
@@ -35,18 +37,14 @@ class Expectation:
 
     def bands_between(self, held: Mapping[str, Setting], target: Mapping[str, Setting]) -> dict[str, Band]:
         """For bridges: ready for all that the target is and, while `unsure`, not below both the old and the new."""
-        lowest_a = {name: min(new.pickup_a, held.get(name, new).pickup_a) for name, new in target.items()}
-        floors = [_floor(name, pickup_a) for name, pickup_a in lowest_a.items()] if self.unsure else []
+        both = target.items() if self.unsure else ()
+        floors = [_floor(name, _from(min, (new, held.get(name, new)))) for name, new in both]
         return bands_of([*(wish for wish in self.wishes if wish.is_met(target)), *floors])
 
-    def with_floors(self, problem: Feeder, pickups_a: Mapping[str, float]) -> tuple[Wish, ...]:
+    def with_floors(self, problem: Feeder, possible: Mapping[str, Sequence[Setting]]) -> tuple[Wish, ...]:
         """The wishes, and while `unsure` also the wish that no relay fall below its present pickup."""
-        floors = []
-        for share in _FLOORS if self.unsure else ():
-            for relay in problem.relays:
-                first_a, step_a, count = legal_pickups(relay, pickup_window(problem, relay))
-                if relay.settable and count and relay.id in pickups_a:
-                    floors.append(_floor(relay.id, share * min(pickups_a[relay.id], first_a + step_a * (count - 1))))
+        parts = parts_of(problem).every if self.unsure else ()
+        floors = [wish for share in _FLOORS for part in parts for wish in _floors(part, possible, share)]
         known = [wish for wish in self.wishes if wish.rank != "transfer"]
         return (*known, *floors, *self.wishes[len(known) :])
 
@@ -62,15 +60,44 @@ class Expectation:
         if earlier.unsure or (self.wishes != earlier.wishes and earlier.unmet(settings)):
             return True
         old, new = bands_of(earlier.wishes), bands_of(self.wishes)
-        return any(
-            new.get(name, Band()).above_a < (1 - DRIFT) * band.above_a
-            or new.get(name, Band()).below_a > (1 + DRIFT) * band.below_a
-            for name, band in old.items()
-        )
+        return any(_is_wider(new.get(name, ANY_PICKUP), band) for name, band in old.items())
 
 
-def _floor(relay: str, pickup_a: float) -> Wish:
-    return Wish("what is not yet known", "unsure", ((relay, Band(pickup_a - _JUST_UNDER_A)),))
+def lowers(new: Setting, old: Setting) -> bool:
+    """Whether any element would start at a lower current."""
+    return not _from(max, (old,)).admits(new)
+
+
+def _is_wider(new: Band, old: Band) -> bool:
+    lower = new.above_a < (1 - DRIFT) * old.above_a or new.stage_above_a < (1 - DRIFT) * old.stage_above_a
+    earth = old.earth is not None and _is_wider(new.earth or ANY_PICKUP, old.earth)
+    return lower or earth or new.below_a > (1 + DRIFT) * old.below_a
+
+
+def _from(pick: Callable[[Iterable[float]], float], settings: Sequence[Setting]) -> Band:
+    """The pickups from the lowest or the highest of these upward, in every element."""
+    stages_a = [x.high_set.pickup_a if x.high_set else FAR_A for x in settings if "high_set" in x.further]
+    earths = [own for setting in settings if (own := setting.part("earth")) is not None]
+    return Band(
+        pick(setting.pickup_a for setting in settings) - _JUST_UNDER_A, math.inf,
+        pick(stages_a) - _JUST_UNDER_A if stages_a else 0.0, _from(pick, earths) if earths else None,
+    )  # fmt: skip
+
+
+def _floors(part: Feeder, possible: Mapping[str, Sequence[Setting]], share: float) -> Iterator[Wish]:
+    """One for each element, so that each can be given up by itself."""
+    for relay in part.relays:
+        first_a, step_a, count = legal_pickups(relay, pickup_window(part, relay))
+        held = [own for setting in possible.get(relay.id, ()) if (own := part_of(relay, setting)) is not None]
+        if relay.settable and count and held:
+            pickup_a = share * min(max(x.pickup_a for x in held), first_a + step_a * (count - 1))
+            bands = [Band(pickup_a - _JUST_UNDER_A)]
+            bands += [Band(stage_above_a=share * _from(max, held).stage_above_a)] if relay.has_stage else []
+            yield from (_floor(relay.id, x if relay.measures == "phase" else Band(earth=x)) for x in bands)
+
+
+def _floor(relay: str, band: Band) -> Wish:
+    return Wish("what is not yet known", "unsure", ((relay, band),))
 
 
 def _identity(wish: Wish) -> tuple[object, ...]:

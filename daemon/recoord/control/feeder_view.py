@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 from recoord.control.area import Area
-from recoord.control.feeder_readiness import Expectation
+from recoord.control.feeder_readiness import Expectation, lowers
 from recoord.protection.checker import Verdict, check_feeder
+from recoord.protection.elements import with_limits
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 
@@ -53,7 +54,7 @@ class FeederView:
         foresight, relays = self._area.foresight, self.planned.by_id
         if self._foresight_version != foresight.version and not self.standby:
             self._foresight_version, old = foresight.version, self._expectation
-            states = foresight.states_of(relays) if foresight.guards_pickups else []
+            states = foresight.states_of(with_limits(self.planned)) if foresight.guards_pickups else []
             if (unsure := foresight.is_unsure(relays)) != old.unsure or states != old.states:
                 self._expectation = Expectation(self.planned, states, unsure)
         return self._expectation
@@ -77,12 +78,12 @@ class FeederView:
             self.refresh(now)
         return moved
 
-    def highest_pickups_a(self) -> dict[str, float]:
-        possible = ((name, self._area.views[name].possible) for name in self.planned.by_id)
-        return {name: max(setting.pickup_a for setting in settings) for name, settings in possible if settings}
+    @property
+    def possible(self) -> dict[str, tuple[Setting, ...]]:
+        return {name: self._area.views[name].possible for name in self.planned.by_id}
 
     def is_lowered_by(self, target: Mapping[str, Setting]) -> bool:
-        return any(name in target and target[name].pickup_a < old.pickup_a for name, old in self.held.items())
+        return any(name in target and lowers(target[name], old) for name, old in self.held.items())
 
     def needs(self, target: Mapping[str, Setting]) -> bool:
         """Whether it is more than a gain. A command that was in flight when it was chosen can have made it so."""

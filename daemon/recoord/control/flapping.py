@@ -31,22 +31,8 @@ class FlapWatch:
 
     def envelope(self, feeder: Feeder, now: float) -> Feeder:
         """The feeder with each flapping relay's currents widened to all that it has lately seen."""
-        widened = []
-        for relay in feeder.relays:
-            if self._flaps(relay.id, now):
-                seen = [relay, *self._recent(relay.id, now)]
-                spans = (span for other in seen if other.backup == relay.backup for span in other.backup_spans)
-                widened.append(
-                    replace(
-                        relay,
-                        load_a=max(other.load_a for other in seen),
-                        fault_min_a=min(other.fault_min_a for other in seen),
-                        fault_max_a=max(other.fault_max_a for other in seen),
-                        reverse_a=max(other.reverse_a for other in seen),
-                        spans=tuple(dict.fromkeys(spans)),
-                    )
-                )
-        return feeder.with_relays(widened)
+        flapping = (relay for relay in feeder.relays if self._flaps(relay.id, now))
+        return feeder.with_relays(_widened(relay, self._recent(relay.id, now)) for relay in flapping)
 
     def _recent(self, name: str, now: float) -> list[Relay]:
         return [relay for left_at, relay in self._left.get(name, ()) if now - left_at < self._window_s]
@@ -57,3 +43,21 @@ class FlapWatch:
             return False
         seen = [*recent, self._latest[name]]
         return sum(relay in seen[:index] for index, relay in enumerate(seen)) >= _RETURNS
+
+
+def _widened(relay: Relay, others: list[Relay]) -> Relay:
+    seen, earth = [relay, *others], relay.earth
+    spans = (span for other in seen if other.backup == relay.backup for span in other.backup_spans)
+    if earth is not None and not earth.idle:
+        earth = _widened(earth, [x.earth for x in others if x.earth is not None and not x.earth.idle])
+    return replace(
+        relay,
+        load_a=max(other.load_a for other in seen),
+        fault_min_a=min(other.fault_min_a for other in seen),
+        fault_max_a=max(other.fault_max_a for other in seen),
+        reverse_a=max(other.reverse_a for other in seen),
+        beyond_a=max(other.beyond_a for other in seen),
+        dip_a=max(other.dip_a for other in seen),
+        spans=tuple(dict.fromkeys(spans)),
+        earth=earth,
+    )

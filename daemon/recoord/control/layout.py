@@ -10,7 +10,8 @@ from recoord.network.model import Network
 from recoord.network.pieces import MeshTooLargeError
 from recoord.network.regions import Region, Regions
 from recoord.network.zones import Zones, derive_zones
-from recoord.protection.problem import Feeder, Relay, Rules, TopologyError, split_feeders
+from recoord.protection.linking import TopologyError, split_feeders
+from recoord.protection.problem import Feeder, Relay, Rules
 
 _SPARE_STATES = 16
 
@@ -19,6 +20,8 @@ _SPARE_STATES = 16
 class Layout:
     feeders: tuple[Feeder, ...]
     zones: Zones
+    failed: bool = False
+    """It stands in for one that could not be derived, for a cause that may pass."""
 
     def hold_on(self, feeder: Feeder) -> str | None:
         """Why the feeder must be left alone, if it must."""

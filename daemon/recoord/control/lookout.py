@@ -176,7 +176,7 @@ def _with_surpluses(
         )
         taken = _most_within([(bits, mva) for _, bits, mva in placed if bits & served & ~before])
         extra_a = round(amperes(kept + taken, kv[duty.relay]), 2)
-        return duty._replace(load_a=duty.load_a + extra_a, flow_a=duty.flow_a + extra_a)
+        return duty.with_load(duty.load_a + extra_a)._replace(flow_a=duty.flow_a + extra_a)
 
     return [NextState(name, rank, tuple(map(raised, p.duties, p.serves))) for name, rank, p in found]
 

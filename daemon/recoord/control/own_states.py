@@ -5,19 +5,20 @@ from collections.abc import Iterator, Sequence
 from recoord.control.lookout import NORMAL
 from recoord.control.past import Left
 from recoord.protection.problem import Relay
-from recoord.protection.readiness import Duty, NextState, Rank
+from recoord.protection.readiness import Duty, NextState, Rank, duty_of
 
 WAY_BACK = "the way back"
 
 
 def own_states(present: Relay | None, normal: Relay | None, past: Sequence[Left], name: str) -> Iterator[NextState]:
-    """Those that ask more than the present state does. `present` is None for a relay that is de-energised."""
-    asked: list[tuple[str, Rank, float, float]] = [(WAY_BACK, "way_back", x.load_a, x.fault_min_a) for x in past]
+    """Those that ask more than the present state does. `present` is None for a relay that is de-energised.
+
+    Both relays come from `with_limits`.
+    """
+    asked: list[tuple[str, Rank, Duty]] = [(WAY_BACK, "way_back", left.duty(name)) for left in past]
+    now = None if present is None else duty_of(present)
     if normal is not None:
-        asked.append((NORMAL, "normal", normal.load_a, normal.fault_min_a))
+        asked.append((NORMAL, "normal", usual := duty_of(normal)))
         if normal.transfer_load_a:
-            fault_min_a = (present or normal).fault_min_a
-            asked.append((f"a transfer onto {name}", "transfer", normal.transfer_load_a, fault_min_a))
-    for state, rank, load_a, fault_min_a in asked:
-        if present is None or load_a > present.load_a or fault_min_a < present.fault_min_a:
-            yield NextState(state, rank, (Duty(name, load_a, fault_min_a),))
+            asked.append((f"a transfer onto {name}", "transfer", (now or usual).with_load(normal.transfer_load_a)))
+    return (NextState(state, rank, (duty,)) for state, rank, duty in asked if duty.exceeds(now))

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from recoord.protection.readiness import Duty
+
 _MOST_KEPT = 8
 
 
@@ -12,10 +14,19 @@ class Left(NamedTuple):
     surplus_mva: float = 0.0
     """What was measured beyond the study's load, at `buses`."""
     buses: tuple[str, ...] = ()
+    beyond_a: float = 0.0
+    earth: Duty | None = None
+
+    @classmethod
+    def of(cls, at: float, duty: Duty, surplus_mva: float = 0.0, buses: tuple[str, ...] = ()) -> "Left":
+        return cls(at, duty.load_a, duty.fault_min_a, surplus_mva, buses, duty.beyond_a, duty.earth)
+
+    def duty(self, relay: str = "") -> Duty:
+        return Duty(relay, self.load_a, self.fault_min_a, 0.0, self.beyond_a, self.earth)
 
     def covers(self, other: "Left") -> bool:
         same_surplus = not other.surplus_mva or (self.buses == other.buses and self.surplus_mva >= other.surplus_mva)
-        return self.load_a >= other.load_a and self.fault_min_a <= other.fault_min_a and same_surplus
+        return same_surplus and not other.duty().exceeds(self.duty())
 
 
 class Past:
@@ -30,12 +41,8 @@ class Past:
         kept = [*(old for old in self.of.get(name, ()) if not (left.covers(old) and left.at >= old.at)), left]
         if len(kept) > _MOST_KEPT:
             one, other = kept[:2]
-            kept[:2] = [
-                Left(
-                    max(one.at, other.at), max(one.load_a, other.load_a), min(one.fault_min_a, other.fault_min_a),
-                    max(one.surplus_mva, other.surplus_mva), tuple(sorted({*one.buses, *other.buses})),
-                )
-            ]  # fmt: skip
+            surplus_mva, buses = max(one.surplus_mva, other.surplus_mva), tuple(sorted({*one.buses, *other.buses}))
+            kept[:2] = [Left.of(max(one.at, other.at), one.duty().joined(other.duty()), surplus_mva, buses)]
         self.of[name] = kept
         self.version += 1
 

@@ -86,7 +86,7 @@ def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfal
     if relay.pinned:
         return Plain.PLANNED_AROUND
     if not legal_pickups(relay, pickup_window(control.problem, relay).within(band))[2]:
-        return r.NoLegalPickup(*band)
+        return r.NoLegalPickup(band.above_a, band.below_a)
     if proposal is not None and control.has_planned_for_all:
         alone, target = NextState("", "prepared", (shortfall.duty,)), proposal.result.settings.get(name)
         if shortfalls(study.rules, study.by_id, alone, {name: [target] if target else []}):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from recoord.control.area import Area
 from recoord.control.relay_view import RelayView
+from recoord.protection.elements import with_limits
 from recoord.protection.readiness import NextState, Shortfall, shortfalls
 from recoord.protection.settings import Setting
 
@@ -32,7 +33,7 @@ class ReadinessWatch:
         if self._version != foresight.version:
             layout = conditions.layout()
             dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
-            radial = {name: relay for feeder in layout.radial_feeders for name, relay in feeder.by_id.items()}
+            radial = {name: relay for feeder in layout.radial_feeders for name, relay in with_limits(feeder).items()}
             self._version, self._states = foresight.version, foresight.states_of({**radial, **dead}, layout.in_service)
         return self._states
 

@@ -29,6 +29,7 @@ class Plain(Enum):
     NO_CHANGE = auto()
     FLAPPING = auto()
     LOOK_UNFINISHED = auto()
+    ZONES_LATE = auto()
     RESUMING = auto()
     # Holds.
     STARTING = auto()
@@ -256,6 +257,11 @@ class ChangedAtPanel(Facts):
 class HighReading(Facts):
     relay: str
     current_a: float
+
+
+class UngradedElements(Facts):
+    relay: str
+    elements: Names
 
 
 class Overload(Facts):

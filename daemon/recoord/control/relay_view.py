@@ -6,6 +6,7 @@ is compared with the stamp as the relay wrote it, since its own clock is what th
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, get_args
 
@@ -13,7 +14,8 @@ from recoord.control.clock import Clock
 from recoord.control.events import Command, RejectedError, RelayReport
 from recoord.control.policy import Policy
 from recoord.protection.checker import is_usable
-from recoord.protection.settings import Setting
+from recoord.protection.curves import CURVES
+from recoord.protection.settings import Element, Setting, whole
 
 RelayState: TypeAlias = Literal["confirmed", "pending", "uncertain", "refusing", "silent", "panel", "unknown"]
 RELAY_STATES: tuple[RelayState, ...] = get_args(RelayState)
@@ -100,7 +102,18 @@ class RelayView:
         self._fail(policy, now, for_good=False)
         return True
 
-    def accept(self, report: RelayReport, clock: Clock, policy: Policy, now: float) -> Change:
+    def require_elements(self, elements: Sequence[Element]) -> None:
+        """The study may have changed since the last report. What that left out is not known."""
+        if (report := self.report) is not None:
+            self.report = report._replace(setting=only(report.setting, elements))
+            self.doubt_until = max(self.doubt_until, self.at if _lacking(report.setting, elements) else -math.inf)
+        if self.before_panel is not None and tuple(self.before_panel.further) != tuple(elements[1:]):
+            self.before_panel = None
+
+    def accept(
+        self, report: RelayReport, clock: Clock, policy: Policy, now: float, elements: Sequence[Element] = ("phase",)
+    ) -> Change:
+        report = report._replace(setting=only(report.setting, elements)) if report.setting.further else report
         at = clock.not_in_future(report.ts, now)
         self.spoke_at, last = now, self.report
         if last is not None and report.revision <= last.revision:
@@ -110,7 +123,14 @@ class RelayView:
                 raise RejectedError("duplicate", "the same as the last one accepted")
         if not is_usable(report.setting):
             self.doubt_until = max(self.doubt_until, at)
-            raise RejectedError("invalid_value", f"curve: no trip time is known for {report.setting.curve!r}")
+            own = report.setting
+            key, curve = ("earth.curve", own.earth.curve) if own.earth and own.curve in CURVES else ("curve", own.curve)
+            raise RejectedError("invalid_value", f"{key}: no trip time is known for {curve!r}")
+        if lacking := _lacking(report.setting, elements):
+            self.doubt_until = max(self.doubt_until, at)
+            raise RejectedError(
+                "invalid_value", f"{lacking[0]}: is missing, and the study gives the relay this element"
+            )
         was_held, was_possible = self.held, self.possible
         known = [*([] if last is None else [last.setting]), *(command.setting for command in self.open_commands)]
         ours = next((setting for setting in reversed(known) if setting.matches(report.setting)), None)
@@ -154,6 +174,14 @@ class RelayView:
         if self.failures >= policy.attempts:
             backoff = min(_LONGEST_BACKOFF, 2 ** min(self.failures - policy.attempts, 10))
             self.given_up_until = now + policy.retry_after_s * backoff
+
+
+def only(setting: Setting, elements: Sequence[Element]) -> Setting:
+    return whole(setting, {name: own for name, own in setting.further.items() if name in elements})
+
+
+def _lacking(setting: Setting, elements: Sequence[Element]) -> list[Element]:
+    return [name for name in elements[1:] if name not in setting.further]
 
 
 def _may_yet_apply(command: Command, report: RelayReport) -> bool:

@@ -5,6 +5,7 @@ from recoord.control.area import Area, Goal, Hold
 from recoord.control.events import Decision
 from recoord.control.feeder_view import FeederView
 from recoord.control.proposal import Proposal
+from recoord.control.stored_settings import setting_row
 from recoord.control.waves import NoSafePathError, Wave, plan_waves
 from recoord.protection.checker import check_feeder
 from recoord.protection.readiness import narrowed
@@ -152,4 +153,5 @@ class Rollout:
         moves = tuple((name, new, new != targets[name]) for name, new in wave.items())
         reason = r.WaveSent(self.waves_sent, self.wave_count, moves)
         feeder, plan = self._view.planned.id, str(self.proposal.number)
-        area.actions.append(Decision("wave", reason, feeder, plan, commands, details={"before": state}))
+        before = {name: tuple(map(setting_row, possible)) for name, possible in state.items()}
+        area.actions.append(Decision("wave", reason, feeder, plan, commands, details={"before": before}))

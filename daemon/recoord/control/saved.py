@@ -6,17 +6,28 @@ from typing import Any
 
 from recoord.control import reasons as r
 from recoord.control.area import Area, Goal
-from recoord.control.conditions import TOPOLOGY, word_of
+from recoord.control.conditions import TOPOLOGY
 from recoord.control.controller import Controller
-from recoord.control.events import Command, Decision, RejectedError, RelayReport, Row, SwitchPosition, Topology
+from recoord.control.events import (
+    Command,
+    Decision,
+    EarthRow,
+    RejectedError,
+    RelayReport,
+    Row,
+    SwitchPosition,
+    Topology,
+)
 from recoord.control.past import Left
 from recoord.control.preparations import Preparation
 from recoord.control.relay_view import RelayView
+from recoord.control.rows import word_of
 from recoord.control.saved_times import RELAY_TIMES, Key, in_steady_time, shifted
+from recoord.control.stored_settings import setting_from_row, setting_row
 from recoord.control.track import Track
 from recoord.control.wording import words
 from recoord.network.next_states import Switching
-from recoord.protection.settings import Setting
+from recoord.protection.readiness import Duty
 
 
 def all_keys(controller: Controller) -> set[Key]:
@@ -42,7 +53,7 @@ def export_state(controller: Controller, keys: Iterable[Key], now: float) -> dic
         elif kind == "peak":
             values[key] = conditions.peaks[name].readings or None
         elif kind == "goal":
-            values[key] = area.goals.get(name)
+            values[key] = (goal := area.goals.get(name)) and (setting_row(goal.setting), goal.approved)
         elif kind == "past":
             values[key] = tuple(conditions.past.of.get(name, ())) or None
         elif kind == "prepared":
@@ -75,15 +86,18 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
             continue
         if kind == "relay":
             area.views[name] = _restore_view(value)
+            area.views[name].require_elements(conditions.study.by_id[name].elements)
         elif kind == "peak":
             for ts, current_a in value:
                 conditions.peaks[name].add(ts, current_a)
             conditions.peaks[name].last_a = None  # The latest reading is not among them.
         elif kind == "goal":
-            area.goals[name] = Goal(Setting(*value[0]), value[1])
+            area.goals[name] = Goal(setting_from_row(value[0]), value[1])
         elif kind == "past":
-            for at, load_a, fault_min_a, surplus_mva, buses in value if conditions.keeps_past else ():
-                conditions.past.add(name, Left(at, load_a, fault_min_a, surplus_mva, tuple(buses)))
+            for left in (Left(*row) for row in (value if conditions.keeps_past else ())):
+                conditions.past.add(
+                    name, left._replace(buses=tuple(left.buses), earth=left.earth and Duty(*left.earth))
+                )
     switches = {} if conditions.study.network is None else conditions.study.network.normal_positions
     for name, closing, opening, expires, was_ready in values.get(("prepared", "")) or ():
         switching = Switching(tuple(closing), tuple(opening))
@@ -113,7 +127,8 @@ def _restore_topology(area: Area, values: Mapping[Key, Any], now: float) -> None
             if name != TOPOLOGY:
                 conditions.place_switch(name, now if track.doubt else track.at)
     if (topology := values.get(("topology", ""))) is not None:
-        last = Topology(topology[0], tuple(Row(*row) for row in topology[1]))
+        rows = (Row(*row) for row in topology[1])
+        last = Topology(topology[0], tuple(x._replace(earth=EarthRow(*x.earth)) if x.earth else x for x in rows))
         try:
             if network is not None:
                 raise RejectedError("wrong_study_kind", "a network study takes no topology")
@@ -148,12 +163,12 @@ def merge_states(saved: Mapping[Key, Any], heard: Mapping[Key, Any]) -> dict[Key
 def _export_view(view: RelayView) -> dict[str, Any]:
     times = {name: time for name in RELAY_TIMES if (time := getattr(view, name)) > -math.inf}
     return times | {
-        "report": view.report,
-        "open_commands": tuple(view.open_commands),
+        "report": view.report and (*view.report[:3], setting_row(view.report.setting), *view.report[4:]),
+        "open_commands": tuple((*command[:3], setting_row(command.setting)) for command in view.open_commands),
         "awaited": view.awaited,
         "revision": view.revision,
         "failures": view.failures,
-        "before_panel": view.before_panel,
+        "before_panel": setting_row(view.before_panel),
     }
 
 
@@ -163,7 +178,7 @@ def _restore_view(saved: Mapping[str, Any]) -> RelayView:
         setattr(view, name, saved.get(name, -math.inf))
     if saved["report"] is not None:
         report = RelayReport(*saved["report"])
-        view.report = report._replace(setting=Setting(*report.setting))
-    view.open_commands = [Command(a, b, c, Setting(*setting)) for a, b, c, setting in saved["open_commands"]]
-    view.before_panel = saved["before_panel"] and Setting(*saved["before_panel"])
+        view.report = report._replace(setting=setting_from_row(report.setting))
+    view.open_commands = [Command(a, b, c, setting_from_row(setting)) for a, b, c, setting in saved["open_commands"]]
+    view.before_panel = saved["before_panel"] and setting_from_row(saved["before_panel"])
     return view

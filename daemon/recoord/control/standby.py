@@ -7,35 +7,52 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from recoord.protection.problem import Feeder, Relay, Rules
-from recoord.protection.readiness import NextState, wishes_for
+from recoord.protection.elements import FAR_A
+from recoord.protection.problem import Band, Feeder, Relay, Rules
+from recoord.protection.readiness import Duty, NextState, wishes_for
 from recoord.protection.settings import Capability, Grid, Setting
 from recoord.solver.cover import Cover
 from recoord.solver.deadline import Deadline
-from recoord.solver.exact import quick_settings
+from recoord.solver.whole import quick_whole_settings
 
 _NO_LIMIT_S = 1e9
-_FAR_A = 1e12
 
 
 def standby_problem(
     rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting] = ()
 ) -> Feeder | None:
     """None if there is nothing to be done. `held` is all that the relay may hold, the last that it reported first."""
-    alone = replace(relay, backup=None, load_a=0.0, fault_min_a=_FAR_A, fault_max_a=_FAR_A, i2t_a2s=None)
-    feeder = Feeder(rules, (alone,))
+    feeder = Feeder(rules, (_alone(relay),))
     band = Cover(feeder, wishes_for(feeder, states)).by_pickups_alone().get(relay.id)
-    if band is None or (held and all(band.above_a < setting.pickup_a < band.below_a for setting in held)):
+    if band is None or (held and all(map(band.admits, held))):
         return None
     rules = replace(rules, load_growth=1.0, transfer_margin=0.0, max_trip_s=_NO_LIMIT_S, one_curve_family=False)
     duties = [duty for state in states for duty in state.duties if duty.relay == relay.id]
+    alone = _within(rules, feeder.relays[0], band, duties, held[0] if held else None)
+    if quick_whole_settings(feeder := Feeder(rules, (alone,)), Deadline(math.inf)):
+        return feeder
+    return Feeder(replace(rules, ride_through=()), (alone,))
+
+
+def _alone(relay: Relay) -> Relay:
+    earth = relay.own_earth and replace(_alone(relay.own_earth), idle=None, traced=True)
+    return replace(relay, backup=None, load_a=0.0, fault_min_a=FAR_A, fault_max_a=FAR_A, i2t_a2s=None, earth=earth)
+
+
+def _within(rules: Rules, alone: Relay, band: Band, duties: list[Duty], held: Setting | None) -> Relay:
+    """Its high-set stages are off, as it is not known which device will come next."""
     load_a = max((duty.load_a for duty in duties if duty.load_a <= band.above_a), default=0.0)
-    fault_a = band.below_a * max(rules.sensitivity, relay.capability.start_multiple)
-    alone = replace(alone, load_a=load_a, fault_min_a=fault_a, fault_max_a=fault_a, ready=band)
-    if held:
-        alone = replace(alone, capability=_no_faster(relay.capability, held[0]))
-    feeder = Feeder(rules, (alone,))
-    return feeder if quick_settings(feeder, Deadline(math.inf)) else Feeder(replace(rules, ride_through=()), (alone,))
+    fault_a = band.below_a * max(rules.sensitivity, alone.capability.start_multiple)
+    earth = alone.own_earth
+    if earth is not None and band.earth is not None:
+        earth = _within(rules, earth, band.earth, [x.earth for x in duties if x.earth], held and held.part("earth"))
+    elif earth is not None:
+        earth = replace(earth, idle="no next state gives it an earthed neutral")
+    return replace(
+        alone, load_a=load_a, fault_min_a=fault_a, fault_max_a=fault_a, earth=earth,
+        ready=Band(band.above_a, band.below_a, FAR_A if alone.has_stage else 0.0),
+        capability=alone.capability if held is None else _no_faster(alone.capability, held),
+    )  # fmt: skip
 
 
 def _no_faster(can: Capability, held: Setting) -> Capability:

@@ -9,7 +9,8 @@ from recoord.network.model import Network
 from recoord.network.regions import Regions
 from recoord.network.tracing import trace
 from recoord.network.zones import Zones
-from recoord.protection.problem import Relay, Rules, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Relay, Rules
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,20 @@
 
 Each relay has a route: what it may hold now, perhaps a bridge, and its target. A pair is safe if its two routes
 can be interleaved so that every move passes the step checker. On a tree the pairs' orders never contradict each
-other, so if each pair has one, the feeder has. Where a pair has none, one of its relays gets a bridge.
+other, so if each pair has one, the feeder has. Where a pair has none, one of its relays gets a bridge. A relay
+moves with all its elements at once, so the pairs of two relays' elements must share one order.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise, product
+from itertools import pairwise, product, zip_longest
 from typing import TypeAlias
 
-from recoord.protection.problem import Pair, Relay
-from recoord.protection.settings import Setting
-from recoord.protection.steps import Possible, StepChecker
+from recoord.protection.elements import acting
+from recoord.protection.problem import Feeder, Pair, Relay
+from recoord.protection.settings import STAGE_OF, Setting, from_parts
+from recoord.protection.steps import Link, Possible, StepChecker
 from recoord.protection.timing import characteristic
 from recoord.solver.bridge import Covered, find_bridge
 
@@ -32,12 +34,12 @@ def plan_waves(checker: StepChecker, state: Mapping[str, Possible], target: Mapp
     feeder = checker.feeder
     routes = {name: _route(state[name], None, target.get(name)) for name in feeder.by_id}
     for relay in reversed(feeder.relays):
-        for pair in feeder.pairs_below[relay.id]:
-            if _interleave(checker, pair, routes) is None and not (
-                _bridge(checker, relay, routes, target) or _bridge(checker, pair.primary, routes, target, pair)
+        for link in checker.links_below[relay.id]:
+            if _interleave(checker, link, routes) is None and not (
+                _bridge(checker, relay.id, routes, target) or _bridge(checker, link.primary, routes, target, link)
             ):
                 raise NoSafePathError(
-                    f"no order and no bridge setting takes {pair.primary.id} and its backup {relay.id} safely to "
+                    f"no order and no bridge setting takes {link.primary} and its backup {relay.id} safely to "
                     "their new settings"
                 )
     return _schedule(checker, routes)
@@ -52,48 +54,68 @@ def _route(start: Possible, bridge: Setting | None, target: Setting | None) -> _
 
 
 def _interleave(
-    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], at: tuple[int, int] = (0, 0)
+    checker: StepChecker, link: Link, routes: Mapping[str, _Route], at: tuple[int, int] = (0, 0)
 ) -> list[_Move] | None:
     """A safe order for the moves that the two relays still have to make."""
-    primary, backup = routes[pair.primary.id], routes[pair.backup.id]
+    primary, backup = routes[link.primary], routes[link.backup]
     p, b = at
     if p + 1 == len(primary) and b + 1 == len(backup):
         return []
-    for onward, move in (((p + 1, b), (pair.primary.id, p + 1)), ((p, b + 1), (pair.backup.id, b + 1))):
+    for onward, move in (((p + 1, b), (link.primary, p + 1)), ((p, b + 1), (link.backup, b + 1))):
         if onward[0] < len(primary) and onward[1] < len(backup):
-            safe = not checker.check_move(pair, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]]))
-            if safe and (rest := _interleave(checker, pair, routes, onward)) is not None:
+            safe = not checker.check_move(link, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]]))
+            if safe and (rest := _interleave(checker, link, routes, onward)) is not None:
                 return [move, *rest]
     return None
 
 
 def _bridge(
-    checker: StepChecker,
-    relay: Relay,
-    routes: dict[str, _Route],
-    target: Mapping[str, Setting],
-    also: Pair | None = None,
+    checker: StepChecker, name: str, routes: dict[str, _Route], target: Mapping[str, Setting], also: Link | None = None
 ) -> bool:
-    """Put a bridge on the relay's route that mends its pairs below, and `also`. Returns whether one was found."""
-    if relay.id not in target:
+    """Put a bridge on the relay's route that mends its links below, and `also`. Returns whether one was found."""
+    if name not in target:
         return False
-    feeder, before = checker.feeder, routes[relay.id]
-    pairs = [*feeder.pairs_below[relay.id], *([] if also is None else [also])]
-    below = feeder.pairs_below[relay.id]
+    relay, before = checker.feeder.by_id[name], routes[name]
+    links = [*checker.links_below[name], *([] if also is None else [also])]
+    parts = {own.measures: part for part in checker.parts if (own := part.by_id.get(name)) and not own.borrowed}
+    offers = [_bridges(checker, part, part.by_id[name], dict(routes)) for part in parts.values()]
+    chosen = {measured: target[name].part(measured) for measured in STAGE_OF}  # An idle element goes straight there.
+    for offer in _combinations(offers):
+        chosen.update(zip(parts, offer, strict=True))
+        bridge = from_parts(chosen, relay.elements)
+        if not checker.check_alone(relay, bridge):
+            routes[name] = _route(before[0], bridge, target[name])
+            if all(_interleave(checker, link, routes) is not None for link in links):
+                return True
+    routes[name] = before
+    return False
+
+
+def _bridges(checker: StepChecker, part: Feeder, relay: Relay, routes: Mapping[str, _Route]) -> Iterator[Setting]:
+    """For the relay's elements in one part, the most wanted first."""
+    below = part.pairs_below[relay.id]
     covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
     # A bridge that the relay's own backup already covers saves that one a bridge of its own.
-    backup_settings = [] if relay.backup is None else [stop[0] for stop in routes[relay.backup]]
+    above = [] if relay.backup is None else [acting(part.by_id[relay.backup], x[0]) for x in routes[relay.backup]]
     # A pair above whose pickups are not graded now loses nothing if no room is left for that.
-    rooms = (True, False) if feeder.rules.selectivity == "full" else (False,)
+    rooms = (True, False) if part.rules.selectivity == "full" else (False,)
+    found = set()
     for leave_room, time_limits, cover in product(rooms, (True, False), covers[: 1 + (covers[0] != covers[1])]):
-        for under in (*backup_settings, None):
-            bridge = find_bridge(feeder, relay, cover, under, time_limits=time_limits, leave_room=leave_room)
-            if bridge is not None and not checker.check_alone(relay, bridge):
-                routes[relay.id] = _route(before[0], bridge, target[relay.id])
-                if all(_interleave(checker, pair, routes) is not None for pair in pairs):
-                    return True
-    routes[relay.id] = before
-    return False
+        for under in (*above, None):
+            bridge = find_bridge(part, relay, cover, under, time_limits=time_limits, leave_room=leave_room)
+            if bridge is not None and bridge not in found:
+                found.add(bridge)
+                yield bridge
+
+
+def _combinations(offers: list[Iterator[Setting]]) -> Iterator[tuple[Setting, ...]]:
+    """As `product`, but an offer is searched for only once all that came before it have been tried together."""
+    seen: list[list[Setting]] = [[] for _ in offers]
+    for row in zip_longest(*offers):
+        for place, offer in enumerate(row):
+            if offer is not None:
+                yield from product(*seen[:place], [offer], *seen[place + 1 :])
+                seen[place].append(offer)
 
 
 def _to_cover(
@@ -106,18 +128,18 @@ def _to_cover(
     """
     start, *onward = routes[pair.primary.id]
     present = checker.best_standing(pair, start, routes[pair.backup.id][0])
-    lowest_a = min(span.min_a for span in pair.spans)
+    lowest_a = min(span.min_a for span in [x for x in pair.spans if x.to_reach] or pair.spans if span.min_a)
 
     def kept_s(present_s: float) -> float:
         return min(pair.cti_s, max(present_s + 1e-4, -1e6)) if onward else pair.cti_s
 
-    for setting in start:
+    for setting in (acting(pair.primary, whole) for whole in start):
         if characteristic(pair.primary, setting).start_a < lowest_a:  # Nothing covers a relay that does not trip.
             yield Covered(pair, setting, kept_s(present.in_zone_s), below_zone=False)
             if math.isfinite(present.below_zone_s):
                 yield Covered(pair, setting, kept_s(pick(present.in_zone_s, present.below_zone_s)), below_zone=True)
     for stop in onward:
-        yield Covered(pair, stop[0], pair.cti_s, below_zone=True)
+        yield Covered(pair, acting(pair.primary, stop[0]), pair.cti_s, below_zone=True)
 
 
 def _schedule(checker: StepChecker, routes: Mapping[str, _Route]) -> list[Wave]:
@@ -125,10 +147,10 @@ def _schedule(checker: StepChecker, routes: Mapping[str, _Route]) -> list[Wave]:
     for name, route in routes.items():
         for place in range(1, len(route)):
             order.add((name, place), *([(name, place - 1)] if place > 1 else []))
-    for pair in checker.feeder.pairs:
-        moves = _interleave(checker, pair, routes)
+    for link in checker.links:
+        moves = _interleave(checker, link, routes)
         if moves is None:
-            raise NoSafePathError(f"a bridge for {pair.primary.id} is not safe under its backup {pair.backup.id}")
+            raise NoSafePathError(f"a bridge for {link.primary} is not safe under its backup {link.backup}")
         for earlier, later in pairwise(moves):
             order.add(later, earlier)
     try:

@@ -23,6 +23,7 @@ PLAIN_WORDS = {
     Plain.NOT_ALL_KNOWN: "the settings in force are not all known",
     Plain.NO_CHANGE: "no relay needs to change",
     Plain.FLAPPING: "conditions are flapping",
+    Plain.ZONES_LATE: "a switch has moved, and its new zones are still being derived",
     Plain.LOOK_UNFINISHED: "the look ahead has not finished",
     Plain.RESUMING: "finishing the rollout that was under way before the restart",
     Plain.STARTING: "not yet connected to the broker",
@@ -165,6 +166,7 @@ _say(r.NotTaken, lambda x: f"{x.relay} did not take its command in time (failure
 _say(r.CommandRefused, lambda x: f"{x.relay} refused its command: {x.error or 'it holds a later revision'}")
 _say(r.ChangedAtPanel, lambda x: f"{x.relay} was changed at its panel from {x.old} to {x.new}")
 _say(r.HighReading, lambda x: f"{x.relay} read {x.current_a:g} A, which is a fault, an overload or a wrong scale")
+_say(r.UngradedElements, lambda x: f"{x.relay} reports {listed(x.elements)}, which the study lacks and nothing grades")
 _say(r.Overload, _overload)
 
 _say(r.Started, lambda x: f"started in {x.mode} mode, with {x.relays} relays")

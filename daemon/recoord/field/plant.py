@@ -7,15 +7,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from recoord.control.conditions import row_of
 from recoord.control.events import LoadReading, Row, SwitchPosition, Topology
 from recoord.control.layout import Layout
+from recoord.control.rows import relay_of, row_of
 from recoord.control.study import Study
 from recoord.formats.tables.timeline import Change
 from recoord.network.loadflow import LoadFlow
 from recoord.network.model import Network
 from recoord.network.zones import Zones
-from recoord.protection.problem import split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Relay
 
 _SAG = 0.8
 """Where the network cannot carry its load, loads take this share of their power, at as much less voltage."""
@@ -140,8 +141,7 @@ class _TablePlant(Plant):
             if kind in ("load", "scale"):
                 self._loads_a[own.id] = value * (own.load_a if kind == "scale" else 1.0)
             elif kind == "faults":
-                low_a, high_a = (round(value * fault_a, 1) for fault_a in (own.fault_min_a, own.fault_max_a))
-                self._relays[own.id] = replace(self._relays[own.id], fault_min_a=low_a, fault_max_a=high_a)
+                self._relays[own.id] = replace(_with_faults(own, value), backup=self._relays[own.id].backup)
             elif kind == "backup":
                 self._relays[own.id] = replace(self._relays[own.id], backup=backup)
             elif kind == "open":
@@ -174,5 +174,10 @@ class _TablePlant(Plant):
         return tuple(row_of(relay) for relay in self._relays.values() if not opened or is_live(relay.id))
 
     def _layout_of(self, rows: tuple[Row, ...]) -> Layout:
-        relays = [replace(self.study.by_id[row.id], **row._asdict()) for row in rows]
+        relays = [relay_of(self.study.by_id[row.id], row) for row in rows]
         return Layout(split_feeders(self.study.rules, relays), Zones())
+
+
+def _with_faults(relay: Relay, share: float) -> Relay:
+    low_a, high_a = (round(share * fault_a, 1) for fault_a in (relay.fault_min_a, relay.fault_max_a))
+    return replace(relay, fault_min_a=low_a, fault_max_a=high_a, earth=relay.earth and _with_faults(relay.earth, share))

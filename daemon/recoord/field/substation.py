@@ -12,7 +12,7 @@ from recoord.field.simulator import SimulatedRelay
 from recoord.field.timers import Timers
 from recoord.formats.tables.timeline import Change
 from recoord.protection.problem import FORMAT_2, Relay
-from recoord.protection.settings import Setting
+from recoord.protection.settings import Measured, Setting, from_parts
 from recoord.solver.engine import Solver
 from recoord.solver.result import Solution
 
@@ -35,8 +35,11 @@ def commission(study: Study, solver: Solver | None = None) -> Solution:
 
 def _as_delivered(relay: Relay) -> Setting:
     """For a relay that no credible next state brings into service."""
-    curve, dial = relay.capability.dials[0]
-    return Setting(relay.capability.pickup_ct.max * relay.ct_a, dial.min, curve)
+    parts: dict[Measured, Setting | None] = {}
+    for own in filter(None, (relay, relay.own_earth)):
+        curve, dial = own.capability.dials[0]
+        parts[own.measures] = Setting(own.capability.pickup_ct.max * own.ct_a, dial.min, curve)
+    return from_parts(parts, relay.elements)
 
 
 class Substation:

@@ -64,7 +64,9 @@ class Timers:
         for name, current_a in currents_a.items():
             relay = self._relays[name]
             setting = settings.get(name, relay.fixed)
-            if relay.fuse is None and (setting is None or current_a <= setting.pickup_a or not is_usable(setting)):
+            if relay.fuse is None and (
+                setting is None or current_a <= _lowest_pickup_a(setting) or not is_usable(setting)
+            ):
                 continue
             curve = characteristic(relay, setting, as_backup=True)
             if (trip_s := curve.time_s(current_a)) == math.inf:
@@ -75,3 +77,7 @@ class Timers:
             old = before.get(name)
             travel = 0.0 if old is None else min(1.0, old.travel + (now - old.since) / max(old.trip_s, 1e-9))
             self._timing[name] = _Timing(now, travel, trip_s, current_a, curve.pickup_a)
+
+
+def _lowest_pickup_a(setting: Setting) -> float:
+    return setting.pickup_a if setting.high_set is None else min(setting.pickup_a, setting.high_set.pickup_a)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recoord.network.joining import Groups
-from recoord.network.model import C_MAX, Generator, Line, Network, Transformer
+from recoord.network.model import C_MAX, Edge, Generator, Line, Network, Transformer
 from recoord.network.tracing import Trace
 from recoord.protection.jit import Floats
 
@@ -62,8 +62,8 @@ def voltage_factor(level: Level, kv: float) -> float:
     return C_MAX if level == "max" else (1.0 if kv > 1.0 else 0.9)
 
 
-def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Circuit:
-    """Each level has a case with the machines off and, after those, one with them on if there are any."""
+def points_of(network: Network, found: Trace) -> tuple[dict[int, int], list[Edge]]:
+    """The point of each energised node, and the edges between points."""
     graph = network.graph
     edges = [edge for index in found.closed_edges if (edge := graph.edges[index]).start in found.supply]
     groups, between = Groups(len(graph.kv)), []
@@ -73,8 +73,14 @@ def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Ci
         else:
             groups.join(edge.start, edge.end)
     points: dict[int, int] = {}
-    point_of = {node: points.setdefault(groups.find(node), len(points)) for node in found.supply}
-    above = [frozenset[str]()] * len(points)
+    return {node: points.setdefault(groups.find(node), len(points)) for node in found.supply}, between
+
+
+def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Circuit:
+    """Each level has a case with the machines off and, after those, one with them on if there are any."""
+    graph, (point_of, between) = network.graph, points_of(network, found)
+    count = max(point_of.values(), default=-1) + 1
+    above = [frozenset[str]()] * count
     for node, fed in found.supply.items():
         if len(fed.above) > len(above[point_of[node]]):
             above[point_of[node]] = fed.above
@@ -85,12 +91,12 @@ def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Ci
     live = [(unit, point_of[node]) for unit in network.generators if (node := graph.node_of[unit.bus]) in point_of]
     running = (False, True) if any(unit.kind != "inverter" for unit, _ in live) else (False,)
     cases = tuple(Case(level, machines_on) for machines_on in running for level in levels)
-    shunts_pu, inverters_pu = np.zeros((len(cases), len(points)), np.complex128), np.zeros(len(points))
+    shunts_pu, inverters_pu = np.zeros((len(cases), count), np.complex128), np.zeros(count)
     roots = [point_of[graph.node_of[source.bus]] for source in network.sources]
     for row, (level, _) in enumerate(cases):
         for source, point in zip(network.sources, roots, strict=True):
             mva, rx = (source.fault_max_mva, source.rx_max) if level == "max" else (source.fault_min_mva, source.rx_min)
-            shunts_pu[row, point] += 1 / _at_angle(voltage_factor(level, network.bus_kv[source.bus]) / mva, rx)
+            shunts_pu[row, point] += 1 / at_angle(voltage_factor(level, network.bus_kv[source.bus]) / mva, rx)
     for unit, point in live:
         if unit.kind == "inverter":
             inverters_pu[point] += unit.mva * unit.fault_pu
@@ -99,18 +105,23 @@ def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Ci
     return Circuit(cases, point_of, above, branches, roots, shunts_pu, inverters_pu)
 
 
-def machine_pu(machine: Generator, bus_kv: float) -> complex:
+def machine_pu(machine: Generator, bus_kv: float, *, corrected: bool = True) -> complex:
     z_pu = complex(machine.rx, 1.0) * machine.xd_pu / machine.mva * (machine.kv / bus_kv) ** 2
-    if machine.kind == "induction":
+    if machine.kind == "induction" or not corrected:
         return z_pu
     kept_kv = machine.kv * (1.0 + machine.pg_percent / 100)
     return z_pu * bus_kv / kept_kv * C_MAX / (1.0 + machine.xd_pu * math.sqrt(1.0 - machine.cos_phi**2))  # K_G
 
 
+def heating(line: Line) -> float:
+    """Its resistance at the end of a fault, over that at 20 °C."""
+    return 1.0 + _HEATING_PER_K * (line.end_temp_c - 20.0)
+
+
 def _impedances(part: object, start_kv: float, end_kv: float) -> tuple[complex, complex, float]:
     """For the minimum and for the maximum, and the ratio."""
     if isinstance(part, Line):
-        hot_ohm, x_ohm = part.r_ohm * (1.0 + _HEATING_PER_K * (part.end_temp_c - 20.0)), max(part.x_ohm, _LEAST_OHM)
+        hot_ohm, x_ohm = part.r_ohm * heating(part), max(part.x_ohm, _LEAST_OHM)
         return complex(hot_ohm, x_ohm) / end_kv**2, complex(part.r_ohm, x_ohm) / end_kv**2, 1.0
     if isinstance(part, Transformer):
         to_pu = (part.lv_kv / end_kv) ** 2 / part.mva
@@ -118,5 +129,5 @@ def _impedances(part: object, start_kv: float, end_kv: float) -> tuple[complex, 
     return 0j, 0j, 1.0
 
 
-def _at_angle(size: float, rx: float) -> complex:
+def at_angle(size: float, rx: float) -> complex:
     return size * complex(rx, 1.0) / math.hypot(rx, 1.0)

@@ -33,9 +33,9 @@ def demands_of(network: Network) -> Demands:
 
 
 def highest_mva(sums: Floats) -> Floats:
-    """For each sum of rows of `powers`: full load or full generation, with the reactors or with the capacitors."""
+    """For each sum of rows of `powers`: full load, full generation or both, with the reactors or the capacitors."""
     mw, mvar, made, reactors, capacitors = sums.T
-    loaded = np.hypot(mw, np.maximum(np.abs(mvar + reactors), np.abs(mvar - capacitors)))
+    loaded = np.hypot(np.maximum(mw, made - mw), np.maximum(np.abs(mvar + reactors), np.abs(mvar - capacitors)))
     return np.asarray(np.maximum(loaded, np.hypot(made, np.maximum(reactors, capacitors))))
 
 

@@ -36,7 +36,7 @@ class Flows(NamedTuple):
 
 
 class LoadFlow:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, regulated: bool = True) -> None:
         node_of, kv = network.graph.node_of, network.bus_kv
         couplers = [switch for switch in network.switches if switch.kind == "bus"]
         branches = [
@@ -50,7 +50,7 @@ class LoadFlow:
         }
         self._end_of = {x.id: end_of[*x.branch, x.bus] for x in network.switches}
         self._relay_ends = [self._end_of[placement.switch] for placement in network.placements]
-        ratings_mva = [math.sqrt(3) * kv[x.from_bus] * x.rating_a / 1e3 for x in network.lines]
+        ratings_mva = [math.sqrt(3) * kv[x.from_bus] * x.rating_a * len(x.phases) / 3e3 for x in network.lines]
         self._ratings_va = 1e6 * np.array([*ratings_mva, *(x.rating_mva or x.mva for x in network.transformers)])
         self.load_mva = np.array([complex(load.mw, load.mvar) for load in network.loads], np.complex128)
         self.generator_mva = np.array([generator.mva for generator in network.generators], np.float64)
@@ -75,7 +75,7 @@ class LoadFlow:
         }  # fmt: skip
         self._kinds = [kind for kind in _KINDS if len(self._data[kind])]
         self._model = PowerGridModel(self._data)
-        if units:
+        if units and regulated:
             self._set_taps(network.normal_positions)
 
     def run(self, states: Sequence[Mapping[str, bool]], load_mva: Any = None, generated_mw: Any = 0.0) -> Flows:

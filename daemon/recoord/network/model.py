@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from recoord.protection.problem import Relay
 
@@ -20,6 +20,29 @@ def with_k_t(z_pu: complex) -> complex:
     return z_pu * 0.95 * C_MAX / (1.0 + 0.6 * z_pu.imag)
 
 
+Neutral: TypeAlias = complex | Literal["isolated", "compensated"]
+"""How a star point is earthed: through this many ohms, or not so that an overcurrent element could tell."""
+PHASES = "abc"
+
+
+class Winding(NamedTuple):
+    connection: Literal["d", "y", "z"]
+    neutral: Neutral = "isolated"
+
+
+class Windings(NamedTuple):
+    """What a transformer does to unbalanced currents. Impedances are of the zero sequence, and of its own rating."""
+
+    hv: Winding
+    lv: Winding
+    clock: int
+    z0_pu: complex
+    corrected_z0_pu: complex
+    magnetising_pu: complex | None = None
+    hv_share: float = 0.5
+    """Of `z0_pu`, the part on the high-voltage side of the magnetising branch."""
+
+
 @dataclass(frozen=True)
 class Line:
     id: str
@@ -32,6 +55,11 @@ class Line:
     """The conductor's temperature at the end of a fault, for the minimum current."""
     rating_a: float = math.inf
     charging_mvar: float = 0.0
+    z0_ohm: complex | None = None
+    b0_us: float = 0.0
+    phases: str = PHASES
+    matrix_ohm: tuple[tuple[complex, ...], ...] | None = None
+    """Between its phases. With it, `r_ohm` and `x_ohm` are those of a balanced line with the same drop in voltage."""
 
     @property
     def branch(self) -> tuple[str, str]:
@@ -58,6 +86,10 @@ class Transformer:
     zone_reaches_through: bool = False
     to_star: bool = False
     """It is the leg of the highest voltage, which changes no voltage."""
+    windings: Windings | None = None
+    phases: str = PHASES
+    taps: tuple[float, ...] = ()
+    """Of a regulator: for each of its phases, the ratio by which it raises the voltage."""
 
     @property
     def branch(self) -> tuple[str, str]:
@@ -72,6 +104,21 @@ class Source:
     fault_min_mva: float
     rx_max: float
     rx_min: float
+    x0x_max: float = 1.0
+    x0x_min: float = 1.0
+    r0x0_max: float = 0.1
+    r0x0_min: float = 0.1
+    neutral: Literal["earthed", "isolated", "compensated"] = "earthed"
+    voltage_pu: float = 1.0
+
+
+@dataclass(frozen=True)
+class Earthing:
+    """An earthing transformer, with its neutral's impedance three times over."""
+
+    id: str
+    bus: str
+    z0_ohm: complex
 
 
 @dataclass(frozen=True)
@@ -82,6 +129,11 @@ class Load:
     mvar: float
     voltage_pu: float = 1.0
     """At which its current is counted. A load flow finds its own."""
+    phases: str = PHASES
+    to_earth: bool = False
+    """It lies between each of its phases and the neutral, and not between phases."""
+    through_fault_mva: float = 0.0
+    """Where it stands for a service transformer: the most that this lets through to a fault behind it."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +143,8 @@ class Shunt:
     id: str
     bus: str
     mvar: float
+    phases: str = PHASES
+    to_earth: bool = False
 
 
 @dataclass(frozen=True)
@@ -108,6 +162,8 @@ class Generator:
     """How far a synchronous machine's voltage is kept above its rated one."""
     fault_pu: float = 1.2
     """Fault current over rated current, of an inverter."""
+    phases: str = PHASES
+    to_earth: bool = False
 
 
 @dataclass(frozen=True)
@@ -161,6 +217,21 @@ class Graph:
     edges: list[Edge]
 
 
+class Method(NamedTuple):
+    """How a network's fault currents are calculated."""
+
+    by_phase: bool = False
+    """It is not balanced, or `no_load` is set, so that all faults are calculated phase by phase."""
+    no_load: bool = False
+    """The voltages of the unloaded network drive the faults, in place of the factors of IEC 60909."""
+    earth_faults: bool = False
+    """It has the data for them."""
+    fault_resistance_ohm: float = 0.0
+    unbalance_share: float = 0.0
+    below_zones: bool = False
+    """Relays are also graded below their fault ranges."""
+
+
 @dataclass(frozen=True)
 class Network:
     bus_kv: dict[str, float]
@@ -172,6 +243,16 @@ class Network:
     switches: tuple[Switch, ...]
     placements: tuple[Placement, ...]
     shunts: tuple[Shunt, ...] = ()
+    earthings: tuple[Earthing, ...] = ()
+    method: Method = Method()  # noqa: RUF009
+
+    @cached_property
+    def devices(self) -> dict[str, Relay]:
+        return {placement.device.id: placement.device for placement in self.placements}
+
+    @cached_property
+    def has_further_elements(self) -> bool:
+        return any(len(device.elements) > 1 for device in self.devices.values())
 
     @cached_property
     def normal_positions(self) -> dict[str, bool]:

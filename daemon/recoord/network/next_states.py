@@ -6,17 +6,17 @@ relay keeps some of its load and some of its zone. A generator on that branch is
 can only blind a relay more.
 """
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
 
-from recoord.network.demand import carried_mva, demands_of, highest_mva, rows_beyond
+from recoord.network.demand import demands_of, highest_mva, rows_beyond
+from recoord.network.duties import Duties
+from recoord.network.element_faults import ElementFaults
 from recoord.network.loadflow import Flows, LoadFlow
-from recoord.network.model import Network, Switch, amperes
+from recoord.network.model import Network, Switch
 from recoord.network.tracing import Trace, trace
-from recoord.network.zone_faults import least_currents_a
 from recoord.protection.jit import Flags, Floats, Ints
 from recoord.protection.readiness import Duty
 
@@ -204,39 +204,29 @@ class Surveyor:
         if not states or not relays:
             yield from (Prospect(state, (), ()) for state in states)
             return
-        found, kv = tree.found, self._network.graph.kv
+        found, faults = tree.found, ElementFaults(self._network, tree.found)
         cut_of = {state: next((name for name in state.open if name in tree.cuts), None) for state in states}
         new_ends = {tree.cuts[name][0] for name in cut_of.values() if name is not None} & found.inside
-        ends = {
-            name: [
-                found.seats[name].downstream,
-                *found.zone_ends.get(name, ()),
-                *(n for n in new_ends if name in found.supply[n].guards),
-            ]
-            for name in relays
-        }
-        self._pause()
-        faults_a = least_currents_a(self._network, found, ends)
-        rows: dict[Switching, list[tuple[Duty, int]]] = {state: [] for state in states}
+        ends = {x: [*faults.far_nodes[x], *(n for n in new_ends if x in found.supply[n].guards)] for x in relays}
 
         def kept(nodes: list[int]) -> Flags:
             """[state, node]"""
             whole = np.ones(len(nodes), np.bool_)
             return np.array([whole if cut is None else ~tree.beyond(cut, nodes) for cut in cut_of.values()])
 
+        self._pause()
+        asked = Duties(faults, ends, kept)
+        rows: dict[Switching, list[tuple[Duty, int]]] = {state: [] for state in states}
         takers, on_buses, powers = self._demands
         takers_kept, beyond = kept(takers), rows_beyond(found, takers)
-        for name, nodes in ends.items():
-            live = kept(nodes)
-            least_a = np.where(live, faults_a[name], math.inf).min(axis=1)
+        for name in relays:
             own = np.array(beyond[name], np.int64)
             served = takers_kept[:, own] | (name in either_way)
-            loads_a = carried_mva(found, name, highest_mva(served @ powers[own])) * amperes(1.0, kv[nodes[0]])
-            for row, (state, loading) in enumerate(states.items()):
-                if live[row, 0]:
+            duties = asked.of(name, own, served, highest_mva(served @ powers[own]))
+            for row, (duty, (state, loading)) in enumerate(zip(duties, states.items(), strict=True)):
+                if duty is not None:
                     flow_a = round(float(loading.relay_a[self._column[name]]), 2)
-                    duty = Duty(name, round(float(loads_a[row]), 2), float(least_a[row]), flow_a)
-                    rows[state].append((duty, self._bits(own[served[row] & (own < on_buses)])))
+                    rows[state].append((duty._replace(flow_a=flow_a), self._bits(own[served[row] & (own < on_buses)])))
         for state, entries in rows.items():
             yield Prospect(state, tuple(duty for duty, _ in entries), tuple(bits for _, bits in entries))
 

@@ -56,9 +56,9 @@ class Regions:
             self._on_branch[part.branch].append(index)
         self._placement_on = {placement.switch: number for number, placement in enumerate(network.placements)}
         self._buses = self._by_cell(network.bus_kv)
-        self._sources, self._loads, self._shunts, self._generators = (
+        self._sources, self._loads, self._shunts, self._generators, self._earthings = (
             self._by_cell(part.bus for part in parts)
-            for parts in (network.sources, network.loads, network.shunts, network.generators)
+            for parts in (network.sources, network.loads, network.shunts, network.generators, network.earthings)
         )
         self.network_of = lru_cache(2 * (self.count + len(self._ties)))(self._network_of)
 
@@ -136,5 +136,7 @@ class Regions:
             loads=own(network.loads, self._loads),
             shunts=own(network.shunts, self._shunts),
             generators=own(network.generators, self._generators),
+            earthings=own(network.earthings, self._earthings),
+            method=network.method,
             placements=tuple(network.placements[row] for row in sorted(row for row in placed if row is not None)),
         )

@@ -24,6 +24,8 @@ class Supply(NamedTuple):
     """Why the supply is not radial."""
     rating_mva: float | None = None
     """That of the last transformer toward the source, if it states one."""
+    regulators: int = 0
+    """How many transformers toward the source keep the nominal voltage."""
 
 
 class RatedShare(NamedTuple):
@@ -78,7 +80,7 @@ def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
 class _Walk:
     def __init__(self, network: Network, found: Trace) -> None:
         self.edges, self.adjacent, self.found = network.graph.edges, found.adjacent, found
-        self.normal = network.normal_positions
+        self.normal, self.kv = network.normal_positions, network.graph.kv
         self.mesh_of = {index: mesh for mesh in found.meshes for index in mesh.edges}
         self.busbar_of: dict[int, frozenset[int]] = {}
         self.long_lines = {index for mesh in found.meshes for index in long_lines(mesh, network.graph)}
@@ -133,13 +135,14 @@ class _Walk:
         here, (_, _, part, relay) = self.found.supply[node], self.edges[index]
         if relay is not None:
             self.found.seats[relay] = Seat(index, node, neighbour)
-            return Supply((relay,), here.above | {relay}, loop=here.loop, rating_mva=here.rating_mva)
+            return here._replace(guards=(relay,), above=here.above | {relay}, barriers=(), delta_wye=False)
         self.steps.append((node, neighbour))
         if isinstance(part, Transformer):
             barriers = here.barriers if part.zone_reaches_through else (*here.barriers, index)
             return here._replace(
-                barriers=barriers, delta_wye=here.delta_wye or part.delta_wye, rating_mva=part.rating_mva
-            )
+                barriers=barriers, delta_wye=here.delta_wye or part.delta_wye, rating_mva=part.rating_mva,
+                regulators=here.regulators + (self.kv[node] == self.kv[neighbour] and not part.to_star),
+            )  # fmt: skip
         mesh = self.mesh_of.get(index)
         if mesh is None or index not in self.long_lines:
             return here
@@ -208,4 +211,5 @@ def _merged(feeds: list[Supply]) -> Supply:
         tuple(barrier for feed in feeds for barrier in feed.barriers),
         any(feed.delta_wye for feed in feeds),
         next((feed.loop for feed in feeds if feed.loop), None),
+        regulators=max(feed.regulators for feed in feeds),
     )

@@ -16,10 +16,10 @@ from recoord.protection.problem import Span
 TWO_PHASE = math.sqrt(3) / 2
 """A two-phase fault over a three-phase one, where the negative-sequence impedance equals the positive."""
 
-_LEAST_A = 0.001
+LEAST_A = 0.001
 
 
-class _Answers:
+class Answers:
     """The currents through some relays, each for faults at some nodes, with the generators off and on."""
 
     def __init__(
@@ -45,9 +45,9 @@ class _Answers:
 
 def least_currents_a(network: Network, found: Trace, nodes_of: Mapping[str, Sequence[int]]) -> dict[str, Floats]:
     """The least current through each relay for a two-phase fault at each of its nodes, generators off or on."""
-    answers = _Answers(network, found, list(nodes_of.items()), ["min"])
+    answers = Answers(network, found, list(nodes_of.items()), ["min"])
     on_a = TWO_PHASE * answers.on_a["min"] + answers.inverters_a["min"]
-    least_a = np.maximum(_LEAST_A, np.minimum(TWO_PHASE * answers.off_a["min"], on_a).round(3))
+    least_a = np.maximum(LEAST_A, np.minimum(TWO_PHASE * answers.off_a["min"], on_a).round(3))
     return dict(zip(nodes_of, np.split(least_a, answers.firsts[1:]), strict=True))
 
 
@@ -61,23 +61,23 @@ class ZoneFaults:
             for relay in (name, *found.supply[seat.upstream].guards):
                 views.append((name, relay))
                 asked += [(relay, [seat.downstream]), (relay, found.zone_ends.get(name) or [seat.downstream])]
-        self._answers = answers = _Answers(network, found, asked, ["min", "max"])
+        self._answers = answers = Answers(network, found, asked, ["min", "max"])
         self._generating = len(answers.circuit.cases) > 2 or bool(answers.circuit.inverters_pu.any())
         limits = [(TWO_PHASE * answers.off_a["min"], answers.off_a["max"])]
         for level, on_a in answers.on_a.items() if self._generating else ():
             limits.append((TWO_PHASE * on_a + answers.inverters_a[level], on_a + answers.inverters_a[level]))
         firsts = answers.firsts
         ends_a = np.array([(np.minimum.reduceat(low_a, firsts)[1::2], high_a[firsts[::2]]) for low_a, high_a in limits])
-        ranges_a = np.sort(np.maximum(_LEAST_A, ends_a.round(3)), axis=1).transpose(2, 0, 1).tolist()
+        ranges_a = np.sort(np.maximum(LEAST_A, ends_a.round(3)), axis=1).transpose(2, 0, 1).tolist()
         self._ranges_a: dict[tuple[str, str], list[list[float]]] = dict(zip(views, ranges_a, strict=True))
 
     def spans(self, primary: str, backup: str, delta_wye: bool) -> tuple[Span, ...]:
         """The first is with the generators off."""
         cases = zip(self._ranges_a[primary, primary], self._ranges_a[primary, backup], strict=True)
-        spans = [Span(*own_a, *backup_a) for own_a, backup_a in cases]
+        spans = [Span(a, b, c, d) for (a, b), (c, d) in cases]
         if delta_wye:
             # Above a delta-wye transformer, one phase carries the full three-phase current of a two-phase fault below.
-            spans += [Span(a, max(a, TWO_PHASE * b), c / TWO_PHASE, max(c / TWO_PHASE, d)) for a, b, c, d in spans]
+            spans += [Span(a, max(a, TWO_PHASE * b), c / TWO_PHASE, max(c / TWO_PHASE, d)) for a, b, c, d, _ in spans]
         return tuple(dict.fromkeys(spans))
 
     def reverse_a(self, name: str) -> float:

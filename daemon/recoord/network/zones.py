@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from recoord.network.demand import beyond_each
 from recoord.network.gaps import gap_cautions
-from recoord.network.model import Network, Switch, amperes
+from recoord.network.model import Network, Switch
 from recoord.network.tracing import Trace, trace
-from recoord.network.zone_faults import ZoneFaults
+from recoord.network.zone_currents import ZoneCurrents
 from recoord.protection.cautions import Caution
 from recoord.protection.names import listed
-from recoord.protection.problem import Relay, Span
+from recoord.protection.problem import Relay
 
 _SAME = 0.01
 
@@ -24,6 +23,8 @@ class Zone(NamedTuple):
     """The buses with a load, a generator or a shunt beyond the relay."""
     blinding: float
     """The share of its lowest fault current that the relay loses when the generators run."""
+    earth: Relay | None = None
+    """Its earth currents, wherever the network has the data for them."""
 
 
 @dataclass(frozen=True)
@@ -67,40 +68,25 @@ def _alike(one: Relay | None, other: Relay | None) -> bool:
         and [name for name, _ in one.backups] == [name for name, _ in other.backups]
         and all(
             math.isclose(getattr(one, name), getattr(other, name), rel_tol=_SAME)
-            for name in ("load_a", "fault_min_a", "fault_max_a", "reverse_a")
+            for name in ("load_a", "fault_min_a", "fault_max_a", "reverse_a", "beyond_a")
         )
+        and (one.earth is other.earth or _alike(one.earth, other.earth))
     )
 
 
 def _zones_of(network: Network, found: Trace) -> Zones:
     if not found.seats:
         return Zones((), {}, found.held, tuple(found.notes), gap_cautions(network, found))
-    faults = ZoneFaults(network, found)
-    graph = network.graph
-    load_mva, serves = beyond_each(network, found)
+    currents, graph = ZoneCurrents(network, found), network.graph
     relays, zones = [], {}
-    fixed = {placement.device.id for placement in network.placements if not placement.device.settable}
     for placement in network.placements:
         name = placement.device.id
         if (seat := found.seats.get(name)) is None:
             continue
-        supply = found.supply[seat.upstream]
-        # The solver fits the primaries under the first backup, so one that cannot be moved goes first.
-        guards = sorted(supply.guards, key=lambda guard: guard not in fixed)
-        backups = [(guard, faults.spans(name, guard, supply.delta_wye)) for guard in guards]
-        own = faults.spans(name, name, False)
-        lowest_a, highest_a = min(span.min_a for span in own), max(span.max_a for span in own)
-        plain = (Span(lowest_a, highest_a, lowest_a, highest_a),)
-        load_a = amperes(load_mva[name], graph.kv[seat.upstream])
-        relays.append(
-            replace(
-                placement.device, backup=guards[0] if guards else None, load_a=round(load_a, 2), fault_min_a=lowest_a,
-                fault_max_a=highest_a, reverse_a=0.0 if placement.directional else faults.reverse_a(name),
-                spans=backups[0][1] if backups and backups[0][1] != plain else (), parallel_backups=tuple(backups[1:]),
-                kv=graph.kv[seat.upstream],
-            )
-        )  # fmt: skip
+        relay, earth = currents.relay(placement), currents.earth_side(placement)
+        relays.append(replace(relay, earth=earth) if network.has_further_elements else relay)
         start, _, switch, _ = graph.edges[seat.edge]
         fed_from = switch.element if isinstance(switch, Switch) and seat.upstream != start else graph.bus_of[start]
-        zones[name] = Zone(fed_from, serves[name], round(1.0 - lowest_a / own[0].min_a, 4))
+        blinding = round(1.0 - relay.fault_min_a / currents.spans(name, name)[0].min_a, 4)
+        zones[name] = Zone(fed_from, currents.serves[name], blinding, earth)
     return Zones(tuple(relays), zones, found.held, tuple(found.notes), gap_cautions(network, found))

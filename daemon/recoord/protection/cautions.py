@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from recoord.protection.checker import is_usable, surge_violations
+from recoord.protection.elements import parts_of, settings_in
 from recoord.protection.names import listed
 from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
 from recoord.protection.readiness import Shortfall
@@ -20,6 +22,26 @@ class Caution(NamedTuple):
 
 def feeder_cautions(feeder: Feeder, settings: Mapping[str, Setting]) -> list[Caution]:
     """Surges, crossing curves and zones without a backup, wherever the study's rules leave them open."""
+    if feeder.is_plain:
+        return _part_cautions(feeder, settings)
+    phase, earth, _ = parts_of(feeder)
+    found = _part_cautions(phase, settings_in(phase, settings))
+    for part in earth:
+        own = _part_cautions(part, settings_in(part, settings))
+        found += [caution._replace(message=f"Earth elements: {caution.message}") for caution in own]
+    return found + _idle(feeder)
+
+
+def _idle(feeder: Feeder) -> list[Caution]:
+    by_cause: dict[str, list[str]] = {}
+    for relay in feeder.relays:
+        if relay.own_earth is not None and relay.own_earth.idle:
+            by_cause.setdefault(relay.own_earth.idle, []).append(relay.id)
+    text = "Earth overcurrent protection does not apply to {}, as {}. It takes directional or admittance protection."
+    return [Caution("unprotected", tuple(own), text.format(listed(own), why)) for why, own in by_cause.items()]
+
+
+def _part_cautions(feeder: Feeder, settings: Mapping[str, Setting]) -> list[Caution]:
     known: dict[str, Setting | None] = {relay.id: None for relay in feeder.relays if relay.fuse}
     for relay in feeder.relays:
         if relay.fuse is None and (setting := settings.get(relay.id, relay.fixed)) is not None and is_usable(setting):
@@ -32,11 +54,13 @@ def _surges(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[Cau
     for name, setting in () if feeder.rules.ride_through else known.items():
         relay = feeder.by_id[name]
         curve = characteristic(relay, setting, as_backup=True)
-        for surge in surge_violations(FORMAT_2, relay, curve):
+        for surge in surge_violations(FORMAT_2, replace(relay, dip_a=0.0), curve):
             surge_a = surge.current_a or 0.0
             cure = f"`ride_through = [{points}]` in [rules] cures it" if relay.adjustable else "recoord cannot set it"
             text = f"{name} would trip on inrush or cold load: after {curve.time_s(surge_a):.3f} s on {surge_a:g} A"
-            yield Caution("surge", (name,), f"{text}, which is {surge_a / relay.load_a:g} x its load. {cure}.")
+            yield Caution(
+                "surge", (name,), f"{text}, which is {surge_a / relay.load_a:g} x its {relay.load_word}. {cure}."
+            )
             break
 
 
@@ -62,8 +86,9 @@ def _crossings(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[
 
 
 def _without_backup(feeder: Feeder, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
-    for primary, backup, _, spans in feeder.pairs:
+    for primary, backup, _, every_span, _ in feeder.pairs:
         if (primary.id, backup.id) in feeder.out_of_reach and backup.id in known:
+            spans = [span for span in every_span if span.to_reach] or every_span
             curve = characteristic(backup, known[backup.id])
             needed_a = max(curve.pickup_a * feeder.rules.sensitivity, curve.start_a)
             least_a, most_a = min(span.backup_min_a for span in spans), min(span.backup_max_a for span in spans)

@@ -1,12 +1,12 @@
 """The coordination problem: relays, who backs up whom, the currents that they see, and the rules."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from recoord.protection.settings import Capability, Fuse, Setting
+from recoord.protection.settings import STAGE_OF, Capability, Element, Fuse, Measured, Setting
 
 STRICT_A = 1e-7
 """A pickup that is to be above or below a current is so by this much."""
@@ -31,11 +31,22 @@ class Rules:
     transfer_margin: float = 0.0
     one_curve_family: bool = False
     backup_reach: Literal["required", "where_possible"] = "required"
+    fuse_ratio: float = 0.0
+    """Of two fuses, the lower clears within this share of the upper's melting time. With 0 they keep the CTI."""
+    high_set_factor: float = 1.3
+    inrush_multiple: float = 12.0
+    dip_wait_s: float | None = None
+    unbalance_share: float = 0.1
+    fault_resistance_ohm: float = 0.0
 
     @property
     def reverse_wait_s(self) -> float:
         """A fault in any other zone is cleared within `max_trip_s`; a relay that feeds it must outwait that."""
         return self.max_trip_s + self.cti_s
+
+    @property
+    def wait_on_dip_s(self) -> float:
+        return self.reverse_wait_s if self.dip_wait_s is None else self.dip_wait_s
 
     def grades_fully(self, primary: "Relay", backup: "Relay") -> bool:
         """Whether a pair is also graded below its fault range."""
@@ -45,15 +56,18 @@ class Rules:
         """The least ratio of the backup's pickup to the primary's: they are graded, and the primary starts first."""
         if not self.grades_fully(primary, backup):
             return 0.0
-        currents = max(span.backup_min_a / span.min_a for span in spans)
+        currents = max(span.backup_min_a / span.min_a for span in spans if span.min_a)
         starts = currents * primary.capability.start_multiple / backup.capability.start_multiple
         return max(self.pickup_grading * primary.kv / backup.kv * (1.0 - 1e-10), starts * (1.0 + 1e-7))
 
 
 FORMAT_2 = Rules(
-    selectivity="full", ride_through=((12.0, 0.1), (6.0, 1.0)), transfer_margin=1.2, backup_reach="where_possible"
-)
+    selectivity="full", ride_through=((12.0, 0.1), (6.0, 1.0)), transfer_margin=1.2, backup_reach="where_possible",
+    fuse_ratio=0.75,
+)  # fmt: skip
 """The defaults of study format 2."""
+ELEMENT_RULES = ("high_set_factor", "inrush_multiple", "dip_wait_s", "unbalance_share", "fault_resistance_ohm")
+"""Those that bear only on earth and high-set elements."""
 
 
 class Band(NamedTuple):
@@ -61,9 +75,20 @@ class Band(NamedTuple):
 
     above_a: float = 0.0
     below_a: float = math.inf
+    stage_above_a: float = 0.0
+    """A high-set stage is above this, or off."""
+    earth: "Band | None" = None
 
     def within(self, other: "Band") -> "Band":
-        return Band(max(self.above_a, other.above_a), min(self.below_a, other.below_a))
+        earth = self.earth.within(other.earth) if self.earth and other.earth else self.earth or other.earth
+        above_a, stage_a = max(self.above_a, other.above_a), max(self.stage_above_a, other.stage_above_a)
+        return Band(above_a, min(self.below_a, other.below_a), stage_a, earth)
+
+    def admits(self, setting: Setting | None) -> bool:
+        if setting is None or not self.above_a < setting.pickup_a < self.below_a:
+            return False
+        stage_fits = setting.high_set is None or setting.high_set.pickup_a > self.stage_above_a
+        return stage_fits and (self.earth is None or self.earth.admits(setting.part("earth")))
 
 
 ANY_PICKUP = Band()
@@ -72,13 +97,16 @@ ANY_PICKUP = Band()
 class Span(NamedTuple):
     """The faults in a primary's zone in one operating case, as the currents through the primary and its backup.
 
-    Between the two ends, the backup's current is linear in the primary's.
+    Between the two ends, the backup's current is linear in the primary's. One that begins at 0 A says itself
+    what the backup carries below the zone.
     """
 
     min_a: float
     max_a: float
     backup_min_a: float
     backup_max_a: float
+    to_reach: bool = True
+    """False for faults that the two are only graded on, as it is for other elements to see them."""
 
     def at(self, share: float) -> tuple[float, float]:
         return (
@@ -87,9 +115,21 @@ class Span(NamedTuple):
         )
 
 
+class EarthLoop(NamedTuple):
+    """The least earth fault of a zone, as a source that drives the relay's current through an impedance."""
+
+    volts: float
+    r_ohm: float
+    x_ohm: float
+
+    def resistance_at(self, current_a: float) -> float:
+        """The fault resistance that leaves this current."""
+        return max(0.0, math.sqrt(max(0.0, (self.volts / current_a) ** 2 - self.x_ohm**2)) - self.r_ohm)
+
+
 @dataclass(frozen=True, slots=True)
 class Relay:
-    """A protective device under the present conditions. Currents are primary amperes."""
+    """A protective device under the present conditions, as one current acts on it. Currents are primary amperes."""
 
     id: str
     backup: str | None
@@ -120,15 +160,65 @@ class Relay:
     """It is `fixed` for the moment only, and not by the study."""
     out_of_reach_of: tuple[str, ...] = ()
     """The backups that need not see its whole zone, whatever the rules say. See `Feeder.with_reach_settled`."""
+    beyond_a: float = 0.0
+    """The most that it carries for a fault past the end of its zone. Its primaries may add to it: see `Feeder`."""
+    earth: "Relay | None" = None
+    """The same device as earth faults act on it, with the standing unbalance for its load. `elements.py` grades it."""
+    measures: Measured = "phase"
+    borrowed: bool = False
+    """It has no earth element, and meets an earth fault with its phase element or its fuse."""
+    traced: bool = False
+    """Its backups for earth faults come from a network. Those of a table follow from the phase elements'."""
+    dip_a: float = 0.0
+    """The earth current of its healthy loads while a fault elsewhere unbalances the voltage."""
+    idle: str | None = None
+    """Why its earth element does not apply."""
+    loop: EarthLoop | None = None
 
     @property
     def settable(self) -> bool:
-        return self.fixed is None and self.fuse is None
+        return self.fixed is None and self.fuse is None and not self.borrowed
+
+    @property
+    def kind(self) -> str:
+        return "relay" if self.fuse is None else "recloser" if self.fuse.recloser else "fuse"
+
+    @property
+    def load_word(self) -> str:
+        return "load" if self.measures == "phase" else "unbalance"
+
+    @property
+    def has_stage(self) -> bool:
+        return self.capability.high_set is not None
+
+    @property
+    def own_earth(self) -> "Relay | None":
+        """`earth`, if that is an element of its own."""
+        return None if self.earth is None or self.earth.borrowed else self.earth
+
+    @property
+    def elements(self) -> tuple[Element, ...]:
+        inverse = [self] if self.own_earth is None else [self, self.own_earth]
+        return (*(x.measures for x in inverse), *(STAGE_OF[x.measures] for x in inverse if x.has_stage))
+
+    def with_load(self, load_a: float) -> "Relay":
+        """The unbalance grows with the load."""
+        earth = self.own_earth
+        if earth is None or not self.load_a:
+            return replace(self, load_a=load_a)
+        growth = load_a / self.load_a
+        return replace(
+            self, load_a=load_a, earth=replace(earth, load_a=earth.load_a * growth, dip_a=earth.dip_a * growth)
+        )
 
     @property
     def adjustable(self) -> bool:
         """Settable by the study, even if it is taken as given just now."""
         return self.pinned or self.settable
+
+    def under(self, backups: Sequence[tuple[str, tuple[Span, ...]]]) -> "Relay":
+        name, spans = backups[0] if backups else (None, ())
+        return replace(self, backup=name, spans=spans, parallel_backups=tuple(backups[1:]))
 
     def pinned_at(self, setting: Setting | None) -> "Relay":
         """`setting` is None for a fuse."""
@@ -148,15 +238,16 @@ class Pair(NamedTuple):
     backup: Relay
     cti_s: float
     spans: tuple[Span, ...]
+    share: float = 1.0
+    """Of the backup's time, this much counts."""
 
 
-class TopologyError(ValueError):
-    """The backup links do not form feeders."""
-
-    def __init__(self, cause: Literal["duplicate_id", "unknown_id", "loop"], problems: list[str]) -> None:
-        super().__init__("; ".join(problems))
-        self.cause = cause
-        self.problems = problems
+def pair_of(rules: Rules, primary: Relay, backup: Relay, spans: tuple[Span, ...]) -> Pair:
+    if primary.cti_s is not None:
+        return Pair(primary, backup, primary.cti_s, spans)
+    if primary.fuse and backup.fuse and rules.fuse_ratio and not (primary.fuse.recloser or backup.fuse.recloser):
+        return Pair(primary, backup, 0.0, spans, rules.fuse_ratio)
+    return Pair(primary, backup, rules.cti_s, spans)
 
 
 @dataclass(frozen=True)
@@ -180,7 +271,7 @@ class Feeder:
     @cached_property
     def pairs(self) -> tuple[Pair, ...]:
         return tuple(
-            Pair(relay, self.by_id[backup], self.rules.cti_s if relay.cti_s is None else relay.cti_s, spans)
+            pair_of(self.rules, relay, self.by_id[backup], spans)
             for relay in self.relays
             for backup, spans in relay.backups
         )
@@ -210,7 +301,7 @@ class Feeder:
             needed_a = least_a[relay.id] * max(
                 rules.sensitivity, 1.0 if relay.fuse else relay.capability.start_multiple
             )
-            unseen = (x for x in pairs if min(span.backup_min_a for span in x.spans) < needed_a + _CLEAR_A)
+            unseen = (x for x in pairs if any(s.to_reach and s.backup_min_a < needed_a + _CLEAR_A for s in x.spans))
             excused.update((pair.primary.id, relay.id) for pair in unseen)
         return frozenset(excused)
 
@@ -229,7 +320,17 @@ class Feeder:
         pairs = self.pairs_below[relay_id]
         if pairs and (unreached := self.out_of_reach):
             pairs = [pair for pair in pairs if (pair.primary.id, relay_id) not in unreached]
-        return min([(span.backup_min_a, pair.primary.id) for pair in pairs for span in pair.spans]) if pairs else None
+        return min([(s.backup_min_a, x.primary.id) for x in pairs for s in x.spans if s.to_reach], default=None)
+
+    def beyond_a(self, relay_id: str) -> tuple[float, str | None]:
+        """The most current through a relay for a fault past its zone, and the next device, if it lies at one."""
+        at_next = ((span.backup_max_a, x.primary.id) for x in self.pairs_below[relay_id] for span in x.spans)
+        return max([*at_next, (self.by_id[relay_id].beyond_a, None)], key=lambda entry: entry[0])
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Its devices have phase elements only."""
+        return not any(relay.earth or relay.has_stage for relay in self.relays)
 
     def with_relays(self, changed: Iterable[Relay]) -> "Feeder":
         """The same tree with some of its relays exchanged."""
@@ -250,69 +351,3 @@ def _least_pickup_a(relay: Relay, above_a: float, at_least_a: float) -> float:
     grid = relay.capability.pickup_ct
     first_a, step_a = grid.min * relay.ct_a, (grid.step or CONTINUOUS_PICKUP_STEP_CT) * relay.ct_a
     return first_a + step_a * max(0, math.ceil((max(above_a + STRICT_A, at_least_a) - first_a) / step_a))
-
-
-def split_feeders(rules: Rules, relays: Iterable[Relay]) -> tuple[Feeder, ...]:
-    """Group relays into feeders and number each by layers."""
-    ordered = _by_layers(list(relays))
-    leader = {relay.id: relay.id for relay in ordered}
-
-    def find(name: str) -> str:
-        while leader[name] != name:
-            leader[name] = leader[leader[name]]
-            name = leader[name]
-        return name
-
-    for relay in ordered:
-        for backup in _backup_ids(relay):
-            leader[find(relay.id)] = find(backup)
-    groups: dict[str, list[Relay]] = {}
-    for relay in ordered:
-        groups.setdefault(find(relay.id), []).append(relay)
-    return tuple(Feeder(rules, tuple(group)) for group in groups.values())
-
-
-def _backup_ids(relay: Relay) -> list[str]:
-    return [] if relay.backup is None else [relay.backup, *(name for name, _ in relay.parallel_backups)]
-
-
-def _by_layers(relays: list[Relay]) -> list[Relay]:
-    primaries: dict[str, list[Relay]] = {}
-    repeated = []
-    for relay in relays:
-        if relay.id in primaries:
-            repeated.append(f"relay {relay.id}: id: appears more than once")
-        primaries[relay.id] = []
-    if repeated:
-        raise TopologyError("duplicate_id", repeated)
-    waiting, dangling = {}, []
-    for relay in relays:
-        backups = _backup_ids(relay)
-        waiting[relay.id] = len(backups)
-        for backup in backups:
-            if backup in primaries:
-                primaries[backup].append(relay)
-            else:
-                dangling.append(f"relay {relay.id}: backup: {backup!r} is not among the relays")
-    if dangling:
-        raise TopologyError("unknown_id", dangling)
-    ordered = [relay for relay in relays if relay.backup is None]
-    for relay in ordered:
-        for primary in primaries[relay.id]:
-            waiting[primary.id] -= 1
-            if not waiting[primary.id]:
-                ordered.append(primary)
-    if len(ordered) < len(relays):
-        raise TopologyError("loop", [_describe_loop({relay.id: relay for relay in relays if waiting[relay.id]})])
-    return ordered
-
-
-def _describe_loop(stranded: dict[str, Relay]) -> str:
-    name = next(iter(stranded))
-    seen: dict[str, int] = {}
-    while name not in seen:
-        seen[name] = len(seen)
-        name = next(backup for backup in _backup_ids(stranded[name]) if backup in stranded)
-    loop = list(seen)[seen[name] :]
-    shown = loop if len(loop) <= 12 else [*loop[:12], "..."]
-    return f"relay {name}: backup: the backups form a loop, {' -> '.join([*shown, name])}"

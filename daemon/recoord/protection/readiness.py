@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.protection.checker import is_usable
+from recoord.protection.elements import with_limits
 from recoord.protection.problem import FORMAT_2, Band, Feeder, Relay, Rules
-from recoord.protection.settings import Setting
+from recoord.protection.settings import Measured, Setting
 
 Rank: TypeAlias = Literal["present", "prepared", "normal", "way_back", "unsure", "transfer"]
 """Where not all states can be covered, they count in this order. `unsure` stands for those that are not yet known.
@@ -15,6 +16,8 @@ The present state counts because the rules see only the study's load and a relay
 drop in voltage, nor what another relay measured of load that has just been taken over.
 """
 RANKS: tuple[Rank, ...] = get_args(Rank)
+
+_Kind: TypeAlias = Literal["trips", "thin", "blind", "overreach", "inrush", "unset"]
 
 PRESENT = "the present load"
 
@@ -33,10 +36,39 @@ class Duty(NamedTuple):
     fault_min_a: float
     flow_a: float = 0.0
     """With losses and the drop in voltage, where a load flow has been run."""
+    beyond_a: float = 0.0
+    """The most that it carries for a fault past its zone, if it has a high-set stage."""
+    earth: "Duty | None" = None
+    """That of its earth element, if it has one that applies."""
+
+    def exceeds(self, other: "Duty | None") -> bool:
+        """Whether it asks more in any way."""
+        if other is None or self.load_a > other.load_a or self.fault_min_a < other.fault_min_a:
+            return True
+        return self.beyond_a > other.beyond_a or (self.earth is not None and self.earth.exceeds(other.earth))
+
+    def joined(self, other: "Duty") -> "Duty":
+        """All that either asks."""
+        earth = self.earth.joined(other.earth) if self.earth and other.earth else self.earth or other.earth
+        load_a, fault_min_a = max(self.load_a, other.load_a), min(self.fault_min_a, other.fault_min_a)
+        flow_a, beyond_a = max(self.flow_a, other.flow_a), max(self.beyond_a, other.beyond_a)
+        return Duty(self.relay, load_a, fault_min_a, flow_a, beyond_a, earth)
+
+    def with_load(self, load_a: float) -> "Duty":
+        """The unbalance grows with the load."""
+        earth = self.earth.with_load(self.earth.load_a * load_a / self.load_a) if self.earth and self.load_a else None
+        return self._replace(load_a=load_a, earth=earth or self.earth)
 
     @property
     def current_a(self) -> float:
         return max(self.load_a, self.flow_a)
+
+
+def duty_of(relay: Relay) -> Duty:
+    """What its own conditions ask. It has to come from `with_limits`."""
+    earth = None if relay.own_earth is None or relay.own_earth.idle else duty_of(relay.own_earth)
+    beyond_a = max(relay.beyond_a, relay.reverse_a) if relay.has_stage else 0.0
+    return Duty(relay.id, relay.load_a, relay.fault_min_a, 0.0, beyond_a, earth)
 
 
 class NextState(NamedTuple):
@@ -58,7 +90,7 @@ class Wish(NamedTuple):
 
     def is_met(self, settings: Mapping[str, Setting]) -> bool:
         """Devices without an entry are passed over."""
-        return all(above < settings[name].pickup_a < below for name, (above, below) in self.bands if name in settings)
+        return all(band.admits(settings[name]) for name, band in self.bands if name in settings)
 
 
 class Shortfall(NamedTuple):
@@ -66,16 +98,24 @@ class Shortfall(NamedTuple):
 
     state: NextState
     duty: Duty
-    kind: Literal["trips", "thin", "blind", "unset"]
+    kind: _Kind
     pickup_a: float = 0.0
+    measures: Measured = "phase"
 
     def __str__(self) -> str:
-        name, load_a, pickup = self.duty.relay, self.duty.current_a, f"its pickup of {self.pickup_a:g} A"
+        name, duty, pickup = self.duty.relay, self.duty, f"its pickup of {self.pickup_a:g} A"
+        if self.measures == "earth":
+            name, duty = f"the earth element of {name}", duty.earth or duty
+        stage = f"the high-set stage of {name}, at {self.pickup_a:g} A,"
         if self.kind == "unset":
             return f"{name} has no known setting"
         if self.kind == "blind":
-            return f"{name} would not be sure to see a fault of {self.duty.fault_min_a:.0f} A with {pickup}"
-        return f"{name} would carry {load_a:.0f} A, {'above' if self.kind == 'trips' else 'too near'} {pickup}"
+            return f"{name} would not be sure to see a fault of {duty.fault_min_a:.0f} A with {pickup}"
+        if self.kind == "overreach":
+            return f"{stage} would not be clear of the {duty.beyond_a:.0f} A of a fault beyond its zone"
+        if self.kind == "inrush":
+            return f"{stage} would not be clear of the inrush of {duty.load_a:.0f} A of load"
+        return f"{name} would carry {duty.current_a:.0f} A, {'above' if self.kind == 'trips' else 'too near'} {pickup}"
 
 
 def margin_for(rules: Rules, rank: Rank) -> float:
@@ -85,9 +125,14 @@ def margin_for(rules: Rules, rank: Rank) -> float:
 
 def band_for(rules: Rules, relay: Relay, duty: Duty, margin: float) -> Band:
     above_a = max(margin * duty.load_a, min(margin, FLOW_MARGIN) * duty.flow_a)
+    below_a = duty.fault_min_a / max(rules.sensitivity, relay.capability.start_multiple)
     if relay.fuse is not None:  # Its pickup is where it starts to melt, and it reaches as far as it clears.
-        return Band(above_a, duty.fault_min_a / rules.sensitivity * relay.fuse.melt[0][0] / relay.fuse.clear[0][0])
-    return Band(above_a, duty.fault_min_a / max(rules.sensitivity, relay.capability.start_multiple))
+        below_a = duty.fault_min_a / rules.sensitivity * relay.fuse.melt[0][0] / relay.fuse.clear[0][0]
+    stage_a = (
+        max(rules.high_set_factor * duty.beyond_a, rules.inrush_multiple * duty.load_a) if relay.has_stage else 0.0
+    )
+    earth = band_for(rules, relay.own_earth, duty.earth, margin) if relay.own_earth and duty.earth else None
+    return Band(above_a, below_a, stage_a, earth)
 
 
 def shortfalls(
@@ -97,28 +142,36 @@ def shortfalls(
     found = []
     for duty in state.duties:
         relay = relays[duty.relay]
-        pickups_a = _pickups_a(relay, possible.get(duty.relay, ()))
-        above_a, below_a = band_for(rules, relay, duty, margin_for(rules, state.rank))
-        if not pickups_a:
-            found.append(Shortfall(state, duty, "unset"))
-        elif (lowest_a := min(pickups_a)) <= above_a:
-            found.append(Shortfall(state, duty, "trips" if lowest_a < duty.current_a else "thin", lowest_a))
-        elif max(pickups_a) >= below_a:
-            found.append(Shortfall(state, duty, "blind", max(pickups_a)))
+        known = list(filter(is_usable, possible.get(duty.relay) or ([] if relay.fixed is None else [relay.fixed])))
+        band = band_for(rules, relay, duty, margin_for(rules, state.rank))
+        if short := _short_of(rules, relay, duty, band, known):
+            found.append(Shortfall(state, duty, *short))
+        if (earth := relay.own_earth) and duty.earth and band.earth and (known or relay.fuse):
+            parts = [own for setting in known if (own := setting.part("earth")) is not None]
+            if short := _short_of(rules, earth, duty.earth, band.earth, parts if len(parts) == len(known) else []):
+                found.append(Shortfall(state, duty, *short, "earth"))
     return found
 
 
-def _pickups_a(relay: Relay, settings: Sequence[Setting]) -> list[float]:
-    if relay.fuse is not None:
-        return [relay.fuse.melt[0][0]]
-    known = settings or ([] if relay.fixed is None else [relay.fixed])
-    return [setting.pickup_a for setting in known if is_usable(setting)]
+def _short_of(rules: Rules, relay: Relay, duty: Duty, band: Band, known: list[Setting]) -> tuple[_Kind, float] | None:
+    """For the elements on one current: what is wrong, and the pickup at fault."""
+    pickups_a = [setting.pickup_a for setting in known] if relay.fuse is None else [relay.fuse.melt[0][0]]
+    if not pickups_a:
+        return "unset", 0.0
+    if (lowest_a := min(pickups_a)) <= band.above_a:
+        return "trips" if lowest_a < duty.current_a else "thin", lowest_a
+    if max(pickups_a) >= band.below_a:
+        return "blind", max(pickups_a)
+    for stage in filter(None, (setting.high_set for setting in known)) if band.stage_above_a else ():
+        if stage.pickup_a <= band.stage_above_a:
+            return "overreach" if stage.pickup_a <= rules.high_set_factor * duty.beyond_a else "inrush", stage.pickup_a
+    return None
 
 
 def wishes_for(feeder: Feeder, states: Iterable[NextState]) -> tuple[Wish, ...]:
     """Most important first. Within a rank the light states come first, so that as many as possible are covered."""
     if feeder.rules.transfer_margin > feeder.rules.load_growth:  # Most next states leave a relay's load as it is.
-        present = (Duty(relay.id, relay.load_a, relay.fault_min_a) for relay in feeder.relays if relay.load_a)
+        present = (duty_of(relay) for relay in with_limits(feeder).values() if relay.load_a)
         states = [*states, *(NextState(PRESENT, "present", (duty,)) for duty in present)]
     weighed = [entry for state in states for entry in _wishes_of(feeder, state)]
     weighed.sort(key=lambda entry: (RANKS.index(entry[0].rank), entry[0].bare, entry[1]))
@@ -136,9 +189,16 @@ def _wishes_of(feeder: Feeder, state: NextState) -> Iterator[tuple[Wish, float]]
     yield Wish(state.name, state.rank, bands), max(duty.load_a / relay.ct_a for relay, duty in duties)
     for relay, duty in duties if state.rank != "prepared" else ():
         if relay.settable:
-            reach = max(min(rules.sensitivity, BARE_MARGIN), relay.capability.start_multiple)
-            bare = Band(min(margin, BARE_MARGIN) * duty.current_a, duty.fault_min_a / reach)
+            bare = _bare_band(rules, relay, duty, margin)
             yield Wish(state.name, state.rank, ((relay.id, bare),), bare=True), duty.current_a / relay.ct_a
+
+
+def _bare_band(rules: Rules, relay: Relay, duty: Duty, margin: float) -> Band:
+    """A stage can always be raised or turned off, so it keeps its whole margin."""
+    reach = max(min(rules.sensitivity, BARE_MARGIN), relay.capability.start_multiple)
+    earth = _bare_band(rules, relay.own_earth, duty.earth, margin) if relay.own_earth and duty.earth else None
+    stage_a = band_for(rules, relay, duty, margin).stage_above_a if relay.has_stage else 0.0
+    return Band(min(margin, BARE_MARGIN) * duty.current_a, duty.fault_min_a / reach, stage_a, earth)
 
 
 def bands_of(wishes: Iterable[Wish]) -> dict[str, Band]:

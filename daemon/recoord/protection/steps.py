@@ -10,9 +10,17 @@ by themselves. Otherwise curves that cross at some low current would excuse any 
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from recoord.protection.checker import Violation, grading_shortfall_a, relay_violations, required_margin_s
+from recoord.protection.checker import (
+    Violation,
+    grading_shortfall_a,
+    misfit_violations,
+    relay_violations,
+    required_margin_s,
+)
+from recoord.protection.elements import acting, part_of, parts_of
 from recoord.protection.problem import Feeder, Pair, Relay
 from recoord.protection.settings import Setting
 from recoord.protection.timing import PRECISION_S, margin_below_zone, margin_in_zone
@@ -32,34 +40,69 @@ class Standing(NamedTuple):
     pickups_graded: bool
 
 
+class Link(NamedTuple):
+    """Two devices, and the pairs of their elements."""
+
+    primary: str
+    backup: str
+    pairs: tuple[Pair, ...]
+
+
 class StepChecker:
     """Checks steps on one feeder under one set of conditions, and remembers the margins that it has proved."""
 
     def __init__(self, feeder: Feeder) -> None:
-        self.feeder = feeder
-        self._standings: dict[tuple[str, str, Setting | None, Setting | None], Standing] = {}
+        self.feeder, self.parts = feeder, parts_of(feeder).every
+        self._standings: dict[tuple[object, ...], Standing] = {}
+
+    @cached_property
+    def links(self) -> list[Link]:
+        pairs: dict[tuple[str, str], list[Pair]] = {}
+        for pair in (pair for part in self.parts for pair in part.pairs):
+            pairs.setdefault((pair.primary.id, pair.backup.id), []).append(pair)
+        return [Link(*names, tuple(own)) for names, own in pairs.items()]
+
+    @cached_property
+    def links_below(self) -> dict[str, list[Link]]:
+        below: dict[str, list[Link]] = {name: [] for name in self.feeder.by_id}
+        for link in self.links:
+            below[link.backup].append(link)
+        return below
 
     def check_wave(self, state: Mapping[str, Possible], wave: Mapping[str, Setting]) -> list[Violation]:
         """What could go wrong if `wave` were sent to relays in `state`."""
         found = [v for name, setting in wave.items() for v in self.check_alone(self.feeder.by_id[name], setting)]
-        for pair in self.feeder.pairs:
-            primary, backup = names = pair.primary.id, pair.backup.id
+        for link in self.links:
+            primary, backup = names = link[:2]
             if primary in wave and backup in wave:
                 found.append(Violation("selectivity", names, f"{primary} and its backup {backup} are in one wave"))
             elif primary in wave or backup in wave:
                 before = (state[primary], state[backup])
                 after = ((wave[primary],), before[1]) if primary in wave else (before[0], (wave[backup],))
-                if (violation := self.check_move(pair, before, after)) is not None:
+                if (violation := self.check_move(link, before, after)) is not None:
                     found.append(violation)
         return found
 
     def check_alone(self, relay: Relay, setting: Setting) -> list[Violation]:
-        return [v for v in relay_violations(self.feeder, relay, setting) if v.rule not in TIME_LIMITS]
+        found = misfit_violations(relay, setting)
+        for part in self.parts:
+            if (own := part.by_id.get(relay.id)) is not None:
+                found += [v.of_part(own) for v in relay_violations(part, own, part_of(own, setting))]
+        return [v for v in found if v.rule not in TIME_LIMITS]
 
     def check_move(
+        self, link: Link, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
+    ) -> Violation | None:
+        """Why it is unsafe for two devices to go from `before` to `after`, each (primary, backup), if it is."""
+        found = ((pair, self._check_pair(pair, before, after)) for pair in link.pairs)
+        return next((violation.of_part(pair.backup) for pair, violation in found if violation is not None), None)
+
+    def best_standing(self, pair: Pair, primaries: Possible, backups: Possible) -> Standing:
+        return Standing(*map(max, zip(*self._all_standings(pair, primaries, backups), strict=True)))
+
+    def _check_pair(
         self, pair: Pair, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
     ) -> Violation | None:
-        """Why it is unsafe for this pair to go from `before` to `after`, each (primary, backup), if it is."""
         primary, backup = names = pair.primary.id, pair.backup.id
         required_s = required_margin_s(self.feeder.rules, pair)
         new = Standing(*map(min, zip(*self._all_standings(pair, *after), strict=True)))
@@ -74,19 +117,17 @@ class StepChecker:
             return Violation("pickup_grading", names, f"the pickups of {primary} and {backup} would not be graded")
         return None
 
-    def best_standing(self, pair: Pair, primaries: Possible, backups: Possible) -> Standing:
-        return Standing(*map(max, zip(*self._all_standings(pair, primaries, backups), strict=True)))
-
     def _all_standings(self, pair: Pair, primaries: Possible, backups: Possible) -> list[Standing]:
         return [self._standing(pair, primary, backup) for primary in primaries for backup in backups]
 
     def _standing(self, pair: Pair, primary: Setting | None, backup: Setting | None) -> Standing:
-        key, rules = (pair.primary.id, pair.backup.id, primary, backup), self.feeder.rules
+        own, other = acting(pair.primary, primary), acting(pair.backup, backup)
+        key, rules = (pair.backup.measures, pair.primary.id, pair.backup.id, own, other), self.feeder.rules
         if key not in self._standings:
             full = rules.grades_fully(pair.primary, pair.backup)
             self._standings[key] = Standing(
-                margin_in_zone(rules, pair, primary, backup).margin_s,
-                margin_below_zone(pair, primary, backup).margin_s if full else math.inf,
-                not grading_shortfall_a(rules, pair, primary, backup),
+                margin_in_zone(rules, pair, own, other).margin_s,
+                margin_below_zone(pair, own, other).margin_s if full else math.inf,
+                not grading_shortfall_a(rules, pair, own, other),
             )
         return self._standings[key]

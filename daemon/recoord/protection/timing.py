@@ -19,8 +19,9 @@ _MAX_SPLITS = 200_000
 _MAX_DEPTH = 64
 _NO_POINTS = np.zeros((0, 2))
 
-_Curve: TypeAlias = tuple[float, float, float, float, float, float]
-"""Curve index, pickup, dial, shortest time, the multiple from which the curve is flat, and the starting current."""
+_Curve: TypeAlias = tuple[float, float, float, float, float, float, float, float, float]
+"""Curve index, pickup, dial, shortest time, the multiple from which the curve is flat, and the current at which the
+device starts. Then that at which its inverse-time element starts, and its high-set stage's pickup and time."""
 
 
 class Characteristic(NamedTuple):
@@ -36,6 +37,18 @@ class Characteristic(NamedTuple):
     @property
     def start_a(self) -> float:
         return self.curve[5]
+
+    @property
+    def stage_a(self) -> float:
+        """Infinite if it has no high-set stage."""
+        return self.curve[7]
+
+    @property
+    def stage_s(self) -> float:
+        return self.curve[8]
+
+    def without_stage(self) -> "Characteristic":
+        return Characteristic((*self.curve[:5], self.curve[6], self.curve[6], math.inf, math.inf), self.points)
 
     def time_s(self, current_a: float) -> float:
         """Infinite where the device does not trip."""
@@ -55,16 +68,22 @@ def characteristic(relay: Relay, setting: Setting | None, *, as_backup: bool = F
     if relay.fuse is not None:
         points = relay.fuse.melt_points if as_backup else relay.fuse.clear_points
         start_a = float(points[0, 0])
-        return Characteristic((float(FUSE), start_a, 1.0, 0.0, math.inf, start_a), points)
+        return Characteristic((float(FUSE), start_a, 1.0, 0.0, math.inf, start_a, start_a, math.inf, math.inf), points)
     if setting is None:
         raise ValueError(f"relay {relay.id} has no setting")
     can, pickup_a = relay.capability, float(setting.pickup_a)
     flat_from = min(can.max_multiple, can.max_current_ct * relay.ct_a / pickup_a)
     start_a = pickup_a * can.start_multiple if flat_from > can.start_multiple else math.inf
-    index = float(CURVE_INDEX[setting.curve])
-    return Characteristic(
-        (index, pickup_a, float(setting.tds), float(can.min_trip_s), float(flat_from), start_a), _NO_POINTS
-    )
+    inverse = (float(CURVE_INDEX[setting.curve]), pickup_a, float(setting.tds), float(can.min_trip_s), float(flat_from))
+    stage_a = stage_s = math.inf
+    if (stage := setting.high_set) is not None and stage.pickup_a < can.max_current_ct * relay.ct_a:
+        stage_a, stage_s = float(stage.pickup_a), float(max(stage.delay_s, can.min_trip_s))
+    return Characteristic((*inverse, min(start_a, stage_a), start_a, stage_a, stage_s), _NO_POINTS)
+
+
+def _as_backup(pair: Pair, setting: Setting | None) -> Characteristic:
+    curve, points = characteristic(pair.backup, setting, as_backup=True)
+    return Characteristic(curve, points if pair.share == 1.0 else points * (1.0, pair.share))
 
 
 def mean_trip_s(rules: Rules, relay: Relay, setting: Setting) -> float:
@@ -87,9 +106,9 @@ def lowest_margin(rules: Rules, pair: Pair, primary: Setting | None, backup: Set
 def margin_below_zone(pair: Pair, primary: Setting | None, backup: Setting | None) -> Margin:
     """The lowest margin from where the backup starts up to the least fault. Both currents fall in proportion."""
     first = characteristic(pair.primary, primary)
-    second = characteristic(pair.backup, backup, as_backup=True)
+    second = _as_backup(pair, backup)
     lowest = Margin(math.inf, pair.spans[0].min_a, pair.spans[0].backup_min_a)
-    for own_a, backup_a in {(float(span.min_a), float(span.backup_min_a)) for span in pair.spans}:
+    for own_a, backup_a in {(float(span.min_a), float(span.backup_min_a)) for span in pair.spans if span.min_a}:
         from_share = second.start_a * _JUST_ABOVE / backup_a
         if from_share >= 1.0:
             continue
@@ -105,7 +124,7 @@ def margin_below_zone(pair: Pair, primary: Setting | None, backup: Setting | Non
 def margin_in_zone(rules: Rules, pair: Pair, primary: Setting | None, backup: Setting | None) -> Margin:
     """The lowest margin for the faults in the primary's zone."""
     first = characteristic(pair.primary, primary)
-    second = characteristic(pair.backup, backup, as_backup=True)
+    second = _as_backup(pair, backup)
     lowest = None
     for span in pair.spans:
         ends = (float(span[0]), float(span[1]), float(span[2]), float(span[3]))
@@ -122,12 +141,13 @@ def margin_in_zone(rules: Rules, pair: Pair, primary: Setting | None, backup: Se
 
 @kernel
 def _time_s(curve: _Curve, points: Floats, current_a: float) -> float:
-    index, pickup_a, tds, min_trip_s, flat_from, start_a = curve
+    index, pickup_a, tds, min_trip_s, flat_from, _, start_a, stage_a, stage_s = curve
+    at_most_s = stage_s if current_a > stage_a else math.inf
     if current_a <= start_a:
-        return math.inf
+        return at_most_s
     if index == FUSE:
         return fuse_time_s(points, current_a)
-    return max(min_trip_s, tds * factor(int(index), min(current_a / pickup_a, flat_from)))
+    return min(at_most_s, max(min_trip_s, tds * factor(int(index), min(current_a / pickup_a, flat_from))))
 
 
 @kernel
@@ -168,8 +188,9 @@ def _lowest_in_range(
     """Branch and bound. An interval is dropped only when a bound shows that nothing in it is lower.
 
     Both times fall with current, so on [a, b] the margin is at least backup(b) - primary(a). Relays' times are
-    also convex, as are a fuse's between its points: the primary lies under its chord, and on each half the backup
-    lies above the extended chord of the other half. That second bound closes quadratically.
+    also convex, but for where a high-set stage takes over or gives way, as are a fuse's between its points. There
+    the primary lies under its chord, and on each half the backup lies above the extended chord of the other half.
+    That second bound closes quadratically.
     """
     if ends[3] <= backup[5]:
         return math.inf, 1.0
@@ -198,6 +219,8 @@ def _lowest_in_range(
             continue
         splits += 1
         convex = not (_has_corner(clear, ends[0], ends[1], a, b) or _has_corner(melt, ends[2], ends[3], a, b))
+        convex &= not _changes_element(primary, ends[0], ends[1], a, b, primary_a, primary_b)
+        convex &= not _changes_element(backup, ends[2], ends[3], a, b, backup_a, backup_b)
         middle = 0.5 * (a + b)
         primary_m, backup_m = _times_s(primary, clear, backup, melt, ends, middle)
         if backup_m - primary_m < lowest_s:
@@ -217,6 +240,12 @@ def _has_corner(points: Floats, min_a: float, max_a: float, a: float, b: float) 
     for k in range(len(points)):
         found |= min_a + a * (max_a - min_a) < points[k, 0] < min_a + b * (max_a - min_a)
     return found
+
+
+@leaf_kernel
+def _changes_element(curve: _Curve, min_a: float, max_a: float, a: float, b: float, a_s: float, b_s: float) -> bool:
+    stage_a, stage_s = curve[7], curve[8]
+    return min_a + a * (max_a - min_a) <= stage_a < min_a + b * (max_a - min_a) or b_s < a_s == stage_s
 
 
 @leaf_kernel

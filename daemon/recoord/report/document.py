@@ -11,12 +11,14 @@ from recoord.control.study import Study
 from recoord.network.circuit import voltage_factor
 from recoord.protection.cautions import Caution
 from recoord.protection.names import listed
+from recoord.protection.problem import ELEMENT_RULES
 from recoord.protection.settings import Capability
+from recoord.report.coverage import inverse_coverage, stage_coverage
 from recoord.report.drawing import draw_path
 from recoord.report.html import templates
-from recoord.report.paths import Path, ends_by_tightness, path_to
+from recoord.report.paths import Path, ends_by_tightness, paths_to
 from recoord.report.plots import convergence_svg
-from recoord.report.rows import in_tree_order, margin_rows, settings_csv
+from recoord.report.rows import earth_parts, in_tree_order, margin_rows, settings_csv
 from recoord.solver.result import Solution
 
 _MOST_CONVERGENCE_PLOTS = 10
@@ -41,9 +43,13 @@ def render_report(
     ]
     results = {result.feeder.id: result for result in solution.feeders}
     chosen = sorted(ends)[:most_plots]  # Every feeder's tightest path comes before any feeder's second.
-    paths = [path_to(results[name].feeder, end, results[name].settings) for _, _, name, end in chosen]
+    owners, paths = [], []
+    for _, _, name, end in chosen:
+        for path in paths_to(results[name].feeder, end, results[name].settings):
+            paths.append(path)
+            owners.append(name)
     plots: dict[str, list[tuple[str, Markup]]] = {name: [] for name in results}
-    for path, (_, _, name, _) in zip(track(paths), chosen, strict=True):
+    for path, name in zip(track(paths), owners, strict=True):
         plots[name].append((path.title, Markup(draw_path(path))))
     convergence = {}
     for run in [run for run in genetic.feeders if run.convergence][:_MOST_CONVERGENCE_PLOTS] if genetic else ():
@@ -52,14 +58,20 @@ def render_report(
         convergence[run.feeder.id] = Markup(convergence_svg(run.convergence, optimum_s))
     capabilities: dict[Capability, list[str]] = {}
     for relay in study.relays:
-        if relay.fuse is None:
-            capabilities.setdefault(relay.capability, []).append(relay.id)
+        for own in filter(None, (relay, relay.own_earth)) if relay.fuse is None else ():
+            capabilities.setdefault(own.capability, []).append(relay.id + " (earth)" * (own is not relay))
+    has_elements = any(len(relay.elements) > 1 for relay in study.relays)
+    rules = {key: value for key, value in asdict(study.rules).items() if has_elements or key not in ELEMENT_RULES}
+    rules |= {"dip_wait_s": study.rules.wait_on_dip_s} if has_elements else {}
+    if not study.rules.fuse_ratio:
+        del rules["fuse_ratio"]
     table = settings_csv(study, solution)
     return templates().get_template("report.html").render(
-        study=study, solution=solution, rules=asdict(study.rules), margins=margins, plots=plots, now=time.time(),
+        study=study, solution=solution, rules=rules, margins=margins, plots=plots, now=time.time(),
         convergence=convergence, capabilities=capabilities, paths_left_out=len(ends) - len(chosen),
         in_tree_order=in_tree_order, cautions=cautions, voltage_factors=_voltage_factors(study),
-        csv=base64.b64encode(table.encode("utf-8-sig")).decode(),
+        has_elements=has_elements, earth_parts=earth_parts, inverse_coverage=inverse_coverage,
+        stage_coverage=stage_coverage, csv=base64.b64encode(table.encode("utf-8-sig")).decode(),
     )  # fmt: skip
 
 

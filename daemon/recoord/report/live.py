@@ -12,8 +12,8 @@ from recoord.control.feeder_control import FeederControl
 from recoord.formats.messages.area_json import plan_cautions, status_json
 from recoord.protection.settings import Setting
 from recoord.report.html import templates
-from recoord.report.paths import Path, ends_by_tightness, path_to
-from recoord.report.rows import in_tree_order, margin_rows
+from recoord.report.paths import Path, ends_by_tightness, paths_to
+from recoord.report.rows import earth_parts, in_tree_order, margin_rows
 
 _MOST_ROWS = 120
 _MOST_FEEDERS = 200
@@ -40,13 +40,15 @@ def render_live(
         shown = tree[first : first + _MOST_ROWS]
         margins = [] if chosen.not_radial else margin_rows(chosen.problem, held, [device for _, device in shown])
         end = relay if relay in chosen.problem.by_id else ends_by_tightness(chosen.problem, margins)[0][1]
-        path = path_to(chosen.problem, end, held, proposed)
+        paths = [(path, f"{hash(path):x}") for path in paths_to(chosen.problem, end, held, proposed)]
+        parts = [] if chosen.not_radial else earth_parts(chosen.problem, held, {device.id for _, device in shown})
         states = {device.id: controller.area.views[device.id].state(controller.area.policy, now) for _, device in shown}
         pages = [tree[index][1].id for index in range(0, len(tree), _MOST_ROWS)]
         detail = {"control": chosen, "tree": shown, "held": held, "proposed": proposed, "margins": margins}
         cautions = plan_cautions(controller, [chosen])
         detail["cautions"] = [caution for caution in cautions if caution.relays[0] in chosen.problem.by_id]
-        detail |= {"states": states, "end": end, "path": path, "path_version": f"{hash(path):x}", "pages": pages}
+        detail |= {"states": states, "end": end, "paths": paths, "pages": pages}
+        detail["earth_margins"] = [row for _, _, rows in parts for row in rows]
     return templates().get_template("live.html").render(
         area=area, status=status_json(controller, now), feeders=feeders[:_MOST_FEEDERS], detail=detail, now=now,
         wall=controller.area.clock.wall(now), gaps=controller.area.conditions.layout().zones.cautions,
@@ -55,13 +57,12 @@ def render_live(
     )  # fmt: skip
 
 
-def path_of(controller: Controller, relay: str) -> Path | None:
+def path_of(controller: Controller, relay: str, measured: str = "phase") -> Path | None:
     control = controller.feeder_of.get(relay)
-    return (
-        None
-        if control is None or control.not_radial
-        else path_to(control.problem, relay, *_settings(controller, control))
-    )
+    if control is None or control.not_radial:
+        return None
+    paths = paths_to(control.problem, relay, *_settings(controller, control))
+    return next((path for path in paths if path.measures == measured), None)
 
 
 def _is_broken(control: FeederControl) -> bool:

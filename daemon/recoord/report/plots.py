@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from recoord.protection.problem import Pair
+from recoord.protection.problem import pair_of
 from recoord.protection.timing import Characteristic, characteristic, margin_in_zone
 from recoord.report.paths import Path
 from recoord.report.rows import is_drawable, margin_row
@@ -41,7 +41,9 @@ def time_current_svg(path: Path) -> str:
         scale.insert(0, scale[0] * span.max_a / span.backup_max_a)
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure, axes = _figure(
-            "Current (A)" + (f", referred to {relays[-1].id}" if abs(scale[0] - 1) > 0.01 else ""), "Time (s)"
+            ("Current (A)" if path.measures == "phase" else "Earth current (A)")
+            + (f", referred to {relays[-1].id}" if abs(scale[0] - 1) > 0.01 else ""),
+            "Time (s)",
         )
         top_a = 1.3 * max(relay.fault_max_a * k for relay, k in zip(relays, scale, strict=True))
         lows_a, lows_s = [min(relay.fault_min_a * k for relay, k in zip(relays, scale, strict=True))], [0.1]
@@ -49,7 +51,7 @@ def time_current_svg(path: Path) -> str:
             for setting, dashes, word in ((held, "-", ""), (new, "--", " proposed")):
                 if setting is not None or (relay.fuse is not None and not word):
                     curve = characteristic(relay, setting)
-                    label = f" {relay.id[:24]}{word}: {setting or 'fuse'}"
+                    label = f" {relay.id[:24]}{word}: {setting or relay.kind}".replace("; high_set", "\n   high-set")
                     _curve(axes, curve, k, curve.start_a * 1.002, top_a / k, colour, dashes, 1.0, label)
                     _curve(axes, curve, k, relay.fault_min_a, relay.fault_max_a, colour, dashes, 1.0 if word else 3.2)
                     lows_a.append(curve.start_a * k)
@@ -61,8 +63,7 @@ def time_current_svg(path: Path) -> str:
         marks = []
         for backup, primary, k in zip(relays, relays[1:], scale[1:], strict=False):
             if is_drawable(primary, settings) and is_drawable(backup, settings):
-                cti_s = rules.cti_s if primary.cti_s is None else primary.cti_s
-                pair = Pair(primary, backup, cti_s, primary.backup_spans)
+                pair = pair_of(rules, primary, backup, primary.backup_spans)
                 row = margin_row(rules, pair, settings)
                 if row.lowest is not None and row.lowest.margin_s == -math.inf:
                     both = (settings.get(primary.id), settings.get(backup.id))
@@ -70,7 +71,13 @@ def time_current_svg(path: Path) -> str:
                 if row.lowest is not None and math.isfinite(row.lowest.margin_s):
                     from_s = characteristic(primary, settings.get(primary.id)).time_s(row.lowest.current_a)
                     marks.append(
-                        (row.lowest.margin_s - cti_s, row.lowest.margin_s, row.lowest.current_a * k, from_s, row.holds)
+                        (
+                            row.lowest.margin_s - pair.cti_s,
+                            row.lowest.margin_s,
+                            row.lowest.current_a * k,
+                            from_s,
+                            row.holds,
+                        )
                     )
         if marks:
             _, margin_s, at_a, from_s, holds = min(marks)
@@ -108,6 +115,8 @@ def _curve(
 ) -> None:  # fmt: skip
     if low_a <= high_a:
         currents_a = low_a * (high_a / low_a) ** (np.linspace(0, 1, 80) ** 2)
+        if low_a <= curve.stage_a < high_a:  # The step is drawn upright.
+            currents_a = np.sort(np.append(currents_a, [curve.stage_a, curve.stage_a * (1 + 1e-9)]))
         times_s = [curve.time_s(current_a) for current_a in currents_a]
         axes.plot(currents_a * scale, times_s, color=colour, linestyle=dashes, linewidth=width, label=label)
 

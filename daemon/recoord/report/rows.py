@@ -2,11 +2,13 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 from recoord.control.study import Study
+from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
 from recoord.protection.checker import is_usable, required_margin_s
+from recoord.protection.elements import parts_of, settings_in
 from recoord.protection.problem import Feeder, Pair, Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.timing import Margin, characteristic, lowest_margin
@@ -57,7 +59,10 @@ def is_drawable(relay: Relay, settings: Mapping[str, Setting]) -> bool:
 def margin_rows(
     feeder: Feeder, settings: Mapping[str, Setting], only: Sequence[Relay] | None = None
 ) -> list[MarginRow]:
-    """For the relays whose settings are known."""
+    """For the relays whose settings are known. Of a whole feeder, those of its phase elements."""
+    if not feeder.is_plain and feeder.relays[0].measures == "phase":
+        feeder = parts_of(feeder).phase
+        only = only and [feeder.by_id[relay.id] for relay in only]
     pairs_above: dict[str, list[Pair]] = {}
     for pair in feeder.pairs:
         pairs_above.setdefault(pair.primary.id, []).append(pair)
@@ -65,7 +70,7 @@ def margin_rows(
     for relay in feeder.relays if only is None else only:
         if not is_drawable(relay, settings):
             continue
-        if relay.backup is None:
+        if relay.backup is None and not relay.borrowed:
             own = characteristic(relay, setting_of(relay, settings))
             ends = [PairTimes(a, own.time_s(a), None) for a in (relay.fault_min_a, relay.fault_max_a)]
             rows.append(MarginRow(relay.id, None, ends[0], ends[1]))
@@ -74,10 +79,22 @@ def margin_rows(
     return rows
 
 
+def earth_parts(
+    feeder: Feeder, settings: Mapping[str, Setting], only: Set[str] | None = None
+) -> list[tuple[Feeder, dict[str, Setting], list[MarginRow]]]:
+    """Each with its settings, those of fixed relays too, and its margins."""
+    found = []
+    for part in parts_of(feeder).earth:
+        own = {x.id: x.fixed for x in part.relays if x.fixed} | settings_in(part, settings)
+        found.append((part, own, margin_rows(part, own, [x for x in part.relays if only is None or x.id in only])))
+    return found
+
+
 def margin_row(rules: Rules, pair: Pair, settings: Mapping[str, Setting]) -> MarginRow:
     held = (setting_of(pair.primary, settings), setting_of(pair.backup, settings))
     own, backup = characteristic(pair.primary, held[0]), characteristic(pair.backup, held[1], as_backup=True)
-    currents = (min(span.at(0.0) for span in pair.spans), max(span.at(1.0) for span in pair.spans))
+    spans = [span for span in pair.spans if span.to_reach] or [span for span in pair.spans if span.min_a]
+    currents = (min(span.at(0.0) for span in spans), max(span.at(1.0) for span in spans))
     ends = [PairTimes(own_a, own.time_s(own_a), backup.time_s(backup_a)) for own_a, backup_a in currents]
     lowest = lowest_margin(rules, pair, *held)
     holds = lowest.margin_s >= required_margin_s(rules, pair)
@@ -87,12 +104,16 @@ def margin_row(rules: Rules, pair: Pair, settings: Mapping[str, Setting]) -> Mar
 def settings_csv(study: Study, solution: Solution) -> str:
     text, settings = io.StringIO(), solution.settings
     writer = csv.writer(text)
-    writer.writerow(["id", "backup", "pickup_a", "tds", "curve", "ct_a", "pickup_ct"])
+    elements = {name for setting in settings.values() for name in setting.further}
+    further = {column: place for column, place in FURTHER_COLUMNS.items() if place[0] in elements}
+    writer.writerow(["id", "backup", "pickup_a", "tds", "curve", "ct_a", "pickup_ct", *further])
     in_service = (relay for result in solution.feeders for relay in result.feeder.relays if relay.id in settings)
     for relay in (*in_service, *map(study.by_id.__getitem__, solution.standby)):
         pickup_a, tds, curve = settings[relay.id]
         numbers = [f"{number:.10g}" for number in (pickup_a, tds, relay.ct_a, pickup_a / relay.ct_a)]
-        writer.writerow([_inert(relay.id), _inert(relay.backup or ""), *numbers[:2], curve, *numbers[2:]])
+        values = (getattr(settings[relay.id].further.get(element), key, "") for element, key in further.values())
+        cells = (value if isinstance(value, str) else f"{value:.10g}" for value in values)
+        writer.writerow([_inert(relay.id), _inert(relay.backup or ""), *numbers[:2], curve, *numbers[2:], *cells])
     return text.getvalue()
 
 

@@ -2,7 +2,7 @@
 
 A full collection stops every thread while it goes through all objects, which in a large area takes a fifth of a second.
 So what has survived one is left out of the next. It is still freed when its last reference goes. Only if it dies as
-part of a cycle does it stay, until the one collection a day that takes everything in.
+part of a cycle does it stay, until a reload, or the one collection a day, takes everything in.
 """
 
 import asyncio
@@ -18,13 +18,17 @@ def _set_survivors_aside(phase: str, collection: dict[str, int]) -> None:
         gc.freeze()
 
 
+def collect_everything() -> None:
+    gc.unfreeze()
+    gc.collect()
+
+
 async def keep_pauses_short() -> NoReturn:
     gc.freeze()
     gc.callbacks.append(_set_survivors_aside)
     try:
         while True:
             await asyncio.sleep(_WHOLE_COLLECTION_EVERY_S)
-            gc.unfreeze()
-            gc.collect()
+            collect_everything()
     finally:
         gc.callbacks.remove(_set_survivors_aside)

@@ -26,7 +26,7 @@ from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
 from recoord.formats.messages.contract import Topics
 from recoord.mqtt.tasks import first_to_end
-from recoord.service.collector import keep_pauses_short
+from recoord.service.collector import collect_everything, keep_pauses_short
 from recoord.service.deriving import DeriverThread
 from recoord.service.http import STALLED_AFTER_S, serve_http
 from recoord.service.inbox import Inbox
@@ -277,6 +277,7 @@ class Daemon:
                 self._setup, self._recorder.config = setup, setup.config
                 configure_logs(setup.config.log)
                 self._replace_controller(self._whole_state(), reread_relays=False)
+                collect_everything()  # A controller is full of cycles, and would stay for a day.
                 self._metrics.reload_ok.set(1)
                 stands = self.controller.area.conditions.topology is not None
                 self._note(Decision("service", r.Reloaded(setup.config.mode, len(setup.study.relays), stands)))

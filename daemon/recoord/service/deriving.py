@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from recoord.control.derivation import Derive
 from recoord.control.layout import Layout, all_held
@@ -43,4 +44,6 @@ class DeriverThread:
         except Exception:
             self._metrics.internal_errors.inc()
             log.exception("the zones could not be derived")
-            return all_held(study.rules, study.relays, "the zones could not be derived; see the log")
+            return replace(
+                all_held(study.rules, study.relays, "the zones could not be derived; see the log"), failed=True
+            )

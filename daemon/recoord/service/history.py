@@ -6,17 +6,17 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from recoord.control.stored_settings import setting_from_json, setting_from_row
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_from_json
 from recoord.protection.checker import Violation, check_feeder
-from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.service.journal import FILE_NAME, open_database
 
 _COMMANDS = """
-    SELECT relay, revision, expires, pickup_a, tds, curve,
+    SELECT relay, revision, expires, pickup_a, tds, curve, {further} AS further,
         (SELECT min(ts) FROM readbacks r WHERE (r.relay, r.revision, r.curve) = (c.relay, c.revision, c.curve)
-            AND r.pickup_a = c.pickup_a AND r.tds = c.tds) AS confirmed
+            AND r.pickup_a = c.pickup_a AND r.tds = c.tds {same_further}) AS confirmed
     FROM commands c WHERE decision = ?
 """
 
@@ -28,6 +28,10 @@ def read_history(state_dir: Path, limit: int, plan: str | None = None) -> list[d
         raise InputError(path, "there is no journal; has the daemon run with this state_dir?")
     try:
         with closing(open_database(path, read_only=True)) as db:
+            has_further = db.execute("PRAGMA user_version").fetchone()[0] >= 3
+            commands = _COMMANDS.format(
+                further="further" if has_further else "NULL", same_further="AND r.further IS c.further" * has_further
+            )
             db.row_factory = sqlite3.Row
             if plan is None:
                 rows = db.execute("SELECT * FROM decisions ORDER BY id DESC LIMIT ?", (limit,)).fetchall()[::-1]
@@ -39,11 +43,16 @@ def read_history(state_dir: Path, limit: int, plan: str | None = None) -> list[d
             return [
                 dict(row)
                 | {"alarm": bool(row["alarm"]), "details": json.loads(row["details"])}
-                | {"commands": [dict(command) for command in db.execute(_COMMANDS, (row["id"],))]}
+                | {"commands": [_command(dict(command)) for command in db.execute(commands, (row["id"],))]}
                 for row in rows
             ]
     except sqlite3.Error as error:
         raise InputError(path, f"cannot be read: {error}") from None
+
+
+def _command(row: dict[str, Any]) -> dict[str, Any]:
+    further: dict[str, Any] = json.loads(row.pop("further") or "{}")
+    return row | further
 
 
 def _of_plan(db: sqlite3.Connection, plan: str) -> list[Any]:
@@ -59,10 +68,10 @@ def check_again(decisions: list[dict[str, Any]]) -> list[Violation] | None:
         if decision["kind"] == "plan" and "inputs" in details:
             checker = checkers[decision["plan"]] = StepChecker(feeder_from_json(details["inputs"]))
             if details["settings"]:
-                settings = {name: Setting(**entry) for name, entry in details["settings"].items()}
+                settings = {name: setting_from_json(entry) for name, entry in details["settings"].items()}
                 violations += check_feeder(checker.feeder, settings).violations
         elif decision["kind"] == "wave" and decision["plan"] in checkers:
-            before = {name: tuple(held and Setting(*held) for held in each) for name, each in details["before"].items()}
-            wave = {c["relay"]: Setting(c["pickup_a"], c["tds"], c["curve"]) for c in decision["commands"]}
+            before = {name: tuple(x and setting_from_row(x) for x in each) for name, each in details["before"].items()}
+            wave = {c["relay"]: setting_from_json(c) for c in decision["commands"]}
             violations += checkers[decision["plan"]].check_wave(before, wave)
     return violations if any(decision["kind"] == "plan" for decision in decisions) else None

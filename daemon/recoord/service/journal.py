@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 from recoord.control.events import Decision, RelayReport
 from recoord.control.saved_times import Key
+from recoord.control.stored_settings import further_json
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_to_json
 from recoord.formats.messages.results import feeder_json, finite, settings_json, violation_json
+from recoord.protection.settings import Setting
 
 FILE_NAME = "journal.sqlite3"
 
@@ -37,6 +39,8 @@ MIGRATIONS = (
     CREATE TABLE state (kind TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (kind, name));
     """,
     "",  # Format 2 has the same tables. Their JSON may hold the rules of study format 2, and further kinds of state.
+    # Format 3 has the earth and high-set elements of a setting, as JSON. Its state and details may hold them too.
+    "ALTER TABLE commands ADD COLUMN further TEXT; ALTER TABLE readbacks ADD COLUMN further TEXT;",
 )
 _PRUNE_ROWS = 500
 
@@ -96,10 +100,12 @@ class Journal:
                 cursor = db.execute(
                     "INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", (*row, _details(decision))
                 )
-                commands = [(cursor.lastrowid, *command[:3], *command.setting) for command in decision.commands]
-                db.executemany("INSERT INTO commands VALUES (?, ?, ?, ?, ?, ?, ?)", commands)
-            reports = [(r.ts, r.relay, r.revision, *r.setting, r.picked_up, r.error) for r in readbacks]
-            db.executemany("INSERT INTO readbacks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", reports)
+                commands = [(cursor.lastrowid, *x[:3], *x.setting, _further(x.setting)) for x in decision.commands]
+                db.executemany("INSERT INTO commands VALUES (?, ?, ?, ?, ?, ?, ?, ?)", commands)
+            reports = [
+                (r.ts, r.relay, r.revision, *r.setting, r.picked_up, r.error, _further(r.setting)) for r in readbacks
+            ]
+            db.executemany("INSERT INTO readbacks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", reports)
             kept = [(*key, json.dumps(value)) for key, value in state.items() if value is not None]
             db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?, ?)", kept)
             gone = [key for key, value in state.items() if value is None]
@@ -122,6 +128,10 @@ class Journal:
                 db.execute(oldest.format(table), (_PRUNE_ROWS, before)).rowcount for table in ("decisions", "readbacks")
             ]
         return any(dropped)
+
+
+def _further(setting: Setting) -> str | None:
+    return json.dumps(further_json(setting), separators=(",", ":")) if setting.further else None
 
 
 def _details(decision: Decision) -> str:

@@ -17,6 +17,7 @@ from recoord.control.events import CAUSES, Timing
 from recoord.control.feeder_control import FEEDER_STATES
 from recoord.control.relay_view import RELAY_STATES
 from recoord.formats.messages.area_json import area_solution, holds_of, relay_states
+from recoord.protection.settings import Setting
 from recoord.solver.result import Solution, Status
 
 _Metric = TypeVar("_Metric", Counter, Histogram)
@@ -138,7 +139,25 @@ class _AreaCollector(Collector):
             loads = {name: controller.feeder_of[name].view.load_a(name, now) for name in states}
             yield _by("relay_pickup_amperes", "The pickup in force.", "relay", {n: s.pickup_a for n, s in held.items()})
             yield _by("relay_time_dial", "The time dial in force.", "relay", {n: s.tds for n, s in held.items()})
+            yield from _further_elements(held)
             yield _by("relay_load_amperes", "The load that the settings must carry.", "relay", loads)
+
+
+def _further_elements(held: Mapping[str, Setting]) -> Iterator[GaugeMetricFamily]:
+    """They have names of their own, as queries on the phase element's expect one series for each relay."""
+    pickups, dials = (
+        GaugeMetricFamily(f"recoord_relay_element_{name}", text, labels=["relay", "element"])
+        for name, text in (
+            ("pickup_amperes", "The pickup of an earth or high-set element in force. Infinite where it is off."),
+            ("time_dial", "The time dial of an earth element in force."),
+        )
+    )
+    for name, setting in held.items():
+        for element, own in setting.further.items():
+            pickups.add_metric([name, element], math.inf if own is None else own.pickup_a)
+            if isinstance(own, Setting):
+                dials.add_metric([name, element], own.tds)
+    yield from (family for family in (pickups, dials) if family.samples)
 
 
 def _by(name: str, text: str, label: str, values: Mapping[str, float]) -> GaugeMetricFamily:

@@ -58,7 +58,7 @@ class Page:
         return web.Response(text=html, content_type="text/html", headers=headers)
 
     async def _plot(self, request: web.Request) -> web.Response:
-        path = path_of(self._controller(), request.query.get("relay", ""))
+        path = path_of(self._controller(), request.query.get("relay", ""), request.query.get("element", "phase"))
         if path is None:
             raise web.HTTPNotFound(text="no such energised relay\n")
         if path not in self._plots:

@@ -1,4 +1,4 @@
-"""The work on one feeder: the engines' turns, and the best answer that the checker has passed."""
+"""The work on one part of a feeder: the engines' turns, and the best answer that the checker has passed."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
-from recoord.protection.checker import Verdict, check_feeder
+from recoord.protection.checker import Verdict, check_part
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.protection.timing import lowest_margin
@@ -84,7 +84,7 @@ class Attempt:
                 self.finished = found.outcome == "empty"
                 break
             settings = unpack(problem, found.answer, active)
-            verdict = self._offer(settings, "exact") if unrolled is None else check_feeder(problem, settings)
+            verdict = self._offer(settings, "exact") if unrolled is None else check_part(problem, settings)
             if unrolled is not None and not verdict.violations:
                 self._offer_copies(unrolled, settings, found.lower_bound_s, deadline)
             self._raise_bound(found.lower_bound_s)
@@ -127,8 +127,8 @@ class Attempt:
 
     def _offer(self, settings: dict[str, Setting], engine: Literal["hpha", "exact"]) -> Verdict:
         """The only way by which settings enter a result."""
-        verdict = check_feeder(self.feeder, settings)
-        changes = sum(settings[name] != held for name, held in self.active.items())
+        verdict = check_part(self.feeder, settings)
+        changes = sum(settings[name][:3] != held[:3] for name, held in self.active.items())
         cost_s = verdict.objective_s + changes * self.change_cost_s
         if not verdict.violations and (self.result.cost_s is None or cost_s < self.result.cost_s - _TIE_S):
             self.result = replace(

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+from recoord.protection.elements import FAR_A
 from recoord.protection.problem import ANY_PICKUP, Band, Feeder, Pair, Relay
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.exact import quick_settings
 from recoord.solver.tree import graded_windows
 
-_FAR_A = 1e12
 _LEAST_A = 1e-3
 
 
@@ -34,7 +34,7 @@ def find_bridge(
     time_limits: bool,
     leave_room: bool,
 ) -> Setting | None:
-    """The fastest setting of `relay` that keeps each margin in `cover` over a primary on that setting.
+    """In one part of a feeder, the fastest setting of `relay` that keeps each margin in `cover`.
 
     With `under`, the relay's own backup keeps its CTI on that setting too. With `leave_room`, the relays above can
     still have bridges with graded pickups over this one. The result is not yet checked.
@@ -47,8 +47,8 @@ def find_bridge(
         if relay.reverse_a:  # The wait on reverse infeed follows from max_trip_s, so it is kept as a surge instead.
             load_a = relay.load_a or _LEAST_A
             rules = replace(rules, ride_through=(*rules.ride_through, (relay.reverse_a / load_a, rules.reverse_wait_s)))
-            relay = replace(relay, load_a=load_a, reverse_a=0.0)
-        rules = replace(rules, max_trip_s=math.inf, max_backup_trip_s=None)
+            relay = replace(relay, load_a=load_a, reverse_a=0.0, beyond_a=max(relay.beyond_a, relay.reverse_a))
+        rules = replace(rules, max_trip_s=math.inf, max_backup_trip_s=None, dip_wait_s=rules.wait_on_dip_s)
     relays = [replace(relay, backup=None, parallel_backups=())]
     if under is not None and relay.backup is not None:
         head = replace(_given(feeder.by_id[relay.backup], under), backup=None)
@@ -63,8 +63,8 @@ def find_bridge(
 def _given(relay: Relay, setting: Setting | None) -> Relay:
     """The device on one setting, with the rules that concern it alone taken away."""
     return replace(
-        relay.pinned_at(setting), load_a=0.0, fault_min_a=_FAR_A, fault_max_a=_FAR_A, rating_a=None, i2t_a2s=None,
-        reverse_a=0.0, parallel_backups=(), ready=ANY_PICKUP,
+        relay.pinned_at(setting), load_a=0.0, fault_min_a=FAR_A, fault_max_a=FAR_A, rating_a=None, i2t_a2s=None,
+        reverse_a=0.0, parallel_backups=(), ready=ANY_PICKUP, beyond_a=0.0, dip_a=0.0,
     )  # fmt: skip
 
 

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
-from recoord.protection.problem import ANY_PICKUP, Band, Feeder
+from recoord.protection.elements import parts_of
+from recoord.protection.problem import ANY_PICKUP, Band, Feeder, Relay
 from recoord.protection.readiness import Wish, narrowed
 from recoord.solver.deadline import Deadline
 from recoord.solver.result import FeederResult
-from recoord.solver.tree import legal_pickups, pickup_window
+from recoord.solver.stages import overreaches, stage_of
+from recoord.solver.tree import Window, legal_pickups, pickup_window
 
 _Bands: TypeAlias = dict[str, Band]
-_Reach: TypeAlias = dict[str, tuple[float, float]]
-"""The lowest and the highest legal pickup of each relay that some bands take a pickup from."""
+_Legal: TypeAlias = tuple[tuple[float, float], ...]
+"""The lowest and the highest legal pickup of each element of one relay."""
+_Reach: TypeAlias = dict[str, _Legal]
+"""For the relays that some bands take a pickup from."""
 
 
 class Cover:
@@ -25,9 +30,12 @@ class Cover:
         """Settings within `bands`, unless those take nothing away."""
         self.decided = not wishes
         """False if a wish may have been turned down only for lack of time."""
-        self._windows = {relay.id: pickup_window(feeder, relay) for relay in feeder.relays} if wishes else {}
+        self._windows: dict[str, list[tuple[Feeder, Relay, Window]]] = {}
+        for part in parts_of(feeder).every if wishes else ():
+            for relay in (relay for relay in part.relays if not relay.borrowed):
+                self._windows.setdefault(relay.id, []).append((part, relay, pickup_window(part, relay)))
         self._refuted: list[_Reach] = []
-        self._solved: dict[tuple[tuple[str, tuple[float, float]], ...], FeederResult] = {}
+        self._solved: dict[tuple[tuple[str, _Legal], ...], FeederResult] = {}
 
     def choose(self, solve: Callable[[Feeder, Deadline], FeederResult], deadline: Deadline) -> None:
         """Mostly one solve shows that all the wishes that have a legal pickup can be had together."""
@@ -78,10 +86,19 @@ class Cover:
                     steps.append((index, bands))
         return steps
 
-    def _legal(self, name: str, band: Band) -> tuple[float, float] | None:
-        relay = self.feeder.by_id[name]
-        first_a, step_a, count = legal_pickups(relay, self._windows[name].within(band))
-        return (round(first_a, 6), round(first_a + step_a * (count - 1), 6)) if count else None
+    def _legal(self, name: str, band: Band) -> _Legal | None:
+        legal = []
+        for part, relay, window in self._windows[name]:
+            own = band if relay.measures == "phase" else band.earth or ANY_PICKUP
+            first_a, step_a, count = legal_pickups(relay, window.within(own))
+            if not count:
+                return None
+            legal.append((round(first_a, 6), round(first_a + step_a * (count - 1), 6)))
+            if relay.has_stage:
+                if overreaches(part, narrower := replace(relay, ready=relay.ready.within(own))):
+                    return None
+                legal.append((math.inf if (stage := stage_of(part, narrower)) is None else stage.pickup_a, math.inf))
+        return tuple(legal)
 
     def _reach(self, bands: _Bands) -> _Reach:
         legal = ((name, self._legal(name, band)) for name, band in bands.items())
@@ -91,8 +108,7 @@ class Cover:
         """Whether bands that are no narrower have failed."""
         reach = self._reach(bands) if self._refuted else {}
 
-        def is_within(name: str, lowest_a: float, highest_a: float) -> bool:
-            own = reach.get(name, (-math.inf, math.inf))
-            return lowest_a <= own[0] and own[1] <= highest_a
+        def is_within(name: str, legal: _Legal) -> bool:
+            return name in reach and all(a <= c and d <= b for (a, b), (c, d) in zip(legal, reach[name], strict=True))
 
-        return any(all(is_within(name, *ends) for name, ends in failed.items()) for failed in self._refuted)
+        return any(all(is_within(*entry) for entry in failed.items()) for failed in self._refuted)

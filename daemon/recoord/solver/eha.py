@@ -129,7 +129,7 @@ def settle(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int) -> 
     change_s = cost_s - dials.cost_s[v] + PENALTY_S * (unfitness - dials.unfitness[v])
     dials.dial[v], dials.cost_s[v], dials.unfitness[v] = dial, cost_s, unfitness
     for level in range(levels.used[v]):
-        dials.needs_s[v, level] = backup_needs_s(tree, v, dial * tables.own_k[level, gene])
+        dials.needs_s[v, level] = backup_needs_s(tree, levels, v, level, dial * tables.own_k[level, gene])
     dials.needs_a[v] = tables.shapes[PICKUP, gene] * tree.relays[v, t.GRADING]
     return float(change_s)
 
@@ -194,7 +194,7 @@ def lower_bound_s(tree: Tree, levels: Levels, tables: Tables, limit: int) -> flo
             if not unfitness:
                 least_s = min(least_s, cost_s)
                 for level in range(levels.used[v]):
-                    need_s = backup_needs_s(tree, v, dial * tables.own_k[level, gene])
+                    need_s = backup_needs_s(tree, levels, v, level, dial * tables.own_k[level, gene])
                     needs_s[v, level] = min(needs_s[v, level], need_s)
         if least_s == math.inf:
             return math.inf

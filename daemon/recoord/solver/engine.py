@@ -7,12 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from typing import NamedTuple, TypeVar
 
 from recoord.protection.curves import FAMILIES
+from recoord.protection.elements import settings_in
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish, narrowed
-from recoord.protection.settings import Setting
+from recoord.protection.settings import STAGE_OF, Setting
 from recoord.solver.attempt import Attempt
 from recoord.solver.cover import Cover
 from recoord.solver.deadline import Deadline, now_s
@@ -20,6 +22,7 @@ from recoord.solver.exact import SubtreeCache
 from recoord.solver.families import ANY_FAMILY, best_of, by_family, with_mixing_offered
 from recoord.solver.hpha import SLICE, Effort, GenePool
 from recoord.solver.result import Engine, FeederResult, Solution
+from recoord.solver.whole import solve_whole
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -45,7 +48,7 @@ class Solver:
 
     def __init__(self, engine: Engine = "auto", *, seed: int = 0, effort: Effort | None = None) -> None:
         self._engine, self._seed, self._effort = engine, seed, effort or Effort()
-        self._memories = {family: _Memory({}, {}, {}) for family in (ANY_FAMILY, *FAMILIES)}
+        self._memories = {key: _Memory({}, {}, {}) for key in product(STAGE_OF, (ANY_FAMILY, *FAMILIES))}
 
     def solve(
         self,
@@ -60,30 +63,41 @@ class Solver:
         `wishes` are by feeder. A result's feeder has the bands of those that were taken on.
         """
         started_s = now_s()
+        held = active or {}
 
-        def attempts_at(feeder: Feeder) -> list[Attempt]:
-            variants = by_family(feeder).items()
-            return [Attempt(one, family, active or {}, change_cost_s, started_s) for family, one in variants]
+        def attempts_at(part: Feeder) -> list[Attempt]:
+            own = settings_in(part, held)
+            return [Attempt(one, family, own, change_cost_s, started_s) for family, one in by_family(part).items()]
+
+        def probe_parts(parts: Sequence[Feeder], until: Deadline) -> list[FeederResult]:
+            return [_best(part, [self._probed(attempt, until) for attempt in attempts_at(part)]) for part in parts]
 
         def probe(feeder: Feeder, until: Deadline) -> FeederResult:
-            return _best(feeder, [self._probed(attempt, until) for attempt in attempts_at(feeder)])
+            return solve_whole([feeder], probe_parts, until, held, bool(change_cost_s))[0]
+
+        def solve_parts(parts: Sequence[Feeder], until: Deadline) -> list[FeederResult]:
+            groups = [attempts_at(part) for part in parts]
+            self._search([attempt for group in groups for attempt in group], until)
+            self._explain([a for group in groups if not any(a.result.solved for a in group) for a in group], until)
+            return [with_mixing_offered(_best(part, own), until) for part, own in zip(parts, groups, strict=True)]
 
         covers = [Cover(feeder, (wishes or {}).get(feeder.id, ())) for feeder in feeders]
         undecided = [cover for cover in covers if not cover.decided]
         _in_parallel(undecided, deadline.before(share=_COVER_SHARE), lambda cover, until: cover.choose(probe, until))
         chosen = [narrowed(cover.feeder, cover.bands) for cover in covers]
-        groups = [attempts_at(feeder) for feeder in chosen]
-        self._search([attempt for group in groups for attempt in group], deadline)
-        self._explain([a for group in groups if not any(a.result.solved for a in group) for a in group], deadline)
         results = []
-        for cover, feeder, group in zip(covers, chosen, groups, strict=True):
-            result = _best(feeder, group)
+        for cover, result in zip(
+            covers, solve_whole(chosen, solve_parts, deadline, held, bool(change_cost_s)), strict=True
+        ):
             if not result.solved and cover.witness is not None:
-                result = replace(cover.witness, feeder=feeder)
+                result = replace(cover.witness, feeder=result.feeder)
             if result.solved and not cover.decided:
                 result = replace(result, status="feasible", hurried=True)
-            results.append(with_mixing_offered(result, deadline))
+            results.append(result)
         return Solution(tuple(results), now_s() - started_s)
+
+    def _memory(self, attempt: Attempt) -> _Memory:
+        return self._memories[attempt.feeder.relays[0].measures, attempt.family]
 
     def _search(self, attempts: list[Attempt], deadline: Deadline) -> None:
         fresh = [attempt for attempt in attempts if not self._recall(attempt)]
@@ -118,7 +132,7 @@ class Solver:
         return attempt
 
     def _recall(self, attempt: Attempt) -> bool:
-        key, result = self._memories[attempt.family].proven.get(attempt.feeder.id, (None, attempt.result))
+        key, result = self._memory(attempt).proven.get(attempt.feeder.id, (None, attempt.result))
         if key == _key(attempt):
             attempt.result, attempt.finished = replace(result, fronts_built=0), True
         return attempt.finished
@@ -126,18 +140,18 @@ class Solver:
     def _remember(self, attempt: Attempt) -> None:
         why = attempt.result.explanation
         if attempt.finished and (attempt.result.solved or (why is not None and why.complete)):
-            self._memories[attempt.family].proven[attempt.feeder.id] = (_key(attempt), attempt.result)
+            self._memory(attempt).proven[attempt.feeder.id] = (_key(attempt), attempt.result)
 
     def _exact(self, attempt: Attempt, deadline: Deadline) -> None:
-        genes, subtrees, _ = self._memories[attempt.family]
+        genes, subtrees, _ = self._memory(attempt)
         attempt.search_exactly(subtrees, genes, deadline)
 
     def _refute(self, attempt: Attempt, deadline: Deadline) -> None:
-        attempt.search_exactly(self._memories[attempt.family].subtrees, None, deadline)
+        attempt.search_exactly(self._memory(attempt).subtrees, None, deadline)
 
     def _genetic(self, attempt: Attempt, effort: Effort, deadline: Deadline) -> None:
         seed = self._seed * 0x9E3779B97F4A7C15 + zlib.crc32(attempt.feeder.id.encode())
-        attempt.search_genetically(self._memories[attempt.family].genes, effort, seed, deadline)
+        attempt.search_genetically(self._memory(attempt).genes, effort, seed, deadline)
 
 
 def _best(feeder: Feeder, attempts: list[Attempt]) -> FeederResult:

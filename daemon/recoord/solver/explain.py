@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
-from recoord.protection.checker import check_feeder
+from recoord.protection.checker import check_part, relay_violations
 from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Relay
 from recoord.protection.settings import Capability, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.exact import run_exact
 from recoord.solver.parallel import has_parallel_backups, unroll
+from recoord.solver.stages import overreaches
 from recoord.solver.tree import legal_pickups, pack, pickup_window, unpack
 
 
@@ -68,6 +69,9 @@ def pickup_conflicts(feeder: Feeder) -> dict[str, str]:
     """The relays that have no legal pickup, whatever the others do."""
     found = {}
     for relay in feeder.relays:
+        if overreaches(feeder, relay):
+            broken = [x.message for x in relay_violations(feeder, relay, relay.fixed) if x.element == "high_set"]
+            found[relay.id] = f"{'; '.join(broken)}; and it cannot be set."
         window = pickup_window(feeder, relay)
         if legal_pickups(relay, window)[2]:
             continue
@@ -80,8 +84,9 @@ def pickup_conflicts(feeder: Feeder) -> dict[str, str]:
             offer = f"it is fixed at {legal_pickups(relay, window)[0]:g} A"
         rating = f", and at most its rating_a of {relay.rating_a:g} A" if relay.rating_a else ""
         hint = " Its faults are below its load; are they in kA?" * (relay.fault_max_a < relay.load_a / 10)
+        load = f"{relay.load_word} {relay.load_a:g} A"
         found[relay.id] = (
-            f"{relay.id} has no legal pickup: it must be above {window.above_a:.1f} A (load {relay.load_a:g} A x "
+            f"{relay.id} has no legal pickup: it must be above {window.above_a:.1f} A ({load} x "
             f"load_growth {rules.load_growth:g}) and below {window.below_a:.1f} A (a fault of {fault_a:.1f} A in the "
             f"zone of {zone} / sensitivity {fault_a / window.below_a:g}){rating}; {offer}.{hint}"
         )
@@ -111,13 +116,13 @@ def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
             if value is not None:
                 relaxations.append(Relaxation(knob.key, knob.now, value, knob.relays))
                 if not evidence and not conflicts:
-                    nearest = check_feeder(core, _settings(knob.turn(core, value), deadline) or {})
+                    nearest = check_part(core, _settings(knob.turn(core, value), deadline) or {})
                     evidence = [f"In the nearest miss, {v.message}." for v in nearest.violations[:3]]
         for relaxation, relaxed in _switches(feeder):
             if (found := _settings(relaxed, deadline)) is not None:
                 relaxations.append(relaxation)
                 evidence = evidence or [
-                    f"In the nearest miss, {v.message}." for v in check_feeder(core, found).violations[:3]
+                    f"In the nearest miss, {v.message}." for v in check_part(core, found).violations[:3]
                 ]
     except _UndecidedError:
         complete = False
@@ -136,11 +141,15 @@ def _describe(core: Feeder) -> str:
     limits += [f"ride_through of {multiple:g} x load for {wait_s:g} s" for multiple, wait_s in rules.ride_through]
     for relay in core.relays[:12]:
         if not relay.settable:
-            limits.append(f"{relay.id} being {'a fuse' if relay.fuse else f'fixed at {relay.fixed}'}")
+            limits.append(f"{relay.id} being {f'a {relay.kind}' if relay.fuse else f'fixed at {relay.fixed}'}")
         if relay.i2t_a2s:
             limits.append(f"i2t_a2s {relay.i2t_a2s:g} of {relay.id}")
+        if relay.dip_a:
+            limits.append(f"dip_wait_s {rules.wait_on_dip_s:g} s on {relay.dip_a:.0f} A through {relay.id}")
         if relay.reverse_a:
             limits.append(f"{relay.reverse_a:.0f} A of reverse infeed through {relay.id}")
+    if any(pair.share != 1.0 for pair in core.pairs):
+        limits.append(f"fuse_ratio {rules.fuse_ratio:g} between fuses")
     if not core.pairs:
         return f"{head.id} has no setting that its dial range allows, with {', '.join(limits)}."
     is_chain = all(len(pairs) <= 1 for pairs in core.pairs_below.values())
@@ -167,8 +176,7 @@ def _subtree(feeder: Feeder, head: str) -> Feeder:
     kept = {head: replace(feeder.by_id[head], backup=None, parallel_backups=())}
     for relay in feeder.relays:
         if backups := [(name, spans) for name, spans in relay.backups if name in kept]:
-            (name, spans), *others = backups
-            kept[relay.id] = replace(relay, backup=name, spans=spans, parallel_backups=tuple(others))
+            kept[relay.id] = relay.under(backups)
     return Feeder(feeder.rules, tuple(kept.values()))
 
 
@@ -222,6 +230,12 @@ def _knobs(feeder: Feeder, at_fault: tuple[str, ...], *, pickups_only: bool) -> 
             yield _Knob("pickup_grading", rules.pickup_grading, -0.01, 1.0, partial(_with_rule, "pickup_grading"))
         for index, (multiple, wait_s) in enumerate(rules.ride_through):
             yield _Knob(f"ride_through at {multiple:g} x load", wait_s, -0.01, 0.0, partial(_with_wait, index))
+        if any(relay.dip_a for relay in relays):
+            yield _Knob("dip_wait_s", rules.wait_on_dip_s, -0.01, 0.0, partial(_with_rule, "dip_wait_s"))
+        if any(pair.share != 1.0 for pair in feeder.pairs):
+            yield _Knob("fuse_ratio", rules.fuse_ratio, 0.01, 1.0, partial(_with_rule, "fuse_ratio"))
+    if any(relay.has_stage for relay in relays):
+        yield _Knob("high_set_factor", rules.high_set_factor, -0.01, 1.0, partial(_with_rule, "high_set_factor"))
     yield _Knob("load_growth", rules.load_growth, -0.01, 1.0, partial(_with_rule, "load_growth"))
     yield _Knob("sensitivity", rules.sensitivity, -0.01, 1.0, partial(_with_rule, "sensitivity"))
     for relay in relays[:12]:

@@ -26,6 +26,7 @@ from recoord.solver.shapes import (
     k_at,
     own_cost_s,
     snap_dial,
+    trip_s,
 )
 from recoord.solver.tree import Tree
 
@@ -136,7 +137,7 @@ def _lower_bound_s(tree: Tree, fronts: Fronts, pool: Floats) -> float:
 @inline_kernel
 def _needs_s(tree: Tree, levels: Levels, v: int, entry: Floats, level: int) -> float:
     k = k_at(tree, v, entry[0], entry[1], levels.currents_a[v, level, 0], False)
-    return backup_needs_s(tree, v, entry[2] * k)
+    return backup_needs_s(tree, levels, v, level, entry[2] * k)
 
 
 @leaf_kernel
@@ -225,13 +226,13 @@ def _build(
     used = levels.used[v]
     columns = used + (tree.relays[v, t.GRADING] > 0.0)
     ks, trial_s = np.empty(used), np.empty(columns)
-    size, floor_s = 0, tree.relays[v, t.MIN_TRIP]
+    size = 0
     for s in _ranked(ideal_s):
         if ideal_s[s] >= cap_s:
             break
         for level in range(used):
             ks[level] = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], levels.currents_a[v, level, 0], False)
-            trial_s[level] = max(floor_s, floors[s] * ks[level])
+            trial_s[level] = trip_s(tree, v, levels.currents_a[v, level, 0], floors[s] * ks[level])
         if columns > used:
             trial_s[used] = shapes[PICKUP, s]  # To a backup, a lower pickup is better just as a shorter time is.
         # Whatever is as fast as one dial of this shape is faster than all higher ones, so the bar only falls.
@@ -251,7 +252,7 @@ def _build(
             if cost_s >= bar_s:
                 continue
             for level in range(used):
-                trial_s[level] = max(floor_s, dial * ks[level])
+                trial_s[level] = trip_s(tree, v, levels.currents_a[v, level, 0], dial * ks[level])
             bar_s = min(bar_s, _cheapest_as_fast(entries, size, trial_s))
             if cost_s >= bar_s:
                 continue

@@ -107,7 +107,7 @@ def _most_saved_above_s(tree: Tree, levels: Levels, tables: Tables, dials: Dials
     if up < 0:
         return 0.0
     for level in range(levels.used[v]):
-        dials.needs_s[v, level] = backup_needs_s(tree, v, 0.0)
+        dials.needs_s[v, level] = backup_needs_s(tree, levels, v, level, 0.0)
     dials.needs_a[v] = 0.0
     return -set_gene(tree, levels, tables, dials, up, dials.genes[up])
 

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from recoord.protection.problem import Feeder, Relay, split_feeders
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Feeder, Relay
 from recoord.protection.settings import Setting
 from recoord.solver.bridge import stand_in
 from recoord.solver.deadline import Deadline
@@ -101,8 +102,7 @@ def cover_parallel_backups(
 
 def _turned(relay: Relay, turn: int) -> Relay:
     turn %= len(relay.backups)
-    (backup, spans), *others = relay.backups[turn:] + relay.backups[:turn]
-    return replace(relay, backup=backup, spans=spans, parallel_backups=tuple(others))
+    return relay.under(relay.backups[turn:] + relay.backups[:turn])
 
 
 def cover_others(

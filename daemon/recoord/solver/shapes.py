@@ -27,6 +27,13 @@ def k_at(tree: Tree, v: int, curve: float, pickup_a: float, current_a: float, as
     return factor(int(curve), multiple) if multiple > row[t.START_MULTIPLE] else math.inf
 
 
+@inline_kernel
+def trip_s(tree: Tree, v: int, current_a: float, inverse_s: float) -> float:
+    """The time of the whole relay, when its bare curve and dial give `inverse_s`."""
+    at_most_s = tree.relays[v, t.STAGE_S] if current_a > tree.relays[v, t.STAGE_A] else math.inf
+    return float(min(at_most_s, max(tree.relays[v, t.MIN_TRIP], inverse_s)))
+
+
 @leaf_kernel
 def snap_dial(low: float, step: float, needed: float) -> float:
     """The first dial from `low` upward that is enough: step 10 of the paper's Pseudocode 3."""
@@ -39,13 +46,13 @@ def snap_dial(low: float, step: float, needed: float) -> float:
 def own_cost_s(tree: Tree, v: int, shapes: Floats, s: int, dial: float) -> float:
     """The relay's term of the objective (equation 8), plus the cost of touching it."""
     row = tree.relays[v]
-    floor_s = row[t.MIN_TRIP]
-    if dial * shapes[FASTEST_K, s] >= floor_s:
+    if dial * shapes[FASTEST_K, s] >= row[t.MIN_TRIP] and row[t.STAGE_A] >= row[t.FAULT_MAX]:
         return float(row[t.WEIGHT] * (dial * shapes[MEAN_K, s] + shapes[EXTRA_COST, s]))
-    total_s = floor_s + max(floor_s, dial * shapes[SLOWEST_K, s])
+    total_s = trip_s(tree, v, row[t.FAULT_MAX], dial * shapes[FASTEST_K, s])
+    total_s += trip_s(tree, v, row[t.FAULT_MIN], dial * shapes[SLOWEST_K, s])
     for level in range(1, tree.fault_levels - 1):
-        k = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], _level_a(tree, v, level), False)
-        total_s += max(floor_s, dial * k)
+        level_a = _level_a(tree, v, level)
+        total_s += trip_s(tree, v, level_a, dial * k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], level_a, False))
     return float(row[t.WEIGHT] * (total_s / tree.fault_levels + shapes[EXTRA_COST, s]))
 
 
@@ -97,8 +104,9 @@ def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> i
         total = slowest + fastest
         for level in range(1, tree.fault_levels - 1):
             total += k_at(tree, v, curve, pickup_a, _level_a(tree, v, level), False)
-        high = min(high, _dial_within(tree.max_trip_s, slowest, row[t.MIN_TRIP]))
-        if row[t.BACKED_UP_MIN] or row[t.I2T] or row[t.REVERSE] or len(tree.ride_through):
+        if row[t.FAULT_MIN] <= row[t.STAGE_A] or row[t.STAGE_S] > tree.max_trip_s:
+            high = min(high, _dial_within(tree.max_trip_s, slowest, row[t.MIN_TRIP]))
+        if row[t.BACKED_UP_MIN] or row[t.I2T] or row[t.REVERSE] or row[t.DIP] or len(tree.ride_through):
             low, high = _narrow(tree, v, curve, pickup_a, low, high, step)
         shapes[CURVE, s], shapes[PICKUP, s] = curve, pickup_a
         shapes[DIAL_LOW, s], shapes[DIAL_HIGH, s], shapes[DIAL_STEP, s] = low, high + DIAL_SLACK, step
@@ -129,15 +137,20 @@ def _narrow(
     if row[t.BACKED_UP_MIN]:
         k = k_at(tree, v, curve, pickup_a, row[t.BACKED_UP_MIN], False)
         high = min(high, _dial_within(tree.max_backup_trip_s, k, floor_s))
-    if row[t.I2T]:
+    top_a = row[t.FAULT_MAX]
+    if row[t.STAGE_S] * top_a**2 <= row[t.I2T]:
+        top_a = min(top_a, row[t.STAGE_A])
+    if row[t.I2T] and top_a >= row[t.FAULT_MIN]:
         first, last = int(row[t.CLEAR_FROM]), int(row[t.CLEAR_TO])
         for corner in range(first, last + 2):
             current_a = tree.fuse_points[corner, 0] if corner < last else (0.0 if corner == last else math.inf)
-            current_a = min(max(current_a, row[t.FAULT_MIN]), row[t.FAULT_MAX])
+            current_a = min(max(current_a, row[t.FAULT_MIN]), top_a)
             k = k_at(tree, v, curve, pickup_a, current_a, False)
             high = min(high, _dial_within(row[t.I2T] / current_a**2, k, floor_s))
     if row[t.REVERSE] and floor_s < tree.reverse_wait_s:
         low = snap_dial(low, step, tree.reverse_wait_s / k_at(tree, v, curve, pickup_a, row[t.REVERSE], True))
+    if row[t.DIP] and floor_s < tree.dip_wait_s:
+        low = snap_dial(low, step, tree.dip_wait_s / k_at(tree, v, curve, pickup_a, row[t.DIP], True))
     for point in range(len(tree.ride_through)):
         surge_a, wait_s = tree.ride_through[point, 0] * row[t.LOAD], tree.ride_through[point, 1]
         if floor_s < wait_s:

@@ -9,8 +9,9 @@ import numpy as np
 
 from recoord.protection.curves import CURVE_INDEX, CURVES, FUSE
 from recoord.protection.jit import Floats, Ints
-from recoord.protection.problem import CONTINUOUS_PICKUP_STEP_CT, STRICT_A, Band, Feeder, Relay
-from recoord.protection.settings import Capability, Grid, Setting
+from recoord.protection.problem import CONTINUOUS_PICKUP_STEP_CT, STRICT_A, Band, Feeder, Relay, pair_of
+from recoord.protection.settings import Capability, Grid, Setting, whole
+from recoord.solver.stages import overreaches, stage_of
 
 # Columns of Tree.relays. A relay may take PICKUP_COUNT pickups on each curve of its MENU, or the KEEP_ setting,
 # which is what it holds now, or all that it can hold if it is fixed or a fuse.
@@ -20,7 +21,9 @@ from recoord.protection.settings import Capability, Grid, Setting
     MENU, PICKUP_FIRST, PICKUP_STEP, PICKUP_COUNT,
     KEEP_CURVE, KEEP_PICKUP, KEEP_DIAL, CHANGE_COST,
     MELT_FROM, CLEAR_FROM, CLEAR_TO, LOAD, GRADING, WEIGHT,
-) = range(24)  # fmt: skip
+    STAGE_A, STAGE_S, DIP, SHARE,
+) = range(28)  # fmt: skip
+# Above STAGE_A a relay takes at most STAGE_S. Of its backup's time, SHARE counts.
 # The backup's pickup is at least GRADING times the relay's own. It is 0 where the pair is not graded fully.
 NO_CURVE = -2
 
@@ -44,6 +47,7 @@ class Tree(NamedTuple):
     max_trip_s: float
     max_backup_trip_s: float
     reverse_wait_s: float
+    dip_wait_s: float
 
 
 class Window(NamedTuple):
@@ -143,6 +147,11 @@ def pack(
             menus.append(_menu(can))
         first_a, step_a, pickups = legal_pickups(relay, window)
         keep = _keep(relay, active.get(relay.id) if change_cost_s else None, window)
+        stage_a = stage_s = math.inf
+        if (stage := stage_of(feeder, relay)) is not None:
+            stage_a, stage_s = stage.pickup_a, max(stage.delay_s, can.min_trip_s)
+            keep = (NO_CURVE, 0.0, 0.0) if overreaches(feeder, relay) else keep
+        pair = pair_of(rules, relay, feeder.by_id[relay.backup or relay.id], ())
         melt_from = clear_from = len(points)
         limits = (can.min_trip_s, can.max_multiple, can.max_current_ct * relay.ct_a, can.start_multiple)
         if relay.fuse is not None:
@@ -153,19 +162,21 @@ def pack(
         backed_up = feeder.lowest_backed_up_a(relay.id) if rules.max_backup_trip_s is not None else None
         rows.append((
             relay.fault_min_a, relay.fault_max_a, backed_up[0] if backed_up else 0.0, relay.reverse_a,
-            relay.i2t_a2s or 0.0, rules.cti_s if relay.cti_s is None else relay.cti_s, *limits,
+            relay.i2t_a2s or 0.0, pair.cti_s, *limits,
             menu_of[id(can)], first_a, step_a, pickups if relay.settable else 0,
             *keep, change_cost_s if relay.id in active else 0.0, melt_from, clear_from, len(points), relay.load_a,
-            ratio, weights[relay.id] if weights else 1.0,
+            ratio, 0.0 if relay.borrowed else weights[relay.id] if weights else 1.0, stage_a, stage_s, relay.dip_a,
+            pair.share,
         ))  # fmt: skip
         if relay.backup is not None:
-            spans += relay.backup_spans
+            spans += [span[:4] for span in relay.backup_spans]
         span_from.append(len(spans))
     return Tree(
         parent, child_from, children, np.array(rows, np.float64), np.array(menus), np.array(span_from, np.int64),
         np.array(spans, np.float64).reshape(-1, 4), np.array(points, np.float64).reshape(-1, 2),
         np.array(rules.ride_through, np.float64).reshape(-1, 2), rules.fault_levels, rules.selectivity != "levels",
         float(rules.max_trip_s), float(rules.max_backup_trip_s or math.inf), float(rules.reverse_wait_s),
+        float(rules.wait_on_dip_s),
     )  # fmt: skip
 
 
@@ -175,7 +186,8 @@ def unpack(feeder: Feeder, answer: Floats, active: Mapping[str, Setting]) -> dic
     for relay, (curve, pickup_a, tds) in zip(feeder.relays, answer.tolist(), strict=True):
         if relay.settable:
             setting, held = to_setting(curve, pickup_a, tds), active.get(relay.id)
-            settings[relay.id] = held if held == (pickup_a, tds, setting.curve) and held else setting
+            setting = held if held and held[:3] == (pickup_a, tds, setting.curve) else setting
+            settings[relay.id] = whole(setting, {"high_set": stage_of(feeder, relay)} if relay.has_stage else {})
     return settings
 
 

@@ -12,6 +12,7 @@ from open61850.mms import DataAccessError, MmsClient, MmsError, ObjectName
 from open61850.mms.sgcb import confirm_edit_sg_values, select_active_sg, select_edit_sg
 from open61850.mms.types import MmsType, label
 
+from recoord.field.gateway.attributes import Attribute, Attributes, RefusedError
 from recoord.formats.configs.gateway import GatewayRelay
 from recoord.protection.names import listed
 from recoord.protection.settings import Setting
@@ -19,13 +20,8 @@ from recoord.protection.settings import Setting
 LINK_ERRORS = (MmsError, OSError, ValueError)
 """Whatever the client raises when a device is gone, slow, or says something unexpected."""
 
-_THREE = ("StrVal.setMag.f", "TmMult.setMag.f", "TmACrv.setCharact")
 _VARIABLES, _DOMAINS = 0, 9
 _Values: TypeAlias = dict[str, IECData]
-
-
-class RefusedError(Exception):
-    """The command was not carried out, and the active group is as it was."""
 
 
 class Reading(NamedTuple):
@@ -45,7 +41,7 @@ class PickedUpError(RefusedError):
 class Device:
     def __init__(self, config: GatewayRelay, timeout_s: float) -> None:
         self._config, self._ld = config, config.logical_device
-        self._curve_of = {number: curve for curve, number in config.numbers.items()}
+        self.attributes = Attributes(config)
         self._client = MmsClient.connect(config.host, config.port, timeout=timeout_s)
         self._grouped: list[tuple[str, str, MmsType, MmsType]] | None = None
         self.activating = False
@@ -55,19 +51,20 @@ class Device:
         self._client.close()
 
     def read(self) -> Reading:
-        """In one request, with the group before and after, so that the three values are of one group."""
-        group, start = ObjectName("LLN0$SP$SGCB$ActSG", self._ld), self._name("ST", "Str.general")
-        names = [group, *(self._name("SG", path) for path in _THREE), start, group]
+        """In one request, with the group before and after, so that the values are of one group."""
+        group, own = ObjectName("LLN0$SP$SGCB$ActSG", self._ld), self.attributes
+        names = [group, *(self._name("SG", x) for x in own.every), *(self._name("ST", x) for x in own.starts), group]
         ts = time.time()
         values = []
         for name, result in zip(names, self._client.read_many(names), strict=True):
             if not isinstance(result, FloatData | IntData | UIntData | BoolData) or not math.isfinite(result.value):
                 raise ValueError(f"{name.domain}/{name.item} cannot be read: {result}")
             values.append(result.value)
-        before, pickup, dial, number, picked_up, after = values
+        before, *held, after = values
         if before != after:
             raise ValueError("the active group changed during a read")
-        return Reading(ts, int(before), self._setting(pickup, dial, number), bool(picked_up))
+        setting = own.setting_of(dict(zip(own.every, held, strict=False)))
+        return Reading(ts, int(before), setting, any(held[len(own.every) :]))
 
     def group_to_edit(self, reading: Reading) -> int:
         config = self._config
@@ -75,20 +72,12 @@ class Device:
             raise RefusedError(f"group {reading.group} is active, which is neither a work group nor the fallback")
         return next(group for group in config.work_groups if group != reading.group)
 
-    def values_for(self, setting: Setting) -> dict[str, IECData]:
-        """What would be written, by attribute."""
-        config = self._config
-        if setting.curve not in config.numbers or (config.curves is not None and setting.curve not in config.curves):
-            raise RefusedError(f"the relay cannot take the curve {setting.curve}: see curves and curve_numbers")
-        pickup, curve = FloatData(setting.pickup_a / config.primary_a_per_unit), IntData(config.numbers[setting.curve])
-        return dict(zip(_THREE, (pickup, FloatData(float(setting.tds)), curve), strict=True))
-
     def change(self, setting: Setting, permit: Callable[[], AbstractContextManager[object]]) -> None:
         """Edit, verify, confirm, activate. Only the last step changes what protects the feeder, and it is one write.
 
         `permit` raises `RefusedError` once the command may no longer be carried out.
         """
-        values, before = self.values_for(setting), self._read_at_rest()
+        values, before = self.attributes.values_for(setting), self._read_at_rest()
         group = self.group_to_edit(before)
         step = f"selecting group {group} for editing"
         try:
@@ -96,9 +85,9 @@ class Device:
                 select_edit_sg(self._client, self._ld, group)
             active = self._all_values("SG")
             self._require_same(active, self._all_values("SE"), f"groups {before.group} and {group} differ")
-            for path, value in values.items():
-                step = f"writing {path}"
-                self._client.write(self._name("SE", path), value)
+            for attribute, value in values.items():
+                step = f"writing {self.attributes.named(attribute)}"
+                self._client.write(self._name("SE", attribute), value)
             step = "verifying the staged values"
             self._verify(setting, active)
             step = "confirming the edit"
@@ -124,12 +113,8 @@ class Device:
         self._read_at_rest()
         select_active_sg(self._client, self._ld, self._config.fallback_group)
 
-    def _name(self, constraint: str, path: str) -> ObjectName:
-        return ObjectName(f"{self._config.logical_node}${constraint}${path.replace('.', '$')}", self._ld)
-
-    def _setting(self, pickup: float, dial: float, number: float) -> Setting:
-        curve = self._curve_of.get(int(number), f"number-{int(number)}")
-        return Setting(pickup * self._config.primary_a_per_unit, float(dial), curve).without_noise()
+    def _name(self, constraint: str, attribute: Attribute) -> ObjectName:
+        return ObjectName(f"{attribute.node}${constraint}${attribute.path.replace('.', '$')}", self._ld)
 
     def _read_at_rest(self) -> Reading:
         reading = self.read()
@@ -145,12 +130,13 @@ class Device:
     def _verify(self, setting: Setting, active: _Values) -> None:
         staged = self._all_values("SE")
         self._require_same(active, staged, "writing changed other settings")
-        held = self._setting(*(getattr(staged[key], "value", math.nan) for key in self._own_keys()))
+        values = {own: getattr(staged[key], "value", math.nan) for key, own in self._own_keys().items()}
+        held = self.attributes.setting_of(values)
         if not held.matches(setting):
             raise RefusedError(f"the relay staged {held} instead of {setting}")
 
-    def _own_keys(self) -> list[str]:
-        return [f"{self._ld}/{self._config.logical_node}.{path}" for path in _THREE]
+    def _own_keys(self) -> dict[str, Attribute]:
+        return {f"{self._ld}/{attribute}": attribute for attribute in self.attributes.every}
 
     def _require_same(self, active: _Values, other: _Values, what: str) -> None:
         own = self._own_keys()

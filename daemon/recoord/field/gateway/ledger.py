@@ -5,25 +5,39 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Annotated, Any
 from urllib.parse import quote
 
-from pydantic import BaseModel
+from pydantic import BaseModel, PlainSerializer, PlainValidator
 
+from recoord.control.stored_settings import setting_from_row, setting_json, setting_row
 from recoord.formats.errors import InputError
-from recoord.formats.fields import Version
+from recoord.formats.fields import OneOrTwo
+from recoord.formats.messages.contract import SettingFields
 from recoord.formats.reading import read_json, validate
 from recoord.protection.settings import Setting
 
 
+def _setting(row: Any) -> Setting:
+    try:
+        return SettingFields.model_validate(setting_json(setting_from_row(row))).setting
+    except (TypeError, KeyError) as error:
+        raise ValueError("should be [pickup_a, tds, curve], and then any further elements") from error
+
+
+_Stored = Annotated[Setting, PlainValidator(_setting), PlainSerializer(setting_row)]
+
+
 class Record(BaseModel):
-    format: Version = 1
+    format: OneOrTwo = 1
+    """2 once a setting has further elements."""
     revision: int = 0
     """Of the last command that was seen to be active."""
     taken: int = 0
     """Of the last command that was begun. None at or below it is ever begun again."""
-    intent: Setting | None = None
+    intent: _Stored | None = None
     """That command's setting, while the relay may yet turn out to hold it."""
-    applied: Setting | None = None
+    applied: _Stored | None = None
 
 
 class Ledger:
@@ -45,6 +59,8 @@ class Ledger:
     def save(self, relay: str, record: Record) -> None:
         """On disk, whole or not at all, when this returns."""
         path = self._path(relay)
+        if any(setting and setting.further for setting in (record.intent, record.applied)):
+            record = record.model_copy(update={"format": 2})
         with path.with_suffix(".new").open("w") as file:
             file.write(record.model_dump_json())
             file.flush()

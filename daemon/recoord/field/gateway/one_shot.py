@@ -8,7 +8,8 @@ from contextlib import closing
 from typing import NamedTuple
 
 from recoord.desk.client import NoAnswerError, read_plan
-from recoord.field.gateway.device import LINK_ERRORS, Device, RefusedError
+from recoord.field.gateway.attributes import RefusedError
+from recoord.field.gateway.device import LINK_ERRORS, Device
 from recoord.formats.configs.gateway import GatewayConfig, GatewayRelay
 from recoord.protection.settings import Setting
 
@@ -34,10 +35,10 @@ def dry_run(config: GatewayConfig, note: Callable[[str], None]) -> list[Visit]:
         if setting is not None and setting.matches(reading.setting):
             return f"{text}; the plan is in force, so nothing would be written"
         try:
-            group, values = device.group_to_edit(reading), device.values_for(setting or reading.setting)
+            group, values = device.group_to_edit(reading), device.attributes.values_for(setting or reading.setting)
         except RefusedError as error:
             raise RefusedError(f"{text}; would refuse: {error}") from None
-        writes = ", ".join(f"{path} = {getattr(value, 'value', value):g}" for path, value in values.items())
+        writes = ", ".join(f"{device.attributes.named(x)} = {getattr(v, 'value', v):g}" for x, v in values.items())
         what = "with no plan for it, its own setting would be" if setting is None else "would write"
         return f"{text}; {what} {writes} in group {group}"
 

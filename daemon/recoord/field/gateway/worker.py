@@ -7,7 +7,8 @@ from contextlib import closing, contextmanager
 from typing import Literal, TypeAlias
 
 from recoord.control.events import Command, RelayReport
-from recoord.field.gateway.device import LINK_ERRORS, Device, PickedUpError, Reading, RefusedError
+from recoord.field.gateway.attributes import RefusedError
+from recoord.field.gateway.device import LINK_ERRORS, Device, PickedUpError, Reading
 from recoord.field.gateway.ledger import Ledger
 from recoord.formats.configs.gateway import GatewayConfig, GatewayRelay
 from recoord.service.logs import Throttle, log

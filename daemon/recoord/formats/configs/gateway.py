@@ -10,12 +10,37 @@ from recoord.control.policy import Section
 from recoord.formats.configs.daemon import Http, ServiceConfig, read_config
 from recoord.formats.errors import InputError
 from recoord.formats.fields import CurveName, PositiveAmperes, TopicName
+from recoord.protection.settings import ELEMENTS, Element
 
 STANDARD_CURVES = {"ieee-ei": 1, "ieee-vi": 2, "ieee-mi": 4, "iec-si": 9, "iec-vi": 10, "iec-ei": 12, "iec-lti": 14}
 """Values of setCharact in IEC 61850-7-3. The IAC and U.S. curves have none."""
 
 _Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,64}$")]
+_Units = Literal["primary", "secondary", "per_unit"]
 _Group = Annotated[int, Field(ge=1, le=255)]
+
+
+class GatewayElement(Section):
+    """An earth element or a high-set stage. What it does not state is as for its relay."""
+
+    logical_node: _Identifier
+    units: _Units | None = None
+    ct_a: PositiveAmperes | None = None
+    ct_secondary_a: PositiveAmperes | None = None
+    off_a: PositiveAmperes | None = None
+    """The pickup in primary amperes that stands for off."""
+
+    @property
+    def primary_a_per_unit(self) -> float:
+        if self.units == "primary":
+            return 1.0
+        return (self.ct_a or 1.0) / ((self.ct_secondary_a or 1.0) if self.units == "secondary" else 1.0)
+
+
+class GatewayStage(GatewayElement):
+    off_a: PositiveAmperes
+    timed: bool = False
+    """It has OpDlTmms."""
 
 
 class GatewayRelay(Section):
@@ -24,20 +49,29 @@ class GatewayRelay(Section):
     port: int = Field(102, ge=1, le=65535)
     logical_device: _Identifier
     logical_node: _Identifier = "PTOC1"
-    units: Literal["primary", "secondary", "per_unit"]
+    units: _Units
     ct_a: PositiveAmperes | None = None
     ct_secondary_a: PositiveAmperes | None = None
     fallback_group: _Group
     work_groups: list[_Group] = Field(min_length=2, max_length=255)
     curve_numbers: dict[CurveName, Annotated[int, Field(ge=0, le=127)]] = Field(default_factory=dict)
     curves: list[CurveName] | None = None
+    earth: GatewayElement | None = None
+    high_set: GatewayStage | None = None
+    earth_high_set: GatewayStage | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.units != "primary" and self.ct_a is None:
-            raise ValueError(f"{self.units} units need ct_a")
-        if self.units == "secondary" and self.ct_secondary_a is None:
-            raise ValueError("secondary units need ct_secondary_a")
+        for name, own in self.elements.items():
+            place = "" if name == "phase" else f"{name}: "
+            if own.units != "primary" and own.ct_a is None:
+                raise ValueError(f"{place}{own.units} units need ct_a")
+            if own.units == "secondary" and own.ct_secondary_a is None:
+                raise ValueError(f"{place}secondary units need ct_secondary_a")
+        if len({own.logical_node for own in self.elements.values()}) < len(self.elements):
+            raise ValueError("two elements have the same logical_node")
+        if self.earth_high_set and not self.earth:
+            raise ValueError("earth_high_set goes with earth")
         if self.fallback_group in self.work_groups:
             raise ValueError("work_groups must not hold the fallback_group, which is never written to")
         if len(set(self.work_groups)) < 2:
@@ -54,10 +88,16 @@ class GatewayRelay(Section):
         return {curve: number for curve, number in STANDARD_CURVES.items() if number not in taken} | self.curve_numbers
 
     @property
-    def primary_a_per_unit(self) -> float:
-        if self.units == "primary":
-            return 1.0
-        return (self.ct_a or 1.0) / ((self.ct_secondary_a or 1.0) if self.units == "secondary" else 1.0)
+    def elements(self) -> dict[Element, GatewayElement]:
+        """Each with its units filled in."""
+        shared = {"units": self.units, "ct_a": self.ct_a, "ct_secondary_a": self.ct_secondary_a}
+        found: dict[Element, GatewayElement] = {
+            "phase": GatewayElement.model_validate(shared | {"logical_node": self.logical_node})
+        }
+        for name in ELEMENTS[1:]:
+            if (own := getattr(self, name)) is not None:
+                found[name] = own.model_copy(update=shared | own.model_dump(exclude_none=True))
+        return found
 
 
 class GatewayHttp(Http):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from recoord.protection.names import listed
 
@@ -22,6 +22,11 @@ class Supplied:
     inverter_fault_pu: float | None = None
     ct_a: float | None = None
     load_scaling: float | None = None
+
+
+class Imported(NamedTuple):
+    toml: str
+    assumptions: list[str]
 
 
 class Findings:

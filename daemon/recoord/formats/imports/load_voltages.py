@@ -1,6 +1,9 @@
 """A load draws more current where the voltage is low. An import writes that voltage into the study."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from recoord.formats.imports.findings import Findings, Row
 from recoord.network.loadflow import LoadFlow
@@ -9,19 +12,27 @@ from recoord.network.regions import Regions
 _NEAR_NOMINAL_PU = 0.98
 
 
-def add_load_voltages(regions: Regions, loads: list[Row], sources_pu: Mapping[str, float], findings: Findings) -> None:
-    """From a load flow of the normal state, without generators and capacitors. `sources_pu` are their set voltages."""
+def add_load_voltages(
+    regions: Regions, loads: list[Row], sources_pu: Mapping[str, float], taps: Mapping[str, float], findings: Findings
+) -> None:
+    """From load flows of the normal state, without generators and capacitors. `sources_pu` are their set voltages.
+
+    A file does not say whether its taps follow the voltage. So each load gets the lower of two voltages: with the taps
+    regulating, and with each transformer at its ratio in `taps`.
+    """
     voltage_at: dict[str, float] = {}
     for region in regions.split({}):
         network = regions.network_of(region.cells)
         if not (network.sources and network.loads):
             continue
-        if (voltages_pu := LoadFlow(network).voltages_pu(network.normal_positions)) is None:
+        tapped = tuple(replace(unit, lv_kv=unit.lv_kv * taps.get(unit.id, 1.0)) for unit in network.transformers)
+        flows = (LoadFlow(network), LoadFlow(replace(network, transformers=tapped), regulated=False))
+        if not (found := [x for flow in flows if (x := flow.voltages_pu(network.normal_positions)) is not None]):
             text = "The network cannot carry these loads at any voltage, so their currents are those at nominal voltage"
             findings.assume(text, len(network.loads))
             continue
         source_pu = min(1.0, *(sources_pu[source.id] for source in network.sources))
-        own = dict(zip(network.bus_kv, (source_pu * voltages_pu).tolist(), strict=True))
+        own = dict(zip(network.bus_kv, (source_pu * np.min(found, axis=0)).tolist(), strict=True))
         voltage_at |= {load.bus: own[load.bus] for load in network.loads}
     for load in loads:
         if 0.1 < (voltage_pu := voltage_at.get(load["bus"], 1.0)) < _NEAR_NOMINAL_PU:

@@ -55,7 +55,7 @@ class Element(NamedTuple):
 
     @property
     def in_service(self) -> bool:
-        return bool(self.values.get("in_service", True))
+        return "in_service" not in self.values or bool(self.get("in_service"))
 
 
 class NetworkFile:

@@ -31,13 +31,15 @@ _POWER = "bus p_mw q_mvar sn_mva scaling max_p_mw min_p_mw max_q_mvar min_q_mvar
 _PHASES = "bus scaling sn_mva p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar"
 _MODELLED = {
     "bus": "vn_kv",
-    "ext_grid": "bus vm_pu s_sc_max_mva s_sc_min_mva rx_max rx_min",
-    "line": "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km max_i_ka df parallel endtemp_degree",
-    "trafo": "hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent shift_degree vector_group parallel df",
+    "ext_grid": "bus vm_pu s_sc_max_mva s_sc_min_mva rx_max rx_min x0x_max x0x_min r0x0_max r0x0_min",
+    "line": """from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km max_i_ka df parallel endtemp_degree
+        r0_ohm_per_km x0_ohm_per_km c0_nf_per_km""",
+    "trafo": """hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent shift_degree vector_group parallel df
+        vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial xn_ohm rn_ohm""",
     "trafo3w": """hv_bus mv_bus lv_bus sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv vk_hv_percent
         vk_mv_percent vk_lv_percent vkr_hv_percent vkr_mv_percent vkr_lv_percent shift_mv_degree shift_lv_degree
-        vector_group""",
-    "impedance": "from_bus to_bus rft_pu xft_pu rtf_pu xtf_pu sn_mva",
+        vector_group vk0_hv_percent vk0_mv_percent vk0_lv_percent vkr0_hv_percent vkr0_mv_percent vkr0_lv_percent""",
+    "impedance": "from_bus to_bus rft_pu xft_pu rtf_pu xtf_pu sn_mva rft0_pu xft0_pu rtf0_pu xtf0_pu",
     "switch": "bus element et closed z_ohm in_ka",
     "load": _POWER,
     "asymmetric_load": _PHASES,
@@ -58,10 +60,12 @@ _BY_TAP = _Noted(
 _POWER_STATION = "A power station unit is a generator and a transformer, each with its own correction in place of K_S"
 _NOTED = {
     "load": [_Noted(_VOLTAGE_DEPENDENT, "A load that depends on voltage takes constant power")],
-    "line": [_Noted("g_us_per_km", "Left out: lines' leakage")],
+    "line": [_Noted("g_us_per_km g0_us_per_km", "Left out: lines' leakage")],
     "trafo": [_MAGNETISING, _BY_TAP, _Noted("power_station_unit pt_percent", f"{_POWER_STATION} (power_station_unit)")],
     "trafo3w": [_MAGNETISING, _BY_TAP],
-    "impedance": [_Noted("gf_pu bf_pu gt_pu bt_pu", "Left out: the shunt parts of impedances")],
+    "impedance": [
+        _Noted("gf_pu bf_pu gt_pu bt_pu gf0_pu bf0_pu gt0_pu bt0_pu", "Left out: the shunt parts of impedances")
+    ],
     "motor": [_Noted("pn_mech_mw", "Left out: motors' fault infeed")],
     "shunt": [_Noted("step_dependency_table", "A shunt's steps are equal, whatever its table says")],
     "gen": [
@@ -82,10 +86,6 @@ _WITHOUT_BEARING = {
         tap2_step_percent tap2_step_degree tap2_pos tap2_changer_type id_characteristic_table oltc autoTap autoTapSetp
         autoTapSide tap_set_vm_pu""",
     "the temperature in service": "alpha temperature_degree_celsius",
-    "earth faults": """r0x0_max x0x_max r0x0_min x0x_min r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km
-        vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial xn_ohm rn_ohm vk0_hv_percent vk0_mv_percent
-        vk0_lv_percent vkr0_hv_percent vkr0_mv_percent vkr0_lv_percent rft0_pu xft0_pu rtf0_pu xtf0_pu gf0_pu bf0_pu
-        gt0_pu bt0_pu""",
 }
 _MOST_NAMED = 12
 

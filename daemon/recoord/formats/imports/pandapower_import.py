@@ -3,33 +3,34 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from recoord.control.study import Study
 from recoord.formats.errors import InputError
-from recoord.formats.imports.findings import Findings, Row, Supplied
+from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
 from recoord.formats.imports.load_voltages import add_load_voltages
 from recoord.formats.imports.pandapower_branches import (
     SWITCHED,
     impedance_row,
     line_row,
     switch_rows,
+    tap_ratio,
     three_winding_row,
     transformer_row,
 )
 from recoord.formats.imports.pandapower_file import Element, NetworkFile
 from recoord.formats.imports.pandapower_format import note_the_rest
 from recoord.formats.imports.pandapower_power import PowerRows
-from recoord.formats.imports.placing import add_head_breakers, relay_rows, without_loop_breakers
+from recoord.formats.imports.placing import (
+    DEFAULTS,
+    DEFAULTS_NOTE,
+    add_head_breakers,
+    hold_notes,
+    relay_rows,
+    without_loop_breakers,
+)
 from recoord.formats.imports.study_toml import as_toml
 from recoord.formats.studies.study import study_from_data
-
-_DEFAULTS = {"curves": ["iec"], "pickup_ct": {"min": 0.1, "max": 2.5, "step": 0.025}}
-
-
-class Imported(NamedTuple):
-    toml: str
-    assumptions: list[str]
 
 
 def import_pandapower(path: Path, relays: Sequence[int] | None, supplied: Supplied) -> Imported:
@@ -50,17 +51,19 @@ def import_pandapower(path: Path, relays: Sequence[int] | None, supplied: Suppli
         return study_from_data(f"{path} (as a study)", {"format": 2, **tables})
 
     bare = study()
-    add_load_voltages(bare.regions, tables["loads"], importer.sources_pu, findings)
+    add_load_voltages(bare.regions, tables["loads"], importer.sources_pu, importer.taps, findings)
     if relays is None:
         breakers = without_loop_breakers(bare.need_network(), breakers, findings)
         breakers += add_head_breakers(bare.need_network(), set(breakers), tables["switches"], findings)
     tables["relays"] = relay_rows(study().need_network(), breakers, importer.switch_ratings_a, findings)
-    notes = [
-        *findings.assumptions,
-        "The rules are the defaults. Relays offer the IEC curves, and pickups from 0.1 to 2.5 x CT.",
-    ]
-    data: dict[str, Any] = {"format": 2, "name": file.name, "assumptions": notes, **tables, "relay_defaults": _DEFAULTS}
-    study_from_data(f"{path} (as a study)", data)
+    notes = [*findings.assumptions, DEFAULTS_NOTE]
+    data: dict[str, Any] = {"format": 2, "name": file.name, "assumptions": notes, **tables, "relay_defaults": DEFAULTS}
+    if not tables["relays"]:
+        notes.append("No relay is placed, so there is nothing to solve. Open any closed loop, or give --relays.")
+    imported = study_from_data(f"{path} (as a study)", data)
+    if imported.relays and imported.need_network().method.earth_faults:
+        notes.append('The file has the data for earth faults; add "earth" to the elements of the relays that have one.')
+    notes += hold_notes(imported)
     return Imported(as_toml(data), notes)
 
 
@@ -71,6 +74,7 @@ class _Importer:
         self._switches: dict[int, Element] = {}
         self.switch_ratings_a: dict[str, float] = {}
         self.sources_pu: dict[str, float] = {}
+        self.taps: dict[str, float] = {}
 
     def convert(self) -> dict[str, list[Row]]:
         findings = self._findings
@@ -80,6 +84,7 @@ class _Importer:
         if not sources:
             findings.faults.append("ext_grid: none is in service; add one where the grid supplies the network")
         units = self._rows("trafo", "hv_bus", "lv_bus"), self._rows("trafo3w", "hv_bus", "mv_bus", "lv_bus")
+        self.taps = {row.id: tap_ratio(row) for row in units[0]}
         self._switches = {row.number: row for row in self._rows("switch", "bus") if self._has_element(row)}
         self.switch_ratings_a = {
             row.id: 1e3 * ka for row in self._switches.values() if (ka := row.get_or("in_ka", 0)) > 0
@@ -149,4 +154,4 @@ class _Importer:
             "fault_min_mva": given("s_sc_min_mva", "fault_min_mva"),
             "rx_max": given("rx_max", "source_rx", 0.1),
             "rx_min": given("rx_min", "source_rx", 0.1),
-        }
+        } | {key: row.need(key) for key in ("x0x_max", "x0x_min", "r0x0_max", "r0x0_min") if row.get_or(key, 0.0) > 0}

@@ -63,7 +63,9 @@ class PowerRows:
             self._add_shunts(row, mva.imag)
 
     def _load(self, row: Element) -> None:
-        mva = complex(row.need("p_mw"), row.get_or("q_mvar", 0.0)) * self._scaling(row)
+        own_mva, scaling = complex(row.need("p_mw"), row.get_or("q_mvar", 0.0)), self._scaling(row)
+        # What a load gives is generation, which is never scaled down.
+        mva = own_mva * (math.copysign(max(1.0, abs(scaling)), scaling) if own_mva.real * scaling < 0 else scaling)
         if (most_mw := row.get_or("max_p_mw", 0.0)) > 1.001 * max(mva.real, 0.0) and row.values.get("controllable"):
             self._findings.assume("A controllable load is taken at its max_p_mw")
             mva = mva * most_mw / mva.real if mva.real > 0 else complex(most_mw, mva.imag)
@@ -80,7 +82,7 @@ class PowerRows:
     def _motor(self, row: Element) -> None:
         loading = max(1.0, row.get_or("loading_percent", 100.0) / 100)
         self._findings.assume("Each motor is taken at its rated power, or at its loading_percent if that is more")
-        mw = row.need("pn_mech_mw") * loading / row.need("efficiency_percent") * 100 * self._scaling(row)
+        mw = row.need("pn_mech_mw") * loading / row.need("efficiency_percent") * 100 * abs(_at_least_whole(row))
         if not 0 < (cos_phi := row.need("cos_phi")) <= 1:
             raise ValueError(f"motor {row.number}: cos_phi: should be above 0 and at most 1, not {cos_phi:g}")
         self._add_load(row, complex(mw, mw * math.tan(math.acos(cos_phi))))

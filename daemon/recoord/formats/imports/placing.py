@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
+from recoord.control.study import Study
 from recoord.formats.imports.findings import Findings, Row
 from recoord.network.demand import beyond_each, demands_of, highest_mva
 from recoord.network.joining import Groups
@@ -14,6 +15,10 @@ from recoord.network.tracing import Trace, trace
 from recoord.protection.names import listed
 from recoord.protection.problem import Relay
 
+DEFAULTS = {"curves": ["iec"], "pickup_ct": {"min": 0.1, "max": 2.5, "step": 0.025}}
+DEFAULTS_NOTE = "The rules are the defaults. Relays offer the IEC curves, and pickups from 0.1 to 2.5 x CT."
+
+_MOST_HOLDS = 20
 _CT_SIZES_A = (50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000)
 
 
@@ -83,9 +88,18 @@ def relay_rows(
         elif rated_a > _CT_SIZES_A[-1]:
             rated_a = amperes(total_mva, kv)
         needed_a = max(rated_a, amperes(load_mva.get(name, 0.0), kv))
-        ct_a = next((size for size in _CT_SIZES_A if size >= needed_a), math.ceil(needed_a / 1000) * 1000)
-        rows.append({"id": name, "switch": name, "ct_a": ct_a})
+        rows.append({"id": name, "switch": name, "ct_a": ct_for(needed_a)})
     return rows
+
+
+def ct_for(needed_a: float) -> int:
+    return next((size for size in _CT_SIZES_A if size >= needed_a), math.ceil(needed_a / 1000) * 1000)
+
+
+def hold_notes(study: Study) -> list[str]:
+    reasons = dict.fromkeys(study.layout().zones.held.values())
+    advice = "Open a switch there, or leave out the relays on it and above it with --relays."
+    return [f"Some feeders will get no settings, as {why}. {advice}" for why in list(reasons)[:_MOST_HOLDS]]
 
 
 def _unguarded_heads(network: Network, guarded: Set[str]) -> list[_Head]:

@@ -7,7 +7,7 @@ from typing import Any
 def as_toml(data: dict[str, Any]) -> str:
     """One element to a line, which general TOML writers do not keep to."""
     lines = []
-    for key, value in data.items():
+    for key, value in sorted(data.items(), key=lambda entry: isinstance(entry[1], dict)):  # A table takes all after it.
         if isinstance(value, list):
             lines += ["", f"{key} = [", *(f"  {_inline(row)}," for row in value), "]"] if value else []
         elif isinstance(value, dict):

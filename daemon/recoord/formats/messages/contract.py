@@ -16,9 +16,10 @@ from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
 from recoord.control.events import RejectedError
+from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import shown
-from recoord.formats.fields import MAX_RELAYS, Amperes, Dial, PositiveAmperes
-from recoord.protection.settings import Setting
+from recoord.formats.fields import MAX_RELAYS, Amperes, Delay, Dial, PositiveAmperes
+from recoord.protection.settings import ELEMENTS, Setting
 
 MAX_PREPARED_SWITCHES = 100
 MAX_PREPARED_S = 30 * 86_400
@@ -79,12 +80,18 @@ class TopologyRow(TypedDict):
     load_a: Amperes
     fault_min_a: PositiveAmperes
     fault_max_a: PositiveAmperes
+    earth_min_a: NotRequired[PositiveAmperes | None]
+    earth_max_a: NotRequired[PositiveAmperes | None]
+    unbalance_a: NotRequired[Amperes | None]
 
 
 def _ordered(rows: list[TopologyRow]) -> list[TopologyRow]:
     for row in rows:
         if row["fault_min_a"] > row["fault_max_a"]:
             raise ValueError(f"{row['id']}: fault_min_a is above fault_max_a")
+        low_a, high_a = row.get("earth_min_a"), row.get("earth_max_a")
+        if (low_a is None) != (high_a is None) or (low_a or 0.0) > (high_a or 0.0):
+            raise ValueError(f"{row['id']}: earth_min_a and earth_max_a go together, and in that order")
     return rows
 
 
@@ -102,14 +109,29 @@ class SwitchMessage(Telemetry):
     closed: bool | None
 
 
-class SettingFields(Message):
+class InverseFields(Message):
     pickup_a: PositiveAmperes
     tds: Dial
-    curve: _Short
+    curve: Annotated[_Short, AfterValidator(str.lower)]
+
+
+class StageFields(Message):
+    pickup_a: PositiveAmperes
+    delay_s: Delay
+
+
+class SettingFields(InverseFields):
+    """A further element has its key only if the relay has it. Null means that it is off."""
+
+    earth: InverseFields | None = None
+    high_set: StageFields | None = None
+    earth_high_set: StageFields | None = None
 
     @property
     def setting(self) -> Setting:
-        return Setting(self.pickup_a, self.tds, self.curve.lower())
+        if self.model_fields_set.isdisjoint(ELEMENTS):
+            return Setting(self.pickup_a, self.tds, self.curve)
+        return setting_from_json(self.model_dump(exclude_unset=True))
 
 
 class SetMessage(SettingFields):
@@ -153,6 +175,7 @@ class ReplyMessage(Message):
 
 
 class ViolationFields(Message):
+    element: str = "phase"
     rule: str
     relays: list[str]
     message: str

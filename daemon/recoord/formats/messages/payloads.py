@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from recoord.control.events import (
     Command,
+    EarthRow,
     Event,
     LoadReading,
     Order,
@@ -18,6 +19,7 @@ from recoord.control.events import (
     Topology,
     Unreadable,
 )
+from recoord.control.stored_settings import setting_json
 from recoord.formats.messages.contract import (
     CHANNELS,
     LoadMessage,
@@ -28,6 +30,7 @@ from recoord.formats.messages.contract import (
     StatusMessage,
     SwitchMessage,
     TopologyMessage,
+    TopologyRow,
 )
 from recoord.formats.reading import describe
 
@@ -36,6 +39,7 @@ MAX_TOPOLOGY_BYTES = 8 * 2**20
 MAX_DEPTH = 32
 
 _Message = TypeVar("_Message", bound=BaseModel)
+_NO_EARTH = EarthRow(None, None, None)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _AS_SQUARE = bytes.maketrans(b"{}", b"[]")
 _JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
@@ -84,11 +88,7 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
         case ["telemetry", "topology"]:
             topology = parse(TopologyMessage, payload)
             topology.require_good()
-            rows = [
-                Row(row["id"], row.get("backup") or None, row["load_a"], row["fault_min_a"], row["fault_max_a"])
-                for row in topology.relays
-            ]
-            return Topology(topology.ts, tuple(rows))
+            return Topology(topology.ts, tuple(map(_row, topology.relays)))
         case ["operator", "order"]:
             order = parse(OrderMessage, payload)
             return Order(
@@ -104,6 +104,16 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
                 order.for_s,
             )
     raise RejectedError("unknown_topic", "there is no such topic in the interface")
+
+
+def _row(row: TopologyRow) -> Row:
+    earth = EarthRow(row.get("earth_min_a"), row.get("earth_max_a"), row.get("unbalance_a"))
+    currents_a = (row["load_a"], row["fault_min_a"], row["fault_max_a"])
+    return Row(row["id"], row.get("backup") or None, *currents_a, None if earth == _NO_EARTH else earth)
+
+
+def _row_json(row: Row) -> dict[str, Any]:
+    return dict(zip(Row._fields[:-1], row, strict=False)) | ({} if row.earth is None else row.earth._asdict())
 
 
 def read_event(subtopic: str, payload: bytes, retained: bool) -> Event:
@@ -134,11 +144,16 @@ def parse_command(subtopic: str, payload: bytes) -> Command:
 
 def command_json(command: Command) -> dict[str, object]:
     relay, revision, expires, setting = command
-    return {"relay": relay, "revision": revision, "expires": expires, **setting._asdict()}
+    return {"relay": relay, "revision": revision, "expires": expires, **setting_json(setting)}
 
 
 def state_json(report: RelayReport) -> dict[str, object]:
-    state = {"ts": report.ts, "revision": report.revision, **report.setting._asdict(), "picked_up": report.picked_up}
+    state = {
+        "ts": report.ts,
+        "revision": report.revision,
+        **setting_json(report.setting),
+        "picked_up": report.picked_up,
+    }
     return state | {"error": report.error} if report.error else state
 
 
@@ -148,4 +163,4 @@ def telemetry_json(event: LoadReading | SwitchPosition | Topology) -> tuple[str,
         return CHANNELS["load"].topic.format(relay=event.relay), {"ts": event.ts, "current_a": event.current_a}
     if isinstance(event, SwitchPosition):
         return CHANNELS["switch"].topic.format(switch=event.switch), {"ts": event.ts, "closed": event.closed}
-    return CHANNELS["topology"].topic, {"ts": event.ts, "relays": [row._asdict() for row in event.rows]}
+    return CHANNELS["topology"].topic, {"ts": event.ts, "relays": [_row_json(row) for row in event.rows]}

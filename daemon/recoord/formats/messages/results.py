@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from recoord.control.contingencies import Outcome
+from recoord.control.events import EarthRow
 from recoord.control.layout import Layout
+from recoord.control.stored_settings import setting_json
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict, Violation
 from recoord.protection.settings import Setting
@@ -18,7 +20,7 @@ def finite(value: float | None, digits: int = 9) -> float | None:
 
 
 def settings_json(settings: Mapping[str, Setting]) -> dict[str, Any]:
-    return {name: {"pickup_a": a, "tds": tds, "curve": curve} for name, (a, tds, curve) in settings.items()}
+    return {name: setting_json(setting) for name, setting in settings.items()}
 
 
 def violation_json(violation: Violation) -> dict[str, Any]:
@@ -29,7 +31,7 @@ def violation_json(violation: Violation) -> dict[str, Any]:
         "current_a": finite(violation.current_a, 3),
         "shortfall": finite(violation.shortfall),
         "unit": violation.unit,
-    }
+    } | ({} if violation.element == "phase" else {"element": violation.element})
 
 
 def cautions_json(cautions: Iterable[Caution]) -> list[dict[str, Any]]:
@@ -100,6 +102,10 @@ def zones_json(layout: Layout) -> dict[str, Any]:
             if (zone := layout.zones.zones.get(relay.id)) is not None:
                 entry |= {"fed_from": zone.fed_from, "blinding": zone.blinding, "reverse_a": relay.reverse_a}
                 entry["parallel_backups"] = [name for name, _ in relay.parallel_backups]
+            if (earth := relay.earth if zone is None else zone.earth) is not None:
+                currents_a = (None, None) if earth.idle else (earth.fault_min_a, earth.fault_max_a)
+                entry |= dict(zip(EarthRow._fields, (*currents_a, earth.load_a), strict=True))
+                entry |= {"earth_does_not_apply": earth.idle} if earth.idle else {}
             relays[relay.id] = entry
     notes, cautions = list(layout.zones.notes), cautions_json(layout.zones.cautions)
     return {"relays": relays, "held": held_relays(layout), "notes": notes, "cautions": cautions}

@@ -1,20 +1,16 @@
-"""The keys of a study that describe a relay or a fuse, and how defaults, profiles and a relay's own keys combine."""
+"""The keys of a study that describe a relay or a fuse."""
 
-import tomllib
-from collections.abc import Mapping
-from functools import cache
-from importlib.resources import files
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from recoord.control.policy import Section
+from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import shown, suggestion
-from recoord.formats.fields import CurveName, Dial, Name, PositiveAmperes
-from recoord.protection.curves import CURVES, FAMILIES, family_of
-from recoord.protection.problem import Relay
-from recoord.protection.settings import Capability, Fuse, Grid, Setting
+from recoord.formats.fields import CurveName, Delay, Dial, Name, PositiveAmperes
+from recoord.protection.curves import CURVES, FAMILIES
+from recoord.protection.settings import Element, Grid, Setting
 
 
 class GridTable(Section):
@@ -67,10 +63,30 @@ _Dials = Annotated[
 _Points = Annotated[list[list[float]], Field(min_length=2, max_length=200), AfterValidator(_falling)]
 
 
-class Profile(Section):
+def _whole(elements: list[Element]) -> list[Element]:
+    if "phase" not in elements:
+        raise ValueError('should include "phase"')
+    if "earth_high_set" in elements and "earth" not in elements:
+        raise ValueError('"earth_high_set" goes with "earth"')
+    return elements
+
+
+class InverseRange(Section):
     curves: Annotated[list[str], Field(min_length=1, max_length=64), AfterValidator(_expand)] | None = None
     tds: _Dials | None = None
     pickup_ct: GridTable | None = None
+
+
+class StageTable(Section):
+    pickup_ct: GridTable | None = None
+    delay_s: Delay | None = None
+
+
+class Profile(InverseRange):
+    elements: Annotated[list[Element], Field(max_length=8), AfterValidator(_whole)] | None = None
+    earth: InverseRange | None = None
+    high_set: StageTable | None = None
+    earth_high_set: StageTable | None = None
     min_trip_s: float | None = Field(None, ge=0, le=100)
     max_multiple: float | None = Field(None, gt=1, allow_inf_nan=True)
     max_current_ct: float | None = Field(None, gt=1, allow_inf_nan=True)
@@ -81,14 +97,25 @@ class RelayDefaults(Profile):
     model: Name | None = None
 
 
-class SettingTable(Section):
+class InverseSetting(Section):
     pickup_a: PositiveAmperes
     tds: Dial
     curve: CurveName
 
+
+class StageSetting(Section):
+    pickup_a: PositiveAmperes
+    delay_s: Delay = 0.0
+
+
+class SettingTable(InverseSetting):
+    earth: InverseSetting | None = None
+    high_set: StageSetting | None = None
+    earth_high_set: StageSetting | None = None
+
     @property
     def setting(self) -> Setting:
-        return Setting(self.pickup_a, self.tds, self.curve)
+        return setting_from_json(self.model_dump(include=self.model_fields_set))
 
 
 class FuseTable(Section):
@@ -96,11 +123,19 @@ class FuseTable(Section):
     clear: _Points | None = None
 
 
+class RecloserTable(Section):
+    """Its slow curves."""
+
+    phase: _Points
+    earth: _Points | None = None
+
+
 class Device(RelayDefaults):
     id: Name
     ct_a: PositiveAmperes | None = None
     fixed: SettingTable | None = None
     fuse: FuseTable | None = None
+    recloser: RecloserTable | None = None
     cti_s: float | None = Field(None, ge=0, le=100)
     rating_a: PositiveAmperes | None = None
     i2t_a2s: float | None = Field(None, gt=0)
@@ -109,75 +144,10 @@ class Device(RelayDefaults):
     def _one_kind(self) -> Self:
         if self.fixed is not None and self.fuse is not None:
             raise ValueError("fixed and fuse exclude each other")
-        if self.ct_a is None and self.fuse is None:
+        if self.recloser is not None and (self.fixed or self.fuse):
+            raise ValueError("recloser excludes fixed and fuse")
+        if self.fixed is not None and self.fixed.earth_high_set and not self.fixed.earth:
+            raise ValueError("fixed.earth_high_set goes with fixed.earth")
+        if self.ct_a is None and self.fuse is None and self.recloser is None:
             raise ValueError("ct_a is missing")
         return self
-
-
-@cache
-def shipped_profiles() -> dict[str, Profile]:
-    tables = tomllib.loads(files("recoord.formats.studies").joinpath("profiles.toml").read_text("utf-8"))
-    return {name: Profile.model_validate(table) for name, table in tables.items()}
-
-
-class DeviceBuilder:
-    """A profile overrides the keys of the tables before it, and the keys beside `model` override the profile."""
-
-    def __init__(self, defaults: RelayDefaults, own_profiles: Mapping[str, Profile]) -> None:
-        self._defaults, self._own = defaults, own_profiles
-        self._known = {_folded(name): name for name in shipped_profiles()}
-        self._known |= {_folded(name.partition("-")[2]): name for name in shipped_profiles()}
-        self._known |= {_folded(name): name for name in own_profiles}
-        self._capabilities: dict[str, Capability] = {}
-        self.shipped_in_use: set[str] = set()
-
-    def build(self, device: Device) -> Relay:
-        """The device, without its backup and its currents. Raises ValueError."""
-        own = {key: getattr(device, key) for key in RelayDefaults.model_fields if key in device.model_fields_set}
-        if (key := repr(own)) not in self._capabilities:
-            self._capabilities[key] = self._capability(device)
-        fuse = None
-        if device.fuse is not None:
-            melt, clear = (
-                tuple((a, s) for a, s in points) for points in (device.fuse.melt, device.fuse.clear or device.fuse.melt)
-            )
-            fuse = Fuse(melt, clear)
-        return Relay(
-            device.id, None, device.ct_a or 1.0, 0.0, 0.0, 0.0, self._capabilities[key],
-            device.fixed.setting if device.fixed else None, fuse, device.cti_s, device.rating_a, device.i2t_a2s,
-        )  # fmt: skip
-
-    def _capability(self, device: Device) -> Capability:
-        model = device.model or self._defaults.model
-        profile = Profile() if model is None else self._profile(model)
-        layers = (self._defaults, profile, device) if device.model else (profile, self._defaults, device)
-        keys: dict[str, Any] = {}
-        for layer in layers:
-            keys |= {key: value for key in Profile.model_fields if (value := getattr(layer, key)) is not None}
-        base = Capability()
-        curves, dials = keys.pop("curves", list(base.dial_of)), keys.pop("tds", None)
-        if profile.curves is not None:
-            offered = [curve for curve in curves if curve in profile.curves]
-            if lacking := {family_of(curve) for curve in curves} - {family_of(curve) for curve in offered}:
-                raise ValueError(f"curves: the model {model} has none of those named from {', '.join(sorted(lacking))}")
-            curves = offered
-        if isinstance(dials, dict) and (lacking := {family_of(curve) for curve in curves} - dials.keys()):
-            raise ValueError(f"tds: there is no dial for the family {', '.join(sorted(lacking))}")
-        tables = [dials[family_of(curve)] if isinstance(dials, dict) else dials for curve in curves]
-        grids = [base.dials[0][1] if table is None else table.grid for table in tables]
-        pickup_ct = keys.pop("pickup_ct").grid if "pickup_ct" in keys else base.pickup_ct
-        return Capability(tuple(zip(curves, grids, strict=True)), pickup_ct, **keys)
-
-    def _profile(self, model: str) -> Profile:
-        name = self._known.get(_folded(model))
-        if name is None:
-            names = [*shipped_profiles(), *self._own]
-            raise ValueError(f"model: {model!r} is not among {', '.join(names)}{suggestion(model, names)}")
-        if name in self._own:
-            return self._own[name]
-        self.shipped_in_use.add(name)
-        return shipped_profiles()[name]
-
-
-def _folded(name: str) -> str:
-    return "".join(filter(str.isalnum, name.lower()))

@@ -1,16 +1,15 @@
 """The tables of a network study."""
 
-from collections import Counter
-from collections.abc import Iterator
+import re
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from recoord.control.policy import Section
-from recoord.formats.errors import suggestion
-from recoord.formats.fields import Name
+from recoord.formats.errors import shown
+from recoord.formats.fields import Amperes, Name
 from recoord.formats.studies.devices import Device
-from recoord.network.model import Switch
+from recoord.network.model import PHASES, Switch
 
 MAX_ELEMENTS = 50_000
 WINDING_PAIRS = ("hv_mv", "mv_lv", "hv_lv")
@@ -23,6 +22,18 @@ _Uk = Annotated[float, Field(gt=0, le=50)]
 _Ur = Annotated[float, Field(ge=0, le=50)]
 
 
+def _phases(text: str) -> str:
+    if not text or len(set(text)) < len(text) or set(text) - set(PHASES):
+        raise ValueError(f'should be some of a, b and c, such as "ac", not {shown(text)}')
+    return text
+
+
+_Phases = Annotated[str, AfterValidator(str.lower), AfterValidator(_phases)]
+_Ohm = Annotated[float, Field(ge=-1e6, le=1e6)]
+_Matrix = Annotated[list[Annotated[list[_Ohm], Field(max_length=3)]], Field(max_length=3)]
+_Ratio = Annotated[float, Field(gt=0, le=1e9)]
+
+
 class BusRow(Section):
     id: Name
     kv: _Positive
@@ -33,17 +44,86 @@ class LineRow(Section):
     from_bus: Name = Field(alias="from")
     to_bus: Name = Field(alias="to")
     length_km: _Size
-    r_ohm_per_km: _Size
-    x_ohm_per_km: _Size
+    r_ohm_per_km: _Size | None = None
+    x_ohm_per_km: _Size | None = None
     end_temp_c: float = Field(250.0, ge=20, le=1000)
     parallel: int = Field(1, ge=1, le=100)
     rating_a: _Positive | None = None
     b_us_per_km: _Size = 0.0
+    r0_ohm_per_km: _Size | None = None
+    x0_ohm_per_km: _Size | None = None
+    b0_us_per_km: _Size = 0.0
+    phases: _Phases = PHASES
+    r_matrix: _Matrix | None = None
+    x_matrix: _Matrix | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.r_matrix is None and self.x_matrix is None:
+            for key in ("r_ohm_per_km", "x_ohm_per_km"):
+                if getattr(self, key) is None:
+                    raise ValueError(f"{key} is missing")
+            if (self.r0_ohm_per_km is None) != (self.x0_ohm_per_km is None):
+                raise ValueError("r0_ohm_per_km and x0_ohm_per_km go together")
+            return self
+        if given := [key for key in self.model_fields_set if key.endswith("_ohm_per_km")]:
+            raise ValueError(f"{min(given)} and the matrices exclude each other")
+        count = len(self.phases)
+        for key, matrix in (("r_matrix", self.r_matrix), ("x_matrix", self.x_matrix)):
+            if matrix is None or [len(row) for row in matrix] != [count] * count:
+                raise ValueError(f"{key} should have {count} rows of {count}, one for each of the phases {self.phases}")
+            cells = [(matrix[i][j], matrix[j][i], matrix[i][i]) for i in range(count) for j in range(count)]
+            if any(abs(one - other) > 1e-3 * own + 1e-9 or own < 0 for one, other, own in cells):
+                raise ValueError(f"{key} should be symmetric, with no negative entry on the diagonal")
+        return self
 
 
-class TransformerRow(Section):
+class NeutralTable(Section):
+    r_ohm: _Size = 0.0
+    x_ohm: _Size = 0.0
+
+
+class _Wound(Section):
+    """What transformers of two and of three windings share."""
+
     id: Name
     hv_bus: Name
+    vector_group: str | None = Field(None, max_length=16)
+    hv_neutral: NeutralTable | Literal["compensated"] | None = None
+    lv_neutral: NeutralTable | Literal["compensated"] | None = None
+
+    @property
+    def sides(self) -> dict[str, tuple[str, float | None]]:
+        raise NotImplementedError
+
+    @property
+    def group(self) -> dict[str, tuple[str, int]]:
+        """For each side, its letters in lower case and its clock. Empty without a vector group."""
+        text = (self.vector_group or "").lower().replace(" ", "")
+        found = re.findall(r"(d|[yz]n?)(1[01]|\d|)", text)
+        if text and (len(found) != len(self.sides) or "".join(map("".join, found)) != text):
+            example = "Dyn11" if len(self.sides) == 2 else "YNyn0d5"
+            raise ValueError(f"vector_group: should be such as {example}, not {shown(self.vector_group)}")
+        odd = [(letters[0] == "y") != (found[0][0][0] == "y") for letters, _ in found]
+        clocks = [int(clock or is_odd) for (_, clock), is_odd in zip(found, odd, strict=True)]
+        if any(clock % 2 != is_odd for clock, is_odd in zip(clocks, odd, strict=True)):
+            raise ValueError(f"vector_group: no such windings give the clock of {self.vector_group}")
+        return {side: (letters, clock) for side, (letters, _), clock in zip(self.sides, found, clocks, strict=False)}
+
+    @property
+    def earthed_buses(self) -> list[str]:
+        return [self.sides[side][0] for side, (letters, _) in self.group.items() if letters == "yn"]
+
+    @model_validator(mode="after")
+    def _wound(self) -> Self:
+        group = self.group
+        for side in self.sides:
+            if getattr(self, f"{side}_neutral") is not None and not group.get(side, ("",))[0].endswith("n"):
+                raise ValueError(f"{side}_neutral: the vector_group has no neutral on that side")
+        return self
+
+
+class TransformerRow(_Wound):
     lv_bus: Name
     mva: _Positive
     uk_percent: _Uk
@@ -54,11 +134,26 @@ class TransformerRow(Section):
     k_t: bool = True
     delta_wye: bool = True
     zone_reaches_through: bool = False
+    uk0_percent: Annotated[float, Field(gt=0, le=1e4)] | None = None
+    ur0_percent: Annotated[float, Field(ge=0, le=1e4)] | None = None
+    magnetising0_percent: _Positive | None = None
+    magnetising0_rx: _Size = 0.0
+    hv_share0: float = Field(0.5, ge=0, le=1)
+    phases: _Phases = PHASES
+    taps: list[Annotated[float, Field(ge=0.5, le=2)]] = Field(default_factory=list, max_length=3)
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
         if self.ur_percent >= self.uk_percent:
             raise ValueError("ur_percent should be below uk_percent")
+        if (self.ur_percent if self.ur0_percent is None else self.ur0_percent) > (self.uk0_percent or self.uk_percent):
+            raise ValueError("ur0_percent should not be above uk0_percent")
+        if len(self.phases) < 3 or self.taps:
+            further = (self.hv_neutral, self.lv_neutral, self.uk0_percent, self.ur0_percent, self.magnetising0_percent)
+            if set(self.group.values()) != {("yn", 0)} or any(key is not None for key in further):
+                raise ValueError('phases and taps are for a bank of single units: vector_group "YNyn0" and no more')
+            if len(self.taps) not in (0, len(self.phases)):
+                raise ValueError(f"taps should have one ratio for each of the phases {self.phases}")
         return self
 
     @property
@@ -66,11 +161,9 @@ class TransformerRow(Section):
         return {"hv": (self.hv_bus, self.hv_kv), "lv": (self.lv_bus, self.lv_kv)}
 
 
-class ThreeWindingRow(Section):
+class ThreeWindingRow(_Wound):
     """Each impedance is of the smaller rating of its two windings."""
 
-    id: Name
-    hv_bus: Name
     mv_bus: Name
     lv_bus: Name
     hv_mva: _Positive
@@ -84,6 +177,13 @@ class ThreeWindingRow(Section):
     ur_hv_lv_percent: _Ur = 0.0
     hv_kv: _Positive | None = None
     mv_kv: _Positive | None = None
+    mv_neutral: NeutralTable | Literal["compensated"] | None = None
+    uk0_hv_mv_percent: _Uk | None = None
+    uk0_mv_lv_percent: _Uk | None = None
+    uk0_hv_lv_percent: _Uk | None = None
+    ur0_hv_mv_percent: _Ur | None = None
+    ur0_mv_lv_percent: _Ur | None = None
+    ur0_hv_lv_percent: _Ur | None = None
     lv_kv: _Positive | None = None
     delta_wye: bool = True
     zone_reaches_through: bool = False
@@ -112,6 +212,12 @@ class SourceRow(Section):
     fault_min_mva: _Positive
     rx_max: _Size = 0.1
     rx_min: _Size = 0.1
+    x0x_max: _Ratio | None = None
+    x0x_min: _Ratio | None = None
+    r0x0_max: _Size | None = None
+    r0x0_min: _Size | None = None
+    neutral: Literal["earthed", "isolated", "compensated"] = "earthed"
+    voltage_pu: float = Field(1.0, ge=0.5, le=1.5)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -120,21 +226,35 @@ class SourceRow(Section):
         return self
 
 
-class LoadRow(Section):
+class EarthingRow(Section):
+    id: Name
+    bus: Name
+    r0_ohm: _Size = 0.0
+    x0_ohm: _Positive
+    neutral: NeutralTable = NeutralTable()
+
+
+class _Connected(Section):
+    phases: _Phases = PHASES
+    to_earth: bool = False
+
+
+class LoadRow(_Connected):
     id: Name
     bus: Name
     mw: _Size
     mvar: float = Field(0.0, ge=-1e6, le=1e6)
     voltage_pu: float = Field(1.0, ge=0.1, le=2)
+    through_fault_mva: _Size = 0.0
 
 
-class ShuntRow(Section):
+class ShuntRow(_Connected):
     id: Name
     bus: Name
     mvar: float = Field(ge=-1e6, le=1e6)
 
 
-class GeneratorRow(Section):
+class GeneratorRow(_Connected):
     id: Name
     bus: Name
     kind: Literal["synchronous", "induction", "inverter"]
@@ -176,6 +296,7 @@ class SwitchRow(Section):
 class PlacedRelay(Device):
     switch: Name
     directional: bool = False
+    unbalance_a: Amperes = 0.0
 
 
 class NetworkTables(Section):
@@ -186,59 +307,7 @@ class NetworkTables(Section):
     three_winding_transformers: _Rows[ThreeWindingRow] = Field(default_factory=list)
     loads: _Rows[LoadRow] = Field(default_factory=list)
     shunts: _Rows[ShuntRow] = Field(default_factory=list)
+    earthing_transformers: _Rows[EarthingRow] = Field(default_factory=list)
     generators: _Rows[GeneratorRow] = Field(default_factory=list)
     switches: _Rows[SwitchRow] = Field(default_factory=list)
     relays: _Rows[PlacedRelay] = Field(default_factory=list)
-
-
-def network_problems(tables: NetworkTables) -> Iterator[str]:
-    """What is wrong between the tables."""
-    for table in NetworkTables.model_fields:
-        counts = Counter(row.id for row in getattr(tables, table))
-        yield from (f"{table}[{name}].id: appears more than once" for name, count in counts.items() if count > 1)
-    kv = {bus.id: bus.kv for bus in tables.buses}
-    known = {"line": {x.id for x in tables.lines}, "transformer": {x.id for x in tables.transformers}}
-    known |= {"switch": {x.id for x in tables.switches}, "bus": set(kv)}
-    for unit in tables.three_winding_transformers:
-        if taken := [
-            x for x in (unit.id, *unit.inner_ids.values()) if x in known["transformer"] or (x in kv and x != unit.id)
-        ]:
-            yield f"three_winding_transformers[{unit.id}].id: another transformer or a bus is called {taken[0]}"
-    known["transformer"] |= {x.id for x in tables.three_winding_transformers}
-    dangling = False
-    for table in NetworkTables.model_fields:
-        rows = getattr(tables, table)
-        fields = type(rows[0]).model_fields.items() if rows else ()
-        links = [(key, field.alias or key, kind) for key, field in fields if (kind := key.rpartition("_")[2]) in known]
-        for row in rows:
-            for key, written, kind in links:
-                if (name := getattr(row, key)) is not None and name not in known[kind]:
-                    hint, dangling = "" if dangling else suggestion(name, known[kind]), True
-                    yield f"{table}[{row.id}].{written}: there is no {kind} {name!r}{hint}"
-    if not dangling:
-        yield from _mismatches(tables, kv)
-
-
-def _mismatches(tables: NetworkTables, kv: dict[str, float]) -> Iterator[str]:
-    ends: dict[tuple[str, str], tuple[str, ...]] = {("line", x.id): (x.from_bus, x.to_bus) for x in tables.lines}
-    joined = {f"lines[{x.id}]": (x.from_bus, x.to_bus) for x in tables.lines}
-    joined |= {f"switches[{x.id}]": (x.bus, x.to_bus) for x in tables.switches if x.to_bus}
-    for place, (one, other) in joined.items():
-        if one == other:
-            yield f"{place}: both ends are on the bus {one}"
-        elif kv[one] != kv[other]:
-            yield f"{place}: joins {one} at {kv[one]:g} kV to {other} at {kv[other]:g} kV"
-    for table in ("transformers", "three_winding_transformers"):
-        for x in getattr(tables, table):
-            ends["transformer", x.id] = buses = tuple(bus for bus, _ in x.sides.values())
-            if len(set(buses)) < len(buses) or any(kv[x.hv_bus] < kv[bus] for bus in buses):
-                others = " and ".join(f"{side}_bus" for side in list(x.sides)[1:])
-                yield f"{table}[{x.id}].hv_bus: should be another bus than {others}, and of no lower voltage"
-            for side, (bus, rated) in x.sides.items():
-                if rated is not None and not 0.75 < rated / kv[bus] < 1.25:
-                    yield f"{table}[{x.id}].{side}_kv: {rated:g} kV does not suit the bus {bus} at {kv[bus]:g} kV"
-    for switch in (row.switch for row in tables.switches if not row.to_bus):
-        if switch.bus not in ends[switch.kind, switch.element]:
-            yield f"switches[{switch.id}].bus: {switch.bus} is at neither end of the {switch.kind} {switch.element}"
-    counts = Counter(relay.switch for relay in tables.relays)
-    yield from (f"switches[{name}]: carries more than one relay" for name, count in counts.items() if count > 1)

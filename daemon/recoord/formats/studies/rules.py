@@ -38,9 +38,18 @@ class RulesTable(Section):
     transfer_margin: Annotated[float, Field(ge=0, le=100), AfterValidator(_off_or_a_margin)] | None = None
     one_curve_family: bool = Rules.one_curve_family
     backup_reach: Literal["required", "where_possible"] | None = None
+    fuse_ratio: float | None = Field(None, ge=0, le=1)
+    high_set_factor: float = Field(Rules.high_set_factor, ge=1, le=100)
+    inrush_multiple: float = Field(Rules.inrush_multiple, ge=1, le=1000)
+    dip_wait_s: float | None = Field(Rules.dip_wait_s, ge=0, le=1e5)
+    unbalance_share: float = Field(Rules.unbalance_share, ge=0, le=1)
+    fault_resistance_ohm: float = Field(Rules.fault_resistance_ohm, ge=0, le=1e5)
 
-    def in_format(self, version: int) -> Rules:
+    def in_format(self, version: int, *, with_elements: bool = False) -> Rules:
+        """The first release knew no earth or high-set element, so a study with one has no earlier result to keep."""
         keys = self.model_dump(exclude_none=True)
+        if with_elements:
+            keys.setdefault("fuse_ratio", FORMAT_2.fuse_ratio)
         if self.ride_through is not None:
             keys["ride_through"] = tuple((multiple, wait_s) for multiple, wait_s in self.ride_through)
         return replace(_DEFAULTS[version], **keys)

@@ -12,12 +12,16 @@ from recoord.formats.fields import Name, Version
 from recoord.formats.reading import read_json, validate
 from recoord.formats.studies.devices import SettingTable
 from recoord.formats.tables.relay_table import Columns, is_table, read_table
-from recoord.protection.settings import Setting
+from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
+from recoord.protection.settings import STAGE_OF, Setting
 
+_STAGE_WORDS = ("instpickup", "instantaneous", "instantaneouspickup", "inst", "highsetpickup", "50pickup")
 _COLUMNS = Columns(
     ("id", "pickup_a", "tds", "curve"),
-    ("backup", "ct_a", "pickup_ct"),
-    {"relay": "id", "dial": "tds", "timedial": "tds"},
+    ("backup", "ct_a", "pickup_ct", *FURTHER_COLUMNS),
+    {"relay": "id", "dial": "tds", "timedial": "tds"}
+    | {word + unit: "high_set_a" for word in _STAGE_WORDS for unit in ("", "a")}
+    | {f"earth{word}{unit}": "earth_high_set_a" for word in _STAGE_WORDS for unit in ("", "a")},
 )
 
 
@@ -38,6 +42,11 @@ def load_settings(path: Path, study: Study) -> dict[str, Setting]:
     file = validate(SettingsFile, data, problems)
     for name in [name for name in file.settings if name not in study.by_id][:50] if file else ():
         problems.append(f"settings.{name}: the study has no such relay{suggestion(name, study.by_id)}")
+    for name, entry in file.settings.items() if file and study.network else ():
+        if entry.high_set and name in study.by_id and "high_set" not in study.by_id[name].elements:
+            problems.append(
+                f'settings.{name}.high_set: add "high_set" to its elements, so that the stage can be judged'
+            )
     if file is None or problems:
         raise InputError(path, problems)
     return {name: entry.setting for name, entry in file.settings.items()}
@@ -49,5 +58,18 @@ def _from_rows(rows: Sequence[dict[str, Any]], study: Study, problems: list[str]
         name = row["id"] if row["id"] in study.by_id else row["id"].removeprefix("'")  # As `report --csv` guards it.
         if name in settings:
             problems.append(f"settings.{name}: appears more than once")
-        settings[name] = row
+        settings[name] = row | _further(row, study.by_id[name].elements if name in study.by_id else ())
     return {"settings": settings}
+
+
+def _further(row: dict[str, Any], elements: Sequence[str]) -> dict[str, Any]:
+    """An empty cell turns off a stage that the relay has, and says nothing of one that it lacks."""
+    further: dict[str, Any] = {}
+    for column, (element, key) in FURTHER_COLUMNS.items():
+        if row.get(column) is not None:
+            further.setdefault(element, {})[key] = row[column]
+    for element in STAGE_OF.values():
+        if f"{element}_a" in row and row[f"{element}_a"] is None:
+            further = {name: own for name, own in further.items() if name != element}
+            further |= {element: None} if element in elements else {}
+    return further | ({"earth": None} if "earth" in elements and "earth" not in further else {})

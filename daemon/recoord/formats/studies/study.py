@@ -4,23 +4,28 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from recoord.control.policy import Section
 from recoord.control.study import Study
 from recoord.formats.errors import InputError, suggestion
-from recoord.formats.fields import MAX_RELAYS, Amperes, Name, PositiveAmperes, StudyVersion
+from recoord.formats.fields import MAX_RELAYS, Amperes, Name, OneOrTwo, PositiveAmperes
 from recoord.formats.reading import read_toml, validate
-from recoord.formats.studies.devices import Device, DeviceBuilder, Profile, RelayDefaults
-from recoord.formats.studies.network import NetworkTables, network_problems
+from recoord.formats.studies.device_builder import DeviceBuilder
+from recoord.formats.studies.devices import Device, Profile, RelayDefaults
+from recoord.formats.studies.earth_data import missing_earth_data
+from recoord.formats.studies.network import NetworkTables
+from recoord.formats.studies.network_links import network_problems
 from recoord.formats.studies.network_model import build_network
 from recoord.formats.studies.rules import RulesTable
 from recoord.formats.tables.relay_table import is_table, read_relay_table
 from recoord.network.known_case import miscalculation
+from recoord.protection.elements import without_earth_currents
+from recoord.protection.linking import TopologyError, split_feeders
 from recoord.protection.names import listed
-from recoord.protection.problem import Relay, Rules, TopologyError, split_feeders
+from recoord.protection.problem import Relay, Rules
 
 _Backup = Annotated[Name | None, BeforeValidator(lambda value: None if value == "" else value)]
 _OWN_TO_A_TABLE = ("backup", "load_a", "fault_min_a", "fault_max_a", "transfer_load_a")
@@ -33,16 +38,24 @@ class TableRelay(Device):
     fault_min_a: PositiveAmperes
     fault_max_a: PositiveAmperes
     transfer_load_a: Amperes | None = None
+    earth_min_a: PositiveAmperes | None = None
+    earth_max_a: PositiveAmperes | None = None
+    unbalance_a: Amperes | None = None
+    neutral: Literal["earthed", "isolated", "compensated"] = "earthed"
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.fault_min_a > self.fault_max_a:
             raise ValueError(f"fault_min_a {self.fault_min_a:g} is above fault_max_a {self.fault_max_a:g}")
+        if (self.earth_min_a is None) != (self.earth_max_a is None):
+            raise ValueError("earth_min_a and earth_max_a go together")
+        if self.earth_min_a and self.earth_max_a and self.earth_min_a > self.earth_max_a:
+            raise ValueError(f"earth_min_a {self.earth_min_a:g} is above earth_max_a {self.earth_max_a:g}")
         return self
 
 
 class _Common(Section):
-    format: StudyVersion
+    format: OneOrTwo
     name: str | None = Field(None, max_length=200)
     assumptions: list[str] = Field(default_factory=list, max_length=200)
     rules: RulesTable = RulesTable()
@@ -62,7 +75,7 @@ class TableStudy(_Common):
 
 
 class NetworkStudy(_Common, NetworkTables):
-    pass
+    fault_method: Literal["iec60909", "no_load"] = "iec60909"
 
 
 def load_study(path: Path | str, rules: Path | str | None = None, encoding: str | None = None) -> Study:
@@ -134,21 +147,53 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
     notes += [
         f"The profile of {model} is yet to be confirmed against its manual." for model in sorted(builder.shipped_in_use)
     ]
-    study = Study(
-        file.name or name, file.rules.in_format(file.format), devices, None, tuple(file.assumptions), tuple(notes)
-    )
+    rules = file.rules.in_format(file.format, with_elements=any(len(device.elements) > 1 for device in devices))
+    study = Study(file.name or name, rules, devices, None, tuple(file.assumptions), tuple(notes))
     if isinstance(file, NetworkStudy):
         if (wrong := miscalculation()) is not None:
             problems.append(wrong)
             return None
-        if odd := [unit.id for unit in file.transformers if unit.uk_percent < 1]:
+        if odd := [unit.id for unit in file.transformers if unit.uk_percent < 1 and unit.vector_group is None]:
             study = replace(study, notes=(*notes, f"uk_percent of {listed(odd)} is under 1; is it in per unit?"))
-        return replace(study, network=build_network(file, devices))
-    relays = (
-        replace(device, **{key: getattr(row, key) for key in _OWN_TO_A_TABLE})
-        for device, row in zip(devices, file.relays, strict=True)
-    )
-    return replace(study, relays=tuple(relays))
+        problems += missing_earth_data(file, [row for row, x in zip(file.relays, devices, strict=True) if x.earth])
+        return (
+            None
+            if problems
+            else replace(study, network=build_network(file, devices, rules, file.fault_method == "no_load"))
+        )
+    return _with_table(study, file.relays, problems)
+
+
+def _with_table(study: Study, rows: Sequence[TableRelay], problems: list[str]) -> Study | None:
+    rules, relays = study.rules, []
+    if rules.fault_resistance_ohm:
+        problems.append("rules.fault_resistance_ohm: a table has no impedances; let its earth_min_a allow for it")
+    graded = any(len(device.elements) > 1 for device in study.relays)
+    for device, row in zip(study.relays, rows, strict=True):
+        earth = device.earth
+        if earth is None and graded and row.earth_min_a:
+            earth = Relay(row.id, None, device.ct_a, 0.0, 0.0, 0.0, measures="earth", borrowed=True)
+        if earth is not None:
+            idle = None if row.neutral == "earthed" else f"the neutral is {row.neutral}"
+            if not (idle or row.earth_min_a):
+                problems.append(
+                    f"relays[{row.id}].earth_min_a: is missing, as is earth_max_a; its earth element needs both"
+                )
+            unbalance_a = rules.unbalance_share * row.load_a if row.unbalance_a is None else row.unbalance_a
+            faults_a = {"fault_min_a": row.earth_min_a or 0.0, "fault_max_a": row.earth_max_a or 0.0}
+            earth = replace(earth, load_a=unbalance_a, idle=idle, **faults_a)  # type: ignore[arg-type]
+        relays.append(replace(device, earth=earth, **{key: getattr(row, key) for key in _OWN_TO_A_TABLE}))
+    study = replace(study, relays=tuple(relays))
+    if (
+        graded
+        and not problems
+        and (guessed := [name for x in study.layout().feeders for name in without_earth_currents(x)])
+    ):
+        text = f"No earth currents are given for {listed(guessed)}, so they are estimated from the relay above."
+        study = replace(
+            study, notes=(*study.notes, f"{text} With earth_min_a and earth_max_a its stages can cover more.")
+        )
+    return None if problems else study
 
 
 def _devices(builder: DeviceBuilder, rows: Sequence[Device], problems: list[str]) -> tuple[Relay, ...]:

@@ -17,12 +17,15 @@ from recoord.formats.tables.sheets import Cell, Sheet, cell_name, read_sheet, te
 class Columns:
     """A header matches whatever its case, spacing and punctuation, with or without its unit."""
 
-    def __init__(self, required: tuple[str, ...], optional: tuple[str, ...], aliases: dict[str, str]) -> None:
-        self.required = required
-        spellings = {
-            spelling: key for key in (*required, *optional) for spelling in (key, re.sub("_(a|s|a2s)$", "", key))
-        }
+    def __init__(
+        self, required: tuple[str, ...], optional: tuple[str, ...], aliases: dict[str, str], exact: tuple[str, ...] = ()
+    ) -> None:
+        """A header that is close to a column is a fault, unless that is one of the `exact`: the first release passed
+        over such headers."""
+        self.required, keys = required, (*required, *optional, *exact)
+        spellings = {spelling: key for key in keys for spelling in (key, re.sub("_(a|s|a2s)$", "", key))}
         self.by_folded = {spelling.replace("_", ""): key for spelling, key in spellings.items()} | aliases
+        self.guarded = [spelling for spelling, key in self.by_folded.items() if key not in exact]
 
     def key(self, cell: Cell) -> str | None:
         return self.by_folded.get(folded(cell))
@@ -32,8 +35,10 @@ _RELAYS = Columns(
     ("id", "backup", "ct_a", "load_a", "fault_min_a", "fault_max_a"),
     ("model", "curves", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple", "transfer_load_a"),
     {"relay": "id", "relayid": "id", "upstream": "backup", "ctratio": "ct_a", "curve": "curves"},
+    ("elements", "earth_min_a", "earth_max_a", "unbalance_a", "neutral"),
 )
-_TEXT = ("id", "backup", "model", "curves", "curve")
+_TEXT = ("id", "backup", "model", "curves", "curve", "earth_curve", "elements", "neutral")
+_ANSI_NUMBERS = {"51": "phase", "51n": "earth", "50": "high_set", "50n": "earth_high_set"}
 _UNITS = {"", "a", "amps", "amperes", "s", "a2s", "a\u00b2s"}
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NOTHING = {"", "-", "--", "\u2013", "\u2014", "none", "null", "n/a", "na", "nan"}
@@ -74,6 +79,8 @@ def read_table(path: Path, wanted: Columns, encoding: str | None = None) -> tupl
                     key in ("id", "backup") and text_of(cell) and text_of(cell) in names
                 ):
                     parsed[key] = _value(key, cell, marks.get(key))
+                elif key.endswith("high_set_a"):
+                    parsed[key] = None  # The stage is off.
                 elif key in wanted.required and key != "backup":
                     raise ValueError(f"{text_of(cell)!r} is no value" if text_of(cell) else empty)
             except ValueError as error:
@@ -123,7 +130,7 @@ def _columns(path: Path, wanted: Columns, header: Sequence[Cell], number: int) -
             problems.append(f"{place}: the column {key} appears twice")
         elif key is not None:
             columns[key] = column
-        elif close := get_close_matches(folded(cell), wanted.by_folded, n=1, cutoff=0.8):
+        elif close := get_close_matches(folded(cell), wanted.guarded, n=1, cutoff=0.8):
             problems.append(f"{place}: unknown column {text_of(cell)!r}; did you mean {wanted.by_folded[close[0]]!r}?")
         elif text_of(cell):
             others.append(text_of(cell)[:40])
@@ -160,8 +167,13 @@ def _value(key: str, cell: Cell, decimal_mark: str | None) -> object:
         return re.split(
             r"[\s,;|]+", re.sub(r"(?i)\b(iec|ieee|iac|us)[ _]+(?!iec|ieee|iac|us)(?=\w)", r"\1-", text_of(cell))
         )
+    if key == "elements":
+        words = re.findall(r"[^\s,;|+/]+", re.sub(r"high[ -]set", "high_set", text_of(cell).lower().replace("-", "_")))
+        return [_ANSI_NUMBERS.get(word, word) for word in words]
     if key in _TEXT:
-        return text_of(cell)
+        return text_of(cell).lower() if key == "neutral" else text_of(cell)
+    if "high_set" in key and text_of(cell).lower() == "off":
+        return None
     if not isinstance(cell, str):
         return float(cell)
     ratio = re.fullmatch(r"(.+?)\s*[/:]\s*[15](?:[.,]0)?\s*A?", text_of(cell)) if key == "ct_a" else None

@@ -1,0 +1,203 @@
+"""OpenDSS's lines, regulators and transformers, as rows of a study.
+
+A study has one branch for all the phases between two buses, so OpenDSS's separate ones are joined.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from recoord.formats.imports.findings import Findings, Row
+from recoord.formats.imports.opendss.circuit import Branch, Circuit, Terminal, Transformer, Winding
+from recoord.formats.imports.opendss.supply import Supply, is_regulator, line_kv, phase_nodes
+
+_LEAST_PERCENT = 1e-5
+
+
+class BranchRows:
+    def __init__(self, circuit: Circuit, supply: Supply, findings: Findings) -> None:
+        self._kv, self._findings = supply.kv, findings
+        self._rank = {bus: rank for rank, bus in enumerate(supply.kv)}
+        self.tables: dict[str, list[Row]] = {"transformers": [], "three_winding_transformers": [], "lines": []}
+        self.switches: dict[str, Row] = {}
+        self.places: dict[str, Row] = {}
+        """For each element by its class and name: a switch at the source side of the branch that it is part of."""
+        self.feeder_lines: list[Row] = []
+        """The places of OpenDSS's own lines, without reactors and regulators."""
+        between: defaultdict[frozenset[str], tuple[list[Branch], list[Transformer]]] = defaultdict(lambda: ([], []))
+        for branch in circuit.branches:
+            between[frozenset(end.bus for end in branch.ends)][0].append(branch)
+        for unit in circuit.transformers:
+            between[frozenset(winding.bus for winding in unit.windings)][1].append(unit)
+        for buses, (branches, units) in between.items():
+            if buses <= self._kv.keys():
+                self._add(branches, units)
+
+    def _add(self, branches: list[Branch], units: list[Transformer]) -> None:
+        singles = [unit for unit in units if unit.phases != 3]
+        for unit in (unit for unit in units if unit.phases == 3):
+            self._add_three_phase(unit)
+        if singles and not branches and _form_a_bank(singles):
+            self._add_bank(singles)
+        elif odd := [unit.name for unit in singles if not is_regulator(unit) or unit.phases != 1]:
+            text = "only equal single-phase units from a phase to earth form a bank; give it as one of three phases"
+            self._findings.faults.append(f"transformer.{odd[0]}: {text}")
+        else:
+            self._findings.assume("A regulator that is not a bank in star is a line, at its neutral tap", len(singles))
+            self._add_lines([*branches, *map(_as_series, singles)])
+
+    def _add_lines(self, branches: list[Branch]) -> None:
+        groups: list[list[Branch]] = []
+        for branch in branches:
+            one, other = branch.ends
+            if one.nodes != other.nodes or self._kv[one.bus] != self._kv[other.bus]:
+                text = "its two ends should have the same voltage, and the same phases in the same order"
+                self._findings.faults.append(f"line.{branch.name}: {text}")
+                continue
+            fits = (
+                group
+                for group in groups
+                if _is_open(group[0]) == _is_open(branch)
+                and not any(set(one.nodes) & set(x.ends[0].nodes) for x in group)
+            )
+            if (group := next(fits, None)) is None:
+                groups.append([branch])
+            else:
+                group.append(branch)
+                self._findings.assume(
+                    "Single-phase lines between the same two buses are one, with the first one's name"
+                )
+        for group in groups:
+            self._add_line(group)
+
+    def _add_line(self, group: list[Branch]) -> None:
+        first, nodes = group[0], sorted(node for branch in group for node in branch.ends[0].nodes)
+        z_ohm = np.zeros((len(nodes), len(nodes)), np.complex128)
+        for branch in group:
+            places = [nodes.index(node) for node in branch.ends[0].nodes]
+            z_ohm[np.ix_(places, places)] = np.array(branch.r_ohm) + 1j * np.array(branch.x_ohm)
+        per_km = (z_ohm + z_ohm.T) / 2 / first.km
+        row: Row = {"id": first.name, "from": first.ends[0].bus, "to": first.ends[1].bus, "length_km": first.km}
+        row |= {"phases": letters(nodes)} if len(nodes) < 3 else {}
+        row |= {"r_matrix": _rounded(per_km.real), "x_matrix": _rounded(per_km.imag), "end_temp_c": 20}
+        row |= {"rating_a": first.rating_a} if first.rating_a > 0 else {}
+        row |= {"b_us_per_km": b_us} if (b_us := round(first.b_us / first.km, 3)) > 0 and not first.is_switch else {}
+        self.tables["lines"].append(row)
+        place = self._place("line", [branch.name for branch in group], first.ends)
+        if any(branch.is_switch for branch in group):
+            self.switches.setdefault(first.name, place)
+        self.feeder_lines += [place] if all(branch.is_line for branch in group) else []
+
+    def _place(self, kind: str, names: list[str], ends: list[Terminal] | list[Winding]) -> Row:
+        """An end that is open is where the switch is."""
+        end = min(ends, key=lambda end: (not end.open, self._rank[end.bus]))
+        name = names[0] if kind == "line" else f"transformer-{names[0]}"
+        place: Row = {"id": name, "bus": end.bus, kind: names[0]}
+        if end.open:
+            self.switches[name] = place = place | {"closed": False}
+        self.places |= {f"{kind}.{own}": place for own in names}
+        return place
+
+    def _add_bank(self, units: list[Transformer]) -> None:
+        units = sorted(units, key=lambda unit: unit.windings[0].nodes[0])
+        first = units[0]
+        high, low = self._by_voltage(first)
+        row = self._two_windings(first, high, low, 3 * first.windings[0].kva) | {"vector_group": "YNyn0"}
+        ratios = [own.tap / other.tap for other, own in map(self._by_voltage, units)]
+        row |= {"phases": letters([unit.windings[0].nodes[0] for unit in units])} if len(units) < 3 else {}
+        self.tables["transformers"].append(row | ({"taps": ratios} if set(ratios) != {1.0} else {}))
+        self._place("transformer", [unit.name for unit in units], first.windings)
+
+    def _by_voltage(self, unit: Transformer) -> list[Winding]:
+        return sorted(unit.windings, key=lambda winding: (-self._kv[winding.bus], self._rank[winding.bus]))
+
+    def _two_windings(self, unit: Transformer, high: Winding, low: Winding, kva: float) -> Row:
+        uk, ur = _percent(unit.x_percent[0], high.r_percent + low.r_percent)
+        row: Row = {"id": unit.name, "hv_bus": high.bus, "lv_bus": low.bus, "mva": kva / 1e3}
+        row |= {"hv_kv": line_kv(unit, high), "lv_kv": line_kv(unit, low), "uk_percent": uk, "ur_percent": ur}
+        if is_regulator(unit):
+            self._findings.assume(
+                "Each regulator stays on the tap that the script gives it, and zones reach through it"
+            )
+            row |= {"zone_reaches_through": True}
+        return row
+
+    def _add_three_phase(self, unit: Transformer) -> None:
+        windings = self._by_voltage(unit)
+        if (
+            len({x.bus for x in windings}) != len(windings)
+            or len(windings) > 3
+            or any(x.nodes[:3] != [1, 2, 3] for x in windings)
+        ):
+            text = "should have two or three windings, on buses of their own and on the phases 1.2.3"
+            self._findings.faults.append(f"transformer.{unit.name}: {text}")
+            return
+        sides = dict(zip(("hv", "lv") if len(windings) == 2 else ("hv", "mv", "lv"), windings, strict=True))
+        kva = unit.windings[0].kva
+        row = (
+            self._two_windings(unit, windings[0], windings[1], kva) if len(sides) == 2 else _three_windings(unit, sides)
+        )
+        group = ""
+        for side, winding in sides.items():
+            own = "d" if winding.delta else "y" if winding.neutral_ohm is None else "yn"
+            clock = 0 if winding.delta == windings[0].delta else 11 if unit.leads else 1
+            group += own.upper() if side == "hv" else f"{own}{clock}"
+            row[f"{side}_kv"] = winding.kv * winding.tap
+            if own == "yn" and winding.neutral_ohm and any(winding.neutral_ohm):
+                row[f"{side}_neutral"] = dict(zip(("r_ohm", "x_ohm"), winding.neutral_ohm, strict=True))
+        self.tables["transformers" if len(sides) == 2 else "three_winding_transformers"].append(
+            row | {"vector_group": group}
+        )
+        self._place("transformer", [unit.name], unit.windings)
+
+
+def letters(nodes: list[int]) -> str:
+    return "".join("abc"[node - 1] for node in nodes)
+
+
+def _three_windings(unit: Transformer, sides: dict[str, Winding]) -> Row:
+    row: Row = {"id": unit.name}
+    for side, winding in sides.items():
+        row |= {f"{side}_bus": winding.bus, f"{side}_mva": winding.kva / 1e3}
+    for one, other in (("hv", "mv"), ("mv", "lv"), ("hv", "lv")):
+        pair = (sides[one], sides[other])
+        x_percent = unit.x_percent[sum(map(unit.windings.index, pair)) - 1]
+        share = min(winding.kva for winding in pair) / unit.windings[0].kva
+        uk, ur = _percent(share * x_percent, share * sum(winding.r_percent for winding in pair))
+        row |= {f"uk_{one}_{other}_percent": uk, f"ur_{one}_{other}_percent": ur}
+    return row
+
+
+def _percent(x_percent: float, r_percent: float) -> tuple[float, float]:
+    return math.hypot(max(x_percent, _LEAST_PERCENT, 1e-3 * r_percent), r_percent), r_percent
+
+
+def _form_a_bank(units: list[Transformer]) -> bool:
+    def rating(unit: Transformer) -> tuple[object, ...]:
+        return unit.x_percent[0], *((x.bus, x.kv, x.kva, x.r_percent, x.open) for x in unit.windings)
+
+    in_star = all(
+        len(unit.windings) == 2 and all(x.nodes == [unit.windings[0].nodes[0], 0] for x in unit.windings)
+        for unit in units
+    )
+    return in_star and len(set(map(rating, units))) == 1 and len({x.windings[0].nodes[0] for x in units}) == len(units)
+
+
+def _as_series(unit: Transformer) -> Branch:
+    """Between two phases, it acts on the first. The second is common to both sides."""
+    one, other = unit.windings
+    base_ohm = one.kv**2 / one.kva * 10
+    ends = [Terminal(bus=x.bus, nodes=phase_nodes(x.nodes[:1]), open=x.open) for x in unit.windings]
+    r_ohm, x_ohm = (one.r_percent + other.r_percent) * base_ohm, unit.x_percent[0] * base_ohm
+    return Branch(name=f"regulator-{unit.name}", ends=ends, r_ohm=[[r_ohm]], x_ohm=[[x_ohm]], is_line=False)
+
+
+def _is_open(branch: Branch) -> bool:
+    return any(end.open for end in branch.ends)
+
+
+def _rounded(matrix: Any) -> list[list[float]]:
+    """What is next to nothing is the noise of an inversion."""
+    return [[float(f"{value:.6g}") if abs(value) > 1e-9 else 0.0 for value in row] for row in matrix.tolist()]

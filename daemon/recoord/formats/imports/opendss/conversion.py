@@ -1,0 +1,122 @@
+"""Turns an OpenDSS circuit into a network study with its devices, and says what it assumed on the way."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from recoord.control.study import Study
+from recoord.formats.errors import InputError, suggestion
+from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
+from recoord.formats.imports.opendss.branches import BranchRows
+from recoord.formats.imports.opendss.circuit import Circuit, Device
+from recoord.formats.imports.opendss.powers import power_rows, source_row
+from recoord.formats.imports.opendss.siting import beyond_reach, unguarded_heads
+from recoord.formats.imports.opendss.supply import Supply
+from recoord.formats.imports.opendss.worker import read_circuit
+from recoord.formats.imports.placing import DEFAULTS, DEFAULTS_NOTE, ct_for, hold_notes
+from recoord.formats.imports.study_toml import as_toml
+from recoord.formats.studies.study import study_from_data
+from recoord.protection.names import listed
+from recoord.protection.settings import ELEMENTS
+
+_CT_OVER_LOAD = 1.25
+_MOST_CT_OVER_LOAD = 10.0
+_CT_ACCURACY_LIMIT = 20.0
+
+
+def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied) -> Imported:
+    """`relays` are names of lines. None keeps the file's relays, and adds one at each unguarded feeder head."""
+    circuit, findings = read_circuit(path), Findings(supplied)
+    for text, count in circuit.notes.items():
+        findings.assume(text, count)
+    supply = Supply(circuit)
+    branches = BranchRows(circuit, supply, findings)
+    data: dict[str, Any] = {
+        "format": 2, "name": circuit.name, "fault_method": "no_load", "assumptions": [],
+        "buses": [{"id": bus, "kv": kv} for bus, kv in supply.kv.items()],
+        "sources": list(map(source_row, supply.sources)), **branches.tables, **power_rows(circuit, supply, findings),
+    }  # fmt: skip
+    devices = _devices(circuit, branches, relays, findings)
+    if findings.problems:
+        raise InputError(path, findings.problems)
+
+    def study() -> Study:
+        places = {place["id"]: place for place in branches.places.values()}
+        data["switches"] = list((branches.switches | {name: places[name] for name in devices}).values())
+        data["relays"] = [{"id": name, "switch": name} | keys for name, keys in devices.items()]
+        return study_from_data(f"{path} (as a study)", data)
+
+    data["relay_defaults"] = DEFAULTS | {"elements": list(ELEMENTS)}
+    if relays is None:
+        lines = {place["line"]: place["bus"] for place in branches.feeder_lines if place.get("closed", True)}
+        for choose, where in (
+            (unguarded_heads, "at the head of each feeder that has load and no device"),
+            (beyond_reach, "wherever the one above could not tell the farthest faults from its load"),
+        ):
+            chosen = choose(study().need_network(), lines)
+            findings.assume(f"Added: a relay {where}; choose others with --relays", len(chosen))
+            devices |= {name: {"ct_a": 1.0} for name in chosen}
+    if not devices:
+        raise InputError(path, "has no line for a relay")
+    placed = study()
+    _fit_relays(placed, devices, findings)
+    data["assumptions"] = notes = [*findings.assumptions, *hold_notes(placed), DEFAULTS_NOTE]
+    study()
+    return Imported(as_toml(data), notes)
+
+
+def _devices(
+    circuit: Circuit, branches: BranchRows, relays: Sequence[str] | None, findings: Findings
+) -> dict[str, Row]:
+    """By the name of the switch. A relay's CT is yet to be chosen."""
+    devices: dict[str, Row] = {}
+    lines = [name.removeprefix("line.") for name in branches.places if name.startswith("line.")]
+    for name in relays or ():
+        if (place := branches.places.get(f"line.{name}")) is None:
+            findings.faults.append(f"--relays: the study has no line {name!r}{suggestion(name, lines)}")
+        else:
+            devices[place["id"]] = {"ct_a": 1.0}
+    for device in circuit.devices:
+        place = branches.places.get(device.on)
+        if device.kind == "relay" and relays is not None:
+            findings.assume("Left out: the file's relays, for those of --relays")
+        elif place is None or (device.kind != "relay" and len(device.phase) < 2):
+            findings.assume(f"Left out: each {device.kind} without a curve, or on no line or transformer of the study")
+        elif place["id"] in devices:
+            findings.assume(f"Left out: each {device.kind} on a line that has another device")
+        else:
+            findings.assume("A device at the far end of its line is taken to be at the near one", device.terminal != 1)
+            devices[place["id"]] = _device_keys(device, findings)
+    return devices
+
+
+def _device_keys(device: Device, findings: Findings) -> Row:
+    if device.kind == "relay":
+        findings.assume("Each of the file's relays is one that recoord sets; its present settings are not read")
+        return {"ct_a": 1.0}
+    if device.kind == "fuse":
+        findings.assume("A fuse melts and clears by the one curve that OpenDSS has for it")
+        return {"fuse": {"melt": _points(device.phase)}}
+    findings.assume("A recloser counts by its slow curves. Its fast and instantaneous trips are not graded")
+    return {"recloser": {key: _points(own) for key, own in (("phase", device.phase), ("earth", device.earth)) if own}}
+
+
+def _points(points: list[tuple[float, float]]) -> list[list[float]]:
+    return [[float(f"{value:.6g}") for value in point] for point in points]
+
+
+def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> None:
+    energised, idle = {relay.id: relay for relay in study.layout().zones.relays}, dict[str, list[str]]()
+    heaviest = max(energised.values(), key=lambda relay: relay.load_a, default=None)
+    for name, keys in ((name, keys) for name, keys in devices.items() if "ct_a" in keys):
+        relay = energised.get(name, heaviest)
+        needed_a = 0.0 if relay is None else max(_CT_OVER_LOAD * relay.load_a, relay.fault_max_a / _CT_ACCURACY_LIMIT)
+        keys["ct_a"] = findings.supplied.ct_a or ct_for(
+            min(needed_a, _MOST_CT_OVER_LOAD * (relay.load_a if relay else 0.0))
+        )
+        text = "Each CT is a standard size above its load, and if it can be a twentieth of its fault current"
+        findings.assume(f"{text}; set them with --ct-a", not findings.supplied.ct_a)
+        if name in energised and (earth := energised[name].earth) and earth.idle:
+            idle.setdefault(earth.idle, []).append(name)
+    for why, names in idle.items():
+        findings.assume(f"Earth overcurrent protection does not apply to {listed(names)}, as {why}", len(names))

@@ -1,0 +1,228 @@
+"""Asks OpenDSS's engine for the circuit that it has built."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from recoord.formats.imports.opendss import circuit as c
+
+_KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 25.4e-6, 7: 1e-5, 8: 1e-6}
+_REFUSED = ("autotrans", "upfc", "vsconverter", "gicline", "gictransformer")
+_LEFT_OUT = ("isource", "vccs", "gicsource")
+_INVERTER_MODEL = 7
+_SERIES_ONLY = 1
+
+
+class Reader:
+    def __init__(self, engine: Any) -> None:
+        self._engine, self._circuit = engine, engine.ActiveCircuit
+        self._found, self._notes = c.Circuit(name=self._circuit.Name), Counter[str]()
+        self._names: dict[str, list[str]] = {}
+        for name in self._circuit.AllElementNames:
+            kind, _, own = name.lower().partition(".")
+            self._names.setdefault(kind, []).append(own)
+        self._neutrals_ohm: dict[tuple[str, int], complex] = {}
+
+    def read(self) -> c.Circuit:
+        found = self._found
+        self._engine.Text.Command = "makebuslist"
+        for kind in _REFUSED:
+            found.problems += [
+                f"{kind}.{name}: cannot be imported; replace or disable it" for name, _ in self._each(kind)
+            ]
+        for kind in _LEFT_OUT:
+            self._notes[f"Left out: each {kind}"] += len(list(self._each(kind)))
+        self._read_powers()
+        found.sources = [self._source(name, element) for name, element in self._each("vsource")]
+        found.devices = list(self._devices())
+        self._solve_without_generators()
+        self._read_branches()
+        found.transformers = [self._transformer(name, element) for name, element in self._each("transformer")]
+        found.notes = dict(self._notes)
+        return found
+
+    def _each(self, kind: str, *, disabled_too: bool = False) -> Iterator[tuple[str, Any]]:
+        for name in self._names.get(kind, ()):
+            self._circuit.SetActiveElement(f"{kind}.{name}")
+            if disabled_too or self._circuit.ActiveCktElement.Enabled:
+                yield name, self._circuit.ActiveCktElement
+
+    def _read_powers(self) -> None:
+        growth = max(1.0, self._circuit.Solution.LoadMult)
+        for name, element in self._each("load"):
+            kw, kvar = (growth * _number(element, key) for key in ("kw", "kvar"))
+            self._add_power(name, "load", element, kw=kw, kvar=kvar)
+        for name, element in self._each("capacitor"):
+            if len(ends := _terminals(element)) > 1 and ends[0].bus != ends[1].bus:
+                self._found.problems.append(f"capacitor.{name}: one in series cannot be imported")
+            kvar = sum(_numbers(element, "kvar"))
+            self._add_power(f"capacitor-{name}", "shunt", element, kvar=-kvar, kv=_number(element, "kv"))
+        for name, element in self._each("generator"):
+            kind = "inverter" if _number(element, "model") == _INVERTER_MODEL else "machine"
+            kva = max(_number(element, "kva"), abs(complex(_number(element, "kw"), _number(element, "kvar"))))
+            self._add_power(name, kind, element, kw=kva, xd_pu=_number(element, "xdpp"))
+        for name, element in self._each("indmach012"):
+            self._add_power(f"motor-{name}", "load", element, kw=_number(element, "kva"))
+            self._notes["Left out: motors' fault infeed"] += 1
+        for kind in ("pvsystem", "storage"):
+            for name, element in self._each(kind):
+                self._add_power(f"{kind}-{name}", "inverter", element, kw=_number(element, "kva"))
+                if kind == "storage":
+                    self._add_power(f"{kind}-{name}", "load", element, kw=_number(element, "kwrated"))
+
+    def _add_power(self, name: str, kind: Any, element: Any, **values: Any) -> None:
+        delta = element.Properties("conn").Val.lower().startswith(("d", "ll"))
+        self._found.powers.append(c.Power(name=name, kind=kind, at=_terminals(element)[0], delta=delta, **values))
+
+    def _source(self, name: str, element: Any) -> c.Source:
+        if element.NumPhases != 3:
+            self._found.problems.append(f"vsource.{name}: should have three phases")
+        (r1, x1), (r0, x0) = _numbers(element, "z1"), _numbers(element, "z0")
+        bus, kv, pu = _terminals(element)[0].bus, _number(element, "basekv"), _number(element, "pu")
+        return c.Source(name=name, bus=bus, kv=kv, pu=pu, z1_ohm=(r1, x1), z0_ohm=(r0, x0))
+
+    def _devices(self) -> Iterator[c.Device]:
+        kinds: tuple[Any, ...] = ("relay", "recloser", "fuse")
+        for kind, name in [(own, name) for own in kinds for name, _ in self._each(own)]:
+            self._circuit.SetActiveElement(f"{kind}.{name}")
+            value = _properties(self._circuit)
+            device = c.Device(
+                name=name, kind=kind, on=str(value["monitoredobj"]).lower(), terminal=value["monitoredterm"]
+            )
+            if kind == "fuse":
+                device.phase = self._curve(value["fusecurve"], value["ratedcurrent"], 1.0, value["delay"])
+            elif kind == "recloser":
+                device.phase = self._curve(
+                    value["phasedelayed"], value["phasetrip"], value["tdphdelayed"], value["delay"]
+                )
+                device.earth = self._curve(
+                    value["grounddelayed"], value["groundtrip"], value["tdgrdelayed"], value["delay"]
+                )
+            elif str(value["type"]).lower() != "current":
+                self._notes["Left out: each relay that is not of the type current"] += 1
+                continue
+            yield device
+
+    def _curve(self, name: str | None, amperes: float, dial: float, delay_s: float) -> list[tuple[float, float]]:
+        """A delay bends the straight lines between a curve's points, so there are then some more."""
+        if not name:
+            return []
+        self._circuit.SetActiveClass("tcc_curve")
+        self._circuit.ActiveClass.Name = name
+        value = _properties(self._circuit)
+        points = list(zip(value["c_array"], value["t_array"], strict=True))
+        shares = (0.0, 0.25, 0.5, 0.75) if delay_s and len(points) < 50 else (0.0,)
+        every = [(a * (b / a) ** k, s * (t / s) ** k) for (a, s), (b, t) in pairwise(points) for k in shares]
+        return [(multiple * amperes, dial * time_s + delay_s) for multiple, time_s in [*every, *points[-1:]]]
+
+    def _solve_without_generators(self) -> None:
+        for kind in ("generator", "pvsystem", "storage"):
+            for _, element in self._each(kind):
+                element.Enabled = False
+        self._engine.Text.Command = "set controlmode=off maxiterations=200"
+        self._circuit.Solution.SolveSnap()
+        if self._circuit.Solution.Converged:
+            for node, volts in zip(self._circuit.AllNodeNames, self._circuit.AllBusVmag.tolist(), strict=True):
+                bus, _, number = node.rpartition(".")
+                self._found.volts.setdefault(bus, {})[int(number)] = volts
+
+    def _read_branches(self) -> None:
+        """A line that is open or disabled has no admittance, so each is closed once that has been noted."""
+        opened: dict[str, list[bool]] = {}
+        for kind in ("line", "reactor"):
+            for name, element in self._each(kind, disabled_too=kind == "line"):
+                numbers = range(1, element.NumTerminals + 1)
+                each = [[element.IsOpen(end, phase) for phase in range(1, element.NumPhases + 1)] for end in numbers]
+                if any(any(own) != all(own) for own in each):
+                    self._found.problems.append(f"{kind}.{name}: only some of its phases are open; open all or none")
+                opened[f"{kind}.{name}"] = [
+                    any(own) or (not end and not element.Enabled) for end, own in enumerate(each)
+                ]
+                element.Enabled = True
+                for number in (number for number, own in enumerate(each, 1) if any(own)):
+                    element.Close(number, 0)
+        self._engine.Text.Command = "makebuslist"
+        self._circuit.Solution.BuildYMatrix(_SERIES_ONLY, True)
+        switched = {str(x.Properties("switchedobj").Val).lower() for _, x in self._each("swtcontrol")}
+        for kind in ("line", "reactor"):
+            for name, element in self._each(kind):
+                ends, count = _terminals(element), element.NumConductors
+                y = np.asarray(element.Yprim).view(np.complex128).reshape(-1, len(ends) * count)
+                for end, is_open in zip(ends, opened[f"{kind}.{name}"], strict=True):
+                    end.open = is_open
+                if len(ends) == 2 and ends[0].bus != ends[1].bus:
+                    self._add_branch(name, kind, element, ends, y, f"line.{name}" in switched)
+                elif kind == "reactor":
+                    self._add_reactor(name, element, ends[0], y)
+
+    def _add_branch(self, name: str, kind: str, element: Any, ends: list[c.Terminal], y: Any, switched: bool) -> None:
+        count = len(ends[0].nodes)
+        kept = [place for place, node in enumerate(ends[0].nodes) if 1 <= node <= 3]
+        self._notes["The neutral conductor of a line is taken to be earthed at both ends"] += len(kept) < count
+        if not kept:
+            return
+        for end in ends:
+            end.nodes = [end.nodes[place] for place in kept]
+        series = -y[:count, count:][np.ix_(kept, kept)]
+        z_ohm, shunt = np.linalg.inv(series), 2e6 * (y[np.ix_(kept, kept)] - series).imag
+        branch = c.Branch(
+            name=name if kind == "line" else f"reactor-{name}", ends=ends, r_ohm=z_ohm.real.tolist(),
+            x_ohm=z_ohm.imag.tolist(), is_line=kind == "line",
+        )  # fmt: skip
+        if kind == "line":
+            lines = self._circuit.Lines
+            lines.Name = name
+            branch.is_switch, branch.rating_a = switched or lines.IsSwitch, element.NormalAmps
+            branch.km = lines.Length * _KM_PER_UNIT[lines.Units] if lines.Units and lines.Length else 1.0
+            branch.b_us = float(1.5 * np.trace(shunt) - shunt.sum() / 2) / len(kept)
+        self._found.branches.append(branch)
+
+    def _add_reactor(self, name: str, element: Any, at: c.Terminal, y: Any) -> None:
+        if at.nodes[0] > 3:
+            self._neutrals_ohm[at.bus, at.nodes[0]] = 1 / complex(y[0, 0])
+        else:  # It is given at 1 kV between phases.
+            kvar = -1e3 / 3 * float(np.trace(y[: len(at.nodes), : len(at.nodes)]).imag)
+            self._add_power(
+                f"reactor-{name}", "shunt", element, kvar=kvar, kv=1 / math.sqrt(3) if len(at.nodes) == 1 else 1.0
+            )
+
+    def _transformer(self, name: str, element: Any) -> c.Transformer:
+        unit, windings = self._circuit.Transformers, []
+        unit.Name = name
+        for number, end in enumerate(_terminals(element), 1):
+            unit.Wdg = number
+            neutral = self._neutrals_ohm.get((end.bus, end.nodes[-1]), complex(unit.Rneut, unit.Xneut))
+            neutral = neutral if end.nodes[-1] else 0j
+            windings.append(
+                c.Winding(
+                    bus=end.bus, nodes=end.nodes, open=element.IsOpen(number, 0), kv=unit.kV, kva=unit.kVA,
+                    r_percent=unit.R, tap=unit.Tap, delta=unit.IsDelta,
+                    neutral_ohm=None if neutral.real < 0 else (neutral.real, neutral.imag),
+                )
+            )  # fmt: skip
+        leads = element.Properties("leadlag").Val.lower() in ("lead", "euro")
+        x_percent = [unit.Xhl, unit.Xht, unit.Xlt]
+        return c.Transformer(name=name, phases=element.NumPhases, windings=windings, x_percent=x_percent, leads=leads)
+
+
+def _terminals(element: Any) -> list[c.Terminal]:
+    nodes, count = element.NodeOrder.tolist(), element.NumConductors
+    buses = [name.partition(".")[0].lower() for name in element.BusNames]
+    return [c.Terminal(bus=bus, nodes=nodes[end * count : (end + 1) * count]) for end, bus in enumerate(buses)]
+
+
+def _numbers(element: Any, key: str) -> list[float]:
+    return [float(word) for word in element.Properties(key).Val.strip("[]() ").replace(",", " ").split()]
+
+
+def _number(element: Any, key: str) -> float:
+    return _numbers(element, key)[0]
+
+
+def _properties(circuit: Any) -> dict[str, Any]:
+    return {key.lower(): value for key, value in json.loads(circuit.ActiveDSSElement.ToJSON(1)).items()}

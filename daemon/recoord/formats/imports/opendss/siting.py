@@ -1,0 +1,90 @@
+"""Where a circuit that names no relays needs them. `lines` are those that may take one, each with its bus."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from recoord.network.demand import demands_of, highest_mva
+from recoord.network.element_faults import ElementFaults
+from recoord.network.model import Edge, Line, Network, amperes
+from recoord.network.tracing import Trace, trace
+
+_FAULT_OVER_LOAD = 3.5
+"""Under the default rules, a relay has some room between its load and its least fault from about this ratio."""
+
+
+class _Tree:
+    def __init__(self, network: Network) -> None:
+        graph = network.graph
+        self.found: Trace = trace(network, network.normal_positions)
+        self.roots = list(dict.fromkeys(graph.node_of[source.bus] for source in network.sources))
+        self.order, seen = list(self.roots), set(self.roots)
+        self.onward: defaultdict[int, list[tuple[Edge, int]]] = defaultdict(list)
+        for node in self.order:
+            for index, other in self.found.adjacent[node]:
+                if other not in seen:
+                    seen.add(other)
+                    self.order.append(other)
+                    self.onward[node].append((graph.edges[index], other))
+        nodes, on_buses, powers = demands_of(network)
+        sums = np.zeros((len(graph.kv), powers.shape[1]))
+        np.add.at(sums, nodes[:on_buses], powers[:on_buses])
+        for node in reversed(self.order):
+            for _, other in self.onward[node]:
+                sums[node] += sums[other]
+        self.load_mva: list[float] = highest_mva(sums).tolist()
+        """Of all that lies at each node and beyond it."""
+
+
+def unguarded_heads(network: Network, lines: Mapping[str, str]) -> list[str]:
+    """The first lines at the voltage that most lines have, medium voltage before low."""
+    tree, levels = _Tree(network), Counter(network.bus_kv[bus] for bus in lines.values())
+    feeder_kv = max(levels, key=lambda kv: (kv > 1.0, levels[kv]), default=0.0)
+    queue, heads = list(tree.roots), []
+    for node in queue:
+        for edge, other in tree.onward[node]:
+            kind, name = edge.part.branch
+            if edge.relay or (any(tree.load_mva) and not tree.load_mva[other]):
+                continue
+            if kind == "line" and name in lines and network.graph.kv[node] == feeder_kv:
+                heads.append(name)
+            else:
+                queue.append(other)
+    return heads
+
+
+def beyond_reach(network: Network, lines: Mapping[str, str]) -> list[str]:
+    """Each goes as near to the source as lets it see all beyond it, and at the latest where the reach above ends."""
+    tree, kv = _Tree(network), network.graph.kv
+    found, settable = tree.found, {name for name, device in network.devices.items() if device.settable}
+    nodes_of = {name: [seat.downstream] for name, seat in found.seats.items() if name in settable}
+    for node in found.inside:
+        nodes_of.get(found.supply[node].guards[0], []).append(node)
+    fault_a = dict.fromkeys(tree.order, math.inf)
+    for name, least in ElementFaults(network, found).least(nodes_of).items() if nodes_of else ():
+        fault_a.update(zip(nodes_of[name], np.minimum(*least).tolist(), strict=True))
+    least_a = dict(fault_a)
+    for node in reversed(tree.order):
+        least_a[node] = min([least_a[node], *(least_a[other] for edge, other in tree.onward[node] if not edge.relay)])
+
+    def needed_a(node: int, phases: int) -> float:
+        return _FAULT_OVER_LOAD * amperes(tree.load_mva[node], kv[node]) * 3 / phases
+
+    chosen, stack = [], [(own[0], needed_a(own[0], 3)) for own in nodes_of.values()]
+    while stack:
+        node, reach_a = stack.pop()
+        for edge, other in tree.onward[node]:
+            if edge.relay or least_a[other] >= reach_a:
+                continue
+            own_a = needed_a(other, len(edge.part.phases)) if isinstance(edge.part, Line) else math.inf
+            has_relay = edge.part.id in network.devices
+            if own_a < 0.9 * reach_a and edge.part.id in lines and not has_relay and (
+                own_a <= least_a[other] or fault_a[other] < reach_a
+            ):  # fmt: skip
+                chosen.append(edge.part.id)
+                stack.append((other, own_a))
+            else:
+                stack.append((other, reach_a))
+    return chosen

@@ -1,0 +1,14 @@
+"""The columns that a settings table has for the earth and high-set elements."""
+
+from recoord.protection.settings import Element
+
+FURTHER_COLUMNS: dict[str, tuple[Element, str]] = {
+    "earth_pickup_a": ("earth", "pickup_a"),
+    "earth_tds": ("earth", "tds"),
+    "earth_curve": ("earth", "curve"),
+    "high_set_a": ("high_set", "pickup_a"),
+    "high_set_delay_s": ("high_set", "delay_s"),
+    "earth_high_set_a": ("earth_high_set", "pickup_a"),
+    "earth_high_set_delay_s": ("earth_high_set", "delay_s"),
+}
+"""Each with its element, and its key there."""

@@ -1,0 +1,207 @@
+"""The energised network phase by phase, as one sparse matrix in per unit of 1 MVA and of each bus's nominal voltage.
+
+It is the circuit of `circuit.py`, with these additions. Lines have their mutual impedances and their capacitance in the
+zero sequence. Transformers shift the phases and earth their neutrals. Machines are not earthed, and have the same
+impedance in the negative sequence as in the positive. Only the conductors that are energised are in it.
+"""
+
+import cmath
+import math
+from collections import defaultdict
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from recoord.network.circuit import Case, Complexes, Level, at_angle, heating, machine_pu, points_of, voltage_factor
+from recoord.network.earthing import windings_of, zero_sequence
+from recoord.network.model import PHASES, Edge, Line, Network, Source, Transformer
+from recoord.network.tracing import Trace
+from recoord.protection.jit import Flags, Ints
+
+BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
+"""The positive sequence."""
+
+_SEQUENCES = [np.outer(own, own.conj()) / 3 for own in (np.ones(3, np.complex128), BALANCED, BALANCED.conj())]
+"""The projections on the zero, the positive and the negative sequence."""
+_LEAK_PU = 1e-5
+"""Gives a part without an earthed neutral a voltage."""
+_LEAST_PU = 1e-8
+_SWITCH_PU = 1e-12
+
+
+@lru_cache
+def phase_flags(phases: str) -> Flags:
+    return np.array([phase in phases for phase in PHASES])
+
+
+class PhaseCircuit:
+    def __init__(self, network: Network, found: Trace) -> None:
+        self._network = network
+        self.point_of, between = points_of(network, found)
+        self._branches = {part.branch: part for parts in (network.lines, network.transformers) for part in parts}
+        self.live = self._energised(between)
+        """[point, phase]"""
+        self.rows = np.where(self.live, self.live.cumsum().reshape(-1, 3) - 1, -1)
+        """The matrix's row for each of those, or -1."""
+        self._lines = [(edge, edge.part) for edge in between if isinstance(edge.part, Line)]
+        self._units = [(edge, edge.part) for edge in between if isinstance(edge.part, Transformer)]
+        self._switches = [edge for edge in between if edge.relay]
+        carried = self._ends(self._switches)[:, :3] >= 0
+        self._relay_rows = np.where(carried, self.live.sum() + carried.cumsum().reshape(-1, 3) - 1, -1)
+        self.rows_of = {edge.relay: own for edge, own in zip(self._switches, self._relay_rows, strict=True)}
+        """The rows of each relay's currents, which are unknowns too."""
+        self.size = int(self.live.sum() + carried.sum())
+        running = (x for x in network.generators if x.kind != "inverter")
+        self._machines = [x for x in running if network.graph.node_of[x.bus] in self.point_of]
+        self._factors: dict[Case, Any] = {}
+
+    @property
+    def has_machines(self) -> bool:
+        return bool(self._machines)
+
+    def factors(self, case: Case) -> Any:
+        """SuperLU's. Raises `LinAlgError`."""
+        from scipy.sparse import coo_array, linalg  # Most studies never come here, and need not wait for it.
+
+        if case not in self._factors:
+            stamps = [self._line_stamps(case.level), self._unit_stamps(case.level), *self._switch_stamps()]
+            entries = [_entries(*stamp) for stamp in (*stamps, self._shunt_stamps(case))]
+            values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+            try:
+                self._factors[case] = linalg.splu(coo_array((values, (rows, columns)), (self.size, self.size)).tocsc())
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError(str(error)) from None
+        return self._factors[case]
+
+    def driving_pu(self, level: Level, nodes: list[int]) -> Complexes:
+        """[node, phase]: the voltages before a fault."""
+        network = self._network
+        if not network.method.no_load:
+            return np.outer([voltage_factor(level, network.graph.kv[node]) for node in nodes], BALANCED)
+        fed_pu = np.zeros(self.size + 1, np.complex128)
+        for source in network.sources:
+            fed_pu[self._rows_at(source.bus)] += self._source_pu(source, level) @ BALANCED * source.voltage_pu
+        voltages_pu = np.append(self.factors(Case(level, False)).solve(fed_pu[:-1]), 0.0)
+        return np.asarray(voltages_pu[self.rows[[self.point_of[node] for node in nodes]]], np.complex128)
+
+    def _rows_at(self, bus: str) -> Ints:
+        return np.asarray(self.rows[self.point_of[self._network.graph.node_of[bus]]])
+
+    def _conductors(self, edge: Edge) -> Flags:
+        """A relay's switch has the phases of the line or transformer that it is on."""
+        return phase_flags(branch.phases if (branch := self._branches.get(edge.part.branch)) else PHASES)
+
+    def _energised(self, between: list[Edge]) -> Flags:
+        """A three-phase transformer passes nothing unless it has all three, but for a bank of separate units."""
+        onward: defaultdict[int, list[tuple[int, int, bool]]] = defaultdict(list)
+        for edge in between:
+            bits = sum(1 << place for place, own in enumerate(self._conductors(edge).tolist()) if own)
+            whole = isinstance(edge.part, Transformer) and not _is_bank(edge.part)
+            start, end = self.point_of[edge.start], self.point_of[edge.end]
+            onward[start].append((end, bits, whole))
+            onward[end].append((start, bits, whole))
+        live = [0] * (max(self.point_of.values()) + 1)
+        queue = [self.point_of[self._network.graph.node_of[source.bus]] for source in self._network.sources]
+        for point in queue:
+            live[point] = 0b111
+        for point in queue:
+            for other, bits, whole in onward[point]:
+                if (live[point] == 0b111 or not whole) and (new := live[point] & bits & ~live[other]):
+                    live[other] |= new
+                    queue.append(other)
+        return np.asarray(np.array(live)[:, np.newaxis] >> np.arange(3) & 1, np.bool_)
+
+    def _ends(self, edges: list[Edge]) -> Ints:
+        """[edge, 6]: the rows at its start and at its end, of the conductors that it carries."""
+        points = np.array([(self.point_of[x.start], self.point_of[x.end]) for x in edges], np.int64).reshape(-1, 2)
+        carried = np.array([self._conductors(x) for x in edges], np.bool_).reshape(-1, 3) & self.live[points].all(
+            axis=1
+        )
+        return np.where(np.tile(carried, 2), self.rows[points].reshape(-1, 6), -1)
+
+    def _line_stamps(self, level: Level) -> tuple[Complexes, Ints, Ints]:
+        rows, lines = self._ends([edge for edge, _ in self._lines]), [line for _, line in self._lines]
+        base_ohm = np.array([self._network.graph.kv[edge.start] ** 2 for edge, _ in self._lines]).reshape(-1, 1, 1)
+        z_pu = _line_matrices_ohm(lines) / base_ohm
+        z_pu.real *= np.array([heating(line) if level == "min" else 1.0 for line in lines]).reshape(-1, 1, 1)
+        carried = rows[:, :3] >= 0
+        z_pu = np.where(carried[:, :, np.newaxis] & carried[:, np.newaxis], z_pu, np.eye(3))
+        y_pu = np.linalg.inv(z_pu + 1j * _LEAST_PU * np.eye(3))
+        half_pu = 0.5e-6j * np.array([line.b0_us for line in lines]).reshape(-1, 1, 1) * base_ohm * _SEQUENCES[0]
+        return np.block([[y_pu + half_pu, -y_pu], [-y_pu, y_pu + half_pu]]), rows, rows
+
+    def _unit_stamps(self, level: Level) -> tuple[Complexes, Ints, Ints]:
+        kv, corrected = self._network.graph.kv, level == "max" and not self._network.method.no_load
+        rows = self._ends([edge for edge, _ in self._units])
+        blocks = [_unit_pu(unit, kv[edge.start], kv[edge.end], corrected) for edge, unit in self._units]
+        return np.array(blocks, np.complex128).reshape(-1, 6, 6), rows, rows
+
+    def _switch_stamps(self) -> list[tuple[Complexes, Ints, Ints]]:
+        ends, own, one = self._ends(self._switches), self._relay_rows, np.eye(3, dtype=np.complex128)
+        across = np.tile(np.hstack([one, -one]), (len(own), 1, 1))
+        small = np.tile(-_SWITCH_PU * one, (len(own), 1, 1))
+        return [(across, own, ends), (across.transpose(0, 2, 1), ends, own), (small, own, own)]
+
+    def _shunt_stamps(self, case: Case) -> tuple[Complexes, Ints, Ints]:
+        network, kv = self._network, self._network.bus_kv
+        shunts = [(x.bus, self._source_pu(x, case.level)) for x in network.sources]
+        earthings = (x for x in network.earthings if network.graph.node_of[x.bus] in self.point_of)
+        shunts += [(x.bus, np.asarray(_SEQUENCES[0] * kv[x.bus] ** 2 / x.z0_ohm, np.complex128)) for x in earthings]
+        for unit in self._machines if case.machines_on else ():
+            z_pu = machine_pu(unit, kv[unit.bus], corrected=not network.method.no_load)
+            shunts.append((unit.bus, (_SEQUENCES[1] + _SEQUENCES[2]) / z_pu))
+        rows = np.array([self._rows_at(bus) for bus, _ in shunts])
+        return np.array([y_pu for _, y_pu in shunts]), rows, rows
+
+    def _source_pu(self, source: Source, level: Level) -> Complexes:
+        most = level == "max"
+        mva, rx = (source.fault_max_mva, source.rx_max) if most else (source.fault_min_mva, source.rx_min)
+        x0x, r0x0 = (source.x0x_max, source.r0x0_max) if most else (source.x0x_min, source.r0x0_min)
+        factor = 1.0 if self._network.method.no_load else voltage_factor(level, self._network.bus_kv[source.bus])
+        z_pu = at_angle(factor / mva, rx)
+        y0_pu = 1 / (x0x * z_pu.imag * complex(r0x0, 1.0)) if source.neutral == "earthed" else _LEAK_PU
+        return np.asarray((_SEQUENCES[1] + _SEQUENCES[2]) / z_pu + _SEQUENCES[0] * y0_pu, np.complex128)
+
+
+def _entries(blocks: Complexes, rows: Ints, columns: Ints) -> tuple[Complexes, Ints, Ints]:
+    rows, columns = np.broadcast_arrays(rows[:, :, np.newaxis], columns[:, np.newaxis])
+    kept = (rows >= 0) & (columns >= 0) & (blocks != 0)
+    return blocks[kept], rows[kept], columns[kept]
+
+
+def _is_bank(unit: Transformer) -> bool:
+    own = windings_of(unit)
+    stars = own.hv == own.lv == ("y", 0j)
+    return stars and not own.clock and own.z0_pu == unit.z_pu and own.magnetising_pu is None
+
+
+def _line_matrices_ohm(lines: list[Line]) -> Complexes:
+    """A line without a zero sequence of its own has three times the positive. No earth element depends on it."""
+    z1_ohm = np.array([complex(line.r_ohm, line.x_ohm) for line in lines])
+    z0_ohm = np.array([3 * z if line.z0_ohm is None else line.z0_ohm for z, line in zip(z1_ohm, lines, strict=True)])
+    matrices = np.multiply.outer(z1_ohm, np.eye(3)) + np.multiply.outer(z0_ohm - z1_ohm, _SEQUENCES[0])
+    for matrix, line in zip(matrices, lines, strict=True):
+        if line.matrix_ohm is not None:
+            matrix[_cells(line.phases)] = line.matrix_ohm
+    return np.asarray(matrices, np.complex128)
+
+
+@lru_cache
+def _cells(phases: str) -> tuple[Ints, ...]:
+    places = [PHASES.index(phase) for phase in phases]
+    return np.ix_(places, places)
+
+
+def _unit_pu(unit: Transformer, hv_kv: float, lv_kv: float, corrected: bool) -> Complexes:
+    """First in per unit of its rated voltages, with the low-voltage side lagging by the clock's hours."""
+    y_pu = unit.mva / (unit.corrected_z_pu if corrected else unit.z_pu)
+    hv_pu, lv_pu, through_pu = zero_sequence(unit, corrected=corrected)
+    leak_pu, shift = 0.0 if through_pu else _LEAK_PU, cmath.rect(1.0, windings_of(unit).clock * math.pi / 6)
+    ports = [[[hv_pu + through_pu + leak_pu, -through_pu], [-through_pu, lv_pu + through_pu + leak_pu]]]
+    ports += [[[y_pu, -y_pu * turn], [-y_pu / turn, y_pu]] for turn in (shift, shift.conjugate())]
+    matrix = np.einsum("sij,skl->ikjl", np.array(ports), np.array(_SEQUENCES)).reshape(6, 6)
+    ratios = np.repeat([hv_kv / unit.hv_kv, lv_kv / unit.lv_kv], 3)
+    for phase, tap in zip(unit.phases, unit.taps, strict=False):
+        ratios[3 + PHASES.index(phase)] /= tap
+    return np.asarray(matrix * np.outer(ratios, ratios), np.complex128)
