@@ -5,7 +5,7 @@ import inspect
 import platform
 import sys
 
-from benchmarks import daemon, network, size, solvers, year
+from benchmarks import daemon, elements, network, size, solvers, year
 from recoord.cli.terminal import get_kernels
 from recoord.solver.engine import CORES
 
@@ -17,6 +17,8 @@ SECTIONS = {
     "warm": solvers.warm,
     "budget": solvers.budget,
     "growth": solvers.growth,
+    "elements": elements.elements,
+    "opendss": elements.opendss,
     "zones": network.zones,
     "public": network.public,
     "size": size.size,

@@ -10,7 +10,7 @@ from recoord.field.gateway import worker
 from recoord.field.gateway.ledger import Ledger
 from recoord.formats.configs.gateway import GatewayConfig
 from recoord.protection.settings import Setting
-from tests.support.ieds import CURVE, DIAL, HIGH_SET, LD, PICKUP, Cable, NativeIed, PythonIed
+from tests.support.ieds import CURVE, DIAL, FURTHER, HIGH_SET, LD, PICKUP, Cable, NativeIed, PythonIed
 from tests.support.processes import until
 
 OLD, NEW = Setting(300.0, 0.1, "iec-si"), Setting(412.5, 0.23, "iec-vi")
@@ -208,3 +208,44 @@ async def test_61850_the_start_signal_and_changes_at_the_panel_are_reported(stat
     at.ied.engine.set_values(LD, 1, {DIAL: 0.35, CURVE: 40})
     await until(lambda: at.reports[-1].setting == Setting(300, 0.35, "number-40"))
     assert at.reports[-1].revision == 0
+
+
+ELEMENTS = {
+    "earth": {"logical_node": "PTOC2", "units": "per_unit", "ct_a": 100},
+    "high_set": {"logical_node": "PIOC1", "off_a": 40_000},
+    "earth_high_set": {"logical_node": "PTOC3", "off_a": 50_000, "timed": True},
+}
+FOUR_OLD = OLD.with_elements(earth=(50.0, 0.2, "iec-si"), high_set=(4000.0, 0.0), earth_high_set=None)
+FOUR_NEW = NEW.with_elements(earth=(80.0, 0.15, "iec-ei"), high_set=None, earth_high_set=(2500.0, 0.05))
+
+
+@BOTH_SERVERS
+async def test_61850_all_four_elements_change_with_one_switch_of_the_group(station, kind):
+    at = await station(kind, OLD_VALUES | FURTHER, **ELEMENTS)
+    assert at.reports[-1].setting == FOUR_OLD
+    assert (await at.command(FOUR_NEW))[2:] == (1, FOUR_NEW, False, None)
+    written = dict(zip(FURTHER, (0.8, 0.15, 12, 2500, 50), strict=True)) | {HIGH_SET: 40_000}
+    assert (at.ied.active, at.ied.group(2)) == (2, pytest.approx(NEW_VALUES | written))
+    assert (await at.command(FOUR_OLD, 2)).setting == at.ledger.load("R1").applied == FOUR_OLD
+
+
+@pytest.mark.parametrize(
+    ("setting", "why"),
+    [
+        (NEW, "has earth, earth_high_set, high_set"),
+        (FOUR_NEW.with_elements(earth=None), "cannot be turned off"),
+        (FOUR_NEW.with_elements(high_set=(3000.0, 0.1)), "needs a stage that is timed"),
+        (FOUR_NEW.with_elements(high_set=(45_000.0, 0.0)), "not below off_a"),
+        (FOUR_NEW.with_elements(earth=(80.0, 1.0, "us-u1")), "cannot take the curve"),
+    ],
+)
+async def test_61850_a_relay_takes_its_whole_setting_or_none(station, setting, why):
+    at = await station(PythonIed, OLD_VALUES | FURTHER, **ELEMENTS)
+    report = await at.command(setting)
+    assert why in report.error and report.setting == FOUR_OLD and at.ied.group(2) == at.ied.group(1)
+
+
+async def test_61850_an_earth_element_that_has_started_holds_the_change(station):
+    at = await station(PythonIed, OLD_VALUES | FURTHER, **ELEMENTS)
+    at.ied.pick_up(True, "PTOC2")
+    assert "picked up" in (await at.command(FOUR_NEW)).error and at.ied.active == 1

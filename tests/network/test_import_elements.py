@@ -30,6 +30,13 @@ def add_line(net, start, km=2.0, nf_per_km=0.0):
     return end
 
 
+def tapped(net, start):
+    end = pp.create_bus(net, 10)
+    keys = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 2, "tap_step_percent": 2.5, "tap_changer_type": "Ratio"}
+    pp.create_transformer_from_parameters(net, start, end, 12, 20, 10, 0.5, 12, 0, 0, **keys)
+    return end
+
+
 def imported(net, folder, **flags):
     pp.to_json(net, str(folder / "net.json"))
     (folder / "study.toml").write_text(import_pandapower(folder / "net.json", None, Supplied(**flags)).toml)
@@ -51,6 +58,9 @@ ELEMENTS = {
     "generator that takes": lambda net: pp.create_sgen(net, 1, -4.0, sn_mva=5.0),
     "generator above its rating": lambda net: pp.create_sgen(net, 1, 6.0, sn_mva=6.0, scaling=2.0),
     "generator that absorbs": lambda net: pp.create_sgen(net, 1, 0.0, -4.0, sn_mva=4.0),
+    "motor that is scaled down": lambda net: pp.create_motor(net, 1, 3.0, 0.8, 90.0, scaling=0.6),
+    "generator beside a reactive load": lambda net: (pp.create_sgen(net, 1, 4.0), pp.create_load(net, 1, 0.0, 3.0)),
+    "heavy load on a fixed tap": lambda net: pp.create_load(net, add_line(net, tapped(net, 1), 0.5), 9.0, 5.5),
     "cable without load": lambda net: add_line(net, 1, 60.0, 600.0),
     "load at a low voltage": lambda net: pp.create_load(net, add_line(net, 1, 30.0), 6.0, 2.0),
 }

@@ -3,10 +3,12 @@ import json
 import socket
 import time
 
+from recoord.control.stored_settings import setting_from_json
 from recoord.formats.messages.contract import CHANNELS
 from recoord.formats.messages.payloads import parse
 from recoord.protection.settings import Setting
 from recoord.service.history import read_history
+from tests.support.opendss import OWN, imported
 from tests.support.processes import http_get, run, until
 from tests.support.studies import CASES, CIGRE
 
@@ -147,3 +149,26 @@ def test_a_bad_config_stops_start_up_for_good_and_a_taken_port_for_now(tmp_path)
         )
         result = run("run", "--config", config)
     assert result.returncode == 75 and "cannot listen" in result.stderr
+
+
+async def test_an_imported_opendss_feeder_has_all_four_elements_set_and_shown(rig, tmp_path):
+    imported(OWN, tmp_path, ["trunk1", "trunk3", "lane1"])
+    rig.use_study(tmp_path / "study.toml")
+    await rig.start_relays()
+    daemon = await rig.start_daemon(metrics__per_relay=True)
+    await rig.coordinated()
+    before = rig.held["trunk3"]
+    await rig.send("telemetry/load/trunk3", {"current_a": 0.98 * before.pickup_a})
+    await until(lambda: rig.held["trunk3"].earth.pickup_a > before.earth.pickup_a)
+    await rig.coordinated()
+    assert all(command.keys() >= {"earth", "high_set", "earth_high_set"} for command in rig.commands)
+    assert {name: setting_from_json(entry) for name, entry in rig.plan["settings"].items()} == rig.held
+    metric = 'recoord_relay_element_pickup_amperes{element="earth",relay="trunk3"}'
+    assert daemon.metric(metric) == rig.held["trunk3"].earth.pickup_a
+    assert "earth faults" in http_get(daemon.http_port, "/")[1]
+    assert (
+        "Earth current"
+        in (await asyncio.to_thread(http_get, daemon.http_port, "/plot.svg?relay=lane1&element=earth"))[1]
+    )
+    history = await rig.cli(daemon, "history", "--plan", rig.plan["id"])
+    assert history.returncode == 0 and "earth_high_set" in history.stdout

@@ -7,7 +7,8 @@ import pytest
 
 from recoord.control import reasons as r
 from recoord.control.events import Decision, Topology
-from recoord.control.saved import all_keys, export_state
+from recoord.control.saved import all_keys, export_state, restore_state
+from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json
 from recoord.protection.problem import Band
@@ -17,8 +18,9 @@ from recoord.protection.steps import StepChecker
 from recoord.service.history import check_again, read_history
 from recoord.service.journal import FILE_NAME, Entry, Journal
 from tests.support.bench import Bench
+from tests.support.elements import FOUR, random_whole_feeder
 from tests.support.grids import two_feeders
-from tests.support.studies import random_feeder, synthetic_area, with_new_rules
+from tests.support.studies import random_feeder, solved, synthetic_area, with_new_rules
 
 FORMAT_1 = Path(__file__).with_name("journal-format-1.sql")
 
@@ -132,6 +134,46 @@ def test_a_journal_of_format_2_opens_whole(tmp_path):
     assert area.conditions.past.of["RB1"][0].load_a == 150
     plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
     assert len(plans) >= 2 and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
+
+
+def transferred_with_elements():
+    bench = Bench(two_feeders(elements=FOUR))
+    bench.switch("QA1-B1", True)
+    bench.switch("QB1", False)
+    bench.wait(3)
+    bench.load("RA1", 0.95 * bench.held["RA1"].pickup_a)
+    return bench
+
+
+def test_a_journal_of_format_3_opens_whole(tmp_path):
+    """It was written by `transferred_with_elements`."""
+    change_database(tmp_path, FORMAT_1.with_name("journal-format-3.sql").read_text())
+    bench = Bench(two_feeders(elements=FOUR))
+    with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
+        restore_state(bench.controller, journal.load_state(), bench.now + 10)
+    area = bench.controller.area
+    assert tuple(area.views["RA1"].held.further) == tuple(FOUR[1:]) and area.conditions.past.of["RB1"][0].earth.load_a
+    plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
+    assert plans and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
+
+
+def test_the_journal_has_every_element_of_a_command_and_checks_it_again(tmp_path):
+    journal_of(bench := transferred_with_elements(), tmp_path).close()
+    wave = [decision for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"][-1]
+    (command,) = wave["commands"]
+    assert setting_from_json(command) == bench.held["RA1"] and command["confirmed"]
+    change_database(tmp_path, "UPDATE commands SET further = json_set(further, '$.earth.pickup_a', 10.0)")
+    assert {x.element for x in check_again(read_history(tmp_path, 1, wave["plan"]))} == {"earth"}
+    assert not read_history(tmp_path, 1, wave["plan"])[1]["commands"][0]["confirmed"]
+
+
+def test_the_inputs_of_a_feeder_with_elements_are_stored_whole():
+    network = narrowed(
+        two_feeders(elements=FOUR).layout().feeders[0], {"RA1": Band(50.0, stage_above_a=9.0, earth=Band(5.0))}
+    )
+    for feeder in (network, *map(random_whole_feeder, range(10))):
+        feeder = feeder.pinned(solved(feeder).settings)
+        assert feeder_from_json(json.loads(json.dumps(feeder_to_json(feeder), allow_nan=False))) == feeder
 
 
 def test_a_later_format_and_another_areas_journal_are_refused_and_left_alone(tmp_path):

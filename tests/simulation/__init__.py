@@ -1,4 +1,7 @@
-"""The fault simulation. Of every four seeds, two have a table study of format 1, one of format 2, and one a network."""
+"""The fault simulation. Of every four seeds, two have a table study of format 1, one of format 2, and one a network.
+
+Every third study has earth and high-set elements.
+"""
 
 from recoord.protection.problem import FORMAT_2, Rules
 from tests.simulation.networks import NetworkWorld

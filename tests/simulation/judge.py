@@ -8,6 +8,7 @@ from functools import partial
 from recoord.control.policy import Policy
 from recoord.formats.messages.area_json import status_json
 from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
+from recoord.protection.elements import acting, part_of, parts_of
 from recoord.protection.timing import margin_below_zone, margin_in_zone
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
@@ -59,14 +60,20 @@ class Judge:
             if not self.study.rules.transfer_margin or not self.is_known_dead(name):
                 self.violations.append(f"not in a radial feeder: {name} was commanded")
             return None
-        broken = [v for v in relay_violations(feeder, feeder.by_id[name], command.setting) if "trip" not in v.rule]
+        for part in (part for part in parts_of(feeder).every if name in part.by_id):
+            self._judge_part(part, command, lambda relay: neighbours_may_hold(feeder.by_id[relay.id]))
+        return feeder
+
+    def _judge_part(self, feeder, command, neighbours_may_hold):
+        name, relay = command.relay, feeder.by_id[command.relay]
+        broken = [v for v in relay_violations(feeder, relay, part_of(relay, command.setting)) if "trip" not in v.rule]
         self.violations += [f"{violation.rule}: {violation.message}" for violation in broken]
         for pair in (pair for pair in feeder.pairs if name in (pair.primary.id, pair.backup.id)):
             is_primary = pair.primary.id == name
-            for other in neighbours_may_hold(pair.backup if is_primary else pair.primary):
-                held = [
-                    (own, other) if is_primary else (other, own) for own in (self.relays[name].setting, command.setting)
-                ]
+            neighbour = pair.backup if is_primary else pair.primary
+            for other in (acting(neighbour, whole) for whole in neighbours_may_hold(neighbour)):
+                moves = (acting(relay, whole) for whole in (self.relays[name].setting, command.setting))
+                held = [(own, other) if is_primary else (other, own) for own in moves]
                 measures = [partial(margin_in_zone, feeder.rules, pair)]
                 if feeder.rules.grades_fully(pair.primary, pair.backup):
                     measures.append(partial(margin_below_zone, pair))
@@ -77,7 +84,6 @@ class Judge:
                         self.violations.append(
                             f"margin: {pair.primary.id}-{pair.backup.id} {before_s:.4f} -> {after_s:.4f}"
                         )
-        return feeder
 
     def _unconverged(self):
         """Every feeder that has valid settings must hold some, and the daemon must know it."""

@@ -1,17 +1,18 @@
 """A world with a network study: feeders with ties between them, and currents from a load flow."""
 
-from dataclasses import replace
 from functools import cache
 
 from recoord.control.events import LoadReading, SwitchPosition
 from recoord.network.loadflow import LoadFlow
+from recoord.protection.checker import check_feeder
 from tests.simulation.world import World
+from tests.support.elements import FOUR
 from tests.support.grids import random_grid
 
 
 class NetworkWorld(World):
     def make_study(self):
-        return random_grid(self.rng)
+        return random_grid(self.rng, elements=FOUR * self.has_elements)
 
     def begin(self):
         self.network, self.flow = self.study.network, LoadFlow(self.study.network)
@@ -83,7 +84,12 @@ class NetworkWorld(World):
         self.visited.append(target)
         self.let_flow()
         self.send([*(SwitchPosition(x, self.wall, closed) for x, closed in moved.items()), *self._readings()])
-        return name if moved and in_step and is_next and name not in not_ready else None
+        if not (moved and in_step and is_next and name not in not_ready):
+            return None
+        held = {relay.id: relay.setting for relay in self.relays.values()}
+        broken = (x for feeder in self.layout(target).radial_feeders for x in check_feeder(feeder, held).violations)
+        self.violations += [f"overreach after {name}: {x.message}" for x in broken if x.rule == "high_set"]
+        return name
 
     def _is_one_move(self, target, close):
         """The opening belongs to the closing: it opens its loop, or there is none."""
@@ -109,7 +115,7 @@ class NetworkWorld(World):
 
     def with_all_peaks(self, feeder):
         """The daemon may have dropped some of them at a transfer."""
-        return feeder.with_relays(replace(r, load_a=max(r.load_a, self.peaks.get(r.id, 0.0))) for r in feeder.relays)
+        return feeder.with_relays(r.with_load(max(r.load_a, self.peaks.get(r.id, 0.0))) for r in feeder.relays)
 
     def is_known_dead(self, name):
         return name not in self.layout(self.known).in_service

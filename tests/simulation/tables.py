@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from recoord.control.events import LoadReading, Topology
-from recoord.control.rows import row_of
+from recoord.control.rows import relay_of, row_of
 from recoord.control.study import Study
 from recoord.protection.curves import CURVES
 from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Rules
 from tests.simulation.world import World
+from tests.support.elements import with_elements
 from tests.support.studies import capability, iec_capability, random_tree, with_properties
 
 
@@ -25,6 +26,7 @@ class TableWorld(World):
             relays = [replace(relay, spans=()) for relay in with_properties(rng, relays)]
         if self.rules.transfer_margin:
             relays = [replace(r, transfer_load_a=rng.choice([None, r.load_a * rng.uniform(1.3, 2.2)])) for r in relays]
+        relays = with_elements(rng, relays, rng.choice([0.8, 1.0])) if self.has_elements else relays
         rules = replace(self.rules, one_curve_family=self.rules.selectivity == "full" and rng.random() < 0.2)
         return Study("simulated", rules, tuple(relays))
 
@@ -86,6 +88,7 @@ class TableWorld(World):
             row_of(r)._replace(load_a=load_a(r), fault_min_a=r.fault_min_a * faults, fault_max_a=r.fault_max_a * faults)
             for r in self.study.relays
         ]
+        rows = [row._replace(earth=None) for row in rows]  # The daemon then scales the study's.
         moved = rng.randrange(1, len(rows))
         hosts = [row.id for row in rows[:moved] if self.study.by_id[row.id].fuse is None]
         if rng.random() < 0.5 and rows[moved].backup is not None:
@@ -95,8 +98,8 @@ class TableWorld(World):
         return tuple(rows)
 
     def known_feeders(self):
-        rows = (row._replace(load_a=max(row.load_a, self.peaks.get(row.id, 0.0))) for row in self.known_rows)
-        return split_feeders(self.study.rules, [replace(self.study.by_id[row.id], **row._asdict()) for row in rows])
+        relays = (relay_of(self.study.by_id[row.id], row) for row in self.known_rows)
+        return split_feeders(self.study.rules, [x.with_load(max(x.load_a, self.peaks.get(x.id, 0.0))) for x in relays])
 
     def with_all_peaks(self, feeder):
         return feeder

@@ -38,7 +38,7 @@ class World(Judge):
     def __init__(self, seed, verbose=False):
         self.rng = rng = random.Random(seed)
         self.verbose, self.now, self.hostile = verbose, START, True
-        self.violations, self.counts = [], Counter()
+        self.violations, self.counts, self.has_elements = [], Counter(), seed % 3 == 2
         self.bad_feed, self.offset_s, self.suspect = seed % 5 in (0, 3), 0.0, set()
         """With a bad feed, clocks step and messages are spoilt. The suspects have had no good message since."""
         self._queue, self._order = [], itertools.count()
@@ -228,7 +228,7 @@ class World(Judge):
         while self.timers.take_trip(self.now) is not None:
             self.counts["trips"] += 1
             self.let_flow(SHED)
-        self.timers.carry(self.now, self.currents_a, {name: relay.setting for name, relay in self.relays.items()})
+        self.timers.carry(self.now, self.currents_a, {name: relay.setting for name, relay in self.relays.items()}, {})
         if self.timers.due_at < math.inf:
             if self.called_ready:  # A relay that picks up on load holds its feeder, and so goes on to trip.
                 self.violations.append(f"trip: {min(self.timers.picked_up)} is timing on load in {self.called_ready}")

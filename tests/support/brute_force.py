@@ -26,10 +26,19 @@ def offered(relay):
     return every if relay.settable else [relay.fixed]
 
 
+def with_each_stage(relay):
+    """Every setting, with every stage and with none."""
+    if not (relay.settable and relay.has_stage):
+        return offered(relay)
+    grid, delay_s = relay.capability.high_set
+    stages = [None, *((multiple * relay.ct_a, delay_s) for multiple in values(grid))]
+    return [setting.with_elements(high_set=stage) for setting in offered(relay) for stage in stages]
+
+
 def brute_force(feeder, active, change_cost_s, needed_s):
     """Every combination of settings, judged by the checker alone."""
     rules = feeder.rules
-    choices = [[s for s in offered(r) if not relay_violations(feeder, r, s)] for r in feeder.relays]
+    choices = [[s for s in with_each_stage(r) if not relay_violations(feeder, r, s)] for r in feeder.relays]
     place = {relay.id: index for index, relay in enumerate(feeder.relays)}
 
     def along(values, *axes):

@@ -5,13 +5,14 @@ from itertools import pairwise
 from recoord.formats.studies.study import study_from_data
 
 
-def grid(feeders, ties, *, relays, version=2, rating_a=None, ct_a=200, generators=(), **rules):
+def grid(feeders, ties, *, relays, version=2, rating_a=None, ct_a=200, generators=(), elements=(), **rules):
     """`feeders` has each feeder's sections as (km, MW). Section A1 ends at bus A1, and its switch is QA1.
 
     A tie is a pair of buses. `relays` are the switches that have one, named with R for Q.
     """
     buses, lines, loads, switches = [{"id": "bar", "kv": 20}], [], [], []
     line = {"r_ohm_per_km": 0.25, "x_ohm_per_km": 0.35} | ({"rating_a": rating_a} if rating_a else {})
+    line |= {"r0_ohm_per_km": 0.6, "x0_ohm_per_km": 1.2} if elements else {}
     for name, sections in feeders.items():
         for place, (km, mw) in enumerate(sections, 1):
             bus, before = f"{name}{place}", f"{name}{place - 1}" if place > 1 else "bar"
@@ -25,9 +26,12 @@ def grid(feeders, ties, *, relays, version=2, rating_a=None, ct_a=200, generator
         {
             "format": version,
             "rules": rules,
-            "relay_defaults": {"pickup_ct": {"min": 0.2, "max": 3.0, "step": 0.1}},
+            "relay_defaults": {"pickup_ct": {"min": 0.2, "max": 3.0, "step": 0.1}, "elements": elements or ["phase"]},
             "buses": buses,
-            "sources": [{"id": "grid", "bus": "bar", "fault_max_mva": 250, "fault_min_mva": 180}],
+            "sources": [
+                {"id": "grid", "bus": "bar", "fault_max_mva": 250, "fault_min_mva": 180}
+                | ({"x0x_max": 0.8} if elements else {})
+            ],
             "lines": lines,
             "loads": loads,
             "generators": list(generators),
@@ -42,7 +46,7 @@ def two_feeders(**keys):
     return grid({"A": [(3, 3)], "B": [(3, 4)]}, [("A1", "B1")], **{"relays": ["QA1", "QB1"]} | keys)
 
 
-def random_grid(rng, generators=False):
+def random_grid(rng, generators=False, elements=()):
     names = "ABC"[: rng.randint(2, 3)]
     feeders = {x: [(rng.uniform(1, 4), rng.uniform(0.2, 1.8)) for _ in range(rng.randint(2, 3))] for x in names}
     buses = {name: [f"{name}{place + 1}" for place in range(len(sections))] for name, sections in feeders.items()}
@@ -56,5 +60,11 @@ def random_grid(rng, generators=False):
         for bus in rng.sample(every, 2 * generators)
     ]
     return grid(
-        feeders, ties, relays=relays, rating_a=rng.choice([None, 200]), ct_a=rng.choice([100, 200]), generators=units
+        feeders,
+        ties,
+        relays=relays,
+        rating_a=rng.choice([None, 200]),
+        ct_a=rng.choice([100, 200]),
+        generators=units,
+        elements=elements,
     )

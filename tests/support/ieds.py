@@ -15,17 +15,25 @@ LD = "IEDPROT"
 PICKUP, DIAL, CURVE = "PTOC1.StrVal.setMag.f", "PTOC1.TmMult.setMag.f", "PTOC1.TmACrv.setCharact"
 HIGH_SET = "PIOC1.StrVal.setMag.f"
 """One of the other settings that a group carries."""
+FURTHER = {
+    "PTOC2.StrVal.setMag.f": 0.5, "PTOC2.TmMult.setMag.f": 0.2, "PTOC2.TmACrv.setCharact": 9,
+    "PTOC3.StrVal.setMag.f": 50_000.0, "PTOC3.OpDlTmms.setVal": 0,
+}  # fmt: skip
+"""An earth element, and a stage with a definite time."""
 
 _SCL = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL" version="2007" revision="B">
 <IED name="IED"><AccessPoint name="AP"><Server><LDevice inst="PROT">
 <LN0 lnClass="LLN0" inst="" lnType="LLN0"><SettingControl numOfSGs="4" actSG="1"/></LN0>
-<LN lnClass="PTOC" inst="1" lnType="PTOC"/><LN lnClass="PIOC" inst="1" lnType="PIOC"/>
+<LN lnClass="PTOC" inst="1" lnType="PTOC"/><LN lnClass="PIOC" inst="1" lnType="PIOC"/>{further}
 </LDevice></Server></AccessPoint></IED>
 <DataTypeTemplates>
 <LNodeType id="LLN0" lnClass="LLN0"><DO name="Beh" type="INS"/></LNodeType>
 <LNodeType id="PTOC" lnClass="PTOC"><DO name="Str" type="ACD"/><DO name="TmACrv" type="CURVE"/>
 <DO name="StrVal" type="ASG"/><DO name="TmMult" type="ASG"/></LNodeType>
 <LNodeType id="PIOC" lnClass="PIOC"><DO name="StrVal" type="ASG"/></LNodeType>
+<LNodeType id="DT" lnClass="PTOC"><DO name="Str" type="ACD"/><DO name="StrVal" type="ASG"/>
+<DO name="OpDlTmms" type="ING"/></LNodeType>
+<DOType id="ING" cdc="ING"><DA name="setVal" fc="SE" bType="INT32"/></DOType>
 <DOType id="INS" cdc="INS"><DA name="stVal" fc="ST" bType="INT32"/></DOType>
 <DOType id="ACD" cdc="ACD"><DA name="general" fc="ST" bType="BOOLEAN"/></DOType>
 <DOType id="CURVE" cdc="CURVE"><DA name="setCharact" fc="SE" bType="INT8"/></DOType>
@@ -33,12 +41,14 @@ _SCL = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL" version="2007" revision=
 <DAType id="Analogue"><BDA name="f" bType="FLOAT32"/></DAType>
 </DataTypeTemplates></SCL>"""
 
+_FURTHER_NODES = '<LN lnClass="PTOC" inst="2" lnType="PTOC"/><LN lnClass="PTOC" inst="3" lnType="DT"/>'
+
 
 class PythonIed:
     """open61850's server."""
 
     def __init__(self, folder, values):
-        (folder / "ied.cid").write_text(_SCL)
+        (folder / "ied.cid").write_text(_SCL.format(further=_FURTHER_NODES * (FURTHER.keys() <= values.keys())))
         self.model = IedModel.from_scl(folder / "ied.cid")
         self.server = MmsServer(self.model, host="127.0.0.1", port=0)
         self.server.start()
@@ -53,8 +63,8 @@ class PythonIed:
     def group(self, number):
         return {key: data.value for key, data in self.engine.values(LD, number).items()}
 
-    def pick_up(self, picked_up):
-        self.model.set(f"{LD}/PTOC1.Str.general[ST]", picked_up)
+    def pick_up(self, picked_up, node="PTOC1"):
+        self.model.set(f"{LD}/{node}.Str.general[ST]", picked_up)
 
     def close(self):
         self.server.stop()
@@ -70,16 +80,18 @@ class NativeIed:
         self.active, self._leaves = 1, {}
         model = self._call("IedModel_create", b"IED")
         device = self._call("LogicalDevice_create", b"PROT", model)
-        nodes = {name: self._call("LogicalNode_create", name.encode(), device) for name in ("LLN0", "PTOC1", "PIOC1")}
+        names = dict.fromkeys(["LLN0", *(key.partition(".")[0] for key in self._groups[1])])
+        nodes = {name: self._call("LogicalNode_create", name.encode(), device) for name in names}
         block = self._call("SettingGroupControlBlock_create", nodes["LLN0"], 1, 4)
-        self._attribute("general", self._call("DataObject_create", b"Str", nodes["PTOC1"], 0), "BOOLEAN", "ST")
+        for name in (name for name in names if name.startswith("PTOC")):
+            self._attribute("general", self._call("DataObject_create", b"Str", nodes[name], 0), "BOOLEAN", "ST")
         for key in self._groups[1]:
             node, name, *path = key.split(".")
             data_object = self._call("DataObject_create", name.encode(), nodes[node], 0)
             for constraint in ("SG", "SE"):
                 parent = self._attribute(path[0], data_object, "CONSTRUCTED", constraint) if path[1:] else data_object
                 self._leaves[key, constraint] = self._attribute(
-                    path[-1], parent, "FLOAT32" if path[1:] else "INT8", constraint
+                    path[-1], parent, "FLOAT32" if path[1:] else "INT32", constraint
                 )
         self._server = self._call("IedServer_create", model)
         pointer, byte = ctypes.c_void_p, ctypes.c_uint8
@@ -116,13 +128,13 @@ class NativeIed:
     def _load(self, group, constraint):
         self.active = group if constraint == "SG" else self.active
         for key, value in self._groups[group].items():
-            kind, data = ("Int32", value) if key == CURVE else ("Float", ctypes.c_float(value))
+            kind, data = ("Float", ctypes.c_float(value)) if key.endswith(".f") else ("Int32", value)
             self._call(f"IedServer_update{kind}AttributeValue", self._server, self._leaves[key, constraint], data)
         return True
 
     def _store(self, group):
         for key in self._groups[group]:
-            kind, returns = ("Int32", ctypes.c_int32) if key == CURVE else ("Float", ctypes.c_float)
+            kind, returns = ("Float", ctypes.c_float) if key.endswith(".f") else ("Int32", ctypes.c_int32)
             leaf = self._leaves[key, "SE"]
             self._groups[group][key] = self._call(
                 f"IedServer_get{kind}AttributeValue", self._server, leaf, returns=returns

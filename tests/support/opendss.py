@@ -110,6 +110,12 @@ class Feeder:
         currents = np.asarray(element.Currents).view(complex)[: element.NumPhases]
         return float(np.abs(currents).max()), float(abs(currents.sum()))
 
+    def fault_currents_a(self):
+        self.circuit.SetActiveElement(self._on)
+        element, by_phase = self.circuit.ActiveCktElement, np.zeros(4, complex)
+        np.add.at(by_phase, element.NodeOrder, np.asarray(element.Currents).view(complex))
+        return float(np.abs(by_phase[1:]).max()), float(abs(by_phase[0]))
+
     def place_relays(self, settings):
         for line, setting in settings.items():
             keys = f"monitoredobj=line.{line} monitoredterm=1 shots=1"

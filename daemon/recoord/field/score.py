@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from recoord.control.layout import Layout
 from recoord.field.plant import Plant
-from recoord.field.timers import Timers, Trip
+from recoord.field.timers import Timers, Trip, earth_currents_a
 from recoord.protection.checker import check_feeder
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
@@ -66,8 +66,8 @@ class Score:
             record.clearing[self._normal] += elapsed_s * clearing_s
         while (trip := self._fixed_timers.take_trip(now)) is not None:
             self.fixed.trips.append(trip)
-        self._fixed_timers.carry(now, plant.currents_a(with_trips=False) if plant.tripped else currents_a, self._first)
-        layout = plant.layout()
+        layout, untripped_a = plant.layout(), plant.currents_a(with_trips=False) if plant.tripped else currents_a
+        self._fixed_timers.carry(now, untripped_a, self._first, earth_currents_a(layout, untripped_a))
         feeders = layout.radial_feeders
         above = {x.id: currents_a[x.id] for feeder in feeders for x in feeder.relays if currents_a[x.id] > x.load_a}
         if layout is not self._key[0] or (above, settings) != self._key[1:]:

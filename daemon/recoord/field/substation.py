@@ -9,7 +9,7 @@ from recoord.control.study import Study
 from recoord.field.plant import plant_of
 from recoord.field.score import Score
 from recoord.field.simulator import SimulatedRelay
-from recoord.field.timers import Timers
+from recoord.field.timers import Timers, earth_currents_a
 from recoord.formats.tables.timeline import Change
 from recoord.protection.problem import FORMAT_2, Relay
 from recoord.protection.settings import Measured, Setting, from_parts
@@ -71,7 +71,7 @@ class Substation:
         if moved or settings != self._settings:
             self.score.writes.update(name for name, setting in settings.items() if setting != self._settings[name])
             self._settings = settings
-            self._timers.carry(now, self.currents_a, settings)
+            self._timers.carry(now, self.currents_a, settings, earth_currents_a(self.plant.layout(), self.currents_a))
             self.score.note(now, self.currents_a, settings)
             before, self._picked_up = self._picked_up, self._timers.picked_up & self.relays.keys()
             for name in sorted(before ^ self._picked_up):

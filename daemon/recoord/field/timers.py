@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from recoord.control.layout import Layout
 from recoord.protection.checker import is_usable
+from recoord.protection.elements import part_of
 from recoord.protection.problem import Relay
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic
@@ -58,26 +60,39 @@ class Timers:
         self._spent.add(name)
         return Trip(name, timing.due_at, timing.current_a, timing.pickup_a)
 
-    def carry(self, now: float, currents_a: Mapping[str, float], settings: Mapping[str, Setting]) -> None:
-        """From now on, these currents flow through relays on these settings."""
+    def carry(
+        self, now: float, currents_a: Mapping[str, float], settings: Mapping[str, Setting], earth_a: Mapping[str, float]
+    ) -> None:
+        """From now on, these phase and earth currents flow through relays on these settings."""
         before, self._timing, spent, self._spent = self._timing, {}, self._spent, set()
         for name, current_a in currents_a.items():
             relay = self._relays[name]
             setting = settings.get(name, relay.fixed)
-            if relay.fuse is None and (
-                setting is None or current_a <= _lowest_pickup_a(setting) or not is_usable(setting)
-            ):
-                continue
-            curve = characteristic(relay, setting, as_backup=True)
-            if (trip_s := curve.time_s(current_a)) == math.inf:
+            fastest = _time(relay, setting, current_a)
+            if (earth := relay.own_earth) is not None and name in earth_a:
+                fastest = min(fastest, _time(earth, part_of(earth, setting), earth_a[name]))
+            if fastest[0] == math.inf:
                 continue
             if name in spent:
                 self._spent.add(name)
                 continue
             old = before.get(name)
             travel = 0.0 if old is None else min(1.0, old.travel + (now - old.since) / max(old.trip_s, 1e-9))
-            self._timing[name] = _Timing(now, travel, trip_s, current_a, curve.pickup_a)
+            self._timing[name] = _Timing(now, travel, *fastest)
 
 
-def _lowest_pickup_a(setting: Setting) -> float:
-    return setting.pickup_a if setting.high_set is None else min(setting.pickup_a, setting.high_set.pickup_a)
+def earth_currents_a(layout: Layout, currents_a: Mapping[str, float]) -> dict[str, float]:
+    """The load flow is balanced, so each relay's unbalance is the study's share of its current."""
+    relays = (relay for feeder in layout.feeders if not feeder.is_plain for relay in feeder.relays if relay.load_a)
+    return {x.id: currents_a[x.id] * x.earth.load_a / x.load_a for x in relays if x.earth and x.id in currents_a}
+
+
+def _time(relay: Relay, setting: Setting | None, current_a: float) -> tuple[float, float, float]:
+    """Of the elements on one current: the trip time, that current, and the pickup."""
+    if relay.fuse is None:
+        if setting is None or current_a <= min(setting.pickup_a, (setting.high_set or setting).pickup_a):
+            return math.inf, current_a, math.inf
+        if not is_usable(setting):
+            return math.inf, current_a, setting.pickup_a
+    curve = characteristic(relay, setting, as_backup=True)
+    return curve.time_s(current_a), current_a, curve.pickup_a

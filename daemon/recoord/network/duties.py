@@ -25,8 +25,7 @@ class Duties:
         staged = [x for x in ends if any(own and own.has_stage for own in (devices[x], devices[x].own_earth))]
         self._outer = {name: faults.outer_nodes[name] for name in staged}
         self._highest = faults.highest(self._outer)
-        behind = {x: [faults.nodes_behind[x]] for x in staged if devices[x].own_earth and x in faults.nodes_behind}
-        self._behind = faults.highest(behind)
+        self._behind_a = faults.earth_behind_a(name for name in staged if devices[name].own_earth)
 
     def of(self, name: str, rows: Ints, served: Flags, balanced_mva: Floats) -> list[Duty | None]:
         """For each state, or None where it leaves the relay dead. `served` is [state, row] of the demands beyond it."""
@@ -37,8 +36,7 @@ class Duties:
         beyond_a = np.zeros((2, len(live)))
         if self._outer.get(name):
             beyond_a[:] = [(self._kept(self._outer[name]) * own_a).max(axis=1) for own_a in self._highest[name]]
-        if name in self._behind:
-            beyond_a[1] = np.maximum(beyond_a[1], self._behind[name].earth_a[0])
+        beyond_a[1] = np.maximum(beyond_a[1], self._behind_a.get(name, 0.0))
         phase_mva, earth_mva = balanced_mva, np.zeros(len(live))
         if network.method.by_phase or len(device.elements) > 1:
             most_mva, earth_mva, _, through_mva = self._demands.beyond(node, rows, served)

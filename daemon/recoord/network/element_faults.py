@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -71,11 +71,15 @@ class ElementFaults:
                 nodes[name] += [outer] if name in found.supply[outer].above else []
         return nodes
 
-    @cached_property
-    def nodes_behind(self) -> dict[str, int]:
-        """Just on the source side of each relay. One in parallel with others has to clear that fault itself."""
-        meshed = {index for mesh in self.found.meshes for index in mesh.edges}
-        return {name: seat.upstream for name, seat in self.found.seats.items() if seat.edge not in meshed}
+    def earth_behind_a(self, names: Iterable[str]) -> dict[str, float]:
+        """The earth current for a fault just on a relay's source side, which capacitance and neutrals beyond it feed.
+
+        One in parallel with others has to clear that fault itself, and is left out.
+        """
+        seats, meshed = self.found.seats, {index for mesh in self.found.meshes for index in mesh.edges}
+        asked = [(name, [seats[name].upstream]) for name in names if seats[name].edge not in meshed]
+        each = zip(asked, self.carried("max", asked) if asked else (), strict=True)
+        return {name: round(max(most(case.earth_a) for case in cases), 1) for (name, _), cases in each}
 
     def carried(self, level: Level, asked: Asked) -> list[list[Carried]]:
         """[entry, case]: with the generators off and, if there are any, on."""

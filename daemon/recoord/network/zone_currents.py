@@ -49,9 +49,9 @@ class ZoneCurrents:
         earth = earth.under([(x, self._in_service(name, x, spans, earth)) for x, spans in earth.backups])
         if earth.borrowed or earth.idle:
             return earth
-        reverse_a = 0.0 if placement.directional or name not in self._behind else float(self._behind[name].earth_a[0])
+        reverse_a = 0.0 if placement.directional else self._behind_a.get(name, 0.0)
         return replace(
-            earth, dip_a=round(amperes(float(dip_mva[0]), kv), 1), reverse_a=round(reverse_a, 1) * (reverse_a >= 1.0),
+            earth, dip_a=round(amperes(float(dip_mva[0]), kv), 1), reverse_a=reverse_a if reverse_a >= 1.0 else 0.0,
             beyond_a=self._past_a(name, self._beyond[name].earth_a) if earth.has_stage else 0.0,
         )  # fmt: skip
 
@@ -133,6 +133,5 @@ class ZoneCurrents:
         return self._faults.highest({name: [x for x in outer[name] if x not in inside] for name in self._found.seats})
 
     @cached_property
-    def _behind(self) -> dict[str, Extremes]:
-        """For a fault just on the source side, which capacitance and earthed neutrals beyond the relay feed."""
-        return self._faults.highest({name: [node] for name, node in self._faults.nodes_behind.items()})
+    def _behind_a(self) -> dict[str, float]:
+        return self._faults.earth_behind_a(x for x in self._found.seats if self._network.devices[x].own_earth)

@@ -27,6 +27,7 @@ _LATE_S = 0.3
 _START_WITHIN_S = 300.0
 _SETTLE_WITHIN_S = 60.0
 _MOST_COMMANDS = 12
+_MOST_SHOWN_WHOLE = 3
 
 
 class DemoError(Exception):
@@ -79,6 +80,9 @@ class Narrator:
     async def _play_all(self, connection: Connection, live: LiveSubstation, seconds: float | None) -> None:
         await self._settled_after(live)
         self._say("\nThe daemon has read the relays.", "bold")
+        for name, relay in list(self._fleet.relays.items())[:_MOST_SHOWN_WHOLE]:
+            if relay.setting.further:
+                self._say(f"  holds      {name}: phase {relay.setting}", "cyan")
         self._tell_outcome(live)
         scenes, began = self._script.scenes, time.monotonic()
         pace_s = min(_PACE_S, (seconds or math.inf) / (len(scenes) + 1))
@@ -156,7 +160,11 @@ class Narrator:
             say(f"  broken     {message}", "red")
         for _, name, setting in self._commands[:_MOST_COMMANDS]:
             passing = " (for now)" if setting != self._fleet.relays[name].setting else ""
-            say(f"  command    {name}: {before[name]}  ->  {setting}{passing}", "cyan")
+            old, new = _by_element(before[name]), _by_element(setting)
+            for number, element in enumerate(x for x in new if new[x] != old.get(x)):
+                opening = f"command    {name}:" if not number else " " * (len(name) + 12)
+                label = f" {element}" * (len(new) > 1)
+                say(f"  {opening}{label} {old.get(element)}  ->  {new[element]}{passing}", "cyan")
             before[name] = setting
         if len(self._commands) > _MOST_COMMANDS:
             say(f"  command    {len(self._commands) - _MOST_COMMANDS} more", "cyan")
@@ -194,3 +202,7 @@ class Narrator:
             means_s = [sum(pair[side] for pair in times_s.values()) / len(times_s) for side in (0, 1)]
             self._say(f"  clearing   {text}; over all zones {means_s[0]:.3f} s against {means_s[1]:.3f} s", "")
             self._sooner.append((gains[name], text.replace(" clear ", " cleared ")))
+
+
+def _by_element(setting: Setting) -> dict[str, str]:
+    return {"phase": str(Setting(*setting))} | {name: str(own or "off") for name, own in setting.further.items()}

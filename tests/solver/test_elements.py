@@ -1,0 +1,125 @@
+import math
+import random
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from recoord.protection.checker import check_feeder, required_margin_s
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import FORMAT_2, Relay
+from recoord.protection.settings import Fuse
+from recoord.solver.deadline import Deadline
+from recoord.solver.engine import Solver
+from recoord.solver.hpha import Effort
+from tests.support.brute_force import brute_force
+from tests.support.elements import device_time_s, random_whole_feeder, with_stage
+from tests.support.studies import FUSE, feeder_of, random_feeder, solved, with_new_rules
+
+
+def staged(feeder, delay_s=0.0, grid=(1.0, 60.0, 0.25)):
+    relays = (x for x in feeder.relays if x.settable)
+    return feeder.with_relays(replace(x, capability=with_stage(x.capability, delay_s, grid)) for x in relays)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_with_stages_it_agrees_with_brute_force_over_every_stage(seed):
+    feeder = random_feeder(seed, 2 + seed % 2, coarse=True)
+    feeder = staged(with_new_rules(feeder, seed) if seed % 3 == 0 else feeder, seed % 4 // 3 * 0.2, (4.0, 64.0, 15.0))
+    result = solved(feeder)
+    best_s = brute_force(feeder, {}, 0.0, lambda _, pair: pair.cti_s - 1e-9)
+    if result.cost_s != pytest.approx(best_s):
+        assert brute_force(feeder, {}, 0.0, required_margin_s) - 1e-9 <= result.cost_s < (best_s or math.inf)
+    assert result.status == ("infeasible" if result.cost_s is None else "optimal")
+
+
+def least_margin_s(feeder, settings):
+    """Of whole devices: each against its backup, and against the nearest earth element above it."""
+    least_s = math.inf
+    for relay in (x for x in feeder.relays if x.backup):
+        above = [feeder.by_id[relay.backup]]
+        while above[-1].backup and not above[-1].own_earth:
+            above.append(feeder.by_id[above[-1].backup])
+        faults_a = [(a, 0.0, above[0]) for a in np.linspace(relay.fault_min_a, relay.fault_max_a, 60)]
+        faults_a += [
+            (a, a, x) for a in np.linspace(relay.earth.fault_min_a, relay.earth.fault_max_a, 60) for x in above
+        ]
+        for phase_a, earth_a, backup in faults_a:
+            seen_a = phase_a if backup is above[0] else 0.0
+            backup_s = device_time_s(backup, settings.get(backup.id), seen_a, earth_a, as_backup=True)
+            if backup_s < math.inf:
+                least_s = min(least_s, backup_s - device_time_s(relay, settings.get(relay.id), phase_a, earth_a))
+    return least_s
+
+
+@pytest.mark.parametrize("engine", ["exact", "hpha"])
+def test_whole_devices_keep_the_cti_for_phase_and_earth_faults(engine):
+    statuses = Counter()
+    for seed in range(60):
+        feeder, solver = random_whole_feeder(seed), Solver(engine, effort=Effort(population=10, stall=30))
+        (result,) = solver.solve([feeder], Deadline.after(600)).feeders
+        statuses[result.status] += 1
+        if result.solved:
+            assert least_margin_s(feeder, result.settings) > 0.3 - 1e-4, seed
+            assert all(tuple(x.further) == feeder.by_id[name].elements[1:] for name, x in result.settings.items())
+        else:
+            assert result.explanation.conflicts
+    assert statuses["optimal"] + statuses["feasible"] >= 40
+
+
+def test_with_every_element_everywhere_the_answer_is_proved_and_the_engines_agree():
+    for seed in range(8):
+        feeder = random_whole_feeder(seed, share=1.0)
+        exact, genetic = solved(feeder), solved(feeder, "hpha")
+        assert exact.status in ("optimal", "infeasible") and exact.solved == genetic.solved
+        assert not exact.solved or exact.objective_s - 1e-6 <= genetic.objective_s <= 1.02 * exact.objective_s
+
+
+def test_stages_make_the_backups_faster_and_are_off_where_they_would_cover_nothing():
+    plain = feeder_of("feeder-30")
+    before, after = solved(plain), solved(staged(plain))
+    assert after.objective_s < 0.9 * before.objective_s
+    stages = {name: setting.high_set for name, setting in after.settings.items()}
+    assert None in stages.values()
+    for name, stage in stages.items():
+        relay, next_a = plain.by_id[name], max((x.primary.fault_max_a for x in plain.pairs_below[name]), default=0)
+        floor_a = max(1.3 * next_a, 12 * relay.load_a)
+        if stage is None:
+            assert floor_a + 0.25 * relay.ct_a >= min(relay.fault_max_a, 60 * relay.ct_a)
+        else:
+            assert floor_a < stage.pickup_a < relay.fault_max_a
+
+
+def test_a_stage_that_is_still_valid_is_not_worth_a_change():
+    feeder = staged(feeder_of("feeder-10"), grid=(1.0, 60.0, 0.01))
+    first = solved(feeder).settings
+    lighter = feeder.with_relays(replace(relay, load_a=0.97 * relay.load_a) for relay in feeder.relays)
+    assert solved(lighter).settings != first and solved(lighter, active=first, change_cost_s=0.05).settings == first
+
+
+@pytest.mark.parametrize(
+    ("slower", "ratio", "status"), [(8.0, 0.75, "optimal"), (2.0, 0.75, "infeasible"), (8.0, 0.0, "infeasible")]
+)
+def test_two_fuses_follow_the_75_percent_rule_and_not_the_cti(slower, ratio, status):
+    upper = Fuse(*(tuple((a, slower * s) for a, s in points) for points in (FUSE.melt, FUSE.clear)))
+    relays = [
+        Relay("U", None, 1.0, 20.0, 1000.0, 1400.0, fuse=upper),
+        Relay("L", "U", 1.0, 10.0, 900.0, 1200.0, fuse=FUSE),
+    ]
+    (feeder,) = split_feeders(replace(FORMAT_2, fuse_ratio=ratio), relays)
+    assert solved(feeder).status == status
+    messages = [violation.message for violation in check_feeder(feeder, {}).violations]
+    assert len(messages) == (status == "infeasible") and all(("75%" in text) == bool(ratio) for text in messages)
+
+
+def test_an_earth_element_is_slowed_for_a_relay_below_it_that_has_none():
+    rng = random.Random(0)
+    for seed in rng.sample(range(1000), 200):
+        feeder = random_whole_feeder(seed, 2, share=0.5)
+        head, tail = feeder.relays
+        if head.own_earth and tail.settable and not tail.own_earth and (result := solved(feeder)).solved:
+            assert result.status == "feasible" and 0 < result.lower_bound_s < result.cost_s
+            assert least_margin_s(feeder, result.settings) == pytest.approx(0.3, abs=0.06)
+            return
+    pytest.fail("no such feeder was drawn")
