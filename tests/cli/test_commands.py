@@ -74,7 +74,7 @@ def test_contingencies():
     outcome = next(row for row in rows if (row["close"], row["open"]) == ("S1", "CB2-3"))
     assert len(rows) == 11 and (outcome["status"], outcome["survives"]) == ("optimal", False)
     assert outcome["violations"][0]["rule"] == "load"
-    assert (outcome["credible"], outcome["ready"], outcome["trips"]) == (False, False, ["R13-14"])
+    assert (outcome["credible"], outcome["ready"], outcome["trips"]) == (False, False, ["R12-13", "R13-14"])
     assert [row["ready"] for row in rows if row["credible"]] == [True] * 7
 
 

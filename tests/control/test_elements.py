@@ -84,9 +84,10 @@ def test_a_stage_that_the_study_does_not_know_raises_an_alarm():
 
 def test_a_measured_load_raises_the_stage_above_its_inrush():
     bench = Bench(whole_study())
-    name = next(name for name, x in bench.held.items() if x.high_set and x.high_set.pickup_a < 17 * x.pickup_a / 1.5)
-    bench.load(name, load_a := 0.99 * bench.held[name].pickup_a)
-    assert bench.valid and (bench.held[name].high_set is None or bench.held[name].high_set.pickup_a > 12 * load_a)
+    name = min((x for x, own in bench.held.items() if own.high_set), key=lambda x: bench.held[x].high_set.pickup_a)
+    before, load_a = bench.held[name].high_set, 1.2 * bench.study.by_id[name].load_a
+    bench.load(name, load_a)
+    assert before.pickup_a < 12 * load_a < bench.held[name].high_set.pickup_a and bench.valid
 
 
 def test_a_stage_stays_clear_of_a_device_that_a_transfer_puts_close_to_it():

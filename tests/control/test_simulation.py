@@ -20,7 +20,8 @@ def test_no_unsafe_step_and_convergence(first):
     assert totals["clock steps"] > 2 and totals["spoilt"] > 5
 
 
-def test_it_fails_when_the_ordering_is_switched_off(monkeypatch):
+@pytest.mark.parametrize(("elements", "seeds", "fewest"), [(False, range(20), 8), (True, range(2, 30, 3), 2)])
+def test_it_fails_when_the_ordering_is_switched_off(monkeypatch, elements, seeds, fewest):
     """Still one relay to a wave, each confirmed before the next, but in no particular order."""
 
     def unordered(_checker, state, target):
@@ -28,8 +29,8 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch):
 
     monkeypatch.setattr(rollout, "plan_waves", unordered)
     monkeypatch.setattr(StepChecker, "check_wave", lambda *_: [])
-    unsafe = [any(text.startswith("margin") for text in simulate(seed)[1]) for seed in range(20)]
-    assert sum(unsafe) >= 8
+    unsafe = [any(text.startswith("margin") for text in simulate(seed, elements=elements)[1]) for seed in seeds]
+    assert sum(unsafe) >= fewest
 
 
 @pytest.mark.parametrize("kind", [2, 3], ids=["tables", "networks"])

@@ -59,7 +59,6 @@ ELEMENTS = {
     "generator above its rating": lambda net: pp.create_sgen(net, 1, 6.0, sn_mva=6.0, scaling=2.0),
     "generator that absorbs": lambda net: pp.create_sgen(net, 1, 0.0, -4.0, sn_mva=4.0),
     "motor that is scaled down": lambda net: pp.create_motor(net, 1, 3.0, 0.8, 90.0, scaling=0.6),
-    "generator beside a reactive load": lambda net: (pp.create_sgen(net, 1, 4.0), pp.create_load(net, 1, 0.0, 3.0)),
     "heavy load on a fixed tap": lambda net: pp.create_load(net, add_line(net, tapped(net, 1), 0.5), 9.0, 5.5),
     "cable without load": lambda net: add_line(net, 1, 60.0, 600.0),
     "load at a low voltage": lambda net: pp.create_load(net, add_line(net, 1, 30.0), 6.0, 2.0),
@@ -74,6 +73,14 @@ def test_the_load_is_never_understated(name, tmp_path):
     study, relays = imported(net, tmp_path)
     flow_a = load_flow_a(net, study.network)["cb-line0"]
     assert flow_a > 150 and 0.97 * flow_a < relays["cb-line0"].load_a < 1.7 * flow_a
+
+
+def test_a_reactive_load_counts_beside_full_generation(tmp_path):
+    net = source()
+    pp.create_sgen(net, add_line(net, 0), 4.0)
+    pp.create_load(net, 1, 0.0, 3.0)
+    study, relays = imported(net, tmp_path)
+    assert relays["cb-line0"].load_a == pytest.approx(load_flow_a(net, study.network)["cb-line0"], rel=0.01)
 
 
 def test_a_capacitor_that_may_be_out_does_not_lower_the_load(tmp_path):

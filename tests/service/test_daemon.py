@@ -163,8 +163,8 @@ async def test_an_imported_opendss_feeder_has_all_four_elements_set_and_shown(ri
     await rig.coordinated()
     assert all(command.keys() >= {"earth", "high_set", "earth_high_set"} for command in rig.commands)
     assert {name: setting_from_json(entry) for name, entry in rig.plan["settings"].items()} == rig.held
-    metric = 'recoord_relay_element_pickup_amperes{element="earth",relay="trunk3"}'
-    assert daemon.metric(metric) == rig.held["trunk3"].earth.pickup_a
+    pickup_a = daemon.metric("recoord_relay_element_pickup_amperes", element="earth", relay="trunk3")
+    assert pickup_a == rig.held["trunk3"].earth.pickup_a
     assert "earth faults" in http_get(daemon.http_port, "/")[1]
     assert (
         "Earth current"

@@ -8,10 +8,11 @@ from tests.simulation.networks import NetworkWorld
 from tests.simulation.tables import TableWorld
 
 
-def simulate(seed, verbose=False):
+def simulate(seed, verbose=False, elements=None):
+    elements = seed % 3 == 2 if elements is None else elements
     if seed % 4 == 3:
-        world = NetworkWorld(seed, verbose)
+        world = NetworkWorld(seed, verbose, elements)
     else:
-        world = TableWorld(seed, FORMAT_2 if seed % 4 == 2 else Rules(), verbose)
+        world = TableWorld(seed, FORMAT_2 if seed % 4 == 2 else Rules(), verbose, elements)
     world.run()
     return seed, world.violations, world.counts

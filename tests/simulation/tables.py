@@ -14,9 +14,9 @@ from tests.support.studies import capability, iec_capability, random_tree, with_
 
 
 class TableWorld(World):
-    def __init__(self, seed, rules: Rules, verbose=False):
+    def __init__(self, seed, rules: Rules, verbose=False, elements=False):
         self.rules = rules
-        super().__init__(seed, verbose)
+        super().__init__(seed, verbose, elements)
 
     def make_study(self):
         rng = self.rng

@@ -35,10 +35,10 @@ SHED = 0.01
 class World(Judge):
     """A subclass has the study, the switchings and the currents."""
 
-    def __init__(self, seed, verbose=False):
+    def __init__(self, seed, verbose=False, elements=False):
         self.rng = rng = random.Random(seed)
         self.verbose, self.now, self.hostile = verbose, START, True
-        self.violations, self.counts, self.has_elements = [], Counter(), seed % 3 == 2
+        self.violations, self.counts, self.has_elements = [], Counter(), elements
         self.bad_feed, self.offset_s, self.suspect = seed % 5 in (0, 3), 0.0, set()
         """With a bad feed, clocks step and messages are spoilt. The suspects have had no good message since."""
         self._queue, self._order = [], itertools.count()

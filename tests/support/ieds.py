@@ -175,6 +175,7 @@ class Cable:
 
 
 def _frame(sock):
-    """One TPKT."""
+    """One message: TPKTs up to the one that COTP marks as the last."""
     head = sock.recv(4, socket.MSG_WAITALL)
-    return head + sock.recv(int.from_bytes(head[2:]) - 4, socket.MSG_WAITALL) if len(head) == 4 else b""
+    frame = head + sock.recv(int.from_bytes(head[2:]) - 4, socket.MSG_WAITALL) if len(head) == 4 else b""
+    return frame + _frame(sock) if frame[5:7] == b"\xf0\x00" else frame
