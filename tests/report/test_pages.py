@@ -138,3 +138,13 @@ def test_the_report_states_the_voltage_factors_and_shows_a_backup_that_does_not_
     assert (
         "and 0.90 for the lowest" in text and "is not sure to back up" in text and not re.search(r"\b(inf|nan)\b", text)
     )
+
+
+async def test_a_report_with_further_elements_fits_a_laptop(page, tmp_path):
+    assert run("report", ROOT / "examples" / "elements.toml", "--out", tmp_path / "r.html").returncode == 0
+    await page.set_viewport_size({"width": 1200, "height": 900})
+    await page.goto((tmp_path / "r.html").as_uri())
+    boxes = page.locator(".scroll:has(table.settings, table.earth)")
+    assert set(await boxes.evaluate_all("boxes => boxes.map(box => box.scrollWidth - box.clientWidth)")) == {0}
+    text = await page.inner_text("body")
+    assert "x CT; iec-" in text and not re.search(r"x CT;\S", text)

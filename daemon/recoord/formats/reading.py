@@ -6,9 +6,11 @@ import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, get_args
+from types import NoneType, UnionType
+from typing import Annotated, Any, NamedTuple, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from recoord.formats.errors import InputError, shown, suggestion
 
@@ -23,6 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SECRET_KEYS = ("password", "key_password")
+_WITHOUT_INPUT = ("extra_forbidden", "missing", "model_type", "dict_type", "value_error", "json_invalid", "too_long")
+_Path = tuple[int | str, ...]
 
 
 class Text(NamedTuple):
@@ -134,20 +138,76 @@ def validate(model: type[_Model], data: object, problems: list[str]) -> _Model |
 
 
 def describe(error: ValidationError, model: type[BaseModel], data: object = None) -> list[str]:
+    """A union has a fault for each of its forms. Those that the value does not have are left out if it has another, and
+    otherwise make one line."""
+    faults = [(fault, *_without_forms(model, fault["loc"])) for fault in error.errors(include_url=False)]
+    forms: dict[_Path, list[str]] = {}
+    entered: set[_Path] = set()
+    for fault, path, at_union in faults:
+        if at_union and _is_wrong_form(fault):
+            forms.setdefault(path, []).append(_cause(fault, model, path).removeprefix("should be "))
+        else:
+            entered.update(path[:length] for length in range(len(path) + 1))
     lines = []
-    for fault in error.errors(include_url=False):
-        path = [part for part in fault["loc"] if not (isinstance(part, str) and part.startswith("<"))]
-        cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if fault["type"] == "extra_forbidden":
-            cause = f"unknown key{suggestion(str(path[-1]), _keys_at(model, path[:-1]))}"
-        elif fault["type"] == "missing":
-            cause = "is missing"
-        elif fault["type"] in ("model_type", "dict_type"):
-            cause = "should be a table of keys and values"
-        elif fault["type"] not in ("value_error", "json_invalid", "too_long") and not set(path) & set(_SECRET_KEYS):
+    for fault, path, at_union in faults:
+        cause, shows_input = _cause(fault, model, path), fault["type"] not in _WITHOUT_INPUT
+        if at_union and _is_wrong_form(fault):
+            if path in entered or path not in forms:
+                continue
+            cause, shows_input = f"should be {' or '.join(dict.fromkeys(forms.pop(path)))}", True
+        if shows_input and not set(path) & set(_SECRET_KEYS):
             cause += f", not {shown(fault['input'])}"
-        lines.append(f"{_place(path, data)}: {cause}" if path else cause)
+        lines.append(f"{_place(list(path), data)}: {cause}" if path else cause)
     return lines
+
+
+def _cause(fault: ErrorDetails, model: type[BaseModel], path: _Path) -> str:
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key{suggestion(str(path[-1]), _keys_at(model, list(path[:-1])))}"
+    if fault["type"] == "missing":
+        return "is missing"
+    if fault["type"] in ("model_type", "dict_type"):
+        return "should be a table of keys and values"
+    return fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+
+
+def _is_wrong_form(fault: ErrorDetails) -> bool:
+    return fault["type"] == "literal_error" or fault["type"].endswith(("_type", "_parsing"))
+
+
+def _without_forms(model: type[BaseModel], location: _Path) -> tuple[_Path, bool]:
+    """A location without pydantic's names for the forms of a union, and whether it ended in such a name."""
+    path: list[int | str] = []
+    annotation: object = model
+    at_union = False
+    for part in location:
+        forms = _forms(annotation)
+        at_union = len(forms) > 1
+        if at_union:
+            named = (x for x in forms if getattr(x, "__name__", None) in re.findall(r"\w+", str(part)))
+            annotation = next(named, None)
+        elif part != "[key]" and not str(part).startswith("<"):
+            path.append(part)
+            annotation = _annotation_at(forms[0], part) if forms else None
+    return tuple(path), at_union and not str(location[-1]).startswith("<")
+
+
+def _forms(annotation: object) -> list[object]:
+    """What a value may be, other than None."""
+    if get_origin(annotation) is Annotated:
+        return _forms(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [form for inner in get_args(annotation) for form in _forms(inner)]
+    return [] if annotation in (None, NoneType) else [annotation]
+
+
+def _annotation_at(annotation: object, part: int | str) -> object:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return next((x.annotation for name, x in annotation.model_fields.items() if (x.alias or name) == part), None)
+    inner = [x for x in get_args(annotation) if x is not Ellipsis]
+    if get_origin(annotation) is tuple and isinstance(part, int) and part < len(inner):
+        return inner[part]
+    return inner[-1] if inner else None
 
 
 def _place(path: list[int | str], data: object) -> str:

@@ -72,10 +72,20 @@ class DeviceBuilder:
             device.i2t_a2s, earth=earth,
         )  # fmt: skip
 
+    def layers(self, device: Device) -> dict[str, Profile]:
+        """The tables that describe a device, by their place in the study. Each overrides those before it."""
+        defaults: dict[str, Profile] = {"relay_defaults": self._defaults}
+        own = {f"relays[{device.id}]": device}
+        if (model := device.model or self._defaults.model) is None:
+            return {**defaults, **own}
+        profile = self._profile(model)
+        shared = {f"models.{self._known[_folded(model)]}": profile}
+        return {**defaults, **shared, **own} if device.model else {**shared, **defaults, **own}
+
     def _offer(self, device: Device) -> _Offer:
         model = device.model or self._defaults.model
         profile = Profile() if model is None else self._profile(model)
-        layers = (self._defaults, profile, device) if device.model else (profile, self._defaults, device)
+        layers = list(self.layers(device).values())
         keys = _merged(layers, Profile)
         limits = {key: keys[key] for key in _LIMITS if key in keys}
         # An earth element has the phase element's curves and dials unless it is given its own.

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from recoord.control.policy import Section
 from recoord.control.stored_settings import setting_from_json
@@ -103,8 +103,14 @@ class InverseSetting(Section):
     curve: CurveName
 
 
+def _not_zero_for_off(value: object) -> object:
+    if value == 0 and not isinstance(value, bool):
+        raise ValueError("should be greater than 0, not 0; leave it empty for off, or in TOML or JSON omit the stage")
+    return value
+
+
 class StageSetting(Section):
-    pickup_a: PositiveAmperes
+    pickup_a: Annotated[PositiveAmperes, BeforeValidator(_not_zero_for_off)]
     delay_s: Delay = 0.0
 
 

@@ -1,5 +1,6 @@
 """The settings that `check` reads: as `solve --json` prints them, or as a table."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,22 +8,17 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from recoord.control.study import Study
-from recoord.formats.errors import InputError, suggestion
+from recoord.formats.errors import InputError, printable, suggestion
 from recoord.formats.fields import Name, Version
 from recoord.formats.reading import read_json, validate
 from recoord.formats.studies.devices import SettingTable
-from recoord.formats.tables.relay_table import Columns, is_table, read_table
+from recoord.formats.tables.relay_table import is_table, read_table
 from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
+from recoord.formats.tables.setting_headers import SETTING_COLUMNS
+from recoord.protection.names import listed
 from recoord.protection.settings import STAGE_OF, Setting
 
-_STAGE_WORDS = ("instpickup", "instantaneous", "instantaneouspickup", "inst", "highsetpickup", "50pickup")
-_COLUMNS = Columns(
-    ("id", "pickup_a", "tds", "curve"),
-    ("backup", "ct_a", "pickup_ct", *FURTHER_COLUMNS),
-    {"relay": "id", "dial": "tds", "timedial": "tds"}
-    | {word + unit: "high_set_a" for word in _STAGE_WORDS for unit in ("", "a")}
-    | {f"earth{word}{unit}": "earth_high_set_a" for word in _STAGE_WORDS for unit in ("", "a")},
-)
+_log = logging.getLogger(__name__)
 
 
 class _Entry(SettingTable):
@@ -37,8 +33,13 @@ class SettingsFile(BaseModel):
 
 
 def load_settings(path: Path, study: Study) -> dict[str, Setting]:
+    """What is passed over is logged as a warning, which every command shows on stderr."""
     problems: list[str] = []
-    data = _from_rows(read_table(path, _COLUMNS)[0], study, problems) if is_table(path) else read_json(path)
+    if is_table(path):
+        rows, notes = read_table(path, SETTING_COLUMNS)
+        data = _from_rows(rows, study, problems)
+    else:
+        data, notes = read_json(path), []
     file = validate(SettingsFile, data, problems)
     for name in [name for name in file.settings if name not in study.by_id][:50] if file else ():
         problems.append(f"settings.{name}: the study has no such relay{suggestion(name, study.by_id)}")
@@ -49,7 +50,16 @@ def load_settings(path: Path, study: Study) -> dict[str, Setting]:
             )
     if file is None or problems:
         raise InputError(path, problems)
+    if not is_table(path):
+        notes += _unused_keys(path, data["settings"])
+    for text in notes:
+        _log.warning("note: %s", printable(text))
     return {name: entry.setting for name, entry in file.settings.items()}
+
+
+def _unused_keys(path: Path, entries: dict[str, dict[str, Any]]) -> list[str]:
+    keys = sorted({key[:40] for entry in entries.values() for key in entry.keys() - _Entry.model_fields.keys()})
+    return [f"These keys of the settings in {path.name} were not used: {listed(keys, 20)}."] if keys else []
 
 
 def _from_rows(rows: Sequence[dict[str, Any]], study: Study, problems: list[str]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from recoord.formats.reading import read_toml, validate
 from recoord.formats.studies.device_builder import DeviceBuilder
 from recoord.formats.studies.devices import Device, Profile, RelayDefaults
 from recoord.formats.studies.earth_data import missing_earth_data
+from recoord.formats.studies.element_tables import idle_tables, slow_stages
 from recoord.formats.studies.network import NetworkTables
 from recoord.formats.studies.network_links import network_problems
 from recoord.formats.studies.network_model import build_network
@@ -148,6 +149,8 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
         f"The profile of {model} is yet to be confirmed against its manual." for model in sorted(builder.shipped_in_use)
     ]
     rules = file.rules.in_format(file.format, with_elements=any(len(device.elements) > 1 for device in devices))
+    problems += slow_stages(builder, file.relays, devices, rules.max_trip_s)
+    notes += idle_tables(builder, file.relays, devices)
     study = Study(file.name or name, rules, devices, None, tuple(file.assumptions), tuple(notes))
     if isinstance(file, NetworkStudy):
         if (wrong := miscalculation()) is not None:

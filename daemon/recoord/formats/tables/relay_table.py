@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -15,20 +15,40 @@ from recoord.formats.tables.sheets import Cell, Sheet, cell_name, read_sheet, te
 
 
 class Columns:
-    """A header matches whatever its case, spacing and punctuation, with or without its unit."""
+    """A header matches whatever its case, spacing and punctuation, with or without its unit. Only an alias with `>`
+    needs those marks, which are all that tells `I>>` from `I>`."""
 
     def __init__(
-        self, required: tuple[str, ...], optional: tuple[str, ...], aliases: dict[str, str], exact: tuple[str, ...] = ()
+        self,
+        required: tuple[str, ...],
+        optional: tuple[str, ...],
+        aliases: dict[str, str],
+        exact: tuple[str, ...] = (),
+        *,
+        exact_aliases: Mapping[str, str] | None = None,
+        in_other_units: Mapping[str, str] | None = None,
     ) -> None:
-        """A header that is close to a column is a fault, unless that is one of the `exact`: the first release passed
-        over such headers."""
+        """A header that is close to a column is a fault, unless that is one of the `exact` or `exact_aliases`: the
+        first release passed over such headers. One of `in_other_units` is a fault too."""
         self.required, keys = required, (*required, *optional, *exact)
         spellings = {spelling: key for key in keys for spelling in (key, re.sub("_(a|s|a2s)$", "", key))}
         self.by_folded = {spelling.replace("_", ""): key for spelling, key in spellings.items()} | aliases
         self.guarded = [spelling for spelling, key in self.by_folded.items() if key not in exact]
+        self.by_folded |= exact_aliases or {}
+        self.in_other_units = in_other_units or {}
 
     def key(self, cell: Cell) -> str | None:
-        return self.by_folded.get(folded(cell))
+        return self.by_folded.get(_with_marks(cell)) or self.by_folded.get(folded(cell))
+
+    def fault_in(self, cell: Cell) -> str | None:
+        """Why a header that is no column cannot be passed over."""
+        if key := self.in_other_units.get(_with_marks(cell)):
+            unit = "seconds" if key.endswith("_s") else "primary amperes"
+            return f"the column {text_of(cell)!r} is in another unit; give it in {unit}, as {key!r}"
+        if not get_close_matches(folded(cell), self.guarded, n=1, cutoff=0.8):
+            return None
+        (closest,) = get_close_matches(folded(cell), self.by_folded, n=1, cutoff=0.8)
+        return f"unknown column {text_of(cell)!r}; did you mean {self.by_folded[closest]!r}?"
 
 
 _RELAYS = Columns(
@@ -42,6 +62,7 @@ _ANSI_NUMBERS = {"51": "phase", "51n": "earth", "50": "high_set", "50n": "earth_
 _UNITS = {"", "a", "amps", "amperes", "s", "a2s", "a\u00b2s"}
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NOTHING = {"", "-", "--", "\u2013", "\u2014", "none", "null", "n/a", "na", "nan"}
+_OFF = {"off", "no", "disabled", "not used"}
 
 
 def is_table(path: Path) -> bool:
@@ -121,6 +142,11 @@ def folded(cell: Cell) -> str:
     return re.sub(r"[\W_]", "", text_of(cell)[:80].lower())
 
 
+def _with_marks(cell: Cell) -> str:
+    """Folded but for its `>` marks. A word processor may have made one character of two."""
+    return re.sub(r"[^\w>]|_", "", re.sub("[\u00bb\u226b]", ">>", text_of(cell)[:80].lower()))
+
+
 def _columns(path: Path, wanted: Columns, header: Sequence[Cell], number: int) -> tuple[dict[str, int], list[str]]:
     columns: dict[str, int] = {}
     others, problems = [], []
@@ -130,8 +156,8 @@ def _columns(path: Path, wanted: Columns, header: Sequence[Cell], number: int) -
             problems.append(f"{place}: the column {key} appears twice")
         elif key is not None:
             columns[key] = column
-        elif close := get_close_matches(folded(cell), wanted.guarded, n=1, cutoff=0.8):
-            problems.append(f"{place}: unknown column {text_of(cell)!r}; did you mean {wanted.by_folded[close[0]]!r}?")
+        elif fault := wanted.fault_in(cell):
+            problems.append(f"{place}: {fault}")
         elif text_of(cell):
             others.append(text_of(cell)[:40])
     if not columns:
@@ -172,7 +198,7 @@ def _value(key: str, cell: Cell, decimal_mark: str | None) -> object:
         return [_ANSI_NUMBERS.get(word, word) for word in words]
     if key in _TEXT:
         return text_of(cell).lower() if key == "neutral" else text_of(cell)
-    if "high_set" in key and text_of(cell).lower() == "off":
+    if "high_set" in key and text_of(cell).lower() in _OFF:
         return None
     if not isinstance(cell, str):
         return float(cell)

@@ -1,0 +1,49 @@
+"""Tables of earth and high-set elements that cannot do what their writer meant."""
+
+from collections.abc import Sequence
+
+from recoord.formats.studies.device_builder import DeviceBuilder
+from recoord.formats.studies.devices import Device
+from recoord.protection.problem import Relay
+from recoord.protection.settings import ELEMENTS, STAGE_OF, Element
+
+
+def idle_tables(builder: DeviceBuilder, rows: Sequence[Device], devices: Sequence[Relay]) -> list[str]:
+    """A remark on each table whose element none of its relays has. A fixed relay takes no range from a table."""
+    in_use: dict[tuple[str, Element], bool] = {}
+    for row, device in zip(rows, devices, strict=True):
+        for place, layer in builder.layers(row).items() if device.settable else ():
+            for name in ELEMENTS[1:]:
+                if getattr(layer, name) is not None:
+                    in_use[place, name] = in_use.get((place, name), False) or name in device.elements
+    return [
+        f'{place}.{name} has no effect, since no relay that it would set has "{name}"; add it to elements.'
+        for (place, name), used in in_use.items()
+        if not used
+    ]
+
+
+def slow_stages(
+    builder: DeviceBuilder, rows: Sequence[Device], devices: Sequence[Relay], max_trip_s: float
+) -> list[str]:
+    """A fault for each delay that would make a settable stage slower than any trip may be."""
+    delays_s: dict[str, float] = {}
+    for row, device in zip(rows, devices, strict=True):
+        for name in STAGE_OF.values():
+            if device.settable and name in device.elements:
+                place, delay_s = _delay(builder, row, name)
+                delays_s[f"{place}.{name}.delay_s"] = delay_s
+    return [
+        f"{field}: {delay_s:g} s is above max_trip_s, which is {max_trip_s:g} s; "
+        f"if milliseconds are meant, write {delay_s / 1e3:g}"
+        for field, delay_s in delays_s.items()
+        if delay_s > max_trip_s
+    ]
+
+
+def _delay(builder: DeviceBuilder, row: Device, stage: Element) -> tuple[str, float]:
+    """The place that has the last word on a stage's delay, and that delay."""
+    for place, layer in reversed(builder.layers(row).items()):
+        if (table := getattr(layer, stage)) is not None and table.delay_s is not None:
+            return place, table.delay_s
+    return "relay_defaults", 0.0
