@@ -12,6 +12,7 @@ import numpy as np
 from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.opendss.circuit import Branch, Circuit, Terminal, Transformer, Winding
 from recoord.formats.imports.opendss.supply import Supply, is_regulator, line_kv, phase_nodes
+from recoord.protection.names import listed
 
 _LEAST_PERCENT = 1e-5
 
@@ -31,9 +32,17 @@ class BranchRows:
             between[frozenset(end.bus for end in branch.ends)][0].append(branch)
         for unit in circuit.transformers:
             between[frozenset(winding.bus for winding in unit.windings)][1].append(unit)
+        unreached: list[str] = []
         for buses, (branches, units) in between.items():
             if buses <= self._kv.keys():
                 self._add(branches, units)
+            elif not any(bus in supply.service_of for bus in buses):
+                names = [*(branch.name for branch in branches), *(f"transformer-{unit.name}" for unit in units)]
+                unreached += [f"{name} between {' and '.join(sorted(buses))}" for name in names]
+        text = f"Left out: each line or transformer that no source can reach: {listed(unreached)}"
+        findings.assume(text, len(unreached))
+        opened = [name for name, switch in self.switches.items() if not switch.get("closed", True)]
+        findings.assume(f"Open at the end of the script, and so in the study: {listed(opened, 20)}", len(opened))
 
     def _add(self, branches: list[Branch], units: list[Transformer]) -> None:
         singles = [unit for unit in units if unit.phases != 3]
@@ -42,7 +51,12 @@ class BranchRows:
         if singles and not branches and _form_a_bank(singles):
             self._add_bank(singles)
         elif odd := [unit.name for unit in singles if not is_regulator(unit) or unit.phases != 1]:
-            text = "only equal single-phase units from a phase to earth form a bank; give it as one of three phases"
+            text = "only equal single-phase units from a phase to earth form a bank; " + (
+                "give these three as one transformer of three phases"
+                if len(singles) == 3
+                else "no other, such as one in open wye or open delta, can be imported: "
+                "disable its units, and put their load on the primary bus"
+            )
             self._findings.faults.append(f"transformer.{odd[0]}: {text}")
         else:
             self._findings.assume("A regulator that is not a bank in star is a line, at its neutral tap", len(singles))

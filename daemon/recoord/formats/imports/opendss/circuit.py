@@ -47,7 +47,7 @@ class Winding(Terminal):
     tap: float
     delta: bool
     neutral_ohm: tuple[float, float] | None
-    """None where its star point is not earthed."""
+    """None where its star point is not earthed, or it has none."""
 
 
 class Transformer(_Record):

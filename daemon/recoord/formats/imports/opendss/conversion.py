@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from recoord.control.study import Study
-from recoord.formats.errors import InputError, suggestion
+from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
 from recoord.formats.imports.opendss.branches import BranchRows
-from recoord.formats.imports.opendss.circuit import Circuit, Device
+from recoord.formats.imports.opendss.devices import device_rows
 from recoord.formats.imports.opendss.powers import power_rows, source_row
 from recoord.formats.imports.opendss.siting import beyond_reach, unguarded_heads
 from recoord.formats.imports.opendss.supply import Supply
@@ -36,7 +36,7 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
         "buses": [{"id": bus, "kv": kv} for bus, kv in supply.kv.items()],
         "sources": list(map(source_row, supply.sources)), **branches.tables, **power_rows(circuit, supply, findings),
     }  # fmt: skip
-    devices = _devices(circuit, branches, relays, findings)
+    devices = device_rows(circuit, branches, relays, findings)
     if findings.problems:
         raise InputError(path, findings.problems)
 
@@ -63,46 +63,6 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
     data["assumptions"] = notes = [*findings.assumptions, *hold_notes(placed), DEFAULTS_NOTE]
     study()
     return Imported(as_toml(data), notes)
-
-
-def _devices(
-    circuit: Circuit, branches: BranchRows, relays: Sequence[str] | None, findings: Findings
-) -> dict[str, Row]:
-    """By the name of the switch. A relay's CT is yet to be chosen."""
-    devices: dict[str, Row] = {}
-    lines = [name.removeprefix("line.") for name in branches.places if name.startswith("line.")]
-    for name in relays or ():
-        if (place := branches.places.get(f"line.{name}")) is None:
-            findings.faults.append(f"--relays: the study has no line {name!r}{suggestion(name, lines)}")
-        else:
-            devices[place["id"]] = {"ct_a": 1.0}
-    for device in circuit.devices:
-        place = branches.places.get(device.on)
-        if device.kind == "relay" and relays is not None:
-            findings.assume("Left out: the file's relays, for those of --relays")
-        elif place is None or (device.kind != "relay" and len(device.phase) < 2):
-            findings.assume(f"Left out: each {device.kind} without a curve, or on no line or transformer of the study")
-        elif place["id"] in devices:
-            findings.assume(f"Left out: each {device.kind} on a line that has another device")
-        else:
-            findings.assume("A device at the far end of its line is taken to be at the near one", device.terminal != 1)
-            devices[place["id"]] = _device_keys(device, findings)
-    return devices
-
-
-def _device_keys(device: Device, findings: Findings) -> Row:
-    if device.kind == "relay":
-        findings.assume("Each of the file's relays is one that recoord sets; its present settings are not read")
-        return {"ct_a": 1.0}
-    if device.kind == "fuse":
-        findings.assume("A fuse melts and clears by the one curve that OpenDSS has for it")
-        return {"fuse": {"melt": _points(device.phase)}}
-    findings.assume("A recloser counts by its slow curves. Its fast and instantaneous trips are not graded")
-    return {"recloser": {key: _points(own) for key, own in (("phase", device.phase), ("earth", device.earth)) if own}}
-
-
-def _points(points: list[tuple[float, float]]) -> list[list[float]]:
-    return [[float(f"{value:.6g}") for value in point] for point in points]
 
 
 def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> None:

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from recoord.formats.imports.opendss import circuit as c
+from recoord.formats.imports.opendss.neutrals import Neutrals
+from recoord.protection.names import listed
 
 _KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 25.4e-6, 7: 1e-5, 8: 1e-6}
 _REFUSED = ("autotrans", "upfc", "vsconverter", "gicline", "gictransformer")
 _LEFT_OUT = ("isource", "vccs", "gicsource")
+_ON_NODES = ("transformer", "capacitor", "load", "generator", "pvsystem", "storage", "indmach012")
 _INVERTER_MODEL = 7
 _SERIES_ONLY = 1
 
@@ -26,7 +29,8 @@ class Reader:
         for name in self._circuit.AllElementNames:
             kind, _, own = name.lower().partition(".")
             self._names.setdefault(kind, []).append(own)
-        self._neutrals_ohm: dict[tuple[str, int], complex] = {}
+        self._neutrals = Neutrals(self._found)
+        self._left_out: dict[str, list[str]] = {}
 
     def read(self) -> c.Circuit:
         found = self._found
@@ -36,13 +40,18 @@ class Reader:
                 f"{kind}.{name}: cannot be imported; replace or disable it" for name, _ in self._each(kind)
             ]
         for kind in _LEFT_OUT:
-            self._notes[f"Left out: each {kind}"] += len(list(self._each(kind)))
+            self._left_out[f"each {kind}"] = [name for name, _ in self._each(kind)]
         self._read_powers()
         found.sources = [self._source(name, element) for name, element in self._each("vsource")]
         found.devices = list(self._devices())
         self._solve_without_generators()
         self._read_branches()
+        for kind in _ON_NODES:
+            for name, element in self._each(kind):
+                self._neutrals.add_other(f"{kind}.{name}", _terminals(element))
         found.transformers = [self._transformer(name, element) for name, element in self._each("transformer")]
+        self._notes.update(self._neutrals.notes)
+        self._notes.update({f"Left out: {what}: {listed(x)}": len(x) for what, x in self._left_out.items()})
         found.notes = dict(self._notes)
         return found
 
@@ -68,7 +77,7 @@ class Reader:
             self._add_power(name, kind, element, kw=kva, xd_pu=_number(element, "xdpp"))
         for name, element in self._each("indmach012"):
             self._add_power(f"motor-{name}", "load", element, kw=_number(element, "kva"))
-            self._notes["Left out: motors' fault infeed"] += 1
+            self._left_out.setdefault("motors' fault infeed", []).append(name)
         for kind in ("pvsystem", "storage"):
             for name, element in self._each(kind):
                 self._add_power(f"{kind}-{name}", "inverter", element, kw=_number(element, "kva"))
@@ -82,6 +91,9 @@ class Reader:
     def _source(self, name: str, element: Any) -> c.Source:
         if element.NumPhases != 3:
             self._found.problems.append(f"vsource.{name}: should have three phases")
+        if any(_terminals(element)[1].nodes):
+            text = "its bus2 should be earth; add three times the impedance of its neutral to Z0"
+            self._found.problems.append(f"vsource.{name}: {text}")
         (r1, x1), (r0, x0) = _numbers(element, "z1"), _numbers(element, "z0")
         bus, kv, pu = _terminals(element)[0].bus, _number(element, "basekv"), _number(element, "pu")
         return c.Source(name=name, bus=bus, kv=kv, pu=pu, z1_ohm=(r1, x1), z0_ohm=(r0, x0))
@@ -104,7 +116,7 @@ class Reader:
                     value["grounddelayed"], value["groundtrip"], value["tdgrdelayed"], value["delay"]
                 )
             elif str(value["type"]).lower() != "current":
-                self._notes["Left out: each relay that is not of the type current"] += 1
+                self._left_out.setdefault("each relay that is not of the type current", []).append(name)
                 continue
             yield device
 
@@ -155,10 +167,15 @@ class Reader:
                 y = np.asarray(element.Yprim).view(np.complex128).reshape(-1, len(ends) * count)
                 for end, is_open in zip(ends, opened[f"{kind}.{name}"], strict=True):
                     end.open = is_open
-                if len(ends) == 2 and ends[0].bus != ends[1].bus:
+                self._neutrals.add_branch(f"{kind}.{name}", ends, y)
+                if not any(1 <= node <= 3 for end in ends for node in end.nodes):
+                    continue
+                if len(ends) == 2 and ends[0].bus != ends[1].bus and (kind == "line" or any(ends[1].nodes)):
                     self._add_branch(name, kind, element, ends, y, f"line.{name}" in switched)
-                elif kind == "reactor":
+                elif kind == "reactor" and 1 <= ends[0].nodes[0] <= 3:
                     self._add_reactor(name, element, ends[0], y)
+                else:
+                    self._left_out.setdefault("each branch within one bus", []).append(f"{kind}.{name}")
 
     def _add_branch(self, name: str, kind: str, element: Any, ends: list[c.Terminal], y: Any, switched: bool) -> None:
         count = len(ends[0].nodes)
@@ -183,26 +200,24 @@ class Reader:
         self._found.branches.append(branch)
 
     def _add_reactor(self, name: str, element: Any, at: c.Terminal, y: Any) -> None:
-        if at.nodes[0] > 3:
-            self._neutrals_ohm[at.bus, at.nodes[0]] = 1 / complex(y[0, 0])
-        else:  # It is given at 1 kV between phases.
-            kvar = -1e3 / 3 * float(np.trace(y[: len(at.nodes), : len(at.nodes)]).imag)
-            self._add_power(
-                f"reactor-{name}", "shunt", element, kvar=kvar, kv=1 / math.sqrt(3) if len(at.nodes) == 1 else 1.0
-            )
+        """It is given at 1 kV between phases."""
+        kvar = -1e3 / 3 * float(np.trace(y[: len(at.nodes), : len(at.nodes)]).imag)
+        kv = 1 / math.sqrt(3) if len(at.nodes) == 1 else 1.0
+        self._add_power(f"reactor-{name}", "shunt", element, kvar=kvar, kv=kv)
 
     def _transformer(self, name: str, element: Any) -> c.Transformer:
         unit, windings = self._circuit.Transformers, []
         unit.Name = name
         for number, end in enumerate(_terminals(element), 1):
             unit.Wdg = number
-            neutral = self._neutrals_ohm.get((end.bus, end.nodes[-1]), complex(unit.Rneut, unit.Xneut))
-            neutral = neutral if end.nodes[-1] else 0j
+            neutral: complex | None = None
+            if element.NumPhases == 3 and not unit.IsDelta:
+                neutral = self._neutrals.earthing_ohm(f"transformer.{name}", end, complex(unit.Rneut, unit.Xneut))
             windings.append(
                 c.Winding(
                     bus=end.bus, nodes=end.nodes, open=element.IsOpen(number, 0), kv=unit.kV, kva=unit.kVA,
                     r_percent=unit.R, tap=unit.Tap, delta=unit.IsDelta,
-                    neutral_ohm=None if neutral.real < 0 else (neutral.real, neutral.imag),
+                    neutral_ohm=None if neutral is None else (neutral.real, neutral.imag),
                 )
             )  # fmt: skip
         leads = element.Properties("leadlag").Val.lower() in ("lead", "euro")

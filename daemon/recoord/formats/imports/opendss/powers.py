@@ -8,6 +8,7 @@ from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.opendss.branches import letters
 from recoord.formats.imports.opendss.circuit import Circuit, Power, Source, Terminal, Transformer
 from recoord.formats.imports.opendss.supply import Supply, phase_nodes
+from recoord.protection.names import listed
 
 _MACHINE_Z_PU = 0.2
 _SERVICE_LOSSES = 1.03
@@ -39,15 +40,21 @@ def power_rows(circuit: Circuit, supply: Supply, findings: Findings) -> dict[str
     findings.assume("A further Vsource without an earthed neutral is a synchronous generator", len(supply.machines))
     text = "The load flow has no solution, so the loads' currents are those at nominal voltage"
     findings.assume(text, not circuit.volts)
+    unreached: list[Power] = []
     for power in circuit.powers:
         shares = list(_shares(power, supply))
-        findings.assume("Left out: each load, capacitor or generator that no source can reach", not shares)
+        unreached += [] if shares else [power]
         for number, share in enumerate(shares):
             row: Row = {"id": power.name + f"-{number + 1}" * bool(number), "bus": share.bus}
             row |= {"phases": letters(list(share.nodes))} if len(share.nodes) < 3 else {}
             row |= {"to_earth": True} if share.to_earth and len(share.nodes) > 1 else {}
             table, keys = _keys(power, share, circuit, supply, findings)
             tables[table].append(row | keys)
+    unreached.sort(key=lambda power: -abs(power.kw))
+    kw = sum(power.kw for power in unreached if power.kind == "load")
+    names = listed(f"{power.name} at {power.at.bus}" for power in unreached)
+    text = f"Left out: each load, capacitor or generator that no source can reach, with {kw:.6g} kW of load: {names}"
+    findings.assume(text, len(unreached))
     return tables
 
 

@@ -13,6 +13,8 @@ from typing import NamedTuple
 MAX_SCRIPT_BYTES = 200 * 2**20
 MAX_LINES = 2_000_000
 MAX_DEPTH = 32
+SOLVE = "solve"
+"""It marks where the script solves, as switch controls act there. It is not for the engine."""
 
 _ON_OBJECTS = ("new", "edit", "select", "batchedit", "enable", "disable", "open", "close")
 _CONTINUING = ("more", "m", "~")
@@ -20,7 +22,8 @@ _PLAIN = ("clear", "var", "calcvoltagebases", "setkvbase", "makebuslist", "repro
           "allocateloads", "reconductor", "remove")  # fmt: skip
 _UNSUPPORTED = ("makeposseq", "rephase", "distribute")
 _OPTIONS = ("defaultbasefrequency", "basefrequency", "voltagebases", "loadmult", "allocationfactors", "cfactors",
-            "numallociterations", "earthmodel", "longlinecorrection", "allowduplicates", "%normal")  # fmt: skip
+            "numallociterations", "earthmodel", "longlinecorrection", "allowduplicates", "%normal",
+            "controlmode")  # fmt: skip
 _WITHOUT_BEARING = ("monitor", "sensor", "fault", "regcontrol", "capcontrol", "invcontrol", "expcontrol",
                     "gendispatcher", "storagecontroller", "upfccontrol", "espvlcontrol")  # fmt: skip
 _SHAPES = {
@@ -74,6 +77,10 @@ class Script:
 
     def _text(self, path: Path) -> str:
         try:
+            if path.is_dir():
+                raise ScriptError(f"{path}: is a directory; give the master file in it, which has `New Circuit`")
+            if path.exists() and not path.is_file():
+                raise ScriptError(f"{path}: is not a regular file")
             if not path.is_file():
                 raise ScriptError(f"{path}: there is no such file")
             self._bytes += path.stat().st_size
@@ -112,9 +119,13 @@ class Script:
             self._change_folder(argument)
         elif word == "set":
             yield from self._set(place, rest)
+        elif word in ("solve", "solveall"):
+            yield from self._set(place, rest)
+            yield Command(place, SOLVE)
+            self.passed_over[word] += 1
         elif word in _ON_OBJECTS or word in _CONTINUING:
-            if word in _ON_OBJECTS and "." in argument:
-                self._kind = argument.partition(".")[0].lower()
+            if word in _ON_OBJECTS:
+                self._turn_to(argument)
             if word == "new" and self._kind in _SHAPES and found:
                 yield Command(place, f"new {found['value']} {_SHAPES[self._kind]}")
             yield from self._on_object(place, word + rest)
@@ -127,6 +138,11 @@ class Script:
         else:
             self.passed_over[word] += 1
 
+    def _turn_to(self, name: str) -> None:
+        """An object that is named without its class is of the class last named."""
+        kind, dot, _ = self._variables.get(name.lower(), name).partition(".")
+        self._kind = kind.lower() if dot else self._kind
+
     def _on_object(self, place: str, text: str) -> Iterator[Command]:
         text = _OUTWARD.sub("", _ACTION.sub("", text) if self._kind == "energymeter" else text).strip()
         if text and self._kind not in _WITHOUT_BEARING and self._kind not in _SHAPES:
@@ -137,6 +153,12 @@ class Script:
             name = self._options.get((parameter["name"] or "").lower())
             if name in _OPTIONS:
                 yield Command(place, f"set {name}={parameter['value']}")
+            elif name in ("object", "element"):
+                self._turn_to(_bare(parameter["value"]))
+                yield from self._on_object(place, f"set object={parameter['value']}")
+            elif name in ("class", "type"):
+                self._kind = _bare(parameter["value"]).lower()
+                yield from self._on_object(place, f"set class={parameter['value']}")
             elif name == "datapath":
                 self._change_folder(_bare(parameter["value"]))
 

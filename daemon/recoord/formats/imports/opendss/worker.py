@@ -12,7 +12,8 @@ from typing import Any
 from recoord.formats.errors import InputError
 from recoord.formats.imports.opendss.circuit import Circuit
 from recoord.formats.imports.opendss.engine import Reader
-from recoord.formats.imports.opendss.script import Script, ScriptError
+from recoord.formats.imports.opendss.script import SOLVE, Script, ScriptError
+from recoord.formats.imports.opendss.switching import operate_switches
 
 MAX_SECONDS = 300
 MAX_MEMORY_BYTES = 4 * 2**30
@@ -56,6 +57,9 @@ def _build(path: Path) -> Circuit:
     resource.setrlimit(resource.RLIMIT_NOFILE, (0, 0))
     try:
         for place, text in commands:  # noqa: B007
+            if text == SOLVE:
+                operate_switches(engine)
+                continue
             try:
                 engine.Text.Command = text
             except dss.DSSException as error:
@@ -65,6 +69,7 @@ def _build(path: Path) -> Circuit:
         place = str(path)
         if not engine.NumCircuits:
             raise ScriptError(f"{path}: defines no circuit; import the master file, which has `New Circuit`")
+        operate_switches(engine)
         circuit = Reader(engine).read()
     except dss.DSSException as error:
         raise ScriptError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from None
