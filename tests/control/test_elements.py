@@ -113,7 +113,7 @@ def test_the_quick_look_ahead_asks_at_least_what_each_state_derived_whole_does(s
                 quick = quick.joined(present.get(name, quick))
                 for one, other in ((whole, quick), (whole.earth, quick.earth)):
                     assert other.load_a >= one.load_a - 0.02 and other.fault_min_a <= 1.03 * one.fault_min_a
-                    assert max(other.beyond_a, 12 / 1.3 * other.load_a) >= 0.97 * one.beyond_a
+                    assert other.beyond_a >= 0.97 * one.beyond_a and other.dip_a >= one.dip_a - 0.1
                 checked += 1
     assert checked
 

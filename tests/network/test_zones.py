@@ -14,7 +14,9 @@ from tests.support.studies import CIGRE
 
 
 def cigre(**more):
+    """With phase elements only."""
     data = tomllib.loads(CIGRE.read_text())
+    data["relay_defaults"]["elements"] = ["phase"]
     return study_from_data("cigre", data | {table: [*data.get(table, []), *rows] for table, rows in more.items()})
 
 

@@ -115,7 +115,8 @@ class NetworkWorld(World):
 
     def with_all_peaks(self, feeder):
         """The daemon may have dropped some of them at a transfer."""
-        return feeder.with_relays(r.with_load(max(r.load_a, self.peaks.get(r.id, 0.0))) for r in feeder.relays)
+        share = feeder.rules.unbalance_share
+        return feeder.with_relays(r.with_load(max(r.load_a, self.peaks.get(r.id, 0.0)), share) for r in feeder.relays)
 
     def is_known_dead(self, name):
         return name not in self.layout(self.known).in_service

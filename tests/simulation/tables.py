@@ -98,8 +98,10 @@ class TableWorld(World):
         return tuple(rows)
 
     def known_feeders(self):
-        relays = (relay_of(self.study.by_id[row.id], row) for row in self.known_rows)
-        return split_feeders(self.study.rules, [x.with_load(max(x.load_a, self.peaks.get(x.id, 0.0))) for x in relays])
+        relays = (relay_of(self.study.rules, self.study.by_id[row.id], row) for row in self.known_rows)
+        share = self.study.rules.unbalance_share
+        loaded = [x.with_load(max(x.load_a, self.peaks.get(x.id, 0.0)), share) for x in relays]
+        return split_feeders(self.study.rules, loaded)
 
     def with_all_peaks(self, feeder):
         return feeder

@@ -5,10 +5,10 @@ from itertools import pairwise
 from recoord.formats.studies.study import study_from_data
 
 
-def grid(feeders, ties, *, relays, version=2, rating_a=None, ct_a=200, generators=(), elements=(), **rules):
+def grid(feeders, ties, *, relays, version=2, rating_a=None, ct_a=200, generators=(), elements=(), edit=None, **rules):
     """`feeders` has each feeder's sections as (km, MW). Section A1 ends at bus A1, and its switch is QA1.
 
-    A tie is a pair of buses. `relays` are the switches that have one, named with R for Q.
+    A tie is a pair of buses. `relays` are the switches that have one, named with R for Q. `edit` may change the data.
     """
     buses, lines, loads, switches = [{"id": "bar", "kv": 20}], [], [], []
     line = {"r_ohm_per_km": 0.25, "x_ohm_per_km": 0.35} | ({"rating_a": rating_a} if rating_a else {})
@@ -21,24 +21,22 @@ def grid(feeders, ties, *, relays, version=2, rating_a=None, ct_a=200, generator
             loads.append({"id": bus, "bus": bus, "mw": mw, "mvar": 0.2 * mw})
             switches.append({"id": f"Q{bus}", "bus": before, "line": bus})
     switches += [{"id": f"Q{one}-{other}", "bus": one, "to_bus": other, "closed": False} for one, other in ties]
-    return study_from_data(
-        "a made-up grid",
-        {
-            "format": version,
-            "rules": rules,
-            "relay_defaults": {"pickup_ct": {"min": 0.2, "max": 3.0, "step": 0.1}, "elements": elements or ["phase"]},
-            "buses": buses,
-            "sources": [
-                {"id": "grid", "bus": "bar", "fault_max_mva": 250, "fault_min_mva": 180}
-                | ({"x0x_max": 0.8} if elements else {})
-            ],
-            "lines": lines,
-            "loads": loads,
-            "generators": list(generators),
-            "switches": switches,
-            "relays": [{"id": f"R{switch[1:]}", "switch": switch, "ct_a": ct_a} for switch in relays],
-        },
-    )
+    source = {"id": "grid", "bus": "bar", "fault_max_mva": 250, "fault_min_mva": 180}
+    data = {
+        "format": version,
+        "rules": rules,
+        "relay_defaults": {"pickup_ct": {"min": 0.2, "max": 3.0, "step": 0.1}, "elements": elements or ["phase"]},
+        "buses": buses,
+        "sources": [source | ({"x0x_max": 0.8} if elements else {})],
+        "lines": lines,
+        "loads": loads,
+        "generators": list(generators),
+        "switches": switches,
+        "relays": [{"id": f"R{switch[1:]}", "switch": switch, "ct_a": ct_a} for switch in relays],
+    }
+    if edit:
+        edit(data)
+    return study_from_data("a made-up grid", data)
 
 
 def two_feeders(**keys):

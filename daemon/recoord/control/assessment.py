@@ -34,7 +34,7 @@ class Assessment:
         if study.network is None:
             limited = {name: x for feeder in self.layout.feeders for name, x in with_limits(feeder).items()}
             relays = (limited[name] for name in study.by_id)
-            return Outlook(tuple(state for x in relays for state in own_states(x, x, (), x.id)))
+            return Outlook(tuple(state for x in relays for state in own_states(study.rules, x, x, (), x.id)))
         return Lookout(study.network).look(Look(study.positions))
 
     def solve(self, solver: Solver, budget_s: float) -> Solution:

@@ -134,7 +134,8 @@ class Conditions:
     def loaded(self, feeder: Feeder, now: float) -> Feeder:
         """The feeder with each load raised to its measured peak."""
         loads = ((relay, self.load_a(relay, now)) for relay in feeder.relays)
-        return feeder.with_relays(relay.with_load(load_a) for relay, load_a in loads if load_a > relay.load_a)
+        share = feeder.rules.unbalance_share
+        return feeder.with_relays(relay.with_load(load_a, share) for relay, load_a in loads if load_a > relay.load_a)
 
     def load_a(self, relay: Relay, now: float) -> float:
         """What the settings of a relay of the layout must carry."""
@@ -249,10 +250,10 @@ class Conditions:
         step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])
         surplus_mva = math.ceil((load_a - relay.load_a) / step_a) * step_a * math.sqrt(3) * relay.kv / 1e3
         buses = tuple(sorted(self._served.get(relay.id, ())))
-        return Left.of(ts, duty_of(relay).with_load(load_a), surplus_mva, buses)
+        return Left.of(ts, duty_of(relay).with_load(load_a, self.study.rules.unbalance_share), surplus_mva, buses)
 
     def _relay_of(self, row: Row) -> Relay:
-        return relay_of(self.study.by_id[row.id], row)
+        return relay_of(self.study.rules, self.study.by_id[row.id], row)
 
     def _with_rows(self, changed: list[Row]) -> Layout:
         relays = {row.id: self._relay_of(row) for row in changed}

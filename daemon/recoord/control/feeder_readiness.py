@@ -101,4 +101,4 @@ def _floor(relay: str, band: Band) -> Wish:
 
 
 def _identity(wish: Wish) -> tuple[object, ...]:
-    return wish.state, wish.bare, *(name for name, _ in wish.bands)
+    return wish.state, wish.bare, wish.element, *(name for name, _ in wish.bands)

@@ -92,7 +92,8 @@ class Foresight:
 
         states = list(filter(holds, self.outlook.concerning([*relays, *held])))
         for name, present in relays.items():
-            states += own_states(present, conditions.normal.get(name), conditions.past.of.get(name, ()), name)
+            normal, past = conditions.normal.get(name), conditions.past.of.get(name, ())
+            states += own_states(conditions.study.rules, present, normal, past, name)
         return states
 
     def follow(self, now: float, *, new_layout: bool = False) -> None:

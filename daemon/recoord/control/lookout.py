@@ -169,6 +169,8 @@ def _with_surpluses(
     ]
     kv = {edge.relay: network.graph.kv[edge.start] for edge in network.graph.edges if edge.relay}
 
+    share = network.method.unbalance_share
+
     def raised(duty: Duty, served: int) -> Duty:
         before = serves.get(duty.relay, 0)
         kept = _most_within(
@@ -176,7 +178,7 @@ def _with_surpluses(
         )
         taken = _most_within([(bits, mva) for _, bits, mva in placed if bits & served & ~before])
         extra_a = round(amperes(kept + taken, kv[duty.relay]), 2)
-        return duty.with_load(duty.load_a + extra_a)._replace(flow_a=duty.flow_a + extra_a)
+        return duty._replace(flow_a=duty.flow_a + extra_a).with_load(duty.load_a + extra_a, share)
 
     return [NextState(name, rank, tuple(map(raised, p.duties, p.serves))) for name, rank, p in found]
 

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Sequence
 
 from recoord.control.lookout import NORMAL
 from recoord.control.past import Left
-from recoord.protection.problem import Relay
+from recoord.protection.problem import Relay, Rules
 from recoord.protection.readiness import Duty, NextState, Rank, duty_of
 
 WAY_BACK = "the way back"
 
 
-def own_states(present: Relay | None, normal: Relay | None, past: Sequence[Left], name: str) -> Iterator[NextState]:
+def own_states(
+    rules: Rules, present: Relay | None, normal: Relay | None, past: Sequence[Left], name: str
+) -> Iterator[NextState]:
     """Those that ask more than the present state does. `present` is None for a relay that is de-energised.
 
     Both relays come from `with_limits`.
@@ -20,5 +22,6 @@ def own_states(present: Relay | None, normal: Relay | None, past: Sequence[Left]
     if normal is not None:
         asked.append((NORMAL, "normal", usual := duty_of(normal)))
         if normal.transfer_load_a:
-            asked.append((f"a transfer onto {name}", "transfer", (now or usual).with_load(normal.transfer_load_a)))
+            loaded = (now or usual).with_load(normal.transfer_load_a, rules.unbalance_share)
+            asked.append((f"a transfer onto {name}", "transfer", loaded))
     return (NextState(state, rank, (duty,)) for state, rank, duty in asked if duty.exceeds(now))

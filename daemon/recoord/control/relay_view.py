@@ -107,6 +107,7 @@ class RelayView:
         if (report := self.report) is not None:
             self.report = report._replace(setting=only(report.setting, elements))
             self.doubt_until = max(self.doubt_until, self.at if _lacking(report.setting, elements) else -math.inf)
+        self.open_commands = [x._replace(setting=only(x.setting, elements)) for x in self.open_commands]
         if self.before_panel is not None and tuple(self.before_panel.further) != tuple(elements[1:]):
             self.before_panel = None
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from recoord.control.events import EarthRow, Row, Topology
 from recoord.control.track import Word
-from recoord.protection.problem import Relay
+from recoord.protection.problem import Relay, Rules, grown_unbalance_a
 
 
 def row_of(relay: Relay) -> Row:
@@ -15,17 +15,19 @@ def row_of(relay: Relay) -> Row:
     return Row(relay.id, relay.backup, relay.load_a, relay.fault_min_a, relay.fault_max_a, earth)
 
 
-def relay_of(own: Relay, row: Row) -> Relay:
+def relay_of(rules: Rules, own: Relay, row: Row) -> Relay:
     """The study's relay under the conditions of a row.
 
     An earth current that the row leaves out is the study's, widened in proportion where the phase currents are.
     """
     relay = replace(own, backup=row.backup, load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
-    if (earth := own.earth) is None:
-        return relay
     min_a, max_a, unbalance_a = row.earth or EarthRow(None, None, None)
+    if (earth := own.earth) is None:
+        if min_a is None or max_a is None:
+            return relay
+        return replace(relay, earth=Relay(own.id, None, own.ct_a, 0.0, min_a, max_a, measures="earth", borrowed=True))
     if unbalance_a is None:
-        unbalance_a = earth.load_a * max(1.0, row.load_a / own.load_a if own.load_a else 1.0)
+        unbalance_a = grown_unbalance_a(earth.load_a, own.load_a, max(own.load_a, row.load_a), rules.unbalance_share)
     if min_a is None or max_a is None:
         min_a = earth.fault_min_a * min(1.0, row.fault_min_a / own.fault_min_a)
         max_a = earth.fault_max_a * max(1.0, row.fault_max_a / own.fault_max_a)

@@ -92,7 +92,9 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
                 conditions.peaks[name].add(ts, current_a)
             conditions.peaks[name].last_a = None  # The latest reading is not among them.
         elif kind == "goal":
-            area.goals[name] = Goal(setting_from_row(value[0]), value[1])
+            goal = Goal(setting_from_row(value[0]), value[1])
+            if tuple(goal.setting.further) == conditions.study.by_id[name].elements[1:]:
+                area.goals[name] = goal
         elif kind == "past":
             for left in (Left(*row) for row in (value if conditions.keeps_past else ())):
                 conditions.past.add(

@@ -1,9 +1,11 @@
 """A safe order in which to take a feeder's relays from where they are to their new settings.
 
 Each relay has a route: what it may hold now, perhaps a bridge, and its target. A pair is safe if its two routes
-can be interleaved so that every move passes the step checker. On a tree the pairs' orders never contradict each
-other, so if each pair has one, the feeder has. Where a pair has none, one of its relays gets a bridge. A relay
-moves with all its elements at once, so the pairs of two relays' elements must share one order.
+can be interleaved so that every move passes the step checker. Where a pair has no such order, one of its relays gets
+a bridge. A relay moves with all its elements at once, so the pairs of two relays' elements must share one order.
+
+On a tree the pairs' orders never contradict each other. But pairs form circles where backups are in parallel, and
+where an earth element passes over a relay that has none. There the orders are chosen together.
 """
 
 import math
@@ -13,6 +15,7 @@ from itertools import pairwise, product, zip_longest
 from typing import TypeAlias
 
 from recoord.protection.elements import acting
+from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Pair, Relay
 from recoord.protection.settings import STAGE_OF, Setting, from_parts
 from recoord.protection.steps import Link, Possible, StepChecker
@@ -23,6 +26,7 @@ Wave: TypeAlias = dict[str, Setting]
 _Route: TypeAlias = list[Possible]
 _Move: TypeAlias = tuple[str, int]
 """A relay, and the place on its route that it moves to."""
+_MOST_TRIES = 200
 
 
 class NoSafePathError(Exception):
@@ -33,16 +37,30 @@ def plan_waves(checker: StepChecker, state: Mapping[str, Possible], target: Mapp
     """`target` names the relays that may be commanded. `state` has all of the feeder's devices."""
     feeder = checker.feeder
     routes = {name: _route(state[name], None, target.get(name)) for name in feeder.by_id}
-    for relay in reversed(feeder.relays):
+    tried: set[str] = set()
+    while True:
+        _bridge_links(checker, routes, target)
+        circling: set[str] = set()
+        if (waves := _schedule(checker, routes, circling)) is not None:
+            return waves
+        for name in (relay.id for relay in feeder.relays if relay.id in circling - tried):
+            tried.add(name)
+            if checker.links_below[name] and _bridge(checker, name, routes, target):
+                break
+        else:
+            raise NoSafePathError(f"the pairs among {listed(sorted(circling))} need them to move in opposite orders")
+
+
+def _bridge_links(checker: StepChecker, routes: dict[str, _Route], target: Mapping[str, Setting]) -> None:
+    for relay in reversed(checker.feeder.relays):
         for link in checker.links_below[relay.id]:
-            if _interleave(checker, link, routes) is None and not (
+            if not _has_order(checker, link, routes) and not (
                 _bridge(checker, relay.id, routes, target) or _bridge(checker, link.primary, routes, target, link)
             ):
                 raise NoSafePathError(
                     f"no order and no bridge setting takes {link.primary} and its backup {relay.id} safely to "
                     "their new settings"
                 )
-    return _schedule(checker, routes)
 
 
 def _route(start: Possible, bridge: Setting | None, target: Setting | None) -> _Route:
@@ -53,20 +71,22 @@ def _route(start: Possible, bridge: Setting | None, target: Setting | None) -> _
     return route
 
 
-def _interleave(
+def _has_order(checker: StepChecker, link: Link, routes: Mapping[str, _Route]) -> bool:
+    return next(_orders(checker, link, routes), None) is not None
+
+
+def _orders(
     checker: StepChecker, link: Link, routes: Mapping[str, _Route], at: tuple[int, int] = (0, 0)
-) -> list[_Move] | None:
-    """A safe order for the moves that the two relays still have to make."""
+) -> Iterator[list[_Move]]:
+    """Each safe order for the moves that the two relays still have to make."""
     primary, backup = routes[link.primary], routes[link.backup]
     p, b = at
     if p + 1 == len(primary) and b + 1 == len(backup):
-        return []
+        yield []
     for onward, move in (((p + 1, b), (link.primary, p + 1)), ((p, b + 1), (link.backup, b + 1))):
-        if onward[0] < len(primary) and onward[1] < len(backup):
-            safe = not checker.check_move(link, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]]))
-            if safe and (rest := _interleave(checker, link, routes, onward)) is not None:
-                return [move, *rest]
-    return None
+        within = onward[0] < len(primary) and onward[1] < len(backup)
+        if within and not checker.check_move(link, (primary[p], backup[b]), (primary[onward[0]], backup[onward[1]])):
+            yield from ([move, *rest] for rest in _orders(checker, link, routes, onward))
 
 
 def _bridge(
@@ -85,7 +105,7 @@ def _bridge(
         bridge = from_parts(chosen, relay.elements)
         if not checker.check_alone(relay, bridge):
             routes[name] = _route(before[0], bridge, target[name])
-            if all(_interleave(checker, link, routes) is not None for link in links):
+            if all(_has_order(checker, link, routes) for link in links):
                 return True
     routes[name] = before
     return False
@@ -142,21 +162,38 @@ def _to_cover(
         yield Covered(pair, acting(pair.primary, stop[0]), pair.cti_s, below_zone=True)
 
 
-def _schedule(checker: StepChecker, routes: Mapping[str, _Route]) -> list[Wave]:
+def _schedule(checker: StepChecker, routes: Mapping[str, _Route], circling: set[str]) -> list[Wave] | None:
+    """None if no orders were found that agree. `circling` gets the relays whose moves wait for each other."""
+    firsts = []
+    for link in checker.links:
+        if (moves := next(_orders(checker, link, routes), None)) is None:
+            raise NoSafePathError(f"a bridge for {link.primary} is not safe under its backup {link.backup}")
+        firsts.append(moves)
+    choices: list[dict[int, list[_Move]]] = [{}]
+    for _ in range(_MOST_TRIES):
+        if not choices:
+            break
+        chosen = choices.pop()
+        try:
+            return _waves(routes, [chosen.get(place, moves) for place, moves in enumerate(firsts)])
+        except CycleError as error:
+            names = {name for name, _ in error.args[1]}
+        circling |= names
+        for place, link in enumerate(checker.links):
+            if place not in chosen and {link.primary, link.backup} <= names:
+                choices += [chosen | {place: x} for x in _orders(checker, link, routes) if x != firsts[place]]
+                chosen = chosen | {place: firsts[place]}
+    return None
+
+
+def _waves(routes: Mapping[str, _Route], orders: list[list[_Move]]) -> list[Wave]:
     order: TopologicalSorter[_Move] = TopologicalSorter()
     for name, route in routes.items():
         for place in range(1, len(route)):
             order.add((name, place), *([(name, place - 1)] if place > 1 else []))
-    for link in checker.links:
-        moves = _interleave(checker, link, routes)
-        if moves is None:
-            raise NoSafePathError(f"a bridge for {link.primary} is not safe under its backup {link.backup}")
-        for earlier, later in pairwise(moves):
-            order.add(later, earlier)
-    try:
-        order.prepare()
-    except CycleError:
-        raise NoSafePathError("the backups in parallel need their primaries to move in opposite orders") from None
+    for earlier, later in (step for moves in orders for step in pairwise(moves)):
+        order.add(later, earlier)
+    order.prepare()
     waves = []
     while ready := order.get_ready():
         waves.append({name: setting for name, place in ready if (setting := routes[name][place][0]) is not None})

@@ -174,7 +174,7 @@ class _TablePlant(Plant):
         return tuple(row_of(relay) for relay in self._relays.values() if not opened or is_live(relay.id))
 
     def _layout_of(self, rows: tuple[Row, ...]) -> Layout:
-        relays = [relay_of(self.study.by_id[row.id], row) for row in rows]
+        relays = [relay_of(self.study.rules, self.study.by_id[row.id], row) for row in rows]
         return Layout(split_feeders(self.study.rules, relays), Zones())
 
 

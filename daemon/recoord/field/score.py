@@ -72,7 +72,10 @@ class Score:
         above = {x.id: currents_a[x.id] for feeder in feeders for x in feeder.relays if currents_a[x.id] > x.load_a}
         if layout is not self._key[0] or (above, settings) != self._key[1:]:
             self._key, self._normal = (layout, above, dict(settings)), plant.is_normal
-            loaded = [f.with_relays(x.with_load(above[x.id]) for x in f.relays if x.id in above) for f in feeders]
+            loaded = [
+                f.with_relays(x.with_load(above[x.id], f.rules.unbalance_share) for x in f.relays if x.id in above)
+                for f in feeders
+            ]
             self._set_rates(
                 *([self._judge(f, own, own is settings) for f in loaded] for own in (settings, self._first))
             )

@@ -71,15 +71,19 @@ class ElementFaults:
                 nodes[name] += [outer] if name in found.supply[outer].above else []
         return nodes
 
-    def earth_behind_a(self, names: Iterable[str]) -> dict[str, float]:
-        """The earth current for a fault just on a relay's source side, which capacitance and neutrals beyond it feed.
-
-        One in parallel with others has to clear that fault itself, and is left out.
-        """
+    def source_sides(self, names: Iterable[str]) -> dict[str, list[int]]:
+        """The node just behind each relay. One in parallel with others has to clear a fault there, and is left out."""
         seats, meshed = self.found.seats, {index for mesh in self.found.meshes for index in mesh.edges}
-        asked = [(name, [seats[name].upstream]) for name in names if seats[name].edge not in meshed]
+        return {name: [seats[name].upstream] for name in names if seats[name].edge not in meshed}
+
+    def behind_a(self, names: Iterable[str]) -> dict[str, tuple[float, float]]:
+        """The phase and the earth current that neutrals and cables beyond a relay feed into a fault just behind it."""
+        asked = list(self.source_sides(names).items())
         each = zip(asked, self.carried("max", asked) if asked else (), strict=True)
-        return {name: round(max(most(case.earth_a) for case in cases), 1) for (name, _), cases in each}
+        return {
+            name: (round(most(cases[0].phase_a), 1), round(max(most(case.earth_a) for case in cases), 1))
+            for (name, _), cases in each
+        }
 
     def carried(self, level: Level, asked: Asked) -> list[list[Carried]]:
         """[entry, case]: with the generators off and, if there are any, on."""

@@ -7,6 +7,7 @@ can only blind a relay more.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,12 @@ from recoord.network.element_faults import ElementFaults
 from recoord.network.loadflow import Flows, LoadFlow
 from recoord.network.model import Network, Switch
 from recoord.network.tracing import Trace, trace
+from recoord.network.zones import zones_of
+from recoord.protection.elements import with_limits
 from recoord.protection.jit import Flags, Floats, Ints
-from recoord.protection.readiness import Duty
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Relay, Rules
+from recoord.protection.readiness import Duty, duty_of
 
 _BATCH = 64
 _NO_WORSE = 1.01
@@ -57,7 +62,7 @@ class _Tree:
     """One state's supply, numbered so that all that lies beyond a switch has consecutive numbers."""
 
     def __init__(self, network: Network, positions: Mapping[str, bool]) -> None:
-        graph = network.graph
+        self._network, graph = network, network.graph
         self.found: Trace = trace(network, positions)
         roots = dict.fromkeys(graph.node_of[source.bus] for source in network.sources)
         reached_by, stack, order = dict.fromkeys(roots, -1), list(roots), []
@@ -79,6 +84,14 @@ class _Tree:
                 size[edge.other(node)] += size[node]
                 if isinstance(edge.part, Switch) and index not in meshed:
                     self.cuts[edge.part.id] = (edge.other(node), place, place + size[node])
+
+    @cached_property
+    def relays(self) -> dict[str, Relay]:
+        """Derived whole, if the network has further elements. Their limits do not depend on the rules."""
+        if not self._network.has_further_elements or self.found.held:
+            return {}
+        feeders = split_feeders(Rules(), zones_of(self._network, self.found).relays)
+        return {name: relay for feeder in feeders for name, relay in with_limits(feeder).items()}
 
     def beyond(self, switch: str, nodes: Sequence[int]) -> Flags:
         _, first, last = self.cuts[switch]
@@ -184,7 +197,10 @@ class Surveyor:
         yield from self._cut_from(tree, self._relays_along(tree, tie), states | self._credible(parts))
 
     def _relays_along(self, tree: _Tree, tie: str) -> list[str]:
-        """Those that feed the tie, and those that it feeds. Every other relay has the same duty or a lighter one."""
+        """Those that feed the tie, and those that it feeds. No other relay carries more load.
+
+        But a generator or a neutral that moves changes the faults on side branches, which further elements feel.
+        """
         seats = tree.found.seats
         if tie not in tree.cuts:
             return list(seats)
@@ -192,7 +208,9 @@ class Surveyor:
             tree.found.supply[tree.cuts[tie][0]].above,
             tree.beyond(tie, [x.downstream for x in seats.values()]),
         )
-        return [name for name, is_fed in zip(seats, fed, strict=True) if is_fed or name in above]
+        now = {name: duty_of(relay) for name, relay in self._present.relays.items()}
+        harder = {name for name, relay in tree.relays.items() if duty_of(relay).exceeds(now.get(name))}
+        return [name for name, is_fed in zip(seats, fed, strict=True) if is_fed or name in above or name in harder]
 
     def _cut_from(
         self, tree: _Tree, relays: list[str], states: Mapping[Switching, Loading], either_way: Set[str] = frozenset()
@@ -215,7 +233,7 @@ class Surveyor:
             return np.array([whole if cut is None else ~tree.beyond(cut, nodes) for cut in cut_of.values()])
 
         self._pause()
-        asked = Duties(faults, ends, kept)
+        asked = Duties(faults, ends, kept, tree.relays)
         rows: dict[Switching, list[tuple[Duty, int]]] = {state: [] for state in states}
         takers, on_buses, powers = self._demands
         takers_kept, beyond = kept(takers), rows_beyond(found, takers)

@@ -31,10 +31,9 @@ class ZoneCurrents:
         own = self.spans(name, name)
         lowest_a, highest_a = min(span.min_a for span in own), max(span.max_a for span in own)
         plain = (Span(lowest_a, highest_a, lowest_a, highest_a),)
-        generating = network.generators and not placement.directional
         return replace(
             device, backup=backups[0][0] if backups else None, load_a=self._load_a(name), fault_min_a=lowest_a,
-            fault_max_a=highest_a, reverse_a=self._balanced.reverse_a(name) if generating else 0.0,
+            fault_max_a=highest_a, reverse_a=0.0 if placement.directional else self._reverse_a(name),
             spans=backups[0][1] if backups and backups[0][1] != plain else (), parallel_backups=tuple(backups[1:]),
             kv=self._kv(name), beyond_a=self._past_a(name, self._beyond[name].phase_a) if device.has_stage else 0.0,
         )  # fmt: skip
@@ -49,7 +48,7 @@ class ZoneCurrents:
         earth = earth.under([(x, self._in_service(name, x, spans, earth)) for x, spans in earth.backups])
         if earth.borrowed or earth.idle:
             return earth
-        reverse_a = 0.0 if placement.directional else self._behind_a.get(name, 0.0)
+        reverse_a = 0.0 if placement.directional else self._behind_a.get(name, (0.0, 0.0))[1]
         return replace(
             earth, dip_a=round(amperes(float(dip_mva[0]), kv), 1), reverse_a=reverse_a if reverse_a >= 1.0 else 0.0,
             beyond_a=self._past_a(name, self._beyond[name].earth_a) if earth.has_stage else 0.0,
@@ -61,6 +60,12 @@ class ZoneCurrents:
             return self._elements.phase_spans(primary, backup)
         delta_wye = primary != backup and self._found.supply[self._found.seats[primary].upstream].delta_wye
         return self._balanced.spans(primary, backup, delta_wye)
+
+    def _reverse_a(self, name: str) -> float:
+        """An earthed neutral beyond a relay feeds an earth fault through its phases. It counts if above the load."""
+        generated_a = self._balanced.reverse_a(name) if self._network.generators else 0.0
+        earthed_a = self._behind_a.get(name, (0.0, 0.0))[0]
+        return max(generated_a, earthed_a if earthed_a > max(1.0, self._load_a(name)) else 0.0)
 
     def _graded(self, primary: str, backup: str) -> tuple[Span, ...]:
         network = self._network
@@ -133,5 +138,6 @@ class ZoneCurrents:
         return self._faults.highest({name: [x for x in outer[name] if x not in inside] for name in self._found.seats})
 
     @cached_property
-    def _behind_a(self) -> dict[str, float]:
-        return self._faults.earth_behind_a(x for x in self._found.seats if self._network.devices[x].own_earth)
+    def _behind_a(self) -> dict[str, tuple[float, float]]:
+        wanted = self._network.method.earth_faults and self._network.has_further_elements
+        return self._faults.behind_a(self._found.seats if wanted else ())

@@ -43,11 +43,11 @@ def derive_zones(network: Network, positions: Mapping[str, bool | None]) -> Zone
     known = network.normal_positions | {name: bool(closed) for name, closed in positions.items()}
     unknown = sorted(name for name, closed in positions.items() if closed is None)
     found = trace(network, known)
-    if_open = _zones_of(network, found)
+    if_open = zones_of(network, found)
     if not unknown:
         return if_open
     closed_trace = trace(network, known | dict.fromkeys(unknown, True))
-    if_closed = _zones_of(network, closed_trace)
+    if_closed = zones_of(network, closed_trace)
     one, other = ({relay.id: relay for relay in zones.relays} for zones in (if_open, if_closed))
     affected = [name for name in one | other if not _alike(one.get(name), other.get(name))]
     affected += [name for name in if_closed.held if name not in if_open.held]
@@ -74,7 +74,7 @@ def _alike(one: Relay | None, other: Relay | None) -> bool:
     )
 
 
-def _zones_of(network: Network, found: Trace) -> Zones:
+def zones_of(network: Network, found: Trace) -> Zones:
     if not found.seats:
         return Zones((), {}, found.held, tuple(found.notes), gap_cautions(network, found))
     currents, graph = ZoneCurrents(network, found), network.graph

@@ -74,6 +74,8 @@ def misfit_violations(relay: Relay, setting: Setting | None) -> list[Violation]:
         return []
     own, given = relay.elements[1:], setting.further
     texts = {name: f"{relay.id} has no setting for its element {name}" for name in own if name not in given}
+    if relay.fixed is not None and relay.fixed.earth is not None and given.get("earth", relay.fixed) is None:
+        texts["earth"] = f"{relay.id} is fixed with its earth element at {relay.fixed.earth}, not off"
     for name, value in given.items():
         if value is not None and name not in (*own, "high_set"):
             texts[name] = f"{relay.id} has a setting for {name}, but the study gives it no such element"
@@ -143,7 +145,7 @@ def bears_load(rules: Rules, relay: Relay, setting: Setting, load_a: float) -> t
     """Whether a setting keeps each of the rules that depend on the load: its growth, and its surges."""
     if not (rules.ride_through or setting.further) or not is_usable(setting):
         return carries_load(rules, setting.pickup_a, load_a), True
-    loaded, curve = relay.with_load(load_a), characteristic(relay, setting)
+    loaded, curve = relay.with_load(load_a, rules.unbalance_share), characteristic(relay, setting)
     carries = carries_load(rules, setting.pickup_a, load_a)
     rides = (
         next(surge_violations(rules, loaded, curve), None) is None and curve.stage_a > rules.inrush_multiple * load_a

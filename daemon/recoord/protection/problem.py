@@ -70,6 +70,11 @@ ELEMENT_RULES = ("high_set_factor", "inrush_multiple", "dip_wait_s", "unbalance_
 """Those that bear only on earth and high-set elements."""
 
 
+def grown_unbalance_a(unbalance_a: float, load_a: float, new_load_a: float, share: float) -> float:
+    """In proportion to the load. Where there was none, it is the share that the rules assume."""
+    return unbalance_a * (new_load_a / load_a) if load_a else max(unbalance_a, share * new_load_a)
+
+
 class Band(NamedTuple):
     """The pickups strictly between two currents."""
 
@@ -201,15 +206,13 @@ class Relay:
         inverse = [self] if self.own_earth is None else [self, self.own_earth]
         return (*(x.measures for x in inverse), *(STAGE_OF[x.measures] for x in inverse if x.has_stage))
 
-    def with_load(self, load_a: float) -> "Relay":
+    def with_load(self, load_a: float, unbalance_share: float) -> "Relay":
         """The unbalance grows with the load."""
-        earth = self.own_earth
-        if earth is None or not self.load_a:
+        if (earth := self.own_earth) is None:
             return replace(self, load_a=load_a)
-        growth = load_a / self.load_a
-        return replace(
-            self, load_a=load_a, earth=replace(earth, load_a=earth.load_a * growth, dip_a=earth.dip_a * growth)
-        )
+        unbalance_a = grown_unbalance_a(earth.load_a, self.load_a, load_a, unbalance_share)
+        dip_a = grown_unbalance_a(earth.dip_a, self.load_a, load_a, 0.0)
+        return replace(self, load_a=load_a, earth=replace(earth, load_a=unbalance_a, dip_a=dip_a))
 
     @property
     def adjustable(self) -> bool:

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.protection.checker import is_usable
 from recoord.protection.elements import with_limits
-from recoord.protection.problem import FORMAT_2, Band, Feeder, Relay, Rules
-from recoord.protection.settings import Measured, Setting
+from recoord.protection.problem import FORMAT_2, Band, Feeder, Relay, Rules, grown_unbalance_a
+from recoord.protection.settings import Element, Measured, Setting
 
 Rank: TypeAlias = Literal["present", "prepared", "normal", "way_back", "unsure", "transfer"]
 """Where not all states can be covered, they count in this order. `unsure` stands for those that are not yet known.
@@ -17,7 +17,7 @@ drop in voltage, nor what another relay measured of load that has just been take
 """
 RANKS: tuple[Rank, ...] = get_args(Rank)
 
-_Kind: TypeAlias = Literal["trips", "thin", "blind", "overreach", "inrush", "unset"]
+_Kind: TypeAlias = Literal["trips", "thin", "blind", "overreach", "inrush", "dip", "unset"]
 
 PRESENT = "the present load"
 
@@ -40,24 +40,29 @@ class Duty(NamedTuple):
     """The most that it carries for a fault past its zone, if it has a high-set stage."""
     earth: "Duty | None" = None
     """That of its earth element, if it has one that applies."""
+    dip_a: float = 0.0
+    """What its loads draw during an earth fault elsewhere, if it has a high-set stage."""
 
     def exceeds(self, other: "Duty | None") -> bool:
         """Whether it asks more in any way."""
         if other is None or self.load_a > other.load_a or self.fault_min_a < other.fault_min_a:
             return True
-        return self.beyond_a > other.beyond_a or (self.earth is not None and self.earth.exceeds(other.earth))
+        on_stage = self.beyond_a > other.beyond_a or self.dip_a > other.dip_a
+        return on_stage or (self.earth is not None and self.earth.exceeds(other.earth))
 
     def joined(self, other: "Duty") -> "Duty":
         """All that either asks."""
         earth = self.earth.joined(other.earth) if self.earth and other.earth else self.earth or other.earth
         load_a, fault_min_a = max(self.load_a, other.load_a), min(self.fault_min_a, other.fault_min_a)
         flow_a, beyond_a = max(self.flow_a, other.flow_a), max(self.beyond_a, other.beyond_a)
-        return Duty(self.relay, load_a, fault_min_a, flow_a, beyond_a, earth)
+        return Duty(self.relay, load_a, fault_min_a, flow_a, beyond_a, earth, max(self.dip_a, other.dip_a))
 
-    def with_load(self, load_a: float) -> "Duty":
+    def with_load(self, load_a: float, unbalance_share: float) -> "Duty":
         """The unbalance grows with the load."""
-        earth = self.earth.with_load(self.earth.load_a * load_a / self.load_a) if self.earth and self.load_a else None
-        return self._replace(load_a=load_a, earth=earth or self.earth)
+        if (earth := self.earth) is not None:
+            unbalance_a = grown_unbalance_a(earth.load_a, self.load_a, load_a, unbalance_share)
+            earth = earth._replace(load_a=unbalance_a, dip_a=grown_unbalance_a(earth.dip_a, self.load_a, load_a, 0.0))
+        return self._replace(load_a=load_a, earth=earth)
 
     @property
     def current_a(self) -> float:
@@ -68,7 +73,7 @@ def duty_of(relay: Relay) -> Duty:
     """What its own conditions ask. It has to come from `with_limits`."""
     earth = None if relay.own_earth is None or relay.own_earth.idle else duty_of(relay.own_earth)
     beyond_a = max(relay.beyond_a, relay.reverse_a) if relay.has_stage else 0.0
-    return Duty(relay.id, relay.load_a, relay.fault_min_a, 0.0, beyond_a, earth)
+    return Duty(relay.id, relay.load_a, relay.fault_min_a, 0.0, beyond_a, earth, relay.dip_a * relay.has_stage)
 
 
 class NextState(NamedTuple):
@@ -87,6 +92,8 @@ class Wish(NamedTuple):
     bands: tuple[tuple[str, Band], ...]
     bare: bool = False
     """It is the second best for its state: a relay carries its load and sees its faults, but only just."""
+    element: Element = "phase"
+    """Each has its own wishes, so that one that cannot be made ready costs the others nothing."""
 
     def is_met(self, settings: Mapping[str, Setting]) -> bool:
         """Devices without an entry are passed over."""
@@ -113,6 +120,8 @@ class Shortfall(NamedTuple):
             return f"{name} would not be sure to see a fault of {duty.fault_min_a:.0f} A with {pickup}"
         if self.kind == "overreach":
             return f"{stage} would not be clear of the {duty.beyond_a:.0f} A of a fault beyond its zone"
+        if self.kind == "dip":
+            return f"{stage} would not be clear of the {duty.dip_a:.0f} A that its loads draw in a fault elsewhere"
         if self.kind == "inrush":
             return f"{stage} would not be clear of the inrush of {duty.load_a:.0f} A of load"
         return f"{name} would carry {duty.current_a:.0f} A, {'above' if self.kind == 'trips' else 'too near'} {pickup}"
@@ -128,11 +137,14 @@ def band_for(rules: Rules, relay: Relay, duty: Duty, margin: float) -> Band:
     below_a = duty.fault_min_a / max(rules.sensitivity, relay.capability.start_multiple)
     if relay.fuse is not None:  # Its pickup is where it starts to melt, and it reaches as far as it clears.
         below_a = duty.fault_min_a / rules.sensitivity * relay.fuse.melt[0][0] / relay.fuse.clear[0][0]
-    stage_a = (
-        max(rules.high_set_factor * duty.beyond_a, rules.inrush_multiple * duty.load_a) if relay.has_stage else 0.0
-    )
+    stage_a = max(_stage_needs_a(rules, duty).values()) if relay.has_stage else 0.0
     earth = band_for(rules, relay.own_earth, duty.earth, margin) if relay.own_earth and duty.earth else None
     return Band(above_a, below_a, stage_a, earth)
+
+
+def _stage_needs_a(rules: Rules, duty: Duty) -> dict[_Kind, float]:
+    outside_a, inrush_a = rules.high_set_factor * duty.beyond_a, rules.inrush_multiple * duty.load_a
+    return {"overreach": outside_a, "inrush": inrush_a, "dip": duty.dip_a}
 
 
 def shortfalls(
@@ -163,8 +175,9 @@ def _short_of(rules: Rules, relay: Relay, duty: Duty, band: Band, known: list[Se
     if max(pickups_a) >= band.below_a:
         return "blind", max(pickups_a)
     for stage in filter(None, (setting.high_set for setting in known)) if band.stage_above_a else ():
-        if stage.pickup_a <= band.stage_above_a:
-            return "overreach" if stage.pickup_a <= rules.high_set_factor * duty.beyond_a else "inrush", stage.pickup_a
+        for kind, needed_a in _stage_needs_a(rules, duty).items():
+            if stage.pickup_a <= needed_a:
+                return kind, stage.pickup_a
     return None
 
 
@@ -185,12 +198,23 @@ def _wishes_of(feeder: Feeder, state: NextState) -> Iterator[tuple[Wish, float]]
     if not duties or not (rules.transfer_margin or state.rank == "prepared"):
         return
     margin = margin_for(rules, state.rank)
-    bands = tuple((relay.id, band_for(rules, relay, duty, margin)) for relay, duty in duties)
-    yield Wish(state.name, state.rank, bands), max(duty.load_a / relay.ct_a for relay, duty in duties)
+    bands: dict[Element, list[tuple[str, Band]]] = {}
+    for relay, duty in duties:
+        for element, band in _by_element(band_for(rules, relay, duty, margin)):
+            bands.setdefault(element, []).append((relay.id, band))
+    weight = max(duty.load_a / relay.ct_a for relay, duty in duties)
+    yield from ((Wish(state.name, state.rank, tuple(own), element=name), weight) for name, own in bands.items())
     for relay, duty in duties if state.rank != "prepared" else ():
-        if relay.settable:
-            bare = _bare_band(rules, relay, duty, margin)
-            yield Wish(state.name, state.rank, ((relay.id, bare),), bare=True), duty.current_a / relay.ct_a
+        for element, band in _by_element(_bare_band(rules, relay, duty, margin)) if relay.settable else ():
+            yield Wish(state.name, state.rank, ((relay.id, band),), True, element), duty.current_a / relay.ct_a
+
+
+def _by_element(band: Band) -> Iterator[tuple[Element, Band]]:
+    yield "phase", Band(band.above_a, band.below_a)
+    if band.stage_above_a:
+        yield "high_set", Band(stage_above_a=band.stage_above_a)
+    for element, own in _by_element(band.earth) if band.earth else ():
+        yield "earth" if element == "phase" else "earth_high_set", Band(earth=own)
 
 
 def _bare_band(rules: Rules, relay: Relay, duty: Duty, margin: float) -> Band:
