@@ -40,9 +40,9 @@ def load(tmp_path):
 
 @pytest.fixture
 def read(tmp_path, load):
-    def write_and_read(headers, cells):
+    def write_and_read(headers, cells, elements=""):
         (tmp_path / "s.csv").write_text(f"id,pickup_a,tds,curve,{headers}\nR1,300,0.1,iec-si,{cells}\n", "utf-8")
-        return load_settings(tmp_path / "s.csv", load(RELAY))["R1"]
+        return load_settings(tmp_path / "s.csv", load(RELAY + elements))["R1"]
 
     return write_and_read
 
@@ -54,7 +54,7 @@ def test_a_high_set_column_is_read_under_its_usual_names(read, header):
 
 @pytest.mark.parametrize("header", ["50N", "50N pickup", "50G", "Ie>>", "I0>>", "Ground inst pickup", "Earth IOC"])
 def test_so_is_an_earth_high_set_column(read, header):
-    setting = read(f"51N pickup,51N TDS,51N curve,{header}", "60,0.2,iec-vi,500")
+    setting = read(f"51N pickup,51N TDS,51N curve,{header}", "60,0.2,iec-vi,500", ALL)
     assert setting == PHASE.with_elements(earth=Setting(60, 0.2, "iec-vi"), earth_high_set=(500, 0))
 
 
@@ -63,7 +63,7 @@ def test_so_is_an_earth_high_set_column(read, header):
     [("I>>,t>>", "high_set"), ("50P,50P delay (s)", "high_set"), ("50N,50N delay", "earth_high_set")],
 )
 def test_a_delay_goes_with_its_stage(read, headers, stage):
-    assert read(headers, "2000,0.05").further == {stage: Stage(2000, 0.05)}
+    assert read(headers, "2000,0.05", ALL).further[stage] == Stage(2000, 0.05)
 
 
 @pytest.mark.parametrize("header", ["I>", "I", "I>>>", "Ie>", "t>", "Install", "50 kA", "50BF", "51P delay"])
@@ -101,9 +101,16 @@ def test_commands_name_on_stderr_the_columns_that_they_pass_over(tmp_path, comma
     assert "note: These columns of s.csv were not used: Stage 2.\n" in result.stderr and "Stage 2" not in result.stdout
 
 
-def test_a_stage_at_zero_is_told_how_to_be_off(read):
+def test_a_stage_at_zero_is_off_in_a_table_and_is_told_how_to_be_so_in_json(read, load, tmp_path):
+    assert read("50P", 0) == PHASE and read("50P", 0, ALL).further["high_set"] is None
+    (tmp_path / "s.json").write_text(json.dumps({"settings": {"R1": PHASE._asdict() | {"high_set": {"pickup_a": 0}}}}))
     with pytest.raises(InputError, match="greater than 0, not 0; leave it empty for off"):
-        read("50P", 0)
+        load_settings(tmp_path / "s.json", load(RELAY))
+
+
+def test_a_schedule_with_earth_columns_still_serves_a_study_of_phase_elements(read, caplog):
+    assert read("Ground pickup,50N", "60,500") == PHASE
+    assert "were not checked: the study has no earth elements" in caplog.text
 
 
 def test_a_table_for_an_element_that_no_settable_relay_has_gets_a_remark(load):

@@ -19,6 +19,7 @@ from recoord.protection.names import listed
 from recoord.protection.settings import STAGE_OF, Setting
 
 _log = logging.getLogger(__name__)
+_EARTH_COLUMNS = {column for column, (element, _) in FURTHER_COLUMNS.items() if element != "high_set"}
 
 
 class _Entry(SettingTable):
@@ -37,6 +38,9 @@ def load_settings(path: Path, study: Study) -> dict[str, Setting]:
     problems: list[str] = []
     if is_table(path):
         rows, notes = read_table(path, SETTING_COLUMNS)
+        if not any(relay.own_earth for relay in study.by_id.values()) and any(map(_EARTH_COLUMNS.intersection, rows)):
+            rows = [{key: value for key, value in row.items() if key not in _EARTH_COLUMNS} for row in rows]
+            notes = [*notes, f"The earth settings in {path.name} were not checked: the study has no earth elements."]
         data = _from_rows(rows, study, problems)
     else:
         data, notes = read_json(path), []
@@ -73,13 +77,13 @@ def _from_rows(rows: Sequence[dict[str, Any]], study: Study, problems: list[str]
 
 
 def _further(row: dict[str, Any], elements: Sequence[str]) -> dict[str, Any]:
-    """An empty cell turns off a stage that the relay has, and says nothing of one that it lacks."""
+    """An empty cell or a 0 turns off a stage that the relay has, and says nothing of one that it lacks."""
     further: dict[str, Any] = {}
     for column, (element, key) in FURTHER_COLUMNS.items():
         if row.get(column) is not None:
             further.setdefault(element, {})[key] = row[column]
     for element in STAGE_OF.values():
-        if f"{element}_a" in row and row[f"{element}_a"] is None:
+        if f"{element}_a" in row and row[f"{element}_a"] in (None, 0):
             further = {name: own for name, own in further.items() if name != element}
             further |= {element: None} if element in elements else {}
     return further | ({"earth": None} if "earth" in elements and "earth" not in further else {})
