@@ -257,3 +257,15 @@ tests:
             exp_annotations:
               summary: The network may not be as the daemon takes it to be.
               action: recoord status names the switch or the relay. Mend the control centre's message, and send it again.
+  - interval: 30s
+    input_series:
+      - { series: recoord_not_protecting, values: 0x10 1x40 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: RecoordRelayNotProtecting, exp_alerts: [] }
+      - eval_time: 7m
+        alertname: RecoordRelayNotProtecting
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: A relay has an element that is off, blocked or of bad quality.
+              action: recoord status names the relay and the element. Put it back in service at the relay.

@@ -133,6 +133,13 @@ groups:
         annotations:
           summary: recoord has hit a fault of its own.
           action: Keep the traceback from the log and the journal, and report them.
+      - alert: RecoordRelayNotProtecting
+        expr: recoord_not_protecting > 0
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: A relay has an element that is off, blocked or of bad quality.
+          action: recoord status names the relay and the element. Put it back in service at the relay.
       - alert: RecoordGatewayRelayUnreachable
         expr: recoord_gateway_relay_reachable == 0
         for: 1m

@@ -75,8 +75,8 @@ def station(tmp_path, monkeypatch):
 @BOTH_SERVERS
 async def test_61850_commands_alternate_between_the_work_groups_and_spare_the_fallback(station, kind):
     at = await station(kind)
-    assert at.reports[-1][2:] == (0, OLD, False, None)
-    assert (await at.command(NEW))[2:] == (1, NEW, False, None)
+    assert at.reports[-1][2:6] == (0, OLD, False, None)
+    assert (await at.command(NEW))[2:6] == (1, NEW, False, None)
     assert (at.ied.active, at.ied.group(2), at.ied.group(3)) == (2, WHOLE_NEW, WHOLE_OLD)
     assert (await at.command(OLD._replace(tds=0.07), 2)).setting == OLD._replace(tds=0.07)
     assert (at.ied.active, at.ied.group(1), at.ied.group(2)) == (3, WHOLE_OLD, WHOLE_NEW)
@@ -122,7 +122,7 @@ async def test_61850_units_are_converted_and_32_bit_floats_do_not_look_like_drif
 
 
 async def test_61850_a_curve_needs_a_number(station):
-    at = await station(curve_numbers={"us-u3": 35}, curves=["iec-si", "us-u3"])
+    at = await station(curve_numbers={"us-u3": 35}, curves=["iec-si", "us-u3"], dial_scales={"us": 1})
     for revision, curve in enumerate(("iac-vi", "iec-vi"), 1):
         assert f"cannot take the curve {curve}" in (await at.command(NEW._replace(curve=curve), revision)).error
         at.reports[-1] = at.reports[-1]._replace(error=None)
@@ -223,7 +223,7 @@ FOUR_NEW = NEW.with_elements(earth=(80.0, 0.15, "iec-ei"), high_set=None, earth_
 async def test_61850_all_four_elements_change_with_one_switch_of_the_group(station, kind):
     at = await station(kind, OLD_VALUES | FURTHER, **ELEMENTS)
     assert at.reports[-1].setting == FOUR_OLD
-    assert (await at.command(FOUR_NEW))[2:] == (1, FOUR_NEW, False, None)
+    assert (await at.command(FOUR_NEW))[2:6] == (1, FOUR_NEW, False, None)
     written = dict(zip(FURTHER, (0.8, 0.15, 12, 2500, 50), strict=True)) | {HIGH_SET: 40_000}
     assert (at.ied.active, at.ied.group(2)) == (2, pytest.approx(NEW_VALUES | written))
     assert (await at.command(FOUR_OLD, 2)).setting == at.ledger.load("R1").applied == FOUR_OLD

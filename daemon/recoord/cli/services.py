@@ -1,10 +1,11 @@
 """run, gateway and check-config."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from recoord.cli.options import ConfigFile
+from recoord.cli.options import CONFIG_OPTION, ConfigFile
 
 commands = typer.Typer()
 
@@ -51,10 +52,14 @@ def check_config(config: ConfigFile) -> None:
 
 @commands.command()
 def gateway(
-    config: ConfigFile,
+    config: Annotated[Path | None, CONFIG_OPTION] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Read each relay, and say what would be written.")] = False,
     fallback: Annotated[bool, typer.Option("--fallback", help="Return the relays to their fallback group.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Take commands again after --fallback.")] = False,
+    discover: Annotated[
+        str | None,
+        typer.Option(metavar="HOST[:PORT]|FILE", help="Print the config's entry for a relay or an SCL file."),
+    ] = None,
 ) -> None:
     """Run the IEC 61850 gateway."""
     _stop_cleanly_while_loading()
@@ -65,12 +70,17 @@ def gateway(
     from recoord.formats.errors import InputError
     from recoord.service.logs import configure_logs
 
-    if dry_run + fallback + resume > 1:
-        raise InputError(None, "--dry-run, --fallback and --resume exclude each other")
+    if dry_run + fallback + resume + (discover is not None) > 1:
+        raise InputError(None, "--dry-run, --fallback, --resume and --discover exclude each other")
     terminal.require_extra("open61850", "gateway")
-    from recoord.field.gateway import ledger, one_shot, server
+    from recoord.field.gateway import discovery, ledger, one_shot, server
 
-    settings = load_gateway_config(config)
+    if discover is not None:
+        print("\n".join(discovery.discover(discover)), end="")
+        return
+    if config is None:
+        raise InputError(None, "--config is missing")
+    settings = load_gateway_config(config, needs_broker=not (dry_run or fallback or resume))
     configure_logs(settings.log)
 
     async def serve() -> None:
@@ -80,10 +90,16 @@ def gateway(
         asyncio.run(serve())
         return
     if not dry_run:
-        ledger.Ledger(settings.state_dir).set_fallen_back(fallback)
-        terminal.note(
-            "The gateway refuses commands until --resume." if fallback else "The gateway takes commands again."
-        )
+        try:
+            ledger.Ledger(settings.state_dir).set_fallen_back(fallback)
+        except InputError as error:
+            if resume:
+                raise
+            terminal.note(f"{error}. A running gateway is not told of the fallback, and will undo it: stop that now.")
+        else:
+            terminal.note(
+                "The gateway refuses commands until --resume." if fallback else "The gateway takes commands again."
+            )
     visits = [] if resume else one_shot.fall_back(settings) if fallback else one_shot.dry_run(settings, terminal.note)
     for visit in visits:
         terminal.say(f"{visit.relay}: {visit.text}", "" if visit.fine else "red")

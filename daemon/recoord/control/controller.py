@@ -347,6 +347,8 @@ class Controller:
         if unknown := tuple(key for key, own in report.setting.further.items() if own and key not in elements):
             area.notices[f"elements {name}"] = (r.UngradedElements(name, unknown), now + _NOTICE_S)
         change = view.accept(report, area.clock, area.policy, now, elements)
+        if report.not_protecting and not (last and last.not_protecting):
+            self._note_relay(name, "not_protecting", r.NotProtecting(name, report.not_protecting))
         if last is None:
             area.conditions.peaks[name].forget_from(report.setting.pickup_a)
         if change == "none" and state == view.state(area.policy, now) and last and last.picked_up == report.picked_up:

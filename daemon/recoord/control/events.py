@@ -75,6 +75,8 @@ class RelayReport(NamedTuple):
     setting: Setting
     picked_up: bool = False
     error: str | None = None
+    not_protecting: str | None = None
+    """Why it may not trip, whatever its setting."""
 
 
 class Order(NamedTuple):

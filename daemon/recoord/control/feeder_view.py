@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from recoord.control.area import Area
 from recoord.control.feeder_readiness import Expectation, lowers
+from recoord.control.relay_view import OUT_OF_REACH
 from recoord.protection.checker import Verdict, check_feeder
 from recoord.protection.elements import with_limits
 from recoord.protection.problem import Feeder
@@ -108,7 +109,7 @@ class FeederView:
                 stuck = relay.id in self.pins  # Its silence may have been ours.
             else:
                 kept = view.before_panel is not None and policy.panel_change == "keep"
-                stuck = kept or state in ("silent", "refusing")
+                stuck = kept or state in OUT_OF_REACH
             if stuck:
                 pins[relay.id] = held
         return pins

@@ -259,6 +259,11 @@ class HighReading(Facts):
     current_a: float
 
 
+class NotProtecting(Facts):
+    relay: str
+    why: str
+
+
 class UngradedElements(Facts):
     relay: str
     elements: Names

@@ -17,8 +17,12 @@ from recoord.protection.checker import is_usable
 from recoord.protection.curves import CURVES
 from recoord.protection.settings import Element, Setting, whole
 
-RelayState: TypeAlias = Literal["confirmed", "pending", "uncertain", "refusing", "silent", "panel", "unknown"]
+RelayState: TypeAlias = Literal[
+    "confirmed", "pending", "uncertain", "refusing", "silent", "panel", "unknown", "not_protecting"
+]
 RELAY_STATES: tuple[RelayState, ...] = get_args(RelayState)
+OUT_OF_REACH: tuple[RelayState, ...] = ("silent", "refusing", "not_protecting")
+"""A relay in one of these states is planned around."""
 Change: TypeAlias = Literal["first", "applied", "refused", "timeout", "panel", "settled", "none"]
 
 _LONGEST_BACKOFF = 32
@@ -66,6 +70,8 @@ class RelayView:
             return "unknown"
         if now - self.at > policy.relay_silence_s:
             return "silent"
+        if self.report.not_protecting:
+            return "not_protecting"
         if now < self.given_up_until:
             return "refusing"
         if self.open_commands:

@@ -6,9 +6,8 @@ from recoord.control import reasons as r
 from recoord.control.area import Area
 from recoord.control.feeder_control import FeederControl
 from recoord.control.reasons import Plain
+from recoord.control.relay_view import OUT_OF_REACH
 from recoord.control.standby import standby_problem
-
-_OUT_OF_REACH = ("unknown", "silent", "refusing")
 
 
 class Standbys:
@@ -32,7 +31,7 @@ class Standbys:
         for name in self._seen if foresight.guards_pickups or self.controls else ():
             view = area.views[name]
             wanted = foresight.guards_pickups and not foresight.is_unsure([name])
-            held = view.possible if wanted and view.state(area.policy, now) not in _OUT_OF_REACH else ()
+            held = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *OUT_OF_REACH) else ()
             if (seen := (foresight.version, held)) == self._seen[name]:
                 continue
             self._seen[name], control = seen, self.controls.get(name)

@@ -167,6 +167,7 @@ _say(r.CommandRefused, lambda x: f"{x.relay} refused its command: {x.error or 'i
 _say(r.ChangedAtPanel, lambda x: f"{x.relay} was changed at its panel from {x.old} to {x.new}")
 _say(r.HighReading, lambda x: f"{x.relay} read {x.current_a:g} A, which is a fault, an overload or a wrong scale")
 _say(r.UngradedElements, lambda x: f"{x.relay} reports {listed(x.elements)}, which the study lacks and nothing grades")
+_say(r.NotProtecting, lambda x: f"{x.relay} is not protecting: {x.why}")
 _say(r.Overload, _overload)
 
 _say(r.Started, lambda x: f"started in {x.mode} mode, with {x.relays} relays")

@@ -22,7 +22,7 @@ def as_name(value: object) -> object:
     return value
 
 
-def _curve(name: str) -> str:
+def known_curve(name: str) -> str:
     if name.strip().lower() not in CURVES:
         raise ValueError(f"there is no curve {shown(name)}{suggestion(name, CURVES)}")
     return name.strip().lower()
@@ -42,7 +42,7 @@ def topic_level(name: str) -> str:
 
 Name = Annotated[str, BeforeValidator(as_name)]
 TopicName = Annotated[Name, AfterValidator(topic_level)]
-CurveName = Annotated[str, AfterValidator(_curve)]
+CurveName = Annotated[str, AfterValidator(known_curve)]
 Version = Annotated[int, BeforeValidator(lambda value: _version((1,), value))]
 OneOrTwo = Annotated[int, BeforeValidator(lambda value: _version((1, 2), value))]
 Amperes = Annotated[float, Field(ge=0, le=MAX_CURRENT_A)]

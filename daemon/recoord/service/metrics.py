@@ -16,7 +16,7 @@ from recoord.control.controller import Controller
 from recoord.control.events import CAUSES, Timing
 from recoord.control.feeder_control import FEEDER_STATES
 from recoord.control.relay_view import RELAY_STATES
-from recoord.formats.messages.area_json import area_solution, holds_of, relay_states
+from recoord.formats.messages.area_json import area_solution, holds_of, not_protecting, relay_states
 from recoord.protection.settings import Setting
 from recoord.solver.result import Solution, Status
 
@@ -68,7 +68,7 @@ class Metrics:
         self.commands = counter("commands", "Commands sent to relays.")
         self.relay_events = with_series(
             counter("relay_events", "Commands that failed, changes made by others, and unexpected currents.", "event"),
-            ("timeout", "refused", "panel", "overload", "dead_load"),
+            ("timeout", "refused", "panel", "overload", "dead_load", "not_protecting"),
         )
         self.rule_broken = counter("rule_broken_seconds", "Time during which settings in force broke a rule.")
         self.journal_errors = counter("journal_errors", "Failed attempts to use the journal.")
@@ -114,6 +114,7 @@ class _AreaCollector(Collector):
             ("telemetry_age_seconds", "The age of the newest telemetry.", now - area.conditions.heard_at),
             ("next_states_known", "0 while there may be next states that are not counted.", float(unknown is None)),
             ("picked_up_on_load", "Relays that are timing on what looks like load.", len(controller.overloads(now))),
+            ("not_protecting", "Energised relays that are off, blocked or in doubt.", len(not_protecting(controller))),
             ("model_doubts", "Signs that the network is not as it is taken to be.", len(doubts)),
             ("automatic", "1 in automatic mode, 0 in advisory.", float(area.automatic)),
         ):

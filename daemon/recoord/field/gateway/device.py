@@ -3,16 +3,17 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
-from open61850.data import BoolData, FloatData, IECData, IntData, UIntData
+from open61850.data import BitStringData, BoolData, FloatData, IECData, IntData, UIntData
 from open61850.mms import DataAccessError, MmsClient, MmsError, ObjectName
-from open61850.mms.sgcb import confirm_edit_sg_values, select_active_sg, select_edit_sg
-from open61850.mms.types import MmsType, label
+from open61850.mms.sgcb import confirm_edit_sg_values, read_sgcb, select_active_sg, select_edit_sg
 
-from recoord.field.gateway.attributes import Attribute, Attributes, RefusedError
+from recoord.field.gateway.attributes import Attributes, RefusedError
+from recoord.field.gateway.model import Attribute, RelayModel
 from recoord.formats.configs.gateway import GatewayRelay
 from recoord.protection.names import listed
 from recoord.protection.settings import Setting
@@ -20,8 +21,7 @@ from recoord.protection.settings import Setting
 LINK_ERRORS = (MmsError, OSError, ValueError)
 """Whatever the client raises when a device is gone, slow, or says something unexpected."""
 
-_VARIABLES, _DOMAINS = 0, 9
-_Values: TypeAlias = dict[str, IECData]
+_Values: TypeAlias = dict[Attribute, IECData]
 
 
 class Reading(NamedTuple):
@@ -30,6 +30,8 @@ class Reading(NamedTuple):
     group: int
     setting: Setting
     picked_up: bool
+    not_protecting: str | None
+    values: dict[Attribute, Any]
 
 
 class PickedUpError(RefusedError):
@@ -39,13 +41,28 @@ class PickedUpError(RefusedError):
 
 
 class Device:
-    def __init__(self, config: GatewayRelay, timeout_s: float) -> None:
-        self._config, self._ld = config, config.logical_device
-        self.attributes = Attributes(config)
+    def __init__(self, config: GatewayRelay, timeout_s: float, every: Sequence[GatewayRelay] = ()) -> None:
+        """`every` has all the gateway's relays, as others may be on the same device."""
+        self._config = config
+        self._neighbours = [x for x in every if (x.host, x.port) == (config.host, config.port) and x.id != config.id]
         self._client = MmsClient.connect(config.host, config.port, timeout=timeout_s)
-        self._grouped: list[tuple[str, str, MmsType, MmsType]] | None = None
+        self._model = RelayModel(self._client)
         self.activating = False
         """The request to switch groups has gone out, and has not been seen to take effect."""
+
+    @cached_property
+    def attributes(self) -> Attributes:
+        for attribute in (found := Attributes(self._config, self._model)).settings:
+            if self._model.block_of(attribute.device) != self._ld:
+                raise ValueError(f"{attribute.device} does not follow the setting groups of {self._ld}")
+        return found
+
+    @cached_property
+    def _ld(self) -> str:
+        """The logical device with the setting-group control block."""
+        if (block := self._model.block_of(self._config.logical_device)) is None:
+            raise ValueError(f"{self._config.logical_device} has no setting-group control block, nor a GrRef to one")
+        return block
 
     def close(self) -> None:
         self._client.close()
@@ -53,32 +70,40 @@ class Device:
     def read(self) -> Reading:
         """In one request, with the group before and after, so that the values are of one group."""
         group, own = ObjectName("LLN0$SP$SGCB$ActSG", self._ld), self.attributes
-        names = [group, *(self._name("SG", x) for x in own.every), *(self._name("ST", x) for x in own.starts), group]
+        names = [group, *(attribute.under(constraint) for attribute, constraint in own.watched.items()), group]
         ts = time.time()
-        values = []
+        found: list[Any] = []
         for name, result in zip(names, self._client.read_many(names), strict=True):
-            if not isinstance(result, FloatData | IntData | UIntData | BoolData) or not math.isfinite(result.value):
+            is_number = isinstance(result, FloatData | IntData | UIntData | BoolData) and math.isfinite(result.value)
+            if not (is_number or (isinstance(result, BitStringData) and name.item.endswith("$q"))):
                 raise ValueError(f"{name.domain}/{name.item} cannot be read: {result}")
-            values.append(result.value)
-        before, *held, after = values
+            found.append(getattr(result, "value", None))
+        before, *held, after = found
         if before != after:
             raise ValueError("the active group changed during a read")
-        setting = own.setting_of(dict(zip(own.every, held, strict=False)))
-        return Reading(ts, int(before), setting, any(held[len(own.every) :]))
+        values = dict(zip(own.watched, held, strict=True))
+        picked_up = any(values[start] for start in own.starts)
+        return Reading(ts, int(before), own.setting_of(values), picked_up, own.why_not_protecting(values), values)
 
     def group_to_edit(self, reading: Reading) -> int:
-        config = self._config
+        config, model = self._config, self._model
+        known = (x for x in self._neighbours if x.logical_device in model.devices)
+        if sharing := [x.id for x in known if model.block_of(x.logical_device) == self._ld]:
+            raise RefusedError(f"it shares the setting groups of {self._ld} with {listed(sharing)}")
         if reading.group != config.fallback_group and reading.group not in config.work_groups:
             raise RefusedError(f"group {reading.group} is active, which is neither a work group nor the fallback")
-        return next(group for group in config.work_groups if group != reading.group)
+        count = read_sgcb(self._client, self._ld).num_of_sg
+        if not (free := [group for group in config.work_groups if group != reading.group and group <= count]):
+            raise RefusedError(f"the relay has {count} groups, which leaves no work group to edit")
+        return free[0]
 
     def change(self, setting: Setting, permit: Callable[[], AbstractContextManager[object]]) -> None:
         """Edit, verify, confirm, activate. Only the last step changes what protects the feeder, and it is one write.
 
         `permit` raises `RefusedError` once the command may no longer be carried out.
         """
-        values, before = self.attributes.values_for(setting), self._read_at_rest()
-        group = self.group_to_edit(before)
+        before = self._read_at_rest()
+        values, group = self.attributes.values_for(setting, before.values), self.group_to_edit(before)
         step = f"selecting group {group} for editing"
         try:
             with permit():
@@ -87,9 +112,9 @@ class Device:
             self._require_same(active, self._all_values("SE"), f"groups {before.group} and {group} differ")
             for attribute, value in values.items():
                 step = f"writing {self.attributes.named(attribute)}"
-                self._client.write(self._name("SE", attribute), value)
+                self._client.write(attribute.under("SE"), value)
             step = "verifying the staged values"
-            self._verify(setting, active)
+            self._verify(setting, active, before)
             step = "confirming the edit"
             self._require_undisturbed(before)
             confirm_edit_sg_values(self._client, self._ld)
@@ -113,9 +138,6 @@ class Device:
         self._read_at_rest()
         select_active_sg(self._client, self._ld, self._config.fallback_group)
 
-    def _name(self, constraint: str, attribute: Attribute) -> ObjectName:
-        return ObjectName(f"{attribute.node}${constraint}${attribute.path.replace('.', '$')}", self._ld)
-
     def _read_at_rest(self) -> Reading:
         reading = self.read()
         if reading.picked_up:
@@ -127,40 +149,21 @@ class Device:
         if (now.group, now.setting) != (before.group, before.setting):
             raise RefusedError("the relay was changed by someone else meanwhile")
 
-    def _verify(self, setting: Setting, active: _Values) -> None:
+    def _verify(self, setting: Setting, active: _Values, before: Reading) -> None:
         staged = self._all_values("SE")
         self._require_same(active, staged, "writing changed other settings")
-        values = {own: getattr(staged[key], "value", math.nan) for key, own in self._own_keys().items()}
-        held = self.attributes.setting_of(values)
+        values = {key: getattr(staged.get(key), "value", math.nan) for key in self.attributes.settings}
+        held = self.attributes.setting_of(before.values | values)
         if not held.matches(setting):
             raise RefusedError(f"the relay staged {held} instead of {setting}")
 
-    def _own_keys(self) -> dict[str, Attribute]:
-        return {f"{self._ld}/{attribute}": attribute for attribute in self.attributes.every}
-
     def _require_same(self, active: _Values, other: _Values, what: str) -> None:
-        own = self._own_keys()
-        if differing := [key for key, value in active.items() if key not in own and other.get(key) != value]:
-            raise RefusedError(f"{what} in {listed(differing, 3)}")
+        """Some relays have settings that can be read and not edited. Those of another group cannot be seen."""
+        own = self.attributes.settings
+        if differing := [key for key, value in active.items() if key not in own and other.get(key, value) != value]:
+            raise RefusedError(f"{what} in {listed(map(str, differing), 3)}")
 
     def _all_values(self, constraint: str) -> _Values:
         """Every setting that switches along with this relay's group."""
-        if self._grouped is None:
-            self._grouped = self._find_grouped()
-        values: _Values = {}
-        for device, node, active_type, edit_type in self._grouped:
-            data = self._client.read(ObjectName(f"{node}${constraint}", device))
-            leaves = label(data, active_type if constraint == "SG" else edit_type)
-            values |= {f"{device}/{node}.{path}": value for path, value in leaves}
-        return values
-
-    def _find_grouped(self) -> list[tuple[str, str, MmsType, MmsType]]:
-        """A logical device with no control block of its own follows that of the device above it."""
-        found = []
-        for device in self._client.get_name_list(_DOMAINS):
-            names = self._client.get_name_list(_VARIABLES, device)
-            if device == self._ld or "LLN0$SP$SGCB" not in names:
-                for node in dict.fromkeys(name.partition("$")[0] for name in names if name.split("$")[1:2] == ["SG"]):
-                    types = [self._client.get_type(ObjectName(f"{node}${fc}", device)) for fc in ("SG", "SE")]
-                    found.append((device, node, types[0], types[1]))
-        return found
+        nodes = self._model.grouped(self._ld)
+        return {key: value for node in nodes for key, value in self._model.leaves(*node, constraint).items()}

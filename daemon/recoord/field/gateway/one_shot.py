@@ -11,6 +11,7 @@ from recoord.desk.client import NoAnswerError, read_plan
 from recoord.field.gateway.attributes import RefusedError
 from recoord.field.gateway.device import LINK_ERRORS, Device
 from recoord.formats.configs.gateway import GatewayConfig, GatewayRelay
+from recoord.formats.errors import InputError
 from recoord.protection.settings import Setting
 
 
@@ -25,19 +26,24 @@ def dry_run(config: GatewayConfig, note: Callable[[str], None]) -> list[Visit]:
     planned: Mapping[str, Setting] = {}
     try:
         planned = {name: entry.setting for name, entry in asyncio.run(read_plan(config, 2.0)).settings.items()}
-    except NoAnswerError as error:
+    except (NoAnswerError, InputError) as error:
         note(str(error))
 
     def visit(relay: GatewayRelay, device: Device) -> str:
         reading = device.read()
         text = f"group {reading.group} is active with {reading.setting}{', picked up' * reading.picked_up}"
         setting = planned.get(relay.id)
-        if setting is not None and setting.matches(reading.setting):
-            return f"{text}; the plan is in force, so nothing would be written"
+        if reading.not_protecting:
+            raise RefusedError(f"{text}; it is not protecting, as {reading.not_protecting}")
         try:
-            group, values = device.group_to_edit(reading), device.attributes.values_for(setting or reading.setting)
+            group, values = (
+                device.group_to_edit(reading),
+                device.attributes.values_for(setting or reading.setting, reading.values),
+            )
         except RefusedError as error:
             raise RefusedError(f"{text}; would refuse: {error}") from None
+        if setting is not None and setting.matches(reading.setting):
+            return f"{text}; the plan is in force, so nothing would be written"
         writes = ", ".join(f"{device.attributes.named(x)} = {getattr(v, 'value', v):g}" for x, v in values.items())
         what = "with no plan for it, its own setting would be" if setting is None else "would write"
         return f"{text}; {what} {writes} in group {group}"
@@ -64,7 +70,7 @@ def fall_back(config: GatewayConfig) -> list[Visit]:
 def _visit_all(config: GatewayConfig, visit: Callable[[GatewayRelay, Device], str]) -> list[Visit]:
     def one(relay: GatewayRelay) -> Visit:
         try:
-            with closing(Device(relay, config.timeout_s)) as device:
+            with closing(Device(relay, config.timeout_s, config.relays)) as device:
                 return Visit(relay.id, True, visit(relay, device))
         except (RefusedError, *LINK_ERRORS) as error:
             return Visit(relay.id, False, str(error))

@@ -57,7 +57,7 @@ class Worker(threading.Thread):
     def run(self) -> None:
         while not self._stopping:
             try:
-                with closing(Device(self._relay, self._config.timeout_s)) as device:
+                with closing(Device(self._relay, self._config.timeout_s, self._config.relays)) as device:
                     self._serve(device)
             except LINK_ERRORS as error:
                 self._throttle.warn("link", "the relay cannot be read", relay=self._relay.id, cause=str(error))
@@ -94,6 +94,7 @@ class Worker(threading.Thread):
         record, last = self._record, self._last
         setting = record.applied if record.applied and record.applied.matches(reading.setting) else reading.setting
         report = RelayReport(self._relay.id, reading.ts, record.revision, setting, reading.picked_up, self._error)
+        report = report._replace(not_protecting=reading.not_protecting)
         if last is None or last[2:] != report[2:] or not 0 <= report.ts - last.ts < _HEARTBEAT_S:
             self._last = report
             self._publish(report)

@@ -4,12 +4,13 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from recoord.control.policy import Section
 from recoord.formats.configs.daemon import Http, ServiceConfig, read_config
 from recoord.formats.errors import InputError
-from recoord.formats.fields import CurveName, PositiveAmperes, TopicName
+from recoord.formats.fields import CurveName, PositiveAmperes, TopicName, known_curve
+from recoord.protection.curves import FAMILIES, family_of
 from recoord.protection.settings import ELEMENTS, Element
 
 STANDARD_CURVES = {"ieee-ei": 1, "ieee-vi": 2, "ieee-mi": 4, "iec-si": 9, "iec-vi": 10, "iec-ei": 12, "iec-lti": 14}
@@ -17,6 +18,7 @@ STANDARD_CURVES = {"ieee-ei": 1, "ieee-vi": 2, "ieee-mi": 4, "iec-si": 9, "iec-v
 
 _Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,64}$")]
 _Units = Literal["primary", "secondary", "per_unit"]
+_CurveOrFamily = Annotated[str, AfterValidator(lambda name: name if name in FAMILIES else known_curve(name))]
 _Group = Annotated[int, Field(ge=1, le=255)]
 
 
@@ -24,6 +26,7 @@ class GatewayElement(Section):
     """An earth element or a high-set stage. What it does not state is as for its relay."""
 
     logical_node: _Identifier
+    logical_device: _Identifier | None = None
     units: _Units | None = None
     ct_a: PositiveAmperes | None = None
     ct_secondary_a: PositiveAmperes | None = None
@@ -56,6 +59,7 @@ class GatewayRelay(Section):
     work_groups: list[_Group] = Field(min_length=2, max_length=255)
     curve_numbers: dict[CurveName, Annotated[int, Field(ge=0, le=127)]] = Field(default_factory=dict)
     curves: list[CurveName] | None = None
+    dial_scales: dict[_CurveOrFamily, Annotated[float, Field(gt=0, le=1e3)]] = Field(default_factory=dict)
     earth: GatewayElement | None = None
     high_set: GatewayStage | None = None
     earth_high_set: GatewayStage | None = None
@@ -68,7 +72,8 @@ class GatewayRelay(Section):
                 raise ValueError(f"{place}{own.units} units need ct_a")
             if own.units == "secondary" and own.ct_secondary_a is None:
                 raise ValueError(f"{place}secondary units need ct_secondary_a")
-        if len({own.logical_node for own in self.elements.values()}) < len(self.elements):
+        nodes = {(own.logical_device or self.logical_device, own.logical_node) for own in self.elements.values()}
+        if len(nodes) < len(self.elements):
             raise ValueError("two elements have the same logical_node")
         if self.earth_high_set and not self.earth:
             raise ValueError("earth_high_set goes with earth")
@@ -86,6 +91,11 @@ class GatewayRelay(Section):
     def numbers(self) -> dict[str, int]:
         taken = self.curve_numbers.values()
         return {curve: number for curve, number in STANDARD_CURVES.items() if number not in taken} | self.curve_numbers
+
+    def dial_scale(self, curve: str) -> float | None:
+        """The relay's dial for a dial of 1 in recoord. Only the IEC curves have one scale with every vendor."""
+        family = family_of(curve)
+        return self.dial_scales.get(curve) or self.dial_scales.get(family) or (1.0 if family == "iec" else None)
 
     @property
     def elements(self) -> dict[Element, GatewayElement]:
@@ -112,7 +122,8 @@ class GatewayConfig(ServiceConfig):
     relays: list[GatewayRelay] = Field(min_length=1, max_length=1000)
 
 
-def load_gateway_config(path: Path) -> GatewayConfig:
+def load_gateway_config(path: Path, *, needs_broker: bool = True) -> GatewayConfig:
+    """The broker's credentials may be there for the service only, and an emergency must not wait for them."""
     config = read_config(path, GatewayConfig)
     names = Counter(relay.id for relay in config.relays)
     devices = Counter(f"{relay.host}:{relay.port} {relay.logical_device}" for relay in config.relays)
@@ -122,6 +133,6 @@ def load_gateway_config(path: Path) -> GatewayConfig:
         for device, count in devices.items()
         if count > 1
     ]
-    if problems := problems + config.mqtt.problems():
+    if problems := problems + (config.mqtt.problems() if needs_broker else []):
         raise InputError(None, problems)
     return config

@@ -9,7 +9,7 @@ from recoord import __version__
 from recoord.control.area import Hold
 from recoord.control.controller import Controller
 from recoord.control.feeder_control import FEEDER_STATES, FeederControl
-from recoord.control.reasons import FeederLeft
+from recoord.control.reasons import FeederLeft, NotProtecting
 from recoord.control.relay_view import RELAY_STATES, RelayState
 from recoord.control.wording import words
 from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
@@ -77,6 +77,14 @@ def relay_states(controller: Controller, now: float) -> dict[str, RelayState]:
     return {relay.id: area.views[relay.id].state(area.policy, now) for relay in relays}
 
 
+def not_protecting(controller: Controller) -> list[NotProtecting]:
+    """Of all the energised relays, fixed ones too."""
+    area = controller.area
+    reports = (view.report for view in area.views.values() if view.report is not None and view.report.not_protecting)
+    in_service = area.conditions.layout().in_service
+    return [NotProtecting(x.relay, x.not_protecting or "") for x in reports if x.relay in in_service]
+
+
 def holds_of(controller: Controller) -> list[tuple[str | None, Hold]]:
     """Those on the whole area, then those on one feeder."""
     area_wide = controller.area.holds
@@ -90,6 +98,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
     preparations, network = area.foresight.preparations, area.conditions.study.network
     in_service = area.conditions.layout().in_service
     alarms = [words(overload) for overload in controller.overloads(now)]
+    alarms += map(words, not_protecting(controller))
     alarms += map(words, controller.evidence.against_the_model[:_MOST_LISTED])
     alarms += [f"feeder {name}: {hold.reason}" if name else hold.reason for name, hold in holds if hold.alarm]
     for name, control in controller.feeders.items():

@@ -149,6 +149,7 @@ class StateMessage(SettingFields):
     revision: Revision
     picked_up: bool
     error: str | None = None
+    not_protecting: str | None = Field(None, description="Why it may not trip: it is off, blocked or in doubt.")
 
 
 class OrderMessage(Message):

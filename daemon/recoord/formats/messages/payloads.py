@@ -80,8 +80,8 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
             return LoadReading(relay, load.ts, load.current_a)
         case ["relay", relay, "state"]:
             state = parse(StateMessage, payload)
-            error = state.error[:300] if state.error else None
-            return RelayReport(relay, state.ts, state.revision, state.setting, state.picked_up, error)
+            error, lapse = (text[:300] if text else None for text in (state.error, state.not_protecting))
+            return RelayReport(relay, state.ts, state.revision, state.setting, state.picked_up, error, lapse)
         case ["telemetry", "switch", switch]:
             position = parse(SwitchMessage, payload)
             return SwitchPosition(switch, position.ts, position.closed if position.is_good else None)
@@ -154,7 +154,7 @@ def state_json(report: RelayReport) -> dict[str, object]:
         **setting_json(report.setting),
         "picked_up": report.picked_up,
     }
-    return state | {"error": report.error} if report.error else state
+    return state | {key: text for key in ("error", "not_protecting") if (text := getattr(report, key))}
 
 
 def telemetry_json(event: LoadReading | SwitchPosition | Topology) -> tuple[str, dict[str, Any]]:

@@ -1,0 +1,101 @@
+"""What a relay's own data model says: where its setting groups are controlled, and what each setting may be."""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+from open61850.data import IECData
+from open61850.mms import MmsClient, ObjectName
+from open61850.mms.types import MmsType, label
+
+_VARIABLES, _DOMAINS = 0, 9
+_BLOCK, _PARENT = "LLN0$SP$SGCB", "LLN0$SP$GrRef$setSrcRef"
+AMPERES, NO_UNIT = 5, 1
+"""Values of SIUnit in IEC 61850-7-3."""
+
+
+class Attribute(NamedTuple):
+    device: str
+    node: str
+    path: str
+
+    def __str__(self) -> str:
+        return f"{self.device}/{self.node}.{self.path}"
+
+    def under(self, constraint: str) -> ObjectName:
+        return ObjectName(f"{self.node}${constraint}${self.path.replace('.', '$')}", self.device)
+
+
+class Published(NamedTuple):
+    """Of one setting. None where the relay does not say."""
+
+    unit: int | None
+    factor: float
+    """That of the unit's prefix, such as 1000 for kA."""
+    limits: tuple[float, float] | None
+
+
+class RelayModel:
+    """Everything is asked once for each connection."""
+
+    def __init__(self, client: MmsClient) -> None:
+        self._client = client
+        self.names = cache(lambda device: dict.fromkeys(client.get_name_list(_VARIABLES, device)))
+        self.block_of = cache(self._block_of)
+        self._type = cache(self._type_of)
+        self._described = cache(lambda device, node: self.leaves(device, node, "CF"))
+
+    @cached_property
+    def devices(self) -> list[str]:
+        return self._client.get_name_list(_DOMAINS)
+
+    def has(self, attribute: Attribute, constraint: str) -> bool:
+        return attribute.under(constraint).item in self.names(attribute.device)
+
+    def nodes(self, device: str, constraint: str) -> list[str]:
+        return [name.partition("$")[0] for name in self.names(device) if name.split("$")[1:] == [constraint]]
+
+    def leaves(self, device: str, node: str, constraint: str) -> dict[Attribute, IECData]:
+        if (item := f"{node}${constraint}") not in self.names(device):
+            return {}
+        found = label(self._client.read(ObjectName(item, device)), self._type(device, item))
+        return {Attribute(device, node, path): value for path, value in found}
+
+    def grouped(self, block: str) -> Iterator[tuple[str, str]]:
+        """The logical nodes whose settings switch with a control block. One that names no block may follow any."""
+        for device in self.devices:
+            if self.block_of(device) in (block, None):
+                yield from ((device, node) for node in self.nodes(device, "SG"))
+
+    def published(self, attribute: Attribute) -> Published:
+        device, node, path = attribute
+        own = path.partition(".")[0]
+
+        def value(*paths: str) -> Any:
+            found = (self._described(device, node).get(Attribute(device, node, f"{own}.{x}")) for x in paths)
+            return next((getattr(data, "value", None) for data in found if data is not None), None)
+
+        low, high = (value(f"{end}.f", end) for end in ("minVal", "maxVal"))
+        limits = (low or 0.0, high) if high else None
+        return Published(value("units.SIUnit") or None, 10.0 ** (value("units.multiplier") or 0), limits)
+
+    def _type_of(self, device: str, item: str) -> MmsType:
+        return self._client.get_type(ObjectName(item, device))
+
+    def _block_of(self, device: str) -> str | None:
+        """The logical device that has the control block for this one. GrRef leads there, in one step or several."""
+        if device not in self.devices:
+            raise ValueError(f"the relay has no logical device {device}; `recoord gateway --discover` lists its own")
+        passed = []
+        while _BLOCK not in self.names(device):
+            if _PARENT not in self.names(device) or device in passed:
+                return None
+            passed.append(device)
+            reference = str(getattr(self._client.read(ObjectName(_PARENT, device)), "value", "")).partition("/")[0]
+            # After @ comes a device's name without that of its IED, with which all its devices' names begin.
+            own = reference.removeprefix("@")
+            fitting = [x for x in self.devices if own and x.endswith(own) and device.startswith(x.removesuffix(own))]
+            if not fitting:
+                return None
+            device = min(fitting, key=len)
+        return device
