@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,14 @@ from recoord.network.regions import Regions
 _NEAR_NOMINAL_PU = 0.98
 
 
+class Taps(NamedTuple):
+    ratios: Mapping[str, float]
+    at_light_load: bool
+    """An on-load tap changer stands elsewhere at the peak, so only the taps to low voltage say anything of that."""
+
+
 def add_load_voltages(
-    regions: Regions, loads: list[Row], sources_pu: Mapping[str, float], taps: Mapping[str, float], findings: Findings
+    regions: Regions, loads: list[Row], sources_pu: Mapping[str, float], taps: Taps, findings: Findings
 ) -> None:
     """From load flows of the normal state, without generators and capacitors. `sources_pu` are their set voltages.
 
@@ -25,8 +32,8 @@ def add_load_voltages(
         network = regions.network_of(region.cells)
         if not (network.sources and network.loads):
             continue
-        tapped = tuple(replace(unit, lv_kv=unit.lv_kv * taps.get(unit.id, 1.0)) for unit in network.transformers)
-        flows = (LoadFlow(network), LoadFlow(replace(network, transformers=tapped), regulated=False))
+        tapped = tuple(replace(x, lv_kv=x.lv_kv * taps.ratios.get(x.id, 1.0)) for x in network.transformers)
+        flows = (LoadFlow(network), LoadFlow(replace(network, transformers=tapped), regulated=taps.at_light_load))
         if not (found := [x for flow in flows if (x := flow.voltages_pu(network.normal_positions)) is not None]):
             text = "The network cannot carry these loads at any voltage, so their currents are those at nominal voltage"
             findings.assume(text, len(network.loads))

@@ -8,7 +8,7 @@ from typing import Any
 from recoord.control.study import Study
 from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
-from recoord.formats.imports.load_voltages import add_load_voltages
+from recoord.formats.imports.load_voltages import Taps, add_load_voltages
 from recoord.formats.imports.pandapower_branches import (
     SWITCHED,
     impedance_row,
@@ -74,7 +74,7 @@ class _Importer:
         self._switches: dict[int, Element] = {}
         self.switch_ratings_a: dict[str, float] = {}
         self.sources_pu: dict[str, float] = {}
-        self.taps: dict[str, float] = {}
+        self.taps = Taps({}, False)
 
     def convert(self) -> dict[str, list[Row]]:
         findings = self._findings
@@ -84,7 +84,6 @@ class _Importer:
         if not sources:
             findings.faults.append("ext_grid: none is in service; add one where the grid supplies the network")
         units = self._rows("trafo", "hv_bus", "lv_bus"), self._rows("trafo3w", "hv_bus", "mv_bus", "lv_bus")
-        self.taps = {row.id: tap_ratio(row) for row in units[0]}
         self._switches = {row.number: row for row in self._rows("switch", "bus") if self._has_element(row)}
         self.switch_ratings_a = {
             row.id: 1e3 * ka for row in self._switches.values() if (ka := row.get_or("in_ka", 0)) > 0
@@ -109,6 +108,7 @@ class _Importer:
         for table, read in power.readers.items():
             for row in self._rows(table, "bus"):
                 read(row)
+        self.taps = Taps({row.id: tap_ratio(row) for row in units[0]}, power.is_light)
         tables |= power.tables | {"switches": []}
         for row in self._switches.values():
             switch, own_lines = switch_rows(row, findings)

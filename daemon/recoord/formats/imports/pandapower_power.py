@@ -17,6 +17,8 @@ class PowerRows:
     def __init__(self, kv: dict[str, float], findings: Findings) -> None:
         self._kv, self._findings = kv, findings
         self.tables: dict[str, list[Row]] = {"loads": [], "shunts": [], "generators": []}
+        self.is_light = False
+        """The file shows a time of light load."""
         self.readers = {
             "load": self._load,
             "asymmetric_load": self._asymmetric_load,
@@ -49,6 +51,7 @@ class PowerRows:
         if abs(scaling) <= _LIGHT_SCALING:
             text = f"A scaling of {_LIGHT_SCALING:g} or less is no peak, so such a load is taken in full"
             findings.assume(f"{text}; set it with --load-scaling")
+            self.is_light |= scaling != 0
             return math.copysign(1.0, scaling)
         text = "A load's scaling is taken to be that of the peak; if it is not, give --load-scaling"
         findings.assume(text, scaling != 1.0)
