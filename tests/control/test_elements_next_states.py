@@ -126,6 +126,17 @@ def test_a_phase_element_outwaits_the_earth_fault_that_a_neutral_beyond_it_feeds
     assert carried.phase_a[1, 0] > 100 and other_s >= own_s + study.rules.cti_s
 
 
+@pytest.mark.parametrize(("group", "unseen"), [("Dyn11", True), ("YNyn0", False), ("Yd1", False)])
+def test_an_earthed_bus_that_no_earth_element_can_see_gets_a_caution(group, unseen):
+    def through_a_transformer(data):
+        data["buses"].append({"id": "lv", "kv": 6})
+        unit = {"id": "T", "hv_bus": "A1", "lv_bus": "lv", "mva": 10, "uk_percent": 6, "vector_group": group}
+        data["transformers"] = [unit | {"zone_reaches_through": True}]
+
+    cautions = two_feeders(elements=FOUR, edit=through_a_transformer).layout().zones.cautions
+    assert [x.relays for x in cautions if "No earth element sees a fault at lv" in x.message] == [("RA1",)] * unseen
+
+
 def test_the_earth_currents_of_a_row_count_for_a_relay_that_has_none_in_the_study():
     data = table()
     del data["relay_defaults"]["earth_high_set"], data["relays"][2]["earth_min_a"], data["relays"][2]["earth_max_a"]

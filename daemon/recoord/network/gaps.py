@@ -1,9 +1,10 @@
-"""What no setting protects: lines that lie in no zone, and sections that only generators could keep live."""
+"""What no setting protects: lines in no zone, unseen earth faults, and sections that generators could keep live."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
 from recoord.network.circuit import machine_pu
+from recoord.network.earthing import Islands
 from recoord.network.joining import Groups
 from recoord.network.model import C_MAX, Generator, Line, Network, amperes
 from recoord.network.tracing import Trace
@@ -12,7 +13,7 @@ from recoord.protection.names import listed
 
 
 def gap_cautions(network: Network, found: Trace) -> tuple[Caution, ...]:
-    return *_unprotected(network, found), *_islands(network, found)
+    return *_unprotected(network, found), *_unseen_earth_faults(network, found), *_islands(network, found)
 
 
 def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
@@ -34,6 +35,21 @@ def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
         units = listed(dict.fromkeys(edges[fed.barriers[-1]].part.id for _, fed in beyond_barrier))
         text = f"No relay's zone has {_lines([name for name, _ in beyond_barrier])}, beyond {units}."
         yield Caution("unprotected", guards, f"{text} Place relays there, or set zone_reaches_through.")
+
+
+def _unseen_earth_faults(network: Network, found: Trace) -> Iterator[Caution]:
+    """Where a zone goes on beyond a transformer that passes no earth current."""
+    if not any(device.own_earth for device in network.devices.values()):
+        return
+    islands, unseen = Islands(network, found), defaultdict[tuple[str, ...], list[str]](list)
+    for bus, node in network.graph.node_of.items():
+        guards = found.supply[node].guards if node in found.inside else ()
+        beyond = all(islands.of(found.seats[name].upstream) != islands.of(node) for name in guards)
+        if guards and beyond and not islands.why_unearthed(node):
+            unseen[tuple(guards)].append(bus)
+    for guards, buses in unseen.items():
+        text = f"No earth element sees a fault at {listed(buses)}, as earth current does not reach {listed(guards)}."
+        yield Caution("unprotected", guards, f"{text} Place a relay with one beyond the transformer.")
 
 
 def _lines(names: list[str]) -> str:
