@@ -25,13 +25,13 @@ def replayed(study, *moments, seed=0):
 
 def test_a_relay_adds_up_its_travel_as_the_current_changes_and_resets_below_its_pickup():
     timers, settings = Timers({"R": Relay("R", None, 100, 50, 900, 2000)}), {"R": Setting(100, 0.1, "iec-vi")}
-    timers.carry(0.0, {"R": 200.0}, settings)
+    timers.carry(0.0, {"R": 200.0}, settings, {})
     assert timers.due_at == pytest.approx(1.35)
-    timers.carry(0.675, {"R": 400.0}, settings)
+    timers.carry(0.675, {"R": 400.0}, settings, {})
     assert timers.due_at == pytest.approx(0.675 + 0.225) and timers.take_trip(0.8) is None
-    timers.carry(0.8, {"R": 99.0}, settings)
+    timers.carry(0.8, {"R": 99.0}, settings, {})
     assert not timers.picked_up
-    timers.carry(1.0, {"R": 200.0}, settings)
+    timers.carry(1.0, {"R": 200.0}, settings, {})
     assert timers.take_trip(3.0) == ("R", pytest.approx(2.35), 200, 100)
 
 
