@@ -14,7 +14,11 @@ from tests.support.studies import ROOT
 
 UV = [sys.executable, "-m", "uv"]
 TEST_TOOLS = ("pytest", "pytest-asyncio", "hypothesis", "highspy")
-AGAINST_PANDAPOWER = "tests/network/test_fault_currents.py"
+AGAINST_PANDAPOWER = (
+    "tests/network/test_fault_currents.py",
+    "tests/network/test_earth_faults.py",
+    "tests/network/test_import_elements.py::test_three_winding_transformers_alone_and_in_parallel",
+)
 TESTS = (
     "tests/network",
     "tests/solver",
@@ -47,10 +51,11 @@ def test_they_work_on(end, tmp_path):
         [*UV, "venv", "--python", sys.executable if lowest else newest_python(), python.parents[1]],
         [*install, *versions, "-r", "pyproject.toml", "--extra", "all", "-e", "."],
         [*install, *TEST_TOOLS],
-        [*test, *TESTS, "--ignore", AGAINST_PANDAPOWER],
-        # As the yardstick it is the locked one. Older ones give minimum currents 0.4% higher behind a transformer.
+        [*test, *TESTS, *(f"--deselect={name}" for name in AGAINST_PANDAPOWER)],
+        # As the yardstick it is the locked one. Older ones give minimum currents 0.4% higher behind a transformer,
+        # and leave the neutral's impedance out of earth faults.
         [*install, f"pandapower=={version('pandapower')}"],
-        [*test, AGAINST_PANDAPOWER],
+        [*test, *AGAINST_PANDAPOWER],
     ):
         done = run(command=command, cwd=source, timeout=900)
         assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
