@@ -25,7 +25,7 @@ def relay_of(rules: Rules, own: Relay, row: Row) -> Relay:
     if (earth := own.earth) is None:
         if min_a is None or max_a is None:
             return relay
-        return replace(relay, earth=Relay(own.id, None, own.ct_a, 0.0, min_a, max_a, measures="earth", borrowed=True))
+        return replace(relay, earth=own.borrowed_earth(min_a, max_a))
     if unbalance_a is None:
         unbalance_a = grown_unbalance_a(earth.load_a, own.load_a, max(own.load_a, row.load_a), rules.unbalance_share)
     if min_a is None or max_a is None:

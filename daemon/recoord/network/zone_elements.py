@@ -62,7 +62,7 @@ class ZoneElements:
     def earth_side(self, name: str) -> Relay:
         """With its faults and its backups, but as yet without its unbalance."""
         device, view = self._devices[name], self._views[name, name]
-        blank = Relay(name, None, device.ct_a, 0.0, 0.0, 0.0, measures="earth", borrowed=True)
+        blank = device.borrowed_earth()
         earth = replace(device.own_earth or blank, traced=True)
         if idle := self._faults.why_idle(name, view.high[0]):
             return replace(earth, idle=idle)

@@ -127,7 +127,7 @@ def _in_table(feeder: Feeder, relay: Relay) -> Relay | None:
     if above is None or (theirs := above.own_earth) is None or theirs.traced or theirs.idle:
         return None
     least_a = theirs.fault_min_a * min(1.0, relay.fault_min_a / above.fault_min_a)
-    return Relay(relay.id, None, relay.ct_a, 0.0, least_a, theirs.fault_max_a, measures="earth", borrowed=True)
+    return relay.borrowed_earth(least_a, theirs.fault_max_a)
 
 
 def _above(feeder: Feeder, relay: Relay) -> Iterator[Relay]:

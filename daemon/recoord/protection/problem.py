@@ -206,6 +206,10 @@ class Relay:
         inverse = [self] if self.own_earth is None else [self, self.own_earth]
         return (*(x.measures for x in inverse), *(STAGE_OF[x.measures] for x in inverse if x.has_stage))
 
+    def borrowed_earth(self, min_a: float = 0.0, max_a: float = 0.0) -> "Relay":
+        """Its earth side if it has no element for that, with the range of its earth faults."""
+        return Relay(self.id, None, self.ct_a, 0.0, min_a, max_a, measures="earth", borrowed=True)
+
     def with_load(self, load_a: float, unbalance_share: float) -> "Relay":
         """The unbalance grows with the load."""
         if (earth := self.own_earth) is None:

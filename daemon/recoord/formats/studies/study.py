@@ -175,7 +175,7 @@ def _with_table(study: Study, rows: Sequence[TableRelay], problems: list[str]) -
     for device, row in zip(study.relays, rows, strict=True):
         earth = device.earth
         if earth is None and graded and row.earth_min_a:
-            earth = Relay(row.id, None, device.ct_a, 0.0, 0.0, 0.0, measures="earth", borrowed=True)
+            earth = device.borrowed_earth()
         if earth is not None:
             idle = None if row.neutral == "earthed" else f"the neutral is {row.neutral}"
             if not (idle or row.earth_min_a):
