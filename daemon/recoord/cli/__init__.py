@@ -8,7 +8,7 @@ import sys
 import typer
 
 from recoord import __version__
-from recoord.cli import networks, operators, rehearsals, reports, services, studies
+from recoord.cli import imports, networks, operators, rehearsals, reports, services, studies
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (services, rehearsals, studies, reports, networks, operators):
+for _module in (services, rehearsals, studies, reports, networks, operators, imports):
     app.add_typer(_module.commands)
 
 
