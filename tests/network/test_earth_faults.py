@@ -10,7 +10,7 @@ import pytest
 import recoord
 from recoord.control.assessment import Assessment
 from recoord.formats.imports.findings import Supplied
-from recoord.formats.imports.pandapower_import import import_pandapower
+from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.messages.results import zones_json
 from recoord.formats.studies.study import study_from_data
 from tests.support.elements import FOUR

@@ -8,7 +8,7 @@ import pytest
 
 from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Supplied
-from recoord.formats.imports.pandapower_import import import_pandapower
+from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.studies.study import load_study
 from tests.support.networks import published
 from tests.support.processes import run

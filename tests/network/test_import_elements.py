@@ -8,9 +8,9 @@ import pandapower.networks
 import pandapower.shortcircuit
 import pytest
 
-from recoord.formats.imports import pandapower_format
 from recoord.formats.imports.findings import Supplied
-from recoord.formats.imports.pandapower_import import import_pandapower
+from recoord.formats.imports.pandapower import coverage
+from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.studies.study import load_study
 from recoord.network.loadflow import LoadFlow
 from tests.support.public_networks import NETWORKS, from_file_to_settings, load_flow_a
@@ -156,16 +156,16 @@ def test_a_generators_voltage_range_is_modelled_and_a_power_station_noted(tmp_pa
 def test_every_table_and_column_of_the_format_has_its_fate():
     net = pp.create_empty_network()
     tables = [name for name in net if hasattr(net[name], "columns")]
-    assert len(tables) > 25 and [name for name in tables if not pandapower_format.is_known_table(name)] == []
+    assert len(tables) > 25 and [name for name in tables if not coverage.is_known_table(name)] == []
     makers = {
         "line": "line_from_parameters",
         "trafo": "transformer_from_parameters",
         "trafo3w": "transformer3w_from_parameters",
     }
-    for table in pandapower_format._MODELLED:
+    for table in coverage._MODELLED:
         optional = inspect.signature(getattr(pp, f"create_{makers.get(table, table)}")).parameters
         columns = {*net[table].columns, *optional} - {"net", "index", "kwargs", "geodata", "coords"}
-        assert columns - pandapower_format.known_columns(table) == set(), table
+        assert columns - coverage.known_columns(table) == set(), table
 
 
 def test_heads_get_a_relay_unless_a_breaker_is_there_and_ratings_are_carried_over(tmp_path):

@@ -15,7 +15,7 @@ import pandapower.shortcircuit
 import pandapower.topology
 
 from recoord.formats.imports.findings import Supplied
-from recoord.formats.imports.pandapower_import import import_pandapower
+from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.studies.study import load_study
 
 

@@ -12,7 +12,7 @@ from pandapower.protection.example_grids import three_radial_bus_net
 
 from recoord.control.assessment import Assessment
 from recoord.formats.imports.findings import Supplied
-from recoord.formats.imports.pandapower_import import import_pandapower
+from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.studies.study import load_study
 from recoord.solver.engine import Solver
 

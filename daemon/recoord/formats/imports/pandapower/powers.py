@@ -7,7 +7,7 @@ it can take, a generator for the most that it can give, and a shunt for reactive
 import math
 
 from recoord.formats.imports.findings import Findings, Row
-from recoord.formats.imports.pandapower_file import Element
+from recoord.formats.imports.pandapower.file import Element
 
 _LIGHT_SCALING = 0.5
 """A factor of coincidence at peak load is above this. Up to it, a scaling describes a time of light load."""

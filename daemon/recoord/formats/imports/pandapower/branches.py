@@ -4,7 +4,7 @@ import math
 import re
 
 from recoord.formats.imports.findings import Findings, Row
-from recoord.formats.imports.pandapower_file import Element
+from recoord.formats.imports.pandapower.file import Element
 
 SWITCHED = {
     "l": ("line", "line"),

@@ -6,7 +6,7 @@ A table or a column that is not named here is noted too, so that a later format 
 from typing import NamedTuple
 
 from recoord.formats.imports.findings import Findings
-from recoord.formats.imports.pandapower_file import Element, NetworkFile
+from recoord.formats.imports.pandapower.file import Element, NetworkFile
 from recoord.protection.names import listed
 
 

@@ -8,8 +8,7 @@ from typing import Any
 from recoord.control.study import Study
 from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
-from recoord.formats.imports.load_voltages import Taps, add_load_voltages
-from recoord.formats.imports.pandapower_branches import (
+from recoord.formats.imports.pandapower.branches import (
     SWITCHED,
     impedance_row,
     line_row,
@@ -18,17 +17,12 @@ from recoord.formats.imports.pandapower_branches import (
     three_winding_row,
     transformer_row,
 )
-from recoord.formats.imports.pandapower_file import Element, NetworkFile
-from recoord.formats.imports.pandapower_format import note_the_rest
-from recoord.formats.imports.pandapower_power import PowerRows
-from recoord.formats.imports.placing import (
-    DEFAULTS,
-    DEFAULTS_NOTE,
-    add_head_breakers,
-    hold_notes,
-    relay_rows,
-    without_loop_breakers,
-)
+from recoord.formats.imports.pandapower.coverage import note_the_rest
+from recoord.formats.imports.pandapower.file import Element, NetworkFile
+from recoord.formats.imports.pandapower.load_voltages import Taps, add_load_voltages
+from recoord.formats.imports.pandapower.powers import PowerRows
+from recoord.formats.imports.pandapower.siting import add_head_breakers, relay_rows, without_loop_breakers
+from recoord.formats.imports.placing import DEFAULTS, DEFAULTS_NOTE, hold_notes
 from recoord.formats.imports.study_toml import as_toml
 from recoord.formats.studies.study import study_from_data
 

@@ -1,0 +1,1 @@
+"""From a pandapower network to a network study."""
