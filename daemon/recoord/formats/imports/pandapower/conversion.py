@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from recoord.control.study import Study
 from recoord.formats.errors import InputError
@@ -27,13 +27,15 @@ from recoord.formats.imports.study_toml import as_toml
 from recoord.formats.studies.study import study_from_data
 
 
-def import_pandapower(path: Path, relays: Sequence[int] | None, supplied: Supplied) -> Imported:
+def import_pandapower(
+    path: Path, relays: Sequence[str | int] | None, supplied: Supplied, ids: Literal["index", "name"] = "index"
+) -> Imported:
     """`relays` are switch numbers. None puts a relay on each circuit breaker, and at the head of each feeder."""
     file, findings = NetworkFile(path), Findings(supplied)
     importer = _Importer(file, findings)
     try:
         tables = importer.convert()
-        breakers = importer.breakers(relays)
+        breakers = importer.breakers(None if relays is None else _switch_numbers(relays))
     except InputError:
         raise
     except (ValueError, OverflowError, ZeroDivisionError) as error:
@@ -59,6 +61,14 @@ def import_pandapower(path: Path, relays: Sequence[int] | None, supplied: Suppli
         notes.append('The file has the data for earth faults; add "earth" to the elements of the relays that have one.')
     notes += hold_notes(imported)
     return Imported(as_toml(data), notes)
+
+
+def _switch_numbers(words: Sequence[str | int]) -> list[int]:
+    try:
+        return [int(text.removeprefix("sw")) for word in words if (text := str(word).strip())]
+    except ValueError:
+        typed = ",".join(map(str, words))
+        raise InputError("--relays", f"should be switch numbers with commas between, not {typed!r}") from None
 
 
 class _Importer:
