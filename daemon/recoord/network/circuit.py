@@ -76,8 +76,11 @@ def points_of(network: Network, found: Trace) -> tuple[dict[int, int], list[Edge
     return {node: points.setdefault(groups.find(node), len(points)) for node in found.supply}, between
 
 
-def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Circuit:
-    """Each level has a case with the machines off and, after those, one with them on if there are any."""
+def build_circuit(network: Network, found: Trace, levels: Sequence[Level], phase: str | None = None) -> Circuit:
+    """Each level has a case with the machines off and, after those, one with them on if there are any.
+
+    With a `phase`, each inverter gives the current that it has in that phase. Otherwise it is spread over all three.
+    """
     graph, (point_of, between) = network.graph, points_of(network, found)
     count = max(point_of.values(), default=-1) + 1
     above = [frozenset[str]()] * count
@@ -99,10 +102,17 @@ def build_circuit(network: Network, found: Trace, levels: Sequence[Level]) -> Ci
             shunts_pu[row, point] += 1 / at_angle(voltage_factor(level, network.bus_kv[source.bus]) / mva, rx)
     for unit, point in live:
         if unit.kind == "inverter":
-            inverters_pu[point] += unit.mva * unit.fault_pu
+            inverters_pu[point] += unit.mva * unit.fault_pu * (1.0 if phase is None else _current_in(phase, unit))
         else:
             shunts_pu[len(levels) :, point] += 1 / machine_pu(unit, network.bus_kv[unit.bus])
     return Circuit(cases, point_of, above, branches, roots, shunts_pu, inverters_pu)
+
+
+def _current_in(phase: str, unit: Generator) -> float:
+    """The generator's current in one phase, over that of a three-phase generator of the same rating."""
+    if phase not in unit.phases:
+        return 0.0
+    return math.sqrt(3) if len(unit.phases) == 2 and not unit.to_earth else 3 / len(unit.phases)
 
 
 def machine_pu(machine: Generator, bus_kv: float, *, corrected: bool = True) -> complex:

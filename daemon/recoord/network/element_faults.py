@@ -11,10 +11,10 @@ import numpy as np
 from recoord.network.circuit import Case, Level
 from recoord.network.earthing import Islands
 from recoord.network.fault_kinds import BETWEEN_PHASES, TO_EARTH, AllFaults, Carried
-from recoord.network.model import Network, Transformer
+from recoord.network.model import PHASES, Network, Transformer
 from recoord.network.tracing import Trace
 from recoord.network.zone_faults import LEAST_A, Answers, least_currents_a
-from recoord.protection.jit import Floats
+from recoord.protection.jit import Flags, Floats
 
 NodesOf: TypeAlias = Mapping[str, Sequence[int]]
 Asked: TypeAlias = Sequence[tuple[str, Sequence[int]]]
@@ -46,26 +46,28 @@ class ElementFaults:
 
     @cached_property
     def far_nodes(self) -> dict[str, list[int]]:
-        """Where each zone's lowest faults can be: at its ends, and wherever a line goes on with fewer phases."""
-        found = self.found
-        nodes = {name: [seat.downstream, *found.zone_ends.get(name, ())] for name, seat in found.seats.items()}
-        if self.network.method.by_phase:
-            circuit, edges = self._all.circuit, map(self.network.graph.edges.__getitem__, found.closed_edges)
-            counts = circuit.live.sum(axis=1).tolist()
-            for ends in (edge[:2] for edge in edges if edge.start in found.supply):
-                (fewer, _), (more, node) = sorted((counts[circuit.point_of[node]], node) for node in ends)
-                for name in found.supply[node].guards if fewer < more and node in found.inside else ():
-                    nodes[name].append(node)
-        return nodes
+        """The nodes at which each zone's lowest faults are looked for. The first is the one just beyond its relay.
+
+        On a balanced network, the lowest fault between phases lies at an end of the zone. No such rule holds for the
+        other kinds: earth current stops at a delta winding, and a fault between phases stops where a line goes on with
+        one phase. So wherever those kinds are calculated, every node of the zone is tried.
+        """
+        found, method = self.found, self.network.method
+        nodes_of = found.zone_nodes if method.by_phase or method.earth_faults else found.zone_ends
+        return {name: [seat.downstream, *nodes_of.get(name, ())] for name, seat in found.seats.items()}
 
     @cached_property
     def outer_nodes(self) -> defaultdict[str, list[int]]:
         """Those just past each zone: beyond the next devices, and beyond the transformers that it stops at."""
         found, nodes = self.found, defaultdict[str, list[int]](list)
         steps = [(seat.upstream, seat.downstream) for seat in found.seats.values()]
-        for start, end, part, _ in map(self.network.graph.edges.__getitem__, found.closed_edges):
+        graph = self.network.graph
+        for start, end, part, _ in map(graph.edges.__getitem__, found.closed_edges):
             if isinstance(part, Transformer) and (start in found.inside) != (end in found.inside):
-                steps.append((start, end) if start in found.inside else (end, start))
+                inner, outer = (start, end) if start in found.inside else (end, start)
+                # No fault can lie at the star that stands for three windings, so the other two terminals count.
+                terminals = [x for _, x in found.adjacent[outer] if x != inner] if outer in graph.stars else [outer]
+                steps += [(inner, terminal) for terminal in terminals]
         for inner, outer in steps:
             for name in found.supply[inner].guards:
                 nodes[name] += [outer] if name in found.supply[outer].above else []
@@ -79,20 +81,33 @@ class ElementFaults:
     def behind_a(self, names: Iterable[str]) -> dict[str, tuple[float, float]]:
         """The phase and the earth current that neutrals and cables beyond a relay feed into a fault just behind it."""
         asked = list(self.source_sides(names).items())
-        each = zip(asked, self.carried("max", asked) if asked else (), strict=True)
+        each = zip(asked, self._without_inverters("max", asked) if asked else (), strict=True)
         return {
             name: (round(most(cases[0].phase_a), 1), round(max(most(case.earth_a) for case in cases), 1))
             for (name, _), cases in each
         }
 
     def carried(self, level: Level, asked: Asked) -> list[list[Carried]]:
-        """[entry, case]: with the generators off and, if there are any, on."""
+        """[entry, case]: with the generators off and, if there are any, on. Each fault lies beyond its relay."""
+        entries = self._without_inverters(level, asked)
+        if self.network.method.by_phase and any(unit.kind == "inverter" for unit in self.network.generators):
+            for cases, inverters_a in zip(entries, self._inverters_a(level, asked), strict=True):
+                cases[1:] = [cases[-1]._replace(phase_a=cases[-1].phase_a + inverters_a[:, np.newaxis])]
+        return entries
+
+    def _inverters_a(self, level: Level, asked: Asked) -> list[Floats]:
+        """For each entry, what the inverters add to the relay's current, in the phase in which that is worst."""
+        inverters = [unit for unit in self.network.generators if unit.kind == "inverter"]
+        phases = PHASES if any(unit.phases != PHASES for unit in inverters) else PHASES[0]
+        answers = [Answers(self.network, self.found, asked, [level], phase) for phase in phases]
+        each_a = np.array([own.inverters_a[level] for own in answers])
+        return np.split(each_a.min(axis=0) if level == "min" else each_a.max(axis=0), answers[0].firsts[1:])
+
+    def _without_inverters(self, level: Level, asked: Asked) -> list[list[Carried]]:
+        """[entry, case]: with the machines off and, if there are any, on. A fault may lie on either side of a relay."""
         questions = [(node, name) for name, nodes in asked for node in nodes]
         cases = [self._all.carried(Case(level, False), questions)]
         cases += [self._all.carried(Case(level, True), questions)] if self._all.circuit.has_machines else []
-        if self.network.method.by_phase and any(unit.kind == "inverter" for unit in self.network.generators):
-            inverters_a = Answers(self.network, self.found, asked, [level]).inverters_a[level]
-            cases[1:] = [cases[-1]._replace(phase_a=cases[-1].phase_a + inverters_a[:, np.newaxis])]
         ends = np.cumsum([len(nodes) for _, nodes in asked]).tolist()
         return [
             [Carried._make(values[end - len(nodes) : end] for values in case) for case in cases]
@@ -110,20 +125,24 @@ class ElementFaults:
         """Of [node, kind], those that the relay's phase element has to see. The others are NaN.
 
         Those are the faults between phases. Where there is only one phase, the fault to earth counts too, unless the
-        relay has an earth element for that and something else for its phase element to see.
+        relay has an earth element that sees it, and something else for its phase element to see.
         """
         circuit, seat = self._all.circuit, self.found.seats[name]
         single = circuit.live[[circuit.point_of[node] for node in (*nodes, seat.downstream)]].sum(axis=1) == 1
-        single &= self.network.devices[name].own_earth is None or bool(single[-1])
+        if self.network.devices[name].own_earth is not None and not single[-1]:
+            single[:-1] &= ~self._earth_current_reaches(name, nodes)
         return np.hstack(
             [currents_a[:, BETWEEN_PHASES], np.where(single[:-1, np.newaxis], currents_a[:, TO_EARTH], np.nan)]
         )
 
     def earth_faults(self, name: str, nodes: Sequence[int], currents_a: Floats) -> Floats:
         """Of [node, kind], those with NaN where earth current cannot come from the relay."""
+        return np.where(self._earth_current_reaches(name, nodes)[:, np.newaxis], currents_a, np.nan)
+
+    def _earth_current_reaches(self, name: str, nodes: Sequence[int]) -> Flags:
+        """For each node, whether no transformer between it and the relay stops the earth current."""
         island = self.islands.of(self.found.seats[name].upstream)
-        within = np.array([self.islands.of(node) == island for node in nodes], np.bool_)
-        return np.where(within[:, np.newaxis], currents_a, np.nan)
+        return np.array([self.islands.of(node) == island for node in nodes], np.bool_)
 
     def least(self, nodes_of: NodesOf) -> dict[str, Extremes]:
         """With the generators off or on. Infinite where there is no such fault. Each relay's first node is its own."""

@@ -215,6 +215,8 @@ class Graph:
     bus_of: list[str]
     kv: list[float]
     edges: list[Edge]
+    stars: frozenset[int]
+    """The nodes in the middle of transformers with three windings. They stand for nothing that a fault can reach."""
 
 
 class Method(NamedTuple):
@@ -281,4 +283,5 @@ class Network:
         edges += [
             Edge(end("transformer", x.id, x.hv_bus), end("transformer", x.id, x.lv_bus), x) for x in self.transformers
         ]
-        return Graph(node_of, bus_of, [self.bus_kv[bus] for bus in bus_of], edges)
+        stars = frozenset(node_of[x.lv_bus] for x in self.transformers if x.to_star)
+        return Graph(node_of, bus_of, [self.bus_kv[bus] for bus in bus_of], edges, stars)

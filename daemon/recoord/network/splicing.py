@@ -55,21 +55,14 @@ class _State:
         """[placement, node]: infinite outside the relay's zone."""
         least_a = np.full((len(self._row_of), len(self._network.graph.kv)), math.inf)
         for name, own_a in self._currents.balanced.at_zone_ends_a().items():
-            if nodes := self._zones.get(name):
+            if nodes := self.tree.found.zone_nodes.get(name):
                 least_a[self._row_of[name], nodes] = own_a
         return least_a
 
     @cached_property
-    def _zones(self) -> dict[str, list[int]]:
-        found, nodes_of = self.tree.found, dict[str, list[int]]()
-        for node in found.inside:
-            nodes_of.setdefault(found.supply[node].guards[0], []).append(node)
-        return nodes_of
-
-    @cached_property
     def _currents(self) -> ZoneCurrents:
         """After a transfer, any node of a zone may be an end of it."""
-        return ZoneCurrents(self._network, replace(self.tree.found, zone_ends=self._zones))
+        return ZoneCurrents(self._network, replace(self.tree.found, zone_ends=self.tree.found.zone_nodes))
 
 
 class Splicer:

@@ -51,7 +51,9 @@ class Trace:
     supply: dict[int, Supply] = field(default_factory=dict)
     seats: dict[str, Seat] = field(default_factory=dict)
     zone_ends: dict[str, list[int]] = field(default_factory=dict)
-    """The far ends of each zone, where its lowest fault currents are."""
+    """The far ends of each zone, where its lowest balanced fault currents are."""
+    zone_nodes: dict[str, list[int]] = field(default_factory=dict)
+    """All the nodes of each zone at which a fault can lie."""
     inside: set[int] = field(default_factory=set)
     """The nodes that lie in some relay's zone."""
     rated_shares: dict[str, RatedShare] = field(default_factory=dict)
@@ -80,7 +82,7 @@ def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
 class _Walk:
     def __init__(self, network: Network, found: Trace) -> None:
         self.edges, self.adjacent, self.found = network.graph.edges, found.adjacent, found
-        self.normal, self.kv = network.normal_positions, network.graph.kv
+        self.normal, self.kv, self.stars = network.normal_positions, network.graph.kv, network.graph.stars
         self.mesh_of = {index: mesh for mesh in found.meshes for index in mesh.edges}
         self.busbar_of: dict[int, frozenset[int]] = {}
         self.long_lines = {index for mesh in found.meshes for index in long_lines(mesh, network.graph)}
@@ -186,9 +188,10 @@ class _Walk:
                 "nothing there is graded. Place relays there, or set zone_reaches_through on the transformer."
             )
         ends = inside - {node for node, onward in self.steps if onward in inside}
-        for node in sorted(ends):
+        for node in sorted(inside - self.stars):
             for guard in supply[node].guards:
-                self.found.zone_ends.setdefault(guard, []).append(node)
+                self.found.zone_nodes.setdefault(guard, []).append(node)
+        self.found.zone_ends = {name: [x for x in own if x in ends] for name, own in self.found.zone_nodes.items()}
 
 
 def _rated_shares(feeds: list[Supply]) -> dict[str, RatedShare]:

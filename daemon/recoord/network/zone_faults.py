@@ -20,12 +20,18 @@ LEAST_A = 0.001
 
 
 class Answers:
-    """The currents through some relays, each for faults at some nodes, with the generators off and on."""
+    """The currents through some relays, each for faults at some nodes beyond it, with the generators off and on."""
 
     def __init__(
-        self, network: Network, found: Trace, asked: Sequence[tuple[str, Sequence[int]]], levels: Sequence[Level]
+        self,
+        network: Network,
+        found: Trace,
+        asked: Sequence[tuple[str, Sequence[int]]],
+        levels: Sequence[Level],
+        phase: str | None = None,
     ) -> None:
-        self.circuit = circuit = build_circuit(network, found, levels)
+        """With a `phase`, the inverters give the currents that they have in that one."""
+        self.circuit = circuit = build_circuit(network, found, levels, phase)
         questions = [(circuit.point_of[node], name) for name, nodes in asked for node in nodes]
         self.study = FaultStudy(circuit, (point for point, _ in questions))
         driven_pu, inverters_pu = self.study.currents(questions)

@@ -23,8 +23,7 @@ class _Folding:
         self._network, self._graph = network, network.graph
         self._groups = Groups(len(self._graph.kv))
         self._source_nodes = [self._graph.node_of[source.bus] for source in network.sources]
-        transformers = network.transformers
-        self._stars = {self._graph.node_of[x.lv_bus] for x in transformers if x.to_star}
+        self._stars = self._graph.stars
         self._busbars = set(self._source_nodes)
         """The buses that are drawn by themselves, with their voltage."""
         self._drawn = set(range(len(self._graph.edges)))
