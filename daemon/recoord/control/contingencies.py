@@ -96,7 +96,8 @@ def transfers(network: Network) -> list[Transfer]:
 
 
 def _looped(network: Network, positions: Mapping[str, bool]) -> list[str]:
-    return [switch.id for mesh in trace(network, positions).meshes for switch in mesh.switches(network.graph.edges)]
+    parts = (network.graph.edges[index].part for index in sorted(trace(network, positions).on_cycles))
+    return [part.id for part in parts if isinstance(part, Switch)]
 
 
 def restorations(network: Network) -> list[Transfer]:

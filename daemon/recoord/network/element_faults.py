@@ -75,8 +75,8 @@ class ElementFaults:
 
     def source_sides(self, names: Iterable[str]) -> dict[str, list[int]]:
         """The node just behind each relay. One in parallel with others has to clear a fault there, and is left out."""
-        seats, meshed = self.found.seats, {index for mesh in self.found.meshes for index in mesh.edges}
-        return {name: [seats[name].upstream] for name in names if seats[name].edge not in meshed}
+        seats = self.found.seats
+        return {name: [seats[name].upstream] for name in names if seats[name].edge not in self.found.on_cycles}
 
     def behind_a(self, names: Iterable[str]) -> dict[str, tuple[float, float]]:
         """The phase and the earth current that neutrals and cables beyond a relay feed into a fault just behind it."""

@@ -52,7 +52,8 @@ def _unseen_earth_faults(network: Network, found: Trace) -> Iterator[Caution]:
         yield Caution("unprotected", guards, f"{text} Place a relay with one beyond the transformer.")
 
 
-def _lines(names: list[str]) -> str:
+def _lines(sections: list[str]) -> str:
+    names = list(dict.fromkeys(sections))
     return f"the line {names[0]}" if len(names) == 1 else f"the {len(names)} lines {listed(names)}"
 
 
@@ -67,10 +68,9 @@ def _supply_lines(network: Network, found: Trace) -> set[int]:
                 seen.add(other)
                 order.append(other)
                 steps.append((index, node, other))
-    meshed = {index for mesh in found.meshes for index in mesh.edges}
     to_relays = {seat.upstream for seat in found.seats.values()}
     to_others = {graph.node_of[part.bus] for parts in (network.loads, network.generators) for part in parts}
-    supplying = set(meshed) if found.seats else set()
+    supplying = set(found.on_cycles) if found.seats else set()
     for index, node, other in reversed(steps):
         for leading in (to_relays, to_others):
             if other in leading:

@@ -1,14 +1,18 @@
 """A distribution network, and the graph in which switches are edges like any other."""
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
+from recoord.network.joining import Groups
 from recoord.protection.problem import Relay
 
 C_MAX = 1.1
 """The voltage factor of IEC 60909 for the highest fault currents."""
+_NEARLY_AT_THE_END = 0.95
 
 
 def amperes(mva: float, kv: float) -> float:
@@ -64,6 +68,16 @@ class Line:
     @property
     def branch(self) -> tuple[str, str]:
         return "line", self.id
+
+    def section(self, share: float) -> "Line":
+        """A part of the line that has this share of its length."""
+        if share == 1.0:
+            return self
+        matrix_ohm = self.matrix_ohm and tuple(tuple(share * z for z in row) for row in self.matrix_ohm)
+        return replace(
+            self, r_ohm=share * self.r_ohm, x_ohm=share * self.x_ohm, charging_mvar=share * self.charging_mvar,
+            z0_ohm=self.z0_ohm and share * self.z0_ohm, b0_us=share * self.b0_us, matrix_ohm=matrix_ohm,
+        )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -209,7 +223,10 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
-    """Nodes are the buses, in order, and then the branch ends that lie behind switches."""
+    """Nodes are the buses, in order, then the branch ends that lie behind switches, and then points along cables.
+
+    A line is one edge, unless it lies beside another and is cut into sections. See `Network.weakest_points`.
+    """
 
     node_of: dict[str, int]
     bus_of: list[str]
@@ -260,6 +277,29 @@ class Network:
     def normal_positions(self) -> dict[str, bool]:
         return {switch.id: switch.closed for switch in self.switches}
 
+    def weakest_points(self) -> dict[str, list[float]]:
+        """For the cables in parallel whose least fault is not at an end: the shares of their length at which it is.
+
+        A fault on such a cable is fed along it, and also round through the others. The current is least where both
+        ways have the same impedance. That gives one point for each direction of supply.
+        """
+        number = {bus: number for number, bus in enumerate(self.bus_kv)}
+        busbars = Groups(len(number))
+        for switch in self.switches:
+            if switch.kind == "bus":
+                busbars.join(number[switch.bus], number[switch.element])
+        spans: defaultdict[frozenset[int], list[Line]] = defaultdict(list)
+        for line in self.lines:
+            spans[frozenset((busbars.find(number[line.from_bus]), busbars.find(number[line.to_bus])))].append(line)
+        points = {}
+        for cables in (own for own in spans.values() if len(own) > 1):
+            siemens = {x.id: 1 / max(1e-9, math.hypot(x.r_ohm, x.x_ohm)) for x in cables}
+            for line in cables:
+                others = sum(siemens[x.id] for x in cables if x is not line and set(x.phases) & set(line.phases))
+                if others and (share := (1 + siemens[line.id] / others) / 2) < _NEARLY_AT_THE_END:
+                    points[line.id] = sorted({round(1 - share, 2), round(share, 2)})
+        return points
+
     @cached_property
     def graph(self) -> Graph:
         bus_of = list(self.bus_kv)
@@ -279,7 +319,14 @@ class Network:
         def end(kind: str, element: str, bus: str) -> int:
             return ends.get((kind, element, bus), node_of[bus])
 
-        edges += [Edge(end("line", x.id, x.from_bus), end("line", x.id, x.to_bus), x) for x in self.lines]
+        cuts_of = self.weakest_points()
+        for line in self.lines:
+            cuts = cuts_of.get(line.id, [])
+            inner = range(len(bus_of), len(bus_of) + len(cuts))
+            bus_of += [line.from_bus] * len(cuts)
+            nodes = (end("line", line.id, line.from_bus), *inner, end("line", line.id, line.to_bus))
+            for (start, stop), (near, far) in zip(pairwise(nodes), pairwise((0.0, *cuts, 1.0)), strict=True):
+                edges.append(Edge(start, stop, line.section(far - near)))
         edges += [
             Edge(end("transformer", x.id, x.hv_bus), end("transformer", x.id, x.lv_bus), x) for x in self.transformers
         ]

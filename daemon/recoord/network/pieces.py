@@ -113,11 +113,13 @@ def _cut(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
     order, reached_by, chords = _spanning_tree(circuit)
     parent_of = {point: branch.start + branch.end - point for point, branch in reached_by.items()}
     meshes = _meshes(order, parent_of, chords)
-    kept = {*wanted, *(point for chord in chords for point in chord[:2])}
-    kept.update(np.flatnonzero(circuit.shunts_pu.any(axis=0) | (circuit.inverters_pu > 0)).tolist())
+    kept = {*wanted, *np.flatnonzero(circuit.shunts_pu.any(axis=0) | (circuit.inverters_pu > 0)).tolist()}
     for point in reversed(order):
         if point in kept and point in parent_of:
             kept.add(parent_of[point])
+    if chords:  # A mesh is kept whole if current flows past its entry, and otherwise it is left out like any branch.
+        entered = {meshes.find(point) for point in kept if meshes.find(point) != point}
+        kept.update(point for point in order if meshes.find(point) in entered)
     order = [point for point in order if point in kept]
     mesh_of = {point: meshes.find(point) for point in order}
     size = dict.fromkeys(mesh_of.values(), 0)
@@ -149,7 +151,7 @@ def _cut(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
         piece.points.append(point)
         if point in reached_by:
             piece.branches.append(reached_by[point])
-    for chord in chords:
+    for chord in (chord for chord in chords if chord.start in kept and chord.end in kept):
         home[chord.start][0].branches.append(chord)
     return pieces
 

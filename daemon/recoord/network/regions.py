@@ -50,6 +50,7 @@ class Regions:
                 self._edges[cell].append(index)
             if isinstance(part, Switch):
                 self._sides[part.id] = sides
+        self._lines = {line.id: line for line in network.lines}
         self._ties = [switch.id for switch in network.switches if not switch.closed]
         self._on_branch: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
         for index, (_, _, part, _) in enumerate(graph.edges):
@@ -129,7 +130,7 @@ class Regions:
         placed = (self._placement_on.get(part.id) for part in touching if isinstance(part, Switch))
         return Network(
             bus_kv={bus: network.bus_kv[bus] for bus in sorted(buses, key=graph.node_of.__getitem__)},
-            lines=tuple(edge.part for edge in edges if isinstance(edge.part, Line)),
+            lines=tuple(self._lines[x] for x in dict.fromkeys(e.part.id for e in edges if isinstance(e.part, Line))),
             transformers=tuple(edge.part for edge in edges if isinstance(edge.part, Transformer)),
             switches=tuple(edge.part for edge in edges if isinstance(edge.part, Switch)),
             sources=own(network.sources, self._sources),

@@ -31,7 +31,7 @@ class _State:
         """Every zone lies at one voltage under one relay, and the same current passes all the relays above it."""
         found, edges = self.tree.found, self._network.graph.edges
         units = (edge for edge in map(edges.__getitem__, found.closed_edges) if isinstance(edge.part, Transformer))
-        meshed = (node for mesh in found.meshes for node in mesh.nodes)
+        meshed = (node for index in found.on_cycles for node in edges[index][:2])
         if not found.seats or found.held or any(found.supply[node].above for node in meshed):
             return False
         return not any(edge.start in found.inside and edge.end in found.inside for edge in units)

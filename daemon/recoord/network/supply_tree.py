@@ -30,7 +30,6 @@ class SupplyTree:
                     stack.append(other)
         self.number = np.full(len(graph.kv), -1)
         self.number[order] = np.arange(len(order))
-        meshed = {index for mesh in self.found.meshes for index in mesh.edges}
         size = dict.fromkeys(order, 1)
         self.cuts: dict[str, tuple[int, int, int]] = {}
         """For each switch that alone feeds a branch: the node before it, and the numbers from and up to which."""
@@ -38,7 +37,7 @@ class SupplyTree:
             if (index := reached_by[node]) >= 0:
                 edge = graph.edges[index]
                 size[edge.other(node)] += size[node]
-                if isinstance(edge.part, Switch) and index not in meshed:
+                if isinstance(edge.part, Switch) and index not in self.found.on_cycles:
                     self.cuts[edge.part.id] = (edge.other(node), place, place + size[node])
 
     @cached_property

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from recoord.network.cables import redundant_edges
 from recoord.network.meshes import Adjacency, Mesh, find_meshes, long_lines, parallel_busbars
-from recoord.network.model import Line, Network, Switch, Transformer
+from recoord.network.model import Graph, Line, Network, Switch, Transformer
 from recoord.protection.names import listed
 
 
@@ -47,11 +48,15 @@ class Seat(NamedTuple):
 class Trace:
     closed_edges: list[int]
     adjacent: Adjacency
+    """Of cables in parallel, it has only the first whole."""
     meshes: list[Mesh]
+    """Those of `adjacent`, so that cables in parallel are none."""
+    on_cycles: set[int]
+    """The edges that are not the only way to what lies beyond them: those of meshes, and of cables in parallel."""
     supply: dict[int, Supply] = field(default_factory=dict)
     seats: dict[str, Seat] = field(default_factory=dict)
     zone_ends: dict[str, list[int]] = field(default_factory=dict)
-    """The far ends of each zone, where its lowest balanced fault currents are."""
+    """Where each zone's lowest balanced fault currents are: at its far ends, or on cables in parallel."""
     zone_nodes: dict[str, list[int]] = field(default_factory=dict)
     """All the nodes of each zone at which a fault can lie."""
     inside: set[int] = field(default_factory=set)
@@ -65,18 +70,26 @@ def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
     graph = network.graph
     edges = graph.edges
     closed = [i for i, edge in enumerate(edges) if not isinstance(edge.part, Switch) or positions[edge.part.id]]
-    adjacent: Adjacency = [[] for _ in graph.kv]
-    for index in closed:
-        start, end, _, _ = edges[index]
-        adjacent[start].append((index, end))
-        adjacent[end].append((index, start))
     roots = [graph.node_of[source.bus] for source in network.sources]
-    found = Trace(closed, adjacent, find_meshes(adjacent, roots))
+    meshes = find_meshes(adjacent := _adjacency(graph, closed), roots)
+    on_cycles = {index for mesh in meshes for index in mesh.edges}
+    if on_cycles and (redundant := redundant_edges(graph, on_cycles)):
+        meshes = find_meshes(adjacent := _adjacency(graph, [x for x in closed if x not in redundant]), roots)
+    found = Trace(closed, adjacent, meshes, on_cycles)
     walk = _Walk(network, found)
     walk.run(roots)
+    walk.find_zones()
     walk.hold_loops()
-    walk.find_zone_ends()
     return found
+
+
+def _adjacency(graph: Graph, closed: list[int]) -> Adjacency:
+    adjacent: Adjacency = [[] for _ in graph.kv]
+    for index in closed:
+        start, end, _, _ = graph.edges[index]
+        adjacent[start].append((index, end))
+        adjacent[end].append((index, start))
+    return adjacent
 
 
 class _Walk:
@@ -158,20 +171,32 @@ class _Walk:
         switches = mesh.switches(self.edges)
         ties = [switch.id for switch in switches if not self.normal[switch.id]] or [switch.id for switch in switches]
         names = ties or [self.edges[index].part.id for index in sorted(mesh.edges)]
-        return f"a loop is closed through {listed(names)}"
+        return f"a loop is closed through {listed(dict.fromkeys(names))}"
 
     def hold_loops(self) -> None:
-        """A mesh above every relay is only a stiffer supply. Any other has no primary and backup to speak of."""
+        """A loop through a relay, or in a relay's zone, has no primary and backup to speak of.
+
+        Any other holds nothing. Above every relay it is only a stiffer supply, and past the end of a zone only load.
+        """
         found = self.found
         for mesh in found.meshes:
-            if mesh not in self.parallel:
+            if mesh not in self.parallel and (self.relays_of[mesh] or self._lies_in_a_zone(mesh)):
                 guards = [guard for node in mesh.nodes for guard in found.supply[node].guards]
                 found.held |= dict.fromkeys([*self.relays_of[mesh], *guards], self.reason_for[mesh])
         for name, seat in found.seats.items():
             if loop := found.supply[seat.upstream].loop:
                 found.held.setdefault(name, loop)
 
-    def find_zone_ends(self) -> None:
+    def _lies_in_a_zone(self, mesh: Mesh) -> bool:
+        """Whether a line or a transformer of it does. The busbar at which it is entered does not count."""
+        inside = self.found.inside
+        branches = (edge for edge in map(self.edges.__getitem__, mesh.edges) if not isinstance(edge.part, Switch))
+        return any(
+            (any if isinstance(part, Line) else all)((start in inside, end in inside))
+            for start, end, part, _ in branches
+        )
+
+    def find_zones(self) -> None:
         supply = self.found.supply
         crossed = {index for seat in self.found.seats.values() for index in supply[seat.upstream].barriers}
         inside = {node for node, fed in supply.items() if fed.guards and crossed.issuperset(fed.barriers)}
@@ -188,6 +213,7 @@ class _Walk:
                 "nothing there is graded. Place relays there, or set zone_reaches_through on the transformer."
             )
         ends = inside - {node for node, onward in self.steps if onward in inside}
+        ends |= {node for index in self.found.on_cycles - self.mesh_of.keys() for node in self.edges[index][:2]}
         for node in sorted(inside - self.stars):
             for guard in supply[node].guards:
                 self.found.zone_nodes.setdefault(guard, []).append(node)
