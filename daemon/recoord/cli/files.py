@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from pathlib import Path
 
 from recoord.cli.terminal import note
@@ -18,6 +19,21 @@ def write_file(path: Path, text: str | bytes, encoding: str = "utf-8") -> None:
     except (OSError, UnicodeError) as error:
         raise InputError(path, f"cannot be written: {getattr(error, 'strerror', error)}") from None
     note(f"Wrote {path}")
+
+
+def write_copy(path: Path, copy: Path) -> None:
+    """Keeps a file that is about to be replaced. The copy never takes the place of another file."""
+    try:
+        path.open("ab").close()  # No copy is left behind of a file that cannot be replaced.
+    except OSError as error:
+        raise InputError(path, f"cannot be written: {error.strerror}") from None
+    try:
+        copy.touch(exist_ok=False)
+        shutil.copymode(path, copy)
+        _replace(copy, path.read_bytes())
+    except OSError as error:
+        raise InputError(copy, f"cannot be written: {error.strerror}") from None
+    note(f"Kept the old {path.name} as {copy}")
 
 
 def _replace(path: Path, content: bytes) -> None:
