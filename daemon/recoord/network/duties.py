@@ -106,7 +106,7 @@ class Duties:
 
     @cached_property
     def _demands(self) -> PhaseDemands:
-        return PhaseDemands(self._faults.network, self._faults.islands)
+        return PhaseDemands(self._faults.network, self._faults.found)
 
 
 def _most_infeed_mva(unit: Generator) -> float:

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+from recoord.network.banks import nominal_bank_pu
 from recoord.network.joining import Groups
-from recoord.network.model import Line, Network, Transformer, Winding, Windings
+from recoord.network.model import Bank, Line, Network, Transformer, Winding, Windings
 from recoord.network.tracing import Trace
 
 _TUNED_WITHIN = 2.0
 """A reactor whose current is within this factor of the lines' capacitive current is an arc suppression coil."""
+_NEGLIGIBLE_PU = 1e-4
 
 
 class ZeroSequence(NamedTuple):
@@ -29,6 +31,8 @@ def windings_of(unit: Transformer) -> Windings:
 
 def zero_sequence(unit: Transformer, *, corrected: bool) -> ZeroSequence:
     """K_T does not apply to the neutral's impedance, nor to the magnetising branch."""
+    if unit.bank is not None:
+        return _of_bank(unit.bank)
     own = windings_of(unit)
     z0_pu = (own.corrected_z0_pu if corrected else own.z0_pu) / unit.mva
     magnetising_pu = None if own.magnetising_pu is None else own.magnetising_pu / unit.mva
@@ -52,6 +56,14 @@ def zero_sequence(unit: Transformer, *, corrected: bool) -> ZeroSequence:
         return 0j if magnetising_pu is None else 1 / (z0_pu + neutral_pu + magnetising_pu)
 
     return ZeroSequence(to_earth(own.hv, hv_pu, own.lv), to_earth(own.lv, lv_pu, own.hv))
+
+
+def _of_bank(bank: Bank) -> ZeroSequence:
+    """What the bank draws where all the phases of one side have the same voltage."""
+    matrix = nominal_bank_pu(bank)
+    sums = matrix.reshape(2, 3, 2, 3).sum(axis=(1, 3)) / 3
+    (hv_pu, between_pu), (_, lv_pu) = (sums * (abs(sums) > _NEGLIGIBLE_PU)).tolist()
+    return ZeroSequence(through=-between_pu) if between_pu else ZeroSequence(hv_pu, lv_pu)
 
 
 class Islands:

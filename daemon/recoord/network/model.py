@@ -47,6 +47,29 @@ class Windings(NamedTuple):
     """Of `z0_pu`, the part on the high-voltage side of the magnetising branch."""
 
 
+class Unit(NamedTuple):
+    """A single-phase transformer. A winding is named by its conductors, such as "ab", or "an" with the star point."""
+
+    hv: str
+    lv: str
+    """A winding with a centre tap has three conductors, such as "anb"."""
+    mva: float
+    hv_kv: float
+    lv_kv: float
+    """Across the whole winding, as is `hv_kv`."""
+    z_pu: complex
+    half_z_pu: complex | None = None
+    """With a centre tap: the impedance to one half of the winding, of the whole rating."""
+
+
+class Bank(NamedTuple):
+    """Single-phase transformers between the same two buses, and how the star point of each side is earthed."""
+
+    units: tuple[Unit, ...]
+    hv_neutral: Neutral = 0j
+    lv_neutral: Neutral = 0j
+
+
 @dataclass(frozen=True)
 class Line:
     id: str
@@ -82,7 +105,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Transformer:
-    """With two windings, or one leg of the star that stands for three."""
+    """With two windings, one leg of the star that stands for three, or a bank of single-phase units.
+
+    The rating, voltages and impedance of a bank are those of a three-phase transformer with the same drop in voltage.
+    """
 
     id: str
     hv_bus: str
@@ -101,13 +127,18 @@ class Transformer:
     to_star: bool = False
     """It is the leg of the highest voltage, which changes no voltage."""
     windings: Windings | None = None
-    phases: str = PHASES
-    taps: tuple[float, ...] = ()
-    """Of a regulator: for each of its phases, the ratio by which it raises the voltage."""
+    bank: Bank | None = None
+    """It takes the place of `windings`."""
 
     @property
     def branch(self) -> tuple[str, str]:
         return "transformer", self.id
+
+    def phases_at(self, bus: str) -> str:
+        if self.bank is None:
+            return PHASES
+        conductors = "".join(unit.hv if bus == self.hv_bus else unit.lv for unit in self.bank.units)
+        return "".join(phase for phase in PHASES if phase in conductors)
 
 
 @dataclass(frozen=True)

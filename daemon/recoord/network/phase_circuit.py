@@ -5,27 +5,19 @@ zero sequence. Transformers shift the phases and earth their neutrals. Machines 
 impedance in the negative sequence as in the positive. Only the conductors that are energised are in it.
 """
 
-import cmath
-import math
 from collections import defaultdict
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from recoord.network.circuit import Case, Complexes, Level, at_angle, heating, machine_pu, points_of, voltage_factor
-from recoord.network.earthing import windings_of, zero_sequence
 from recoord.network.model import PHASES, Edge, Line, Network, Source, Transformer
 from recoord.network.tracing import Trace
+from recoord.network.transformers import BALANCED, LEAK_PU, SEQUENCES, admittances_pu, passages, voltage_transfer
 from recoord.protection.jit import Flags, Ints
 
-BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
-"""The positive sequence."""
-
-_SEQUENCES = [np.outer(own, own.conj()) / 3 for own in (np.ones(3, np.complex128), BALANCED, BALANCED.conj())]
-"""The projections on the zero, the positive and the negative sequence."""
-_LEAK_PU = 1e-5
-"""Gives a part without an earthed neutral a voltage."""
 _LEAST_PU = 1e-8
 _SWITCH_PU = 1e-12
 
@@ -37,7 +29,7 @@ def phase_flags(phases: str) -> Flags:
 
 class PhaseCircuit:
     def __init__(self, network: Network, found: Trace) -> None:
-        self._network = network
+        self._network, self._supply = network, found.supply
         self.point_of, between = points_of(network, found)
         self._branches = {part.branch: part for parts in (network.lines, network.transformers) for part in parts}
         self.live = self._energised(between)
@@ -78,7 +70,9 @@ class PhaseCircuit:
         """[node, phase]: the voltages before a fault."""
         network = self._network
         if not network.method.no_load:
-            return np.outer([voltage_factor(level, network.graph.kv[node]) for node in nodes], BALANCED)
+            factors = np.array([voltage_factor(level, network.graph.kv[node]) for node in nodes])
+            transfers = np.array([voltage_transfer(self._supply[node].transformers) for node in nodes])
+            return np.asarray(factors[:, np.newaxis] * (transfers @ BALANCED), np.complex128)
         fed_pu = np.zeros(self.size + 1, np.complex128)
         for source in network.sources:
             fed_pu[self._rows_at(source.bus)] += self._source_pu(source, level) @ BALANCED * source.voltage_pu
@@ -88,26 +82,40 @@ class PhaseCircuit:
     def _rows_at(self, bus: str) -> Ints:
         return np.asarray(self.rows[self.point_of[self._network.graph.node_of[bus]]])
 
+    def _phases(self, point: int) -> str:
+        return "".join(compress(PHASES, self.live[point]))
+
     def _conductors(self, edge: Edge) -> Flags:
         """A relay's switch has the phases of the line or transformer that it is on."""
-        return phase_flags(branch.phases if (branch := self._branches.get(edge.part.branch)) else PHASES)
+        branch = self._branches.get(edge.part.branch)
+        if isinstance(branch, Transformer):
+            return phase_flags(branch.phases_at(self._network.graph.bus_of[edge.start]))
+        return phase_flags(PHASES if branch is None else branch.phases)
 
     def _energised(self, between: list[Edge]) -> Flags:
-        """A three-phase transformer passes nothing unless it has all three, but for a bank of separate units."""
-        onward: defaultdict[int, list[tuple[int, int, bool]]] = defaultdict(list)
+        """Follows each phase from the sources. Sets of phases are bits.
+
+        Each way out of a point has the phases that it needs there, and those that it then energises. A line needs
+        none, as it passes on whichever of its own are live.
+        """
+        onward: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)
         for edge in between:
-            bits = sum(1 << place for place, own in enumerate(self._conductors(edge).tolist()) if own)
-            whole = isinstance(edge.part, Transformer) and not _is_bank(edge.part)
             start, end = self.point_of[edge.start], self.point_of[edge.end]
-            onward[start].append((end, bits, whole))
-            onward[end].append((start, bits, whole))
+            if isinstance(edge.part, Transformer):
+                for hv, lv in ((_bits(phase_flags(x)) for x in sides) for sides in passages(edge.part)):
+                    onward[start].append((end, hv, lv))
+                    onward[end].append((start, lv, hv))
+            else:
+                onward[start].append((end, 0, own := _bits(self._conductors(edge))))
+                onward[end].append((start, 0, own))
         live = [0] * (max(self.point_of.values()) + 1)
         queue = [self.point_of[self._network.graph.node_of[source.bus]] for source in self._network.sources]
         for point in queue:
             live[point] = 0b111
         for point in queue:
-            for other, bits, whole in onward[point]:
-                if (live[point] == 0b111 or not whole) and (new := live[point] & bits & ~live[other]):
+            for other, needed, given in onward[point]:
+                reached = given * (live[point] & needed == needed) if needed else live[point] & given
+                if new := reached & ~live[other]:
                     live[other] |= new
                     queue.append(other)
         return np.asarray(np.array(live)[:, np.newaxis] >> np.arange(3) & 1, np.bool_)
@@ -128,13 +136,17 @@ class PhaseCircuit:
         carried = rows[:, :3] >= 0
         z_pu = np.where(carried[:, :, np.newaxis] & carried[:, np.newaxis], z_pu, np.eye(3))
         y_pu = np.linalg.inv(z_pu + 1j * _LEAST_PU * np.eye(3))
-        half_pu = 0.5e-6j * np.array([line.b0_us for line in lines]).reshape(-1, 1, 1) * base_ohm * _SEQUENCES[0]
+        half_pu = 0.5e-6j * np.array([line.b0_us for line in lines]).reshape(-1, 1, 1) * base_ohm * SEQUENCES[0]
         return np.block([[y_pu + half_pu, -y_pu], [-y_pu, y_pu + half_pu]]), rows, rows
 
     def _unit_stamps(self, level: Level) -> tuple[Complexes, Ints, Ints]:
         kv, corrected = self._network.graph.kv, level == "max" and not self._network.method.no_load
-        rows = self._ends([edge for edge, _ in self._units])
-        blocks = [_unit_pu(unit, kv[edge.start], kv[edge.end], corrected) for edge, unit in self._units]
+        points = [(self.point_of[edge.start], self.point_of[edge.end]) for edge, _ in self._units]
+        rows = self.rows[np.array(points, np.int64)].reshape(-1, 6)
+        blocks = [
+            admittances_pu(unit, (kv[edge.start], kv[edge.end]), (self._phases(hv), self._phases(lv)), corrected=corrected)
+            for (edge, unit), (hv, lv) in zip(self._units, points, strict=True)
+        ]
         return np.array(blocks, np.complex128).reshape(-1, 6, 6), rows, rows
 
     def _switch_stamps(self) -> list[tuple[Complexes, Ints, Ints]]:
@@ -147,10 +159,10 @@ class PhaseCircuit:
         network, kv = self._network, self._network.bus_kv
         shunts = [(x.bus, self._source_pu(x, case.level)) for x in network.sources]
         earthings = (x for x in network.earthings if network.graph.node_of[x.bus] in self.point_of)
-        shunts += [(x.bus, np.asarray(_SEQUENCES[0] * kv[x.bus] ** 2 / x.z0_ohm, np.complex128)) for x in earthings]
+        shunts += [(x.bus, np.asarray(SEQUENCES[0] * kv[x.bus] ** 2 / x.z0_ohm, np.complex128)) for x in earthings]
         for unit in self._machines if case.machines_on else ():
             z_pu = machine_pu(unit, kv[unit.bus], corrected=not network.method.no_load)
-            shunts.append((unit.bus, (_SEQUENCES[1] + _SEQUENCES[2]) / z_pu))
+            shunts.append((unit.bus, (SEQUENCES[1] + SEQUENCES[2]) / z_pu))
         rows = np.array([self._rows_at(bus) for bus, _ in shunts])
         return np.array([y_pu for _, y_pu in shunts]), rows, rows
 
@@ -160,8 +172,12 @@ class PhaseCircuit:
         x0x, r0x0 = (source.x0x_max, source.r0x0_max) if most else (source.x0x_min, source.r0x0_min)
         factor = 1.0 if self._network.method.no_load else voltage_factor(level, self._network.bus_kv[source.bus])
         z_pu = at_angle(factor / mva, rx)
-        y0_pu = 1 / (x0x * z_pu.imag * complex(r0x0, 1.0)) if source.neutral == "earthed" else _LEAK_PU
-        return np.asarray((_SEQUENCES[1] + _SEQUENCES[2]) / z_pu + _SEQUENCES[0] * y0_pu, np.complex128)
+        y0_pu = 1 / (x0x * z_pu.imag * complex(r0x0, 1.0)) if source.neutral == "earthed" else LEAK_PU
+        return np.asarray((SEQUENCES[1] + SEQUENCES[2]) / z_pu + SEQUENCES[0] * y0_pu, np.complex128)
+
+
+def _bits(phases: Flags) -> int:
+    return sum(compress((1, 2, 4), phases.tolist()))
 
 
 def _entries(blocks: Complexes, rows: Ints, columns: Ints) -> tuple[Complexes, Ints, Ints]:
@@ -170,17 +186,11 @@ def _entries(blocks: Complexes, rows: Ints, columns: Ints) -> tuple[Complexes, I
     return blocks[kept], rows[kept], columns[kept]
 
 
-def _is_bank(unit: Transformer) -> bool:
-    own = windings_of(unit)
-    stars = own.hv == own.lv == ("y", 0j)
-    return stars and not own.clock and own.z0_pu == unit.z_pu and own.magnetising_pu is None
-
-
 def _line_matrices_ohm(lines: list[Line]) -> Complexes:
     """A line without a zero sequence of its own has three times the positive. No earth element depends on it."""
     z1_ohm = np.array([complex(line.r_ohm, line.x_ohm) for line in lines])
     z0_ohm = np.array([3 * z if line.z0_ohm is None else line.z0_ohm for z, line in zip(z1_ohm, lines, strict=True)])
-    matrices = np.multiply.outer(z1_ohm, np.eye(3)) + np.multiply.outer(z0_ohm - z1_ohm, _SEQUENCES[0])
+    matrices = np.multiply.outer(z1_ohm, np.eye(3)) + np.multiply.outer(z0_ohm - z1_ohm, SEQUENCES[0])
     for matrix, line in zip(matrices, lines, strict=True):
         if line.matrix_ohm is not None:
             matrix[_cells(line.phases)] = line.matrix_ohm
@@ -191,17 +201,3 @@ def _line_matrices_ohm(lines: list[Line]) -> Complexes:
 def _cells(phases: str) -> tuple[Ints, ...]:
     places = [PHASES.index(phase) for phase in phases]
     return np.ix_(places, places)
-
-
-def _unit_pu(unit: Transformer, hv_kv: float, lv_kv: float, corrected: bool) -> Complexes:
-    """First in per unit of its rated voltages, with the low-voltage side lagging by the clock's hours."""
-    y_pu = unit.mva / (unit.corrected_z_pu if corrected else unit.z_pu)
-    hv_pu, lv_pu, through_pu = zero_sequence(unit, corrected=corrected)
-    leak_pu, shift = 0.0 if through_pu else _LEAK_PU, cmath.rect(1.0, windings_of(unit).clock * math.pi / 6)
-    ports = [[[hv_pu + through_pu + leak_pu, -through_pu], [-through_pu, lv_pu + through_pu + leak_pu]]]
-    ports += [[[y_pu, -y_pu * turn], [-y_pu / turn, y_pu]] for turn in (shift, shift.conjugate())]
-    matrix = np.einsum("sij,skl->ikjl", np.array(ports), np.array(_SEQUENCES)).reshape(6, 6)
-    ratios = np.repeat([hv_kv / unit.hv_kv, lv_kv / unit.lv_kv], 3)
-    for phase, tap in zip(unit.phases, unit.taps, strict=False):
-        ratios[3 + PHASES.index(phase)] /= tap
-    return np.asarray(matrix * np.outer(ratios, ratios), np.complex128)

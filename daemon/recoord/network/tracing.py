@@ -10,6 +10,14 @@ from recoord.network.model import Graph, Line, Network, Switch, Transformer
 from recoord.protection.names import listed
 
 
+class Crossing(NamedTuple):
+    """A transformer on the way from a source."""
+
+    transformer: Transformer
+    downward: bool
+    """The supply comes from its high-voltage side."""
+
+
 class Supply(NamedTuple):
     """How a node is fed."""
 
@@ -27,6 +35,8 @@ class Supply(NamedTuple):
     """That of the last transformer toward the source, if it states one."""
     regulators: int = 0
     """How many transformers toward the source keep the nominal voltage."""
+    transformers: tuple[Crossing, ...] = ()
+    """All those from the source on. Of several in parallel, it has the first."""
 
 
 class RatedShare(NamedTuple):
@@ -147,7 +157,7 @@ class _Walk:
             arrivals.clear()
 
     def _across(self, index: int, node: int, neighbour: int) -> Supply:
-        here, (_, _, part, relay) = self.found.supply[node], self.edges[index]
+        here, (start, _, part, relay) = self.found.supply[node], self.edges[index]
         if relay is not None:
             self.found.seats[relay] = Seat(index, node, neighbour)
             return here._replace(guards=(relay,), above=here.above | {relay}, barriers=(), delta_wye=False)
@@ -157,6 +167,7 @@ class _Walk:
             return here._replace(
                 barriers=barriers, delta_wye=here.delta_wye or part.delta_wye, rating_mva=part.rating_mva,
                 regulators=here.regulators + (self.kv[node] == self.kv[neighbour] and not part.to_star),
+                transformers=(*here.transformers, Crossing(part, node == start)),
             )  # fmt: skip
         mesh = self.mesh_of.get(index)
         if mesh is None or index not in self.long_lines:
@@ -241,4 +252,5 @@ def _merged(feeds: list[Supply]) -> Supply:
         any(feed.delta_wye for feed in feeds),
         next((feed.loop for feed in feeds if feed.loop), None),
         regulators=max(feed.regulators for feed in feeds),
+        transformers=feeds[0].transformers,
     )

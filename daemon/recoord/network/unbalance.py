@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recoord.network.circuit import Complexes
 from recoord.network.demand import demands_of
-from recoord.network.earthing import Islands
 from recoord.network.model import Line, Network
-from recoord.network.phase_circuit import BALANCED, phase_flags
+from recoord.network.phase_circuit import phase_flags
+from recoord.network.tracing import Crossing, Trace
+from recoord.network.transformers import BALANCED, voltage_transfer
 from recoord.protection.jit import Flags, Floats, Ints
 
 _DIP = 1.8
@@ -16,8 +18,8 @@ _DIP = 1.8
 
 It is 3 Z0 / (2 Z1 + Z0), for the Z0 / Z1 of 3 at which a network still counts as effectively earthed.
 """
-_THROUGH_DELTA = (np.eye(3) - np.roll(np.eye(3), 1, axis=0)) / (1 - BALANCED[1])
 _LOAD, _MADE, _REACTORS, _CAPACITORS = range(4)
+_NEGLIGIBLE = 1e-3
 
 
 class Unbalance(NamedTuple):
@@ -30,49 +32,78 @@ class Unbalance(NamedTuple):
     """Of the service transformer that lets most through."""
 
 
-class PhaseDemands:
-    """Its rows are those of `demands_of`."""
+class _Connection(NamedTuple):
+    """How a demand is connected. Many demands share one."""
 
-    def __init__(self, network: Network, islands: Islands) -> None:
+    phases: str
+    to_earth: bool
+    transformers: tuple[Crossing, ...]
+    """Those between the source and the demand."""
+
+
+class PhaseDemands:
+    """The currents of the loads, generators and shunts, as they reach a relay through the transformers between.
+
+    Its rows are those of `demands_of`.
+    """
+
+    def __init__(self, network: Network, found: Trace) -> None:
+        self._supply = supply = found.supply
         nodes, _, powers = demands_of(network)
         on_buses = (part for parts in (network.loads, network.generators, network.shunts) for part in parts)
         lines = (x.part for x in network.graph.edges if isinstance(x.part, Line) and x.part.charging_mvar)
         wiring = [*((part.phases, part.to_earth) for part in on_buses), *((line.phases, True) for line in lines)]
-        patterns = {own: _pattern(*own) for own in set(wiring)}
+        numbers: dict[_Connection, int] = {}
+        connections = (
+            _Connection(*own, supply[node].transformers if node in supply else ())
+            for own, node in zip(wiring, nodes, strict=True)
+        )
+        self._connection_of = np.array([numbers.setdefault(own, len(numbers)) for own in connections], np.int64)
+        self._connections = list(numbers)
+        self._patterns: dict[tuple[int, int], tuple[Complexes, bool]] = {}
         mw, mvar, made, reactors, capacitors = powers.T
-        drawn = np.stack([mw - 1j * mvar, -made, -1j * reactors, 1j * capacitors], axis=1)
-        self._currents = drawn[:, :, np.newaxis] * np.array([patterns[own] for own in wiring]).reshape(-1, 1, 3)
-        """[row, kind, phase]"""
+        self._drawn = np.stack([mw - 1j * mvar, -made, -1j * reactors, 1j * capacitors], axis=1)
+        """[row, kind]"""
         self._through_mva = np.zeros(len(nodes))
-        self._through_mva[: len(network.loads)] = [
-            load.through_fault_mva * max(map(abs, patterns[load.phases, load.to_earth])) for load in network.loads
-        ]
-        self._to_earth = np.array([to_earth for _, to_earth in wiring], np.bool_)
-        self._islands, self._island = islands, np.array([islands.of(node) for node in nodes], np.int64)
+        self._through_mva[: len(network.loads)] = [load.through_fault_mva for load in network.loads]
 
     def beyond(self, node: int, rows: Ints, served: Flags) -> Unbalance:
         """Through a relay at this node. `served` is [state, row]: which of the rows beyond it are supplied."""
-        direct = self._island[rows] == self._islands.of(node)
-        currents = np.where(direct[:, np.newaxis, np.newaxis], own := self._currents[rows], own @ _THROUGH_DELTA)
+        numbers, place = np.unique(self._connection_of[rows], return_inverse=True)
+        each = [self._pattern(number, len(self._supply[node].transformers)) for number in numbers.tolist()]
+        patterns = np.array([pattern for pattern, _ in each], np.complex128).reshape(-1, 3)[place]
+        to_earth = np.array([own for _, own in each], np.bool_)[place]
+        currents = self._drawn[rows][:, :, np.newaxis] * patterns[:, np.newaxis]
         sums = np.tensordot(served.astype(np.float64), currents, axes=1)
         bases, shunts = (sums[:, _LOAD], sums[:, _MADE]), (0.0, sums[:, _REACTORS], sums[:, _CAPACITORS])
         cases = np.array([base + shunt for base in bases for shunt in shunts])
         earth_mva = np.abs(cases.sum(axis=2))
         # A bank's phases may be switched one by one.
         one_unit_mva = (served * np.abs(currents[:, _CAPACITORS].sum(axis=1))).max(axis=1, initial=0.0)
-        earthed = np.tensordot((served & direct & self._to_earth[rows]).astype(np.float64), currents, axes=1)
+        earthed = np.tensordot((served & to_earth).astype(np.float64), currents, axes=1)
         dip_mva = np.maximum(np.abs(earthed[:, _LOAD]), np.abs(earthed[:, _LOAD] + earthed[:, _CAPACITORS]))
         earth_mva = np.maximum(earth_mva.max(axis=0), earth_mva[0] + one_unit_mva)
-        through_mva = (served * self._through_mva[rows]).max(axis=1, initial=0.0)
+        through_mva = (served * self._through_mva[rows] * np.abs(patterns).max(axis=1)).max(axis=1, initial=0.0)
         return Unbalance(np.abs(cases).max(axis=(0, 2)), earth_mva, _DIP * dip_mva.max(axis=1), through_mva)
 
+    def _pattern(self, number: int, above: int) -> tuple[Complexes, bool]:
+        """A connection's currents at a relay below this many transformers, and whether it acts to earth there."""
+        if (number, above) not in self._patterns:
+            phases, to_earth, transformers = self._connections[number]
+            transfer = voltage_transfer(transformers[above:])
+            pattern = _currents(phases, to_earth, voltage_transfer(transformers) @ BALANCED)
+            # The demand acts to earth if it feels a voltage that all the phases at the relay have in common.
+            common = transfer.sum(axis=1)[phase_flags(phases)]
+            felt = np.abs(common if to_earth else common - common.mean()).max()
+            self._patterns[number, above] = (transfer.conj().T @ pattern, bool(felt > _NEGLIGIBLE))
+        return self._patterns[number, above]
 
-def _pattern(phases: str, to_earth: bool) -> list[complex]:
-    """The current of each phase, where a balanced load of the same power at unity power factor draws 1."""
+
+def _currents(phases: str, to_earth: bool, voltages: Complexes) -> Complexes:
+    """Of each phase, where a balanced load of the same power at unity power factor draws 1."""
     flags = phase_flags(phases)
     if to_earth or len(phases) != 2:
-        return list(3 / len(phases) * BALANCED * flags)
+        return np.asarray(3 / len(phases) * np.exp(1j * np.angle(voltages)) * flags, np.complex128)
     signs = np.zeros(3)
     signs[flags] = (1.0, -1.0)
-    across = signs @ BALANCED
-    return list(math.sqrt(3) * across / abs(across) * signs)
+    return np.asarray(math.sqrt(3) * np.exp(1j * np.angle(signs @ voltages)) * signs, np.complex128)

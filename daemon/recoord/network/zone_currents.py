@@ -120,7 +120,7 @@ class ZoneCurrents:
 
     @cached_property
     def _demands(self) -> PhaseDemands:
-        return PhaseDemands(self._network, self._faults.islands)
+        return PhaseDemands(self._network, self._found)
 
     @cached_property
     def _rows(self) -> dict[str, Ints]:

@@ -12,6 +12,7 @@ from recoord.formats.studies.devices import Device
 from recoord.network.model import PHASES, Switch
 
 MAX_ELEMENTS = 50_000
+_MOST_UNITS = 24
 WINDING_PAIRS = ("hv_mv", "mv_lv", "hv_lv")
 
 _Row = TypeVar("_Row")
@@ -28,6 +29,16 @@ def _phases(text: str) -> str:
     return text
 
 
+def _conductors(text: str) -> str:
+    if len(text) not in (2, 3) or len(set(text)) < len(text) or set(text) - set("abcn"):
+        raise ValueError(
+            f'should be the conductors of a winding: "ab" between two phases, "an" to the star point, or "anb" with a '
+            f"centre tap; not {shown(text)}"
+        )
+    return text
+
+
+_Conductors = Annotated[str, AfterValidator(str.lower), AfterValidator(_conductors)]
 _Phases = Annotated[str, AfterValidator(str.lower), AfterValidator(_phases)]
 _Ohm = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Matrix = Annotated[list[Annotated[list[_Ohm], Field(max_length=3)]], Field(max_length=3)]
@@ -205,6 +216,53 @@ class ThreeWindingRow(_Wound):
         return {part: f"{self.id}/{part}" for part in ("star", *self.sides)}
 
 
+class UnitRow(Section):
+    """A single-phase transformer. Its voltages are those across its whole windings."""
+
+    hv: _Conductors
+    lv: _Conductors
+    mva: _Positive
+    hv_kv: _Positive
+    lv_kv: _Positive
+    uk_percent: _Uk
+    ur_percent: _Ur = 0.0
+    half_uk_percent: _Uk | None = None
+    half_ur_percent: _Ur | None = None
+
+    @model_validator(mode="after")
+    def _physical(self) -> Self:
+        if self.ur_percent >= self.uk_percent:
+            raise ValueError("ur_percent should be below uk_percent")
+        if len(self.hv) > 2:
+            raise ValueError("hv: only the low-voltage winding can have a centre tap")
+        if (len(self.lv) > 2) != (self.half_uk_percent is not None):
+            raise ValueError('half_uk_percent goes with a winding that has a centre tap, such as lv = "anb"')
+        if self.half_uk_percent is None:
+            if self.half_ur_percent is not None:
+                raise ValueError("half_ur_percent goes with half_uk_percent")
+        elif not max(self.uk_percent, self.half_ur_percent or 0.0) < self.half_uk_percent:
+            raise ValueError("half_uk_percent should be above uk_percent and above half_ur_percent")
+        return self
+
+
+class BankRow(Section):
+    """Single-phase transformers between the same two buses, connected in any way."""
+
+    id: Name
+    hv_bus: Name
+    lv_bus: Name
+    units: list[UnitRow] = Field(min_length=1, max_length=_MOST_UNITS)
+    hv_neutral: NeutralTable | Literal["isolated"] = NeutralTable()
+    lv_neutral: NeutralTable | Literal["isolated"] = NeutralTable()
+    rating_mva: _Positive | None = None
+    zone_reaches_through: bool = False
+
+    @property
+    def sides(self) -> dict[str, tuple[str, float | None]]:
+        """The bus of each side. The rated voltages are those of the units."""
+        return {"hv": (self.hv_bus, None), "lv": (self.lv_bus, None)}
+
+
 class SourceRow(Section):
     id: Name
     bus: Name
@@ -305,6 +363,7 @@ class NetworkTables(Section):
     lines: _Rows[LineRow] = Field(default_factory=list)
     transformers: _Rows[TransformerRow] = Field(default_factory=list)
     three_winding_transformers: _Rows[ThreeWindingRow] = Field(default_factory=list)
+    banks: _Rows[BankRow] = Field(default_factory=list)
     loads: _Rows[LoadRow] = Field(default_factory=list)
     shunts: _Rows[ShuntRow] = Field(default_factory=list)
     earthing_transformers: _Rows[EarthingRow] = Field(default_factory=list)

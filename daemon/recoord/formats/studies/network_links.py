@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from recoord.formats.errors import suggestion
-from recoord.formats.studies.network import NetworkTables
+from recoord.formats.studies.network import BankRow, NetworkTables
+from recoord.network.banks import nominal_share
 
 
 def network_problems(tables: NetworkTables) -> Iterator[str]:
@@ -20,6 +21,9 @@ def network_problems(tables: NetworkTables) -> Iterator[str]:
         ]:
             yield f"three_winding_transformers[{unit.id}].id: another transformer or a bus is called {taken[0]}"
     known["transformer"] |= {x.id for x in tables.three_winding_transformers}
+    for bank in (bank for bank in tables.banks if bank.id in known["transformer"]):
+        yield f"banks[{bank.id}].id: a transformer has the same id"
+    known["transformer"] |= {x.id for x in tables.banks}
     dangling = False
     for table in NetworkTables.model_fields:
         rows = getattr(tables, table)
@@ -43,7 +47,7 @@ def _mismatches(tables: NetworkTables, kv: dict[str, float]) -> Iterator[str]:
             yield f"{place}: both ends are on the bus {one}"
         elif kv[one] != kv[other]:
             yield f"{place}: joins {one} at {kv[one]:g} kV to {other} at {kv[other]:g} kV"
-    for table in ("transformers", "three_winding_transformers"):
+    for table in ("transformers", "three_winding_transformers", "banks"):
         for x in getattr(tables, table):
             ends["transformer", x.id] = buses = tuple(bus for bus, _ in x.sides.values())
             if len(set(buses)) < len(buses) or any(kv[x.hv_bus] < kv[bus] for bus in buses):
@@ -52,8 +56,24 @@ def _mismatches(tables: NetworkTables, kv: dict[str, float]) -> Iterator[str]:
             for side, (bus, rated) in x.sides.items():
                 if rated is not None and not 0.75 < rated / kv[bus] < 1.25:
                     yield f"{table}[{x.id}].{side}_kv: {rated:g} kV does not suit the bus {bus} at {kv[bus]:g} kV"
+    yield from _odd_banks(tables.banks, kv)
     for switch in (row.switch for row in tables.switches if not row.to_bus):
         if switch.bus not in ends[switch.kind, switch.element]:
             yield f"switches[{switch.id}].bus: {switch.bus} is at neither end of the {switch.kind} {switch.element}"
     counts = Counter(relay.switch for relay in tables.relays)
     yield from (f"switches[{name}]: carries more than one relay" for name, count in counts.items() if count > 1)
+
+
+def _odd_banks(banks: list[BankRow], kv: dict[str, float]) -> Iterator[str]:
+    """Units whose voltages do not suit their buses, and banks in parallel that are not connected alike."""
+    first_between: dict[tuple[str, str], BankRow] = {}
+    for bank in banks:
+        first = first_between.setdefault((bank.hv_bus, bank.lv_bus), bank)
+        if {(unit.hv, unit.lv) for unit in first.units} != {(unit.hv, unit.lv) for unit in bank.units}:
+            yield f"banks[{bank.id}]: lies beside {first.id}, but on other conductors; give all their units in one bank"
+        for number, unit in enumerate(bank.units, 1):
+            for side, (bus, _) in bank.sides.items():
+                conductors, rated = getattr(unit, side), getattr(unit, f"{side}_kv")
+                if not 0.75 < rated / (across_kv := kv[bus] * nominal_share(conductors)) < 1.25:
+                    text = f"{rated:g} kV does not suit the bus {bus}, which has {across_kv:.4g} kV on {conductors}"
+                    yield f"banks[{bank.id}].units[{number}].{side}_kv: {text}"

@@ -8,6 +8,7 @@ from typing import Any, Literal, cast
 from recoord.formats.studies.earth_data import missing_earth_data
 from recoord.formats.studies.network import (
     WINDING_PAIRS,
+    BankRow,
     GeneratorRow,
     LineRow,
     LoadRow,
@@ -19,8 +20,10 @@ from recoord.formats.studies.network import (
     ThreeWindingRow,
     TransformerRow,
 )
+from recoord.network.banks import nominal_share
 from recoord.network.circuit import at_angle
 from recoord.network.model import (
+    Bank,
     Earthing,
     Generator,
     Line,
@@ -32,6 +35,7 @@ from recoord.network.model import (
     Shunt,
     Source,
     Transformer,
+    Unit,
     Winding,
     Windings,
     with_k_t,
@@ -43,7 +47,7 @@ _LEAST_LEG_PU = 1e-6
 
 def build_network(tables: NetworkTables, devices: Sequence[Relay], rules: Rules, no_load: bool) -> Network:
     kv = {bus.id: bus.kv for bus in tables.buses}
-    transformers = [_transformer(row, kv) for row in tables.transformers]
+    transformers = [*(_transformer(row, kv) for row in tables.transformers), *map(_bank, tables.banks)]
     leg_at: dict[tuple[str, str], str] = {}
     for row in tables.three_winding_transformers:
         kv[row.inner_ids["star"]] = kv[row.hv_bus]
@@ -73,7 +77,7 @@ def build_network(tables: NetworkTables, devices: Sequence[Relay], rules: Rules,
 
 def _method(tables: NetworkTables, devices: Sequence[Relay], rules: Rules, no_load: bool) -> Method:
     wired = (tables.lines, tables.transformers, tables.loads, tables.shunts, tables.generators)
-    unbalanced = any(len(row.phases) < 3 for rows in wired for row in rows)
+    unbalanced = bool(tables.banks) or any(len(row.phases) < 3 for rows in wired for row in rows)
     unbalanced = unbalanced or any(x.x_matrix for x in tables.lines) or any(x.taps for x in tables.transformers)
     has_data = any(x.earth for x in devices) or not any(missing_earth_data(tables, tables.relays))
     assumed = (rules.fault_resistance_ohm, rules.unbalance_share, rules.selectivity == "full")
@@ -149,10 +153,44 @@ def _transformer(row: TransformerRow, kv: Mapping[str, float]) -> Transformer:
             _winding(row, "hv"), _winding(row, "lv"), row.group["lv"][1], z0_pu, z0_pu * abs(corrected_pu / z_pu),
             at_angle(size_pu, row.magnetising0_rx) if size_pu else None, row.hv_share0,
         )  # fmt: skip
+    hv_kv, lv_kv, bank = row.hv_kv or kv[row.hv_bus], row.lv_kv or kv[row.lv_bus], None
+    if windings is not None and _is_a_unit_on_each_phase(windings, z_pu):
+        taps = row.taps or [1.0] * len(row.phases)
+        units = (
+            Unit(f"{phase}n", f"{phase}n", row.mva / 3, hv_kv / math.sqrt(3), tap * lv_kv / math.sqrt(3), z_pu)
+            for phase, tap in zip(row.phases, taps, strict=True)
+        )
+        windings, bank = None, Bank(tuple(units))
     return Transformer(
-        row.id, row.hv_bus, row.lv_bus, row.mva, row.hv_kv or kv[row.hv_bus], row.lv_kv or kv[row.lv_bus], z_pu,
-        corrected_pu, row.rating_mva, _is_delta_wye(row), row.zone_reaches_through, False, windings, row.phases,
-        tuple(row.taps),
+        row.id, row.hv_bus, row.lv_bus, row.mva, hv_kv, lv_kv, z_pu, corrected_pu, row.rating_mva, _is_delta_wye(row),
+        row.zone_reaches_through, False, windings, bank,
+    )  # fmt: skip
+
+
+def _is_a_unit_on_each_phase(windings: Windings, z_pu: complex) -> bool:
+    """Whether both sides are solidly earthed stars, whose phases do not act on each other."""
+    stars = windings.hv == windings.lv == Winding("y", 0j)
+    return stars and not windings.clock and windings.z0_pu == z_pu and windings.magnetising_pu is None
+
+
+def _bank(row: BankRow) -> Transformer:
+    units = tuple(
+        Unit(
+            x.hv, x.lv, x.mva, x.hv_kv, x.lv_kv, _z_pu(x.uk_percent, x.ur_percent),
+            None if x.half_uk_percent is None else _z_pu(x.half_uk_percent, x.half_ur_percent or x.ur_percent),
+        )
+        for x in row.units
+    )  # fmt: skip
+    hv_neutral, lv_neutral = (
+        own if isinstance(own, str) else complex(own.r_ohm, own.x_ohm) for own in (row.hv_neutral, row.lv_neutral)
+    )
+    mva = sum(unit.mva for unit in units)
+    hv_kv = sum(unit.mva * unit.hv_kv / nominal_share(unit.hv) for unit in units) / mva
+    lv_kv = sum(unit.mva * unit.lv_kv / nominal_share(unit.lv) for unit in units) / mva
+    z_pu = mva / sum(unit.mva / unit.z_pu for unit in units)
+    return Transformer(
+        row.id, row.hv_bus, row.lv_bus, mva, hv_kv, lv_kv, z_pu, with_k_t(z_pu), row.rating_mva,
+        zone_reaches_through=row.zone_reaches_through, bank=Bank(units, hv_neutral, lv_neutral),
     )  # fmt: skip
 
 

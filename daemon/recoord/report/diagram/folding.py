@@ -111,7 +111,7 @@ class _Folding:
                 self._add(self._switch(part, relay, (start, end)))
             else:
                 star = next((node for node in (start, end) if node in self._stars), None)
-                bank = (start, end) if part.phases != PHASES else part.id
+                bank = part.id if _has_three_phases(part) else (start, end)
                 units.setdefault(bank if star is None else star, []).append(index)
         for indices in units.values():
             self._add(self._transformer(indices))
@@ -167,9 +167,13 @@ class _Folding:
         leg = next((unit for unit in units if unit.to_star), None)
         name = leg.id.rpartition("/")[0] if leg else listed((unit.id for unit in units), 1)
         voltages = "/".join(f"{self._graph.kv[node]:.4g}" for node in nodes)
-        note = f"{(leg or units[0]).mva:.3g} MVA" if units[0].phases == PHASES else "single units"
+        note = f"{(leg or units[0]).mva:.3g} MVA" if _has_three_phases(units[0]) else "single units"
         detail = f"transformer {name if leg else listed(unit.id for unit in units)}: {voltages} kV"
         return Part("transformer", name, note, detail, nodes)
+
+
+def _has_three_phases(unit: Transformer) -> bool:
+    return unit.phases_at(unit.hv_bus) == PHASES
 
 
 def _without_joints(parts: Sequence[Part], links: Sequence[Link]) -> tuple[list[Part], list[Link]]:
