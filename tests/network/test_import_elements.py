@@ -8,26 +8,12 @@ import pandapower.networks
 import pandapower.shortcircuit
 import pytest
 
-from recoord.formats.imports.findings import Supplied
 from recoord.formats.imports.pandapower import coverage
-from recoord.formats.imports.pandapower.conversion import import_pandapower
-from recoord.formats.studies.study import load_study
 from recoord.network.loadflow import LoadFlow
 from tests.support.public_networks import NETWORKS, from_file_to_settings, load_flow_a
+from tests.support.small_networks import add_line, imported, source
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-
-
-def source(kv=20):
-    net = pp.create_empty_network()
-    pp.create_ext_grid(net, pp.create_bus(net, kv), s_sc_max_mva=900, s_sc_min_mva=600, rx_max=0.1, rx_min=0.1)
-    return net
-
-
-def add_line(net, start, km=2.0, nf_per_km=0.0):
-    end = pp.create_bus(net, net.bus.vn_kv[start])
-    pp.create_line_from_parameters(net, start, end, km, 0.2, 0.1, nf_per_km, 0.4, endtemp_degree=80)
-    return end
 
 
 def tapped(net, start):
@@ -35,13 +21,6 @@ def tapped(net, start):
     keys = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 2, "tap_step_percent": 2.5, "tap_changer_type": "Ratio"}
     pp.create_transformer_from_parameters(net, start, end, 12, 20, 10, 0.5, 12, 0, 0, **keys)
     return end
-
-
-def imported(net, folder, **flags):
-    pp.to_json(net, str(folder / "net.json"))
-    (folder / "study.toml").write_text(import_pandapower(folder / "net.json", None, Supplied(**flags)).toml)
-    study = load_study(folder / "study.toml")
-    return study, {relay.id: relay for feeder in study.layout().radial_feeders for relay in feeder.relays}
 
 
 ELEMENTS = {
@@ -226,3 +205,15 @@ def test_a_public_network_goes_from_file_to_settings(name, tmp_path):
     else:
         assert outcome.solution.status == "optimal"
         assert ("unprotected" in {caution.kind for caution in outcome.cautions}) == (name == "Schutterwald")
+
+
+@pytest.mark.slow
+def test_the_lines_of_schutterwald_that_get_no_relay_are_named_and_get_one_once_their_ring_is_opened(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        net = NETWORKS["Schutterwald"]()
+    flags = {"fault_max_mva": 2000, "fault_min_mva": 900}
+    lines = "line1087, line1088, line1496, line8293, line8294, line8820, line8823, line13417 (8 in all)"
+    note = imported(net, tmp_path, **flags)[0].assumptions[-1]
+    assert lines in note and "closed through sw273, sw276, sw304, sw305" in note
+    net.switch.loc[273, "closed"] = False
+    assert not imported(net, tmp_path, **flags)[0].layout().zones.cautions

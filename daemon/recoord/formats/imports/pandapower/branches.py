@@ -4,7 +4,7 @@ import math
 import re
 
 from recoord.formats.imports.findings import Findings, Row
-from recoord.formats.imports.pandapower.file import Element
+from recoord.formats.imports.pandapower.element import Element
 
 SWITCHED = {
     "l": ("line", "line"),
@@ -15,7 +15,7 @@ SWITCHED = {
 """For each kind of switch: the table of its element, and the study's key for that."""
 
 _UNRATED_A = 1e5
-_UNRATED_MVA = 1e6
+UNRATED_MVA = 1e6
 _PAIRS = {"hv": "hv_mv", "mv": "mv_lv", "lv": "hv_lv"}
 
 
@@ -23,7 +23,8 @@ def line_row(row: Element, hz: float, switches_a: float, findings: Findings) -> 
     """`switches_a` is the lowest rating of a switch on it."""
     line: Row = {"id": row.id, "from": row.bus("from_bus"), "to": row.bus("to_bus")}
     line |= {key: row.need(key) for key in ("length_km", "r_ohm_per_km", "x_ohm_per_km")}
-    line["end_temp_c"] = findings.given(row.get("endtemp_degree"), row.place("endtemp_degree"), "end_temp_c", 250.0)
+    end_temp_c = row.get("endtemp_degree") or None  # CGMES exports have 0 for what is not known.
+    line["end_temp_c"] = findings.given(end_temp_c, row.place("endtemp_degree"), "end_temp_c", 250.0)
     parallel = int(row.get("parallel") or 1)
     rating_a = (row.get("max_i_ka") or math.inf) * (row.get("df") or 1.0) * 1e3
     findings.assume(
@@ -138,8 +139,8 @@ def impedance_row(row: Element, kv: dict[str, float], findings: Findings) -> tup
         return "lines", _fixed_line(row.id, start, end, z_pu * kv[start] ** 2, z0_ohm)
     findings.assume("An impedance between two voltages is a transformer without K_T, which zones reach through")
     return "transformers", {
-        "id": row.id, "hv_bus": start, "lv_bus": end, "mva": 0.1 / abs(z_pu), "uk_percent": 10.0,
-        "ur_percent": min(9.9999, 10 * z_pu.real / abs(z_pu)), "rating_mva": _UNRATED_MVA, "k_t": False,
+        "id": row.guest_id, "hv_bus": start, "lv_bus": end, "mva": 0.1 / abs(z_pu), "uk_percent": 10.0,
+        "ur_percent": min(9.9999, 10 * z_pu.real / abs(z_pu)), "rating_mva": UNRATED_MVA, "k_t": False,
         "delta_wye": False, "zone_reaches_through": True,
     }  # fmt: skip
 
@@ -150,7 +151,7 @@ def switch_rows(row: Element, findings: Findings) -> tuple[Row, list[Row]]:
     switch: Row = {"id": row.id, "bus": row.bus()}
     closed = {} if row.need("closed") else {"closed": False}
     if table != "bus" or not row.get("z_ohm"):
-        return switch | {key: f"{table}{row.ref('element')}"} | closed, []
+        return switch | {key: row.id_at("element", table)} | closed, []
     findings.assume("A switch with z_ohm between two buses is a switch on a line of that impedance, at R/X 2")
     z_ohm = (2 + 1j) * row.need("z_ohm") / math.sqrt(5)
     line = _fixed_line(f"{row.id}-z", row.bus(), row.bus("element"), z_ohm, z_ohm)

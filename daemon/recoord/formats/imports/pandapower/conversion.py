@@ -1,7 +1,7 @@
 """Turns a pandapower network into a network study, and says what it assumed on the way."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,11 +17,25 @@ from recoord.formats.imports.pandapower.branches import (
     three_winding_row,
     transformer_row,
 )
+from recoord.formats.imports.pandapower.choosing import (
+    default_switches,
+    is_breaker,
+    switches_by_index,
+    switches_by_name,
+)
 from recoord.formats.imports.pandapower.coverage import note_the_rest
-from recoord.formats.imports.pandapower.file import Element, NetworkFile
+from recoord.formats.imports.pandapower.ct_sizes import relay_rows
+from recoord.formats.imports.pandapower.element import Element, Key
+from recoord.formats.imports.pandapower.file import NetworkFile
 from recoord.formats.imports.pandapower.load_voltages import Taps, add_load_voltages
+from recoord.formats.imports.pandapower.naming import ids_from_names
 from recoord.formats.imports.pandapower.powers import PowerRows
-from recoord.formats.imports.pandapower.siting import add_head_breakers, relay_rows, without_loop_breakers
+from recoord.formats.imports.pandapower.siting import (
+    add_head_breakers,
+    unprotected_loop_notes,
+    with_relays,
+    without_loop_breakers,
+)
 from recoord.formats.imports.placing import DEFAULTS, DEFAULTS_NOTE, hold_notes
 from recoord.formats.imports.study_toml import as_toml
 from recoord.formats.studies.study import study_from_data
@@ -30,12 +44,20 @@ from recoord.formats.studies.study import study_from_data
 def import_pandapower(
     path: Path, relays: Sequence[str | int] | None, supplied: Supplied, ids: Literal["index", "name"] = "index"
 ) -> Imported:
-    """`relays` are switch numbers. None puts a relay on each circuit breaker, and at the head of each feeder."""
+    """Convert the JSON or xlsx file at `path`. `ids` says what the ids of the study are made from.
+
+    `relays` are the words of --relays. None puts a relay on each circuit breaker, and at the head of each feeder.
+    """
     file, findings = NetworkFile(path), Findings(supplied)
-    importer = _Importer(file, findings)
     try:
+        importer = _Importer(file, ids_from_names(file, findings) if ids == "name" else {}, findings)
         tables = importer.convert()
-        breakers = importer.breakers(None if relays is None else _switch_numbers(relays))
+        switches = list(importer.switches.values())
+        breakers = [row.id for row in switches if is_breaker(row)]
+        if relays is None:
+            chosen = default_switches(switches, findings)
+        else:
+            chosen = (switches_by_name if ids == "name" else switches_by_index)(relays, switches, findings)
     except InputError:
         raise
     except (ValueError, OverflowError, ZeroDivisionError) as error:
@@ -49,9 +71,10 @@ def import_pandapower(
     bare = study()
     add_load_voltages(bare.regions, tables["loads"], importer.sources_pu, importer.taps, findings)
     if relays is None:
-        breakers = without_loop_breakers(bare.need_network(), breakers, findings)
-        breakers += add_head_breakers(bare.need_network(), set(breakers), tables["switches"], findings)
-    tables["relays"] = relay_rows(study().need_network(), breakers, importer.switch_ratings_a, findings)
+        chosen = without_loop_breakers(bare.need_network(), chosen, findings)
+        chosen += add_head_breakers(bare.need_network(), set(chosen), set(breakers), tables, findings)
+    network = with_relays(study().need_network(), chosen)
+    tables["relays"] = relay_rows(network, importer.switch_ratings_a, set(breakers), findings)
     notes = [*findings.assumptions, DEFAULTS_NOTE]
     data: dict[str, Any] = {"format": 2, "name": file.name, "assumptions": notes, **tables, "relay_defaults": DEFAULTS}
     if not tables["relays"]:
@@ -60,22 +83,21 @@ def import_pandapower(
     if imported.relays and imported.need_network().method.earth_faults:
         notes.append('The file has the data for earth faults; add "earth" to the elements of the relays that have one.')
     notes += hold_notes(imported)
+    if relays is None:
+        notes += unprotected_loop_notes(network)
     return Imported(as_toml(data), notes)
 
 
-def _switch_numbers(words: Sequence[str | int]) -> list[int]:
-    try:
-        return [int(text.removeprefix("sw")) for word in words if (text := str(word).strip())]
-    except ValueError:
-        typed = ",".join(map(str, words))
-        raise InputError("--relays", f"should be switch numbers with commas between, not {typed!r}") from None
+def _is_grid(row: Element) -> bool:
+    """cim2pp makes a generator of each connection to the grid but the one that is the slack of its load flow."""
+    return row.values.get("origin_class") == "ExternalNetworkInjection"
 
 
 class _Importer:
-    def __init__(self, file: NetworkFile, findings: Findings) -> None:
-        self._file, self._findings = file, findings
+    def __init__(self, file: NetworkFile, names: Mapping[Key, str], findings: Findings) -> None:
+        self._file, self._names, self._findings = file, names, findings
         self._live: dict[str, dict[int, Element]] = {}
-        self._switches: dict[int, Element] = {}
+        self.switches: dict[int, Element] = {}
         self.switch_ratings_a: dict[str, float] = {}
         self.sources_pu: dict[str, float] = {}
         self.taps = Taps({}, False)
@@ -85,15 +107,19 @@ class _Importer:
         kv = {bus.id: bus.need("vn_kv") for bus in self._rows("bus")}
         note_the_rest(self._file, findings)
         sources, lines = self._rows("ext_grid", "bus"), self._rows("line", "from_bus", "to_bus")
+        generators = {table: self._rows(table, "bus") for table in ("gen", "sgen")}
+        if grids := [row for rows in generators.values() for row in rows if _is_grid(row)]:
+            findings.assume("A gen or an sgen that was an ExternalNetworkInjection is a source", len(grids))
+            sources += grids
         if not sources:
             findings.faults.append("ext_grid: none is in service; add one where the grid supplies the network")
         units = self._rows("trafo", "hv_bus", "lv_bus"), self._rows("trafo3w", "hv_bus", "mv_bus", "lv_bus")
-        self._switches = {row.number: row for row in self._rows("switch", "bus") if self._has_element(row)}
+        self.switches = {row.number: row for row in self._rows("switch", "bus") if self._has_element(row)}
         self.switch_ratings_a = {
-            row.id: 1e3 * ka for row in self._switches.values() if (ka := row.get_or("in_ka", 0)) > 0
+            row.id: 1e3 * ka for row in self.switches.values() if (ka := row.get_or("in_ka", 0)) > 0
         }
         least_a: dict[int, float] = {}
-        for row in self._switches.values():
+        for row in self.switches.values():
             if row.values["et"] == "l" and row.id in self.switch_ratings_a:
                 least_a[row.ref("element")] = min(
                     self.switch_ratings_a[row.id], least_a.get(row.ref("element"), math.inf)
@@ -110,31 +136,24 @@ class _Importer:
             tables[table].append(branch)
         power = PowerRows(kv, findings)
         for table, read in power.readers.items():
-            for row in self._rows(table, "bus"):
-                read(row)
+            for row in generators[table] if table in generators else self._rows(table, "bus"):
+                if not _is_grid(row):
+                    read(row)
         self.taps = Taps({row.id: tap_ratio(row) for row in units[0]}, power.is_light)
         tables |= power.tables | {"switches": []}
-        for row in self._switches.values():
+        for row in self.switches.values():
             switch, own_lines = switch_rows(row, findings)
             tables["switches"].append(switch)
             tables["lines"] += own_lines
         return tables
 
-    def breakers(self, chosen: Sequence[int] | None) -> list[str]:
-        switches, findings = self._switches, self._findings
-        if chosen is not None:
-            findings.faults += [f"--relays: there is no switch {n} in service" for n in chosen if n not in switches]
-            return [switches[number].id for number in dict.fromkeys(chosen) if number in switches]
-        # pandapower's own protection module has CB_DTOC, CB_IDMT, CB_IDTOC and CB_non_dir.
-        breakers = [row.id for row in switches.values() if str(row.values.get("type")).strip().upper().startswith("CB")]
-        findings.assume("Each circuit breaker has a relay; choose others with --relays", len(breakers))
-        fuses = sum("fuse" in str(row.values.get("type")).lower() for row in switches.values())
-        findings.assume("A fuse is a plain switch; give its curve in the study's relays", fuses)
-        return breakers
-
     def _rows(self, table: str, *bus_columns: str) -> list[Element]:
         rows, buses = self._file.table(table), self._live.get("bus", {})
-        live = [row for row in rows if row.in_service and all(row.ref(column) in buses for column in bus_columns)]
+        live = [
+            row._replace(names=self._names)
+            for row in rows
+            if row.in_service and all(row.ref(column) in buses for column in bus_columns)
+        ]
         self._findings.assume(
             f"Left out: each {table} that is out of service, or on a bus that is", len(rows) - len(live)
         )
@@ -144,13 +163,20 @@ class _Importer:
     def _has_element(self, switch: Element) -> bool:
         if (kind := str(switch.values.get("et"))) not in SWITCHED:
             raise ValueError(f"switch {switch.number}: et: should be one of {', '.join(SWITCHED)}, not {kind[:20]!r}")
+        if kind == "b" and switch.ref("element") == switch.ref("bus"):
+            self._findings.assume("Left out: each switch that has both ends on one bus")
+            return False
         return switch.ref("element") in self._live[SWITCHED[kind][0]]
 
     def _source(self, row: Element) -> Row:
         def given(column: str, flag: str, default: float | None = None) -> float:
-            return self._findings.given(row.get(column), row.place(column), flag, default)
+            value = row.get(column)
+            if value == 0 and default is None:  # CGMES exports have 0 for a fault level that is not known.
+                value = None
+            return self._findings.given(value, row.place(column), flag, default)
 
-        self.sources_pu[name := f"source{row.number}"] = row.get_or("vm_pu", 1.0)
+        name = row.id if row.table == "ext_grid" else row.guest_id
+        self.sources_pu[name] = row.get_or("vm_pu", 1.0)
         return {
             "id": name,
             "bus": row.bus(),

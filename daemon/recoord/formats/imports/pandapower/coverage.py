@@ -6,7 +6,8 @@ A table or a column that is not named here is noted too, so that a later format 
 from typing import NamedTuple
 
 from recoord.formats.imports.findings import Findings
-from recoord.formats.imports.pandapower.file import Element, NetworkFile
+from recoord.formats.imports.pandapower.element import Element
+from recoord.formats.imports.pandapower.file import NetworkFile
 from recoord.protection.names import listed
 
 
@@ -46,7 +47,7 @@ _MODELLED = {
     "motor": "bus pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
     "shunt": "bus p_mw q_mvar vn_kv step max_step",
     "storage": f"{_POWER} k",
-    "sgen": f"{_POWER} k rx current_source generator_type lrc_pu max_ik_ka kappa",
+    "sgen": f"{_POWER} k rx current_source generator_type lrc_pu max_ik_ka kappa xdss_pu rdss_ohm",
     "asymmetric_sgen": f"{_PHASES} sn_a_mva sn_b_mva sn_c_mva k",
     "gen": f"{_POWER} vn_kv xdss_pu rdss_ohm cos_phi pg_percent",
 }
@@ -62,7 +63,7 @@ _NOTED = {
     "load": [_Noted(_VOLTAGE_DEPENDENT, "A load that depends on voltage takes constant power")],
     "line": [_Noted("g_us_per_km g0_us_per_km", "Left out: lines' leakage")],
     "trafo": [_MAGNETISING, _BY_TAP, _Noted("power_station_unit pt_percent", f"{_POWER_STATION} (power_station_unit)")],
-    "trafo3w": [_MAGNETISING, _BY_TAP],
+    "trafo3w": [_MAGNETISING, _BY_TAP, _Noted("power_station_unit", f"{_POWER_STATION} (power_station_unit)")],
     "impedance": [
         _Noted("gf_pu bf_pu gt_pu bt_pu gf0_pu bf0_pu gt0_pu bt0_pu", "Left out: the shunt parts of impedances")
     ],
@@ -85,6 +86,16 @@ _WITHOUT_BEARING = {
         tap_pos tap_changer_type tap_phase_shifter tap_at_star_point tap2_side tap2_neutral tap2_min tap2_max
         tap2_step_percent tap2_step_degree tap2_pos tap2_changer_type id_characteristic_table oltc autoTap autoTapSetp
         autoTapSide tap_set_vm_pu""",
+    "where cim2pp found the element": """origin_id origin_class origin_profile cim_topnode diagram Busbar_id Busbar_name
+        ConnectivityNodeContainer_id EquipmentContainer_id Substation_id GeographicalRegion_id GeographicalRegion_name
+        SubGeographicalRegion_id SubGeographicalRegion_name terminal terminal_bus terminal_element terminal_from
+        terminal_to terminal_hv terminal_mv terminal_lv PowerTransformerEnd_id_hv PowerTransformerEnd_id_mv
+        PowerTransformerEnd_id_lv tapchanger_class tapchanger_id tapchanger2_class tapchanger2_id""",
+    "cim2pp's dispatch, and limits beside a transformer's rating": """p_mw q_mvar referencePriority governorSCD
+        sVCControlMode RegulatingControl.enabled RegulatingControl.mode RegulatingControl.targetValue
+        CurrentLimit.value_hv CurrentLimit.value_mv CurrentLimit.value_lv OperationalLimitType.limitType_hv
+        OperationalLimitType.limitType_mv OperationalLimitType.limitType_lv OperationalLimitType.acceptableDuration_hv
+        OperationalLimitType.acceptableDuration_mv OperationalLimitType.acceptableDuration_lv""",
     "the temperature in service": "alpha temperature_degree_celsius",
 }
 _MOST_NAMED = 12

@@ -7,7 +7,8 @@ it can take, a generator for the most that it can give, and a shunt for reactive
 import math
 
 from recoord.formats.imports.findings import Findings, Row
-from recoord.formats.imports.pandapower.file import Element
+from recoord.formats.imports.pandapower.element import Element
+from recoord.formats.imports.pandapower.naming import OWN_TABLES
 
 _LIGHT_SCALING = 0.5
 """A factor of coincidence at peak load is above this. Up to it, a scaling describes a time of light load."""
@@ -31,7 +32,8 @@ class PowerRows:
         }
 
     def _add(self, table: str, row: Element, suffix: str = "", **keys: object) -> None:
-        self.tables[table].append({"id": row.id + suffix, "bus": row.bus(), **keys})
+        name = row.id if row.table in OWN_TABLES[table] else row.guest_id
+        self.tables[table].append({"id": name + suffix, "bus": row.bus(), **keys})
 
     def _add_shunts(self, row: Element, *mvars: float) -> None:
         """The most that it takes, and the most that it gives."""
@@ -122,16 +124,23 @@ class PowerRows:
     def _gen(self, row: Element) -> None:
         findings, mva = self._findings, self._generating(row)
         kv, r_ohm, cos_phi = row.get("vn_kv") or self._kv[row.bus()], row.get("rdss_ohm"), row.get("cos_phi")
-        xd_pu = findings.given(row.get("xdss_pu"), row.place("xdss_pu"), "generator_xd_pu", None)
+        xd_pu = findings.given(row.get("xdss_pu") or None, row.place("xdss_pu"), "generator_xd_pu", None)
         xd_pu *= mva / (row.get("sn_mva") or mva)  # It keeps its ohms if it is rated higher.
-        findings.assume("Each gen without rdss_ohm has an R/X of 0.1", r_ohm is None)
-        findings.assume("Each gen without cos_phi is given 0.85", cos_phi is None)
+        findings.assume(f"Each {row.table} without rdss_ohm has an R/X of 0.1", r_ohm is None)
+        findings.assume(f"Each {row.table} without cos_phi is given 0.85", cos_phi is None)
         rx = 0.1 if r_ohm is None else r_ohm / (xd_pu * kv**2 / mva)
         range_percent = {"pg_percent": value} if (value := row.get_or("pg_percent", 0.0)) else {}
         keys = {"kv": kv, "xd_pu": xd_pu, "rx": rx, "cos_phi": cos_phi or 0.85, **range_percent}
         self._add("generators", row, "", kind="synchronous", mva=mva, **keys)
 
     def _sgen(self, row: Element) -> None:
+        # cim2pp makes a current source of each synchronous machine that does not control its voltage.
+        if row.values.get("origin_class") == "SynchronousMachine":
+            if row.get("xdss_pu"):
+                self._findings.assume("An sgen that was a SynchronousMachine with xdss_pu is a synchronous generator")
+                self._gen(row)
+                return
+            self._findings.assume("An sgen that was a SynchronousMachine has no xdss_pu, and is taken for an inverter")
         mva, kind = self._generating(row), row.values.get("generator_type")
         if kind == "async_doubly_fed":  # IEC 60909-0 gives its impedance by its peak current.
             rated_ka = mva / (math.sqrt(3) * self._kv[row.bus()])

@@ -1,124 +1,205 @@
-"""Where the import puts relays, and which CTs it gives them."""
+"""Where the import puts relays when it is not told, and what it says of the lines that it cannot give one."""
 
-import math
-from collections import Counter
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from recoord.formats.imports.findings import Findings, Row
-from recoord.formats.imports.placing import CT_SIZES_A, ct_for
-from recoord.network.demand import beyond_each, demands_of, highest_mva
+from recoord.formats.imports.pandapower.naming import as_id, numbered
 from recoord.network.joining import Groups
-from recoord.network.model import Line, Network, Placement, Switch, Transformer, amperes
-from recoord.network.tracing import Trace, trace
+from recoord.network.meshes import Adjacency, Mesh, find_meshes, long_lines
+from recoord.network.model import Graph, Line, Network, Placement, Switch, Transformer
+from recoord.network.tracing import trace
 from recoord.protection.names import listed
 from recoord.protection.problem import Relay
 
+_MOST_NAMED = 12
+_MOST_LOOPS = 20
+
 
 class _Head(NamedTuple):
-    line: str
+    """Where a feeder leaves a busbar."""
+
+    lines: list[str]
+    """More than one if they are cables in parallel."""
     bus: str
-    switch: str | None
-    """One that is on the line there already."""
-    meshed: bool
+    switches: list[str]
+    """Those that are on the lines there already."""
 
 
-def add_head_breakers(network: Network, guarded: Set[str], switches: list[Row], findings: Findings) -> list[str]:
-    """The further switches that need a relay, for every feeder to have one. Those that are new join `switches`."""
-    chosen: list[str] = []
-    for line, bus, switch, meshed in _unguarded_heads(network, guarded):
-        if meshed:
-            findings.assume("A line that leaves a busbar as part of a closed loop is given no relay")
-        elif switch is None:
-            findings.assume(
-                "Added: a breaker with a relay, named cb- and its line, at each feeder head without a switch"
-            )
-            name = f"cb-{line}" if not chosen or chosen[-1] != f"cb-{line}" else f"cb-{line}-{bus}"
-            switches.append({"id": name, "bus": bus, "line": line})
-            chosen.append(name)
-        else:
-            findings.assume("Added: a relay on the switch at each feeder head that has no breaker, as if it were one")
-            chosen.append(switch)
-    return chosen
-
-
-def without_loop_breakers(network: Network, switches: Sequence[str], findings: Findings) -> list[str]:
-    """Relays on a closed loop cannot be graded, and hold all that it feeds. Above every relay, it is only a supply."""
-    placed = _with_relays(network, switches)
-    found, edges = trace(placed, placed.normal_positions), placed.graph.edges
-    topmost = (mesh for mesh in found.meshes if not any(found.supply[node].guards for node in mesh.entries))
-    looped = {
-        relay: None for mesh in topmost for n in sorted(mesh.edges) if (relay := edges[n].relay or "") in found.held
-    }
-    text = f"No relay is on the breakers of a closed loop, which need directional protection: {listed(looped, 12)}"
-    findings.assume(text, len(looped))
-    return [name for name in switches if name not in looped]
-
-
-def _with_relays(network: Network, switches: Sequence[str]) -> Network:
+def with_relays(network: Network, switches: Sequence[str]) -> Network:
+    """With a relay on each of these switches, which has the switch's id and no data."""
     return replace(network, placements=tuple(Placement(Relay(x, None, 1.0, 0.0, 0.0, 0.0), x) for x in switches))
 
 
-def relay_rows(
-    network: Network, switches: Sequence[str], ratings_a: Mapping[str, float], findings: Findings
-) -> list[Row]:
-    """A relay on each of these switches, with its name. `ratings_a` are those of some switches."""
-    if findings.supplied.ct_a is not None:
-        return [{"id": name, "switch": name, "ct_a": findings.supplied.ct_a} for name in switches]
-    text = "Each CT is the next standard size above its branch's rating and its load; set them with --ct-a"
-    findings.assume(text, len(switches))
-    placed = _with_relays(network, switches)
-    load_mva, _ = beyond_each(placed, trace(placed, placed.normal_positions))
-    total_mva = float(highest_mva(demands_of(network).powers.sum(axis=0)))
-    by_id = {switch.id: switch for switch in network.switches}
-    branches = {part.branch: part for parts in (network.lines, network.transformers) for part in parts}
-    rows = []
-    for name in switches:
-        kv, branch = network.bus_kv[by_id[name].bus], branches.get(by_id[name].branch)
-        rated_a = min(ratings_a.get(name, math.inf), branch.rating_a if isinstance(branch, Line) else math.inf)
-        if isinstance(branch, Transformer):
-            rated_a = min(rated_a, amperes(branch.mva, kv))
-        elif rated_a > CT_SIZES_A[-1]:
-            rated_a = amperes(total_mva, kv)
-        needed_a = max(rated_a, amperes(load_mva.get(name, 0.0), kv))
-        rows.append({"id": name, "switch": name, "ct_a": ct_for(needed_a)})
-    return rows
-
-
-def _unguarded_heads(network: Network, guarded: Set[str]) -> list[_Head]:
-    """Each line that leaves the busbar of a source or a transformer, unless one of these switches is its breaker."""
-    graph, found = network.graph, trace(network, network.normal_positions)
-    couplers = [edge for edge in graph.edges if isinstance(edge.part, Switch) and edge.part.kind == "bus"]
-    busbars, bays = Groups(len(graph.kv)), Groups(len(graph.kv))
-    for start, end, coupler, _ in couplers:
-        if network.normal_positions[coupler.id]:
+def busbars_of(network: Network, apart_at: Set[str] = frozenset()) -> Groups:
+    """The buses that closed switches join, leaving aside the switches in `apart_at`."""
+    busbars = Groups(len(network.graph.kv))
+    for start, end, part, _ in network.graph.edges:
+        if isinstance(part, Switch) and part.kind == "bus" and part.closed and part.id not in apart_at:
             busbars.join(start, end)
-            if coupler.id not in guarded:
-                bays.join(start, end)
-    feeding = {busbars.find(graph.node_of[bus]) for bus in _feeding_buses(network, found)}
-    # A breaker may also be drawn between two buses, the second of which has nothing but the line.
-    buses = [bus for line in network.lines for bus in (line.from_bus, line.to_bus)]
-    buses += [bus for unit in network.transformers for bus in (unit.hv_bus, unit.lv_bus)]
-    attached = Counter(bays.find(graph.node_of[bus]) for bus in (*buses, *(source.bus for source in network.sources)))
-    behind_breakers = {bays.find(node) for edge in couplers if edge.part.id in guarded for node in edge[:2]}
+    return busbars
+
+
+def without_loop_breakers(network: Network, switches: Sequence[str], findings: Findings) -> list[str]:
+    """Relays on a closed loop cannot be graded, and hold all that it feeds.
+
+    So they are left out, unless the loop would hold a relay above it all the same.
+    """
+    placed = with_relays(network, switches)
+    found, edges = trace(placed, placed.normal_positions), placed.graph.edges
+    held_on = {
+        mesh: [relay for index in sorted(mesh.edges) if (relay := edges[index].relay or "") in found.held]
+        for mesh in found.meshes
+    }
+    if not (held := {relay for relays in held_on.values() for relay in relays}):
+        return list(switches)
+    rest = trace(with_relays(network, [name for name in switches if name not in held]), network.normal_positions)
+    looped = {
+        relay: None
+        for mesh, relays in held_on.items()
+        if not any(guard in rest.held for node in mesh.entries for guard in rest.supply[node].guards)
+        for relay in relays
+    }
+    text = "No relay is on the breakers of a closed loop, which need directional protection"
+    findings.assume(f"{text}: {listed(looped, _MOST_NAMED)}", len(looped))
+    return [name for name in switches if name not in looped]
+
+
+def add_head_breakers(
+    network: Network, guarded: Set[str], breakers: Set[str], tables: dict[str, list[Row]], findings: Findings
+) -> list[str]:
+    """The further switches that need a relay, for every feeder to have one. What is new is added to `tables`.
+
+    `guarded` are the switches that have a relay so far, and `breakers` all the circuit breakers of the file.
+    """
+    heads = _unguarded_heads(network, guarded, breakers)
+    looped = _lines_on_loops(network, {line for head in heads for line in head.lines[1:]})
+    taken = set(network.normal_positions)
+    chosen = []
+    for lines, bus, switches in heads:
+        if not looped.isdisjoint(lines):
+            findings.assume("A line that leaves a busbar as part of a closed loop is given no relay", len(lines))
+        elif len(lines) == 1 and switches:
+            findings.assume("Added: a relay on the switch at each feeder head that has no breaker, as if it were one")
+            chosen.append(min(switches))
+        else:
+            names = chain([as_id(f"cb-{lines[0]}")], numbered(as_id(f"cb-{lines[0]}-{bus}")))
+            taken.add(name := next(x for x in names if x not in taken))
+            chosen.append(name)
+            if len(lines) == 1:
+                text = "Added: a breaker with a relay, named cb- and its line, at each feeder head without a switch"
+                tables["switches"].append({"id": name, "bus": bus, "line": lines[0]})
+            else:
+                text = "Added: one breaker with a relay, and a bus behind it, for feeder cables that are in parallel"
+                _add_common_breaker(name, _Head(lines, bus, switches), network, tables)
+            findings.assume(text)
+    return chosen
+
+
+def unprotected_loop_notes(network: Network) -> list[str]:
+    """For each closed loop that leaves lines in no relay's zone: which they are, why, and what would mend it."""
+    found, graph = trace(network, network.normal_positions), network.graph
+    # The trace passes over cables in parallel, but those with a breaker each are a loop that has lost its relays.
+    adjacent: Adjacency = [[] for _ in graph.kv]
+    for index in found.closed_edges:
+        for node in graph.edges[index][:2]:
+            adjacent[node].append((index, graph.edges[index].other(node)))
+    notes: list[str] = []
+    for mesh in find_meshes(adjacent, [graph.node_of[source.bus] for source in network.sources]):
+        on_loop = [graph.edges[index] for index in sorted(long_lines(mesh, graph))]
+        if len(notes) < _MOST_LOOPS and any(edge.start not in found.inside for edge in on_loop):
+            edges = (graph.edges[index] for index in sorted(_edges_fed_by(mesh, graph, adjacent)))
+            lines = {x.part.id: None for x in edges if isinstance(x.part, Line) and x.start not in found.inside}
+            through = [x.id for x in mesh.switches(graph.edges)] or dict.fromkeys(edge.part.id for edge in on_loop)
+            notes.append(
+                f"No relay's zone has {listed(lines, _MOST_NAMED)} ({len(lines)} in all). They lie on or behind a loop "
+                f"that is closed through {listed(through)}, and overcurrent relays cannot be graded on a loop. "
+                "If it is open in service, open it in the file and import again."
+            )
+    return notes
+
+
+def _edges_fed_by(mesh: Mesh, graph: Graph, adjacent: Adjacency) -> set[int]:
+    """Those of the loop, and those that it feeds as far as the next relays."""
+    reached, seen, queue = set(mesh.edges), set(mesh.nodes), sorted(mesh.nodes - mesh.entries)
+    for node in queue:
+        for index, neighbour in adjacent[node]:
+            if neighbour not in seen and not graph.edges[index].relay:
+                reached.add(index)
+                seen.add(neighbour)
+                queue.append(neighbour)
+    return reached
+
+
+def _add_common_breaker(name: str, head: _Head, network: Network, tables: dict[str, list[Row]]) -> None:
+    """Move the cables and their switches from the busbar to a new bus, which the breaker joins to it."""
+    bay = next(x for x in numbered(as_id(f"{name}-bay")) if x not in network.bus_kv)
+    tables["buses"].append({"id": bay, "kv": network.bus_kv[head.bus]})
+    for row in tables["lines"]:
+        if row["id"] in head.lines:
+            row["from" if row["from"] == head.bus else "to"] = bay
+    for row in tables["switches"]:
+        if row["id"] in head.switches:
+            row["bus"] = bay
+    tables["switches"].append({"id": name, "bus": head.bus, "to_bus": bay})
+
+
+def _lines_on_loops(network: Network, twins: Set[str]) -> set[str]:
+    """Without the `twins`, each of which only doubles a cable that it is to share a breaker with."""
+    switches = tuple(x for x in network.switches if not (x.kind == "line" and x.element in twins))
+    single = replace(network, lines=tuple(x for x in network.lines if x.id not in twins), switches=switches)
+    parts = (single.graph.edges[index].part for index in trace(single, single.normal_positions).on_cycles)
+    return {part.id for part in parts if isinstance(part, Line)}
+
+
+def _unguarded_heads(network: Network, guarded: Set[str], breakers: Set[str]) -> list[_Head]:
+    """Where lines leave the busbar of a source or a transformer, unless one of the `guarded` is their breaker."""
+    node_of, busbars = network.graph.node_of, busbars_of(network)
+    feeding = {busbars.find(node_of[bus]) for bus in _feeding_buses(network)}
+    in_own_bay = _buses_in_bays(network, guarded, busbars)
     switches: dict[tuple[str, str], list[str]] = {}
     for switch in network.switches:
         if switch.kind == "line":
             switches.setdefault((switch.element, switch.bus), []).append(switch.id)
-    meshed = {graph.edges[index].part for mesh in found.meshes for index in mesh.edges}
-    return [
-        _Head(line.id, bus, own[0] if own else None, line in meshed)
-        for line in network.lines
-        for bus in (line.from_bus, line.to_bus)
-        if busbars.find(node := graph.node_of[bus]) in feeding
-        and guarded.isdisjoint(own := switches.get((line.id, bus), []))
-        and not (attached[bays.find(node)] == 1 and bays.find(node) in behind_breakers)
-    ]
+    # A cable that is open, or has a breaker of its own, is a circuit by itself.
+    single = {x.element for x in network.switches if x.kind == "line" and (x.id in breakers or not x.closed)}
+    heads: dict[tuple[str, str, str | None], _Head] = {}
+    for line, bus, far_bus in _line_ends(network):
+        own = switches.get((line, bus), [])
+        if busbars.find(node_of[bus]) in feeding and guarded.isdisjoint(own) and bus not in in_own_bay:
+            head = heads.setdefault((bus, far_bus, line if line in single else None), _Head([], bus, []))
+            head.lines.append(line)
+            head.lines.sort()
+            head.switches.extend(own)
+    return list(heads.values())
 
 
-def _feeding_buses(network: Network, found: Trace) -> list[str]:
-    rank = {node: rank for rank, node in enumerate(found.supply)}
+def _buses_in_bays(network: Network, guarded: Set[str], busbars: Groups) -> set[str]:
+    """A breaker may be drawn between two buses. It is a feeder's own if a single circuit lies behind it."""
+    node_of, bays = network.graph.node_of, busbars_of(network, apart_at=guarded)
+    circuits: dict[int, set[object]] = {}
+    for _, bus, far_bus in _line_ends(network):
+        circuits.setdefault(bays.find(node_of[bus]), set()).add(busbars.find(node_of[far_bus]))
+    others = [(unit, bus) for unit in network.transformers for bus in (unit.hv_bus, unit.lv_bus)]
+    for part, bus in (*others, *((source, source.bus) for source in network.sources)):
+        circuits.setdefault(bays.find(node_of[bus]), set()).add(part)
+    couplers = (x for x in network.switches if x.kind == "bus" and x.id in guarded)
+    behind_breakers = {bays.find(node_of[bus]) for x in couplers for bus in (x.bus, x.element)}
+    own_bays = {bay for bay in behind_breakers if len(circuits.get(bay, ())) == 1}
+    return {bus for bus, node in node_of.items() if bays.find(node) in own_bays}
+
+
+def _line_ends(network: Network) -> Iterator[tuple[str, str, str]]:
+    """For each end of each line: the line, the bus there, and the bus at its other end."""
+    for line in network.lines:
+        yield line.id, line.from_bus, line.to_bus
+        yield line.id, line.to_bus, line.from_bus
+
+
+def _feeding_buses(network: Network) -> list[str]:
+    rank = {node: rank for rank, node in enumerate(trace(network, network.normal_positions).supply)}
     buses = [source.bus for source in network.sources]
     for start, end, part, _ in network.graph.edges:
         if isinstance(part, Transformer) and start in rank:
