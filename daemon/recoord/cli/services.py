@@ -120,7 +120,7 @@ def gateway(
     from recoord.field.gateway import discovery, ledger, one_shot, server
 
     if discover is not None:
-        print("\n".join(discovery.discover(discover)), end="")
+        print("\n".join(discovery.discover(discover, lambda text: terminal.note(f"note: {text}"))), end="")
         return
     if config is None:
         raise InputError(None, "--config is missing")

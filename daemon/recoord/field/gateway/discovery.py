@@ -2,110 +2,165 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import dataclass, field
+from os.path import commonprefix
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
-from xml.etree.ElementTree import ParseError
 
-from defusedxml import DefusedXmlException, ElementTree
-from open61850 import scl
 from open61850.mms import MmsClient
 from open61850.server import IedModel, MmsServer
 
 from recoord.field.gateway.attributes import CURVE, DELAY, DIAL, PICKUP, shown_under
 from recoord.field.gateway.device import LINK_ERRORS
 from recoord.field.gateway.model import AMPERES, NO_UNIT, Attribute, RelayModel
+from recoord.field.gateway.node_names import Measured, is_high_stage, is_overcurrent, measured_by, preference
+from recoord.field.gateway.scl_file import MMS_PORT, Address, Ied, ieds_in
 from recoord.formats.configs.gateway import STANDARD_CURVES
 from recoord.formats.errors import InputError, printable
 from recoord.formats.reading import read_bytes
 from recoord.formats.studies.devices import MAX_GROUPS
 from recoord.protection.curves import family_of
+from recoord.protection.names import listed
 
 MAX_SCL_BYTES = 256 * 2**20
 _SCL_SUFFIXES = (".scd", ".cid", ".icd", ".iid", ".sed", ".xml")
 _TIMEOUT_S = 20.0
-_OVERCURRENT = re.compile(r"P[TI]OC\d*$")
-_EARTH = re.compile(r"(?i:gnd|earth|ground)|5[01][NG]|/[NG]5[01]|/(?:EF|N|G|DEF|SEF)\w*P[TI]OC")
-"""Vendors name an earth element in these ways. The standard does not tell it from a phase element."""
+_READING_ERRORS = (*LINK_ERRORS, OverflowError)
 
 
 class _Found(NamedTuple):
     device: str
     node: str
     is_inverse: bool
-
-    @property
-    def on_earth(self) -> bool:
-        return bool(_EARTH.search(f"{self.device}/{self.node}"))
+    measured: Measured
 
     def at(self, path: str) -> Attribute:
         return Attribute(self.device, self.node, path)
 
 
-def discover(target: str) -> list[str]:
-    """`target` is an SCL file, or a host with or without a port. Returns lines of TOML. Raises `InputError`."""
+@dataclass
+class _Findings:
+    lines: list[str] = field(default_factory=list)
+    """The entries, as TOML."""
+    omissions: list[str] = field(default_factory=list)
+    """A sentence on each IED, or part of one, that has no entry."""
+
+    def leave_out(self, what: str, why: str) -> None:
+        self.omissions.append(printable(f"{what} is left out: {why}."))
+
+
+def discover(target: str, note: Callable[[str], None] = lambda _: None) -> list[str]:
+    """Return lines of TOML for `target`, which is an SCL file, or a host with or without a port.
+
+    What is left out is named in a comment, and to `note`. Raises `InputError` if nothing is found.
+    """
+    findings = _Findings()
     if Path(target).is_file() or target.lower().endswith(_SCL_SUFFIXES):
-        lines = list(_from_scl(Path(target)))
+        _read_scl(Path(target), findings)
     else:
         found = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::(\d{1,5}))?", target)
-        host, port = (found[1] or found[2], int(found[3] or 102)) if found else (target, 102)
-        lines = _from_server(target, host, port, host, port)
-    if not lines:
-        raise InputError(target, "has no inverse-time overcurrent element under a setting-group control block")
-    return lines
+        address = Address(found[1] or found[2], int(found[3] or MMS_PORT)) if found else Address(target)
+        try:
+            _read_server(address, None, findings)
+        except _READING_ERRORS as error:
+            raise InputError(target, f"cannot be read over MMS: {error}") from None
+    if not findings.lines:
+        lacking = "has no inverse-time overcurrent element under a setting-group control block"
+        raise InputError(target, [lacking, *findings.omissions])
+    for text in findings.omissions:
+        note(text)
+    return [*(f"# {text}" for text in findings.omissions), *findings.lines]
 
 
-def _from_scl(path: Path) -> Iterator[str]:
-    """Each IED is served on loopback for a moment, and so is read exactly as the real one would be."""
+def _read_scl(path: Path, findings: _Findings) -> None:
     content = read_bytes(path, MAX_SCL_BYTES)
     with TemporaryDirectory() as folder:
         (copy := Path(folder) / "station.scd").write_bytes(content)
-        try:
-            ElementTree.fromstring(content, forbid_dtd=True)
-            models = [(ied, IedModel.from_scl(copy, ied.name)) for ied in scl.load_ieds(copy) if ied.ld_insts]
-        except (ParseError, DefusedXmlException, scl.SclError, LookupError, RecursionError, ValueError) as error:
-            raise InputError(path, f"is not an SCL file that can be read: {error}") from None
-    for ied, model in models:
-        server = MmsServer(model, host="127.0.0.1", port=0)
-        server.start()
-        try:
-            yield from _from_server(path, "127.0.0.1", server.port, next(iter(ied.addresses), ""), 102)
-        finally:
-            server.stop()
+        for ied in ieds_in(path, content):
+            if not ied.addresses:
+                findings.leave_out(ied.name, "it has no server with a logical device")
+                continue
+            try:
+                _read_ied(copy, ied, findings)
+            except (*_READING_ERRORS, LookupError, RecursionError, ValueError) as error:
+                findings.leave_out(ied.name, f"its data model cannot be read: {error}")
 
 
-def _from_server(source: object, host: str, port: int, own_host: str, own_port: int) -> list[str]:
+def _read_ied(path: Path, ied: Ied, findings: _Findings) -> None:
+    """The IED is served on loopback for a moment, and so is read exactly as the real one would be."""
+    server = MmsServer(IedModel.from_scl(path, ied.name), host="127.0.0.1", port=0)
+    server.start()
     try:
-        with closing(MmsClient.connect(host, port, timeout=_TIMEOUT_S)) as client:
-            model, lines = RelayModel(client), list[str]()
-            for block, elements in _by_block(model).items():
-                lines += _entry(model, block, elements, own_host, own_port)
-            return lines
-    except (*LINK_ERRORS, OverflowError) as error:
-        raise InputError(source, f"cannot be read over MMS: {error}") from None
+        _read_server(Address("127.0.0.1", server.port), ied, findings)
+    finally:
+        server.stop()
 
 
-def _by_block(model: RelayModel) -> dict[str, list[_Found]]:
-    """One control block serves one entry. Where no settings are in its groups, any element that times will do."""
+def _read_server(address: Address, ied: Ied | None, findings: _Findings) -> None:
+    """`ied` is what an SCL file says of the server, or None if it is the relay itself."""
+    with closing(MmsClient.connect(*address, timeout=_TIMEOUT_S)) as client:
+        model, lines = RelayModel(client), list[str]()
+        # The names of a relay's logical devices all begin with its own.
+        ied_name = ied.name if ied else commonprefix(model.devices)  # noqa: RUF071
+        blocks, unusable = _by_block(model, ied_name)
+        for elements in blocks.values():
+            phase = min(filter(_is_phase_element, elements), key=lambda x: preference(x.node))
+            lines += _entry(model, phase, elements, ied.addresses.get(phase.device) if ied else address)
+    findings.lines += lines
+    name = ied.name if ied else "The relay"
+    for why, nodes in unusable.items():
+        names = listed(f"{x.device}/{x.node}" for x in nodes)
+        findings.leave_out(f"Part of {name if ied else 'the relay'}" if lines else name, f"{why} ({names})")
+    if not lines and ied and ied.undefined_types:
+        findings.leave_out(name, f"the file does not define its node types {listed(ied.undefined_types)}")
+    elif not lines and not unusable:
+        findings.leave_out(name, "it has no overcurrent node, PTOC or PIOC")
+
+
+def _by_block(model: RelayModel, ied_name: str) -> tuple[dict[str, list[_Found]], dict[str, list[_Found]]]:
+    """Return the elements of each control block that can have an entry, and the other nodes by the reason why not.
+
+    One control block serves one entry. Where no settings are in its groups, any element that times will do.
+    """
     settable: dict[str, list[_Found]] = {}
     others: dict[str, list[_Found]] = {}
+    unusable: dict[str, list[_Found]] = {}
     for device in model.devices:
-        for node in (x for x in model.nodes(device, "SG") if _OVERCURRENT.search(x)):
+        own_name = device.removeprefix(ied_name)  # A station may well have `Ground` or `EF` in its name.
+        for node in filter(is_overcurrent, model.nodes(device, "SG")):
             inverse = all(model.has(Attribute(device, node, path), "SG") for path in (DIAL, CURVE))
             if (block := model.block_of(device)) and model.has(Attribute(device, node, PICKUP), "SG"):
-                settable.setdefault(block, []).append(_Found(device, node, inverse))
-        for node in (x for x in model.nodes(device, "ST") if _OVERCURRENT.search(x)):
+                settable.setdefault(block, []).append(_Found(device, node, inverse, measured_by(own_name, node)))
+        for node in filter(is_overcurrent, model.nodes(device, "ST")):
             times = model.has(Attribute(device, node, "Str.general"), "ST")
+            is_stage = "PIOC" in node or _is_definite(model, device, node)
+            found = _Found(device, node, times and not is_stage, measured_by(own_name, node))
             if block := model.any_block_of(device):
-                is_stage = "PIOC" in node or _is_definite(model, device, node)
-                others.setdefault(block, []).append(_Found(device, node, times and not is_stage))
-    return _with_inverse(others) | _with_inverse(settable)
+                others.setdefault(block, []).append(found)
+            else:
+                unusable.setdefault(_why_no_block(model, device), []).append(found)
+    usable = {block: own for by in (others, settable) for block, own in by.items() if any(map(_is_phase_element, own))}
+    for own in (own for block, own in others.items() if block not in usable):
+        why = "none of these nodes is an inverse-time element that shows its start"
+        if any(x.is_inverse for x in own):
+            why = "by their names, none of these nodes is an inverse-time phase element"
+        unusable.setdefault(why, []).extend(own)
+    return usable, unusable
 
 
-def _with_inverse(found: dict[str, list[_Found]]) -> dict[str, list[_Found]]:
-    return {block: own for block, own in found.items() if any(x.is_inverse for x in own)}
+def _is_phase_element(found: _Found) -> bool:
+    return found.is_inverse and found.measured == "phase"
+
+
+def _why_no_block(model: RelayModel, device: str) -> str:
+    if not model.blocks:
+        return "it has no setting-group control block for its overcurrent nodes"
+    if reference := model.parent_of(device):
+        return f"the GrRef {reference!r} of these nodes leads to no setting-group control block"
+    return f"no GrRef says which of the setting-group control blocks in {listed(model.blocks)} serves these nodes"
 
 
 def _is_definite(model: RelayModel, device: str, node: str) -> bool:
@@ -113,16 +168,23 @@ def _is_definite(model: RelayModel, device: str, node: str) -> bool:
     return bool(shows[DELAY] and not shows[DIAL])
 
 
-def _entry(model: RelayModel, block: str, elements: list[_Found], host: str, port: int) -> Iterator[str]:
-    phase = min((x for x in elements if x.is_inverse), key=lambda x: (x.on_earth, "51" not in x.node))
-    count, active = model.group_state(block)
-    editable = all(model.has(phase.at(path), "SE") for path in (PICKUP, DIAL, CURVE))
+def _entry(model: RelayModel, phase: _Found, elements: list[_Found], address: Address | None) -> Iterator[str]:
+    count, active = model.group_state(model.any_block_of(phase.device) or phase.device)
+    has_editable_settings = all(model.has(phase.at(path), "SE") for path in (PICKUP, DIAL, CURVE))
+    editable = has_editable_settings and model.block_of(phase.device) is not None
     yield from ("[[relays]]", f"id = {_text(phase.device)}  # Put in its id in the study.")
-    yield f"host = {_text(host)}" if host else 'host = "127.0.0.1"  # The file has no address; put in the relay\'s.'
-    yield from (f"port = {port}", f"logical_device = {_text(phase.device)}", f"logical_node = {_text(phase.node)}")
+    if address is None:
+        yield 'host = "127.0.0.1"  # The file has no address; put in the relay\'s.'
+    else:
+        yield f"host = {_text(address.host)}"
+    yield f"port = {address.port if address else MMS_PORT}"
+    yield from (f"logical_device = {_text(phase.device)}", f"logical_node = {_text(phase.node)}")
     yield from _units(model, phase) if shown_under(model, phase.at(PICKUP)) else ()
     if not editable:
-        yield "# Its settings cannot be edited over MMS, so it has its groups selected."
+        why = (
+            "No GrRef leads to its control block" if has_editable_settings else "Its settings cannot be edited over MMS"
+        )
+        yield f"# {why}, so it has its groups selected."
         yield f"fallback_group = {active}"
         yield from _groups(model, phase, count, active)
     else:
@@ -130,14 +192,15 @@ def _entry(model: RelayModel, block: str, elements: list[_Found], host: str, por
     if editable and count < 3:
         yield f"# It has only {count} groups in use, and being set takes three. Add one, or drop work_groups for this:"
         yield from (f"# {line}" for line in _groups(model, phase, count, active))
-    for other in (x for x in elements if x != phase):
-        names = [("high_set", "earth_high_set"), ("another phase element", "earth")][other.is_inverse]
+    for other in (x for x in elements if x != phase and x.measured != "other"):
+        is_stage = not other.is_inverse or is_high_stage(other.node)
+        names = ("high_set", "earth_high_set") if is_stage else ("another phase element", "earth")
         keys = f"logical_device = {_text(other.device)}, logical_node = {_text(other.node)}"
-        if editable and not other.is_inverse:
+        if editable and is_stage:
             unit, factor, limits = model.published(other.at(PICKUP))
             keys += f", off_a = {limits[1] * factor:g}" if limits and unit != NO_UNIT else ""
             keys += ", timed = true" * model.has(other.at(DELAY), "SG")
-        yield f"# {names[other.on_earth]} = {{ {keys} }}"
+        yield f"# {names[other.measured == 'earth']} = {{ {keys} }}"
     yield ""
 
 

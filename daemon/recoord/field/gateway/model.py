@@ -42,12 +42,18 @@ class RelayModel:
         self._client = client
         self.names = cache(lambda device: dict.fromkeys(client.get_name_list(_VARIABLES, device)))
         self.block_of = cache(self._block_of)
+        self.parent_of = cache(self._parent_of)
         self._type = cache(self._type_of)
         self._described = cache(lambda device, node: self.leaves(device, node, "CF"))
 
     @cached_property
     def devices(self) -> list[str]:
         return self._client.get_name_list(_DOMAINS)
+
+    @cached_property
+    def blocks(self) -> list[str]:
+        """The logical devices that have a setting-group control block."""
+        return [device for device in self.devices if _BLOCK in self.names(device)]
 
     def has(self, attribute: Attribute, constraint: str) -> bool:
         return attribute.under(constraint).item in self.names(attribute.device)
@@ -96,11 +102,18 @@ class RelayModel:
         """As `block_of`. A relay that only selects groups often has one block for all its devices, and no GrRef."""
         if (block := self.block_of(device)) is not None:
             return block
-        blocks = [other for other in self.devices if _BLOCK in self.names(other)]
-        return blocks[0] if len(blocks) == 1 and _PARENT not in self.names(device) else None
+        return self.blocks[0] if len(self.blocks) == 1 and not self.parent_of(device) else None
 
     def _type_of(self, device: str, item: str) -> MmsType:
         return self._client.get_type(ObjectName(item, device))
+
+    def _parent_of(self, device: str) -> str:
+        """The logical device that the GrRef of this one names. It is empty if there is no GrRef, or it has no value."""
+        if _PARENT not in self.names(device):
+            return ""
+        reference = getattr(self._client.read(ObjectName(_PARENT, device)), "value", None)
+        # One that cannot be read may name any device, so it must not pass for an empty one.
+        return reference.strip().partition("/")[0] if isinstance(reference, str) else "(unreadable)"
 
     def _block_of(self, device: str) -> str | None:
         """The logical device that has the control block for this one. GrRef leads there, in one step or several."""
@@ -108,12 +121,11 @@ class RelayModel:
             raise ValueError(f"the relay has no logical device {device}; `recoord gateway --discover` lists its own")
         passed = []
         while _BLOCK not in self.names(device):
-            if _PARENT not in self.names(device) or device in passed:
+            if device in passed:
                 return None
             passed.append(device)
-            reference = str(getattr(self._client.read(ObjectName(_PARENT, device)), "value", "")).partition("/")[0]
             # After @ comes a device's name without that of its IED, with which all its devices' names begin.
-            own = reference.removeprefix("@")
+            own = self.parent_of(device).removeprefix("@")
             fitting = [x for x in self.devices if own and x.endswith(own) and device.startswith(x.removesuffix(own))]
             if not fitting:
                 return None
