@@ -45,6 +45,14 @@ VARIANTS = {
     "three decimals throughout a column": re.sub(r"(?m)(,\d)$", r"\g<1>00", EUROPEAN),
     "a row of units": f"{HEADER}\n,-,[A],(A),A,A\n{BODY}",
     "full-width digits": CLEAN.replace("199.5", "\uff11\uff19\uff19\uff0e\uff15"),
+    "a backup in another case": CLEAN.replace("R3,R1", "R3,r1"),
+    "plural headers": f"Relays,Backups,CT ratings,Max loads (A),Min faults (amps),Max fault currents\n{BODY}",
+    "a total of the loads": f"{CLEAN}Total,,,549.7,,",
+    "a total of every column": f"{CLEAN}TOTAL:,,1000,549.7,4357.3,9527.3",
+    "a total that is called so in another column": f"{CLEAN},Total load,,549.7,,",
+    "a total without a name": f"{CLEAN},,,549.7,,",
+    "a total whose formulas have no value": f"{CLEAN}Totals,,,,,",
+    "subtotals": CLEAN.replace("R3,R1", "Feeder 1 subtotal,,,330.3,,\nR3,R1") + "Grand total,,,549.7,,",
     "units in cells": CLEAN.replace("199.5", "199.5 A"),
 }
 
@@ -70,7 +78,9 @@ def test_a_table_as_people_save_it_gives_the_clean_result(load, name):
         (f"{CLEAN}Total,,1000,549.7,1,1", "row 7: 'Total' looks like a total"),
         (f"{CLEAN}Yhteensa,,1000,549.7,4357.3,9527.3", "row 7: 'Yhteensa' looks like a total"),
         (f"{HEADER}\n,,A,A,kA,kA\n{BODY}", "cell E1: the unit of the column 'fault_min_a kA' is unknown or unclear"),
-        (CLEAN.replace("R3,R1", "R3,r1"), "'r1' is not among the relays; did you mean 'R1'?"),
+        (CLEAN.replace("R3,R1", "R3,R 1"), "'R 1' is not among the relays; did you mean 'R1'?"),
+        (CLEAN.replace("R3,R1", "R3,main").replace("R5", "MAIN").replace("R1", "Main"), "may be 'Main' or 'MAIN'"),
+        (f"{CLEAN}Total,,,90,700,2000", "row 7: 'Total' looks like a total"),
         (HEADER, "has no relays"),
         ("", "has no header row"),
         (CLEAN.replace("R5", CYRILLIC).encode("cp1251"), "--encoding cp1251"),
@@ -82,6 +92,26 @@ def test_what_is_ambiguous_or_wrong_is_named(load, content, message):
     with pytest.raises(InputError) as caught:
         load(content)
     assert message in str(caught.value)
+
+
+def test_a_total_and_a_backup_in_another_case_are_noted(load):
+    notes = " ".join(load(CLEAN.replace("R3,R1", "R3,r1") + "Total,,,549.7,,").notes)
+    assert "taken for totals and not for relays: row 7 (Total)" in notes and "the backup 'r1' as 'R1'" in notes
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (CLEAN.replace("R1", "Total"), "Total"),
+        (CLEAN.replace("R5", "Total"), "Total"),
+        (f"{CLEAN}Total,,200,90,700,2000", "Total"),
+        (f"{CLEAN}Total,,1000/5,549.7,4357.3,9527.3", "Total"),
+        (f"{CLEAN}Total Garage,,200,549.7,700,2000", "Total Garage"),
+    ],
+    ids=["a backup", "with a backup", "with figures of its own", "with a CT ratio", "a customer"],
+)
+def test_a_relay_that_is_called_total_stays(load, content, name):
+    assert name in load(content).by_id
 
 
 def test_a_code_page_can_be_named_and_a_guessed_one_is_noted(load):
@@ -122,7 +152,7 @@ def test_a_workbook_gives_the_clean_result(tmp_path):
     [
         (lambda sheet: sheet.cell(5, 4, datetime.date(2026, 5, 30)), r"cell D5 .* format the cell as text"),
         (lambda sheet: sheet.cell(5, 6, "1,046"), r"cell F5 .* is ambiguous"),
-        (lambda sheet: sheet.parent.copy_worksheet(sheet), "each hold a relay table"),
+        (lambda sheet: sheet.parent.copy_worksheet(sheet), "each hold such a table; name one with --sheet"),
     ],
 )
 def test_what_is_ambiguous_in_a_workbook_is_named(tmp_path, edit, message):

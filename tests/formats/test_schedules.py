@@ -150,6 +150,20 @@ def test_each_header_gives_the_clean_result(sheet, clean, key):
         {"x": ("pickup_ct", OF_IN), "y": ("Pickup (A sec)", SECONDARY), "z": ("Isc max (kA)", (13.1, 12.8, 3.6))},
         {"pickup_a": ("I> (A)", (1200, "", 160)), "x": ("I> (xIn)", ("", 1.2, 0.8))},
         {"pickup_a": ("Plug setting", ("100%", "120 %", "80%"))},
+        {"x": ("Plug setting", OF_IN)},
+        {"x": ("Plug setting", (100, 120, 80))},
+        {"x": ("Plug setting (A)", SECONDARY)},
+        {"pickup_a": ("Tap", SECONDARY), "x": ("Pickup (A primary)", (1200, 480, "")), "tds": ("TMS", CLEAN["tds"])},
+        {
+            "pickup_a": ("Pickup (A)", SECONDARY),
+            "x": ("Pickup (A primary)", CLEAN["pickup_a"]),
+            "tds": ("TMS", CLEAN["tds"]),
+        },
+        {"id": ("Relay", CLEAN["id"]), "x": ("Relay ID", CLEAN["id"])},
+        {"backup": ("Fed from", CLEAN["backup"]), "x": ("Upstream relay", ("-", "IN", "F1"))},
+        {"tds": ("Time dials", CLEAN["tds"]), "pickup_a": ("Pickups (xIn)", OF_IN), "id": ("Feeders", CLEAN["id"])},
+        {"load_a": ("Max load", CLEAN["load_a"]), "curve": ("Characteristics", CLEAN["curve"]), "x": ("Loads", "abc")},
+        {"load_a": ("Max load", CLEAN["load_a"]), "curve": ("Characteristic(s)", CLEAN["curve"])},
         {"curve": ("Curve (IEC)", ("Normal Inverse", "SI", "Very Inverse")), "load_a": ("Max load", CLEAN["load_a"])},
         {"curve": ("Curve", ("NI", "NI", "VI")), "x": ("Curve family", ("IEC", "IEC", "IEC"))},
     ],
@@ -182,6 +196,16 @@ def test_a_workbook_with_merged_headings_gives_the_clean_result(tmp_path, clean)
         ({"fault_max_a": ("Isc", (13.1, 12.8, 3.6))}, "'Isc' states no unit, and 13.1 looks like kA"),
         ({"load_a": ("Max load", (0.62, 0.21, 0.095))}, "'Max load' states no unit, and 0.62 looks like kA"),
         ({"x": ("pickup_ct", (1, 1.2, 2))}, "for F2: 'pickup_a' is 160 in G4, but 'pickup_ct' is 2 in J4, which makes"),
+        (
+            {"x": ("Plug setting", (1, 1.5, 0.8)), "tds": ("TMS", CLEAN["tds"])},
+            "for F1: 'pickup_a' is 480 in G3, but 'Plug setting' is 1.5 in J3, which makes 600 A",
+        ),
+        (
+            {"x": ("Plug setting", (1, 1.2, 4)), "tds": ("TMS", CLEAN["tds"])},
+            "for F2: 'pickup_a' is 160 in G4, but 'Plug setting' is 4 in J4",
+        ),
+        ({"x": ("Plug setting", (2, 2, 2)), "tds": ("TMS", CLEAN["tds"])}, "contradict each other for IN"),
+        ({"backup": ("Fed from", CLEAN["backup"]), "x": ("Fed by", ("", "IN", "IN"))}, "which differ in row 4"),
         ({"x": ("TMS", (0.35, 0.25, 0.1))}, "for F1: 'tds' is 0.2 in H3, but 'TMS' is 0.25 in J3"),
         ({"x": ("Isc max (kA)", (13.1, 12.8, 4.6))}, "row 4, fault_max_a): two columns contradict each other"),
         ({"x": ("Characteristic", ("NI", "C2", "C2"))}, "for F1: 'curve' is iec-si"),
@@ -311,6 +335,14 @@ def test_a_table_of_settings_alone_takes_its_cts_from_the_study(sheet, tmp_path,
         settings(("I> (xIn)", OF_IN), other_ct)
     assert settings(("I> (A)", CLEAN["pickup_a"]), other_ct) == SETTINGS and "differ in the CT of F1" in caplog.text
     assert settings(("I>", (1200, 6, 160)))["F1"].pickup_a == 6 and "pickups of F1 in 'I>'" in caplog.text
+
+
+def test_settings_may_have_a_total_and_names_in_another_case(sheet, tmp_path):
+    names = ("IN", "F1", "Total")
+    study = load_study(sheet(id=("id", names)))
+    rows = [("Relay", "I>", "TMS", "Curve"), *zip(("in", "F1", "TOTAL"), *[*CLEAN.values()][-3:], strict=True)]
+    settings = load_settings(write(tmp_path / "s.csv", [*rows, ("Sum", 1840, 0.65, "")]), study)
+    assert settings == dict(zip(names, SETTINGS.values(), strict=True))
 
 
 def test_secondary_amperes_are_doubted_against_a_network_study_too(tmp_path):

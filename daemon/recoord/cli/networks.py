@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from recoord.cli.options import AsJson, Budget, Column, Encoding, RulesFile, StudyFile, Switches
+from recoord.cli.options import AsJson, Budget, Column, Encoding, RulesFile, SettingsSheet, Sheet, StudyFile, Switches
 
 commands = typer.Typer()
 
@@ -19,12 +19,13 @@ def zones(
     rules: RulesFile = None,
     encoding: Encoding = None,
     column: Column = None,
+    sheet: Sheet = None,
 ) -> None:
     """Show each energised relay's backup, load and fault currents."""
     from recoord.cli import loading, tables, terminal
     from recoord.formats.messages.results import zones_json
 
-    layout = loading.read_study(study_file, rules, encoding, open, close, column).layout()
+    layout = loading.read_study(study_file, rules, encoding, open, close, column, sheet).layout()
     if as_json:
         terminal.print_json(zones_json(layout))
     else:
@@ -45,6 +46,8 @@ def contingencies(
     rules: RulesFile = None,
     encoding: Encoding = None,
     column: Column = None,
+    sheet: Sheet = None,
+    settings_sheet: SettingsSheet = None,
 ) -> None:
     """Try every single open-and-close transfer.
 
@@ -57,10 +60,11 @@ def contingencies(
     from recoord.formats.messages.results import outcome_json
     from recoord.formats.studies.settings_file import load_settings
 
-    study = loading.read_study(study_file, rules, encoding, columns=column)
+    sheets = loading.choose_sheets(study_file, rules, sheet, settings, settings_sheet)
+    study = loading.read_study(study_file, rules, encoding, columns=column, sheet=sheets.study)
     if study.network is None:
         raise recoord.InputError(study_file, "is a table study, which has no switches to move")
-    present = None if settings is None else load_settings(settings, study)
+    present = None if settings is None else load_settings(settings, study, sheets.settings)
     terminal.get_kernels()
     if present is None:
         solution = recoord.solve(study)

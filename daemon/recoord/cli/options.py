@@ -23,6 +23,12 @@ def positive(value: float | None) -> float | None:
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study, or a CSV or xlsx relay table.")]
 RulesFile = Annotated[Path | None, typer.Option(metavar="FILE", help="TOML with the rules for a relay table.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code page of a CSV table, such as cp1251.")]
+Sheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The sheet to read, in each workbook that has one of this name.")
+]
+SettingsSheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The sheet that holds the settings, where that is another.")
+]
 Column = Annotated[
     list[str] | None,
     typer.Option(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from recoord.cli.options import AsJson, Column, Encoding, RulesFile, StudyFile, positive
+from recoord.cli.options import AsJson, Column, Encoding, RulesFile, SettingsSheet, Sheet, StudyFile, positive
 
 if TYPE_CHECKING:
     from recoord.control.study import Study
@@ -25,14 +25,14 @@ class Scenario(StrEnum):
     paper = "paper"
 
 
-def _first_settings(study: "Study", path: Path | None) -> dict[str, "Setting"]:
+def _first_settings(study: "Study", path: Path | None, sheet: str | None) -> dict[str, "Setting"]:
     from recoord.cli import tables, terminal
     from recoord.field.substation import commission
     from recoord.formats.errors import InputError
     from recoord.formats.studies.settings_file import load_settings
     from recoord.protection.names import listed
 
-    given = None if path is None else load_settings(path, study)
+    given = None if path is None else load_settings(path, study, sheet)
     settable = [name for name in study.layout().in_service if study.by_id[name].settable]
     if given is not None and (missing := sorted(name for name in settable if name not in given)):
         raise InputError(path, f"settings: there are none for {listed(missing)}")
@@ -64,6 +64,11 @@ def replay(
     rules: RulesFile = None,
     encoding: Encoding = None,
     column: Column = None,
+    sheet: Sheet = None,
+    settings_sheet: SettingsSheet = None,
+    events_sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sheet that holds the events, where that is another.")
+    ] = None,
 ) -> None:
     """Run switchings and loads through the control logic, in simulated time.
 
@@ -77,13 +82,14 @@ def replay(
     from recoord.formats.errors import InputError
     from recoord.formats.tables.timeline import read_timeline
 
-    study = loading.read_study(study_file, rules, encoding, columns=column)
-    moments = read_timeline(events_file, study, terminal.note, encoding)
+    sheets = loading.choose_sheets(study_file, rules, sheet, settings, settings_sheet, events_file, events_sheet)
+    study = loading.read_study(study_file, rules, encoding, columns=column, sheet=sheets.study)
+    moments = read_timeline(events_file, study, terminal.note, encoding, sheets.events)
     own = None if config is None else read_config(config, Config)
     policy, limits = (Policy(), Telemetry()) if own is None else (own.policy, own.telemetry)
     if write_s >= policy.command_ttl_s:
         raise InputError("--write-s", f"should be under policy.command_ttl_s, which is {policy.command_ttl_s:g}")
-    first = _first_settings(study, settings)
+    first = _first_settings(study, settings, sheets.settings)
     run = Replay(study, first, policy, limits, Delays(write_s, delay_s, seed))
     score = run.run(terminal.progress(moments, "replaying") if len(moments) > 1000 else moments)
     if as_json:
@@ -116,11 +122,12 @@ def demo(
     events: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this table, as `replay` takes it.")] = None,
     settings: _Settings = None,
     rules: RulesFile = None,
+    settings_sheet: SettingsSheet = None,
 ) -> None:
     """Run a broker, the daemon, and simulated relays in a simulated network."""
     import asyncio
 
-    from recoord.cli import terminal
+    from recoord.cli import loading, terminal
     from recoord.field.demo.narrator import DemoError
     from recoord.field.demo.scripts import load_script
     from recoord.field.demo.show import run_demo
@@ -129,7 +136,8 @@ def demo(
     script = load_script(scenario.value, study, rules, events, terminal.note)
     for text in script.study.remarks() if script.is_own else ():
         terminal.note(f"note: {text}")
-    first = _first_settings(script.study, settings)
+    sheets = loading.choose_sheets(script.study_file, rules, None, settings, settings_sheet)
+    first = _first_settings(script.study, settings, sheets.settings)
     try:
         asyncio.run(run_demo(script, first, seconds, http_port, terminal.say))
     except DemoError as error:

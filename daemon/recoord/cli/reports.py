@@ -15,6 +15,8 @@ from recoord.cli.options import (
     EngineName,
     RulesFile,
     Seed,
+    SettingsSheet,
+    Sheet,
     StudyFile,
     Switches,
     positive,
@@ -52,6 +54,8 @@ def report(
     rules: RulesFile = None,
     encoding: Encoding = None,
     column: Column = None,
+    sheet: Sheet = None,
+    settings_sheet: SettingsSheet = None,
 ) -> None:
     """Write a self-contained coordination report, with a setting sheet for each relay."""
     from recoord.cli import files, loading, tables, terminal
@@ -68,12 +72,13 @@ def report(
 
     if ct_secondary_a is not None and ct_secondary_a > 5:
         raise InputError("--ct-secondary-a", f"should be the CT's secondary rating, as 1 or 5, not {ct_secondary_a:g}")
+    chosen = loading.choose_sheets(study_file, rules, sheet, settings, settings_sheet)
     with noting_checksums() as study_files:
-        study = loading.read_study(study_file, rules, encoding, open, close, column)
+        study = loading.read_study(study_file, rules, encoding, open, close, column, chosen.study)
     if kv is not None and study.network is not None:
         raise InputError("--kv", "goes with a relay table; a network study states its own voltages")
     with noting_checksums() as settings_files:
-        in_service = None if settings is None else load_settings(settings, study)
+        in_service = None if settings is None else load_settings(settings, study, chosen.settings)
     _refuse_to_overwrite([*study_files, *settings_files], {"--out": out, "--csv": csv, "--xlsx": xlsx})
     terminal.get_kernels()
     with terminal.waiting("solving"):

@@ -14,6 +14,8 @@ from recoord.cli.options import (
     EngineName,
     RulesFile,
     Seed,
+    SettingsSheet,
+    Sheet,
     StudyFile,
     Switches,
 )
@@ -33,6 +35,7 @@ def solve(
     rules: RulesFile = None,
     encoding: Encoding = None,
     column: Column = None,
+    sheet: Sheet = None,
 ) -> None:
     """Find the best settings for a study."""
     from recoord.cli import loading, tables, terminal
@@ -42,7 +45,7 @@ def solve(
     from recoord.service.kernels import compile_unattended, load_kernels
     from recoord.solver.engine import Solver
 
-    study = loading.read_study(study_file, rules, encoding, open, close, column)
+    study = loading.read_study(study_file, rules, encoding, open, close, column, sheet)
     with terminal.waiting("solving"):
         assessment = Assessment(study)
         first = None if load_kernels() else answer_uncompiled(assessment, engine.value, seed)
@@ -77,6 +80,8 @@ def check(
     rules: RulesFile = None,
     encoding: Encoding = None,
     column: Column = None,
+    sheet: Sheet = None,
+    settings_sheet: SettingsSheet = None,
 ) -> None:
     """List every rule that settings break."""
     from recoord.cli import loading, tables, terminal
@@ -84,8 +89,10 @@ def check(
     from recoord.formats.messages.results import cautions_json, verdict_json
     from recoord.formats.studies.settings_file import load_settings
 
-    study = loading.read_study(study_file, rules, encoding, open, close, column)
-    settings = load_settings(settings_file or loading.own_table(study_file, study), study)
+    settings_file = settings_file or loading.own_table(study_file, rules)
+    sheets = loading.choose_sheets(study_file, rules, sheet, settings_file, settings_sheet)
+    study = loading.read_study(study_file, rules, encoding, open, close, column, sheets.study)
+    settings = load_settings(settings_file, study, sheets.settings)
     terminal.get_kernels(solvers=False)
     assessment = Assessment(study)
     verdict, cautions = assessment.verdict(settings, terminal.get_kernels), assessment.cautions(settings)

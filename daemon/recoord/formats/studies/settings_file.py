@@ -10,12 +10,13 @@ from pydantic import BaseModel, ConfigDict
 
 from recoord.control.stored_settings import setting_json
 from recoord.control.study import Study
-from recoord.formats.errors import InputError, printable, suggestion
+from recoord.formats.errors import InputError, printable, shown, suggestion
 from recoord.formats.fields import GroupNumber, Name, Version
 from recoord.formats.reading import read_bytes, read_json, validate
 from recoord.formats.studies.devices import SettingTable
 from recoord.formats.tables.column_map import column_map
 from recoord.formats.tables.columns import is_table
+from recoord.formats.tables.schedule_reader import TableFile
 from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
 from recoord.formats.tables.settings_table import read_settings_table
 from recoord.protection.groups import group_numbered, numbers_of
@@ -38,12 +39,14 @@ class SettingsFile(BaseModel):
     settings: dict[Name, _Entry]
 
 
-def load_settings(path: Path, study: Study) -> dict[str, Setting]:
-    """What is passed over is logged as a warning, which every command shows on stderr."""
+def load_settings(path: Path, study: Study, sheet: str | None = None) -> dict[str, Setting]:
+    """`sheet` names that of a workbook. What is passed over is logged as a warning, which commands show on stderr."""
     problems: list[str] = []
     if is_table(path):
-        rows, notes = _read_table(path, study)
+        rows, notes = _read_table(path, study, sheet)
         data = _from_rows(rows, study, problems)
+    elif sheet is not None:
+        raise InputError(path, f"is not a workbook, so it has no sheet {shown(sheet)}")
     else:
         data, notes = read_json(path), []
     notes += _settle_groups(path, data, study)
@@ -64,14 +67,14 @@ def load_settings(path: Path, study: Study) -> dict[str, Setting]:
     return {name: entry.setting for name, entry in file.settings.items()}
 
 
-def _read_table(path: Path, study: Study) -> tuple[list[dict[str, Any]], list[str]]:
+def _read_table(path: Path, study: Study, sheet: str | None) -> tuple[list[dict[str, Any]], list[str]]:
     """As the study's own table was read, and without the notes that the study already has."""
     own, encoding, flags, columns = study.reading
     holds_study = own is not None and Path(own).resolve() == path.resolve()
     if not holds_study and encoding is not None and _is_utf8(read_bytes(path)):
         encoding = None  # A table that a program wrote need not share the code page of one that was typed.
     mapped = column_map(dict(flags), dict(columns), path)
-    rows, notes = read_settings_table(path, study, encoding, mapped, holds_study=holds_study)
+    rows, notes = read_settings_table(TableFile(path, encoding, sheet, mapped), study, holds_study=holds_study)
     return rows, [text for text in notes if text not in study.notes]
 
 

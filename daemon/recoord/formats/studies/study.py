@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, Validation
 
 from recoord.control.policy import Section
 from recoord.control.study import Study, TableReading
-from recoord.formats.errors import InputError, suggestion
+from recoord.formats.errors import InputError, shown, suggestion
 from recoord.formats.fields import MAX_RELAYS, Amperes, Name, OneOrTwo, PositiveAmperes
 from recoord.formats.reading import read_toml, validate
 from recoord.formats.studies.device_builder import DeviceBuilder
@@ -25,6 +25,7 @@ from recoord.formats.studies.rules import RulesTable
 from recoord.formats.tables.column_map import column_map, flag_for
 from recoord.formats.tables.columns import is_table
 from recoord.formats.tables.relay_table import read_relay_table
+from recoord.formats.tables.schedule_reader import TableFile
 from recoord.formats.tables.sheets import MAX_COLUMNS
 from recoord.network.known_case import miscalculation
 from recoord.protection.elements import without_earth_currents
@@ -78,6 +79,7 @@ class TableStudy(_Common):
     relays: list[TableRelay] = Field(min_length=1, max_length=MAX_RELAYS)
     relay_table: str | None = None
     relay_table_encoding: str | None = None
+    relay_table_sheet: str | None = None
 
 
 class NetworkStudy(_Common, NetworkTables):
@@ -89,29 +91,23 @@ def load_study(
     rules: Path | str | None = None,
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
 ) -> Study:
     """Read a TOML study, or a CSV or xlsx relay table with all else from the TOML file `rules`.
 
-    `columns` gives headers their keys, before the file's own `[columns]`. Raises `InputError` with every fault found.
+    `columns` gives headers their keys, before the file's own `[columns]`, and `sheet` names the sheet of a workbook,
+    before its `relay_table_sheet`. Raises `InputError` with every fault found.
     """
     path = Path(path)
-    table: Path | None = None
-    if is_table(path):
-        data, notes = ({}, []) if rules is None else read_toml(Path(rules))
-        data = {"format": 1} | {key: value for key, value in data.items() if key not in ("relays", "relay_table")}
-        source, table = Path(rules or path), path
-    elif rules is not None:
-        raise InputError(path, "a TOML study has its own rules; --rules goes with a CSV or xlsx relay table")
-    else:
-        (data, notes), source = read_toml(path), path
-        if isinstance(data.get("relay_table"), str):
-            if "relays" in data:
-                raise InputError(path, "relay_table: give either this or [[relays]], not both")
-            table = path.parent / data["relay_table"].replace("\\", "/")
+    data, notes, source, table = _read_beside_table(path, rules)
+    if table is None and sheet is not None:
+        raise InputError(path, f"has no relay table, so it has no sheet {shown(sheet)}")
     declared, flags, in_file = data.get("relay_table_encoding"), columns or {}, data.get("columns", {})
     encoding, mapped = encoding or (declared if isinstance(declared, str) else None), column_map(flags, in_file, source)
     if table is not None:
-        data["relays"], table_notes = read_relay_table(table, encoding, mapped)
+        data["relays"], table_notes = read_relay_table(
+            TableFile(table, encoding, sheet or _declared_sheet(data), mapped)
+        )
         notes += table_notes
     problems: list[str] = []
     study = _study_from(data, path.stem, notes, problems)
@@ -127,6 +123,33 @@ def load_study(
         raise InputError(None, lines)
     reading = TableReading(None if table is None else str(table), encoding, (*flags.items(),), (*in_file.items(),))
     return replace(study, reading=reading)
+
+
+def relay_table_of(path: Path, rules: Path | None) -> tuple[Path | None, str | None]:
+    """The table that `load_study` would read the relays from, and the sheet of it that the TOML file names."""
+    data, _, _, table = _read_beside_table(path, rules)
+    return table, _declared_sheet(data)
+
+
+def _read_beside_table(path: Path, rules: Path | str | None) -> tuple[dict[str, Any], list[str], Path, Path | None]:
+    """Return what the study or the rules file holds, notes on reading it, its path, and that of the relay table."""
+    if is_table(path):
+        data, notes = ({}, []) if rules is None else read_toml(Path(rules))
+        data = {"format": 1} | {key: value for key, value in data.items() if key not in ("relays", "relay_table")}
+        return data, notes, Path(rules or path), path
+    if rules is not None:
+        raise InputError(path, "a TOML study has its own rules; --rules goes with a CSV or xlsx relay table")
+    data, notes = read_toml(path)
+    if not isinstance(data.get("relay_table"), str):
+        return data, notes, path, None
+    if "relays" in data:
+        raise InputError(path, "relay_table: give either this or [[relays]], not both")
+    return data, notes, path, path.parent / data["relay_table"].replace("\\", "/")
+
+
+def _declared_sheet(data: dict[str, Any]) -> str | None:
+    """A value that is not text is reported later, with the study's other faults."""
+    return sheet if isinstance(sheet := data.get("relay_table_sheet"), str) else None
 
 
 def study_from_data(source: object, data: dict[str, Any]) -> Study:

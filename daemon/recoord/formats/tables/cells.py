@@ -1,6 +1,7 @@
 """One cell of a schedule as a value. Each function raises ValueError with the cause."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 from recoord.formats.tables.numbers import parse_number
@@ -8,7 +9,7 @@ from recoord.formats.tables.sheets import Cell, text_of
 from recoord.formats.tables.units import SECONDARY_RATINGS_A, Kind, marks_of, unit_for, units_of
 
 NOTHING = {"", "-", "--", "\u2013", "\u2014", "none", "null", "n/a", "na", "nan"}
-OFF = {"off", "no", "disabled", "not used", "blocked", "out", "inf", "\u221e"}
+OFF = {"off", "no", "disabled", "not used", "nil", "blocked", "out", "inf", "\u221e"}
 
 _MOST_CHARACTERS = 100
 _SIMPLE = re.compile(r"\d+(\.\d{1,2})?", re.ASCII)
@@ -59,6 +60,14 @@ def quantity(cell: Cell, kind: Kind, unit: str, decimal_mark: str | None) -> tup
     if (unit in _NEVER_THOUSANDS or kind == "dial") and (either := _THREE_PLACES.fullmatch(text)):
         decimal_mark = either[1]
     return parse_number(text, decimal_mark), unit
+
+
+def figure(cell: Cell, kind: Kind) -> float | None:
+    """The number in a cell whatever its unit, or None. It is good for comparing cells, and not for a value."""
+    for decimal_mark in (".", ","):
+        with suppress(ValueError):
+            return quantity(cell, kind, "", decimal_mark)[0]
+    return None
 
 
 def rounding(cell: Cell, unit: str) -> float:

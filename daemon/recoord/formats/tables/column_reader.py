@@ -18,12 +18,13 @@ from recoord.formats.tables.units import OF_THE_CT, SCALES
 from recoord.protection.curves import CURVES, FAMILIES
 
 _Value = TypeVar("_Value")
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NO_BACKUP = {"source", "grid", "utility", "supply"}
 _MAY_BE_OFF = re.compile("high_set|earth_(pickup|tds|curve)")
 _MOST = {"kA": 500.0, "xIn": 100.0, "secondary A": 500.0}
 """Above these a number is surely in another unit than its column says."""
 _MOST_CURVES_SHOWN = 20
+_UNITS_THAT_MAY_BE_MEANT = {"": ("xIn", "secondary A", "% of In", "primary A"), "A": ("secondary A", "primary A")}
+"""By what the header of a column of pickups states."""
 
 
 class Number(NamedTuple):
@@ -51,10 +52,9 @@ class ColumnReader:
 
     def _ragged_rows(self) -> set[int]:
         """The cells of such a row have slipped, so only that is said of it."""
-        schedule, mark = self.schedule, self.schedule.sheet.delimiter
-        ragged = {x for x, (_, row) in enumerate(schedule.body) if mark and any(map(text_of, row[schedule.width :]))}
-        cause = f"has more cells than the header; is there a {mark!r} in a number?"
-        self._problems += [(index, 0, f"row {schedule.body[index][0] + 1}: {cause}") for index in ragged]
+        schedule = self.schedule
+        ragged = {index for index, row in enumerate(schedule.body) if schedule.is_ragged(row)}
+        self._problems += [(index, 0, schedule.ragged_fault(schedule.body[index])) for index in ragged]
         return ragged
 
     def fault(self, column: Column, index: int, cause: object) -> None:
@@ -65,15 +65,10 @@ class ColumnReader:
     def is_faulty(self, index: int, key: str) -> bool:
         return (index, key) in self._faulty
 
-    def finish(self, *, last_is_total: bool = False) -> list[str]:
+    def finish(self) -> list[str]:
         """Raises `InputError` with every fault, or returns the notes on how the table was read."""
         schedule = self.schedule
-        problems = [text for *_, text in sorted(self._problems)] or [
-            f"row {number + 1}: {name!r} looks like a total and not a relay; remove the row, or rename it"
-            for (number, _), name in zip(schedule.body, self.ids, strict=True)
-            if _TOTAL.fullmatch(name) or (last_is_total and number == schedule.body[-1][0])
-        ]
-        if problems:
+        if problems := [text for *_, text in sorted(self._problems)]:
             raise refusal(schedule.path, problems)
         guess = check_guess(schedule.path, sorted(self._names)) if schedule.sheet.guessed_encoding else []
         return [*schedule.readings(), *self._curve_notes(), *guess, *schedule.notes]
@@ -156,7 +151,8 @@ class ColumnReader:
         """Returns False if the rival was set aside instead, as a newcomer that may well hold something else."""
         schedule = self.schedule
         one, two = (
-            f"{x.label!r} is {text_of(schedule.cell(x, index))[:40]} in {cell_name(schedule.body[index][0], x.place)}"
+            f"{x.label!r} is {text_of(schedule.cell(x, index))[:40]} in "
+            + cell_name(schedule.row_of(x, index).number, x.place)
             for x in (first, rival)
         )
         without_unit = not rival.unit and KINDS[rival.key] not in ("dial", "curve")
@@ -178,20 +174,62 @@ class ColumnReader:
         def read(column: Column) -> list[Number | None]:
             return self.each(column, partial(self._number, column, cts), quietly=self.is_newcomer(column))
 
-        def agree(index: int, one: Number, other: Number) -> bool:
-            """Currents agree if the coarser may have been rounded from the finer."""
-            slack = max(cells.rounding(self.schedule.cell(x.column, index), x.unit) * x.scale for x in (one, other))
-            slack = slack if KINDS[key] in ("current", "pickup") else 0.0
-            return one.value == other.value or abs(one.value - other.value) <= slack * 1.000001
+        if KINDS[key] == "pickup" and len(self.schedule.columns.get(key, ())) > 1:
+            self._infer_units(key, cts)
+        return self._merged(key, read, self._agree)
 
-        return self._merged(key, read, agree)
+    def _agree(self, index: int, one: Number, other: Number) -> bool:
+        """Currents agree if the coarser may have been rounded from the finer."""
+        slack = max(cells.rounding(self.schedule.cell(x.column, index), x.unit) * x.scale for x in (one, other))
+        slack = slack if KINDS[one.column.key] in ("current", "pickup") else 0.0
+        return one.value == other.value or abs(one.value - other.value) <= slack * 1.000001
+
+    def _infer_units(self, key: str, cts: Sequence[Ct | None]) -> None:
+        """Give a column such as `Plug setting` the unit in which it agrees with the column of pickups beside it.
+
+        One unit holds for the whole column, so a row that agrees only in another is still a contradiction.
+        """
+        columns = self.schedule.columns[key]
+
+        def read(column: Column) -> list[Number | None]:
+            return self.each(column, partial(self._number, column, cts), quietly=True)
+
+        def is_open(column: Column) -> bool:
+            return column.unit in _UNITS_THAT_MAY_BE_MEANT and not column.vouched
+
+        known = min(columns, key=lambda column: (is_open(column) and column.needs_unit, is_open(column)))
+        if is_open(known) and known.needs_unit:
+            return
+        values = read(known)
+        for position, column in enumerate(columns):
+            if column == known or not is_open(column) or column.released:
+                continue
+            units = [*([] if column.needs_unit else [column.unit]), *_UNITS_THAT_MAY_BE_MEANT[column.unit]]
+            readings = {unit: read(column._replace(unit=unit)) for unit in units}
+            agreeing = {
+                unit: sum(
+                    bool(x and y and x.value and self._agree(n, x, y))
+                    for n, (x, y) in enumerate(zip(values, own, strict=True))
+                )
+                for unit, own in readings.items()
+            }
+            best, *as_good = [unit for unit in units if agreeing[unit] == max(agreeing.values())]
+            # A row that has only this column takes its value from the unit, which must then be beyond doubt.
+            alone = [n for n, own in enumerate(readings[best]) if own and values[n] is None]
+            differs = any(_value(readings[unit][n]) != _value(readings[best][n]) for unit in as_good for n in alone)
+            if agreeing[best] and not differs:
+                columns[position] = column._replace(unit=best)
+            elif column.needs_unit and not agreeing[best]:
+                # They agree in no unit. With any in which they can be compared, each row is refused for that.
+                comparable = (unit for unit in units if any(map(all, zip(values, readings[unit], strict=True))))
+                columns[position] = column._replace(unit=next(comparable, column.unit))
 
     def _number(self, column: Column, cts: Sequence[Ct | None], index: int, cell: Cell) -> Number | None:
         kind = KINDS[column.key]
         if kind != "current" and _MAY_BE_OFF.search(column.key):
             if text_of(cell).lower() in OFF:
                 return Number(0.0, "off", column) if kind == "pickup" else None
-            if kind == "time" and folded(cell) in ("inst", "instantaneous"):
+            if kind == "time" and folded(cell) in ("inst", "instant", "instantaneous"):
                 return Number(0.0, "s", column)
         value, unit = cells.quantity(cell, kind, column.unit, self.decimal_mark(column))
         if column.needs_unit and unit in ("", "A") and value:
@@ -231,6 +269,10 @@ class ColumnReader:
             return self.each(column, parse, quietly=self.is_newcomer(column))
 
         return self._merged(key, read, lambda _, one, other: one == other)
+
+
+def _value(number: Number | None) -> float | None:
+    return None if number is None else number.value
 
 
 def _worth(value: object) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from recoord.formats.tables.numbers import decimal_marks
 from recoord.formats.tables.sheets import Cell, Sheet, text_of
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 PLAIN_UNITS = {"", "a", "amps", "amperes", "s", "a2s", "a\u00b2s"}
 """Folded. A row of nothing else says no more than the headers do."""
 
@@ -25,7 +26,7 @@ class Columns:
 
 
 def is_table(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
 
 
 def folded(cell: Cell) -> str:

@@ -32,7 +32,16 @@ SETTING_KEYS: dict[str, Kind] = {
     "earth_ct_a": "ct",
     "group": "text",
 }
-KINDS: dict[str, Kind] = {"id": "text", "ct_a": "ct", "ct_secondary_a": "ct_secondary", **STUDY_KEYS, **SETTING_KEYS}
+ROW_KEYS: dict[str, Kind] = {"element": "text", "delay_s": "time"}
+"""These have a meaning only in a table with a row for each element."""
+KINDS: dict[str, Kind] = {
+    "id": "text",
+    "ct_a": "ct",
+    "ct_secondary_a": "ct_secondary",
+    **STUDY_KEYS,
+    **SETTING_KEYS,
+    **ROW_KEYS,
+}
 SOME_FAULT = "fault"
 """The key of a fault current whose header says neither lowest nor highest."""
 
@@ -44,6 +53,8 @@ class Rank(IntEnum):
     OWN = 1
     USUAL = 2
     LOOSE = 3
+    PLURAL = 4
+    """Beside `Max load`, a column `Loads` may well say who is supplied. So it counts only where there is no other."""
 
 
 class Meaning(NamedTuple):
@@ -54,7 +65,8 @@ class Meaning(NamedTuple):
     """A bare number under this header has more than one common meaning."""
 
 
-_OWN = {folded(x): Meaning(key, rank=Rank.OWN) for key in KINDS for x in (key, without_unit(key))} | {
+_OWN = {
+    **{folded(x): Meaning(k, rank=Rank.OWN) for k in KINDS if k not in ROW_KEYS for x in (k, without_unit(k))},
     **dict.fromkeys(("relay", "relayid"), Meaning("id", rank=Rank.OWN)),
     **dict.fromkeys(("dial", "timedial"), Meaning("tds", rank=Rank.OWN)),
     **dict.fromkeys(("settinggroup", "activegroup", "activesettinggroup"), Meaning("group")),
@@ -207,6 +219,21 @@ def _own(text: str) -> Meaning | None:
 @lru_cache(maxsize=4096)
 def meaning_of(text: str, below: Marks = NO_MARKS) -> Meaning | None:
     """`below` is the unit that a row of units gives the column."""
+    if (found := _meaning_as_written(text, below)) is not None:
+        return found
+    singular = re.sub(r"[^\W\d_]{2,}s\b", lambda word: _singular(word[0]), text[:120].replace("_", " "), flags=re.I)
+    found = _meaning_as_written(singular, below)
+    return found and found._replace(rank=Rank.PLURAL)
+
+
+def _singular(word: str) -> str:
+    """A word that is known as it stands, such as `TMS` or `amps`, is no plural."""
+    if word.lower() in _SENSES or marks_of(word) is not None:
+        return word
+    return word[:-3] + "y" if word.lower().endswith("ies") else word[:-1]
+
+
+def _meaning_as_written(text: str, below: Marks) -> Meaning | None:
     if (own := _own(text)) is not None and not (below and KINDS[own.key] == "ct"):
         return own._replace(marks=own.marks | below)
     name, marks = bracketed_marks(text[:120])

@@ -18,6 +18,8 @@ class Purpose(NamedTuple):
     released: Columns
     guarded: Columns
     """A header that is only close to one of these is taken for a misspelling."""
+    sheet_option: str
+    """How the user names its sheet in a workbook."""
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -51,9 +53,11 @@ STUDY = Purpose(
     frozenset((*_SHARED, *STUDY_KEYS)),
     Columns(_STUDY_REQUIRED, _STUDY_OPTIONAL, _STUDY_ALIASES),
     Columns(_STUDY_REQUIRED, (*_STUDY_OPTIONAL, "transfer_load_a"), _STUDY_ALIASES),
+    "--sheet or relay_table_sheet",
 )
 SETTINGS = Purpose(
-    frozenset((*_SHARED, *SETTING_KEYS)),
+    frozenset((*_SHARED, *SETTING_KEYS, "delay_s")),
     Columns(_SETTING_REQUIRED, ("backup", "ct_a", "pickup_ct"), _SETTING_ALIASES),
     Columns(_SETTING_REQUIRED, _FURTHER, _SETTING_ALIASES | _OFTEN_MISSPELT),
+    "--sheet or --settings-sheet",
 )

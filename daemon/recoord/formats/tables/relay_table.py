@@ -1,18 +1,17 @@
 """The study in a schedule, as the rows that a TOML file would give."""
 
-import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from recoord.formats.curve_names import curves_listed
 from recoord.formats.tables import cells
-from recoord.formats.tables.column_map import Mapped
 from recoord.formats.tables.column_reader import ColumnReader, Number
 from recoord.formats.tables.ct_columns import settled_cts
 from recoord.formats.tables.header_words import STUDY_KEYS, Rank
+from recoord.formats.tables.letter_case import matched_names
 from recoord.formats.tables.purposes import STUDY
-from recoord.formats.tables.schedule import Column, Schedule, read_schedule
+from recoord.formats.tables.schedule import Column, Schedule
+from recoord.formats.tables.schedule_reader import TableFile, read_schedule
 from recoord.formats.tables.sheets import text_of
 from recoord.protection.settings import ELEMENTS
 
@@ -24,11 +23,9 @@ _LEAST_LOAD_CT = 0.005
 """Loads that are all below this share of their CTs' ratings are more likely in kA."""
 
 
-def read_relay_table(
-    path: Path, encoding: str | None, mapped: Sequence[Mapped]
-) -> tuple[list[dict[str, Any]], list[str]]:
+def read_relay_table(file: TableFile) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows, and notes on how they were read. Raises `InputError`."""
-    schedule = read_schedule(path, STUDY, encoding, mapped)
+    schedule = read_schedule(file, STUDY)
     if schedule.released:
         _keep_released_meaning(schedule)
     reader = ColumnReader(schedule, ("ct_a", *STUDY_KEYS))
@@ -38,7 +35,8 @@ def read_relay_table(
         reader.required(key, numbers[key])
     columns: dict[str, Sequence[object]] = {
         "id": reader.ids,
-        **{key: reader.texts(key) for key in ("backup", "model", "relay_type")},
+        "backup": matched_names(reader, "backup", reader.texts("backup"), reader.ids),
+        **{key: reader.texts(key) for key in ("model", "relay_type")},
         "neutral": [text and text.lower() for text in reader.texts("neutral")],
         "elements": [text and cells.elements(text) for text in reader.texts("elements")],
         "curves": [names and list(names) for names in _curves(reader)],
@@ -48,7 +46,7 @@ def read_relay_table(
     }
     rows = [{key: own[index] for key, own in columns.items() if own[index] is not None} for index in range(reader.size)]
     _doubt_amperes(reader, rows, numbers)
-    return rows, reader.finish(last_is_total=_sums_the_others(rows))
+    return rows, reader.finish()
 
 
 def _keep_released_meaning(schedule: Schedule) -> None:
@@ -126,9 +124,3 @@ def _doubt_amperes(
             schedule.notes.append(f"In {schedule.path.name}, {cause}.")
         elif odd:
             reader.fault(column, index, cause)
-
-
-def _sums_the_others(rows: Sequence[dict[str, Any]]) -> bool:
-    return len(rows) > 2 and all(
-        math.isclose(rows[-1].get(key, -1), sum(row.get(key, 0) for row in rows[:-1]), rel_tol=1e-3) for key in _FAULTS
-    )

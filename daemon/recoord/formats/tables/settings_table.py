@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from recoord.control.study import Nameplate, Study
 from recoord.formats.curve_names import curve_named
 from recoord.formats.fields import as_name
 from recoord.formats.tables.cells import Ct
-from recoord.formats.tables.column_map import Mapped
 from recoord.formats.tables.column_reader import ColumnReader, Number
 from recoord.formats.tables.ct_columns import combined, settled_cts, stated_cts
 from recoord.formats.tables.header_words import SETTING_KEYS, STUDY_KEYS
+from recoord.formats.tables.letter_case import matched_names
 from recoord.formats.tables.purposes import SETTINGS
-from recoord.formats.tables.schedule import Schedule, read_schedule
+from recoord.formats.tables.schedule import Schedule
+from recoord.formats.tables.schedule_reader import TableFile, read_schedule
 from recoord.formats.tables.sheets import text_of
 from recoord.formats.tables.units import OF_THE_CT
 from recoord.protection.names import listed
@@ -25,11 +25,9 @@ _MOST_SECONDARY_A = {"pickup_a": 30.0, "earth_pickup_a": 30.0, "high_set_a": 200
 """No relay on a CT of 5 A is set higher, so a larger number is in primary amperes."""
 
 
-def read_settings_table(
-    path: Path, study: Study, encoding: str | None, mapped: Sequence[Mapped], *, holds_study: bool
-) -> tuple[list[dict[str, Any]], list[str]]:
+def read_settings_table(file: TableFile, study: Study, *, holds_study: bool) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows, and notes on how they were read. A stage with a column and no value is None. Raises `InputError`."""
-    schedule = read_schedule(path, SETTINGS, encoding, mapped)
+    schedule, path = read_schedule(file, SETTINGS, study.by_id), file.path
     if not holds_study:
         for key in STUDY_KEYS.keys() - {"backup", _curve_key(schedule)}:
             for column in list(schedule.columns.get(key, ())):
@@ -70,7 +68,8 @@ def _relay_named(study: Study, name: str) -> Relay | None:
 class _SettingColumns:
     def __init__(self, reader: ColumnReader, study: Study) -> None:
         self._reader, self._schedule, self._study = reader, reader.schedule, study
-        self._relays = [_relay_named(study, name) for name in reader.ids]
+        names = matched_names(reader, "id", reader.ids, study.by_id)
+        self._relays = [_relay_named(study, name or "") for name in names]
 
     def read(self, keys: Sequence[str]) -> dict[str, Sequence[object]]:
         reader, curve_key = self._reader, _curve_key(self._schedule)

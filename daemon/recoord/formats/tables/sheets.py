@@ -5,18 +5,22 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from recoord.formats.errors import InputError
+from recoord.formats.errors import InputError, shown
 from recoord.formats.fields import MAX_RELAYS
 from recoord.formats.reading import decode, read_bytes
+from recoord.protection.names import listed
 
 MAX_ROWS = 2 * MAX_RELAYS
 MAX_COLUMNS = 256
 MAX_UNPACKED_BYTES = 64 * 2**20
 HEADER_WITHIN_ROWS = 50
+_WORKBOOK_START = b"PK\x03\x04"
+_MOST_TITLES_SHOWN = 20
 
 Cell: TypeAlias = object
 HeaderScore: TypeAlias = Callable[[Sequence[Cell]], int]
@@ -28,20 +32,38 @@ class Sheet(NamedTuple):
     header: int
     delimiter: str | None = None
     guessed_encoding: bool = False
+    notes: tuple[str, ...] = ()
+    """Which sheet was read, where a workbook has another that comes close."""
 
 
-def read_sheet(path: Path, score: HeaderScore, encoding: str | None) -> Sheet:
-    """Of the ways to read the file, the one in which some row is most like the header."""
+def read_sheet(
+    path: Path, score: HeaderScore, encoding: str | None, title: str | None = None, option: str = "--sheet"
+) -> Sheet:
+    """Of the ways to read the file, the one in which some row is most like the header.
+
+    `title` names the sheet of a workbook, and `option` is the flag or key with which the user would name one.
+    """
     content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        return _read_workbook(path, content, score)
+    if content.startswith(_WORKBOOK_START):
+        return _read_workbook(path, content, score, title, option)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(path, "is an old or encrypted Excel file; save it as xlsx or CSV")
+    if title is not None:
+        raise InputError(path, f"is not a workbook, so it has no sheet {shown(title)}")
     text, guessed = decode(path, content, encoding)
     head = "\n".join(text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS])
     delimiter = max(",;\t|", key=lambda mark: _find_header(_split(path, head, mark), score)[0])
     rows = _split(path, text, delimiter)
     return Sheet(rows, _find_header(rows, score)[1], delimiter, guessed)
+
+
+def has_sheet(path: Path, title: str) -> bool:
+    """Whether the file is a workbook with a sheet of this name. Raises `InputError` if it cannot be read."""
+    content = read_bytes(path)
+    if not content.startswith(_WORKBOOK_START):
+        return False
+    with _worksheets(path, content) as sheets:
+        return bool(_titled(sheets, title))
 
 
 def cell_name(row: int, column: int) -> str:
@@ -77,29 +99,53 @@ def _check_length(path: Path, rows: list[list[Cell]]) -> None:
         raise InputError(path, f"has more than the limit of {MAX_ROWS} rows")
 
 
-def _read_workbook(path: Path, content: bytes, score: HeaderScore) -> Sheet:
+@contextmanager
+def _worksheets(path: Path, content: bytes) -> Iterator[list[Any]]:
+    """Their cells are parsed only as they are read, so whatever goes wrong within the block is the file's fault."""
     import openpyxl
 
-    sheets: dict[str, list[list[Cell]]] = {}
     try:
         if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(path, f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB")
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
-                sheet.reset_dimensions()  # Some writers declare too few rows.
-                rows = sheets[sheet.title] = []
-                for number, row in enumerate(sheet.iter_rows(values_only=True)):
-                    if any(cell is not None for cell in row):
-                        rows += [[]] * (number - len(rows)) + [list(row[:MAX_COLUMNS])]
-                        _check_length(path, rows)
+            yield openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its parsers happen to.
         raise InputError(path, f"is not a readable xlsx workbook: {error}") from None
-    found = {title: _find_header(rows, score) for title, rows in sheets.items()}
-    best = max((points for points, _ in found.values()), default=0)
-    titles = [title for title, (points, _) in found.items() if points == best]
-    if best and len(titles) > 1:
-        raise InputError(path, f"the sheets {', '.join(map(repr, titles))} each hold a relay table; keep one")
-    return Sheet(sheets[titles[0]], found[titles[0]][1]) if titles else Sheet([], 0)
+
+
+def _titled(sheets: list[Any], title: str) -> list[Any]:
+    """As in Excel, the case of a name does not matter. Nor do spaces at its ends, which cannot be seen on a tab."""
+    exact = [sheet for sheet in sheets if sheet.title == title]
+    return exact or [sheet for sheet in sheets if sheet.title.strip().casefold() == title.strip().casefold()]
+
+
+def _rows_of(path: Path, sheet: Any) -> list[list[Cell]]:
+    sheet.reset_dimensions()  # Some writers declare too few rows.
+    rows: list[list[Cell]] = []
+    for number, row in enumerate(sheet.iter_rows(values_only=True)):
+        if any(cell is not None for cell in row):
+            rows += [[]] * (number - len(rows)) + [list(row[:MAX_COLUMNS])]
+            _check_length(path, rows)
+    return rows
+
+
+def _read_workbook(path: Path, content: bytes, score: HeaderScore, title: str | None, option: str) -> Sheet:
+    with _worksheets(path, content) as every:
+        wanted = [x for x in every if x.sheet_state == "visible"] if title is None else _titled(every, title)
+        if title is not None and not wanted:
+            titles = listed((repr(sheet.title) for sheet in every), _MOST_TITLES_SHOWN)
+            raise InputError(path, f"has no sheet {shown(title)}; its sheets are {titles}")
+        sheets = {sheet.title: _rows_of(path, sheet) for sheet in wanted}
+    if not sheets:
+        return Sheet([], 0)
+    found = {name: _find_header(rows, score) for name, rows in sheets.items()}
+    chosen = max(found, key=lambda name: found[name][0])
+    best, header = found[chosen]
+    if best and len(tied := [repr(name) for name, (points, _) in found.items() if points == best]) > 1:
+        titles = listed(tied, _MOST_TITLES_SHOWN)
+        raise InputError(path, f"the sheets {titles} each hold such a table; name one with {option}")
+    close = [repr(name) for name, (points, _) in found.items() if name != chosen and 4 * points >= 3 * best > 0]
+    note = f"In {path.name}, read the sheet {chosen!r} and not {listed(close)}; to read another, give {option}."
+    return Sheet(sheets[chosen], header, notes=(note,) if close else ())

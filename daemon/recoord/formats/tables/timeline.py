@@ -56,9 +56,13 @@ def announced(changes: Sequence[Change]) -> Switching:
     )
 
 
-def read_timeline(path: Path, study: Study, note: Callable[[str], None], encoding: str | None = None) -> list[Moment]:
-    """Raises `InputError` with every bad row. `note` is told what was passed over."""
-    sheet = read_sheet(path, lambda row: len({_COLUMNS.key(cell) for cell in row} - {None}), encoding)
+def read_timeline(
+    path: Path, study: Study, note: Callable[[str], None], encoding: str | None = None, title: str | None = None
+) -> list[Moment]:
+    """Raises `InputError` with every bad row. `note` is told what was passed over, and `title` names a sheet."""
+    sheet = read_sheet(
+        path, lambda row: len({_COLUMNS.key(cell) for cell in row} - {None}), encoding, title, "--events-sheet"
+    )
     header = sheet.rows[sheet.header] if sheet.rows else []
     reader = _Reader(study)
     columns, series = reader.columns(path, header, sheet.header)
@@ -105,6 +109,8 @@ def read_timeline(path: Path, study: Study, note: Callable[[str], None], encodin
             moments.append(Moment(at_s, changes))
     if problems or not moments:
         raise InputError(path, problems or "has no rows below its header")
+    for text in sheet.notes:
+        note(f"note: {text}")
     if reader.unused:
         note(f"note: These columns of {path.name} were not used: {', '.join(reader.unused)}.")
     return [Moment(moment.at_s - moments[0].at_s, moment.changes) for moment in moments]
