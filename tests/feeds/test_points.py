@@ -2,8 +2,9 @@ import openpyxl
 import pytest
 
 from recoord.formats.errors import InputError
+from recoord.formats.feeds.config import FeedTable
 from recoord.formats.feeds.points import read_points
-from recoord.formats.feeds.setup import remarks
+from recoord.formats.feeds.setup import load_feeds, remarks
 from tests.support.feeds import EXAMPLES, example
 from tests.support.processes import run
 
@@ -37,6 +38,31 @@ def test_a_workbook_with_numbers_and_booleans_gives_the_same_points(tmp_path):
     assert read_points(tmp_path / "p.xlsx").by_tag == read_points(EXAMPLES / "points.csv").by_tag
 
 
+def test_a_switch_and_a_relay_in_primary_amperes_need_no_scale(tmp_path):
+    (tmp_path / "p.csv").write_text(f"{HEADER}a,Q1,2,1,n/a,n/a\nb,,,,R1,\nc,,,,R1,\nd,,,,R2,0.1\n")
+    assert [point.scale for point in read_points(tmp_path / "p.csv").by_tag.values()] == [1, 1, 1, 0.1]
+
+
+def test_a_feed_names_the_sheet_of_its_points(tmp_path):
+    book = openpyxl.Workbook()
+    for title in ("North", "South"):
+        sheet = book.create_sheet(title)
+        sheet.append(["tag", "relay"])
+        sheet.append([f"{title}/I", "R1"])
+    book.save(tmp_path / "p.xlsx")
+
+    def feeds(*titles):
+        table = {"kind": "sparkplug", "group": "g", "points": "p.xlsx"}
+        context = {"folder": tmp_path}
+        return load_feeds([FeedTable.model_validate(table | {"points_sheet": x}, context=context) for x in titles])
+
+    assert feeds("South")[0].tags == ("South/I",)
+    with pytest.raises(InputError, match="name one with points_sheet"):
+        feeds(None)
+    with pytest.raises(InputError, match="should have the same points_sheet"):
+        feeds("North", "South")
+
+
 def test_values_match_as_text_or_as_numbers_but_true_is_not_1(tmp_path):
     (tmp_path / "p.csv").write_text(f"{HEADER}a,Q1,2|Closed,1\nb,Q2,WAHR,FALSCH\n")
     double, single = read_points(tmp_path / "p.csv").by_tag.values()
@@ -51,6 +77,11 @@ def test_values_match_as_text_or_as_numbers_but_true_is_not_1(tmp_path):
         ("n/a1,Q1,2,2.0,,", "cell D2 (row 2, open): has a value that also means closed"),
         ("n/a1,Q1,2,1,R1,", "cell E2 (row 2, relay): should be empty"),
         ("n/a1,,,,R1,0", "cell F2 (row 2, scale): should be a number other than 0"),
+        ("n/a1,,,,R1,n/a", "cell F2 (row 2, scale): 'n/a' is not a number"),
+        ("n/a1,,,,R1,#REF!", "cell F2 (row 2, scale): '#REF!' is not a number"),
+        ("n/a1,,,,R1,\nn/a2,,,,R1,0.1", "cell F2 (row 2, scale): is empty, but row 3 has a scale for R1"),
+        ("n/a1,,,,R1,0.1\nn/a2,,,,R1,-", "cell F3 (row 3, scale): is empty, but row 2 has a scale for R1"),
+        ("n/a1,,,,R1,0.1\nn/a2,,,,R1", "cell F3 (row 3, scale): is empty, but row 2 has a scale for R1"),
         ("n/a1,,,,R1,0,1", "row 2: has more cells than the header"),
         (",,,,R1,", "cell A2 (row 2, tag): is empty"),
         ("n/a1,,,,R1,\nn/a1,,,,R2,", "cell A3 (row 3, tag): 'n/a1' stands above too"),

@@ -54,6 +54,7 @@ class Will(Section):
 class FeedTable(Section):
     kind: Literal["sparkplug", "json"]
     points: File
+    points_sheet: _Text | None = None
     travel_s: float = Field(3.0, ge=0, le=60)
 
     group: TopicName | None = None

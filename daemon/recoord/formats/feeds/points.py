@@ -26,7 +26,8 @@ _ALIASES = {
     "scale": ("factor", "scalefactor", "scaling", "multiplier"),
 }
 _COLUMNS = Columns(("tag",), tuple(_ALIASES)[1:], {alias: key for key, names in _ALIASES.items() for alias in names})
-_NOTHING = {"", "-", "--", "\u2013", "\u2014", "n/a"}
+_EMPTY = {"", "-", "--", "\u2013", "\u2014"}
+_NOT_AVAILABLE = "n/a"
 _AS_SPREADSHEETS_TRANSLATE = {
     **dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro", "sant", "prawda"), "true"),
     **dict.fromkeys(("falsch", "faux", "falso", "onwaar", "falskt", "fa\u0142sz"), "false"),
@@ -53,9 +54,11 @@ class PointList(NamedTuple):
     notes: list[str]
 
 
-def read_points(path: Path) -> PointList:
-    """Raises `InputError` with every bad row."""
-    sheet = read_sheet(path, lambda row: len({_COLUMNS.key(cell) for cell in row} - {None}), None)
+def read_points(path: Path, title: str | None = None) -> PointList:
+    """`title` names the sheet of a workbook. Raises `InputError` with every bad row."""
+    sheet = read_sheet(
+        path, lambda row: len({_COLUMNS.key(cell) for cell in row} - {None}), None, title, "points_sheet"
+    )
     header = sheet.rows[sheet.header] if sheet.rows else []
     columns, notes = _columns(path, header, sheet.header)
     rows = data_rows(sheet)
@@ -63,35 +66,61 @@ def read_points(path: Path) -> PointList:
     marks = column_decimal_marks(sheet, {"scale": [cells.get("scale") for cells in body]})
     by_tag: dict[str, Point] = {}
     problems, spare = [], 0
+    scaled: dict[str, int] = {}  # For each relay, a row that gives it a scale.
+    unscaled: list[tuple[int, str]] = []
     for (number, row), cells in zip(rows, body, strict=True):
         if sheet.delimiter and any(map(text_of, row[len(header) :])):
             mark = sheet.delimiter
             problems.append(f"row {number + 1}: has more cells than the header; is there a {mark!r} in a number?")
             continue
         try:
-            point = _point(
-                {key: x for key, x in cells.items() if text_of(x).lower() not in _NOTHING}, marks.get("scale")
-            )
+            filled = _filled(cells)
+            point = _point(filled, marks.get("scale"))
+            if point is not None and point.relay is not None:
+                if "scale" in filled:
+                    scaled.setdefault(point.relay, number)
+                else:
+                    unscaled.append((number, point.relay))
             tag = unicodedata.normalize("NFC", text_of(cells.get("tag")).replace("\u00a0", " "))
             if point is not None and by_tag.setdefault(tag, point) != point:
                 raise _CellError("tag", f"{shown(tag)} stands above too, with another meaning")
             spare += point is None
         except _CellError as error:
             key, cause = error.args
-            place = f"cell {cell_name(number, columns[key])} (row {number + 1}, {key})" if key in columns else None
-            problems.append(f"{place or f'row {number + 1}, {key}'}: {cause}")
+            problems.append(f"{_place(columns, number, key)}: {cause}")
         if len(problems) > _MOST_PROBLEMS:
             break
+    problems += [
+        f"{_place(columns, number, 'scale')}: is empty, but row {scaled[relay] + 1} has a scale for {relay}; "
+        "give one here too, which is 1 for primary amperes"
+        for number, relay in unscaled
+        if relay in scaled
+    ]
     if problems or not by_tag:
         raise InputError(path, problems or "has no points below its header")
     if spare:
         notes.append(f"{spare} rows of {path.name} name neither a switch nor a relay, and were not used.")
     names = [*by_tag, *(point.switch or point.relay or "" for point in by_tag.values())]
-    return PointList(path, by_tag, notes + (check_guess(path, names) if sheet.guessed_encoding else []))
+    return PointList(
+        path, by_tag, [*sheet.notes, *notes, *(check_guess(path, names) if sheet.guessed_encoding else [])]
+    )
 
 
 class _CellError(Exception):
     """Its arguments are the column and the cause."""
+
+
+def _place(columns: Mapping[str, int], number: int, key: str) -> str:
+    place = f"row {number + 1}, {key}"
+    return f"cell {cell_name(number, columns[key])} ({place})" if key in columns else place
+
+
+def _filled(cells: Mapping[str, Cell]) -> dict[str, Cell]:
+    """The cells that say something. For the scale of a current, `n/a` may mean that nobody knows it, so that stays."""
+    filled = {key: cell for key, cell in cells.items() if text_of(cell).lower() not in (*_EMPTY, _NOT_AVAILABLE)}
+    if "relay" in filled and text_of(cells.get("scale")) not in _EMPTY:
+        filled["scale"] = cells["scale"]
+    return filled
 
 
 def _columns(path: Path, header: Sequence[Cell], number: int) -> tuple[dict[str, int], list[str]]:

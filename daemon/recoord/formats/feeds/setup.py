@@ -24,8 +24,11 @@ def load_feeds(tables: Sequence[FeedTable]) -> tuple[FeedSetup, ...]:
     """Raises `InputError` with the faults of every list."""
     lists, problems = {}, []
     for path in dict.fromkeys(table.points for table in tables):
+        title, *others = dict.fromkeys(table.points_sheet for table in tables if table.points == path)
         try:
-            lists[path] = read_points(path)
+            if others:
+                raise InputError(path, "the feeds that share this file should have the same points_sheet")
+            lists[path] = read_points(path, title)
         except InputError as error:
             problems += error.problems
     if problems:
