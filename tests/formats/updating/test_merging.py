@@ -6,7 +6,7 @@ import pytest
 
 from recoord.formats.studies.study import load_study
 from tests.support.studies import ROOT
-from tests.support.updates import LAYOUTS, LEVELS, Folder, Net
+from tests.support.updates import LAYOUTS, LEVELS, Folder, Net, with_a_table_for_each_row
 
 GROUPS = 'groups = [{ number = 1, pickup_a = 100, tds = 0.2, curve = "iec-vi" }]'
 CIRCUIT = (ROOT / "examples" / "feeder.dss").read_text()
@@ -128,6 +128,21 @@ def test_an_opendss_study_keeps_its_relays_and_the_switches_that_carry_them(fold
     assert folder.rows("relays").keys() == {"trunk1", "Church", "Quarry"}
     assert folder.rows("switches").keys() == {"trunk1", "trunk3", "Q4"}
     assert folder.rows("transformers")["works"]["zone_reaches_through"] is True
+
+
+def test_a_fuse_follows_the_export_beside_the_users_own_subtables(folder):
+    circuit = f"{CIRCUIT}New Fuse.f monitoredobj=line.north1 ratedcurrent=40\n"
+    folder.run(circuit, "--relays", "trunk1,lane1")
+    data = folder.data
+    data["relays"].sort(key=lambda relay: "fuse" in relay)
+    melt = data["relays"][-1].pop("fuse")["melt"]
+    text = with_a_table_for_each_row(data) + f"\n[relays.fuse]  # T link\nmelt = {melt}\n"
+    group = '\n[[relays.groups]]  # winter\nnumber = 1\npickup_a = 100\ntds = 0.2\ncurve = "iec-vi"\n'
+    folder.study.write_text(text.replace('\n[[relays]]\nid = "lane1"', f'{group}\n[[relays]]\nid = "lane1"'))
+    folder.update(circuit.replace("ratedcurrent=40", "ratedcurrent=80"), "--relays", "trunk1,trunk3")
+    relays, text = folder.rows("relays"), folder.study.read_text()
+    assert list(relays) == ["trunk1", "north1", "trunk3"] and relays["north1"]["fuse"]["melt"][0][0] == 2 * melt[0][0]
+    assert group in text and "[relays.fuse]  # T link\n" in text and "has lost the comment" in folder.stderr
 
 
 def test_a_switch_that_the_user_removed_comes_back_when_the_export_opens_it(folder, net):

@@ -44,6 +44,17 @@ def test_plant_comes_and_goes_and_a_switch_closes(folder, net):
     assert list(folder.rows("relays")) == ["sw0", "sw1", "sw2", "sw3", "sw4", "sw6"]
 
 
+def test_a_new_load_is_not_taken_for_one_of_the_users_on_the_same_bus(folder, net):
+    folder.forget_the_import()
+    folder.append("loads", '{ id = "planned", bus = "bus1", mw = 1 }')
+    folder.edit('"load1"', '"Dairy"')
+    folder.append("assumptions", '"Counted on site (7 in all)."')
+    net.add("load", "farm", bus=1, p_mw=0.2)
+    assert 'changed: assumptions: "Counted on site (7 in all)." -> none' in folder.update(net)
+    loads = folder.rows("loads")
+    assert (loads["planned"]["mw"], loads["load6"]["mw"]) == (1, 0.2) and "load1" not in loads
+
+
 def test_an_opendss_study_keeps_its_own_choice_of_relays(folder):
     folder.run(CIRCUIT, "--relays", "trunk3,north1")
     folder.forget_the_import()

@@ -50,6 +50,11 @@ def place_of(row: Row) -> Place:
     return frozenset(links_of(row))
 
 
+def data_of(row: Row) -> str:
+    """All of a row but its id and its place, in a form that can be looked up."""
+    return repr(sorted((key, value) for key, value in row.items() if key != "id" and not linked_kind(key)))
+
+
 def by_id(data: Data, table: str) -> dict[str, Row]:
     return {row["id"]: row for row in data.get(table, ())}
 

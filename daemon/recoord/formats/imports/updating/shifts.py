@@ -14,7 +14,7 @@ from recoord.formats.imports.updating.rows import (
     PLANT_TABLES,
     Data,
     by_id,
-    linked_kind,
+    data_of,
     links_of,
     place_of,
     renamed,
@@ -46,7 +46,7 @@ def shifted_ids(last: Data, last_names: Mapping[str, str], study: Data, export: 
         signs += _moved_places(rows, edited | guarded if table == "switches" else edited, table in _BRANCHES)
         if table in (*_BRANCHES, "switches"):
             signs += _taken_over(rows, place_of, "place")
-        if table in _BRANCHES and len(same_data := [*_taken_over(rows, _data_of, "data")]) > 1:
+        if table in _BRANCHES and len(same_data := [*_taken_over(rows, data_of, "data")]) > 1:
             signs += same_data
         for name, sign in signs:
             if export.is_index_id(name) and (table not in _NEVER_NAMED_OUTSIDE or name in edited):
@@ -86,10 +86,6 @@ def _taken_over(rows: _Versions, mark_of: Callable[[Row], Hashable], what: str) 
         confirmed = other in rows.study and mark_of(rows.study[other]) == mark
         if other != name and (name in rows.new or other in rows.last) and not confirmed:
             yield name, f"{other} now has its {what}"
-
-
-def _data_of(branch: Row) -> Hashable:
-    return repr(sorted((key, value) for key, value in branch.items() if key != "id" and not linked_kind(key)))
 
 
 def _where(row: Row) -> str:

@@ -5,6 +5,7 @@ that the new export replaces them. The merge reports each such value. Relays are
 """
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 
 from recoord.formats.imports.findings import Row, Supplied
@@ -14,6 +15,7 @@ from recoord.formats.imports.updating.rows import (
     PLANT_TABLES,
     Data,
     by_id,
+    data_of,
     ids_in,
     linked_kind,
     links_of,
@@ -51,7 +53,7 @@ def guessed_flags(study: Data) -> Flags:
 
 def guessed_last(study: Data, export: Export) -> Data:
     new = export.data
-    renames = users_renames(new, study, lambda table, row: _is_users(table, row, export))
+    renames = users_renames(new, study, _may_be_renamed(export))
     study = renamed(study, {(kind, own): name for (kind, name), own in renames.items()})
     notes = [note for note in study.get("assumptions", ()) if _IMPORTERS_NOTE.fullmatch(note)]
     last = new | {"assumptions": notes}
@@ -74,6 +76,14 @@ def guessed_last(study: Data, export: Export) -> Data:
             last["relays"].append(relay)
             last["switches"] += [switch] if switch.get("closed", True) else []
     return last
+
+
+def _may_be_renamed(export: Export) -> Callable[[str, Row], bool]:
+    """A load of the user's and a new one of the export may well share a bus. They are one only if their data agree."""
+    exported = {table: set(map(data_of, export.data.get(table, ()))) for table in ("loads", "shunts", "generators")}
+    return lambda table, row: (
+        _is_users(table, row, export) and (table not in exported or data_of(row) in exported[table])
+    )
 
 
 def _is_users(table: str, row: Row, export: Export) -> bool:

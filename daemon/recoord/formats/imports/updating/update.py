@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from recoord.formats.errors import InputError
+from recoord.formats.imports.study_toml import inline
 from recoord.formats.imports.updating.document import rewritten
 from recoord.formats.imports.updating.exports import Export, Flags, Tool, read_export
 from recoord.formats.imports.updating.merge import Change, Merge
@@ -81,6 +82,9 @@ def plan_update(path: Path, tool: Tool, export_path: Path, given: Flags) -> Upda
     study_from_data(f"{path} (as updated)", merge.data)
 
     new_record, changes = record_of(export), _renamings(study, own) + merge.changes
+    if record is None:  # That these were the import's, and not the user's, is only a guess.
+        dropped = (note for note in study.get("assumptions", ()) if note not in merge.data["assumptions"])
+        changes += [Change("changed", f"assumptions: {inline(note)} -> none") for note in dropped]
     notes = _about_flags(given, earlier, export.flags)
     if record is None or not is_stamped(text):
         notes.append(_NO_RECORD if record is None else _NO_STAMP)
