@@ -63,7 +63,8 @@ def test_it_starts_no_program_and_writes_only_the_study(tmp_path):
     before = files_in(tmp_path)
     done = run("import", "opendss", path, "--out", tmp_path / "out", cwd=tmp_path, env=environment)
     assert done.returncode == 0, done.stderr
-    assert files_in(tmp_path) == sorted([*before, tmp_path / "out", tmp_path / "out" / "study.toml"])
+    written = [tmp_path / "out" / name for name in ("", "study.toml", "study.import.json")]
+    assert files_in(tmp_path) == sorted([*before, *written])
 
 
 def test_a_trace_file_under_an_abbreviated_name_is_not_written_either(tmp_path):

@@ -69,8 +69,22 @@ class Power(_Record):
     kw: float = 0.0
     kvar: float = 0.0
     kv: float = 0.0
-    """At which a shunt has its kvar."""
+    """At which a shunt has its kvar, or 0 for the voltage of its bus."""
     xd_pu: float = 0.0
+    current_kva: float = 0.0
+    """Its highest current in the load flows, times the voltage that it would have had with no load in the circuit.
+
+    So reckoned, a current is the same on both sides of a transformer, whatever the taps.
+    """
+
+
+class Voltages(_Record):
+    """Of a bus, between phases, over all the load flows."""
+
+    highest_kv: float
+    least_idle_kv: float
+    most_idle_kv: float
+    """With no load, on the taps that the load flows came to."""
 
 
 class Device(_Record):
@@ -90,7 +104,7 @@ class Circuit(_Record):
     transformers: list[Transformer] = []
     powers: list[Power] = []
     devices: list[Device] = []
-    volts: dict[str, dict[int, float]] = {}
-    """To earth, by bus and node, under load and with no control acting. Empty if the load flow has no solution."""
+    voltages: dict[str, Voltages] = {}
+    """Of each bus that is live."""
     notes: dict[str, int] = {}
     problems: list[str] = []

@@ -1,6 +1,5 @@
 """Asks OpenDSS's engine for the circuit that it has built."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -10,14 +9,23 @@ from typing import Any
 import numpy as np
 
 from recoord.formats.imports.opendss import circuit as c
+from recoord.formats.imports.opendss.elements import (
+    Elements,
+    is_delta,
+    number_of,
+    numbers_of,
+    properties_of,
+    terminals_of,
+)
 from recoord.formats.imports.opendss.neutrals import Neutrals
+from recoord.formats.imports.opendss.peaks import Scaling, read_peaks
+from recoord.formats.imports.opendss.script import Script
 from recoord.protection.names import listed
 
 _KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 25.4e-6, 7: 1e-5, 8: 1e-6}
 _REFUSED = ("autotrans", "upfc", "vsconverter", "gicline", "gictransformer")
 _LEFT_OUT = ("isource", "vccs", "gicsource")
 _ON_NODES = ("transformer", "capacitor", "load", "generator", "pvsystem", "storage", "indmach012")
-_INVERTER_MODEL = 7
 _SERIES_ONLY = 1
 
 
@@ -25,14 +33,12 @@ class Reader:
     def __init__(self, engine: Any) -> None:
         self._engine, self._circuit = engine, engine.ActiveCircuit
         self._found, self._notes = c.Circuit(name=self._circuit.Name), Counter[str]()
-        self._names: dict[str, list[str]] = {}
-        for name in self._circuit.AllElementNames:
-            kind, _, own = name.lower().partition(".")
-            self._names.setdefault(kind, []).append(own)
+        self._elements = Elements(engine)
+        self._each = self._elements.each
         self._neutrals = Neutrals(self._found)
         self._left_out: dict[str, list[str]] = {}
 
-    def read(self) -> c.Circuit:
+    def read(self, script: Script, scaling: Scaling) -> c.Circuit:
         found = self._found
         self._engine.Text.Command = "makebuslist"
         for kind in _REFUSED:
@@ -41,68 +47,46 @@ class Reader:
             ]
         for kind in _LEFT_OUT:
             self._left_out[f"each {kind}"] = [name for name, _ in self._each(kind)]
-        self._read_powers()
+        self._left_out["motors' fault infeed"] = [name for name, _ in self._each("indmach012")]
+        self._read_capacitors()
         found.sources = [self._source(name, element) for name, element in self._each("vsource")]
         found.devices = list(self._devices())
-        self._solve_without_generators()
+        read_peaks(self._elements, script, scaling, found, self._notes)
         self._read_branches()
         for kind in _ON_NODES:
             for name, element in self._each(kind):
-                self._neutrals.add_other(f"{kind}.{name}", _terminals(element))
+                self._neutrals.add_other(f"{kind}.{name}", terminals_of(element))
         found.transformers = [self._transformer(name, element) for name, element in self._each("transformer")]
         self._notes.update(self._neutrals.notes)
         self._notes.update({f"Left out: {what}: {listed(x)}": len(x) for what, x in self._left_out.items()})
         found.notes = dict(self._notes)
         return found
 
-    def _each(self, kind: str, *, disabled_too: bool = False) -> Iterator[tuple[str, Any]]:
-        for name in self._names.get(kind, ()):
-            self._circuit.SetActiveElement(f"{kind}.{name}")
-            if disabled_too or self._circuit.ActiveCktElement.Enabled:
-                yield name, self._circuit.ActiveCktElement
-
-    def _read_powers(self) -> None:
-        growth = max(1.0, self._circuit.Solution.LoadMult)
-        for name, element in self._each("load"):
-            kw, kvar = (growth * _number(element, key) for key in ("kw", "kvar"))
-            self._add_power(name, "load", element, kw=kw, kvar=kvar)
+    def _read_capacitors(self) -> None:
         for name, element in self._each("capacitor"):
-            if len(ends := _terminals(element)) > 1 and ends[0].bus != ends[1].bus:
+            if len(ends := terminals_of(element)) > 1 and ends[0].bus != ends[1].bus:
                 self._found.problems.append(f"capacitor.{name}: one in series cannot be imported")
-            kvar = sum(_numbers(element, "kvar"))
-            self._add_power(f"capacitor-{name}", "shunt", element, kvar=-kvar, kv=_number(element, "kv"))
-        for name, element in self._each("generator"):
-            kind = "inverter" if _number(element, "model") == _INVERTER_MODEL else "machine"
-            kva = max(_number(element, "kva"), abs(complex(_number(element, "kw"), _number(element, "kvar"))))
-            self._add_power(name, kind, element, kw=kva, xd_pu=_number(element, "xdpp"))
-        for name, element in self._each("indmach012"):
-            self._add_power(f"motor-{name}", "load", element, kw=_number(element, "kva"))
-            self._left_out.setdefault("motors' fault infeed", []).append(name)
-        for kind in ("pvsystem", "storage"):
-            for name, element in self._each(kind):
-                self._add_power(f"{kind}-{name}", "inverter", element, kw=_number(element, "kva"))
-                if kind == "storage":
-                    self._add_power(f"{kind}-{name}", "load", element, kw=_number(element, "kwrated"))
+            self._add_shunt(f"capacitor-{name}", element, -sum(numbers_of(element, "kvar")), number_of(element, "kv"))
 
-    def _add_power(self, name: str, kind: Any, element: Any, **values: Any) -> None:
-        delta = element.Properties("conn").Val.lower().startswith(("d", "ll"))
-        self._found.powers.append(c.Power(name=name, kind=kind, at=_terminals(element)[0], delta=delta, **values))
+    def _add_shunt(self, name: str, element: Any, kvar: float, kv: float) -> None:
+        at, delta = terminals_of(element)[0], is_delta(element)
+        self._found.powers.append(c.Power(name=name, kind="shunt", at=at, delta=delta, kvar=kvar, kv=kv))
 
     def _source(self, name: str, element: Any) -> c.Source:
         if element.NumPhases != 3:
             self._found.problems.append(f"vsource.{name}: should have three phases")
-        if any(_terminals(element)[1].nodes):
+        if any(terminals_of(element)[1].nodes):
             text = "its bus2 should be earth; add three times the impedance of its neutral to Z0"
             self._found.problems.append(f"vsource.{name}: {text}")
-        (r1, x1), (r0, x0) = _numbers(element, "z1"), _numbers(element, "z0")
-        bus, kv, pu = _terminals(element)[0].bus, _number(element, "basekv"), _number(element, "pu")
+        (r1, x1), (r0, x0) = numbers_of(element, "z1"), numbers_of(element, "z0")
+        bus, kv, pu = terminals_of(element)[0].bus, number_of(element, "basekv"), number_of(element, "pu")
         return c.Source(name=name, bus=bus, kv=kv, pu=pu, z1_ohm=(r1, x1), z0_ohm=(r0, x0))
 
     def _devices(self) -> Iterator[c.Device]:
         kinds: tuple[Any, ...] = ("relay", "recloser", "fuse")
         for kind, name in [(own, name) for own in kinds for name, _ in self._each(own)]:
             self._circuit.SetActiveElement(f"{kind}.{name}")
-            value = _properties(self._circuit)
+            value = properties_of(self._circuit)
             device = c.Device(
                 name=name, kind=kind, on=str(value["monitoredobj"]).lower(), terminal=value["monitoredterm"]
             )
@@ -126,22 +110,11 @@ class Reader:
             return []
         self._circuit.SetActiveClass("tcc_curve")
         self._circuit.ActiveClass.Name = name
-        value = _properties(self._circuit)
+        value = properties_of(self._circuit)
         points = list(zip(value["c_array"], value["t_array"], strict=True))
         shares = (0.0, 0.25, 0.5, 0.75) if delay_s and len(points) < 50 else (0.0,)
         every = [(a * (b / a) ** k, s * (t / s) ** k) for (a, s), (b, t) in pairwise(points) for k in shares]
         return [(multiple * amperes, dial * time_s + delay_s) for multiple, time_s in [*every, *points[-1:]]]
-
-    def _solve_without_generators(self) -> None:
-        for kind in ("generator", "pvsystem", "storage"):
-            for _, element in self._each(kind):
-                element.Enabled = False
-        self._engine.Text.Command = "set controlmode=off maxiterations=200"
-        self._circuit.Solution.SolveSnap()
-        if self._circuit.Solution.Converged:
-            for node, volts in zip(self._circuit.AllNodeNames, self._circuit.AllBusVmag.tolist(), strict=True):
-                bus, _, number = node.rpartition(".")
-                self._found.volts.setdefault(bus, {})[int(number)] = volts
 
     def _read_branches(self) -> None:
         """A line that is open or disabled has no admittance, so each is closed once that has been noted."""
@@ -163,7 +136,7 @@ class Reader:
         switched = {str(x.Properties("switchedobj").Val).lower() for _, x in self._each("swtcontrol")}
         for kind in ("line", "reactor"):
             for name, element in self._each(kind):
-                ends, count = _terminals(element), element.NumConductors
+                ends, count = terminals_of(element), element.NumConductors
                 y = np.asarray(element.Yprim).view(np.complex128).reshape(-1, len(ends) * count)
                 for end, is_open in zip(ends, opened[f"{kind}.{name}"], strict=True):
                     end.open = is_open
@@ -203,12 +176,12 @@ class Reader:
         """It is given at 1 kV between phases."""
         kvar = -1e3 / 3 * float(np.trace(y[: len(at.nodes), : len(at.nodes)]).imag)
         kv = 1 / math.sqrt(3) if len(at.nodes) == 1 else 1.0
-        self._add_power(f"reactor-{name}", "shunt", element, kvar=kvar, kv=kv)
+        self._add_shunt(f"reactor-{name}", element, kvar, kv)
 
     def _transformer(self, name: str, element: Any) -> c.Transformer:
         unit, windings = self._circuit.Transformers, []
         unit.Name = name
-        for number, end in enumerate(_terminals(element), 1):
+        for number, end in enumerate(terminals_of(element), 1):
             unit.Wdg = number
             neutral: complex | None = None
             if element.NumPhases == 3 and not unit.IsDelta:
@@ -223,21 +196,3 @@ class Reader:
         leads = element.Properties("leadlag").Val.lower() in ("lead", "euro")
         x_percent = [unit.Xhl, unit.Xht, unit.Xlt]
         return c.Transformer(name=name, phases=element.NumPhases, windings=windings, x_percent=x_percent, leads=leads)
-
-
-def _terminals(element: Any) -> list[c.Terminal]:
-    nodes, count = element.NodeOrder.tolist(), element.NumConductors
-    buses = [name.partition(".")[0].lower() for name in element.BusNames]
-    return [c.Terminal(bus=bus, nodes=nodes[end * count : (end + 1) * count]) for end, bus in enumerate(buses)]
-
-
-def _numbers(element: Any, key: str) -> list[float]:
-    return [float(word) for word in element.Properties(key).Val.strip("[]() ").replace(",", " ").split()]
-
-
-def _number(element: Any, key: str) -> float:
-    return _numbers(element, key)[0]
-
-
-def _properties(circuit: Any) -> dict[str, Any]:
-    return {key.lower(): value for key, value in json.loads(circuit.ActiveDSSElement.ToJSON(1)).items()}

@@ -7,11 +7,14 @@ from typing import NamedTuple
 from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.opendss.branches import letters
 from recoord.formats.imports.opendss.circuit import Circuit, Power, Source, Terminal, Transformer
+from recoord.formats.imports.opendss.levels import Level, levels_of
 from recoord.formats.imports.opendss.supply import Supply, phase_nodes
 from recoord.protection.names import listed
 
 _MACHINE_Z_PU = 0.2
 _SERVICE_LOSSES = 1.03
+_NEAR_ENOUGH = 1.02
+"""A shunt or a generator keeps its rating unless its current is more than this times the rated one."""
 _STIFFEST_MVA = 1e7
 
 
@@ -38,8 +41,7 @@ def source_row(source: Source) -> Row:
 def power_rows(circuit: Circuit, supply: Supply, findings: Findings) -> dict[str, list[Row]]:
     tables: dict[str, list[Row]] = {"loads": [], "shunts": [], "generators": list(map(_machine, supply.machines))}
     findings.assume("A further Vsource without an earthed neutral is a synchronous generator", len(supply.machines))
-    text = "The load flow has no solution, so the loads' currents are those at nominal voltage"
-    findings.assume(text, not circuit.volts)
+    levels = levels_of(circuit, supply.kv)
     unreached: list[Power] = []
     for power in circuit.powers:
         shares = list(_shares(power, supply))
@@ -48,7 +50,7 @@ def power_rows(circuit: Circuit, supply: Supply, findings: Findings) -> dict[str
             row: Row = {"id": power.name + f"-{number + 1}" * bool(number), "bus": share.bus}
             row |= {"phases": letters(list(share.nodes))} if len(share.nodes) < 3 else {}
             row |= {"to_earth": True} if share.to_earth and len(share.nodes) > 1 else {}
-            table, keys = _keys(power, share, circuit, supply, findings)
+            table, keys = _keys(power, share, levels[share.bus], supply, findings)
             tables[table].append(row | keys)
     unreached.sort(key=lambda power: -abs(power.kw))
     kw = sum(power.kw for power in unreached if power.kind == "load")
@@ -58,27 +60,35 @@ def power_rows(circuit: Circuit, supply: Supply, findings: Findings) -> dict[str
     return tables
 
 
-def _keys(power: Power, share: _Share, circuit: Circuit, supply: Supply, findings: Findings) -> tuple[str, Row]:
+def _keys(power: Power, share: _Share, level: Level, supply: Supply, findings: Findings) -> tuple[str, Row]:
     mw, mvar, folded = share.share * power.kw / 1e3, share.share * power.kvar / 1e3, share.bus != power.at.bus
     if power.kind == "shunt":
         findings.assume("Each capacitor and reactor may be in or out, with all its steps")
         across_kv = supply.kv[share.bus] / (math.sqrt(3) if len(share.nodes) == 1 else 1.0)
-        return "shunts", {"mvar": mvar * (1.0 if folded else (across_kv / power.kv) ** 2)}
-    if power.kind == "load" and mw >= 0:
+        raised = level.shunt_current_pu > _NEAR_ENOUGH
+        findings.assume("A capacitor or reactor is given the current that it has at its highest voltage", raised)
+        mvar *= round(level.shunt_current_pu, 3) if raised else 1.0
+        return "shunts", {"mvar": mvar * (1.0 if folded or not power.kv else (across_kv / power.kv) ** 2)}
+    current_mva = share.share * power.current_kva / 1e3 / level.least_idle_pu
+    mva = max(1e-6, math.hypot(mw, mvar))
+    if power.kind == "load":
         findings.assume(
             "A load behind a single-phase service transformer is on its primary, with 3% for losses", folded
         )
-        volts = [volts for node in share.nodes if (volts := circuit.volts.get(share.bus, {}).get(node, 0.0))]
-        voltage_pu = round(min(volts, default=math.inf) * math.sqrt(3) / (1e3 * supply.kv[share.bus]), 3)
-        low = {"voltage_pu": voltage_pu} if 0.1 < voltage_pu < 1.0 else {}
-        findings.assume("A load draws its current at the voltage_pu that it has with no regulator acting", len(low))
         losses = _SERVICE_LOSSES if folded else 1.0
+        voltage_pu = max(0.1, round(losses * mva / max(current_mva, 1e-9), 3))
+        low = {"voltage_pu": voltage_pu} if voltage_pu < 1.0 else {}
+        text = "A load's voltage_pu gives the highest current that it causes, with the regulators acting or not"
+        findings.assume(text, len(low))
         through = {"through_fault_mva": share.through_fault_mva} if folded else {}
         return "loads", {"mw": losses * mw, "mvar": losses * mvar} | low | through
-    mva = max(1e-6, math.hypot(mw, mvar))
+    raised = current_mva > _NEAR_ENOUGH * mva
+    findings.assume("A generator whose current in a load flow is above its rating is rated at that current", raised)
+    overload = round(current_mva / mva, 3) if raised else 1.0
+    mva *= overload
     if power.kind == "machine" and len(share.nodes) == 3:
         findings.assume("A generator is a synchronous machine with its Xdpp, and its neutral is not earthed")
-        return "generators", {"kind": "synchronous", "mva": mva, "xd_pu": power.xd_pu}
+        return "generators", {"kind": "synchronous", "mva": mva, "xd_pu": power.xd_pu * overload}
     findings.assume(
         "PV, storage, a negative load and a generator of model 7 or on fewer phases give 1.2 x their rating"
     )

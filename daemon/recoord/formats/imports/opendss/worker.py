@@ -12,8 +12,10 @@ from typing import Any
 from recoord.formats.errors import InputError
 from recoord.formats.imports.opendss.circuit import Circuit
 from recoord.formats.imports.opendss.engine import Reader
-from recoord.formats.imports.opendss.script import SOLVE, Script, ScriptError
+from recoord.formats.imports.opendss.peaks import Scaling
+from recoord.formats.imports.opendss.script import SOLVE, Script
 from recoord.formats.imports.opendss.switching import operate_switches
+from recoord.formats.imports.opendss.syntax import ScriptError
 
 MAX_SECONDS = 300
 MAX_MEMORY_BYTES = 4 * 2**30
@@ -51,7 +53,7 @@ def _build(path: Path) -> Circuit:
         [names.Command(number + 1) for number in range(names.NumCommands)],
         [names.Option(number + 1) for number in range(names.NumOptions)],
     )
-    commands, place = list(script.read(path)), str(path)
+    commands, place, scaling = list(script.read(path)), str(path), Scaling()
     # A property can be abbreviated, or given by its position. So one that names a trace file or a library may have
     # passed the script's filter, and this is what stops it.
     resource.setrlimit(resource.RLIMIT_NOFILE, (0, 0))
@@ -59,6 +61,7 @@ def _build(path: Path) -> Circuit:
         for place, text in commands:  # noqa: B007
             if text == SOLVE:
                 operate_switches(engine)
+                scaling = scaling.raised_to(engine)
                 continue
             try:
                 engine.Text.Command = text
@@ -66,11 +69,13 @@ def _build(path: Path) -> Circuit:
                 if error.args[0] != _DEFINED_TWICE:
                     raise
                 engine.Text.Command = "edit" + text.removeprefix("new")
+            if not engine.NumCircuits:
+                scaling = Scaling()
         place = str(path)
         if not engine.NumCircuits:
             raise ScriptError(f"{path}: defines no circuit; import the master file, which has `New Circuit`")
         operate_switches(engine)
-        circuit = Reader(engine).read()
+        circuit = Reader(engine).read(script, scaling.raised_to(engine))
     except dss.DSSException as error:
         raise ScriptError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from None
     circuit.problems = [f"{path}: {text}" for text in circuit.problems]
