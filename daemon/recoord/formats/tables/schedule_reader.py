@@ -124,11 +124,9 @@ def _understand(
             vouched |= {heading.column} if entry.meaning.marks else set()
     keys = [meaning.key for _, _, meaning in found if meaning is not None and FOREIGN not in meaning.marks]
     if element_places:
-        found = [
-            (heading, text, own)
-            for heading, text, meaning in found
-            for own in ([meaning] if meaning else meanings_by_row(heading, keys)) or [None]
-        ]
+        by_row = {heading: meanings_by_row(heading, keys) for heading, _, meaning in found if meaning is None}
+        found = [entry for entry in found if not by_row.get(entry[0])]
+        found += [(heading, heading.whole, meaning) for heading, own in by_row.items() for meaning in own]
     # Beside the lowest fault, a fault level without a qualifier is the highest. Elsewhere it could be either.
     is_highest = keys.count(SOME_FAULT) == 1 and "fault_min_a" in keys and "fault_max_a" not in keys
     doubtful = []
