@@ -6,11 +6,12 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 TAHU := tests/support/tahu
 COMMA := ,
 SEEDS ?= 10000
+NETWORKS ?= 500
 
 # The tests start some two hundred processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint benchmark simulate generated picture lock clean
+.PHONY: demo test test-slow lint benchmark simulate compare generated picture lock clean
 
 demo: $(VENV)/.installed $(VENV)/.compiled
 	$(BIN)/recoord demo
@@ -32,6 +33,9 @@ benchmark: $(VENV)/.installed-simbench $(VENV)/.compiled
 
 simulate: $(VENV)/.installed-dev $(VENV)/.compiled
 	$(BIN)/python -m tests.simulation $(SEEDS)
+
+compare: $(VENV)/.installed-dev $(VENV)/.compiled
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.random_networks $(NETWORKS)
 
 generated: $(VENV)/.installed-dev
 	$(BIN)/python -m tools.generate

@@ -30,7 +30,7 @@ def bank_pu(bank: Bank, units: Sequence[Unit], buses_kv: tuple[float, float]) ->
         matrix += 3 * unit.mva / unit.z_pu * np.outer(hv - lv, hv - lv)
         if unit.half_z_pu is not None:
             # A current that differs between the two halves meets what one half has more than the whole winding.
-            first, tap, last = unit.lv
+            first, tap, last = tuple(unit.lv)
             uneven = (_across(first, tap, 1) - _across(tap, last, 1)) * buses_kv[1] / math.sqrt(3) / unit.lv_kv
             matrix += 3 * unit.mva / (unit.half_z_pu - unit.z_pu) * np.outer(uneven, uneven)
     for star, neutral, kv in ((7, bank.lv_neutral, buses_kv[1]), (6, bank.hv_neutral, buses_kv[0])):

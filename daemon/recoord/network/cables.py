@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Set
 
 from recoord.network.joining import Groups
-from recoord.network.model import Graph, Line, Switch
+from recoord.network.model import Graph, Line, Transformer
 
 
 def redundant_edges(graph: Graph, on_cycles: Set[int]) -> set[int]:
@@ -17,9 +17,9 @@ def redundant_edges(graph: Graph, on_cycles: Set[int]) -> set[int]:
     sections: defaultdict[str, list[int]] = defaultdict(list)
     for index in sorted(on_cycles):
         start, end, part, relay = graph.edges[index]
-        if isinstance(part, Line):
+        if isinstance(part, Line) and part.id not in graph.jumpers:
             sections[part.id].append(index)
-        elif isinstance(part, Switch) and relay is None:
+        elif not isinstance(part, Transformer) and relay is None:
             if points.find(start) == points.find(end):
                 redundant.add(index)
             points.join(start, end)

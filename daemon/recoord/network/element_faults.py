@@ -48,13 +48,20 @@ class ElementFaults:
     def far_nodes(self) -> dict[str, list[int]]:
         """The nodes at which each zone's lowest faults are looked for. The first is the one just beyond its relay.
 
-        On a balanced network, the lowest fault between phases lies at an end of the zone. No such rule holds for the
-        other kinds: earth current stops at a delta winding, and a fault between phases stops where a line goes on with
-        one phase. So wherever those kinds are calculated, every node of the zone is tried.
+        The others are the zone's ends, and the nodes from which a line goes on with fewer phases, as some kinds of
+        fault can lie no farther out than those.
         """
-        found, method = self.found, self.network.method
-        nodes_of = found.zone_nodes if method.by_phase or method.earth_faults else found.zone_ends
-        return {name: [seat.downstream, *nodes_of.get(name, ())] for name, seat in found.seats.items()}
+        found = self.found
+        nodes = {name: [seat.downstream, *found.zone_ends.get(name, ())] for name, seat in found.seats.items()}
+        if self.network.method.by_phase:
+            circuit, edges = self._all.circuit, map(self.network.graph.edges.__getitem__, found.closed_edges)
+            counts = circuit.live.sum(axis=1).tolist()
+            for ends in (edge[:2] for edge in edges if edge.start in found.supply):
+                (fewer, _), (more, node) = sorted((counts[circuit.point_of[node]], node) for node in ends)
+                if fewer < more and node in found.inside and node not in self.network.graph.stars:
+                    for name in found.supply[node].guards:
+                        nodes[name].append(node)
+        return nodes
 
     @cached_property
     def outer_nodes(self) -> defaultdict[str, list[int]]:

@@ -1,4 +1,4 @@
-"""What no setting protects: lines in no zone, unseen earth faults, and sections that generators could keep live."""
+"""What no setting protects: lines in no zone, some earth faults, and sections that generators could keep live."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,12 +8,14 @@ from recoord.network.earthing import Islands
 from recoord.network.joining import Groups
 from recoord.network.model import C_MAX, Generator, Line, Network, amperes
 from recoord.network.tracing import Trace
+from recoord.network.transformers import turns_into_earth_current
 from recoord.protection.cautions import Caution
 from recoord.protection.names import listed
 
 
 def gap_cautions(network: Network, found: Trace) -> tuple[Caution, ...]:
-    return *_unprotected(network, found), *_unseen_earth_faults(network, found), *_islands(network, found)
+    kinds = (_unprotected, _unseen_earth_faults, _ungraded_earth_elements, _islands)
+    return tuple(caution for kind in kinds for caution in kind(network, found))
 
 
 def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
@@ -50,6 +52,25 @@ def _unseen_earth_faults(network: Network, found: Trace) -> Iterator[Caution]:
     for guards, buses in unseen.items():
         text = f"No earth element sees a fault at {listed(buses)}, as earth current does not reach {listed(guards)}."
         yield Caution("unprotected", guards, f"{text} Place a relay with one beyond the transformer.")
+
+
+def _ungraded_earth_elements(network: Network, found: Trace) -> Iterator[Caution]:
+    """Where an earth element feels the faults between phases that a device beyond a bank in open wye is to clear."""
+    if not any(unit.bank for unit in network.transformers):
+        return
+    for name, seat in found.seats.items():
+        fed = found.supply[seat.upstream]
+        if not any(turns_into_earth_current(found.transformers_between(x, seat.upstream)) for x in fed.guards):
+            continue
+        above = [x for x in sorted(fed.above) if network.devices[x].own_earth]
+        if above := [x for x in above if turns_into_earth_current(found.transformers_between(x, seat.upstream))]:
+            yield Caution(
+                "ungraded",
+                (name, *above),
+                f"A fault between phases beyond {name} is earth current for {listed(above)}, as a transformer between "
+                f"them is fed from phase and neutral. Those earth elements are not graded over {name}, and may trip "
+                "first.",
+            )
 
 
 def _lines(sections: list[str]) -> str:

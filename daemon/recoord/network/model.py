@@ -13,6 +13,7 @@ from recoord.protection.problem import Relay
 C_MAX = 1.1
 """The voltage factor of IEC 60909 for the highest fault currents."""
 _NEARLY_AT_THE_END = 0.95
+_JUMPER_OHM = 0.002
 
 
 def amperes(mva: float, kv: float) -> float:
@@ -265,6 +266,8 @@ class Graph:
     edges: list[Edge]
     stars: frozenset[int]
     """The nodes in the middle of transformers with three windings. They stand for nothing that a fault can reach."""
+    jumpers: frozenset[str]
+    """See `Network.jumpers`."""
 
 
 class Method(NamedTuple):
@@ -308,6 +311,12 @@ class Network:
     def normal_positions(self) -> dict[str, bool]:
         return {switch.id: switch.closed for switch in self.switches}
 
+    @cached_property
+    def jumpers(self) -> frozenset[str]:
+        """The lines that only stand for a switch, as they do in OpenDSS: they have one, and next to no impedance."""
+        switched = {switch.element for switch in self.switches if switch.kind == "line"}
+        return frozenset(x.id for x in self.lines if x.id in switched and math.hypot(x.r_ohm, x.x_ohm) <= _JUMPER_OHM)
+
     def weakest_points(self) -> dict[str, list[float]]:
         """For the cables in parallel whose least fault is not at an end: the shares of their length at which it is.
 
@@ -316,11 +325,11 @@ class Network:
         """
         number = {bus: number for number, bus in enumerate(self.bus_kv)}
         busbars = Groups(len(number))
-        for switch in self.switches:
-            if switch.kind == "bus":
-                busbars.join(number[switch.bus], number[switch.element])
+        couplers = [(x.bus, x.element) for x in self.switches if x.kind == "bus"]
+        for one, other in couplers + [(x.from_bus, x.to_bus) for x in self.lines if x.id in self.jumpers]:
+            busbars.join(number[one], number[other])
         spans: defaultdict[frozenset[int], list[Line]] = defaultdict(list)
-        for line in self.lines:
+        for line in (line for line in self.lines if line.id not in self.jumpers):
             spans[frozenset((busbars.find(number[line.from_bus]), busbars.find(number[line.to_bus])))].append(line)
         points = {}
         for cables in (own for own in spans.values() if len(own) > 1):
@@ -362,4 +371,4 @@ class Network:
             Edge(end("transformer", x.id, x.hv_bus), end("transformer", x.id, x.lv_bus), x) for x in self.transformers
         ]
         stars = frozenset(node_of[x.lv_bus] for x in self.transformers if x.to_star)
-        return Graph(node_of, bus_of, [self.bus_kv[bus] for bus in bus_of], edges, stars)
+        return Graph(node_of, bus_of, [self.bus_kv[bus] for bus in bus_of], edges, stars, self.jumpers)

@@ -19,6 +19,8 @@ from recoord.network.transformers import BALANCED, LEAK_PU, SEQUENCES, admittanc
 from recoord.protection.jit import Flags, Ints
 
 _LEAST_PU = 1e-8
+_JUMPER_PU, _JUMPER_OHM = 1e-6, 1e-4
+"""A line with less than both gets the smaller, as rounding would otherwise spoil an unearthed network's currents."""
 _SWITCH_PU = 1e-12
 
 
@@ -135,7 +137,8 @@ class PhaseCircuit:
         z_pu.real *= np.array([heating(line) if level == "min" else 1.0 for line in lines]).reshape(-1, 1, 1)
         carried = rows[:, :3] >= 0
         z_pu = np.where(carried[:, :, np.newaxis] & carried[:, np.newaxis], z_pu, np.eye(3))
-        y_pu = np.linalg.inv(z_pu + 1j * _LEAST_PU * np.eye(3))
+        lacking_pu = np.minimum(_JUMPER_PU, _JUMPER_OHM / base_ohm) - np.abs(z_pu)
+        y_pu = np.linalg.inv(z_pu + 1j * np.maximum(_LEAST_PU, lacking_pu) * np.eye(3))
         half_pu = 0.5e-6j * np.array([line.b0_us for line in lines]).reshape(-1, 1, 1) * base_ohm * SEQUENCES[0]
         return np.block([[y_pu + half_pu, -y_pu], [-y_pu, y_pu + half_pu]]), rows, rows
 
@@ -144,7 +147,9 @@ class PhaseCircuit:
         points = [(self.point_of[edge.start], self.point_of[edge.end]) for edge, _ in self._units]
         rows = self.rows[np.array(points, np.int64)].reshape(-1, 6)
         blocks = [
-            admittances_pu(unit, (kv[edge.start], kv[edge.end]), (self._phases(hv), self._phases(lv)), corrected=corrected)
+            admittances_pu(
+                unit, (kv[edge.start], kv[edge.end]), (self._phases(hv), self._phases(lv)), corrected=corrected
+            )
             for (edge, unit), (hv, lv) in zip(self._units, points, strict=True)
         ]
         return np.array(blocks, np.complex128).reshape(-1, 6, 6), rows, rows

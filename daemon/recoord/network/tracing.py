@@ -66,7 +66,11 @@ class Trace:
     supply: dict[int, Supply] = field(default_factory=dict)
     seats: dict[str, Seat] = field(default_factory=dict)
     zone_ends: dict[str, list[int]] = field(default_factory=dict)
-    """Where each zone's lowest balanced fault currents are: at its far ends, or on cables in parallel."""
+    """The nodes of each zone from which no line leads farther into it, and those of its cables in parallel.
+
+    A fault current falls along a line, so the lowest is at one of these. It need not fall across a transformer, which
+    may stop earth current altogether. So the node before one is an end too, even if the zone goes on beyond it.
+    """
     zone_nodes: dict[str, list[int]] = field(default_factory=dict)
     """All the nodes of each zone at which a fault can lie."""
     inside: set[int] = field(default_factory=set)
@@ -74,6 +78,10 @@ class Trace:
     rated_shares: dict[str, RatedShare] = field(default_factory=dict)
     held: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    def transformers_between(self, relay: str, node: int) -> tuple[Crossing, ...]:
+        """Those on the way from a relay to a node beyond it."""
+        return self.supply[node].transformers[len(self.supply[self.seats[relay].upstream].transformers) :]
 
 
 def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
@@ -115,7 +123,7 @@ class _Walk:
         }
         self.reason_for = {mesh: self._reason(mesh) for mesh in found.meshes}
         self.steps: list[tuple[int, int]] = []
-        """(from, to) over each edge without a relay."""
+        """(from, to) over each line, and each switch without a relay."""
         if found.meshes:
             occupied = {
                 network.graph.node_of[x.bus]
@@ -161,7 +169,6 @@ class _Walk:
         if relay is not None:
             self.found.seats[relay] = Seat(index, node, neighbour)
             return here._replace(guards=(relay,), above=here.above | {relay}, barriers=(), delta_wye=False)
-        self.steps.append((node, neighbour))
         if isinstance(part, Transformer):
             barriers = here.barriers if part.zone_reaches_through else (*here.barriers, index)
             return here._replace(
@@ -169,6 +176,7 @@ class _Walk:
                 regulators=here.regulators + (self.kv[node] == self.kv[neighbour] and not part.to_star),
                 transformers=(*here.transformers, Crossing(part, node == start)),
             )  # fmt: skip
+        self.steps.append((node, neighbour))
         mesh = self.mesh_of.get(index)
         if mesh is None or index not in self.long_lines:
             return here

@@ -69,6 +69,20 @@ def voltage_transfer(crossings: tuple[Crossing, ...]) -> Complexes:
     return np.asarray(transfer @ before, np.complex128)
 
 
+def turns_into_earth_current(crossings: tuple[Crossing, ...]) -> bool:
+    """Whether a fault between phases beyond these transformers draws earth current before them.
+
+    It does through a bank in open wye, whose units take their current from one phase and the neutral.
+    """
+    for crossing in crossings:
+        transformer, downward = crossing
+        if not zero_sequence(transformer, corrected=False).through:
+            far_phases = transformer.phases_at(transformer.lv_bus if downward else transformer.hv_bus)
+            common = voltage_transfer((crossing,)).sum(axis=1)
+            return any(abs(common[PHASES.index(phase)]) > 0.01 for phase in far_phases)
+    return False
+
+
 def _rated_pu(transformer: Transformer, *, corrected: bool) -> Complexes:
     """Of a three-phase transformer, in per unit of its rated voltages. Its low-voltage side lags by the clock."""
     y_pu = transformer.mva / (transformer.corrected_z_pu if corrected else transformer.z_pu)

@@ -103,7 +103,8 @@ def _currents(phases: str, to_earth: bool, voltages: Complexes) -> Complexes:
     """Of each phase, where a balanced load of the same power at unity power factor draws 1."""
     flags = phase_flags(phases)
     if to_earth or len(phases) != 2:
-        return np.asarray(3 / len(phases) * np.exp(1j * np.angle(voltages)) * flags, np.complex128)
+        across = voltages if to_earth else voltages - voltages.mean()
+        return np.asarray(3 / len(phases) * np.exp(1j * np.angle(across)) * flags, np.complex128)
     signs = np.zeros(3)
     signs[flags] = (1.0, -1.0)
     return np.asarray(math.sqrt(3) * np.exp(1j * np.angle(signs @ voltages)) * signs, np.complex128)

@@ -9,6 +9,7 @@ from recoord.network.demand import beyond_each, carried_mva, demands_of, rows_be
 from recoord.network.element_faults import ElementFaults, Extremes
 from recoord.network.model import Network, Placement, amperes
 from recoord.network.tracing import Trace
+from recoord.network.transformers import turns_into_earth_current
 from recoord.network.unbalance import PhaseDemands, Unbalance
 from recoord.network.zone_elements import ZoneElements
 from recoord.network.zone_faults import ZoneFaults
@@ -133,9 +134,16 @@ class ZoneCurrents:
 
     @cached_property
     def _beyond(self) -> dict[str, Extremes]:
-        """Past the transformers that zones stop at. The pairs tell of the faults at the next devices."""
-        inside, outer = self._found.inside, self._faults.outer_nodes
-        return self._faults.highest({name: [x for x in outer[name] if x not in inside] for name in self._found.seats})
+        """The faults past each zone that no pair tells of.
+
+        They lie behind the transformers that it stops at, or at a device that its earth element is not graded with.
+        """
+        found, outer = self._found, self._faults.outer_nodes
+
+        def is_unpaired(name: str, node: int) -> bool:
+            return node not in found.inside or turns_into_earth_current(found.transformers_between(name, node))
+
+        return self._faults.highest({name: [x for x in outer[name] if is_unpaired(name, x)] for name in found.seats})
 
     @cached_property
     def _behind_a(self) -> dict[str, tuple[float, float]]:

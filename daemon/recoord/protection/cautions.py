@@ -15,7 +15,7 @@ from recoord.protection.timing import characteristic, margin_below_zone, margin_
 
 
 class Caution(NamedTuple):
-    kind: Literal["transfer", "surge", "crossing", "no_backup", "unprotected", "island"]
+    kind: Literal["transfer", "surge", "crossing", "no_backup", "unprotected", "ungraded", "island"]
     relays: tuple[str, ...]
     message: str
 

@@ -21,6 +21,8 @@ def inline(value: object) -> str:
     """A value as it stands on one line of a study."""
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{key} = {inline(inner)}' for key, inner in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(inline, value))}]"
     if isinstance(value, str):
         value = "".join(character if character.isprintable() else " " for character in value)
     return json.dumps(float(f"{value:.9g}") if isinstance(value, float) else value, ensure_ascii=False, default=str)

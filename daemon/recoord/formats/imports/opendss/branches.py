@@ -3,7 +3,6 @@
 A study has one branch for all the phases between two buses, so OpenDSS's separate ones are joined.
 """
 
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -11,17 +10,19 @@ import numpy as np
 
 from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.opendss.circuit import Branch, Circuit, Terminal, Transformer, Winding
-from recoord.formats.imports.opendss.supply import Supply, is_regulator, line_kv, phase_nodes
+from recoord.formats.imports.opendss.single_units import bank_row, line_kv, percents, why_no_bank
+from recoord.formats.imports.opendss.supply import Supply, is_regulator, phase_nodes
 from recoord.protection.names import listed
-
-_LEAST_PERCENT = 1e-5
 
 
 class BranchRows:
     def __init__(self, circuit: Circuit, supply: Supply, findings: Findings) -> None:
         self._kv, self._findings = supply.kv, findings
         self._rank = {bus: rank for rank, bus in enumerate(supply.kv)}
-        self.tables: dict[str, list[Row]] = {"transformers": [], "three_winding_transformers": [], "lines": []}
+        self.buses: list[Row] = [{"id": bus, "kv": kv} for bus, kv in supply.kv.items()]
+        self.tables: dict[str, list[Row]] = {
+            name: [] for name in ("transformers", "three_winding_transformers", "banks", "lines")
+        }
         self.switches: dict[str, Row] = {}
         self.places: dict[str, Row] = {}
         """For each element by its class and name: a switch at the source side of the branch that it is part of."""
@@ -44,31 +45,57 @@ class BranchRows:
         opened = [name for name, switch in self.switches.items() if not switch.get("closed", True)]
         findings.assume(f"Open at the end of the script, and so in the study: {listed(opened, 20)}", len(opened))
 
+    def join_parallel_cables(self, name: str) -> None:
+        """Gives a line and the cables beside it one breaker, which takes the place of the line's own switch.
+
+        A relay on just one of them could clear no fault. So they all start from a new bus behind that breaker.
+        """
+        place, lines = self.places[f"line.{name}"], self.tables["lines"]
+        own = next(row for row in lines if row["id"] == name)
+        beside = [row for row in lines if {row["from"], row["to"]} == {own["from"], own["to"]}]
+        if sum(self.places[f"line.{row['id']}"].get("closed", True) for row in beside) < 2:
+            return
+        self._findings.assume("Added: one breaker for the cables in parallel that get a relay, named as the first")
+        bus = place["bus"]
+        self.buses.append({"id": (behind := f"{bus}.{name}"), "kv": self._kv[bus]})
+        for row in beside:
+            row["from" if row["from"] == bus else "to"] = behind
+            if (own_place := self.places[f"line.{row['id']}"])["bus"] == bus:
+                own_place["bus"] = behind
+        del place["line"]
+        place |= {"bus": bus, "to_bus": behind}
+
     def _add(self, branches: list[Branch], units: list[Transformer]) -> None:
         singles = [unit for unit in units if unit.phases != 3]
         for unit in (unit for unit in units if unit.phases == 3):
             self._add_three_phase(unit)
-        if singles and not branches and _form_a_bank(singles):
-            self._add_bank(singles)
-        elif odd := [unit.name for unit in singles if not is_regulator(unit) or unit.phases != 1]:
-            text = "only equal single-phase units from a phase to earth form a bank; " + (
-                "give these three as one transformer of three phases"
-                if len(singles) == 3
-                else "no other, such as one in open wye or open delta, can be imported: "
-                "disable its units, and put their load on the primary bus"
-            )
-            self._findings.faults.append(f"transformer.{odd[0]}: {text}")
-        else:
-            self._findings.assume("A regulator that is not a bank in star is a line, at its neutral tap", len(singles))
+        if branches and all(unit.phases == 1 and is_regulator(unit) for unit in singles):
+            text = "A regulator with a line beside it, as in open delta, is a line at its neutral tap"
+            self._findings.assume(text, len(singles))
             self._add_lines([*branches, *map(_as_series, singles)])
+        elif singles:
+            self._add_singles(singles)
+            self._add_lines(branches)
+
+    def _add_singles(self, units: list[Transformer]) -> None:
+        if closed := [unit for unit in units if not any(winding.open for winding in unit.windings)]:
+            self._findings.assume("Left out: each open unit of a bank that has closed ones", len(units) - len(closed))
+            units = closed
+        if (why := why_no_bank(units)) is not None:
+            self._findings.faults.append(why)
+        elif _are_equal_and_in_star(units) and all(self._by_voltage(unit)[0].tap == 1 for unit in units):
+            self._add_star_bank(units)
+        else:
+            buses = dict.fromkeys(winding.bus for winding in self._by_voltage(units[0]))
+            self.tables["banks"].append(bank_row(units, *buses) | self._reach_through(units))
+            self._place("transformer", [unit.name for unit in units], units[0].windings)
 
     def _add_lines(self, branches: list[Branch]) -> None:
         groups: list[list[Branch]] = []
         for branch in branches:
             one, other = branch.ends
-            if one.nodes != other.nodes or self._kv[one.bus] != self._kv[other.bus]:
-                text = "its two ends should have the same voltage, and the same phases in the same order"
-                self._findings.faults.append(f"line.{branch.name}: {text}")
+            if (why := self._why_no_line(one, other)) is not None:
+                self._findings.faults.append(f"line.{branch.name}: {why}")
                 continue
             fits = (
                 group
@@ -85,6 +112,15 @@ class BranchRows:
                 )
         for group in groups:
             self._add_line(group)
+
+    def _why_no_line(self, one: Terminal, other: Terminal) -> str | None:
+        if one.nodes != other.nodes:
+            nodes = " and ".join(".".join(map(str, (end.bus, *end.nodes))) for end in (one, other))
+            return f"its two ends should have the same phases in the same order, but are {nodes}"
+        if self._kv[one.bus] != self._kv[other.bus]:
+            voltages = " and ".join(f"{end.bus} has {self._kv[end.bus]:g} kV" for end in (one, other))
+            return f"its two ends should have the same voltage, but by the transformers that feed them {voltages}"
+        return None
 
     def _add_line(self, group: list[Branch]) -> None:
         first, nodes = group[0], sorted(node for branch in group for node in branch.ends[0].nodes)
@@ -114,12 +150,12 @@ class BranchRows:
         self.places |= {f"{kind}.{own}": place for own in names}
         return place
 
-    def _add_bank(self, units: list[Transformer]) -> None:
+    def _add_star_bank(self, units: list[Transformer]) -> None:
         units = sorted(units, key=lambda unit: unit.windings[0].nodes[0])
         first = units[0]
         high, low = self._by_voltage(first)
         row = self._two_windings(first, high, low, 3 * first.windings[0].kva) | {"vector_group": "YNyn0"}
-        ratios = [own.tap / other.tap for other, own in map(self._by_voltage, units)]
+        ratios = [own.tap for _, own in map(self._by_voltage, units)]
         row |= {"phases": letters([unit.windings[0].nodes[0] for unit in units])} if len(units) < 3 else {}
         self.tables["transformers"].append(row | ({"taps": ratios} if set(ratios) != {1.0} else {}))
         self._place("transformer", [unit.name for unit in units], first.windings)
@@ -128,25 +164,22 @@ class BranchRows:
         return sorted(unit.windings, key=lambda winding: (-self._kv[winding.bus], self._rank[winding.bus]))
 
     def _two_windings(self, unit: Transformer, high: Winding, low: Winding, kva: float) -> Row:
-        uk, ur = _percent(unit.x_percent[0], high.r_percent + low.r_percent)
+        uk, ur = percents(unit.x_percent[0], high.r_percent + low.r_percent)
         row: Row = {"id": unit.name, "hv_bus": high.bus, "lv_bus": low.bus, "mva": kva / 1e3}
-        row |= {"hv_kv": line_kv(unit, high), "lv_kv": line_kv(unit, low), "uk_percent": uk, "ur_percent": ur}
-        if is_regulator(unit):
-            self._findings.assume(
-                "Each regulator stays on the tap that the script gives it, and zones reach through it"
-            )
-            row |= {"zone_reaches_through": True}
-        return row
+        row |= {"hv_kv": line_kv(unit, high.bus), "lv_kv": line_kv(unit, low.bus), "uk_percent": uk, "ur_percent": ur}
+        return row | self._reach_through([unit])
+
+    def _reach_through(self, units: list[Transformer]) -> Row:
+        """The key that lets a zone pass these units, if they are regulators."""
+        if not all(map(is_regulator, units)):
+            return {}
+        self._findings.assume("Each regulator stays on the tap that the script gives it, and zones reach through it")
+        return {"zone_reaches_through": True}
 
     def _add_three_phase(self, unit: Transformer) -> None:
         windings = self._by_voltage(unit)
-        if (
-            len({x.bus for x in windings}) != len(windings)
-            or len(windings) > 3
-            or any(x.nodes[:3] != [1, 2, 3] for x in windings)
-        ):
-            text = "should have two or three windings, on buses of their own and on the phases 1.2.3"
-            self._findings.faults.append(f"transformer.{unit.name}: {text}")
+        if (why := _why_no_transformer(windings)) is not None:
+            self._findings.faults.append(f"transformer.{unit.name}: {why}")
             return
         sides = dict(zip(("hv", "lv") if len(windings) == 2 else ("hv", "mv", "lv"), windings, strict=True))
         kva = unit.windings[0].kva
@@ -171,6 +204,16 @@ def letters(nodes: list[int]) -> str:
     return "".join("abc"[node - 1] for node in nodes)
 
 
+def _why_no_transformer(windings: list[Winding]) -> str | None:
+    if len(windings) > 3:
+        return f"has {len(windings)} windings, and a study takes two or three"
+    if len({winding.bus for winding in windings}) < len(windings):
+        return "each of its windings should be on a bus of its own"
+    if any(winding.nodes[:3] != [1, 2, 3] for winding in windings):
+        return "its windings should be on the phases 1.2.3, in that order"
+    return None
+
+
 def _three_windings(unit: Transformer, sides: dict[str, Winding]) -> Row:
     row: Row = {"id": unit.name}
     for side, winding in sides.items():
@@ -179,16 +222,12 @@ def _three_windings(unit: Transformer, sides: dict[str, Winding]) -> Row:
         pair = (sides[one], sides[other])
         x_percent = unit.x_percent[sum(map(unit.windings.index, pair)) - 1]
         share = min(winding.kva for winding in pair) / unit.windings[0].kva
-        uk, ur = _percent(share * x_percent, share * sum(winding.r_percent for winding in pair))
+        uk, ur = percents(share * x_percent, share * sum(winding.r_percent for winding in pair))
         row |= {f"uk_{one}_{other}_percent": uk, f"ur_{one}_{other}_percent": ur}
     return row
 
 
-def _percent(x_percent: float, r_percent: float) -> tuple[float, float]:
-    return math.hypot(max(x_percent, _LEAST_PERCENT, 1e-3 * r_percent), r_percent), r_percent
-
-
-def _form_a_bank(units: list[Transformer]) -> bool:
+def _are_equal_and_in_star(units: list[Transformer]) -> bool:
     def rating(unit: Transformer) -> tuple[object, ...]:
         return unit.x_percent[0], *((x.bus, x.kv, x.kva, x.r_percent, x.open) for x in unit.windings)
 

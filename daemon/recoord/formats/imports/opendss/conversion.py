@@ -29,11 +29,12 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
     circuit, findings = read_circuit(path), Findings(supplied)
     for text, count in circuit.notes.items():
         findings.assume(text, count)
-    supply = Supply(circuit)
+    in_file = [device.on.removeprefix("line.") for device in circuit.devices if device.kind == "relay"]
+    supply = Supply(circuit, set(in_file if relays is None else relays))
     branches = BranchRows(circuit, supply, findings)
     data: dict[str, Any] = {
         "format": 2, "name": circuit.name, "fault_method": "no_load", "assumptions": [],
-        "buses": [{"id": bus, "kv": kv} for bus, kv in supply.kv.items()],
+        "buses": branches.buses,
         "sources": list(map(source_row, supply.sources)), **branches.tables, **power_rows(circuit, supply, findings),
     }  # fmt: skip
     devices = device_rows(circuit, branches, relays, findings)
@@ -55,7 +56,9 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
         ):
             chosen = choose(study().need_network(), lines)
             findings.assume(f"Added: a relay {where}; choose others with --relays", len(chosen))
-            devices |= {name: {"ct_a": 1.0} for name in chosen}
+            for name in chosen:
+                branches.join_parallel_cables(name)
+                devices[name] = {"ct_a": 1.0}
     if not devices:
         raise InputError(path, "has no line for a relay")
     placed = study()

@@ -8,7 +8,7 @@ import numpy as np
 
 from recoord.network.demand import demands_of, highest_mva
 from recoord.network.element_faults import ElementFaults
-from recoord.network.model import Edge, Line, Network, amperes
+from recoord.network.model import PHASES, Edge, Line, Network, amperes
 from recoord.network.tracing import Trace, trace
 
 _FAULT_OVER_LOAD = 3.5
@@ -39,9 +39,14 @@ class _Tree:
 
 
 def unguarded_heads(network: Network, lines: Mapping[str, str]) -> list[str]:
-    """The first lines at the voltage that most lines have, medium voltage before low."""
-    tree, levels = _Tree(network), Counter(network.bus_kv[bus] for bus in lines.values())
-    feeder_kv = max(levels, key=lambda kv: (kv > 1.0, levels[kv]), default=0.0)
+    """The first lines at the voltage of the feeders.
+
+    That is a medium voltage if there is one, and the one with the most three-phase lines, or else the most lines.
+    """
+    tree, own = _Tree(network), [line for line in network.lines if line.id in lines]
+    levels = Counter(network.bus_kv[line.from_bus] for line in own)
+    three_phase = Counter(network.bus_kv[line.from_bus] for line in own if line.phases == PHASES)
+    feeder_kv = max(levels, key=lambda kv: (kv > 1.0, three_phase[kv], levels[kv]), default=0.0)
     queue, heads = list(tree.roots), []
     for node in queue:
         for edge, other in tree.onward[node]:
@@ -87,4 +92,4 @@ def beyond_reach(network: Network, lines: Mapping[str, str]) -> list[str]:
                 stack.append((other, own_a))
             else:
                 stack.append((other, reach_a))
-    return chosen
+    return list(dict.fromkeys(chosen))

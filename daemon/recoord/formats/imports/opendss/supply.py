@@ -2,9 +2,11 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 
 from recoord.formats.imports.opendss.circuit import Branch, Circuit, Source, Transformer, Winding
+from recoord.formats.imports.opendss.single_units import line_kv, why_no_bank
 
 _LOW_VOLTAGE_KV = 1.0
 _UNEARTHED_OHM = 1e6
@@ -19,9 +21,13 @@ class Service(NamedTuple):
 
 
 class Supply:
-    """Open switches are passed too, but last."""
+    """Follows the lines and transformers from the sources. Open switches are passed too, but last.
 
-    def __init__(self, circuit: Circuit) -> None:
+    A single-phase transformer to low voltage is folded into a load, with all that is behind it. It is kept if it forms
+    a bank with units on other phases, or if one of `relay_lines` lies behind it.
+    """
+
+    def __init__(self, circuit: Circuit, relay_lines: Collection[str] = ()) -> None:
         self.kv: dict[str, float] = {}
         """Of the buses that are kept, in order from the sources."""
         self.service_of: dict[str, Service] = {}
@@ -35,6 +41,16 @@ class Supply:
         for unit in circuit.transformers:
             for bus in dict.fromkeys(winding.bus for winding in unit.windings):
                 self._at[bus].append(unit)
+        self._kept = _units_in_banks(circuit)
+        """The names of the single-phase transformers that are not folded."""
+        self._follow(circuit)
+        buses = (branch.ends[0].bus for branch in circuit.branches if branch.name in relay_lines)
+        if with_relays := {name for bus in buses if bus in self.service_of for name in self.service_of[bus].units}:
+            self._kept |= with_relays
+            self._follow(circuit)
+
+    def _follow(self, circuit: Circuit) -> None:
+        self.kv, self.service_of, self.sources, self.machines = {}, {}, [], []
         for source in circuit.sources:
             is_machine = source.bus in self.kv and math.hypot(*source.z0_ohm) > _UNEARTHED_OHM
             (self.machines if is_machine else self.sources).append(source)
@@ -56,11 +72,11 @@ class Supply:
         service, kv = self.service_of.get(bus), self.kv.get(bus, 0.0)
         if isinstance(part, Transformer) and service is None:
             near, far = (next(x for x in part.windings if x.bus == name) for name in (bus, other))
-            if part.phases == 1 and far.kv <= _LOW_VOLTAGE_KV and not is_regulator(part):
+            if _is_service(part, far) and part.name not in self._kept:
                 service = self.service_of.get(other) or Service({})
                 service.units[part.name] = (part, near)
             elif not is_regulator(part):
-                kv = float(f"{line_kv(part, far):.5g}")
+                kv = float(f"{line_kv(part, other):.5g}")
         if other in self.service_of:
             return False
         if service is None:
@@ -70,15 +86,32 @@ class Supply:
         return True
 
 
+def _is_service(unit: Transformer, secondary: Winding) -> bool:
+    return unit.phases == 1 and secondary.kv <= _LOW_VOLTAGE_KV and not is_regulator(unit)
+
+
+def _units_in_banks(circuit: Circuit) -> set[str]:
+    """The single-phase transformers that feed one bus from different phases of another."""
+    between: defaultdict[frozenset[str], list[Transformer]] = defaultdict(list)
+    for unit in (unit for unit in circuit.transformers if unit.phases == 1):
+        between[frozenset(winding.bus for winding in unit.windings)].append(unit)
+    kept: set[str] = set()
+    for units in between.values():
+        primaries = {tuple(phase_nodes(max(unit.windings, key=lambda x: x.kv).nodes)) for unit in units}
+        if len(primaries) > 1 and why_no_bank(units) is None:
+            kept.update(unit.name for unit in units)
+    return kept
+
+
 def is_regulator(unit: Transformer) -> bool:
+    """Whether it has two windings of the same voltage, which are connected alike."""
     one, *others = unit.windings
-    return len(others) == 1 and one.delta == others[0].delta and math.isclose(one.kv, others[0].kv, rel_tol=_SAME_KV)
+    if len(others) != 1 or not math.isclose(one.kv, others[0].kv, rel_tol=_SAME_KV):
+        return False
+    if unit.phases == 1:
+        return phase_nodes(one.nodes) == phase_nodes(others[0].nodes)
+    return one.delta == others[0].delta
 
 
 def phase_nodes(nodes: list[int]) -> list[int]:
     return sorted({node for node in nodes if 1 <= node <= 3})
-
-
-def line_kv(unit: Transformer, winding: Winding) -> float:
-    """OpenDSS rates a single winding by the voltage across it."""
-    return winding.kv * (math.sqrt(3) if unit.phases == 1 and len(phase_nodes(winding.nodes)) == 1 else 1.0)

@@ -1,0 +1,122 @@
+"""Cables in parallel are no loop, and a loop outside every zone holds nothing."""
+
+import math
+
+import pytest
+
+import recoord
+from recoord.control.contingencies import transfers
+from recoord.formats.studies.study import study_from_data
+from recoord.network import pieces
+from recoord.report.diagram.folding import fold
+from tests.support.bench import Bench
+from tests.support.opendss import Feeder, imported
+from tests.support.studies import CASES
+
+SOURCE_OHM = 20**2 / 200
+
+
+def cable(name, start, end, km=4.0):
+    return {"id": name, "from": start, "to": end, "length_km": km, "r_ohm_per_km": 0, "x_ohm_per_km": 0.5}
+
+
+def feeder(lines, switches=(), relays=(), **tables):
+    """The relay R lies between the buses s and a. Buses whose names begin with l have 400 V."""
+    buses = dict.fromkeys(["s", "a", *(line[end] for line in lines for end in ("from", "to"))])
+    data = {
+        "format": 2,
+        "buses": [{"id": name, "kv": 0.4 if name[0] == "l" else 20} for name in buses],
+        "sources": [{"id": "grid", "bus": "s", "fault_max_mva": 200, "fault_min_mva": 200, "rx_max": 0, "rx_min": 0}],
+        "lines": lines,
+        "loads": [{"id": "town", "bus": "b", "mw": 2}],
+        "switches": [{"id": "R", "bus": "s", "to_bus": "a"}, *switches],
+        "relays": [{"id": name, "switch": name, "ct_a": 200} for name in ("R", *relays)],
+    }
+    return study_from_data("cables", data | tables)
+
+
+def least_a(study, **positions):
+    ((relay, *_),) = (feeder.relays for feeder in study.layout(positions).radial_feeders)
+    return relay.fault_min_a
+
+
+def two_phase_a(ohm):
+    return pytest.approx(20e3 / 2 / (SOURCE_OHM + ohm), rel=1e-3)
+
+
+TWINS = [cable("one", "a", "b"), cable("two", "b", "a")]
+AT_EACH_END = [{"id": f"{name}-{bus}", "bus": bus, "line": name} for name in ("one", "two") for bus in "ab"]
+
+
+def test_equal_cables_are_one_of_half_the_impedance():
+    assert least_a(feeder(TWINS)) == least_a(feeder(TWINS, AT_EACH_END)) == two_phase_a(1.0)
+
+
+def test_a_cable_that_is_open_at_one_end_is_live_up_to_there():
+    study = feeder(TWINS, AT_EACH_END)
+    assert least_a(study, **{"two-b": False}) == two_phase_a(2.0)
+    assert least_a(study, **{"two-a": False}) == two_phase_a(4.0)
+
+
+@pytest.mark.parametrize("ends", ["ab", "ba"])
+def test_the_least_fault_of_unequal_cables_lies_along_the_longer(ends):
+    study = feeder([cable("short", "a", "b", 2.0), cable("long", *ends, 10.0)])
+    assert least_a(study) == two_phase_a((1.0 + 5.0) / 4)
+    assert sorted(link.line for link in fold(study.network)[1] if link.line) == ["long", "short"]
+
+
+def test_a_relay_on_one_of_them_makes_a_loop():
+    assert feeder(TWINS, AT_EACH_END, relays=["one-a"]).layout().zones.held.keys() == {"R", "one-a"}
+
+
+def test_a_ring_through_a_third_bus_is_still_a_loop():
+    held = feeder([*TWINS, cable("three", "b", "c"), cable("four", "c", "a")]).layout().zones.held
+    assert held == {"R": "a loop is closed through one, three, four"}
+
+
+def test_a_ring_of_switches_is_no_loop():
+    couplers = [{"id": name, "bus": "b", "to_bus": "c"} for name in ("first", "second")]
+    assert least_a(feeder([cable("one", "a", "b"), cable("on", "c", "d")], couplers)) == two_phase_a(4.0)
+
+
+def test_opening_one_of_two_cables_is_no_transfer():
+    switches = [*AT_EACH_END, {"id": "Q", "bus": "s", "line": "other"}]
+    switches.append({"id": "tie", "bus": "b", "to_bus": "c", "closed": False})
+    study = feeder([*TWINS, cable("other", "s", "c")], switches, relays=["Q"])
+    assert sorted(opened for _, opened in transfers(study.network)) == ["Q", "R"]
+
+
+def test_the_daemon_follows_a_spare_cable_into_service():
+    bench = Bench(feeder(TWINS, [AT_EACH_END[0] | {"closed": False}]))
+    bench.switch("one-a", True)
+    assert bench.valid and not bench.holds
+
+
+def low_voltage_ring(**keys):
+    ring = [cable(f"{start}-{end}", start, end, 0.05) for start, end in (("l1", "l2"), ("l2", "l3"), ("l3", "l1"))]
+    unit = {"id": "T", "hv_bus": "b", "lv_bus": "l1", "mva": 1, "uk_percent": 6} | keys
+    return feeder([cable("one", "a", "b"), *ring], transformers=[unit])
+
+
+def test_a_loop_past_the_end_of_a_zone_holds_nothing_however_large(monkeypatch):
+    monkeypatch.setattr(pieces, "MAX_MESH_POINTS", 2)
+    assert least_a(low_voltage_ring()) == two_phase_a(2.0)
+
+
+def test_the_same_loop_holds_a_zone_that_reaches_it():
+    assert low_voltage_ring(zone_reaches_through=True).layout().zones.held.keys() == {"R"}
+
+
+@pytest.mark.parametrize("name", ["twin-span", "twin-service-cable"])
+def test_imported_twin_cables_get_settings(name, tmp_path):
+    assert recoord.solve(imported(CASES / "opendss" / f"{name}.dss", tmp_path)).status == "optimal"
+
+
+def test_twin_cables_at_the_head_of_an_imported_feeder_share_a_breaker(tmp_path):
+    text = (CASES / "opendss" / "twin-span.dss").read_text()
+    (path := tmp_path / "Master.dss").write_text(text + "new line.beside like=head bus1=sub bus2=a\n")
+    study, theirs = imported(path, tmp_path), Feeder(path, loaded=False)
+    theirs.fault("b", 7)
+    (relay,) = study.layout().zones.relays
+    assert math.isclose(relay.fault_min_a, theirs.fault_currents_a()[0], rel_tol=0.002)
+    assert recoord.solve(study).status == "optimal"
