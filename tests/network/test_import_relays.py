@@ -88,6 +88,18 @@ def test_a_coupler_can_carry_a_whole_section(tmp_path, closed):
     assert cts(net, tmp_path)[coupler] == 600
 
 
+@pytest.mark.parametrize(("coupled", "ct_a"), [(False, 600), (True, 1200)])
+def test_a_breaker_is_rated_for_the_lines_behind_it_unless_a_coupler_can_add_to_them(tmp_path, coupled, ct_a):
+    net = source(110)
+    pp.create_transformer_from_parameters(net, 0, foot := pp.create_bus(net, 20), 40, 110, 20, 0.3, 12, 0, 0)
+    (section, incomer), (other_section, _) = switch_to_new_bus(net, foot), switch_to_new_bus(net, foot)
+    for busbar in (section, section, other_section, other_section):
+        feeder(net, busbar, 2.0, ka=0.3)
+    if coupled:
+        pp.create_switch(net, section, other_section, "b", type="CB", closed=False)
+    assert cts(net, tmp_path)[incomer] == ct_a
+
+
 def test_the_breakers_of_a_ring_busbar_are_rated_like_its_largest_circuit(tmp_path):
     net = source()
     second, _ = switch_to_new_bus(net, 0)

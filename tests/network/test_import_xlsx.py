@@ -107,6 +107,7 @@ def test_a_formula_gives_the_result_that_was_saved_with_it(clean, tmp_path):
         (put("line", None, 0.5), "line: cell A2: should have the row's index, a whole number, but has 0.5"),
         (put("line", None, 1), "line: cell A3: the index 1 appears more than once"),
         (put("line", "length_km", "2,5"), "line 0: length_km: should be a number, not '2,5'"),
+        (put("parameters", "f_hz", "60 Hz"), "f_hz: should be a frequency such as 50 or 60, not '60 Hz'"),
         (put("switch", "closed", "no"), "switch 0: closed: should be a number, not 'no'"),
         (lambda book: book["bus"].cell(1, 20, "vn_kv"), "bus: the column 'vn_kv' appears more than once"),
         (lambda book: book["bus"].cell(1, 257, "far"), "bus: has more than the limit"),

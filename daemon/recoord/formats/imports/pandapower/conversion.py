@@ -124,12 +124,14 @@ class _Importer:
                 least_a[row.ref("element")] = min(
                     self.switch_ratings_a[row.id], least_a.get(row.ref("element"), math.inf)
                 )
+        findings.assume("A file without f_hz is at 50 Hz", self._file.hz is None)
+        hz = self._file.hz or 50.0
         tables = {
             "buses": [{"id": name, "kv": value} for name, value in kv.items()],
             "sources": [self._source(row) for row in sources],
             "transformers": [transformer_row(row, findings) for row in units[0]],
             "three_winding_transformers": [three_winding_row(row, findings) for row in units[1]],
-            "lines": [line_row(row, self._file.hz, least_a.get(row.number, math.inf), findings) for row in lines],
+            "lines": [line_row(row, hz, least_a.get(row.number, math.inf), findings) for row in lines],
         }
         for row in self._rows("impedance", "from_bus", "to_bus"):
             table, branch = impedance_row(row, kv, findings)

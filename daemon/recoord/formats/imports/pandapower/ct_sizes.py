@@ -41,6 +41,8 @@ class _Side(NamedTuple):
     demand_a: float
     """Of the loads, generators and shunts that are connected directly."""
     has_source: bool
+    has_open_coupler: bool
+    """Closing it would put more on this side than is there now."""
 
     @property
     def capacity_a(self) -> float:
@@ -107,7 +109,7 @@ class _Sizing:
         needed_a = max(rating_a for rating_a in ratings_a if rating_a < math.inf)
         if not edge.is_normally_closed:
             needed_a = max(needed_a, self._busbar_load_a(edge, sides))
-        return min([needed_a, *(side.capacity_a for side in sides if side.capacity_a)])
+        return min([needed_a, *(side.capacity_a for side in sides if side.capacity_a and not side.has_open_coupler)])
 
     def _unrated_feeder_a(self, edge: Edge, sides: list[_Side], load_a: float) -> float:
         """A tie has no load of its own, so it goes by the lighter of the feeders that it joins."""
@@ -131,7 +133,7 @@ class _Sizing:
         switches: set[str] = set()
         queue = [terminal]
         while True:
-            behind_open = []
+            behind_open: list[int] = []
             for node in queue:
                 if node not in nodes:
                     nodes.add(node)
@@ -142,7 +144,10 @@ class _Sizing:
                         elif isinstance(edge.part, Switch) and edge is not own:
                             behind_open.append(edge.other(node))
             demand_a = amperes(float(highest_mva(self._powers[list(nodes)].sum(axis=0))), self._graph.kv[terminal])
-            side = _Side(nodes, switches, self._circuits_a(nodes), demand_a, not nodes.isdisjoint(self._sources))
+            buses = {self._graph.bus_of[node] for node in nodes}
+            has_source = not nodes.isdisjoint(self._sources)
+            has_open_coupler = any(self._graph.bus_of[node] not in buses for node in behind_open)
+            side = _Side(nodes, switches, self._circuits_a(nodes), demand_a, has_source, has_open_coupler)
             if side.capacity_a or not behind_open:
                 return side
             queue = behind_open

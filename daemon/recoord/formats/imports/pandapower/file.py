@@ -5,7 +5,7 @@ pandapower's own readers import the modules and build the classes that a file na
 
 from pathlib import Path
 
-from recoord.formats.errors import InputError
+from recoord.formats.errors import InputError, shown
 from recoord.formats.imports.pandapower.element import Element
 from recoord.formats.imports.pandapower.json_file import JsonFile
 from recoord.formats.imports.pandapower.workbook_file import WorkbookFile, is_workbook
@@ -19,7 +19,9 @@ class NetworkFile:
         self.table_names = self._file.table_names
         name, hz = self._file.parameters.get("name"), self._file.parameters.get("f_hz")
         self.name = name[:200] if isinstance(name, str) and name else path.stem
-        self.hz = float(hz) if isinstance(hz, int | float) and 0 < hz < 1000 else 50.0
+        if hz is not None and not (isinstance(hz, int | float) and 0 < hz < 1000):
+            raise InputError(path, f"f_hz: should be a frequency such as 50 or 60, not {shown(hz)}")
+        self.hz = None if hz is None else float(hz)
         self._read: dict[str, list[Element]] = {}
 
     def has_rows(self, name: str) -> bool:

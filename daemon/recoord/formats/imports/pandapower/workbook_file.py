@@ -31,7 +31,8 @@ def is_workbook(path: Path) -> bool:
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as file:
-                return file.read(4) in (_ZIP_MARK, _OLD_EXCEL_MARK)
+                if file.read(4) in (_ZIP_MARK, _OLD_EXCEL_MARK):
+                    return True
     return path.suffix.lower() == ".xlsx"
 
 
