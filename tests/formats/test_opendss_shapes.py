@@ -127,6 +127,7 @@ def test_a_file_as_people_save_it_gives_the_same_shape(content, tmp_path):
     ("content", "keys", "message"),
     [
         ("1\nn/a\n3", "csvfile=day.csv", r"line 5: loadshape.day: csvfile: .*day.csv: line 2: column 1 should be a"),
+        ("1,n/a\n2,3", "mult=(file=day.csv col=2)", "line 1: column 2 should be a number"),
         ("0,5\n2,4\n", "csvfile=day.csv", "may be decimal commas"),
         ("1\n2", "mult=(file=day.csv col=3)", "has no column 3"),
         ("", "mult=[1 two 3]", "mult: 'two' should be a number"),

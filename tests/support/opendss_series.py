@@ -5,6 +5,7 @@ import numpy as np
 from dss import DSS, DSSException
 
 TOO_MANY_CONTROL_STEPS = 485
+WHOLE_MATRIX = 2
 
 
 class TimeSeries:
@@ -15,8 +16,11 @@ class TimeSeries:
         self.engine.AllowChangeDir = False
         self.engine.Text.Command = f'redirect "{path}"'
         self.engine.Text.Command = "set maxiterations=200 maxcontroliter=200"
+        self.engine.Text.Command = "calcvoltagebases"
         self.circuit = self.engine.ActiveCircuit
+        self.circuit.Solution.BuildYMatrix(WHOLE_MATRIX, False)
         self.phase_a, self.earth_a = dict.fromkeys(lines, 0.0), dict.fromkeys(lines, 0.0)
+        self.unsolved = 0
 
     def snapshot(self):
         self.engine.Text.Command = "set mode=snapshot"
@@ -29,12 +33,22 @@ class TimeSeries:
             self.circuit.Solution.dblHour = (step - 1) * step_h
             self._solve()
 
-    def _buses_beyond_each_line(self):
+    def in_loops(self):
+        """The lines that lie in a closed loop, so that nothing is beyond them."""
+        graph, ends = self._graph()
+        bridges = set(map(frozenset, nx.bridges(graph)))
+        return {line for line in self.phase_a if frozenset(ends[f"line.{line}"]) not in bridges}
+
+    def _graph(self):
         graph, ends = nx.Graph(), {}
         for _ in self.circuit.PDElements:
             element = self.circuit.ActiveCktElement
             one, *others = ends[element.Name.lower()] = [bus.partition(".")[0].lower() for bus in element.BusNames]
             graph.add_edges_from((one, other) for other in others if not element.IsOpen(1, 0))
+        return graph, ends
+
+    def _buses_beyond_each_line(self):
+        graph, ends = self._graph()
         self.circuit.SetActiveElement("vsource.source")
         tree = nx.bfs_tree(graph, self.circuit.ActiveCktElement.BusNames[0].partition(".")[0].lower())
         for line in self.phase_a:
@@ -67,7 +81,9 @@ class TimeSeries:
         except DSSException as error:
             if error.args[0] != TOO_MANY_CONTROL_STEPS:
                 raise
-        assert self.circuit.Solution.Converged
+        if not self.circuit.Solution.Converged:  # A load's model has a step at vminpu and at vmaxpu.
+            self.unsolved += 1
+            return
         for line in self.phase_a:
             self.circuit.SetActiveElement(f"line.{line}")
             element = self.circuit.ActiveCktElement

@@ -13,7 +13,10 @@ from recoord.formats.imports.opendss.elements import Elements
 from recoord.formats.imports.opendss.moments import Moment
 from recoord.formats.imports.opendss.shapes import put_points
 
+WHOLE_MATRIX = 2
 _TOO_MANY_CONTROL_STEPS = 485
+_MOST_NEUTRAL_SHIFT = 1.1
+"""A phase that is higher than this against earth is in a network with no earth, where no shunt is earthed either."""
 
 
 @dataclass
@@ -49,7 +52,7 @@ class LoadFlows:
 
     def run(self, units: Sequence[Unit], series: Mapping[str, list[Moment]], *, controlled: bool) -> None:
         """Solves the moments of each of OpenDSS's modes, and notes on the units what they carry."""
-        self._engine.Text.Command = "makebuslist"
+        self._solve_without_load()  # Without base voltages, the engine waits in vain for a node near 0 V to settle.
         buses, nodes = self._phase_nodes()
         highest_kv, least_idle_kv, most_idle_kv = np.full((3, len(buses)), np.nan)
         first_taps, idle = self._taps(), dict[tuple[float, ...], list[float]]()
@@ -60,10 +63,10 @@ class LoadFlows:
                 put_points(self._engine, moment)
                 if not self._solve():
                     continue
-                highest_kv = np.fmax(highest_kv, np.fmax.reduce(self._between_phases_kv(nodes), axis=1))
+                highest_kv = np.fmax(highest_kv, self._highest_kv(nodes))
                 carried = [(x.Currents.view(complex).tolist(), x.Powers.view(complex).sum()) for x in self._each(units)]
                 if (taps := tuple(self._taps().values()) if controlled else ()) not in idle:
-                    self._engine.Text.Command = "calcvoltagebases"  # It solves the circuit with no load.
+                    self._solve_without_load()
                     volts = (element.Voltages.view(complex).tolist() for element in self._each(units))
                     idle[taps] = [unit.kva_per_ampere(own) for unit, own in zip(units, volts, strict=True)]
                     idle_kv = self._between_phases_kv(nodes)
@@ -102,6 +105,11 @@ class LoadFlows:
             self._engine.Text.Command = "init"  # The next load flow must not start from these voltages.
         return converged
 
+    def _solve_without_load(self) -> None:
+        """This also sets the base voltages. The engine may then take an outdated matrix for the whole circuit's."""
+        self._engine.Text.Command = "calcvoltagebases"
+        self._circuit.Solution.BuildYMatrix(WHOLE_MATRIX, False)
+
     def _each(self, units: Sequence[Unit]) -> Any:
         element = self._circuit.ActiveCktElement
         for unit in units:
@@ -122,6 +130,12 @@ class LoadFlows:
         volts = np.append(self._circuit.AllBusVolts.view(complex), np.nan)[nodes]
         is_lone = (nodes >= 0).sum(axis=1, keepdims=True) == 1
         return np.asarray(np.abs(np.where(is_lone, math.sqrt(3) * volts, volts - np.roll(volts, 1, axis=1))) / 1e3)
+
+    def _highest_kv(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
+        """For each bus. A lightly loaded phase rises against earth by more than against the other phases."""
+        between_kv = np.fmax.reduce(self._between_phases_kv(nodes), axis=1)
+        to_earth_kv = np.fmax.reduce(np.append(self._circuit.AllBusVmag, np.nan)[nodes], axis=1) / 1e3
+        return np.asarray(np.clip(math.sqrt(3) * to_earth_kv, between_kv, _MOST_NEUTRAL_SHIFT * between_kv))
 
     def _taps(self) -> dict[tuple[str, int], float]:
         """Of each winding that a regulator's control moves."""

@@ -50,9 +50,13 @@ def moments_of(shapes: Mapping[str, Shape], load_kw: Mapping[str, float], most: 
 
 
 def extremes_of(shapes: Mapping[str, Shape]) -> list[Moment]:
-    """Two made-up moments: every shape at its highest P and Q, and every shape at its lowest."""
+    """Made-up moments, with every shape at its highest P and Q, at its lowest, and at its least Q for its P."""
     points = {name: shape.points() for name, shape in shapes.items()}
-    return [{name: complex(pick(x.real), pick(x.imag)) for name, x in points.items()} for pick in (np.max, np.min)]
+    extremes = [{name: complex(pick(x.real), pick(x.imag)) for name, x in points.items()} for pick in (np.max, np.min)]
+    if any(len(shape.q) for shape in shapes.values()):
+        shortfalls = {name: x.imag.max() * x.real - x.real.max() * x.imag for name, x in points.items()}
+        extremes.append({name: complex(x[shortfalls[name].argmax()]) for name, x in points.items()})
+    return extremes
 
 
 def _peaks(shape: Shape, *, is_load: bool) -> list[complex]:

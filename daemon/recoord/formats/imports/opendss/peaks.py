@@ -13,7 +13,7 @@ import numpy as np
 
 from recoord.formats.imports.opendss.circuit import Circuit, Power
 from recoord.formats.imports.opendss.elements import Elements, is_delta, number_of, terminals_of
-from recoord.formats.imports.opendss.load_flows import LoadFlows, Unit
+from recoord.formats.imports.opendss.load_flows import WHOLE_MATRIX, LoadFlows, Unit
 from recoord.formats.imports.opendss.moments import Moment, extremes_of, moments_of
 from recoord.formats.imports.opendss.script import Script
 from recoord.formats.imports.opendss.series import Series, series_of
@@ -24,11 +24,12 @@ _GENERATORS = ("generator", "pvsystem", "storage")
 _SWITCHING = ("relay", "recloser", "fuse", "swtcontrol")
 _INVERTER_MODEL = 7
 _CONTROLS_OFF = -1
-_WHOLE_MATRIX = 2
 _NODES_TO_SOLVE = 120_000
 """The nodes of the circuit times the moments of one mode, which bounds the time that the load flows take."""
 _FEWEST_MOMENTS, _MOST_MOMENTS = 12, 200
 _NOTICEABLE = 1.005
+_NOTICEABLE_KVAR = 0.02
+"""As a share of the load's kVA."""
 _CORE_AT_HIGH_VOLTAGE = 1.1
 
 
@@ -124,7 +125,7 @@ def _nominal_kva(elements: Elements, loads: list[Unit], series: Mapping[str, Ser
         put_points(engine, moment)
         engine.Text.Command = f"set mode={mode}"
         engine.Text.Command = "batchedit load..* class=1"
-        circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        circuit.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         for unit, (_, element) in zip(loads, elements.each("load"), strict=True):
             siemens = -complex(element.Yprim.view(complex)[1 if unit.delta else unit.phases])
             powers[unit].append(1e3 * unit.phases * rated_kv[unit] ** 2 * siemens.conjugate())
@@ -132,7 +133,7 @@ def _nominal_kva(elements: Elements, loads: list[Unit], series: Mapping[str, Ser
 
 
 def _load_powers(unit: Unit, nominal_kva: list[complex], notes: Counter[str]) -> Iterator[Power]:
-    """A load. It is also an inverter if it exports at times, and a capacitor if it leads by more at some times."""
+    """A load. It is also an inverter if it exports at times, and a capacitor if its power factor varies."""
     common: dict[str, Any] = {"name": unit.name, "at": unit.at, "delta": unit.delta}
     kw, kvar = [x.real for x in nominal_kva], [x.imag for x in nominal_kva]
     if min(kw) < 0:
@@ -140,17 +141,17 @@ def _load_powers(unit: Unit, nominal_kva: list[complex], notes: Counter[str]) ->
         yield Power(kind="inverter", kw=rating_kva, current_kva=unit.given.current_kva, **common)
     if max(kw) < 0:
         return
-    # Were a leading load counted in full, it would cancel the lagging ones even at the times when it is off.
     peak = complex(max(kw), max(kvar))
-    leading_kvar = max(kvar) - min(kvar) if min(kvar) < 0 else 0.0
+    # Reactive power cancels that of the other sign beside it, so the study must not count on more than is always there.
+    leading_kvar = max(peak.imag * (max(0.0, x.real) / peak.real if peak.real else 1.0) - x.imag for x in nominal_kva)
     widest_kva = math.hypot(max(kw), max(map(abs, kvar)))
     is_higher = unit.taken.kva > _NOTICEABLE * widest_kva > 0
     notes["A load takes more than its kW, as its model does at the voltage that it has"] += is_higher
     scale = unit.taken.kva / widest_kva if is_higher else 1.0
     current_kva = unit.taken.current_kva * (abs(peak) / widest_kva if widest_kva else 0.0)
     yield Power(kind="load", kw=scale * peak.real, kvar=scale * peak.imag, current_kva=current_kva, **common)
-    if leading_kvar > (_NOTICEABLE - 1) * widest_kva:
-        notes["The leading kvar of a load that varies are a capacitor"] += 1
+    if leading_kvar > _NOTICEABLE_KVAR * widest_kva > 0:
+        notes["A load that leads more, or lags less, at some times than at its peak is also a capacitor"] += 1
         scale = max(scale, unit.taken.current_kva / widest_kva)
         yield Power(kind="shunt", kvar=-scale * leading_kvar, **common | {"name": f"load-{unit.name}"})
 

@@ -61,7 +61,8 @@ class ShapeFiles:
         wanted = cells[:, [column - 1 for column in columns]]
         is_number = np.isfinite(wanted)
         rows = np.flatnonzero(filled)[int(header) :]
-        rows = rows[np.logical_or.accumulate(is_number[rows].any(axis=1))][:most_rows]
+        is_data = is_number.any(axis=1) | np.isfinite(cells[:, 0])
+        rows = rows[np.logical_or.accumulate(is_data[rows])][:most_rows]
         if not len(rows):
             raise ScriptError(f"{path}: column {columns[0]} has no numbers")
         for row, place in np.argwhere(~is_number[rows])[:1]:
