@@ -8,9 +8,7 @@ import zipfile
 import openpyxl
 import pandapower as pp
 import pandapower.networks
-import pandas as pd
 import pytest
-from pandapower.io_utils import to_dict_of_dfs
 
 from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Supplied
@@ -23,10 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 
 
 def save_as_xlsx(net, path):
-    """The sheets of pandapower.to_excel, which itself needs a further package to write them."""
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        for name, table in to_dict_of_dfs(net, include_results=True, include_empty_tables=False).items():
-            table.to_excel(writer, sheet_name=name)
+    pp.to_excel(net, str(path))
     return path
 
 

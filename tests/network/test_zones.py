@@ -169,6 +169,11 @@ def test_relays_on_parallel_transformers_each_back_up_the_feeders_with_their_sha
     assert ("F1", "I1") in [violation.relays for violation in too_fast]
 
 
+def test_parallel_incomers_do_not_back_up_each_other_when_all_their_feeders_are_off():
+    relays = relays_of(substation({"1": {}, "2": {}}), f1=False, f2=False)
+    assert {name: relay.backups for name, relay in relays.items()} == {"I1": (), "I2": ()}
+
+
 def test_the_daemon_follows_a_bus_coupler():
     bench = Bench(substation({"1": {}, "2": {}}))
     for closed in (False, True):

@@ -21,6 +21,7 @@ def gap_cautions(network: Network, found: Trace) -> tuple[Caution, ...]:
 def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
     edges, supply = network.graph.edges, found.supply
     beyond_barrier, unguarded = [], []
+    on_loops, has_loop = {index for mesh in found.meshes for index in mesh.edges}, False
     supplying = _supply_lines(network, found)
     for index in found.closed_edges:
         start, _, part, _ = edges[index]
@@ -29,9 +30,11 @@ def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
                 beyond_barrier.append((part.id, supply[start]))
             elif index not in supplying or supply[start].barriers:
                 unguarded.append(part.id)
+                has_loop |= index in on_loops
     if unguarded:
         text = f"No relay lies between a source and {_lines(unguarded)}, so none clears a fault there."
-        yield Caution("unprotected", (), f"{text} Place one at the head of each feeder.")
+        advice = "Open the loop that is closed there, and place" if has_loop else "Place"
+        yield Caution("unprotected", (), f"{text} {advice} one at the head of each feeder.")
     if beyond_barrier:
         guards = tuple(dict.fromkeys(guard for _, fed in beyond_barrier for guard in fed.guards))
         units = listed(dict.fromkeys(edges[fed.barriers[-1]].part.id for _, fed in beyond_barrier))

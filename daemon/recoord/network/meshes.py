@@ -1,7 +1,7 @@
 """Finds the parts of an energised network that are not radial, and tells parallel supplies from closed loops."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -117,9 +117,12 @@ def parallel_busbars(mesh: Mesh, graph: Graph, adjacent: Adjacency, occupied: se
     busbars = []
     for level in dict.fromkeys(frozenset(level_of([node])) for node in fed):
         # What lies between a transformer and the first junction is its own incomer, and not the busbar.
-        rest = set(level)
+        rest, junctions = set(level), {node for node in level if len(adjacent[node]) != 2 or node in occupied}
+        if not junctions:  # All the feeders are switched off, so only their open switches show where the busbar is.
+            degrees = Counter(node for edge in graph.edges for node in edge[:2] if node in level)
+            junctions = {node for node, degree in degrees.items() if degree > 2}
         for node in fed:
-            while node in rest and len(adjacent[node]) == 2 and node not in occupied:
+            while node in rest and node not in junctions:
                 onward = [other for _, other in adjacent[node] if other in rest]
                 if len(onward) != 1:
                     break

@@ -21,7 +21,7 @@ _INDEX_PREFIXES = {"switch": "sw", "ext_grid": "source"} | {
     )
 }
 """For each of pandapower's tables, what stands before the index in the ids of its rows."""
-_INDEX_ID = re.compile(rf"(?:cb-)?(?:{'|'.join(_INDEX_PREFIXES.values())})\d+(?:-[clz]|-bus\d+)?")
+_INDEX_ID = re.compile(rf"(?:cb-)?(?:{'|'.join(_INDEX_PREFIXES.values())})\d+(?:-[clz]|-bus\d+)?(?:-bay)?")
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,8 @@ class Export:
 
     def is_named_for_its_branch(self, switch: Row) -> bool:
         """Whether this is a switch such as the importer makes up to carry a relay, and not one of the file's own."""
+        if (behind := switch.get("to_bus")) is not None:  # The common breaker of cables in parallel has its own bus.
+            return behind in (f"{switch.get('bus')}.{switch['id']}", f"{switch['id']}-bay")
         branch = switch.get("line") or switch.get("transformer")
         if self.tool == "opendss":
             return bool(switch["id"] == branch)

@@ -37,7 +37,9 @@ class _Versions(NamedTuple):
 def shifted_ids(last: Data, last_names: Mapping[str, str], study: Data, export: Export) -> list[str]:
     """One line for each row whose id now seems to be another's."""
     study = renamed(study, {(kind, own): name for (kind, name), own in users_renames(last, study).items()})
-    guarded = {relay["switch"] for relay in study.get("relays", ())}
+    # A switch that the import makes up follows its line, which is checked by itself.
+    made_up = {row["id"] for row in export.data.get("switches", ()) if export.is_named_for_its_branch(row)}
+    guarded = {relay["switch"] for relay in study.get("relays", ())} - made_up
     found: dict[str, str] = {}
     for table in PLANT_TABLES:
         rows = _Versions(by_id(last, table), by_id(study, table), by_id(export.data, table))
