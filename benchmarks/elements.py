@@ -18,7 +18,7 @@ from recoord.protection.timing import characteristic
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.support.elements import with_stage
-from tests.support.opendss import FEEDERS, OWN, imported
+from tests.support.opendss import AS_KEPT, FEEDERS, OWN, imported, master
 from tests.support.processes import run
 from tests.support.studies import CIGRE, case
 
@@ -98,10 +98,10 @@ def elements():
 def opendss():
     """`import opendss` and then `solve`, with no further flag. The memory is a command's and its engine's together."""
     header("circuit", "buses in the study", "relays", "status", "import", "solve", "most memory")
-    for name in ("ieee8500", "ckt5", "ckt7"):
+    for name in ("ieee8500", "ckt5", "ckt7", *AS_KEPT):
         with tempfile.TemporaryDirectory() as folder:
             study, cells, most_kb = Path(folder) / "study.toml", [], 0
-            for command in (("import", "opendss", FEEDERS / name / "Master.dss", "--out", folder), ("solve", study)):
+            for command in (("import", "opendss", master(name), "--out", folder), ("solve", study)):
                 began = time.perf_counter()
                 done = run("-c", _MEASURED, *command, command=[sys.executable])
                 cells.append(f"{time.perf_counter() - began:.1f} s")

@@ -147,10 +147,6 @@ def test_the_notes_name_what_is_open_and_what_is_left_out(tmp_path):
         assert text in notes
 
 
-def bank(*buses):
-    return "".join(f"new transformer.t{n} phases=1 kvs=[7.2 4.16] buses=[{x}]\n" for n, x in enumerate(buses))
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -158,8 +154,6 @@ def bank(*buses):
         (f"{STAR}new capacitor.n phases=1 bus1=bar.4 kv=7.2", "bar.4 is also connected to capacitor.n"),
         (f"{STAR}~ rneut=9\nnew transformer.two like=sub buses=[src bar.1.2.3.4]", "connected to transformer.two"),
         ("edit vsource.source bus2=src.4.4.4\nnew reactor.n phases=1 bus1=src.4 r=5 x=0", "bus2 should be earth"),
-        (bank("b.1.2 c.1", "b.2.3 c.2", "b.3.1 c.3"), "give these three as one"),
-        (bank("b.1 c.1.2", "b.2 c.2.3"), "open delta, can be imported: disable its units"),
         ("new transformer.t buses=[b.3.1.2 e.3.1.2] kvs=[12.47 .48]", "on the phases 1.2.3"),
     ],
     ids=lambda text: text[-25:],

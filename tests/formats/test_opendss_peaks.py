@@ -100,6 +100,7 @@ def ratios_on_a_random_circuit(seed, folder):
         theirs.run(mode, STEP_H, range(1, steps + 1))
     relays = imported(path, folder, lines).layout().zones.relays
     assert len(relays) == len(lines) and theirs.unsolved <= steps
+    assert all(x.earth.load_a >= 0.95 * theirs.earth_a[x.id] - 0.1 for x in relays if not x.earth.idle)
     return {relay.id: relay.load_a / theirs.phase_a[relay.id] for relay in relays}
 
 
@@ -116,13 +117,12 @@ def relays_and_their_peaks(master, step_h, steps, folder):
     network = imported(path, folder).need_network()
     chosen = list(network.devices)
     others = random.Random(1).sample([x.id for x in network.lines if not x.id.startswith("reactor-")], 40)
-    relays = imported(path, folder, sorted({*chosen, *others})).layout().zones.relays
-    theirs = TimeSeries(path, [relay.id for relay in relays])
+    theirs = TimeSeries(path, sorted({*chosen, *others}))
+    relays = imported(path, folder, sorted(theirs.phase_a.keys() - theirs.in_loops())).layout().zones.relays
     theirs.snapshot()
     if steps:
         theirs.run("yearly", step_h, theirs.steps_of_peaks(steps))
-    in_loops = theirs.in_loops()
-    return [relay for relay in relays if relay.id not in in_loops], chosen, theirs
+    return relays, chosen, theirs
 
 
 @pytest.mark.slow
@@ -142,4 +142,5 @@ def test_no_load_is_under_the_peak_of_a_public_feeder(master, step_h, steps, mos
     assert len(relays) > 30 and not theirs.unsolved
     for relay in relays:
         assert relay.load_a >= 0.95 * theirs.phase_a[relay.id] - 0.02, relay.id
+        assert relay.earth.load_a >= 0.95 * theirs.earth_a[relay.id] - 0.1, relay.id
         assert relay.id not in chosen or relay.load_a <= most_over * theirs.phase_a[relay.id], relay.id

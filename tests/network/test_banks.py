@@ -82,8 +82,8 @@ def test_an_earth_element_above_an_open_wye_bank_keeps_its_stage_clear_and_gets_
 
 SERVICE = (
     "new transformer.pole phases=1 windings=3 buses=[a.2 m.1.0 m.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]\n"
-    "~ xhl=2 xht=2 xlt=1.4\nnew line.drop phases=2 bus1=m.1.2 bus2=n.1.2 r1=0.01 r0=0.02 x1=0.003 x0=0.01 c1=0 c0=0\n"
-    "new load.house phases=1 bus1=n.1.2 kv=0.24 kw=10\n"
+    "~ xhl=2 xht=2.6 xlt=1.4\nnew line.drop phases=2 bus1=m.1.2 bus2=n.1.2 r1=0.01 r0=0.02 x1=0.003 x0=0.01 c1=0 c0=0\n"
+    "new load.house phases=1 bus1=n.1.2 kv=0.24 kw=3\nnew load.lamps phases=1 bus1=n.2 kv=0.12 kw=4\n"
 )
 
 
@@ -91,8 +91,9 @@ def test_a_service_transformer_is_folded_unless_a_relay_lies_behind_it(tmp_path)
     path = script(tmp_path, SERVICE)
     assert "banks" not in tomllib.loads(import_opendss(path, ["head"], Supplied()).toml)
     (relay,) = imported(path, tmp_path, ["drop"]).layout().zones.relays
-    (theirs := Feeder(path, loaded=False)).fault("n", 0)
-    assert relay.earth.fault_min_a == pytest.approx(theirs.currents_a("drop")[1], rel=0.01)
+    (theirs := Feeder(path, loaded=False)).fault("n", 1)
+    assert relay.earth.fault_min_a == pytest.approx(theirs.currents_a("drop")[1], rel=0.002)
+    assert relay.load_a == pytest.approx(Feeder(path, loaded=True).currents_a("drop")[0], rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,7 @@ def test_a_typed_bank_lets_through_what_its_impedance_allows(banks):
     [
         ([[UNIT | {"lv": "ax"}]], "should be the conductors of a winding"),
         ([[UNIT | {"lv_kv": 22}]], r"lv_kv: 22 kV does not suit the bus lv, which has 12.7 kV on an"),
-        ([[UNIT | {"lv": "anb", "lv_kv": 22}]], "half_uk_percent goes with a winding that has a centre tap"),
+        ([[UNIT | {"lv": "anb", "lv_kv": 22}]], "has two halves_uk_percent"),
         ([[UNIT], [UNIT | {"hv": "bc", "lv": "bn"}]], "give all their units in one bank"),
     ],
 )

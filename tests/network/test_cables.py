@@ -107,6 +107,28 @@ def test_the_same_loop_holds_a_zone_that_reaches_it():
     assert low_voltage_ring(zone_reaches_through=True).layout().zones.held.keys() == {"R"}
 
 
+TIED_BEYOND_TWO_TRANSFORMERS = """clear
+new circuit.demo basekv=12.47 bus1=sub mvasc3=150 mvasc1=140
+new linecode.c nphases=3 r1=0.2 x1=0.4 r0=0.6 x0=1.2 c1=0 c0=0 units=km
+new line.head bus1=sub bus2=m0 linecode=c length=1 units=km
+{}
+new transformer.near phases=3 buses=[m0 x] kvs=[12.47 4.16] kvas=[2000 2000] xhl=6
+new transformer.far like=near buses=[m8 y]
+new line.tie like=head bus1=x bus2=y
+new load.town bus1=y kv=4.16 kw=900
+"""
+
+
+@pytest.mark.parametrize(("km", "is_held"), [(0.5, False), (4, True)])
+def test_a_loop_that_is_closed_beyond_two_transformers_is_none_for_the_short_lines_before_them(km, is_held, tmp_path):
+    trunk = (f"new line.m{n} like=head bus1=m{n} bus2=m{n + 1} length={km}" for n in range(8))
+    (path := tmp_path / "Master.dss").write_text(TIED_BEYOND_TWO_TRANSFORMERS.format("\n".join(trunk)))
+    zones, theirs = imported(path, tmp_path, ["head"]).layout().zones, Feeder(path, loaded=False)
+    theirs.fault("m8", 7)
+    assert bool(zones.held) == is_held
+    assert is_held or zones.relays[0].fault_min_a == pytest.approx(theirs.currents_a("head")[0], rel=0.002)
+
+
 @pytest.mark.parametrize("name", ["twin-span", "twin-service-cable"])
 def test_imported_twin_cables_get_settings(name, tmp_path):
     assert recoord.solve(imported(CASES / "opendss" / f"{name}.dss", tmp_path)).status == "optimal"

@@ -10,7 +10,7 @@ import recoord
 from recoord.network.circuit import Case
 from recoord.network.fault_kinds import AllFaults
 from recoord.network.tracing import trace
-from tests.support.opendss import FEEDERS, OWN, Feeder, imported, judge, master
+from tests.support.opendss import AS_KEPT, FEEDERS, OWN, Feeder, imported, judge, master
 
 OUTSIDE = ("ieee13_sub", "ieee34", "ieee34_sc", "ieee37", "ieee123_sub", "dg_protection", "ckt5", "ckt7", "ieee8500")
 
@@ -33,19 +33,20 @@ def guarded_buses(study):
     return [bus for bus in network.bus_kv if (fed := supply.get(network.graph.node_of[bus])) and fed.guards]
 
 
-@feeders(*OUTSIDE)
+@feeders(*OUTSIDE, *AS_KEPT)
 def test_every_kind_of_fault_is_within_1_percent_of_opendss(name, tmp_path):
     study, theirs = imported(master(name), tmp_path), Feeder(master(name), loaded=False)
     kv = study.network.bus_kv
     buses = [bus for bus in guarded_buses(study) if kv[bus] == study.layout().zones.relays[0].kv]
     buses = random.Random(0).sample(buses, min(len(buses), 130 if len(buses) < 200 else 5))
     (phase_a, earth_a, _), relays = carried(study, buses)
+    has_machines = any(unit.kind != "inverter" for unit in study.network.generators)
     for row, bus in enumerate(buses):
         assert np.flatnonzero(~np.isnan(phase_a[row])).tolist() == theirs.kinds_at(bus)
         for kind in theirs.kinds_at(bus):
             theirs.fault(bus, kind)
-            # A generator feeds the fault too. Otherwise the relay differs from it only by the lines' charging current.
-            wanted_a = theirs.currents_a(relays[row]) if study.network.generators else theirs.fault_currents_a()
+            # A machine feeds the fault too. Otherwise the relay differs from it only by the lines' charging current.
+            wanted_a = theirs.currents_a(relays[row]) if has_machines else theirs.fault_currents_a()
             slack_a = max(0.01 * wanted_a[0], 3.0 * (name == "ieee37"))  # It is not earthed.
             assert (phase_a[row, kind], earth_a[row, kind]) == pytest.approx(wanted_a, abs=slack_a), (bus, kind)
 
@@ -114,6 +115,6 @@ def test_a_stage_is_above_a_fault_behind_a_service_transformer(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["ieee8500", "ckt5", "ckt7"])
+@pytest.mark.parametrize("name", ["ieee8500", "ckt5", "ckt7", *AS_KEPT])
 def test_large_circuits_go_from_file_to_settings(name, tmp_path):
     assert recoord.solve(imported(master(name), tmp_path), budget_ms=1e5).status == "optimal"

@@ -1,6 +1,7 @@
 """OpenDSS as the oracle and the judge. It reads the master itself, and uses nothing of recoord's but the settings."""
 
 import os
+import tempfile
 from itertools import combinations
 from pathlib import Path
 
@@ -16,6 +17,10 @@ from tests.support.studies import ROOT
 
 OWN = ROOT / "examples" / "feeder.dss"
 FEEDERS = Path(os.environ.get("RECOORD_FEEDERS", ROOT.parent / "shared" / "feeders"))
+MASTERS = {"ckt24": "master_ckt24.dss", "j1": "Master_withPV.dss", "m1": "Master_NoPV.dss", "cre21": "Master.txt"}
+"""Those that are not called Master.dss."""
+AS_KEPT = ("ckt24", "j1", "m1", "european_lv", "cre21")
+"""The feeders from which nothing was taken out."""
 IEC = {"iec-si": (0.14, 0.02), "iec-vi": (13.5, 1.0), "iec-ei": (80.0, 2.0), "iec-lti": (120.0, 1.0)}
 _TWO = list(combinations((1, 2, 3), 2))
 KINDS = [
@@ -31,7 +36,7 @@ KINDS = [
 def master(name):
     if name == "own":
         return OWN
-    if not (path := FEEDERS / name / "Master.dss").exists():
+    if not (path := FEEDERS / name / MASTERS.get(name, "Master.dss")).exists():
         pytest.skip(f"{path} is not there")
     return path
 
@@ -46,6 +51,7 @@ class Feeder:
         """With load, the regulators take their taps first. They never move during a fault."""
         self.engine = DSS.NewContext()
         self.engine.AllowChangeDir = False
+        self.engine.DataPath = tempfile.gettempdir()  # A regulator may be told to write a trace.
         self.run(f'redirect "{path}"', "set maxiterations=200 maxcontroliter=200")
         self.circuit = circuit = self.engine.ActiveCircuit
         self._disable("relay", "recloser", "fuse", "energymeter", "generator", "pvsystem")

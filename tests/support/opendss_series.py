@@ -1,5 +1,7 @@
 """OpenDSS's own time series, as the oracle for the load that a relay carries."""
 
+import tempfile
+
 import networkx as nx
 import numpy as np
 from dss import DSS, DSSException
@@ -14,6 +16,7 @@ class TimeSeries:
     def __init__(self, path, lines):
         self.engine = DSS.NewContext()
         self.engine.AllowChangeDir = False
+        self.engine.DataPath = tempfile.gettempdir()  # A regulator may be told to write a trace.
         self.engine.Text.Command = f'redirect "{path}"'
         self.engine.Text.Command = "set maxiterations=200 maxcontroliter=200"
         self.engine.Text.Command = "calcvoltagebases"
@@ -34,13 +37,13 @@ class TimeSeries:
             self._solve()
 
     def in_loops(self):
-        """The lines that lie in a closed loop, so that nothing is beyond them."""
+        """The lines that lie in a closed loop or beside another, so that nothing is beyond them alone."""
         graph, ends = self._graph()
         bridges = set(map(frozenset, nx.bridges(graph)))
         return {line for line in self.phase_a if frozenset(ends[f"line.{line}"]) not in bridges}
 
     def _graph(self):
-        graph, ends = nx.Graph(), {}
+        graph, ends = nx.MultiGraph(), {}
         for _ in self.circuit.PDElements:
             element = self.circuit.ActiveCktElement
             one, *others = ends[element.Name.lower()] = [bus.partition(".")[0].lower() for bus in element.BusNames]

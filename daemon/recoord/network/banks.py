@@ -6,6 +6,7 @@ high-voltage side, and then those of the low-voltage side.
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,16 +24,11 @@ def bank_pu(bank: Bank, units: Sequence[Unit], buses_kv: tuple[float, float]) ->
     """The matrix of these units of the bank, between buses of these nominal voltages."""
     matrix = np.zeros((8, 8), np.complex128)
     for unit in units:
-        hv, lv = (
-            _across(conductors[0], conductors[-1], side) * buses_kv[side] / math.sqrt(3) / kv
-            for side, (conductors, kv) in enumerate(((unit.hv, unit.hv_kv), (unit.lv, unit.lv_kv)))
-        )
-        matrix += 3 * unit.mva / unit.z_pu * np.outer(hv - lv, hv - lv)
-        if unit.half_z_pu is not None:
-            # A current that differs between the two halves meets what one half has more than the whole winding.
-            first, tap, last = tuple(unit.lv)
-            uneven = (_across(first, tap, 1) - _across(tap, last, 1)) * buses_kv[1] / math.sqrt(3) / unit.lv_kv
-            matrix += 3 * unit.mva / (unit.half_z_pu - unit.z_pu) * np.outer(uneven, uneven)
+        # Each row of `drops` gives the voltage that the unit loses on the way to one part of its low-voltage winding.
+        hv = _across(unit.hv[0], unit.hv[1], side=0) * buses_kv[0] / math.sqrt(3) / unit.hv_kv
+        parts = [_across(first, last, side=1) for first, last in pairwise(unit.lv)]
+        drops = hv - np.array(parts) * buses_kv[1] / math.sqrt(3) / (unit.lv_kv / len(parts))
+        matrix += 3 * unit.mva * drops.T @ np.linalg.inv(_impedances_pu(unit)) @ drops
     for star, neutral, kv in ((7, bank.lv_neutral, buses_kv[1]), (6, bank.hv_neutral, buses_kv[0])):
         if neutral != 0:
             to_earth_pu = _FLOATING_PU if isinstance(neutral, str) else kv**2 / neutral
@@ -49,6 +45,15 @@ def nominal_bank_pu(bank: Bank) -> Complexes:
 def nominal_share(conductors: str) -> float:
     """The voltage across a winding on these conductors, as a share of that between two phases."""
     return 1 / math.sqrt(3) if "n" in (conductors[0], conductors[-1]) else 1.0
+
+
+def _impedances_pu(unit: Unit) -> Complexes:
+    """The own and mutual impedances of the parts of the low-voltage winding, of which a centre tap makes two."""
+    if not unit.halves_z_pu:
+        return np.array([[unit.z_pu]], np.complex128)
+    first, second = unit.halves_z_pu
+    mutual = 2 * unit.z_pu - (first + second) / 2
+    return np.array([[first, mutual], [mutual, second]], np.complex128)
 
 
 def _across(first: str, last: str, side: int) -> Floats:

@@ -13,6 +13,7 @@ from recoord.network.earthing import Islands
 from recoord.network.fault_kinds import BETWEEN_PHASES, TO_EARTH, AllFaults, Carried
 from recoord.network.model import PHASES, Network, Transformer
 from recoord.network.tracing import Trace
+from recoord.network.transformers import turns_into_earth_current
 from recoord.network.zone_faults import LEAST_A, Answers, least_currents_a
 from recoord.protection.jit import Flags, Floats
 
@@ -62,6 +63,16 @@ class ElementFaults:
                     for name in found.supply[node].guards:
                         nodes[name].append(node)
         return nodes
+
+    def near_nodes(self, name: str) -> list[int]:
+        """The nodes at which a zone's highest faults are looked for. The first is the one just beyond its relay.
+
+        Beyond a bank in open wye, a fault between phases draws its current like an earth fault, which may be higher.
+        """
+        found = self.found
+        own = found.zone_nodes.get(name, ()) if any(unit.bank for unit in self.network.transformers) else ()
+        beyond_banks = (node for node in own if turns_into_earth_current(found.transformers_between(name, node)))
+        return [found.seats[name].downstream, *beyond_banks]
 
     @cached_property
     def outer_nodes(self) -> defaultdict[str, list[int]]:

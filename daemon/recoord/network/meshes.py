@@ -91,6 +91,24 @@ def long_lines(mesh: Mesh, graph: Graph) -> set[int]:
     return long
 
 
+def is_closed_within(mesh: Mesh, graph: Graph, inside: set[int]) -> bool:
+    """Whether a mesh without relays is a loop for the zone that has the nodes `inside`.
+
+    It is none if it is closed only beyond transformers at which the zone ends, and the way round through those has more
+    impedance than the zone's own lines on it. A fault current then still falls along each line of the zone.
+    """
+    edges = [graph.edges[index] for index in mesh.edges]
+    within = [edge for edge in edges if edge.start in inside and edge.end in inside]
+    if not within:
+        return False
+    if any(isinstance(edge.part, Transformer) for edge in within) or len(within) >= len(mesh.nodes & inside):
+        return True
+    at_the_end = (x.part for x in edges if (x.start in inside) != (x.end in inside))
+    transformers_pu = sum(unit.mva / abs(unit.z_pu) for unit in at_the_end if isinstance(unit, Transformer))
+    lines = ((x.part, graph.kv[x.start]) for x in within if isinstance(x.part, Line))
+    return sum(math.hypot(line.r_ohm, line.x_ohm) / kv**2 for line, kv in lines) * transformers_pu > 2
+
+
 def parallel_busbars(mesh: Mesh, graph: Graph, adjacent: Adjacency, occupied: set[int]) -> list[frozenset[int]]:
     """If the mesh is transformers that feed busbars in parallel, the nodes of each busbar. Otherwise none.
 

@@ -59,8 +59,8 @@ class Unit(NamedTuple):
     lv_kv: float
     """Across the whole winding, as is `hv_kv`."""
     z_pu: complex
-    half_z_pu: complex | None = None
-    """With a centre tap: the impedance to one half of the winding, of the whole rating."""
+    halves_z_pu: tuple[complex, ...] = ()
+    """With a centre tap: the impedance to each half of the winding, of the whole rating."""
 
 
 class Bank(NamedTuple):
@@ -321,7 +321,8 @@ class Network:
         """For the cables in parallel whose least fault is not at an end: the shares of their length at which it is.
 
         A fault on such a cable is fed along it, and also round through the others. The current is least where both
-        ways have the same impedance. That gives one point for each direction of supply.
+        ways have the same impedance. That gives one point for each direction of supply, and for each likely choice of
+        the others that are in service: all of them, all but one, or one alone.
         """
         number = {bus: number for number, bus in enumerate(self.bus_kv)}
         busbars = Groups(len(number))
@@ -335,9 +336,11 @@ class Network:
         for cables in (own for own in spans.values() if len(own) > 1):
             siemens = {x.id: 1 / max(1e-9, math.hypot(x.r_ohm, x.x_ohm)) for x in cables}
             for line in cables:
-                others = sum(siemens[x.id] for x in cables if x is not line and set(x.phases) & set(line.phases))
-                if others and (share := (1 + siemens[line.id] / others) / 2) < _NEARLY_AT_THE_END:
-                    points[line.id] = sorted({round(1 - share, 2), round(share, 2)})
+                others = [siemens[x.id] for x in cables if x is not line and set(x.phases) & set(line.phases)]
+                in_service = {*others, sum(others), *(sum(others) - one for one in others)}
+                shares = ((1 + siemens[line.id] / beside) / 2 for beside in in_service if beside > 0)
+                inner = [round(share, 2) for share in shares if share < _NEARLY_AT_THE_END]
+                points[line.id] = sorted({*inner, *(round(1 - share, 2) for share in inner)})
         return points
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from recoord.network.cables import redundant_edges
-from recoord.network.meshes import Adjacency, Mesh, find_meshes, long_lines, parallel_busbars
+from recoord.network.meshes import Adjacency, Mesh, find_meshes, is_closed_within, long_lines, parallel_busbars
 from recoord.network.model import Graph, Line, Network, Switch, Transformer
 from recoord.protection.names import listed
 
@@ -113,7 +113,7 @@ def _adjacency(graph: Graph, closed: list[int]) -> Adjacency:
 class _Walk:
     def __init__(self, network: Network, found: Trace) -> None:
         self.edges, self.adjacent, self.found = network.graph.edges, found.adjacent, found
-        self.normal, self.kv, self.stars = network.normal_positions, network.graph.kv, network.graph.stars
+        self.normal, self.graph, self.kv = network.normal_positions, network.graph, network.graph.kv
         self.mesh_of = {index: mesh for mesh in found.meshes for index in mesh.edges}
         self.busbar_of: dict[int, frozenset[int]] = {}
         self.long_lines = {index for mesh in found.meshes for index in long_lines(mesh, network.graph)}
@@ -134,16 +134,28 @@ class _Walk:
                 for busbar in parallel_busbars(mesh, network.graph, found.adjacent, occupied):
                     self.parallel.add(mesh)
                     self.busbar_of |= dict.fromkeys(busbar, busbar)
+        self.crossed_last = {
+            index
+            for mesh in found.meshes
+            if mesh not in self.parallel and not self.relays_of[mesh]
+            for index in mesh.edges
+            if isinstance(self.edges[index].part, Transformer)
+        }
+        """The transformers on loops without a relay. No part of a zone must seem to be fed back through one of them."""
 
     def run(self, roots: list[int]) -> None:
         supply, used = self.found.supply, set()
         supply.update(dict.fromkeys(roots, Supply()))
         queue = list(supply)
         arrivals: dict[frozenset[int], list[Supply]] = {}
+        waiting: dict[int, int] = {}
         while queue:
             for node in queue:
                 for index, neighbour in self.adjacent[node]:
                     if index in used:
+                        continue
+                    if index in self.crossed_last and index not in waiting:
+                        waiting[index] = node
                         continue
                     used.add(index)
                     busbar = self.busbar_of.get(neighbour)
@@ -157,7 +169,7 @@ class _Walk:
                         queue.append(neighbour)
                     elif self.edges[index].relay or supply[node].above or supply[neighbour].above:
                         self.parallel.discard(self.mesh_of[index])  # A further loop, among the transformers' feeds.
-            queue = []
+            queue = [node for index, node in waiting.items() if index not in used]
             for busbar, feeds in arrivals.items():
                 supply.update(dict.fromkeys(busbar, _merged(feeds)))
                 self.found.rated_shares |= _rated_shares(feeds)
@@ -195,25 +207,18 @@ class _Walk:
     def hold_loops(self) -> None:
         """A loop through a relay, or in a relay's zone, has no primary and backup to speak of.
 
-        Any other holds nothing. Above every relay it is only a stiffer supply, and past the end of a zone only load.
+        Any other holds nothing. Above every relay it is only a stiffer supply, and past the end of a zone only a load.
         """
         found = self.found
         for mesh in found.meshes:
-            if mesh not in self.parallel and (self.relays_of[mesh] or self._lies_in_a_zone(mesh)):
+            if mesh in self.parallel:
+                continue
+            if self.relays_of[mesh] or is_closed_within(mesh, self.graph, found.inside):
                 guards = [guard for node in mesh.nodes for guard in found.supply[node].guards]
                 found.held |= dict.fromkeys([*self.relays_of[mesh], *guards], self.reason_for[mesh])
         for name, seat in found.seats.items():
             if loop := found.supply[seat.upstream].loop:
                 found.held.setdefault(name, loop)
-
-    def _lies_in_a_zone(self, mesh: Mesh) -> bool:
-        """Whether a line or a transformer of it does. The busbar at which it is entered does not count."""
-        inside = self.found.inside
-        branches = (edge for edge in map(self.edges.__getitem__, mesh.edges) if not isinstance(edge.part, Switch))
-        return any(
-            (any if isinstance(part, Line) else all)((start in inside, end in inside))
-            for start, end, part, _ in branches
-        )
 
     def find_zones(self) -> None:
         supply = self.found.supply
@@ -233,7 +238,7 @@ class _Walk:
             )
         ends = inside - {node for node, onward in self.steps if onward in inside}
         ends |= {node for index in self.found.on_cycles - self.mesh_of.keys() for node in self.edges[index][:2]}
-        for node in sorted(inside - self.stars):
+        for node in sorted(inside - self.graph.stars):
             for guard in supply[node].guards:
                 self.found.zone_nodes.setdefault(guard, []).append(node)
         self.found.zone_ends = {name: [x for x in own if x in ends] for name, own in self.found.zone_nodes.items()}

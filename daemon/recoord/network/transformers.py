@@ -69,6 +69,7 @@ def voltage_transfer(crossings: tuple[Crossing, ...]) -> Complexes:
     return np.asarray(transfer @ before, np.complex128)
 
 
+@lru_cache(4096)
 def turns_into_earth_current(crossings: tuple[Crossing, ...]) -> bool:
     """Whether a fault between phases beyond these transformers draws earth current before them.
 

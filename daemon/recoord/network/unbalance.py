@@ -104,7 +104,9 @@ def _currents(phases: str, to_earth: bool, voltages: Complexes) -> Complexes:
     flags = phase_flags(phases)
     if to_earth or len(phases) != 2:
         across = voltages if to_earth else voltages - voltages.mean()
-        return np.asarray(3 / len(phases) * np.exp(1j * np.angle(across)) * flags, np.complex128)
+        # Beside a centre tap, a phase has less than the usual voltage to earth, and so draws more current.
+        sizes = np.clip(np.abs(across), 0.5, 1.0) if to_earth else 1.0
+        return np.asarray(3 / len(phases) * np.exp(1j * np.angle(across)) / sizes * flags, np.complex128)
     signs = np.zeros(3)
     signs[flags] = (1.0, -1.0)
     return np.asarray(math.sqrt(3) * np.exp(1j * np.angle(signs @ voltages)) * signs, np.complex128)

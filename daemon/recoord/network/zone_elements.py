@@ -19,7 +19,7 @@ _NO_CURRENT_A = 1.0
 
 
 class _View(NamedTuple):
-    """One zone's faults through one relay, for each case: the lowest ones, and those just beyond the zone's relay."""
+    """One zone's faults through one relay, for each case: the lowest ones, and the highest."""
 
     low: list[Carried]
     high: list[Carried]
@@ -36,7 +36,8 @@ class ZoneElements:
             for relay in dict.fromkeys((name, *self._found.supply[seat.upstream].guards, *self._earth_backups[name]))
         ]
         low = faults.carried("min", [(relay, faults.far_nodes[name]) for name, relay in views])
-        high = faults.carried("max", [(relay, [seats[name].downstream]) for name, relay in views])
+        self._near_nodes = {name: faults.near_nodes(name) for name in seats}
+        high = faults.carried("max", [(relay, self._near_nodes[name]) for name, relay in views])
         self._views = dict(zip(views, map(_View, low, high), strict=True))
 
     def phase_spans(self, primary: str, backup: str) -> tuple[Span, ...]:
@@ -46,10 +47,10 @@ class ZoneElements:
         def ranges_a(relay: str) -> Iterator[tuple[float, float]]:
             for low, high in zip(*self._views[primary, relay], strict=True):
                 low_a = faults.phase_faults(primary, nodes, low.phase_a)
-                yield _range_a(low_a, faults.phase_faults(primary, nodes[:1], high.phase_a))
+                yield _range_a(low_a, faults.phase_faults(primary, self._near_nodes[primary], high.phase_a))
 
         # On a line of one phase all faults are to earth, which are for the backup's earth element to see.
-        one_phase = not most(self._views[primary, primary].high[0].phase_a[:, kinds.BETWEEN_PHASES])
+        one_phase = not most(self._views[primary, primary].high[0].phase_a[0, kinds.BETWEEN_PHASES])
         to_reach = not (one_phase and self._earth_backups[primary].get(backup))
         spans = (Span(*own, *other, to_reach) for own, other in zip(ranges_a(primary), ranges_a(backup), strict=True))
         return tuple(dict.fromkeys(spans))

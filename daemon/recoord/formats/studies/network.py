@@ -226,8 +226,8 @@ class UnitRow(Section):
     lv_kv: _Positive
     uk_percent: _Uk
     ur_percent: _Ur = 0.0
-    half_uk_percent: _Uk | None = None
-    half_ur_percent: _Ur | None = None
+    halves_uk_percent: list[_Uk] = Field(default_factory=list, max_length=2)
+    halves_ur_percent: list[_Ur] = Field(default_factory=list, max_length=2)
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
@@ -235,14 +235,19 @@ class UnitRow(Section):
             raise ValueError("ur_percent should be below uk_percent")
         if len(self.hv) > 2:
             raise ValueError("hv: only the low-voltage winding can have a centre tap")
-        if (len(self.lv) > 2) != (self.half_uk_percent is not None):
-            raise ValueError('half_uk_percent goes with a winding that has a centre tap, such as lv = "anb"')
-        if self.half_uk_percent is None:
-            if self.half_ur_percent is not None:
-                raise ValueError("half_ur_percent goes with half_uk_percent")
-        elif not max(self.uk_percent, self.half_ur_percent or 0.0) < self.half_uk_percent:
-            raise ValueError("half_uk_percent should be above uk_percent and above half_ur_percent")
+        halves = 2 * (len(self.lv) > 2)
+        if len(self.halves_uk_percent) != halves or len(self.halves_ur_percent) not in (0, halves):
+            raise ValueError('a winding with a centre tap, such as lv = "anb", has two halves_uk_percent, and no other')
+        if halves and max(self.halves_uk_percent) <= self.uk_percent:
+            raise ValueError("halves_uk_percent should be above uk_percent, as they are of the whole rating too")
+        if any(ur >= uk for uk, ur in self.halves_percent):
+            raise ValueError("halves_ur_percent should be below halves_uk_percent")
         return self
+
+    @property
+    def halves_percent(self) -> list[tuple[float, float]]:
+        """The uk and the ur of each half."""
+        return list(zip(self.halves_uk_percent, self.halves_ur_percent or [self.ur_percent] * 2, strict=False))
 
 
 class BankRow(Section):

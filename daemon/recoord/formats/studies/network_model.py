@@ -177,7 +177,7 @@ def _bank(row: BankRow) -> Transformer:
     units = tuple(
         Unit(
             x.hv, x.lv, x.mva, x.hv_kv, x.lv_kv, _z_pu(x.uk_percent, x.ur_percent),
-            None if x.half_uk_percent is None else _z_pu(x.half_uk_percent, x.half_ur_percent or x.ur_percent),
+            tuple(_z_pu(*half) for half in x.halves_percent),
         )
         for x in row.units
     )  # fmt: skip

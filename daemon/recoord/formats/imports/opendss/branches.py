@@ -26,6 +26,8 @@ class BranchRows:
         self.switches: dict[str, Row] = {}
         self.places: dict[str, Row] = {}
         """For each element by its class and name: a switch at the source side of the branch that it is part of."""
+        self.joined: set[str] = set()
+        """The lines that are one row together with the lines of other phases."""
         self.feeder_lines: list[Row] = []
         """The places of OpenDSS's own lines, without reactors and regulators."""
         between: defaultdict[frozenset[str], tuple[list[Branch], list[Transformer]]] = defaultdict(lambda: ([], []))
@@ -107,6 +109,7 @@ class BranchRows:
                 groups.append([branch])
             else:
                 group.append(branch)
+                self.joined.update(member.name for member in group)
                 self._findings.assume(
                     "Single-phase lines between the same two buses are one, with the first one's name"
                 )

@@ -106,5 +106,7 @@ class Circuit(_Record):
     devices: list[Device] = []
     voltages: dict[str, Voltages] = {}
     """Of each bus that is live."""
+    earth_a: dict[str, float] = {}
+    """The highest earth current of each line in the load flows."""
     notes: dict[str, int] = {}
     problems: list[str] = []

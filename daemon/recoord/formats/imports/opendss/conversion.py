@@ -1,6 +1,6 @@
 """Turns an OpenDSS circuit into a network study with its devices, and says what it assumed on the way."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from recoord.protection.settings import ELEMENTS
 _CT_OVER_LOAD = 1.25
 _MOST_CT_OVER_LOAD = 10.0
 _CT_ACCURACY_LIMIT = 20.0
+_NOTICEABLE = 1.02
 
 
 def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied) -> Imported:
@@ -63,6 +64,7 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
         raise InputError(path, "has no line for a relay")
     placed = study()
     _fit_relays(placed, devices, findings)
+    _add_unbalances(placed, devices, {x: a for x, a in circuit.earth_a.items() if x not in branches.joined}, findings)
     data["assumptions"] = notes = [*findings.assumptions, *hold_notes(placed), DEFAULTS_NOTE]
     study()
     return Imported(as_toml(data), notes)
@@ -83,3 +85,12 @@ def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> No
             idle.setdefault(earth.idle, []).append(name)
     for why, names in idle.items():
         findings.assume(f"Earth overcurrent protection does not apply to {listed(names)}, as {why}", len(names))
+
+
+def _add_unbalances(study: Study, devices: dict[str, Row], earth_a: Mapping[str, float], findings: Findings) -> None:
+    """A study has all its loads at their peaks. The earth current may be higher when only one phase is heavy."""
+    for relay in study.layout().zones.relays:
+        most_a = round(earth_a.get(relay.id, 0.0), 1)
+        if relay.own_earth is not None and most_a > _NOTICEABLE * relay.own_earth.load_a:
+            findings.assume("A relay's unbalance_a is the highest earth current of its line in the load flows")
+            devices[relay.id]["unbalance_a"] = most_a

@@ -57,6 +57,9 @@ class Reader:
             for name, element in self._each(kind):
                 self._neutrals.add_other(f"{kind}.{name}", terminals_of(element))
         found.transformers = [self._transformer(name, element) for name, element in self._each("transformer")]
+        for winding in (x for unit in found.transformers if unit.phases == 1 for x in unit.windings):
+            if max(winding.nodes) > 3 and (ohm := self._neutrals.shared_earthing_ohm(winding)) is not None:
+                winding.neutral_ohm = (ohm.real, ohm.imag)
         self._notes.update(self._neutrals.notes)
         self._notes.update({f"Left out: {what}: {listed(x)}": len(x) for what, x in self._left_out.items()})
         found.notes = dict(self._notes)
@@ -186,6 +189,8 @@ class Reader:
             neutral: complex | None = None
             if element.NumPhases == 3 and not unit.IsDelta:
                 neutral = self._neutrals.earthing_ohm(f"transformer.{name}", end, complex(unit.Rneut, unit.Xneut))
+            elif not unit.IsDelta:
+                self._neutrals.add_unit(end, complex(unit.Rneut, unit.Xneut))
             windings.append(
                 c.Winding(
                     bus=end.bus, nodes=end.nodes, open=element.IsOpen(number, 0), kv=unit.kV, kva=unit.kVA,

@@ -1,4 +1,4 @@
-"""Solves load flows in OpenDSS's engine, and keeps the highest current of each load and generator."""
+"""Solves load flows in OpenDSS's engine, and keeps the highest current of each load, generator and earth return."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recoord.formats.imports.opendss.circuit import Terminal, Voltages
-from recoord.formats.imports.opendss.elements import Elements
+from recoord.formats.imports.opendss.elements import Elements, terminals_of
 from recoord.formats.imports.opendss.moments import Moment
 from recoord.formats.imports.opendss.shapes import put_points
 
@@ -48,6 +48,8 @@ class LoadFlows:
     def __init__(self, elements: Elements) -> None:
         self._engine, self._circuit = elements.engine, elements.circuit
         self.solved = self.failed = 0
+        self.earth_a: dict[str, float] = {}
+        """The highest sum of the phase currents of each line so far."""
         self._voltages: dict[str, tuple[float, float, float]] = {}
 
     def run(self, units: Sequence[Unit], series: Mapping[str, list[Moment]], *, controlled: bool) -> None:
@@ -55,6 +57,8 @@ class LoadFlows:
         self._solve_without_load()  # Without base voltages, the engine waits in vain for a node near 0 V to settle.
         buses, nodes = self._phase_nodes()
         highest_kv, least_idle_kv, most_idle_kv = np.full((3, len(buses)), np.nan)
+        lines, conductors = self._phase_conductors()
+        earth_a = np.array([self.earth_a.get(name, 0.0) for name in lines])
         first_taps, idle = self._taps(), dict[tuple[float, ...], list[float]]()
         control = "static" if controlled else "off"
         for mode, moments in series.items():
@@ -64,6 +68,9 @@ class LoadFlows:
                 if not self._solve():
                     continue
                 highest_kv = np.fmax(highest_kv, self._highest_kv(nodes))
+                if lines:
+                    currents_a = np.append(self._circuit.PDElements.AllCurrents.view(complex), 0.0)
+                    earth_a = np.fmax(earth_a, np.abs(currents_a[conductors].sum(axis=1)))
                 carried = [(x.Currents.view(complex).tolist(), x.Powers.view(complex).sum()) for x in self._each(units)]
                 if (taps := tuple(self._taps().values()) if controlled else ()) not in idle:
                     self._solve_without_load()
@@ -80,6 +87,7 @@ class LoadFlows:
                     flow.kva = max(flow.kva, float(abs(kva)))
                     flow.current_kva = max(flow.current_kva, phase_a * kva_per_ampere)
         self._restore(first_taps)
+        self.earth_a = dict(zip(lines, earth_a.tolist(), strict=True))
         for bus, high, least, most in zip(buses, highest_kv, least_idle_kv, most_idle_kv, strict=True):
             if least > 0:
                 before = self._voltages.get(bus, (high, least, most))
@@ -123,6 +131,19 @@ class LoadFlows:
             bus, _, node = name.rpartition(".")
             if node in ("1", "2", "3"):
                 places.setdefault(bus, [-1, -1, -1])[int(node) - 1] = place
+        return list(places), np.array(list(places.values()), np.int64).reshape(-1, 3)
+
+    def _phase_conductors(self) -> tuple[list[str], NDArray[np.int64]]:
+        """The lines, and for each the places of its three phases among the currents of all branches, or -1."""
+        branches, element, places = self._circuit.PDElements, self._circuit.ActiveCktElement, dict[str, list[int]]()
+        if branches.Count:
+            firsts = np.cumsum([0, *(branches.AllNumConductors * branches.AllNumTerminals)]).tolist()
+            for name, first in zip(branches.AllNames, firsts, strict=False):
+                kind, _, own = name.lower().partition(".")
+                self._circuit.SetActiveElement(name)
+                if kind == "line" and element.Enabled:
+                    nodes = terminals_of(element)[0].nodes
+                    places[own] = [first + nodes.index(phase) if phase in nodes else -1 for phase in (1, 2, 3)]
         return list(places), np.array(list(places.values()), np.int64).reshape(-1, 3)
 
     def _between_phases_kv(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -9,6 +9,7 @@ from recoord.protection.names import listed
 _Node: TypeAlias = tuple[str, int]
 _EARTH: _Node = ("", 0)
 _SOLID_OHM = 0.1
+_LEAST_OHM = 1e-6
 _NO_PATH_TO_EARTH = ("load.", "generator.", "pvsystem.", "storage.", "indmach012.")
 """The study leaves these out of the earth-fault path, wherever their neutrals are."""
 
@@ -73,6 +74,18 @@ class Neutrals:
         elif names := dict.fromkeys([*others, *carried]):
             self.notes.append(f"Left out of the earthing of {unit}: what else is on {where}, which is {listed(names)}")
         return ohm
+
+    def add_unit(self, winding: Terminal, own_ohm: complex) -> None:
+        """A winding in star of a single-phase transformer. Its Rneut and Xneut earth its second node."""
+        if winding.nodes[-1] > 3 and own_ohm.real >= 0:
+            self._siemens[winding.bus, winding.nodes[-1]] += 1 / (own_ohm or _LEAST_OHM)
+
+    def shared_earthing_ohm(self, winding: Terminal) -> complex | None:
+        """Of the star point that single-phase transformers share, once all are added. None if it is isolated."""
+        node = (winding.bus, max(winding.nodes))
+        if siemens := complex(self._siemens[node]):
+            return 1 / siemens
+        return 0j if self._reaches_earth(node) else None
 
     def _reaches_earth(self, start: _Node) -> bool:
         queue, seen = [start], {start}

@@ -50,7 +50,7 @@ class Scaling(NamedTuple):
 
 
 def read_peaks(elements: Elements, script: Script, scaling: Scaling, found: Circuit, notes: Counter[str]) -> None:
-    """Adds the loads, the generators and the buses' voltages to `found`. The taps are left as they were."""
+    """Adds the loads, the generators, the buses' voltages and the lines' earth currents to `found`. No tap moves."""
     engine, circuit = elements.engine, elements.circuit
     controls_act = circuit.Solution.ControlMode != _CONTROLS_OFF
     engine.Text.Command = "set loadmult={} genmult={} year={} %growth={}".format(*scaling)
@@ -72,7 +72,7 @@ def read_peaks(elements: Elements, script: Script, scaling: Scaling, found: Circ
         engine.Text.Command = "set mode=snapshot controlmode=off"
     text = "The load flow has no solution, so the loads' currents are those at nominal voltage"
     notes[text if not flows.solved else f"At some moments, {text[0].lower()}{text[1:]}"] = flows.failed
-    found.voltages = flows.voltages()
+    found.voltages, found.earth_a = flows.voltages(), flows.earth_a
     for unit in loads + generators:
         if unit.kind == "load":
             found.powers += _load_powers(unit, nominal[unit], notes)

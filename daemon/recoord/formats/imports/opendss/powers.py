@@ -8,6 +8,7 @@ from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.opendss.branches import letters
 from recoord.formats.imports.opendss.circuit import Circuit, Power, Source, Terminal, Transformer
 from recoord.formats.imports.opendss.levels import Level, levels_of
+from recoord.formats.imports.opendss.single_units import impedances_percent
 from recoord.formats.imports.opendss.supply import Supply, phase_nodes
 from recoord.protection.names import listed
 
@@ -113,12 +114,9 @@ def _shares(power: Power, supply: Supply) -> Iterator[_Share]:
 
 
 def _through_mva(unit: Transformer) -> float:
-    """From a stiff supply, to a fault across the whole secondary."""
-    (hl, ht, lt), (primary, *halves) = unit.x_percent, (winding.r_percent for winding in unit.windings)
-    z_percent = complex(primary + halves[0], hl)
-    if len(halves) == 2:
-        z_percent = min(z_percent, complex(primary + sum(halves) / 4, (hl + ht) / 2 - lt / 4), key=abs)
-    return float(f"{unit.windings[0].kva / 10 / max(abs(z_percent), 0.1):.4g}")
+    """From a stiff supply, to the heaviest fault on the secondary."""
+    z_percent = min(map(abs, impedances_percent(unit)))
+    return float(f"{unit.windings[0].kva / 10 / max(z_percent, 0.1):.4g}")
 
 
 def _machine(source: Source) -> Row:

@@ -76,20 +76,22 @@ def _unit_row(unit: Transformer, hv_bus: str, lv_bus: str) -> Row:
     for side, bus in (("hv", hv_bus), ("lv", lv_bus)):
         own = _windings_at(unit, bus)
         row |= {side: _conductors(own), f"{side}_kv": sum(winding.kv * winding.tap for winding in own)}
-    whole, half = impedances_percent(unit)
+    whole, *halves = impedances_percent(unit)
     row["mva"] = unit.windings[0].kva / 1e3
     row["uk_percent"], row["ur_percent"] = percents(whole.imag, whole.real)
-    if len(unit.windings) == 3:
-        row["half_uk_percent"], row["half_ur_percent"] = percents(max(half.imag, 1.001 * whole.imag), half.real)
+    if halves:
+        each = [percents(half.imag, half.real) for half in halves]
+        row["halves_uk_percent"], row["halves_ur_percent"] = map(list, zip(*each, strict=True))
     return row
 
 
-def impedances_percent(unit: Transformer) -> tuple[complex, complex]:
-    """From the primary to the whole secondary, and to one half of it. They are the same without a centre tap."""
+def impedances_percent(unit: Transformer) -> list[complex]:
+    """From the primary to the whole secondary and, if that has a centre tap, to each half of it."""
     (hl, ht, lt), (primary, *halves) = unit.x_percent, (winding.r_percent for winding in unit.windings)
     if len(halves) != 2:
-        return (whole := complex(primary + halves[0], hl)), whole
-    return complex(primary + sum(halves) / 4, (hl + ht) / 2 - lt / 4), complex(primary + min(halves), min(hl, ht))
+        return [complex(primary + halves[0], hl)]
+    whole = complex(primary + sum(halves) / 4, (hl + ht) / 2 - lt / 4)
+    return [whole, complex(primary + halves[0], hl), complex(primary + halves[1], ht)]
 
 
 def _windings_at(unit: Transformer, bus: str) -> list[Winding]:
