@@ -106,7 +106,7 @@ class FeederControl:
     def reject(self, plan: str, by: str, now: float) -> None:
         """No change is proposed until conditions are others."""
         self.view.refresh(now)
-        self._area.set_rejection(self.planned.id, Rejection(plan, by, self.view.situation))
+        self._area.set_rejection(self.planned.id, Rejection.made_in(self.view.situation, plan, by))
         self.replan(Plain.AN_ORDER, now)
 
     def load_changed(self, name: str, now: float) -> bool:
@@ -218,7 +218,7 @@ class FeederControl:
 
     def _standing_rejection(self) -> Rejection | None:
         area, name = self._area, self.planned.id
-        if name in area.rejections and not area.rejections[name].situation.covers(self.view.situation):
+        if name in area.rejections and not area.rejections[name].stands_in(self.view.situation):
             area.set_rejection(name, None)
         return area.rejections.get(name)
 

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 from recoord.control.area import Area
-from recoord.control.feeder_readiness import Expectation, identity, lowers
-from recoord.control.rejection import Situation, situation_of
+from recoord.control.feeder_readiness import Expectation, lowers
 from recoord.control.relay_view import OUT_OF_REACH
+from recoord.control.situation import Situation, situation_of
 from recoord.protection.checker import Verdict, check_feeder
 from recoord.protection.elements import with_limits
-from recoord.protection.harm import harm_of
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.solver.explain import Explanation
@@ -65,11 +64,8 @@ class FeederView:
 
     @property
     def situation(self) -> Situation:
-        held, violations = self.held, () if (verdict := self.verdict) is None else verdict.violations
-        broken = [(x.rule, x.element, x.relays, harm_of(self.problem, x, held)) for x in violations]
-        # A position that was unknown for a moment leaves a way back, though nothing has changed.
-        unmet = [identity(wish) for wish in self.expectation.unmet(held) if wish.rank != "way_back"]
-        return situation_of(self.planned, self.problem, held, [*broken, *unmet])
+        held, broken = self.held, () if (verdict := self.verdict) is None else verdict.violations
+        return situation_of(self.planned, self.problem, held, broken, self.expectation.unmet(held))
 
     def load_a(self, name: str, now: float) -> float:
         """`problem` may lag behind this by a change that does not matter."""

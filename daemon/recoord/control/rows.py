@@ -37,5 +37,10 @@ def relay_of(rules: Rules, own: Relay, row: Row) -> Relay:
 def word_of(topology: Topology) -> Word:
     """A checksum that is quick, and the same in every process."""
     total = sum(n * (x.load_a + 3 * x.fault_min_a + 7 * x.fault_max_a) for n, x in enumerate(topology.rows, 1))
-    tree = "\0".join([f"{row.id}\0{row.backup}{row.earth or ''}" for row in topology.rows])
+    tree = "\0".join([f"{row.id}\0{row.backup}{_earth_text(row.earth)}" for row in topology.rows])
     return topology.ts, zlib.crc32(f"{total!r}{tree}".encode(errors="replace"))
+
+
+def _earth_text(earth: EarthRow | None) -> str:
+    """Journals hold checksums of this text, so it stays as it is even if the class changes."""
+    return "EarthRow(earth_min_a={!r}, earth_max_a={!r}, unbalance_a={!r})".format(*earth) if earth else ""

@@ -20,7 +20,7 @@ from recoord.control.events import (
 )
 from recoord.control.past import Left
 from recoord.control.preparations import Preparation
-from recoord.control.rejection import Rejection, Situation
+from recoord.control.rejection import Rejection
 from recoord.control.relay_view import RelayView, can_be_sent
 from recoord.control.rows import word_of
 from recoord.control.saved_times import RELAY_TIMES, Key, in_steady_time, shifted
@@ -61,7 +61,7 @@ def export_state(controller: Controller, keys: Iterable[Key], now: float) -> dic
             standing = area.foresight.preparations.standing.values()
             values[key] = [(x.id, *x.switching, x.expires, x.was_ready) for x in standing] or None
         elif kind == "rejected":
-            values[key] = area.rejections or None
+            values[key] = {feeder: own._asdict() for feeder, own in area.rejections.items()} or None
         elif kind == "switch":
             values[key] = conditions.switches[name]
         elif kind == "track":
@@ -110,8 +110,9 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
             area.foresight.preparations.standing[name] = Preparation(name, switching, expires, was_ready)
         else:
             area.actions.append(Decision("service", r.PreparationDropped(switching), alarm=True))
-    for name, (plan, by, situation) in (values.get(("rejected", "")) or {}).items():
-        area.set_rejection(name, Rejection(plan, by, Situation(*situation)))
+    for name, own in (values.get(("rejected", "")) or {}).items():
+        # Journal format 3 has a list, and only form 1.
+        area.set_rejection(name, Rejection(**own) if isinstance(own, dict) else Rejection(own[0], own[1], 1, *own[2]))
     if (feed := values.get(("feed", ""))) is not None:
         conditions.heard_at, area.plan_number = min(now, feed["heard_at"]), feed["plan"]
         area.outdated_through = area.plan_number

@@ -41,6 +41,7 @@ MIGRATIONS = (
     "",  # Format 2 has the same tables. Their JSON may hold the rules of study format 2, and further kinds of state.
     # Format 3 has the earth and high-set elements of a setting, as JSON. Its state and details may hold them too.
     "ALTER TABLE commands ADD COLUMN further TEXT; ALTER TABLE readbacks ADD COLUMN further TEXT;",
+    "",  # Format 4 has the same tables. A rejection in its state names the form of its digest.
 )
 _PRUNE_ROWS = 500
 

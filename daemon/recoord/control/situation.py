@@ -1,0 +1,93 @@
+"""The situation in which an operator rejects a feeder's plan, written out as plain values.
+
+Journals keep a digest of these values, so every key and every value here is part of the journal's format. This is the
+only module that knows how they follow from `Relay`, `Rules` and the other classes. When one of those is reshaped,
+change how a value is found, and keep the value itself. Give a new fact a key only where a study makes use of it, so
+that the rejections in other studies keep their digests.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from recoord.control.stored_settings import setting_json
+from recoord.protection.checker import Violation
+from recoord.protection.harm import harm_of
+from recoord.protection.problem import Band, Feeder, Relay, Rules, Span
+from recoord.protection.readiness import Wish
+from recoord.protection.settings import Capability, Grid, Setting
+
+Values: TypeAlias = dict[str, Any]
+"""Numbers, text, booleans and None, and tuples and dictionaries of those."""
+
+
+class Situation(NamedTuple):
+    """All that decides whether a rejection still stands for a feeder."""
+
+    exact: Values
+    """The rules, the relays and the settings that they hold. Any change in these ends a rejection."""
+    loads_a: dict[str, float]
+    """Each relay's load, raised to its measured peak. These may drift a little."""
+    lacks: set[tuple[Any, ...]]
+    """The rules that the settings in force break, and the next states that they are not ready for."""
+
+
+def situation_of(
+    planned: Feeder, loaded: Feeder, held: Mapping[str, Setting], broken: Iterable[Violation], unmet: Iterable[Wish]
+) -> Situation:
+    """Describe a feeder. `planned` has the loads of the study or the topology, and `loaded` the measured ones."""
+    settings = {name: setting_json(setting) for name, setting in held.items()}
+    exact = {"rules": _rules(planned.rules), "relays": tuple(map(_relay, planned.relays)), "held": settings}
+    lacks: set[tuple[Any, ...]] = {(x.rule, x.element, tuple(x.relays), harm_of(loaded, x, held)) for x in broken}
+    # A position that was unknown for a moment leaves a way back, though nothing has changed.
+    lacks |= {(x.state, x.bare, x.element, *(name for name, _ in x.bands)) for x in unmet if x.rank != "way_back"}
+    return Situation(exact, {relay.id: relay.load_a for relay in loaded.relays}, lacks)
+
+
+def _rules(x: Rules) -> Values:
+    return {
+        "cti_s": x.cti_s, "selectivity": x.selectivity, "fault_levels": x.fault_levels, "max_trip_s": x.max_trip_s,
+        "max_backup_trip_s": x.max_backup_trip_s, "load_growth": x.load_growth, "sensitivity": x.sensitivity,
+        "pickup_grading": x.pickup_grading, "ride_through": x.ride_through, "transfer_margin": x.transfer_margin,
+        "one_curve_family": x.one_curve_family, "backup_reach": x.backup_reach, "fuse_ratio": x.fuse_ratio,
+        "high_set_factor": x.high_set_factor, "inrush_multiple": x.inrush_multiple, "dip_wait_s": x.dip_wait_s,
+        "unbalance_share": x.unbalance_share, "fault_resistance_ohm": x.fault_resistance_ohm,
+    }  # fmt: skip
+
+
+def _relay(x: Relay) -> Values:
+    return {
+        "id": x.id, "backup": x.backup, "ct_a": x.ct_a, "load_a": x.load_a, "fault_min_a": x.fault_min_a,
+        "fault_max_a": x.fault_max_a, "capability": _capability(x.capability),
+        "fixed": x.fixed and setting_json(x.fixed),
+        "fuse": x.fuse and {"melt": x.fuse.melt, "clear": x.fuse.clear, "recloser": x.fuse.recloser},
+        "cti_s": x.cti_s, "rating_a": x.rating_a, "i2t_a2s": x.i2t_a2s, "reverse_a": x.reverse_a,
+        "spans": tuple(map(_span, x.spans)),
+        "parallel_backups": tuple((name, tuple(map(_span, spans))) for name, spans in x.parallel_backups),
+        "kv": x.kv, "transfer_load_a": x.transfer_load_a, "ready": _band(x.ready), "pinned": x.pinned,
+        "out_of_reach_of": x.out_of_reach_of, "beyond_a": x.beyond_a, "earth": x.earth and _relay(x.earth),
+        "measures": x.measures, "borrowed": x.borrowed, "traced": x.traced, "dip_a": x.dip_a, "idle": x.idle,
+        "loop": x.loop and {"volts": x.loop.volts, "r_ohm": x.loop.r_ohm, "x_ohm": x.loop.x_ohm},
+    }  # fmt: skip
+
+
+def _capability(x: Capability) -> Values:
+    return {
+        "dials": tuple((curve, _grid(dial)) for curve, dial in x.dials), "pickup_ct": _grid(x.pickup_ct),
+        "min_trip_s": x.min_trip_s, "max_multiple": x.max_multiple, "max_current_ct": x.max_current_ct,
+        "start_multiple": x.start_multiple, "groups": tuple(map(setting_json, x.groups)),
+        "high_set": x.high_set and {"pickup_ct": _grid(x.high_set.pickup_ct), "delay_s": x.high_set.delay_s},
+    }  # fmt: skip
+
+
+def _grid(x: Grid) -> Values:
+    return {"min": x.min, "max": x.max, "step": x.step}
+
+
+def _span(x: Span) -> Values:
+    backup = {"backup_min_a": x.backup_min_a, "backup_max_a": x.backup_max_a}
+    return {"min_a": x.min_a, "max_a": x.max_a, **backup, "to_reach": x.to_reach}
+
+
+def _band(x: Band) -> Values:
+    earth = x.earth and _band(x.earth)
+    return {"above_a": x.above_a, "below_a": x.below_a, "stage_above_a": x.stage_above_a, "earth": earth}
