@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from recoord.control.advice import ON_HOLD
-from recoord.control.area import HOLD_CAUSES, Hold
+from recoord.control.holds import HOLD_CAUSES, Hold
 from recoord.control.reasons import Plain
 from recoord.formats.messages.area_json import status_json
 from recoord.protection.checker import check_feeder

@@ -183,7 +183,7 @@ def test_a_restart_restores_conditions_and_peaks_and_finishes_an_approved_rollou
     bench.load("R4", 45.0)
     bench.change()
     bench.mute = set(bench.relays)
-    bench.order("approve", str(bench.controller.area.plan_number))
+    bench.order("approve", str(bench.controller.area.plans.latest))
     bench.mute = set()
     assert not bench.valid
     bench.restart()
@@ -196,13 +196,13 @@ class TestOperators:
         bench.change()
         assert not bench.commands and bench.holds == {"approval"}
         assert not bench.order("approve", "123").accepted
-        assert bench.order("approve", str(bench.controller.area.plan_number)).accepted
+        assert bench.order("approve", str(bench.controller.area.plans.latest)).accepted
         assert bench.valid
 
     def test_an_approval_of_an_outdated_plan_is_refused(self):
         bench = Bench(automatic=False)
         bench.change()
-        plan = str(bench.controller.area.plan_number)
+        plan = str(bench.controller.area.plans.latest)
         bench.controller.accept(Topology(bench.now, bench.rows(1.1, 1.3)), bench.now)
         for _ in ("before the new plan is made", "and after"):
             reply = bench.order("approve", plan)
@@ -212,7 +212,7 @@ class TestOperators:
     def test_an_approval_covers_no_later_plan(self):
         bench = Bench(automatic=False)
         bench.change()
-        bench.order("approve", str(bench.controller.area.plan_number))
+        bench.order("approve", str(bench.controller.area.plans.latest))
         sent = len(bench.commands)
         bench.change(0.7, 1.5)
         assert len(bench.commands) == sent

@@ -107,6 +107,6 @@ def test_an_answer_for_the_topology_before_a_switching_is_no_plan(area):
     controller.accept(LoadReading("R3_0", area.wall, 0.9 * area.held["R3_0"].pickup_a), area.now)
     (job,) = (action for action in controller.step(area.now) if isinstance(action, Job))
     controller.accept(SwitchPosition("tie0", area.wall, True), area.now)
-    plan = controller.area.plan_number
+    plan = controller.area.plans.latest
     controller.solved(work_on(job, Solver(), Deadline.after(60)), area.now)
-    assert controller.area.plan_number == plan
+    assert controller.area.plans.latest == plan

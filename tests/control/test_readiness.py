@@ -61,7 +61,7 @@ def test_format_1_changes_nothing_and_says_what_would_trip():
 def test_in_advisory_mode_readiness_waits_for_approval_and_is_named_until_then():
     bench = Bench(two_feeders(), automatic=False, first=TIGHT)
     assert not bench.commands and bench.holds == {"approval"} and len(not_ready(bench)) == 2
-    bench.order("approve", str(bench.controller.area.plan_number))
+    bench.order("approve", str(bench.controller.area.plans.latest))
     assert not not_ready(bench)
 
 
@@ -313,7 +313,7 @@ class TestPrepare:
         bench.order("prepare", **self.SWITCHING)
         bench.wait(1)
         assert not bench.commands and "waits for approval" in status(bench)["prepared"][0]["reason"]
-        bench.order("approve", str(bench.controller.area.plan_number))
+        bench.order("approve", str(bench.controller.area.plans.latest))
         bench.wait(1)
         assert self.states(bench) == ["ready"]
 

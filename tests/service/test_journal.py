@@ -58,7 +58,7 @@ def test_checking_a_past_plan_again_is_a_real_check(tmp_path, tampering):
     bench = Bench()
     bench.change()
     journal_of(bench, tmp_path).close()
-    plan = str(bench.controller.area.plan_number)
+    plan = str(bench.controller.area.plans.latest)
     assert check_again(read_history(tmp_path, 10, plan)) == []
     change_database(tmp_path, tampering)
     assert check_again(read_history(tmp_path, 10, plan))
@@ -107,7 +107,7 @@ def test_an_id_approves_exactly_what_its_history_shows_and_each_plan_shows_its_a
     for feeder in bench.study.layout().feeders:
         rows = tuple(changed[row.id] if row.id in feeder.by_id else row for row in rows)
         bench.tell(Topology(bench.now, rows))
-        plans.append(str(bench.controller.area.plan_number))
+        plans.append(str(bench.controller.area.plans.latest))
     journal_of(bench, tmp_path).close()
     details = [x["details"] for x in read_history(tmp_path, 100, plans[which]) if x["kind"] == "plan"]
     shown = {(name, Setting(**new)) for x in details for name, new in x["settings"].items() if new != x["active"][name]}

@@ -4,7 +4,7 @@ from enum import IntEnum, auto
 from typing import TypeAlias
 
 from recoord.control import reasons as r
-from recoord.control.area import Hold, HoldCause
+from recoord.control.holds import Hold, HoldCause
 from recoord.control.reasons import Reason
 from recoord.protection.checker import Violation
 from recoord.protection.harm import Harm

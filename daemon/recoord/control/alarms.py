@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from recoord.control import reasons as r
 from recoord.control.advice import Danger, advise, advise_on_harm, advise_on_hold
-from recoord.control.area import Hold
 from recoord.control.controller import Controller
+from recoord.control.holds import Hold
 from recoord.control.reasons import Reason
 from recoord.control.relay_view import RelayState
 from recoord.control.wording import words
@@ -39,7 +39,7 @@ def alarms_of(controller: Controller, now: float) -> list[Alarm]:
         *controller.evidence.against_the_model,
         *_relays_in_trouble(controller, now),
         *(r.NoLongerReady(x.switching, x.why) for x in impossible),
-        *(why for why, until in area.notices.values() if now < until),
+        *area.notices.standing(now),
     ]
     alarms = [Alarm(*advise(why), why) for why in reasons]
     alarms += [Alarm(*advise_on_hold(hold), hold.why, name) for name, hold in holds_of(controller) if hold.alarm]

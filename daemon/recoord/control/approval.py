@@ -18,7 +18,9 @@ def waiting(controls: Sequence[FeederControl], now: float) -> dict[FeederControl
 def id_for_all(area: Area, controls: Sequence[FeederControl], now: float) -> int | None:
     """That which stands for all that waits. None if nothing does, or while a withdrawn proposal is being replaced."""
     numbers = [rollout.proposal.number for rollout in waiting(controls, now).values()]
-    return next((x for x in (max(numbers), area.plan_number) if x > area.outdated_through), None) if numbers else None
+    if not numbers:
+        return None
+    return next((x for x in (max(numbers), area.plans.latest) if not area.plans.is_outdated(x)), None)
 
 
 def under_id(
@@ -30,9 +32,9 @@ def under_id(
     """
     number = int(plan) if plan.isascii() and plan.isdigit() else -1
     under_way = _under_way(controls)
-    if number != area.plan_number and all(x.proposal.number != number for x in under_way.values()):
-        return r.PlanUnknown(plan, area.plan_number)
-    if number <= area.outdated_through:
+    if number != area.plans.latest and all(x.proposal.number != number for x in under_way.values()):
+        return r.PlanUnknown(plan, area.plans.latest)
+    if area.plans.is_outdated(number):
         return r.PlanOutdated(plan)
     if not any(x.proposal.number <= number for x in under_way.values()):
         return r.NothingToApply(plan)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from recoord.control import reasons as r
 from recoord.control.approval import waiting
-from recoord.control.area import Area, HoldCause
+from recoord.control.area import Area
 from recoord.control.clock import Clock
 from recoord.control.conditions import Conditions
 from recoord.control.derivation import Derive
@@ -31,12 +31,11 @@ from recoord.control.events import (
 )
 from recoord.control.evidence import Evidence
 from recoord.control.feeder_control import FeederControl
-from recoord.control.flapping import FlapWatch
-from recoord.control.foresight import Foresight
+from recoord.control.holds import HoldCause
 from recoord.control.jobs import Answer
 from recoord.control.layout import Layout
 from recoord.control.lookout import Look, Outlook
-from recoord.control.orders import take_order
+from recoord.control.orders import Orders
 from recoord.control.overload import overloads
 from recoord.control.phases import Queued
 from recoord.control.policy import Policy, Telemetry
@@ -44,7 +43,6 @@ from recoord.control.preparing import follow_preparations
 from recoord.control.readiness_watch import ReadinessWatch
 from recoord.control.reasons import Plain, Reason
 from recoord.control.rehearsals import Rehearsals
-from recoord.control.relay_view import RelayView
 from recoord.control.scheduler import Scheduler
 from recoord.control.standbys import Standbys
 from recoord.control.study import Study
@@ -52,7 +50,6 @@ from recoord.protection.settings import Setting
 
 _NOTICE_S = 60.0
 _DERIVE_AGAIN_S = 30.0
-_SHELL_HOLDS = ("disconnected", "standby", "journal")
 
 
 class Controller:
@@ -69,9 +66,9 @@ class Controller:
         foreseen_states: int = 0,
     ) -> None:
         """`wall` is the wall clock, if it is not at `now`. One budget is asked to cover about `job_relays` relays."""
-        views = {relay.id: RelayView() for relay in study.relays}
         conditions = Conditions(study, limits, Clock(limits.max_future_s, 0.0 if wall is None else wall - now), now)
-        self.area = Area(conditions, policy, automatic, views, FlapWatch(policy.flap_window_s), Foresight(conditions))
+        self.area = Area(conditions, policy, automatic=automatic)
+        self.orders = Orders(self.area)
         self.feeders: dict[str, FeederControl] = {}
         self.feeder_of: dict[str, FeederControl] = {}
         self.watch = ReadinessWatch(self.area)
@@ -119,7 +116,7 @@ class Controller:
             case Order():
                 self._follow_layout(now)
                 self._touch_all()
-                take_order(area, self.controls, event, now)
+                self.orders.take(event, self.controls, now)
                 area.foresight.follow(now)
                 return True
             case _:
@@ -128,22 +125,22 @@ class Controller:
     def read_clock(self, now: float, wall: float) -> bool:
         """Returns whether the wall clock has stepped."""
         if step_s := self.area.clock.read(now, wall):
-            self.area.actions.append(Decision("service", r.ClockStepped(step_s), alarm=True))
+            self.area.outbox.add(Decision("service", r.ClockStepped(step_s), alarm=True))
         return bool(step_s)
 
     def set_hold(self, cause: HoldCause, reason: Reason | None, now: float) -> None:
         """Stop all commands for a reason, or with None allow them again."""
-        if self.area.set_hold(cause, reason):
+        if self.area.holds.set(cause, reason):
             self._touch_all()
 
     def reload_refused(self, why: r.ReloadRefused) -> None:
         """It is an alarm until a reload succeeds, which brings a new controller."""
-        self.area.notices["reload"] = (why, math.inf)
-        self.area.actions.append(Decision("service", why, alarm=True))
+        self.area.notices.post("reload", why, math.inf)
+        self.area.outbox.add(Decision("service", why, alarm=True))
 
     def listening(self, now: float) -> None:
         """The subscriptions begin, or with infinity they have ended. No feeder is commanded until it has been read."""
-        self.area.listening_since = now
+        self.area.listening.since = now
 
     def distrust(self, now: float) -> None:
         """Commands that are not in this journal may be in force. Each relay has to report after they expire."""
@@ -151,18 +148,18 @@ class Controller:
         for name, view in self.area.views.items():
             if self.area.conditions.study.by_id[name].settable:
                 view.doubt_until = until
-        self.area.actions.append(Decision("service", Plain.DISTRUSTED))
+        self.area.outbox.add(Decision("service", Plain.DISTRUSTED))
         self._touch_all()
 
     def take_over_from(self, old: "Controller", now: float, *, reread_relays: bool) -> None:
         """Keep what the one before knew of the connection, which is no part of the saved state."""
         area = self.area
-        area.actions[:0] = [action for action in old.area.actions if isinstance(action, Decision | Reply)]
-        area.holds.pop("disconnected")
+        untold = [action for action in old.area.outbox.take() if isinstance(action, Decision | Reply)]
+        area.outbox.add(*untold, *area.outbox.take())
         self._first_cause = Plain.START_UP if reread_relays else Plain.RELOAD
-        area.holds |= {cause: why for cause, why in old.area.holds.items() if cause in _SHELL_HOLDS}
+        area.holds.take_over_from(old.area.holds)
         area.conditions.accept_feed_state(old.area.conditions.feeds, now)
-        area.listening_since = max(old.area.listening_since, now) if reread_relays else old.area.listening_since
+        area.listening.since = max(old.area.listening.since, now) if reread_relays else old.area.listening.since
         for name in area.views.keys() & old.area.views.keys():
             area.views[name].spoke_at = old.area.views[name].spoke_at
 
@@ -199,11 +196,8 @@ class Controller:
         area.foresight.follow(now)
         told = {evidence.relay for evidence in self.evidence.loaded_though_dead}
         self.evidence.follow(now)
-        area.actions += [
-            Decision("relay", x, alarm=True, details={"relay": x.relay, "event": "dead_load"})
-            for x in self.evidence.loaded_though_dead
-            if x.relay not in told
-        ]
+        for x in (x for x in self.evidence.loaded_though_dead if x.relay not in told):
+            area.outbox.add(Decision("relay", x, alarm=True, details={"relay": x.relay, "event": "dead_load"}))
         area.foresight.set_contradicted(bool(self.evidence.loaded_though_dead))
         found = self.overloads(now)
         for overload in (overload for overload in found if overload.relay not in self._told_overloads):
@@ -259,10 +253,10 @@ class Controller:
         self._scheduler.schedule(self.controls, now)
         # A look ahead would take the processor from a repair, so it begins after that has been solved.
         if not self._scheduler.is_repairing and (look := area.foresight.next_look()) is not None:
-            area.actions.append(look)
+            area.outbox.add(look)
         if self._is_idle and (errand := self.rehearsals.next_errand(self._pins, now)) is not None:
-            area.actions.append(errand)
-        actions, area.actions = area.actions, []
+            area.outbox.add(errand)
+        actions = area.outbox.take()
         self._note_what_plans_include(actions, now)
         return actions
 
@@ -278,7 +272,7 @@ class Controller:
         if (request := self.area.conditions.derivation.next_request()) is None:
             return
         if (layout := self.rehearsals.layout_of(request.positions)) is None:
-            self.area.actions.append(request)
+            self.area.outbox.add(request)
         else:
             self.derived(request, layout)
             self._follow_layout(now)
@@ -323,7 +317,7 @@ class Controller:
                 self._touched[control] = None
         self._standbys.choose((name for name in area.views if name not in layout.in_service), now)
         if not any(isinstance(control.phase, Queued) for control in self.feeders.values()) and (old or first):
-            area.actions.append(Decision("plan", r.FeederLeft(), plan=str(area.next_plan(now))))
+            area.outbox.add(Decision("plan", r.FeederLeft(), plan=str(area.plans.next(now))))
         self._layout = layout
         if not area.conditions.derivation.pending:
             self._changes, self._changed_at = [], None
@@ -364,8 +358,8 @@ class Controller:
         conditions.accept_feed_state(state, now)
         for name in sorted(known & conditions.moved.keys()):
             self._note_change(r.SwitchMoved(name, None), now)
-        area.actions += [Decision("service", why, alarm=True) for why in state.troubles if why not in before.troubles]
-        area.actions += [Decision("service", r.Over(why)) for why in before.troubles if why not in state.troubles]
+        area.outbox.add(*(Decision("service", x, alarm=True) for x in state.troubles if x not in before.troubles))
+        area.outbox.add(*(Decision("service", r.Over(x)) for x in before.troubles if x not in state.troubles))
         if changed := state[:3] != before[:3]:
             self._touch_all()
         return changed or "feed_silent" in area.holds
@@ -392,7 +386,7 @@ class Controller:
                 rose = area.conditions.accept_load(reading, now, fault_from_a)
         except RejectedError as error:
             if error.cause == "fault_current" and control is not None:
-                area.notices[f"reading {name}"] = (r.HighReading(name, reading.current_a), now + _NOTICE_S)
+                area.notices.post(f"reading {name}", r.HighReading(name, reading.current_a), now + _NOTICE_S)
             raise
         if rose and control is not None and control.load_changed(name, now):
             self._touched[control] = None
@@ -411,7 +405,7 @@ class Controller:
             self._touched[control] = None
         elements = area.conditions.study.by_id[name].elements
         if unknown := tuple(key for key, own in report.setting.further.items() if own and key not in elements):
-            area.notices[f"elements {name}"] = (r.UngradedElements(name, unknown), now + _NOTICE_S)
+            area.notices.post(f"elements {name}", r.UngradedElements(name, unknown), now + _NOTICE_S)
         change = view.accept(report, area.clock, area.policy, now, elements)
         if report.not_protecting and not (last and last.not_protecting):
             self._note_relay(name, "not_protecting", r.NotProtecting(name, report.not_protecting))
@@ -435,4 +429,4 @@ class Controller:
 
     def _note_relay(self, name: str, event: str, reason: Reason) -> None:
         feeder = self.feeder_of[name].planned.id if name in self.feeder_of else None
-        self.area.actions.append(Decision("relay", reason, feeder, alarm=True, details={"relay": name, "event": event}))
+        self.area.outbox.add(Decision("relay", reason, feeder, alarm=True, details={"relay": name, "event": event}))

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
 
 from recoord.control import reasons as r
-from recoord.control.area import Area, Hold
+from recoord.control.area import Area
 from recoord.control.events import Decision, Timing
 from recoord.control.feeder_readiness import DRIFT, Expectation
 from recoord.control.feeder_view import FeederView
+from recoord.control.holds import Hold
 from recoord.control.mending import Path
 from recoord.control.phases import Need, NotRadial, Phase, Queued, RollingOut, Settled, Solving, Trigger, after
 from recoord.control.proposal import Proposal, new_proposal, propose, restated, withheld
@@ -96,8 +97,8 @@ class FeederControl:
         if isinstance(phase, NotRadial):
             return
         if isinstance(phase, RollingOut):
-            self._area.outdated_through = self._area.plan_number
-            self._drop_goals()
+            self._area.plans.outdate_all()
+            self._area.goals.drop(self.planned.by_id)
         elif isinstance(phase, Queued | Solving) and not phase.need.patient:
             cause = phase.need.cause
         self._go(Trigger.OUTDATED, Queued(Need(cause)))
@@ -106,7 +107,7 @@ class FeederControl:
     def reject(self, plan: str, by: str, now: float) -> None:
         """No change is proposed until conditions are others."""
         self.view.refresh(now)
-        self._area.set_rejection(self.planned.id, Rejection.made_in(self.view.situation, plan, by))
+        self._area.rejections.add(self.planned.id, Rejection.made_in(self.view.situation, plan, by))
         self.replan(Plain.AN_ORDER, now)
 
     def load_changed(self, name: str, now: float) -> bool:
@@ -217,10 +218,10 @@ class FeederControl:
         self.phase = after(self.phase, trigger, following)
 
     def _standing_rejection(self) -> Rejection | None:
-        area, name = self._area, self.planned.id
-        if name in area.rejections and not area.rejections[name].stands_in(self.view.situation):
-            area.set_rejection(name, None)
-        return area.rejections.get(name)
+        rejections, name = self._area.rejections, self.planned.id
+        if name in rejections:
+            rejections.end_if_outdated(name, self.view.situation)
+        return rejections.get(name)
 
     def _why_again(
         self, need: Need, result: FeederResult, verdict: Verdict | None, *, widened: bool, cut_short: bool
@@ -239,7 +240,7 @@ class FeederControl:
         self.proposal, self._reviewed_for = proposal, None
         self.rollout = Rollout(self._area, self.view, proposal, path, approved=approved) if proposal.has_work else None
         self._go(trigger, Settled() if self.rollout is None else RollingOut(self.rollout))
-        self._area.actions.append(
+        self._area.outbox.add(
             Decision(
                 "plan", proposal.why, self.planned.id, str(proposal.number), alarm=not proposal.result.solved,
                 inputs=proposal.problem, result=proposal.result,
@@ -247,7 +248,7 @@ class FeederControl:
             )
         )  # fmt: skip
         if self.rollout is None:
-            self._drop_goals()
+            self._area.goals.drop(self.planned.by_id)
             self.since = None
 
     def _take_up(self, settings: dict[str, Setting], reason: Reason, now: float, *, approved: bool = False) -> bool:
@@ -260,23 +261,17 @@ class FeederControl:
 
     def _resume(self, now: float) -> None:
         """Go on toward targets that were set before a restart."""
-        goals = {name: goal for name in self.planned.by_id if (goal := self._area.goals.get(name)) is not None}
+        goals = {name: self._area.goals[name] for name in self.planned.by_id if name in self._area.goals}
         if goals and self.verdict is not None:
-            settings, approved = (
-                {name: goal.setting for name, goal in goals.items()},
-                all(x.approved for x in goals.values()),
-            )
+            settings = {name: goal.setting for name, goal in goals.items()}
+            approved = all(goal.approved for goal in goals.values())
             if not self._take_up(settings, Plain.RESUMING, now, approved=approved):
-                self._drop_goals()
+                self._area.goals.drop(self.planned.by_id)
 
     def _put_back(self, name: str, setting: Setting, now: float) -> None:
         if self.verdict is not None and self.problem.by_id[name].settable:
             held = {other: value for other, value in self.view.held.items() if self.planned.by_id[other].settable}
             self._take_up(held | {name: setting}, r.PuttingBack(name), now)
-
-    def _drop_goals(self) -> None:
-        for name in self.planned.by_id:
-            self._area.set_goal(name, None)
 
     def _review(self, now: float) -> None:
         """Plan again if the next states have changed in a way that matters. A repair that is under way ends first."""
@@ -339,10 +334,10 @@ class FeederControl:
     def _finish(self, rollout: Rollout, now: float) -> None:
         self._go(Trigger.CONFIRMED, Settled())
         self._reviewed_for = None
-        self._drop_goals()
+        self._area.goals.drop(self.planned.by_id)
         if rollout.waves_sent:
             whole_s = now - (self.since or now)
-            self._area.actions += [Timing("rollout", now - rollout.started), Timing("whole", whole_s)]
+            self._area.outbox.add(Timing("rollout", now - rollout.started), Timing("whole", whole_s))
             reason = r.Confirmed(rollout.waves_sent, whole_s)
             self._decide("done", reason, seconds=whole_s, worst_margin_s=rollout.proposal.result.worst_margin_s)
         self.since = None
@@ -350,7 +345,9 @@ class FeederControl:
     def _tell_hold(self, now: float) -> None:
         """Holds on the whole area are told once for all, and relays get a heartbeat's time to be heard."""
         hold, told, area = self.hold, self._told, self._area
-        starting = hold is not None and hold.cause == "relay_unknown" and now < area.listening_since + _HEARTBEAT_S
+        starting = (
+            hold is not None and hold.cause == "relay_unknown" and area.listening.is_shorter_than(_HEARTBEAT_S, now)
+        )
         if hold == told or starting or (hold is not None and hold.cause in area.holds):
             return
         if hold is not None:
@@ -363,4 +360,4 @@ class FeederControl:
         self, kind: Literal["hold", "release", "done"], reason: Reason, alarm: bool = False, **details: object
     ) -> None:
         plan = None if self.proposal is None else str(self.proposal.number)
-        self._area.actions.append(Decision(kind, reason, self.planned.id, plan, alarm=alarm, details=details))
+        self._area.outbox.add(Decision(kind, reason, self.planned.id, plan, alarm=alarm, details=details))

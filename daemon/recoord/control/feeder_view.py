@@ -109,7 +109,7 @@ class FeederView:
     def _wanted_pins(self, now: float) -> dict[str, Setting]:
         area, pins = self._area, {}
         policy = area.policy
-        reading = now < area.listening_since + policy.relay_silence_s
+        reading = area.listening.is_shorter_than(policy.relay_silence_s, now)
         for relay in self.planned.relays:
             view = area.views[relay.id]
             if (held := view.held) is None or relay.fuse is not None:
@@ -117,7 +117,7 @@ class FeederView:
             state = view.state(policy, now)
             if relay.fixed is not None:
                 stuck = not held.matches(relay.fixed)
-            elif state == "silent" and reading and view.spoke_at < area.listening_since:
+            elif state == "silent" and reading and view.spoke_at < area.listening.since:
                 stuck = relay.id in self.pins  # Its silence may have been ours.
             else:
                 kept = view.before_panel is not None and policy.panel_change == "keep"

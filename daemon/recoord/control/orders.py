@@ -20,42 +20,52 @@ class _RefusedError(Exception):
         self.why = why
 
 
-def take_order(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> None:
-    """Every order but a duplicate gets a reply. Raises `RejectedError` for one that is not even considered."""
-    recent = area.orders = {name: seen for name, seen in area.orders.items() if now - seen[0] <= ORDER_LIFETIME_S}
-    if order.id in recent:
-        raise RejectedError("duplicate", "this order has been dealt with")
-    at = area.clock.steady(order.ts, now)
-    if order.retained:
-        rejection = RejectedError("retained_command", "a retained order is never obeyed")
-    elif not now - ORDER_LIFETIME_S <= at <= now + area.conditions.limits.max_future_s:
-        rejection = RejectedError("stale_command", f"ts: the order is {now - at:.0f} s old by this clock")
-    elif order.action == "resume" and any(ts > at and action == "pause" for ts, action in recent.values()):
-        rejection = RejectedError("stale_command", "ts: a later pause has been obeyed already")
-    elif order.action == "review":  # It changes nothing, so it is no decision.
-        area.actions.append(Reply(order.id, True, words(Plain.REVIEWED), with_review=True))
-        return
-    else:
-        recent[order.id] = (at, order.action)
+class Orders:
+    """Takes operators' orders, and remembers the recent ones so that none is obeyed twice."""
+
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self.recent: dict[str, tuple[float, str]] = {}
+        """By id, the time and the action of each order that is recent enough to arrive again."""
+
+    def take(self, order: Order, controls: Sequence[FeederControl], now: float) -> None:
+        """Obey or refuse an order, and reply to it. Raise `RejectedError` for one that is not even considered."""
+        area, at = self._area, self._area.clock.steady(order.ts, now)
+        self.recent = {name: seen for name, seen in self.recent.items() if now - seen[0] <= ORDER_LIFETIME_S}
+        if order.id in self.recent:
+            raise RejectedError("duplicate", "this order has been dealt with")
+        if (error := self._why_not_considered(order, at, now)) is not None:
+            area.outbox.add(Reply(order.id, False, str(error)))
+            raise error
+        if order.action == "review":  # It changes nothing, so it is no decision.
+            area.outbox.add(Reply(order.id, True, words(Plain.REVIEWED), with_review=True))
+            return
+        self.recent[order.id] = (at, order.action)
         try:
             accepted, outcome = True, _obey(area, controls, order, now)
         except _RefusedError as refusal:
             accepted, outcome = False, refusal.why
         why = r.OrderDealtWith(order.action, order.by, accepted, outcome)
         for plan in outcome.proposals if isinstance(outcome, r.Approved | r.NowRejected) else (None,):
-            area.actions.append(Decision("operator", why, plan=plan))
-        area.actions.append(Reply(order.id, accepted, words(outcome)))
-        return
-    area.actions.append(Reply(order.id, False, str(rejection)))
-    raise rejection
+            area.outbox.add(Decision("operator", why, plan=plan))
+        area.outbox.add(Reply(order.id, accepted, words(outcome)))
+
+    def _why_not_considered(self, order: Order, at: float, now: float) -> RejectedError | None:
+        if order.retained:
+            return RejectedError("retained_command", "a retained order is never obeyed")
+        if not now - ORDER_LIFETIME_S <= at <= now + self._area.conditions.limits.max_future_s:
+            return RejectedError("stale_command", f"ts: the order is {now - at:.0f} s old by this clock")
+        if order.action == "resume" and any(ts > at and action == "pause" for ts, action in self.recent.values()):
+            return RejectedError("stale_command", "ts: a later pause has been obeyed already")
+        return None
 
 
 def _obey(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> Reason:
     if order.action == "pause":
-        area.set_hold("paused", r.Paused(order.by))
+        area.holds.set("paused", r.Paused(order.by))
         return Plain.NOW_PAUSED
     if order.action == "resume":
-        area.set_hold("paused", None)
+        area.holds.set("paused", None)
         for view in area.views.values():
             if view.before_panel is not None or view.failures:
                 view.take_back()
@@ -81,11 +91,8 @@ def _switching_of(order: Order) -> Switching:
 
 
 def _prepare(area: Area, order: Order, now: float) -> Reason:
-    network, switching, standing = (
-        area.conditions.study.network,
-        _switching_of(order),
-        area.foresight.preparations.standing,
-    )
+    network, switching = area.conditions.study.network, _switching_of(order)
+    standing = area.foresight.preparations.standing
     if network is None:
         raise _RefusedError(Plain.NO_SWITCHES_IN_A_TABLE)
     if not switching.positions:
@@ -140,7 +147,7 @@ def _decide_on_plan(area: Area, controls: Sequence[FeederControl], order: Order,
 
 def _cancel_rejections(area: Area, controls: Sequence[FeederControl], now: float) -> Reason:
     rejected = [control for control in controls if control.planned.id in area.rejections]
-    area.rejections = {}
+    area.rejections.cancel_all()
     if not rejected:
         raise _RefusedError(Plain.NOTHING_REJECTED)
     for control in rejected:

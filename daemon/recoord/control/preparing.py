@@ -32,7 +32,7 @@ def follow_preparations(
             state, reason = _progress(area, watch, control_of, preparation, now)
         if state != preparation.state:
             why = r.PreparationIs(preparation.switching, state, reason)
-            area.actions.append(Decision("operator", why, alarm=state == "impossible"))
+            area.outbox.add(Decision("operator", why, alarm=state == "impossible"))
         preparation.state, preparation.why = state, reason
         preparation.was_ready |= state == "ready"
         if state in ("seen", "expired") or (state == "impossible" and not preparation.was_ready):
@@ -76,7 +76,7 @@ def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfal
     if not study.by_id[name].settable:
         return Plain.CANNOT_BE_SET
     if control is None:
-        if now < area.listening_since + area.policy.relay_silence_s and area.views[name].report is None:
+        if area.listening.is_shorter_than(area.policy.relay_silence_s, now) and area.views[name].report is None:
             return None
         return Plain.DEAD_AND_OUT_OF_REACH
     if control.hold is not None and control.hold.cause in _HOPELESS:

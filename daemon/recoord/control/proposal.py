@@ -57,7 +57,7 @@ class Proposal:
 def new_proposal(area: Area, view: FeederView, result: FeederResult, reason: Reason, now: float) -> Proposal:
     """To take the relays to these settings."""
     violations = () if (verdict := view.verdict) is None else verdict.violations
-    return Proposal(area.next_plan(now), reason, view.problem, result, view.held, violations, has_work=True)
+    return Proposal(area.plans.next(now), reason, view.problem, result, view.held, violations, has_work=True)
 
 
 def propose(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from recoord.control.digests import LATEST_FORM, digest_in, lack_in
 from recoord.control.feeder_readiness import DRIFT
+from recoord.control.register import Register
 from recoord.control.situation import Situation
 
 
@@ -32,3 +33,17 @@ class Rejection(NamedTuple):
         if digest_in(self.form, later.exact) != self.digest or not lacks <= set(self.lacks):
             return False
         return all(abs(later.loads_a[name] - load_a) <= DRIFT * load_a for name, load_a in self.loads_a.items())
+
+
+class Rejections(Register[str, Rejection]):
+    """The rejections that stand, by the id of the feeder. They outlast a restart, and a feeder's passing absence."""
+
+    def add(self, feeder: str, rejection: Rejection) -> None:
+        self._entries[feeder] = rejection
+
+    def end_if_outdated(self, feeder: str, situation: Situation) -> None:
+        if not self._entries[feeder].stands_in(situation):
+            del self._entries[feeder]
+
+    def cancel_all(self) -> None:
+        self._entries.clear()

@@ -1,10 +1,12 @@
 """A proposal on its way to the relays: what holds it back, and its next wave."""
 
 from recoord.control import reasons as r
-from recoord.control.area import Area, Goal, Hold
+from recoord.control.area import Area
 from recoord.control.events import Decision
 from recoord.control.feeder_view import FeederView
+from recoord.control.holds import Hold
 from recoord.control.mending import Path
+from recoord.control.plans import Goal
 from recoord.control.proposal import Proposal
 from recoord.control.stored_settings import setting_row
 from recoord.control.waves import NoSafePathError, Wave, plan_waves
@@ -93,14 +95,14 @@ class Rollout:
             return Hold(cause, reason)
         if not (area.automatic or self.approved):
             # News on another feeder can outdate this number. The latest plan holds this proposal too.
-            number = proposal.number if proposal.number > area.outdated_through else area.plan_number
+            number = area.plans.latest if area.plans.is_outdated(proposal.number) else proposal.number
             return Hold("approval", r.AwaitsApproval(number))
         if self.waits_for_approval(now) and not view.needs(proposal.result.settings):
             return Hold("rate_limit", r.RateLimited(policy.min_interval_s))
         if name := view.picked_up(now):
             return Hold("picked_up", r.PickedUp(name, policy.pickup_hold_s))
-        reading = now < area.listening_since + policy.relay_silence_s
-        if reading and (mute := [name for name in self.target if area.views[name].spoke_at < area.listening_since]):
+        reading = area.listening.is_shorter_than(policy.relay_silence_s, now)
+        if reading and (mute := [name for name in self.target if area.views[name].spoke_at < area.listening.since]):
             return Hold("relay_unknown", r.NotHeard(tuple(mute)))
         return None
 
@@ -156,7 +158,7 @@ class Rollout:
         area, targets = self._area, self.proposal.result.settings
         self.started = self.started if self.waves_sent else now
         for name, setting in targets.items():
-            area.set_goal(name, Goal(setting, self.approved))
+            area.goals.set(name, Goal(setting, self.approved))
         self._last_wave = wave
         self.waves_sent += 1
         commands = tuple(
@@ -167,4 +169,4 @@ class Rollout:
         reason = r.WaveSent(self.waves_sent, self.wave_count, moves)
         feeder, plan = self._view.planned.id, str(self.proposal.number)
         before = {name: tuple(map(setting_row, possible)) for name, possible in state.items()}
-        area.actions.append(Decision("wave", reason, feeder, plan, commands, details={"before": before}))
+        area.outbox.add(Decision("wave", reason, feeder, plan, commands, details={"before": before}))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from recoord.control import reasons as r
-from recoord.control.area import Area, Goal
+from recoord.control.area import Area
 from recoord.control.conditions import TOPOLOGY
 from recoord.control.controller import Controller
 from recoord.control.events import (
@@ -19,6 +19,7 @@ from recoord.control.events import (
     Topology,
 )
 from recoord.control.past import Left
+from recoord.control.plans import Goal
 from recoord.control.preparations import Preparation
 from recoord.control.rejection import Rejection
 from recoord.control.relay_view import RelayView, can_be_sent
@@ -45,7 +46,7 @@ def all_keys(controller: Controller) -> set[Key]:
 def export_state(controller: Controller, keys: Iterable[Key], now: float) -> dict[Key, Any]:
     """None stands for a key that is to be deleted. The values share nothing that can change with the controller."""
     area, conditions = controller.area, controller.area.conditions
-    feed = {"heard_at": conditions.heard_at, "plan": area.plan_number, "saved_at": now}
+    feed = {"heard_at": conditions.heard_at, "plan": area.plans.latest, "saved_at": now}
     values: dict[Key, Any] = {("feed", ""): feed}
     for key in keys:
         kind, name = key
@@ -72,7 +73,7 @@ def export_state(controller: Controller, keys: Iterable[Key], now: float) -> dic
             values[key] = conditions.topology or conditions.misfit
         else:
             paused = area.holds.get("paused")
-            values[key] = {"paused": paused and words(paused), "recent": dict(area.orders)}
+            values[key] = {"paused": paused and words(paused), "recent": dict(controller.orders.recent)}
     return shifted(values, area.clock.offset_s)
 
 
@@ -97,7 +98,7 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
         elif kind == "goal":
             goal = Goal(setting_from_row(value[0]), value[1])
             if can_be_sent(conditions.study.by_id[name], goal.setting):
-                area.goals[name] = goal
+                area.goals.set(name, goal)
         elif kind == "past":
             for left in (Left(*row) for row in (value if conditions.keeps_past else ())):
                 conditions.past.add(
@@ -109,15 +110,15 @@ def restore_state(controller: Controller, values: Mapping[Key, Any], now: float)
         if switching.positions.keys() <= switches.keys():
             area.foresight.preparations.standing[name] = Preparation(name, switching, expires, was_ready)
         else:
-            area.actions.append(Decision("service", r.PreparationDropped(switching), alarm=True))
+            area.outbox.add(Decision("service", r.PreparationDropped(switching), alarm=True))
     for name, own in (values.get(("rejected", "")) or {}).items():
         # Journal format 3 has a list, and only form 1.
-        area.set_rejection(name, Rejection(**own) if isinstance(own, dict) else Rejection(own[0], own[1], 1, *own[2]))
+        area.rejections.add(name, Rejection(**own) if isinstance(own, dict) else Rejection(own[0], own[1], 1, *own[2]))
     if (feed := values.get(("feed", ""))) is not None:
-        conditions.heard_at, area.plan_number = min(now, feed["heard_at"]), feed["plan"]
-        area.outdated_through = area.plan_number
+        conditions.heard_at = min(now, feed["heard_at"])
+        area.plans.go_on_from(feed["plan"])
     if (orders := values.get(("orders", ""))) is not None:
-        area.orders = {name: (ts, action) for name, (ts, action) in orders["recent"].items()}
+        controller.orders.recent = {name: (ts, action) for name, (ts, action) in orders["recent"].items()}
         if orders["paused"]:  # It is saved in its words.
             controller.set_hold("paused", r.Paused(orders["paused"].removeprefix("paused by ")), now)
 
@@ -146,7 +147,7 @@ def _restore_topology(area: Area, values: Mapping[Key, Any], now: float) -> None
         except RejectedError as error:
             # A table's own topology is then known to be out of date, so it must not be acted on.
             conditions.misfit = last if network is None else None
-            area.actions.append(Decision("service", r.SavedTopologyMisfits(str(error)), alarm=True))
+            area.outbox.add(Decision("service", r.SavedTopologyMisfits(str(error)), alarm=True))
 
 
 def merge_states(saved: Mapping[Key, Any], heard: Mapping[Key, Any]) -> dict[Key, Any]:

@@ -51,7 +51,8 @@ class Scheduler:
                 control.take_turn(now)
                 control.solved(*found, now, cut_short=False)
                 answered.append(control)
-                area.actions += [] if isinstance(control.phase, Queued) else [Timing("look_up", now - since)]
+                if not isinstance(control.phase, Queued):
+                    area.outbox.add(Timing("look_up", now - since))
         return answered
 
     def schedule(self, controls: Sequence[FeederControl], now: float) -> None:
@@ -67,21 +68,21 @@ class Scheduler:
         overtaken = not job.urgent and not all(priority.can_wait for priority in waiting.values())
         if not self._cut_short and (overtaken or not wanted):
             self._cut_short = True
-            area.actions.append(CutShort())
+            area.outbox.add(CutShort())
 
     def solved(self, answer: Answer, now: float) -> list[FeederControl]:
         """Returns the controls that have had their answer."""
         if self._running is None:
             return []
         (_, controls, started), self._running, results = self._running, None, answer.solution.feeders
-        self._area.actions.append(Timing("solve", now - started))
+        self._area.outbox.add(Timing("solve", now - started))
         answers = [(c, result) for c, result in zip(controls, results, strict=True) if self._is_current(c)]
         for control, result in answers:
             control.solved(result, answer.paths.get(control.planned.id), now, cut_short=self._cut_short)
         return [control for control, _ in answers]
 
     def _may_plan(self, now: float) -> bool:
-        return self._area.listening_since <= now and "disconnected" not in self._area.holds
+        return self._area.listening.since <= now and "disconnected" not in self._area.holds
 
     def _start(self, waiting: dict[FeederControl, _Priority], now: float) -> None:
         area = self._area
@@ -99,7 +100,7 @@ class Scheduler:
             feeders, active, area.policy.change_cost_s, not waiting[first].can_wait, waiting[first].patient, wishes
         )
         self._running, self._cut_short = _Running(job, batch, now), False
-        area.actions += [job, Timing("wait", now - (first.since or now))]
+        area.outbox.add(job, Timing("wait", now - (first.since or now)))
 
 
 def _priority(control: FeederControl, queued: Queued) -> _Priority:

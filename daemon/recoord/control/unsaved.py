@@ -36,8 +36,8 @@ def _marks(controller: Controller) -> dict[Key, object]:
     marks: dict[Key, object] = {
         ("topology", ""): conditions.topology or conditions.misfit,
         ("underived", ""): conditions.derivation.behind,
-        ("orders", ""): (area.holds.get("paused"), tuple(area.orders)),
-        ("rejected", ""): area.rejections,
+        ("orders", ""): (area.holds.get("paused"), tuple(controller.orders.recent)),
+        ("rejected", ""): dict(area.rejections),
         ("prepared", ""): [(preparation.id, preparation.was_ready) for preparation in standing],
     }
     for name, view in area.views.items():

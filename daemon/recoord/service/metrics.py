@@ -12,10 +12,10 @@ from prometheus_client.registry import Collector
 
 from recoord import __version__
 from recoord.control.alarms import holds_of, not_protecting, relay_states
-from recoord.control.area import HOLD_CAUSES
 from recoord.control.controller import Controller
 from recoord.control.events import CAUSES, Timing
 from recoord.control.feeder_control import FEEDER_STATES
+from recoord.control.holds import HOLD_CAUSES
 from recoord.control.relay_view import RELAY_STATES
 from recoord.formats.messages.area_json import area_solution
 from recoord.protection.settings import Setting

@@ -46,13 +46,13 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
     proposals = [control.proposal for control in controller.controls if control.proposal is not None]
     latest = max(proposals, key=lambda proposal: proposal.number, default=None)
     unsolved = next((result.explanation for result in solution.feeders if not result.solved), None)
-    if latest is None or latest.number != area.plan_number:
+    if latest is None or latest.number != area.plans.latest:
         reason = f"a feeder is held: {unsolved}" if unsolved else words(FeederLeft())
     else:
         reason = latest.reason
     cautions = [*area.conditions.layout().zones.cautions, *plan_cautions(controller, controller.feeders.values())]
     return {
-        "id": str(area.plan_number),
+        "id": str(area.plans.latest),
         "ts": round(area.clock.wall(now), 3),
         "reason": reason,
         **summary_json(solution),
@@ -75,7 +75,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
         "version": __version__,
         "mode": "automatic" if area.automatic else "advisory",
         "paused": "paused" in area.holds,
-        "plan": str(area.plan_number) if area.plan_number else None,
+        "plan": str(area.plans.latest) if area.plans.latest else None,
         "feeders": {state: feeders[state] for state in FEEDER_STATES},
         "relays": {state: relays[state] for state in RELAY_STATES},
         "holds": [
