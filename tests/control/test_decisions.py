@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from recoord.control import reasons as r
-from recoord.control.events import CutShort, Job, Order, RejectedError, RelayReport, Topology
+from recoord.control.actions import CutShort, Job
+from recoord.control.events import Order, RejectedError, RelayReport, Topology
 from recoord.control.leadership import LEASE_S, Leadership, Status
 from recoord.control.reasons import Plain
 from recoord.control.study import Study

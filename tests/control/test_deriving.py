@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from recoord.control.events import Job, LoadReading, SwitchPosition
+from recoord.control.actions import Job
+from recoord.control.events import LoadReading, SwitchPosition
 from recoord.control.jobs import work_on
 from recoord.control.layout import all_held
 from recoord.formats.messages.area_json import status_json

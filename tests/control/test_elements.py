@@ -5,10 +5,11 @@ import random
 
 import pytest
 
+from recoord.control.actions import Command, Look
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import assess, transfers
-from recoord.control.events import Command, EarthRow, RejectedError, Topology
-from recoord.control.lookout import Look, Lookout
+from recoord.control.events import EarthRow, RejectedError, Topology
+from recoord.control.lookout import Lookout
 from recoord.control.rows import row_of
 from recoord.control.study import Study
 from recoord.field.timers import Timers, earth_currents_a

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from recoord.control import rehearsals
+from recoord.control.actions import DeriveAhead
 from recoord.control.contingencies import transfers
-from recoord.control.events import DeriveAhead
 from recoord.protection.settings import Setting
 from tests.support.bench import Bench
 from tests.support.grids import grid, random_grid

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 import pytest
 from open61850.data import FloatData
 
-from recoord.control.events import Command
+from recoord.control.actions import Command
 from recoord.field.gateway import worker
 from recoord.field.gateway.ledger import Ledger
 from recoord.formats.configs.gateway import GatewayConfig

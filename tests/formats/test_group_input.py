@@ -4,7 +4,8 @@ import pickle
 import pytest
 
 import recoord
-from recoord.control.events import Command, RejectedError, RelayReport
+from recoord.control.actions import Command
+from recoord.control.events import RejectedError, RelayReport
 from recoord.formats.errors import InputError
 from recoord.formats.messages.payloads import command_json, parse_command, parse_event, state_json
 from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json

@@ -5,7 +5,7 @@ import sqlite3
 import tempfile
 from contextlib import closing
 
-from recoord.control.events import Command
+from recoord.control.actions import Command
 from recoord.protection.steps import StepChecker
 from tests.support.processes import Broker, http_get, until
 from tests.support.rig import Rig

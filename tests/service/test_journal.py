@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from recoord.control import reasons as r
-from recoord.control.events import Decision, Topology
+from recoord.control.actions import Decision
+from recoord.control.events import Topology
 from recoord.control.saved import all_keys, export_state, restore_state
 from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import InputError

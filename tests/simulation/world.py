@@ -10,21 +10,11 @@ import math
 import random
 from collections import Counter
 
+from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, SolveAhead, Timing
 from recoord.control.controller import Controller
-from recoord.control.derivation import Derive
-from recoord.control.events import (
-    Decision,
-    DeriveAhead,
-    Job,
-    LoadReading,
-    RejectedError,
-    RelayReport,
-    SolveAhead,
-    Timing,
-    Unreadable,
-)
+from recoord.control.events import LoadReading, RejectedError, RelayReport, Unreadable
 from recoord.control.jobs import repairs_for, work_on
-from recoord.control.lookout import Look, Lookout
+from recoord.control.lookout import Lookout
 from recoord.control.policy import Telemetry
 from recoord.control.saved import export_state, restore_state
 from recoord.control.track import OldNewsError

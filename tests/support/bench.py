@@ -3,23 +3,12 @@
 import json
 import math
 
+from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, Reply, SolveAhead
 from recoord.control.assessment import Assessment
 from recoord.control.controller import Controller
-from recoord.control.derivation import Derive
-from recoord.control.events import (
-    Decision,
-    DeriveAhead,
-    Job,
-    LoadReading,
-    Order,
-    Reply,
-    Row,
-    SolveAhead,
-    SwitchPosition,
-    Topology,
-)
+from recoord.control.events import LoadReading, Order, Row, SwitchPosition, Topology
 from recoord.control.jobs import repairs_for, work_on
-from recoord.control.lookout import Look, Lookout
+from recoord.control.lookout import Lookout
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.saved import all_keys, export_state, restore_state
 from recoord.field.simulator import simulated_relays

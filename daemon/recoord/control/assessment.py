@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from recoord.control.lookout import Look, Lookout, Outlook
+from recoord.control.actions import Look
+from recoord.control.lookout import Lookout, Outlook
 from recoord.control.own_states import own_states
 from recoord.control.standby import standby_problem
 from recoord.control.study import Study

@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 
 from recoord.control import reasons as r
+from recoord.control.actions import Derive, Surplus
 from recoord.control.clock import Clock
-from recoord.control.derivation import Derivation, Derive
+from recoord.control.derivation import Derivation
 from recoord.control.events import (
     FeedLoad,
     FeedPosition,
@@ -18,7 +19,6 @@ from recoord.control.events import (
     Unreadable,
 )
 from recoord.control.layout import Layout
-from recoord.control.lookout import Surplus
 from recoord.control.past import Left, Past, extended
 from recoord.control.peaks import Peak
 from recoord.control.policy import Telemetry

@@ -1,58 +1,45 @@
-"""The control logic of an area. Events and the time go in; actions, each with its reason, come out of `step`."""
+"""The control logic of an area, as the service and the simulation see it.
+
+The caller tells the `Controller` what has happened: a message (`accept`), the passing of time (`tick`), or the answer
+to work that it asked for (`solved`, `derived`, `looked`). It then calls `step`, and carries out the actions that come
+back. The controller does no I/O and reads no clock, so a simulation can drive the very code that runs in service.
+"""
 
 import math
 from collections.abc import Sequence
 
+from recoord.control import events as e
 from recoord.control import reasons as r
+from recoord.control.actions import Action, Command, Decision, Derive, DeriveAhead, Look, Reply, SolveAhead
 from recoord.control.approval import waiting
 from recoord.control.area import Area
 from recoord.control.clock import Clock
 from recoord.control.conditions import Conditions
-from recoord.control.derivation import Derive
-from recoord.control.events import (
-    Action,
-    Command,
-    Decision,
-    DeriveAhead,
-    Event,
-    FeedEvent,
-    FeedLoad,
-    FeedPosition,
-    FeedState,
-    LoadReading,
-    Order,
-    RejectedError,
-    RelayReport,
-    Reply,
-    SolveAhead,
-    SwitchPosition,
-    Topology,
-    Unreadable,
-)
 from recoord.control.evidence import Evidence
 from recoord.control.feeder_control import FeederControl
 from recoord.control.holds import HoldCause
+from recoord.control.intake import Intake
 from recoord.control.jobs import Answer
 from recoord.control.layout import Layout
-from recoord.control.lookout import Look, Outlook
+from recoord.control.lookout import Outlook
 from recoord.control.orders import Orders
 from recoord.control.overload import overloads
-from recoord.control.phases import Queued
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.preparing import follow_preparations
 from recoord.control.readiness_watch import ReadinessWatch
 from recoord.control.reasons import Plain, Reason
 from recoord.control.rehearsals import Rehearsals
+from recoord.control.roster import Roster
 from recoord.control.scheduler import Scheduler
-from recoord.control.standbys import Standbys
 from recoord.control.study import Study
 from recoord.protection.settings import Setting
 
-_NOTICE_S = 60.0
 _DERIVE_AGAIN_S = 30.0
 
 
 class Controller:
+    """Decides everything for one area. Its caller may read its attributes, but changes it only through its methods."""
+
     def __init__(
         self,
         study: Study,
@@ -65,156 +52,173 @@ class Controller:
         job_relays: int = 100,
         foreseen_states: int = 0,
     ) -> None:
-        """`wall` is the wall clock, if it is not at `now`. One budget is asked to cover about `job_relays` relays."""
+        """`now` is the steady clock, and `wall` the wall clock if that differs.
+
+        One job for the solver takes about `job_relays` relays. Up to `foreseen_states` states are solved in idle time.
+        """
         conditions = Conditions(study, limits, Clock(limits.max_future_s, 0.0 if wall is None else wall - now), now)
-        self.area = Area(conditions, policy, automatic=automatic)
-        self.orders = Orders(self.area)
-        self.feeders: dict[str, FeederControl] = {}
-        self.feeder_of: dict[str, FeederControl] = {}
-        self.watch = ReadinessWatch(self.area)
+        self.area = area = Area(conditions, policy, automatic=automatic)
+        self.orders = Orders(area)
+        self.watch = ReadinessWatch(conditions, area.foresight, area.views)
         self.evidence = Evidence(conditions)
-        self.rehearsals = Rehearsals(self.area, foreseen_states)
-        self._standbys = Standbys(self.area)
+        self.rehearsals = Rehearsals(area, foreseen_states)
+        self._roster = Roster(area)
+        self._intake = Intake(area, self._roster, self.evidence)
+        self._scheduler = Scheduler(area, self._roster.is_current, job_relays)
         self._foresight_version, self._derive_again_at = -1, -math.inf
         self._told_overloads: set[str] = set()
-        self._scheduler = Scheduler(self.area, self._is_current, job_relays)
-        self._first_cause = Plain.START_UP
-        self._layout: Layout | None = None
-        self._changes: list[Reason] = []
-        self._changed_at: float | None = None
-        self._touched: dict[FeederControl, None] = {}
 
-    @property
-    def has_plan(self) -> bool:
-        """Whether every radial feeder has a proposal for its present topology."""
-        return self._layout is not None and all(c.proposal or c.not_radial for c in self.feeders.values())
+    def step(self, now: float) -> list[Action]:
+        """Act on all that has happened since the last step, and return what the caller is to do.
 
-    @property
-    def controls(self) -> list[FeederControl]:
-        """Those of the feeders, and then those of the de-energised relays that are being made ready."""
-        return [*self.feeders.values(), *self._standbys.controls.values()]
+        The order of the stages matters, because each relies on those before it:
 
-    def control_of(self, relay: str) -> FeederControl | None:
-        return self.feeder_of.get(relay) or self._standbys.controls.get(relay)
+        1. Holds come first, so that no later stage sends a command on a picture of the network that is in doubt.
+        2. The feeders are then matched to the switch positions, so that no work is done for one that is gone.
+        3. Next states belong to those feeders, and may forbid a lower pickup. So they precede any command.
+        4. Only now do the feeders advance. This is the one stage in which commands are made.
+        5. Work is asked for last, because the stages above decide which feeders need the solver, and how urgently.
+        """
+        self._hold_while_in_doubt(now)
+        self._follow_the_switches(now)
+        self._follow_the_next_states(now)
+        self._advance_the_feeders(now)
+        self._ask_for_work(now)
+        return self._hand_out_actions(now)
 
-    def overloads(self, now: float) -> list[r.Overload]:
-        views = self.area.views
-        picked_up = (name for name, view in views.items() if view.report is not None and view.report.picked_up)
-        controls = dict.fromkeys(self.feeder_of[name] for name in picked_up if name in self.feeder_of)
-        return [found for c in controls if not c.not_radial for found in overloads(self.area, c.planned, now)]
+    def _hold_while_in_doubt(self, now: float) -> None:
+        conditions = self.area.conditions
+        silent, doubt = now - conditions.heard_at > conditions.limits.silence_s, conditions.topology_doubt
+        self.set_hold("feed_silent", r.FeedSilent(conditions.limits.silence_s) if silent else None, now)
+        self.set_hold("topology_unconfirmed", conditions.unconfirmed(), now)
+        self.set_hold("topology_unknown", None if doubt is None else r.TopologyUnknown(doubt), now)
 
-    def accept(self, event: Event | FeedEvent, now: float, *, retained: bool = False) -> bool:
-        """Take in a message, or raise `RejectedError`. Returns whether `step` has anything to do about it."""
-        area = self.area
+    def _follow_the_switches(self, now: float) -> None:
+        """Take up the newest layout. If switches have moved since, use one from idle time, or ask for a new one."""
+        self._roster.follow_layout(now)
+        if (request := self.area.conditions.derivation.next_request()) is None:
+            return
+        if (layout := self.rehearsals.layout_of(request.positions)) is None:
+            self.area.outbox.add(request)
+        else:
+            self.derived(request, layout)
+            self._roster.follow_layout(now)
+
+    def _follow_the_next_states(self, now: float) -> None:
+        """De-energised relays come first, because a preparation is hopeless if one that it needs has no control."""
+        roster, foresight = self._roster, self.area.foresight
+        roster.wake(roster.standbys.follow(now))
+        follow_preparations(self.area, self.watch, roster.control_of, now)
+        if self._foresight_version != foresight.version:
+            self._foresight_version = foresight.version
+            # While the next states are unknown, each feeder hears of that at its next step, or at the next tick.
+            if foresight.guards_pickups and not foresight.is_behind:
+                roster.wake_all()
+
+    def _advance_the_feeders(self, now: float) -> None:
+        """A feeder that is given a plan from idle time advances again, so that its first wave leaves in this step."""
+        awake = self._roster.take_awake()
+        for control in awake:
+            control.advance(now)
+        for control in self._scheduler.look_up(awake, self.rehearsals, now):
+            control.advance(now)
+
+    def _ask_for_work(self, now: float) -> None:
+        """The most urgent comes first: a solve, then a look ahead, and only then work for idle time."""
+        self._scheduler.schedule(self.controls, now)
+        # A look ahead would take the processor from a repair, so it begins after that has been solved.
+        if not self._scheduler.is_repairing and (look := self.area.foresight.next_look()) is not None:
+            self.area.outbox.add(look)
+        rollouts = (control.under_way for control in self.feeders.values())
+        is_idle = self._scheduler.is_idle and not any(rollout and rollout.awaits_an_answer for rollout in rollouts)
+        if is_idle and (errand := self.rehearsals.next_errand(self._pins, now)) is not None:
+            self.area.outbox.add(errand)
+
+    def _hand_out_actions(self, now: float) -> list[Action]:
+        """To approve a plan is to approve the earlier proposals that still wait, so each new plan lists those."""
+        actions = self.area.outbox.take()
+        if plans := [x for x in actions if isinstance(x, Decision) and x.kind == "plan"]:
+            numbers = [rollout.proposal.number for rollout in waiting(self.controls, now).values()]
+            for plan in plans:
+                plan.details["includes"] = [str(number) for number in numbers if number < int(plan.plan or 0)]
+        return actions
+
+    def _pins(self) -> dict[str, Setting]:
+        return {name: setting for control in self.feeders.values() for name, setting in control.view.pins.items()}
+
+    # Messages and the time.
+
+    def accept(self, event: e.Event | e.FeedEvent, now: float, *, retained: bool = False) -> bool:
+        """Take in a message, or raise `RejectedError`. Return whether `step` has anything to do about it."""
         match event:
-            case LoadReading() | FeedLoad():
-                return self._accept_load(event, now)
-            case FeedState():
-                return self._accept_feed_state(event, now)
-            case RelayReport():
-                return self._accept_report(event, now)
-            case Order():
-                self._follow_layout(now)
-                self._touch_all()
+            case e.LoadReading() | e.FeedLoad():
+                return self._intake.accept_load(event, now)
+            case e.FeedState():
+                return self._intake.accept_feed_state(event, now)
+            case e.RelayReport():
+                return self._intake.accept_report(event, now)
+            case e.Order():
+                self._roster.follow_layout(now)
+                self._roster.wake_all()
                 self.orders.take(event, self.controls, now)
-                area.foresight.follow(now)
+                self.area.foresight.follow(now)
                 return True
             case _:
-                return self._accept_topology(event, now, retained=retained)
+                return self._intake.accept_topology(event, now, retained=retained)
 
     def read_clock(self, now: float, wall: float) -> bool:
-        """Returns whether the wall clock has stepped."""
+        """Compare the wall clock with the steady one, and return whether it has stepped."""
         if step_s := self.area.clock.read(now, wall):
             self.area.outbox.add(Decision("service", r.ClockStepped(step_s), alarm=True))
         return bool(step_s)
 
-    def set_hold(self, cause: HoldCause, reason: Reason | None, now: float) -> None:
-        """Stop all commands for a reason, or with None allow them again."""
-        if self.area.holds.set(cause, reason):
-            self._touch_all()
-
-    def reload_refused(self, why: r.ReloadRefused) -> None:
-        """It is an alarm until a reload succeeds, which brings a new controller."""
-        self.area.notices.post("reload", why, math.inf)
-        self.area.outbox.add(Decision("service", why, alarm=True))
-
-    def listening(self, now: float) -> None:
-        """The subscriptions begin, or with infinity they have ended. No feeder is commanded until it has been read."""
-        self.area.listening.since = now
-
-    def distrust(self, now: float) -> None:
-        """Commands that are not in this journal may be in force. Each relay has to report after they expire."""
-        until = now + self.area.policy.command_ttl_s + 1.0
-        for name, view in self.area.views.items():
-            if self.area.conditions.study.by_id[name].settable:
-                view.doubt_until = until
-        self.area.outbox.add(Decision("service", Plain.DISTRUSTED))
-        self._touch_all()
-
-    def take_over_from(self, old: "Controller", now: float, *, reread_relays: bool) -> None:
-        """Keep what the one before knew of the connection, which is no part of the saved state."""
-        area = self.area
-        untold = [action for action in old.area.outbox.take() if isinstance(action, Decision | Reply)]
-        area.outbox.add(*untold, *area.outbox.take())
-        self._first_cause = Plain.START_UP if reread_relays else Plain.RELOAD
-        area.holds.take_over_from(old.area.holds)
-        area.conditions.accept_feed_state(old.area.conditions.feeds, now)
-        area.listening.since = max(old.area.listening.since, now) if reread_relays else old.area.listening.since
-        for name in area.views.keys() & old.area.views.keys():
-            area.views[name].spoke_at = old.area.views[name].spoke_at
-
-    def may_send(self, commands: Sequence[Command], now: float) -> bool:
-        """A last look, after the journal has been written: has anything come in that the wave did not know of?"""
-        self._follow_layout(now)
-        if self.area.holds or self.area.conditions.topology_doubt is not None:
-            return False
-        controls = {self.control_of(command.relay) for command in commands}
-        rollouts = (None if control is None else control.under_way for control in controls)
-        return all(rollout is not None and rollout.stands_by_its_wave(now) for rollout in rollouts)
-
-    def withdraw(self, commands: Sequence[Command]) -> None:
-        """These were never sent."""
-        for command in commands:
-            if command.relay in self.area.views:
-                self.area.views[command.relay].withdraw(command)
-        self._touch_all()
-
     def tick(self, now: float) -> None:
-        """Let time pass: timeouts, silences, and peaks that fall out of their window. About twice a second."""
-        area = self.area
+        """Let time pass: commands time out, relays fall silent and peaks expire. Call it a few times each second."""
+        area, conditions = self.area, self.area.conditions
         for name, view in area.views.items():
             if view.awaited and view.timed_out(area.policy, now):
-                self._note_relay(name, "timeout", r.Unconfirmed(name, view.failures))
+                self._intake.note_relay(name, "timeout", r.Unconfirmed(name, view.failures))
         for name, control in self.feeder_of.items():
-            if area.conditions.load_a(control.planned.by_id[name], now) < control.problem.by_id[name].load_a:
+            if conditions.load_a(control.planned.by_id[name], now) < control.problem.by_id[name].load_a:
                 control.load_changed(name, now)
-        area.conditions.past.expire(now)
-        if area.conditions.layout().failed and now >= self._derive_again_at:
+        conditions.past.expire(now)
+        if conditions.layout().failed and now >= self._derive_again_at:
             self._derive_again_at = now + _DERIVE_AGAIN_S
-            area.conditions.derivation.ask_again()
-        self._follow_layout(now)
+            conditions.derivation.ask_again()
+        self._roster.follow_layout(now)
         area.foresight.follow(now)
+        self._tell_of_load_on_dead_relays(now)
+        self._tell_of_overloads(now)
+        self.rehearsals.follow()
+        self._roster.wake_all()
+
+    def _tell_of_load_on_dead_relays(self, now: float) -> None:
         told = {evidence.relay for evidence in self.evidence.loaded_though_dead}
         self.evidence.follow(now)
         for x in (x for x in self.evidence.loaded_though_dead if x.relay not in told):
-            area.outbox.add(Decision("relay", x, alarm=True, details={"relay": x.relay, "event": "dead_load"}))
-        area.foresight.set_contradicted(bool(self.evidence.loaded_though_dead))
-        found = self.overloads(now)
+            self.area.outbox.add(Decision("relay", x, alarm=True, details={"relay": x.relay, "event": "dead_load"}))
+        self.area.foresight.set_contradicted(bool(self.evidence.loaded_though_dead))
+
+    def _tell_of_overloads(self, now: float) -> None:
+        area, found = self.area, self.overloads(now)
         for overload in (overload for overload in found if overload.relay not in self._told_overloads):
-            self._note_relay(overload.relay, "overload", overload)
+            self._intake.note_relay(overload.relay, "overload", overload)
         # While positions come in one by one, a feeder may pass through a loop. That does not end its overload.
         lasting = {name for name in self._told_overloads if area.views[name].sees_a_fault(area.policy, now)}
         self._told_overloads = lasting | {overload.relay for overload in found}
-        self.rehearsals.follow()
-        self._touch_all()
+
+    # The answers to the work that `step` has asked for.
+
+    def solved(self, answer: Answer, now: float) -> None:
+        """Take the answer to the last `Job`."""
+        self._roster.follow_layout(now)
+        self._roster.wake(self._scheduler.solved(answer, now))
 
     def derived(self, request: Derive, layout: Layout) -> None:
-        """The answer to a `Derive`."""
-        self._touched |= dict.fromkeys(control for control in self.controls if control.view.is_outdated)
+        self._roster.wake(control for control in self.controls if control.view.is_outdated)
         self.area.conditions.derived(request, layout)
 
     def looked(self, look: Look, outlook: Outlook) -> None:
-        """The answer to a `Look`."""
         self.area.foresight.looked(look, outlook)
         self.rehearsals.follow()
 
@@ -224,209 +228,89 @@ class Controller:
     def solved_ahead(self, request: SolveAhead, answer: Answer) -> None:
         self.rehearsals.solved(request, answer)
 
-    def solved(self, answer: Answer, now: float) -> None:
-        """The answer to the last job."""
-        self._follow_layout(now)
-        self._touched |= dict.fromkeys(self._scheduler.solved(answer, now))
+    # What only the service knows: its connection, its journal, its reloads and other daemons.
 
-    def step(self, now: float) -> list[Action]:
-        area, conditions = self.area, self.area.conditions
-        silent = now - conditions.heard_at > conditions.limits.silence_s
-        self.set_hold("feed_silent", r.FeedSilent(conditions.limits.silence_s) if silent else None, now)
-        self.set_hold("topology_unconfirmed", conditions.unconfirmed(), now)
-        doubt = conditions.topology_doubt
-        self.set_hold("topology_unknown", None if doubt is None else r.TopologyUnknown(doubt), now)
-        self._follow_layout(now)
-        self._derive(now)
-        self._touched |= dict.fromkeys(self._standbys.follow(now))
-        follow_preparations(area, self.watch, self.control_of, now)
-        if self._foresight_version != area.foresight.version:
-            self._foresight_version = area.foresight.version
-            # While the next states are unknown, each feeder hears of that at its next step, or at the next tick.
-            if area.foresight.guards_pickups and not area.foresight.is_behind:
-                self._touch_all()
-        touched, self._touched = self._touched, {}
-        for control in filter(self._is_current, touched):
-            control.advance(now)
-        for control in self._scheduler.look_up(filter(self._is_current, touched), self.rehearsals, now):
-            control.advance(now)
-        self._scheduler.schedule(self.controls, now)
-        # A look ahead would take the processor from a repair, so it begins after that has been solved.
-        if not self._scheduler.is_repairing and (look := area.foresight.next_look()) is not None:
-            area.outbox.add(look)
-        if self._is_idle and (errand := self.rehearsals.next_errand(self._pins, now)) is not None:
-            area.outbox.add(errand)
-        actions = area.outbox.take()
-        self._note_what_plans_include(actions, now)
-        return actions
+    def set_hold(self, cause: HoldCause, reason: Reason | None, now: float) -> None:
+        """Stop all commands for a reason, or with None allow them again."""
+        if self.area.holds.set(cause, reason):
+            self._roster.wake_all()
+
+    def reload_refused(self, why: r.ReloadRefused) -> None:
+        """Raise an alarm that stands until a reload succeeds, which brings a new controller."""
+        self.area.notices.post("reload", why, math.inf)
+        self.area.outbox.add(Decision("service", why, alarm=True))
+
+    def listening(self, now: float) -> None:
+        """Note that the subscriptions begin, or with infinity that they have ended.
+
+        No feeder is commanded until its relays have been heard since, or have had time to be.
+        """
+        self.area.listening.since = now
+
+    def distrust(self, now: float) -> None:
+        """Note that commands may be in flight that are not in this journal, such as those of another daemon.
+
+        No relay's setting is then known until it has reported after those have expired.
+        """
+        for name, view in self.area.views.items():
+            if self.area.conditions.study.by_id[name].settable:
+                view.doubt_until = now + self.area.policy.command_ttl_s + 1.0
+        self.area.outbox.add(Decision("service", Plain.DISTRUSTED))
+        self._roster.wake_all()
+
+    def take_over_from(self, old: "Controller", now: float, *, reread_relays: bool) -> None:
+        """Keep what the controller that this one replaces knew of the connection, which is not in the saved state."""
+        area, since = self.area, old.area.listening.since
+        untold = [action for action in old.area.outbox.take() if isinstance(action, Decision | Reply)]
+        area.outbox.add(*untold, *area.outbox.take())
+        self._roster.first_cause = Plain.START_UP if reread_relays else Plain.RELOAD
+        area.holds.take_over_from(old.area.holds)
+        area.conditions.accept_feed_state(old.area.conditions.feeds, now)
+        self.listening(max(since, now) if reread_relays else since)
+        for name in area.views.keys() & old.area.views.keys():
+            area.views[name].spoke_at = old.area.views[name].spoke_at
+
+    def may_send(self, commands: Sequence[Command], now: float) -> bool:
+        """Whether commands may still go out, now that they are in the journal. News may have come during the write."""
+        self._roster.follow_layout(now)
+        if self.area.holds or self.area.conditions.topology_doubt is not None:
+            return False
+        controls = {self.control_of(command.relay) for command in commands}
+        rollouts = (None if control is None else control.under_way for control in controls)
+        return all(rollout is not None and rollout.stands_by_its_wave(now) for rollout in rollouts)
+
+    def withdraw(self, commands: Sequence[Command]) -> None:
+        """Note that these commands were never sent, so that no relay can hold them."""
+        for command in commands:
+            if command.relay in self.area.views:
+                self.area.views[command.relay].withdraw(command)
+        self._roster.wake_all()
+
+    # What the status, the page and the metrics read. `Roster` describes the first five.
 
     @property
-    def _is_idle(self) -> bool:
-        rollouts = (control.under_way for control in self.feeders.values())
-        return self._scheduler.is_idle and not any(rollout and rollout.awaits_an_answer for rollout in rollouts)
+    def feeders(self) -> dict[str, FeederControl]:
+        return self._roster.feeders
 
-    def _pins(self) -> dict[str, Setting]:
-        return {name: setting for control in self.feeders.values() for name, setting in control.view.pins.items()}
+    @property
+    def feeder_of(self) -> dict[str, FeederControl]:
+        return self._roster.feeder_of
 
-    def _derive(self, now: float) -> None:
-        if (request := self.area.conditions.derivation.next_request()) is None:
-            return
-        if (layout := self.rehearsals.layout_of(request.positions)) is None:
-            self.area.outbox.add(request)
-        else:
-            self.derived(request, layout)
-            self._follow_layout(now)
+    @property
+    def controls(self) -> list[FeederControl]:
+        return self._roster.controls
 
-    def _note_what_plans_include(self, actions: list[Action], now: float) -> None:
-        """To approve a plan is to approve the earlier proposals that still wait, so its history has to show them."""
-        if plans := [x for x in actions if isinstance(x, Decision) and x.kind == "plan"]:
-            numbers = [rollout.proposal.number for rollout in waiting(self.controls, now).values()]
-            for plan in plans:
-                plan.details["includes"] = [str(number) for number in numbers if number < int(plan.plan or 0)]
+    @property
+    def has_plan(self) -> bool:
+        return self._roster.has_plan
 
-    def _touch_all(self) -> None:
-        self._touched = dict.fromkeys(self.controls)
+    def control_of(self, relay: str) -> FeederControl | None:
+        return self._roster.control_of(relay)
 
-    def _is_current(self, control: FeederControl) -> bool:
-        return self.control_of(control.planned.id) is control
-
-    def _follow_layout(self, now: float) -> None:
-        area, layout = self.area, self.area.conditions.layout()
-        if layout is self._layout:
-            return
-        area.foresight.follow(now, new_layout=True)
-        first = self._layout is None
-        cause = self._first_cause if first else r.Several(tuple(self._changes))
-        old, self.feeders = self.feeders, {}
-        for feeder in layout.feeders:
-            control, not_radial = old.get(feeder.id), layout.hold_on(feeder)
-            same = control is not None and (control.planned is feeder or control.planned == feeder)
-            if control is not None and same and control.not_radial == not_radial:
-                self.feeders[feeder.id] = old.pop(feeder.id)
-                continue
-            if not not_radial:
-                area.flaps.note(feeder, now)
-            self.feeders[feeder.id] = FeederControl(area, feeder, not_radial, cause, self._changed_at or now)
-        for control in old.values():
-            control.replan(cause, now)
-            for name in control.planned.by_id:
-                del self.feeder_of[name]
-        for control in self.feeders.values():
-            if control.planned.id not in self.feeder_of:
-                self.feeder_of |= dict.fromkeys(control.planned.by_id, control)
-                self._touched[control] = None
-        self._standbys.choose((name for name in area.views if name not in layout.in_service), now)
-        if not any(isinstance(control.phase, Queued) for control in self.feeders.values()) and (old or first):
-            area.outbox.add(Decision("plan", r.FeederLeft(), plan=str(area.plans.next(now))))
-        self._layout = layout
-        if not area.conditions.derivation.pending:
-            self._changes, self._changed_at = [], None
-
-    def _accept_topology(
-        self, event: SwitchPosition | FeedPosition | Topology | Unreadable, now: float, *, retained: bool
-    ) -> bool:
-        """Even one that is refused can change the layout, by making a position unknown."""
-        conditions = self.area.conditions
-        switch = None if isinstance(event, Topology) else event.switch
-        before, change = conditions.moved.get(switch or "", "normal"), None
-        try:
-            if isinstance(event, Unreadable):
-                conditions.accept_unreadable(event, now, retained=retained)
-            elif isinstance(event, SwitchPosition):
-                conditions.accept_switch(event, now, retained=retained)
-            elif isinstance(event, FeedPosition):
-                conditions.accept_feed_position(event, now)
-            elif conditions.accept_topology(event, now, retained=retained):
-                change = self._note_change(Plain.TOPOLOGY_CHANGED, now)
-        except RejectedError as error:
-            if error.cause == "wrong_study_kind" or (error.cause == "unknown_id" and switch is not None):
-                self.evidence.note_stray(switch, now)
-            raise
-        finally:
-            if switch is not None and conditions.moved.get(switch, "normal") != before:
-                change = self._note_change(r.SwitchMoved(switch, conditions.position_of(switch)), now)
-        return bool(change or self.area.holds.keys() & {"feed_silent", "topology_unconfirmed", "topology_unknown"})
-
-    def _accept_feed_state(self, state: FeedState, now: float) -> bool:
-        area, conditions = self.area, self.area.conditions
-        before = conditions.feeds
-        known = {
-            name
-            for name in state.unknown.keys() - before.unknown.keys()
-            if conditions.moved.get(name, True) is not None
-        }
-        conditions.accept_feed_state(state, now)
-        for name in sorted(known & conditions.moved.keys()):
-            self._note_change(r.SwitchMoved(name, None), now)
-        area.outbox.add(*(Decision("service", x, alarm=True) for x in state.troubles if x not in before.troubles))
-        area.outbox.add(*(Decision("service", r.Over(x)) for x in before.troubles if x not in state.troubles))
-        if changed := state[:3] != before[:3]:
-            self._touch_all()
-        return changed or "feed_silent" in area.holds
-
-    def _note_change(self, change: Reason, now: float) -> Reason:
-        self._changes = [*(seen for seen in self._changes[-5:] if seen != change), change]
-        self._changed_at = self._changed_at or now
-        return change
-
-    def _accept_load(self, reading: LoadReading | FeedLoad, now: float) -> bool:
-        area, name = self.area, reading.relay
-        view, control = area.views.get(name), self.feeder_of.get(name)
-        if view is not None and view.report is not None:
-            fault_from_a = view.report.setting.pickup_a
-        elif control is not None:
-            relay = control.planned.by_id[name]
-            fault_from_a = relay.fixed.pickup_a if relay.fixed else relay.fault_min_a
-        else:
-            fault_from_a = math.inf if view is None else 0.0  # De-energised, and no pickup to tell load from fault by.
-        try:
-            if isinstance(reading, FeedLoad):
-                rose = area.conditions.accept_feed_load(reading, now, fault_from_a)
-            else:
-                rose = area.conditions.accept_load(reading, now, fault_from_a)
-        except RejectedError as error:
-            if error.cause == "fault_current" and control is not None:
-                area.notices.post(f"reading {name}", r.HighReading(name, reading.current_a), now + _NOTICE_S)
-            raise
-        if rose and control is not None and control.load_changed(name, now):
-            self._touched[control] = None
-            return True
-        return "feed_silent" in area.holds
-
-    def _accept_report(self, report: RelayReport, now: float) -> bool:
-        area, name = self.area, report.relay
-        if (view := area.views.get(name)) is None:
-            raise RejectedError("unknown_id", f"the study has no relay {name!r}")
-        report = view.with_group(report, area.conditions.study.by_id[name])
-        control, last, state = self.control_of(name), view.report, view.state(area.policy, now)
-        if control is not None and (
-            control.hold is not None or not report.setting.matches(view.held or report.setting)
-        ):
-            self._touched[control] = None
-        elements = area.conditions.study.by_id[name].elements
-        if unknown := tuple(key for key, own in report.setting.further.items() if own and key not in elements):
-            area.notices.post(f"elements {name}", r.UngradedElements(name, unknown), now + _NOTICE_S)
-        change = view.accept(report, area.clock, area.policy, now, elements)
-        if report.not_protecting and not (last and last.not_protecting):
-            self._note_relay(name, "not_protecting", r.NotProtecting(name, report.not_protecting))
-        if last is None:
-            area.conditions.peaks[name].forget_from(report.setting.pickup_a)
-        if change == "none" and state == view.state(area.policy, now) and last and last.picked_up == report.picked_up:
-            return control in self._touched
-        if change == "panel" and "standby" in area.holds and last is not None and report.revision > last.revision:
-            change, view.before_panel = "first", None  # The work of the daemon that is in charge.
-        if change == "refused":
-            self._note_relay(name, change, r.CommandRefused(name, report.error))
-        elif change == "timeout":
-            self._note_relay(name, change, r.NotTaken(name, view.failures))
-        elif change == "panel" and last is not None:
-            self._note_relay(name, change, r.ChangedAtPanel(name, last.setting, view.held))
-        if control is not None:
-            self._touched[control] = None
-            moved = last is not None and last.setting != view.held
-            control.relay_changed(name, now, moved=moved, change=change)
-        return True
-
-    def _note_relay(self, name: str, event: str, reason: Reason) -> None:
-        feeder = self.feeder_of[name].planned.id if name in self.feeder_of else None
-        self.area.outbox.add(Decision("relay", reason, feeder, alarm=True, details={"relay": name, "event": event}))
+    def overloads(self, now: float) -> list[r.Overload]:
+        """Return the relays that are picked up on what looks like load."""
+        area = self.area
+        picked_up = (name for name, view in area.views.items() if view.report is not None and view.report.picked_up)
+        controls = dict.fromkeys(self.feeder_of[name] for name in picked_up if name in self.feeder_of)
+        feeders = (control.planned for control in controls if not control.not_radial)
+        return [x for feeder in feeders for x in overloads(feeder, area.views, area.conditions, area.policy, now)]

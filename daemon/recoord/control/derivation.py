@@ -2,18 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
+from recoord.control.actions import Derive
 from recoord.control.study import Study
-from recoord.network.regions import Moved
-
-
-class Derive(NamedTuple):
-    """A request for the study's layout with these positions. The answer goes to `Controller.derived`."""
-
-    positions: Moved
-    at: float
-    """When the last of them was taken up."""
 
 
 class Derivation:

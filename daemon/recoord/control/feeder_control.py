@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
 
 from recoord.control import reasons as r
+from recoord.control.actions import Decision, Timing
 from recoord.control.area import Area
-from recoord.control.events import Decision, Timing
 from recoord.control.feeder_readiness import DRIFT, Expectation
 from recoord.control.feeder_view import FeederView
 from recoord.control.holds import Hold

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Set
 
+from recoord.control.actions import Look
 from recoord.control.conditions import Conditions
-from recoord.control.lookout import Look, Outlook, prepared_name
+from recoord.control.lookout import Outlook, prepared_name
 from recoord.control.own_states import own_states
 from recoord.control.preparations import Preparations
 from recoord.network.next_states import Switching

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.control import reasons as r
-from recoord.control.events import Decision
+from recoord.control.actions import Decision
 from recoord.control.outbox import Outbox
 from recoord.control.reasons import Plain, Reason
 from recoord.control.register import Register

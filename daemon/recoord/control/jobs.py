@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from recoord.control.events import Job
+from recoord.control.actions import Job
 from recoord.control.mending import Path, mending_path
 from recoord.protection.checker import check_feeder
 from recoord.solver.deadline import Deadline

@@ -9,33 +9,15 @@ from typing import NamedTuple
 from numpy.linalg import LinAlgError
 from power_grid_model.errors import PowerGridError
 
+from recoord.control.actions import Look, Surplus
 from recoord.network.model import Network, amperes
 from recoord.network.next_states import Prospect, Surveyor, Switching
 from recoord.network.pieces import MeshTooLargeError
-from recoord.network.regions import Moved, Region, joined
+from recoord.network.regions import Region, joined
 from recoord.network.stations import Stations, Surroundings
 from recoord.protection.readiness import PRESENT, Duty, NextState, Rank
 
 NORMAL = "the normal state"
-
-
-class Surplus(NamedTuple):
-    """Load that a relay has measured beyond the study's. It may lie at any of the buses that the relay supplied."""
-
-    relay: str
-    buses: frozenset[str]
-    mva: float
-    heirs: frozenset[str] = frozenset()
-    """The relays that have been given other buses since, and whose own readings may therefore not show it."""
-
-
-@dataclass(frozen=True)
-class Look:
-    """A request to look ahead. The answer goes to `Controller.looked`."""
-
-    positions: Moved = ()
-    prepared: tuple[Switching, ...] = ()
-    surpluses: tuple[Surplus, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from recoord.control import reasons as r
+from recoord.control.actions import Decision, Reply
 from recoord.control.approval import under_id
 from recoord.control.area import Area
-from recoord.control.events import Decision, Order, RejectedError, Reply
+from recoord.control.events import Order, RejectedError
 from recoord.control.feeder_control import FeederControl
 from recoord.control.preparations import DEFAULT_FOR_S, MOST_PREPARED, Preparation
 from recoord.control.reasons import Plain, Reason

@@ -1,6 +1,6 @@
 """Where actions wait until the controller's next step hands them out."""
 
-from recoord.control.events import Action
+from recoord.control.actions import Action
 
 
 class Outbox:

@@ -1,9 +1,12 @@
 """Relays that are picked up on what looks like load, and how long they have until they trip."""
 
 import math
+from collections.abc import Mapping
 
 from recoord.control import reasons as r
-from recoord.control.area import Area
+from recoord.control.conditions import Conditions
+from recoord.control.policy import Policy
+from recoord.control.relay_view import RelayView
 from recoord.protection.problem import Feeder
 from recoord.protection.timing import characteristic
 
@@ -13,20 +16,17 @@ _READING_LEAD_S = 5.0
 """A reading may be stamped this long before the relay says that it is picked up."""
 
 
-def overloads(area: Area, feeder: Feeder, now: float) -> list[r.Overload]:
+def overloads(
+    feeder: Feeder, views: Mapping[str, RelayView], conditions: Conditions, policy: Policy, now: float
+) -> list[r.Overload]:
     """By the latest reading or, if there has been none since the relay picked up, by the load of the topology."""
     found = []
     for relay in feeder.relays:
-        view = area.views[relay.id]
-        if (
-            view.report is None
-            or not view.report.picked_up
-            or view.held is None
-            or not view.sees_a_fault(area.policy, now)
-        ):
+        view = views[relay.id]
+        if view.report is None or not view.report.picked_up or view.held is None or not view.sees_a_fault(policy, now):
             continue
         since = view.picked_up_since if view.picked_up_since > -math.inf else view.at
-        reading = area.conditions.over_pickup.get(relay.id)
+        reading = conditions.over_pickup.get(relay.id)
         measured = reading is not None and reading.ts >= since - _READING_LEAD_S
         current_a, pickup_a = reading.current_a if reading and measured else relay.load_a, view.held.pickup_a
         fault_min_a = min(relay.fault_min_a, (feeder.lowest_backed_up_a(relay.id) or (math.inf,))[0])

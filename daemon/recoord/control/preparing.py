@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from recoord.control import reasons as r
+from recoord.control.actions import Decision
 from recoord.control.area import Area
-from recoord.control.events import Decision
 from recoord.control.feeder_control import FeederControl
 from recoord.control.lookout import prepared_name
 from recoord.control.preparations import Preparation, PreparationState

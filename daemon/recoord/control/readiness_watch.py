@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from recoord.control.area import Area
+from recoord.control.conditions import Conditions
+from recoord.control.foresight import Foresight
 from recoord.control.relay_view import RelayView
 from recoord.protection.elements import with_limits
 from recoord.protection.readiness import NextState, Shortfall, shortfalls
@@ -21,15 +22,15 @@ class Readiness(NamedTuple):
 class ReadinessWatch:
     """It works only when asked, and then only if something has changed."""
 
-    def __init__(self, area: Area) -> None:
-        self._area = area
+    def __init__(self, conditions: Conditions, foresight: Foresight, views: Mapping[str, RelayView]) -> None:
+        self._conditions, self._foresight, self._views = conditions, foresight, views
         self._version, self._states = -1, list[NextState]()
         self._judged: tuple[object, dict[str, list[Shortfall]]] = (None, {})
         self._verdicts: dict[tuple[str, int], tuple[NextState, object, list[Shortfall]]] = {}
 
     @property
     def states(self) -> list[NextState]:
-        conditions, foresight = self._area.conditions, self._area.foresight
+        conditions, foresight = self._conditions, self._foresight
         if self._version != foresight.version:
             layout = conditions.layout()
             dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
@@ -38,7 +39,7 @@ class ReadinessWatch:
         return self._states
 
     def readiness(self) -> Readiness:
-        foresight, states = self._area.foresight, self.states
+        foresight, states = self._foresight, self.states
         key = (self._version, possible := self._possible({}))
         if self._judged[0] != key:
             found: dict[str, list[Shortfall]] = {}
@@ -54,12 +55,12 @@ class ReadinessWatch:
         return self._shortfalls(self._possible(settings))
 
     def _possible(self, settings: Mapping[str, Setting]) -> dict[str, tuple[Setting, ...]]:
-        views, names = self._area.views, {duty.relay for state in self.states for duty in state.duties}
+        views, names = self._views, {duty.relay for state in self.states for duty in state.duties}
         return {name: (settings[name],) if name in settings else _known(views[name]) for name in names}
 
     def _shortfalls(self, possible: Mapping[str, tuple[Setting, ...]]) -> list[Shortfall]:
         """A switching changes few of an area's states and settings, so each state's last verdict is kept."""
-        study, earlier, self._verdicts = self._area.conditions.study, self._verdicts, {}
+        study, earlier, self._verdicts = self._conditions.study, self._verdicts, {}
         found = []
         for state in self.states:
             held = [possible[duty.relay] for duty in state.duties]

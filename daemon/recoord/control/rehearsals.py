@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from recoord.control.actions import DeriveAhead, Job, SolveAhead
 from recoord.control.area import Area
-from recoord.control.events import DeriveAhead, Job, SolveAhead
 from recoord.control.feeder_readiness import Expectation, identity
 from recoord.control.feeder_view import FeederView
 from recoord.control.jobs import Answer

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, get_args
 
+from recoord.control.actions import Command
 from recoord.control.clock import Clock
-from recoord.control.events import Command, RejectedError, RelayReport
+from recoord.control.events import RejectedError, RelayReport
 from recoord.control.policy import Policy
 from recoord.protection.checker import is_usable
 from recoord.protection.curves import CURVES

@@ -1,8 +1,8 @@
 """A proposal on its way to the relays: what holds it back, and its next wave."""
 
 from recoord.control import reasons as r
+from recoord.control.actions import Decision
 from recoord.control.area import Area
-from recoord.control.events import Decision
 from recoord.control.feeder_view import FeederView
 from recoord.control.holds import Hold
 from recoord.control.mending import Path

@@ -5,19 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from recoord.control import reasons as r
+from recoord.control.actions import Command, Decision
 from recoord.control.area import Area
 from recoord.control.conditions import TOPOLOGY
 from recoord.control.controller import Controller
-from recoord.control.events import (
-    Command,
-    Decision,
-    EarthRow,
-    RejectedError,
-    RelayReport,
-    Row,
-    SwitchPosition,
-    Topology,
-)
+from recoord.control.events import EarthRow, RejectedError, RelayReport, Row, SwitchPosition, Topology
 from recoord.control.past import Left
 from recoord.control.plans import Goal
 from recoord.control.preparations import Preparation

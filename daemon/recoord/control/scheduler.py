@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from recoord.control.actions import CutShort, Job, Timing
 from recoord.control.area import Area
-from recoord.control.events import CutShort, Job, Timing
 from recoord.control.feeder_control import FeederControl
 from recoord.control.jobs import Answer
 from recoord.control.phases import Queued, Solving

@@ -9,23 +9,11 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+from recoord.control.actions import Action, Command, Decision, Derive, Job, Look
 from recoord.control.controller import Controller
-from recoord.control.derivation import Derive
-from recoord.control.events import (
-    Action,
-    Command,
-    Decision,
-    Event,
-    Job,
-    LoadReading,
-    Order,
-    RejectedError,
-    RelayReport,
-    SwitchPosition,
-    Topology,
-)
+from recoord.control.events import Event, LoadReading, Order, RejectedError, RelayReport, SwitchPosition, Topology
 from recoord.control.jobs import Answer, work_on
-from recoord.control.lookout import Look, Lookout
+from recoord.control.lookout import Lookout
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.study import Study
 from recoord.field.score import Score

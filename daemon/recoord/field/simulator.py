@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NoReturn
 
-from recoord.control.events import Command, RejectedError, RelayReport
+from recoord.control.actions import Command
+from recoord.control.events import RejectedError, RelayReport
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.messages.contract import Topics
 from recoord.formats.messages.payloads import parse_command

@@ -13,12 +13,22 @@ from pathlib import Path
 from typing import Any
 
 from recoord.control import reasons as r
+from recoord.control.actions import (
+    Action,
+    CutShort,
+    Decision,
+    Derive,
+    DeriveAhead,
+    Job,
+    Look,
+    Reply,
+    SolveAhead,
+    Timing,
+)
 from recoord.control.controller import Controller
-from recoord.control.derivation import Derive
-from recoord.control.events import Action, CutShort, Decision, DeriveAhead, Job, Reply, SolveAhead, Timing
 from recoord.control.jobs import Answer
 from recoord.control.layout import Layout
-from recoord.control.lookout import Look, Outlook
+from recoord.control.lookout import Outlook
 from recoord.control.reasons import Plain
 from recoord.control.saved import all_keys, export_state, merge_states, restore_state
 from recoord.control.saved_times import Key

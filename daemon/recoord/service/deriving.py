@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from recoord.control.derivation import Derive
+from recoord.control.actions import Derive
 from recoord.control.layout import Layout, all_held
 from recoord.control.study import Study
 from recoord.network.regions import Moved

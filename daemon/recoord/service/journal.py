@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from recoord.control.events import Decision, RelayReport
+from recoord.control.actions import Decision
+from recoord.control.events import RelayReport
 from recoord.control.saved_times import Key
 from recoord.control.stored_settings import further_json
 from recoord.formats.errors import InputError

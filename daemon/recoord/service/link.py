@@ -11,8 +11,9 @@ from typing import Any, NoReturn
 import aiomqtt
 
 from recoord.control import reasons as r
+from recoord.control.actions import Command, Reply
 from recoord.control.controller import Controller
-from recoord.control.events import Command, RejectedError, Reply
+from recoord.control.events import RejectedError
 from recoord.control.leadership import Leadership, Status
 from recoord.control.reasons import Plain, Reason
 from recoord.control.wording import words

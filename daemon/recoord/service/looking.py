@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
-from recoord.control.events import DeriveAhead, Job, SolveAhead
+from recoord.control.actions import DeriveAhead, Job, Look, SolveAhead
 from recoord.control.jobs import Answer, repairs_for
 from recoord.control.layout import Layout
-from recoord.control.lookout import Look, Lookout, Outlook
+from recoord.control.lookout import Lookout, Outlook
 from recoord.control.study import Study
 from recoord.formats.configs.daemon import SolverTable
 from recoord.service.deriving import layout_of

@@ -11,9 +11,10 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from recoord import __version__
+from recoord.control.actions import Timing
 from recoord.control.alarms import holds_of, not_protecting, relay_states
 from recoord.control.controller import Controller
-from recoord.control.events import CAUSES, Timing
+from recoord.control.events import CAUSES
 from recoord.control.feeder_control import FEEDER_STATES
 from recoord.control.holds import HOLD_CAUSES
 from recoord.control.relay_view import RELAY_STATES

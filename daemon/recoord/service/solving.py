@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from recoord.control.events import Job
+from recoord.control.actions import Job
 from recoord.control.jobs import Answer, work_on
 from recoord.formats.configs.daemon import SolverTable
 from recoord.service.logs import log

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Literal, TypeAlias
 
-from recoord.control.events import Command, RelayReport
+from recoord.control.actions import Command
+from recoord.control.events import RelayReport
 from recoord.field.gateway.attributes import RefusedError
 from recoord.field.gateway.device import LINK_ERRORS, Device, PickedUpError, Reading
 from recoord.field.gateway.ledger import Ledger

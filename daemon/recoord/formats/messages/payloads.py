@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from recoord.control.actions import Command
 from recoord.control.events import (
-    Command,
     EarthRow,
     Event,
     LoadReading,
