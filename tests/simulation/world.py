@@ -16,9 +16,8 @@ from recoord.control.events import LoadReading, RejectedError, RelayReport, Unre
 from recoord.control.jobs import repairs_for, work_on
 from recoord.control.lookout import Lookout
 from recoord.control.policy import Telemetry
-from recoord.control.saved import export_state, restore_state
+from recoord.control.saved import Unsaved, export_state, restore_state
 from recoord.control.track import OldNewsError
-from recoord.control.unsaved import Unsaved
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import commission
 from recoord.field.timers import Timers

@@ -31,7 +31,7 @@ from recoord.control.layout import Layout
 from recoord.control.lookout import Outlook
 from recoord.control.reasons import Plain
 from recoord.control.saved import all_keys, export_state, merge_states, restore_state
-from recoord.control.saved_times import Key
+from recoord.control.saved_kinds import Key
 from recoord.control.study import Study
 from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
