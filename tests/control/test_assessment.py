@@ -8,7 +8,7 @@ import pytest
 import recoord
 from recoord.control import layout
 from recoord.control.assessment import Assessment
-from recoord.control.lookout import Lookout
+from recoord.control.readiness.finder import Lookout
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline

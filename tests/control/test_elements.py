@@ -9,9 +9,9 @@ from recoord.control.actions import Command, Look
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import assess, transfers
 from recoord.control.events import EarthRow, RejectedError, Topology
-from recoord.control.lookout import Lookout
-from recoord.control.rows import row_of
+from recoord.control.readiness.finder import Lookout
 from recoord.control.study import Study
+from recoord.control.telemetry.topology_rows import row_of
 from recoord.field.timers import Timers, earth_currents_a
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.messages.payloads import command_json, parse_command, parse_event, state_json, telemetry_json

@@ -7,7 +7,7 @@ import pytest
 from recoord.control.assessment import Assessment
 from recoord.control.events import RelayReport
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.waves import NoSafePathError, plan_waves
+from recoord.control.waves.ordering import NoSafePathError, plan_waves
 from recoord.field.replay import Delays, Replay
 from recoord.field.substation import commission
 from recoord.formats.messages.area_json import status_json

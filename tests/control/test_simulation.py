@@ -2,9 +2,11 @@ from collections import Counter
 
 import pytest
 
-from recoord.control import assessment, mending, rollout
-from recoord.control.foresight import Foresight
-from recoord.control.track import Track
+from recoord.control import assessment
+from recoord.control.feeder import rollout
+from recoord.control.readiness.known_states import Foresight
+from recoord.control.telemetry.track import Track
+from recoord.control.waves import repair_path
 from recoord.protection.steps import StepChecker
 from tests.simulation import simulate
 
@@ -27,7 +29,7 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch, elements, seeds
     def unordered(_checker, state, target):
         return [{name: setting} for name, setting in target.items() if state[name] != (setting,)]
 
-    for module in (rollout, mending):
+    for module in (rollout, repair_path):
         monkeypatch.setattr(module, "plan_waves", unordered)
     monkeypatch.setattr(StepChecker, "check_wave", lambda *_: [])
     unsafe = [any(text.startswith("margin") for text in simulate(seed, elements=elements)[1]) for seed in seeds]

@@ -8,7 +8,7 @@ import pytest
 from recoord.control.actions import Look
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import transfers
-from recoord.control.lookout import Lookout
+from recoord.control.readiness.finder import Lookout
 from recoord.network.loadflow import LoadFlow
 from recoord.network.next_states import Surveyor, Switching
 from recoord.protection.readiness import shortfalls

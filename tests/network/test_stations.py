@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from recoord.control.actions import Look
-from recoord.control.lookout import Lookout
+from recoord.control.readiness.finder import Lookout
 from recoord.formats.studies.study import study_from_data
 from recoord.network import stations
 from recoord.network.next_states import Surveyor, Switching

@@ -8,7 +8,7 @@ import pytest
 from recoord.control import reasons as r
 from recoord.control.actions import Decision
 from recoord.control.events import Topology
-from recoord.control.saved import all_keys, export_state, restore_state
+from recoord.control.persistence.state import all_keys, export_state, restore_state
 from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from recoord.control.digests import LATEST_FORM, digest_in
+from recoord.control.area.rejections.digests import LATEST_FORM, digest_in
+from recoord.control.area.rejections.situation import situation_of
 from recoord.control.events import EarthRow, Row, Topology
-from recoord.control.rows import word_of
-from recoord.control.situation import situation_of
+from recoord.control.telemetry.topology_rows import word_of
 from recoord.formats.messages.review_json import review_json
 from recoord.service.journal import FILE_NAME, Journal
 from tests.support.bench import Bench

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from recoord.control.events import LoadReading, Topology
-from recoord.control.rows import relay_of, row_of
 from recoord.control.study import Study
+from recoord.control.telemetry.topology_rows import relay_of, row_of
 from recoord.protection.curves import CURVES
 from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Rules

@@ -13,11 +13,11 @@ from collections import Counter
 from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, SolveAhead, Timing
 from recoord.control.controller import Controller
 from recoord.control.events import LoadReading, RejectedError, RelayReport, Unreadable
-from recoord.control.jobs import repairs_for, work_on
-from recoord.control.lookout import Lookout
+from recoord.control.persistence.state import Unsaved, export_state, restore_state
 from recoord.control.policy import Telemetry
-from recoord.control.saved import Unsaved, export_state, restore_state
-from recoord.control.track import OldNewsError
+from recoord.control.readiness.finder import Lookout
+from recoord.control.solving.jobs import repairs_for, work_on
+from recoord.control.telemetry.track import OldNewsError
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import commission
 from recoord.field.timers import Timers

@@ -7,10 +7,10 @@ from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, Re
 from recoord.control.assessment import Assessment
 from recoord.control.controller import Controller
 from recoord.control.events import LoadReading, Order, Row, SwitchPosition, Topology
-from recoord.control.jobs import repairs_for, work_on
-from recoord.control.lookout import Lookout
+from recoord.control.persistence.state import all_keys, export_state, restore_state
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.saved import all_keys, export_state, restore_state
+from recoord.control.readiness.finder import Lookout
+from recoord.control.solving.jobs import repairs_for, work_on
 from recoord.field.simulator import simulated_relays
 from recoord.protection.checker import check_feeder
 from recoord.solver.deadline import Deadline

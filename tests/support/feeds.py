@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 
 from recoord.control.controller import Controller
 from recoord.control.events import RejectedError
-from recoord.control.lookout import Lookout
-from recoord.control.saved import all_keys, export_state, restore_state
+from recoord.control.persistence.state import all_keys, export_state, restore_state
+from recoord.control.readiness.finder import Lookout
 from recoord.formats.configs.daemon import load_setup
 from recoord.formats.feeds.reader import FeedReader
 from recoord.formats.feeds.sparkplug_payload import Payload

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import cached_property
 
 from recoord.control.actions import Look
-from recoord.control.lookout import Lookout, Outlook
-from recoord.control.own_states import own_states
-from recoord.control.standby import standby_problem
+from recoord.control.readiness.deenergised_problem import standby_problem
+from recoord.control.readiness.finder import Lookout, Outlook
+from recoord.control.readiness.own_states import own_states
 from recoord.control.study import Study
 from recoord.protection.cautions import Caution, feeder_cautions, transfer_cautions
 from recoord.protection.checker import Verdict, Violation, check_feeder

@@ -11,27 +11,27 @@ from collections.abc import Sequence
 from recoord.control import events as e
 from recoord.control import reasons as r
 from recoord.control.actions import Action, Command, Decision, Derive, DeriveAhead, Look, Reply, SolveAhead
-from recoord.control.approval import waiting
-from recoord.control.area import Area
+from recoord.control.area.area import Area
+from recoord.control.area.holds import HoldCause
 from recoord.control.clock import Clock
-from recoord.control.conditions import Conditions
-from recoord.control.evidence import Evidence
-from recoord.control.feeder_control import FeederControl
-from recoord.control.holds import HoldCause
+from recoord.control.feeder.feeder_control import FeederControl
+from recoord.control.feeder.roster import Roster
 from recoord.control.intake import Intake
-from recoord.control.jobs import Answer
 from recoord.control.layout import Layout
-from recoord.control.lookout import Outlook
-from recoord.control.orders import Orders
-from recoord.control.overload import overloads
+from recoord.control.operator.approval import waiting
+from recoord.control.operator.orders import Orders
+from recoord.control.operator.preparation_progress import follow_preparations
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.preparing import follow_preparations
-from recoord.control.readiness_watch import ReadinessWatch
+from recoord.control.readiness.check import ReadinessWatch
+from recoord.control.readiness.finder import Outlook
 from recoord.control.reasons import Plain, Reason
-from recoord.control.rehearsals import Rehearsals
-from recoord.control.roster import Roster
-from recoord.control.scheduler import Scheduler
+from recoord.control.relays.overload import overloads
+from recoord.control.solving.idle_plans import Rehearsals
+from recoord.control.solving.jobs import Answer
+from recoord.control.solving.scheduler import Scheduler
 from recoord.control.study import Study
+from recoord.control.telemetry.conditions import Conditions
+from recoord.control.telemetry.evidence import Evidence
 from recoord.protection.settings import Setting
 
 _DERIVE_AGAIN_S = 30.0

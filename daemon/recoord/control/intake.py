@@ -5,10 +5,10 @@ import math
 from recoord.control import events as e
 from recoord.control import reasons as r
 from recoord.control.actions import Decision
-from recoord.control.area import Area
-from recoord.control.evidence import Evidence
+from recoord.control.area.area import Area
+from recoord.control.feeder.roster import Roster
 from recoord.control.reasons import Plain, Reason
-from recoord.control.roster import Roster
+from recoord.control.telemetry.evidence import Evidence
 
 _NOTICE_S = 60.0
 

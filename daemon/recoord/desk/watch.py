@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from recoord.control.clock import Clock
-from recoord.control.conditions import Conditions
 from recoord.control.events import FeedState, LoadReading, RejectedError, SwitchPosition, Topology
+from recoord.control.telemetry.conditions import Conditions
 from recoord.control.wording import words
 from recoord.formats.configs.daemon import Setup
 from recoord.formats.errors import shown

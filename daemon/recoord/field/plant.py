@@ -9,8 +9,8 @@ import numpy as np
 
 from recoord.control.events import LoadReading, Row, SwitchPosition, Topology
 from recoord.control.layout import Layout
-from recoord.control.rows import relay_of, row_of
 from recoord.control.study import Study
+from recoord.control.telemetry.topology_rows import relay_of, row_of
 from recoord.formats.tables.timeline import Change
 from recoord.network.loadflow import LoadFlow
 from recoord.network.model import Network

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from recoord.control.actions import Action, Command, Decision, Derive, Job, Look
 from recoord.control.controller import Controller
 from recoord.control.events import Event, LoadReading, Order, RejectedError, RelayReport, SwitchPosition, Topology
-from recoord.control.jobs import Answer, work_on
-from recoord.control.lookout import Lookout
 from recoord.control.policy import Policy, Telemetry
+from recoord.control.readiness.finder import Lookout
+from recoord.control.solving.jobs import Answer, work_on
 from recoord.control.study import Study
 from recoord.field.score import Score
 from recoord.field.simulator import simulated_relays

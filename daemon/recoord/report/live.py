@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from recoord.control.actions import Decision
 from recoord.control.controller import Controller
-from recoord.control.feeder_control import FeederControl
+from recoord.control.feeder.feeder_control import FeederControl
 from recoord.formats.messages.area_json import plan_cautions, status_json
 from recoord.network.model import Network
 from recoord.protection.settings import Setting

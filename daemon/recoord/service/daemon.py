@@ -26,12 +26,12 @@ from recoord.control.actions import (
     Timing,
 )
 from recoord.control.controller import Controller
-from recoord.control.jobs import Answer
 from recoord.control.layout import Layout
-from recoord.control.lookout import Outlook
+from recoord.control.persistence.kinds import Key
+from recoord.control.persistence.state import all_keys, export_state, merge_states, restore_state
+from recoord.control.readiness.finder import Outlook
 from recoord.control.reasons import Plain
-from recoord.control.saved import all_keys, export_state, merge_states, restore_state
-from recoord.control.saved_kinds import Key
+from recoord.control.solving.jobs import Answer
 from recoord.control.study import Study
 from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError

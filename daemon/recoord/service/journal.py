@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from recoord.control.actions import Decision
 from recoord.control.events import RelayReport
-from recoord.control.saved_kinds import Key
+from recoord.control.persistence.kinds import Key
 from recoord.control.stored_settings import further_json
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_to_json

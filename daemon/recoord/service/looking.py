@@ -9,9 +9,9 @@ from functools import partial
 from typing import TypeVar
 
 from recoord.control.actions import DeriveAhead, Job, Look, SolveAhead
-from recoord.control.jobs import Answer, repairs_for
 from recoord.control.layout import Layout
-from recoord.control.lookout import Lookout, Outlook
+from recoord.control.readiness.finder import Lookout, Outlook
+from recoord.control.solving.jobs import Answer, repairs_for
 from recoord.control.study import Study
 from recoord.formats.configs.daemon import SolverTable
 from recoord.service.deriving import layout_of

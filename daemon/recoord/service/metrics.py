@@ -12,12 +12,12 @@ from prometheus_client.registry import Collector
 
 from recoord import __version__
 from recoord.control.actions import Timing
-from recoord.control.alarms import holds_of, not_protecting, relay_states
+from recoord.control.alarms.standing import holds_of, not_protecting, relay_states
+from recoord.control.area.holds import HOLD_CAUSES
 from recoord.control.controller import Controller
 from recoord.control.events import CAUSES
-from recoord.control.feeder_control import FEEDER_STATES
-from recoord.control.holds import HOLD_CAUSES
-from recoord.control.relay_view import RELAY_STATES
+from recoord.control.feeder.feeder_control import FEEDER_STATES
+from recoord.control.relays.relay_view import RELAY_STATES
 from recoord.formats.messages.area_json import area_solution
 from recoord.protection.settings import Setting
 from recoord.solver.result import Solution, Status

@@ -11,8 +11,8 @@ from typing import IO, Any, TypeVar
 
 from recoord.control.controller import Controller
 from recoord.control.events import RelayReport
-from recoord.control.saved import Unsaved, all_keys, export_state
-from recoord.control.saved_kinds import Key
+from recoord.control.persistence.kinds import Key
+from recoord.control.persistence.state import Unsaved, all_keys, export_state
 from recoord.formats.configs.daemon import Config
 from recoord.formats.errors import InputError
 from recoord.service.journal import FILE_NAME, Entry, Journal

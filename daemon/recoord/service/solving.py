@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from recoord.control.actions import Job
-from recoord.control.jobs import Answer, work_on
+from recoord.control.solving.jobs import Answer, work_on
 from recoord.formats.configs.daemon import SolverTable
 from recoord.service.logs import log
 from recoord.service.metrics import Metrics

@@ -13,7 +13,7 @@ from pydantic_core import from_json
 from recoord.control.clock import Clock
 from recoord.control.events import RejectedError
 from recoord.control.policy import Telemetry
-from recoord.control.track import OldNewsError, Track
+from recoord.control.telemetry.track import OldNewsError, Track
 from recoord.formats.errors import shown
 from recoord.formats.feeds.board import Board, Doubt, Slot
 from recoord.formats.feeds.config import PER_SECOND, FeedTable, Will, matches

@@ -6,11 +6,11 @@ from itertools import islice
 from typing import Any
 
 from recoord import __version__
-from recoord.control.alarms import alarms_of, holds_of, relay_states
+from recoord.control.alarms.standing import alarms_of, holds_of, relay_states
 from recoord.control.controller import Controller
-from recoord.control.feeder_control import FEEDER_STATES, FeederControl
+from recoord.control.feeder.feeder_control import FEEDER_STATES, FeederControl
 from recoord.control.reasons import FeederLeft
-from recoord.control.relay_view import RELAY_STATES
+from recoord.control.relays.relay_view import RELAY_STATES
 from recoord.control.wording import words
 from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
 from recoord.protection.cautions import Caution, transfer_cautions

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from recoord.control.approval import id_for_all, waiting
 from recoord.control.controller import Controller
-from recoord.control.feeder_control import FeederControl
+from recoord.control.feeder.feeder_control import FeederControl
+from recoord.control.feeder.rollout import Rollout
+from recoord.control.operator.approval import id_for_all, waiting
 from recoord.control.reasons import Rejected
-from recoord.control.rollout import Rollout
 from recoord.control.stored_settings import setting_json
 from recoord.control.wording import words
 from recoord.formats.messages.area_json import plan_cautions

@@ -1,0 +1,1 @@
+"""The alarms that stand, ranked by their danger, each with advice on what to do."""

@@ -1,0 +1,57 @@
+"""The reasons for sending no command, and those that stand for the whole area."""
+
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+from recoord.control import reasons as r
+from recoord.control.actions import Decision
+from recoord.control.area.outbox import Outbox
+from recoord.control.area.register import Register
+from recoord.control.reasons import Plain, Reason
+from recoord.control.wording import words
+
+HoldCause: TypeAlias = Literal[
+    "disconnected", "standby", "paused", "journal", "feed_silent", "topology_unconfirmed", "topology_unknown",
+    "not_radial", "relay_unknown", "picked_up", "no_settings", "no_safe_path", "approval", "rejected", "rate_limit",
+]  # fmt: skip
+HOLD_CAUSES: tuple[HoldCause, ...] = get_args(HoldCause)
+_ALARMING = frozenset(
+    {"journal", "feed_silent", "topology_unknown", "not_radial", "relay_unknown", "no_settings", "no_safe_path"}
+)
+_SET_BY_THE_SERVICE = ("disconnected", "standby", "journal")
+
+
+class Hold(NamedTuple):
+    cause: HoldCause
+    why: Reason
+
+    @property
+    def reason(self) -> str:
+        return words(self.why)
+
+    @property
+    def alarm(self) -> bool:
+        return self.cause in _ALARMING
+
+
+class Holds(Register[HoldCause, Reason]):
+    """The holds that stop commands to every feeder, the oldest first. A feeder's own hold is in its `FeederControl`."""
+
+    def __init__(self, outbox: Outbox) -> None:
+        self._outbox = outbox
+        self._entries = {"disconnected": Plain.STARTING}
+
+    def set(self, cause: HoldCause, reason: Reason | None) -> bool:
+        """Begin a hold, or end it with None, and record that as a decision. Return whether anything changed."""
+        if self._entries.get(cause) == reason:
+            return False
+        if reason is not None:
+            self._entries[cause] = reason
+            self._outbox.add(Decision("hold", reason, alarm=cause in _ALARMING))
+        elif (was := self._entries.pop(cause)) != Plain.STARTING:
+            self._outbox.add(Decision("release", r.Released(was)))
+        return True
+
+    def take_over_from(self, old: "Holds") -> None:
+        """Copy the holds that only the service can know of. They have been recorded once, so no decision is made."""
+        del self._entries["disconnected"]
+        self._entries |= {cause: why for cause, why in old.items() if cause in _SET_BY_THE_SERVICE}

@@ -1,0 +1,52 @@
+"""The de-energised relays that report, and that have to be made ready for a next state."""
+
+from collections.abc import Iterable
+
+from recoord.control import reasons as r
+from recoord.control.area.area import Area
+from recoord.control.feeder.feeder_control import FeederControl
+from recoord.control.readiness.deenergised_problem import standby_problem
+from recoord.control.reasons import Plain
+from recoord.control.relays.relay_view import OUT_OF_REACH
+
+
+class Standbys:
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self.controls: dict[str, FeederControl] = {}
+        self._seen: dict[str, object] = {}
+        """For each de-energised relay that can be set, all that its problem last depended on."""
+
+    def choose(self, names: Iterable[str], now: float) -> None:
+        """These are the relays that are de-energised now."""
+        by_id = self._area.conditions.study.by_id
+        self._seen = dict.fromkeys(name for name in names if by_id[name].settable)
+        for name in self.controls.keys() - self._seen.keys():
+            self._drop(name, now)
+
+    def follow(self, now: float) -> list[FeederControl]:
+        """Returns the controls that are new."""
+        area, foresight, fresh = self._area, self._area.foresight, []
+        study = area.conditions.study
+        for name in self._seen if foresight.guards_pickups or self.controls else ():
+            view = area.views[name]
+            wanted = foresight.guards_pickups and not foresight.is_unsure([name])
+            held = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *OUT_OF_REACH) else ()
+            if (seen := (foresight.version, held)) == self._seen[name]:
+                continue
+            self._seen[name], control = seen, self.controls.get(name)
+            states = foresight.states_of({name: None})
+            problem = standby_problem(study.rules, study.by_id[name], states, held) if held else None
+            target = control and control.proposal and control.proposal.result.settings.get(name)
+            finished = held == (target,)
+            if (problem is None and finished) or (control is not None and control.planned == problem):
+                continue
+            self._drop(name, now)
+            if problem is not None:
+                self.controls[name] = FeederControl(area, problem, None, r.OnStandby(name), now, standby=True)
+                fresh.append(self.controls[name])
+        return fresh
+
+    def _drop(self, name: str, now: float) -> None:
+        if (control := self.controls.pop(name, None)) is not None:
+            control.replan(Plain.OFF_STANDBY, now)

@@ -1,0 +1,363 @@
+"""Takes one feeder through its phases: ask for a solve, weigh the answer, roll it out."""
+
+import math
+from dataclasses import replace
+from typing import Literal, TypeAlias, get_args
+
+from recoord.control import reasons as r
+from recoord.control.actions import Decision, Timing
+from recoord.control.area.area import Area
+from recoord.control.area.holds import Hold
+from recoord.control.area.rejections.standing import Rejection
+from recoord.control.feeder.feeder_view import FeederView
+from recoord.control.feeder.phases import Need, NotRadial, Phase, Queued, RollingOut, Settled, Solving, Trigger, after
+from recoord.control.feeder.proposal import Proposal, new_proposal, propose, restated, withheld
+from recoord.control.feeder.rollout import Rollout
+from recoord.control.readiness.expectation import DRIFT, Expectation
+from recoord.control.reasons import Plain, Reason
+from recoord.control.relays.relay_view import Change
+from recoord.control.waves.repair_path import Path
+from recoord.protection.checker import Verdict, bears_load, check_feeder
+from recoord.protection.problem import Feeder
+from recoord.protection.readiness import Wish
+from recoord.protection.settings import Setting
+from recoord.solver.result import FeederResult
+
+FeederState: TypeAlias = Literal["coordinated", "planning", "rolling_out", "held"]
+FEEDER_STATES: tuple[FeederState, ...] = get_args(FeederState)
+
+_RETRY_S = 60.0
+_HEARTBEAT_S = 11.0
+_ZONES_LATE_S = 5.0
+
+
+class FeederControl:
+    def __init__(
+        self, area: Area, planned: Feeder, not_radial: str | None, cause: Reason, now: float, *, standby: bool = False
+    ) -> None:
+        self._area = area
+        self.view = FeederView(area, planned, now, standby=standby)
+        self.phase: Phase = NotRadial(not_radial) if not_radial else Queued(Need(cause))
+        self.proposal: Proposal | None = None
+        self.rollout: Rollout | None = None
+        """That of `proposal`, under way or not."""
+        self.hold: Hold | None = None
+        self.since: float | None = now
+        """When the telemetry arrived that is not yet dealt with."""
+        self._loads_a = {relay.id: relay.load_a for relay in planned.relays}
+        """As last solved for."""
+        self._reviewed_for: Expectation | None = None
+        self._look_again_at = math.inf
+        self._retry_at = math.inf
+        """When to solve for the next states that there was no time for, once the rollout has ended."""
+        self._told: Hold | None = None
+
+    @property
+    def planned(self) -> Feeder:
+        return self.view.planned
+
+    @property
+    def problem(self) -> Feeder:
+        return self.view.problem
+
+    @property
+    def not_radial(self) -> str | None:
+        return self.phase.why if isinstance(self.phase, NotRadial) else None
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return None if self.not_radial else self.view.verdict
+
+    @property
+    def state(self) -> FeederState:
+        """As the status and the metrics have it."""
+        if self.hold is not None:
+            return "held"
+        if self.view.is_outdated:
+            return "planning"
+        if isinstance(self.phase, RollingOut):
+            return "rolling_out"
+        return "coordinated" if isinstance(self.phase, Settled) and not self._area.foresight.is_due else "planning"
+
+    @property
+    def under_way(self) -> Rollout | None:
+        return self.phase.rollout if isinstance(self.phase, RollingOut) else None
+
+    @property
+    def has_planned_for_all(self) -> bool:
+        """No solve for the next states is still to come."""
+        expectation, rollout = self.view.expectation, self.under_way
+        if self._is_planning or self._reviewed_for is not expectation or self._retry_at < math.inf:
+            return False
+        return rollout is None or rollout.proposal.made_for is expectation
+
+    def replan(self, cause: Reason, now: float) -> None:
+        """Withdraw the proposal and any answer on its way, and ask for a new one from where the relays are."""
+        phase = self.phase
+        if isinstance(phase, NotRadial):
+            return
+        if isinstance(phase, RollingOut):
+            self._area.plans.outdate_all()
+            self._area.goals.drop(self.planned.by_id)
+        elif isinstance(phase, Queued | Solving) and not phase.need.patient:
+            cause = phase.need.cause
+        self._go(Trigger.OUTDATED, Queued(Need(cause)))
+        self.since = self.since or now
+
+    def reject(self, plan: str, by: str, now: float) -> None:
+        """No change is proposed until conditions are others."""
+        self.view.refresh(now)
+        self._area.rejections.add(self.planned.id, Rejection.made_in(self.view.situation, plan, by))
+        self.replan(Plain.AN_ORDER, now)
+
+    def load_changed(self, name: str, now: float) -> bool:
+        """Returns whether the change matters. This is on the path of every load message that raises a peak."""
+        load_a, solved_a = self.view.load_a(name, now), self._loads_a[name]
+        relay, rules, proposal, rollout = self.problem.by_id[name], self.planned.rules, self.proposal, self.under_way
+        target = None if rollout is None else rollout.proposal.result.settings.get(name)
+        crossed = any(
+            bears_load(rules, relay, setting, relay.load_a) != bears_load(rules, relay, setting, load_a)
+            for setting in (*self._area.views[name].possible, target or relay.fixed)
+            if setting is not None
+        )
+        busy = self._is_planning
+        drifted = abs(load_a - solved_a) > DRIFT * solved_a and target is None and not busy
+        blocked = (proposal is not None and not proposal.result.solved) or bool(rollout and rollout.no_path)
+        if not (crossed or drifted or (blocked and not busy and load_a < solved_a)):
+            return False
+        self.view.refresh(now)
+        # An answer on its way is checked against the new load when it comes, and a repair goes on if it still does.
+        repairing = proposal is not None and bool(proposal.violations) and not blocked
+        if not busy and not (repairing and target is not None and all(bears_load(rules, relay, target, load_a))):
+            self.replan(r.LoadChanged(name, load_a), now)
+        return True
+
+    def relay_changed(self, name: str, now: float, *, moved: bool, change: Change) -> None:
+        """A relay has reported something new. `moved` says that its setting is another."""
+        area, before_panel = self._area, self._area.views[name].before_panel
+        if self.rollout is not None:
+            self.rollout.try_again()
+        if change in ("first", "panel") or (moved and isinstance(self.phase, Settled)):
+            if self.proposal is not None or isinstance(self.phase, Solving):
+                self.replan(r.RelayReported(name, at_panel=change == "panel"), now)
+            if change == "panel" and area.policy.panel_change == "restore" and before_panel is not None:
+                self._put_back(name, before_panel, now)
+
+    def take_turn(self, now: float) -> Solving:
+        """An answer is to follow."""
+        if not isinstance(self.phase, Queued):
+            raise RuntimeError(f"the feeder of {self.planned.id} has not asked for a solve")
+        self.view.refresh(now)
+        self._loads_a = {relay.id: relay.load_a for relay in self.problem.relays}
+        self._go(Trigger.TURN, solving := Solving(self.phase.need, self.view.expectation))
+        return solving
+
+    def begin_solve(self, now: float) -> tuple[Feeder, tuple[Wish, ...]]:
+        view, solving = self.view, self.take_turn(now)
+        need, expectation = solving.need, solving.expectation
+        problem = view.problem if need.plain or view.standby else self._area.flaps.envelope(view.problem, now)
+        return problem, expectation.with_floors(problem, view.possible if expectation.unsure else {})
+
+    def solved(self, result: FeederResult, path: Path | None, now: float, *, cut_short: bool) -> None:
+        if not isinstance(solving := self.phase, Solving):
+            return
+        area, view, need = self._area, self.view, solving.need
+        if view.is_outdated:
+            self._go(Trigger.UNUSABLE, Queued(need))
+            return
+        calm_at = area.flaps.calm_at(self.planned, now)
+        widened = not need.plain and calm_at > now
+        view.refresh(now)
+        verdict = check_feeder(view.problem, result.settings) if result.solved else None
+        if (again := self._why_again(need, result, verdict, widened=widened, cut_short=cut_short)) is not None:
+            self._go(Trigger.UNUSABLE, Queued(again))
+            return
+        if verdict is not None:
+            around = {name: setting for name, setting in view.pins.items() if self.planned.by_id[name].settable}
+            settings = result.settings | around
+            exact = math.isclose(verdict.objective_s, result.objective_s or 0.0) and not widened
+            result = replace(result, settings=settings) if exact else restated(result, settings, verdict)
+        unexplained = result.explanation is not None and not result.explanation.complete
+        self._look_again_at = calm_at if calm_at > now else math.inf
+        if unexplained and result.status == "unknown":
+            self._look_again_at = now + _RETRY_S
+        self._retry_at = now + need.patient * _RETRY_S if result.hurried else math.inf
+        proposal = propose(area, view, result, solving.expectation, need.cause, now)
+        if (rejection := self._standing_rejection()) is not None and proposal.has_work:
+            proposal = withheld(proposal, view, need.cause, r.Rejected(rejection.plan, rejection.by))
+        self._adopt(Trigger.CHANGE if proposal.has_work else Trigger.NO_CHANGE, proposal, path)
+        if unexplained and not need.patient:
+            self._go(Trigger.OUTDATED, Queued(need._replace(patient=True)))
+
+    def advance(self, now: float) -> None:
+        if self.view.is_outdated:
+            if now > self._area.conditions.derivation.behind_since + _ZONES_LATE_S:
+                self.hold = Hold("topology_unknown", Plain.ZONES_LATE)
+                self._tell_hold(now)
+            return
+        if moved := self.view.follow_pins(now):
+            self.replan(r.ReachChanged(tuple(sorted(moved)), can_be_set=moved[0] not in self.view.pins), now)
+        if now >= self._look_again_at:
+            self._look_again_at = math.inf
+            self.replan(Plain.LOOK_AGAIN, now)
+        if now >= self._retry_at and isinstance(self.phase, Settled):
+            self._retry_at = math.inf
+            self._go(Trigger.OUTDATED, Queued(Need(Plain.NO_TIME_FOR_NEXT_STATES, patient=True)))
+        if isinstance(self.phase, Queued) and self.proposal is None:
+            self._resume(now)
+        self._review(now)
+        self.hold = self._standing_hold() or self._roll_out(now)
+        self._review(now)
+        self._tell_hold(now)
+
+    @property
+    def _is_planning(self) -> bool:
+        return not isinstance(self.phase, RollingOut | Settled)
+
+    def _go(self, trigger: Trigger, following: Phase) -> None:
+        self.phase = after(self.phase, trigger, following)
+
+    def _standing_rejection(self) -> Rejection | None:
+        rejections, name = self._area.rejections, self.planned.id
+        if name in rejections:
+            rejections.end_if_outdated(name, self.view.situation)
+        return rejections.get(name)
+
+    def _why_again(
+        self, need: Need, result: FeederResult, verdict: Verdict | None, *, widened: bool, cut_short: bool
+    ) -> Need | None:
+        """The solve to ask for instead, if this answer is not to be acted on."""
+        if (cut_short and result.status != "optimal") or (verdict is not None and verdict.violations):
+            return need._replace(plain=widened and not cut_short)
+        if verdict is None and widened:
+            return need._replace(plain=True)
+        view = self.view
+        if result.hurried and not need.patient and (view.is_lowered_by(result.settings) or not view.is_broken):
+            return need._replace(patient=True)
+        return None
+
+    def _adopt(self, trigger: Trigger, proposal: Proposal, path: Path | None = None, *, approved: bool = False) -> None:
+        self.proposal, self._reviewed_for = proposal, None
+        self.rollout = Rollout(self._area, self.view, proposal, path, approved=approved) if proposal.has_work else None
+        self._go(trigger, Settled() if self.rollout is None else RollingOut(self.rollout))
+        self._area.outbox.add(
+            Decision(
+                "plan", proposal.why, self.planned.id, str(proposal.number), alarm=not proposal.result.solved,
+                inputs=proposal.problem, result=proposal.result,
+                details={"active": proposal.active, "violations": proposal.violations},
+            )
+        )  # fmt: skip
+        if self.rollout is None:
+            self._area.goals.drop(self.planned.by_id)
+            self.since = None
+
+    def _take_up(self, settings: dict[str, Setting], reason: Reason, now: float, *, approved: bool = False) -> bool:
+        """Roll out settings that did not come from the solver, if the checker passes them."""
+        verdict = check_feeder(self.problem, settings)
+        if not verdict.violations:
+            result = restated(FeederResult(self.problem, "feasible"), settings, verdict)
+            self._adopt(Trigger.TAKEN_UP, new_proposal(self._area, self.view, result, reason, now), approved=approved)
+        return not verdict.violations
+
+    def _resume(self, now: float) -> None:
+        """Go on toward targets that were set before a restart."""
+        goals = {name: self._area.goals[name] for name in self.planned.by_id if name in self._area.goals}
+        if goals and self.verdict is not None:
+            settings = {name: goal.setting for name, goal in goals.items()}
+            approved = all(goal.approved for goal in goals.values())
+            if not self._take_up(settings, Plain.RESUMING, now, approved=approved):
+                self._area.goals.drop(self.planned.by_id)
+
+    def _put_back(self, name: str, setting: Setting, now: float) -> None:
+        if self.verdict is not None and self.problem.by_id[name].settable:
+            held = {other: value for other, value in self.view.held.items() if self.planned.by_id[other].settable}
+            self._take_up(held | {name: setting}, r.PuttingBack(name), now)
+
+    def _review(self, now: float) -> None:
+        """Plan again if the next states have changed in a way that matters. A repair that is under way ends first."""
+        view, proposal, rollout, expectation = self.view, self.proposal, self.under_way, self.view.expectation
+        if proposal is None or self._reviewed_for is expectation or self._is_planning:
+            return
+        target, earlier = proposal.result.settings, proposal.made_for
+        if proposal.rejected is not None and self._standing_rejection() is None:
+            self.replan(Plain.NEXT_STATES_CHANGED, now)
+        elif expectation is not earlier and proposal.result.solved:
+            repairing = bool(rollout and rollout.waves_sent) and view.is_broken and not view.is_lowered_by(target)
+            if rollout is not None and rollout.lowers_blindly:
+                if self._area.foresight.is_behind and not view.is_broken:
+                    return  # It can wait to see whether it still serves.
+                self.replan(Plain.NEXT_STATES_UNKNOWN, now)
+            elif not repairing and (
+                expectation.has_new_needs(earlier, target)
+                or (rollout is None and expectation.differs_much(earlier, target))
+            ):
+                self.replan(Plain.NEXT_STATES_CHANGED, now)
+        self._reviewed_for = expectation
+
+    def _standing_hold(self) -> Hold | None:
+        if self.not_radial:
+            return Hold("not_radial", r.Said(self.not_radial))
+        if self.proposal is not None and not self.proposal.result.solved:
+            if self.proposal.rejected is not None:
+                return Hold("rejected", self.proposal.rejected)
+            why, planned, loaded = self.proposal.result.explanation, self.planned.by_id, self.problem.by_id
+            peaks = [n for n in (why.relays if why else ()) if n in planned and loaded[n].load_a > planned[n].load_a]
+            return Hold("no_settings", r.Infeasible(why, tuple(peaks), self.view.stuck_among(why)))
+        views = self._area.views
+        # A fixed relay need not report at all, but one that has said something unreadable is not as the study has it.
+        doubted = (x.id for x in self.problem.relays if x.settable or views[x.id].doubt_until > -math.inf)
+        if unknown := [name for name in doubted if views[name].held is None]:
+            return Hold("relay_unknown", r.SettingsUnknown(tuple(unknown)))
+        return None
+
+    def _roll_out(self, now: float) -> Hold | None:
+        if (rollout := self.under_way) is None or rollout.awaits_an_answer:
+            return None
+        if rollout.is_confirmed:
+            self._finish(rollout, now)
+        elif hold := rollout.hold(now):
+            if hold.cause in ("approval", "rate_limit", "paused"):
+                self.since = None  # The time that people or policy take is not the daemon's latency.
+            return hold
+        elif rollout.lowers_blindly:
+            self._reviewed_for = None
+        elif rollout.waits_for_a_look:
+            return None
+        elif rollout.is_outgrown(now):
+            self.replan(Plain.OUTGROWN, now)
+        elif not rollout.send_next_wave(now):
+            return Hold("no_safe_path", r.Said(rollout.no_path or ""))
+        elif rollout.waves_sent == 1:
+            self.since = self.since or now
+        return None
+
+    def _finish(self, rollout: Rollout, now: float) -> None:
+        self._go(Trigger.CONFIRMED, Settled())
+        self._reviewed_for = None
+        self._area.goals.drop(self.planned.by_id)
+        if rollout.waves_sent:
+            whole_s = now - (self.since or now)
+            self._area.outbox.add(Timing("rollout", now - rollout.started), Timing("whole", whole_s))
+            reason = r.Confirmed(rollout.waves_sent, whole_s)
+            self._decide("done", reason, seconds=whole_s, worst_margin_s=rollout.proposal.result.worst_margin_s)
+        self.since = None
+
+    def _tell_hold(self, now: float) -> None:
+        """Holds on the whole area are told once for all, and relays get a heartbeat's time to be heard."""
+        hold, told, area = self.hold, self._told, self._area
+        starting = (
+            hold is not None and hold.cause == "relay_unknown" and area.listening.is_shorter_than(_HEARTBEAT_S, now)
+        )
+        if hold == told or starting or (hold is not None and hold.cause in area.holds):
+            return
+        if hold is not None:
+            self._decide("hold", hold.why, alarm=hold.alarm)
+        elif told is not None and told.alarm:
+            self._decide("release", r.Released(told.why))
+        self._told = hold
+
+    def _decide(
+        self, kind: Literal["hold", "release", "done"], reason: Reason, alarm: bool = False, **details: object
+    ) -> None:
+        plan = None if self.proposal is None else str(self.proposal.number)
+        self._area.outbox.add(Decision(kind, reason, self.planned.id, plan, alarm=alarm, details=details))

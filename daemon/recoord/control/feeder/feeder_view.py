@@ -1,0 +1,127 @@
+"""One feeder as the daemon sees it now: its problem, what its relays hold, and the verdict on that."""
+
+from collections.abc import Mapping
+
+from recoord.control.area.area import Area
+from recoord.control.area.rejections.situation import Situation, situation_of
+from recoord.control.readiness.expectation import Expectation, lowers
+from recoord.control.relays.relay_view import OUT_OF_REACH
+from recoord.protection.checker import Verdict, check_feeder
+from recoord.protection.elements import with_limits
+from recoord.protection.problem import Feeder
+from recoord.protection.settings import Setting
+from recoord.solver.explain import Explanation
+
+
+class FeederView:
+    def __init__(self, area: Area, planned: Feeder, now: float, *, standby: bool) -> None:
+        """The problem of a relay on standby has its loads and its next states built in."""
+        self._area, self.planned, self.standby = area, planned, standby
+        self.problem = planned
+        """With measured loads, and the relays that are planned around fixed."""
+        self.pins: dict[str, Setting] = {}
+        self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
+        self._expectation, self._foresight_version = Expectation(planned, [], False), -1
+        self.refresh(now)
+
+    @property
+    def held(self) -> dict[str, Setting]:
+        """The settings that are known, as last reported."""
+        views = self._area.views
+        return {name: setting for name in self.planned.by_id if (setting := views[name].held) is not None}
+
+    @property
+    def is_outdated(self) -> bool:
+        """A switch has moved that may change this feeder, and the new zones are not yet derived."""
+        return self.planned.id in self._area.conditions.derivation.outdated
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """On the settings last reported. None while some are unknown."""
+        views = self._area.views
+        held = {relay.id: views[relay.id].held for relay in self.problem.relays if relay.settable}
+        known = {name: setting for name, setting in held.items() if setting is not None}
+        if len(known) < len(held):
+            return None
+        if self._verdict is None or self._verdict[0] is not self.problem or self._verdict[1] != known:
+            self._verdict = (self.problem, known, check_feeder(self.problem, known))
+        return self._verdict[2]
+
+    @property
+    def is_broken(self) -> bool:
+        return (verdict := self.verdict) is not None and bool(verdict.violations)
+
+    @property
+    def expectation(self) -> Expectation:
+        """The same object until the next states change. It is empty where the study asks for no readiness."""
+        foresight, relays = self._area.foresight, self.planned.by_id
+        if self._foresight_version != foresight.version and not self.standby:
+            self._foresight_version, old = foresight.version, self._expectation
+            states = foresight.states_of(with_limits(self.planned)) if foresight.guards_pickups else []
+            if (unsure := foresight.is_unsure(relays)) != old.unsure or states != old.states:
+                self._expectation = Expectation(self.planned, states, unsure)
+        return self._expectation
+
+    @property
+    def situation(self) -> Situation:
+        held, broken = self.held, () if (verdict := self.verdict) is None else verdict.violations
+        return situation_of(self.planned, self.problem, held, broken, self.expectation.unmet(held))
+
+    def load_a(self, name: str, now: float) -> float:
+        """`problem` may lag behind this by a change that does not matter."""
+        return self._area.conditions.load_a(self.planned.by_id[name], now)
+
+    def refresh(self, now: float) -> None:
+        """`problem` stays the same object if nothing has changed."""
+        loaded = self.planned if self.standby else self._area.conditions.loaded(self.planned, now)
+        if (problem := loaded.pinned(self.pins)) != self.problem:
+            self.problem = problem
+
+    def follow_pins(self, now: float) -> list[str]:
+        """Plan around the relays that cannot be set now. Returns those for which that has changed."""
+        pins = self._wanted_pins(now)
+        moved = [name for name in {*pins, *self.pins} if pins.get(name) != self.pins.get(name)]
+        if moved:
+            self.pins = pins
+            self.refresh(now)
+        return moved
+
+    @property
+    def possible(self) -> dict[str, tuple[Setting, ...]]:
+        return {name: self._area.views[name].possible for name in self.planned.by_id}
+
+    def stuck_among(self, explanation: Explanation | None) -> tuple[str, ...]:
+        """Of the relays that leave no valid settings, those that could be set if they were in reach."""
+        names = () if explanation is None else explanation.relays
+        return tuple(name for name in names if name in self.pins and self.planned.by_id[name].settable)
+
+    def is_lowered_by(self, target: Mapping[str, Setting]) -> bool:
+        return any(name in target and lowers(target[name], old) for name, old in self.held.items())
+
+    def needs(self, target: Mapping[str, Setting]) -> bool:
+        """Whether it is more than a gain. A command that was in flight when it was chosen can have made it so."""
+        return self.is_broken or self.expectation.readier_for(target, self.held) is not None
+
+    def picked_up(self, now: float) -> str | None:
+        area = self._area
+        return next((name for name in self.planned.by_id if area.views[name].sees_a_fault(area.policy, now)), None)
+
+    def _wanted_pins(self, now: float) -> dict[str, Setting]:
+        area, pins = self._area, {}
+        policy = area.policy
+        reading = area.listening.is_shorter_than(policy.relay_silence_s, now)
+        for relay in self.planned.relays:
+            view = area.views[relay.id]
+            if (held := view.held) is None or relay.fuse is not None:
+                continue
+            state = view.state(policy, now)
+            if relay.fixed is not None:
+                stuck = not held.matches(relay.fixed)
+            elif state == "silent" and reading and view.spoke_at < area.listening.since:
+                stuck = relay.id in self.pins  # Its silence may have been ours.
+            else:
+                kept = view.before_panel is not None and policy.panel_change == "keep"
+                stuck = kept or state in OUT_OF_REACH
+            if stuck:
+                pins[relay.id] = held
+        return pins

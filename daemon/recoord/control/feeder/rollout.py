@@ -1,0 +1,172 @@
+"""A proposal on its way to the relays: what holds it back, and its next wave."""
+
+from recoord.control import reasons as r
+from recoord.control.actions import Decision
+from recoord.control.area.area import Area
+from recoord.control.area.holds import Hold
+from recoord.control.area.plans import Goal
+from recoord.control.feeder.feeder_view import FeederView
+from recoord.control.feeder.proposal import Proposal
+from recoord.control.stored_settings import setting_row
+from recoord.control.waves.ordering import NoSafePathError, Wave, plan_waves
+from recoord.control.waves.repair_path import Path
+from recoord.protection.checker import check_feeder
+from recoord.protection.readiness import narrowed
+from recoord.protection.settings import Setting
+from recoord.protection.steps import Possible, StepChecker
+
+
+class Rollout:
+    def __init__(
+        self, area: Area, view: FeederView, proposal: Proposal, path: Path | None = None, *, approved: bool = False
+    ) -> None:
+        self._area, self._view, self.proposal, self._path = area, view, proposal, path
+        self.approved = approved
+        self.waves_sent = 0
+        self.started = 0.0
+        self.no_path: str | None = None
+        self._waves: list[Wave] = []
+        """Those still to send, once an order has been found."""
+        self._last_wave: Wave = {}
+        self._checked = view.problem
+        """The last problem against which the settings passed."""
+        self._checker = StepChecker(view.problem)
+
+    @property
+    def wave_count(self) -> int:
+        return self.waves_sent + len(self._waves)
+
+    @property
+    def target(self) -> dict[str, Setting]:
+        """For the relays that can be set just now."""
+        return {
+            relay.id: self.proposal.result.settings[relay.id] for relay in self._view.problem.relays if relay.settable
+        }
+
+    @property
+    def awaits_an_answer(self) -> bool:
+        return any(self._area.views[name].awaited for name in self._view.planned.by_id)
+
+    @property
+    def is_confirmed(self) -> bool:
+        return all(self._area.views[name].possible == (setting,) for name, setting in self.target.items())
+
+    @property
+    def lowers_blindly(self) -> bool:
+        """It lowers a pickup, and was made for next states that are no longer known to be all."""
+        view, made_for = self._view, self.proposal.made_for
+        made_unsure = made_for is not None and made_for.unsure
+        return view.expectation.unsure and not made_unsure and view.is_lowered_by(self.proposal.result.settings)
+
+    @property
+    def waits_for_a_look(self) -> bool:
+        """It only gains, by a lower pickup, and the look ahead that is due may ask for a higher one."""
+        view, target = self._view, self.target
+        return self._area.foresight.is_due and view.is_lowered_by(target) and not view.needs(target)
+
+    def waits_for_approval(self, now: float) -> bool:
+        """Whether an approval would let commands out. In automatic mode it overrides the rate limit."""
+        early = now < self.proposal.not_before and not self.waves_sent
+        return not self.approved and (early or not self._area.automatic)
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.waves_sent) or self.proposal.why == r.Plain.RESUMING
+
+    def waits_for_an_operator(self, now: float) -> bool:
+        """For an approval, or for the end of a pause that has kept all of it back."""
+        return self.waits_for_approval(now) or ("paused" in self._area.holds and not self.has_begun)
+
+    def approve(self) -> None:
+        self.approved = True
+
+    def try_again(self) -> None:
+        """What a relay may hold has changed, so a path that was blocked may be open."""
+        self.no_path = None
+
+    def stands_by_its_wave(self, now: float) -> bool:
+        view = self._view
+        return bool(self._last_wave) and not (view.is_outdated or view.picked_up(now) or self.lowers_blindly)
+
+    def hold(self, now: float) -> Hold | None:
+        """Why no command may be sent now."""
+        area, view, policy, proposal = self._area, self._view, self._area.policy, self.proposal
+        for cause, reason in area.holds.items():
+            return Hold(cause, reason)
+        if not (area.automatic or self.approved):
+            # News on another feeder can outdate this number. The latest plan holds this proposal too.
+            number = area.plans.latest if area.plans.is_outdated(proposal.number) else proposal.number
+            return Hold("approval", r.AwaitsApproval(number))
+        if self.waits_for_approval(now) and not view.needs(proposal.result.settings):
+            return Hold("rate_limit", r.RateLimited(policy.min_interval_s))
+        if name := view.picked_up(now):
+            return Hold("picked_up", r.PickedUp(name, policy.pickup_hold_s))
+        reading = area.listening.is_shorter_than(policy.relay_silence_s, now)
+        if reading and (mute := [name for name in self.target if area.views[name].spoke_at < area.listening.since]):
+            return Hold("relay_unknown", r.NotHeard(tuple(mute)))
+        return None
+
+    def is_outgrown(self, now: float) -> bool:
+        """Whether the target breaks a rule under the loads as they are now."""
+        view = self._view
+        view.refresh(now)
+        if view.problem is not self._checked and check_feeder(view.problem, self.target).violations:
+            return True
+        self._checked = view.problem
+        return False
+
+    def send_next_wave(self, now: float) -> bool:
+        """The only source of commands. Returns False, with the reason in `no_path`, if there is no safe wave."""
+        views = self._area.views
+        state: dict[str, Possible] = {
+            relay.id: (None,) if relay.fuse else views[relay.id].possible or (relay.fixed,)
+            for relay in self._view.problem.relays
+        }
+        if (wave := self._next_wave(state)) is not None:
+            self._send(wave, state, now)
+        return wave is not None
+
+    def _next_wave(self, state: dict[str, Possible]) -> Wave | None:
+        """Bridges are ready for all that the target is, unless the target is needed and there is no such path."""
+        if self.no_path:
+            return None
+        view, target = self._view, self.target
+        ready = narrowed(view.problem, view.expectation.bands_between(view.held, target))
+        for problem in (ready, view.problem) if ready is not view.problem and view.needs(target) else (ready,):
+            if problem != self._checker.feeder:
+                self._checker = StepChecker(problem)
+            try:
+                return self._checked_wave(state, target)
+            except NoSafePathError as error:
+                why = str(error)
+        self._waves, self.no_path = [], why
+        return None
+
+    def _checked_wave(self, state: dict[str, Possible], target: dict[str, Setting]) -> Wave:
+        """Whatever the path says, the wave is checked as things stand now."""
+        waves, on_course = self._waves, all(state[name] == (setting,) for name, setting in self._last_wave.items())
+        if (path := self._path) is not None and not self.waves_sent and path.target == target:
+            waves, on_course = path.waves, all(state[name] == (setting,) for name, setting in path.start.items())
+        if not (on_course and waves and not self._checker.check_wave(state, waves[0])):
+            waves = plan_waves(self._checker, state, target)
+            if faults := self._checker.check_wave(state, waves[0]):
+                raise NoSafePathError(f"the checker refused the next wave: {faults[0].message}")
+        self._waves = waves[1:]
+        return waves[0]
+
+    def _send(self, wave: Wave, state: dict[str, Possible], now: float) -> None:
+        area, targets = self._area, self.proposal.result.settings
+        self.started = self.started if self.waves_sent else now
+        for name, setting in targets.items():
+            area.goals.set(name, Goal(setting, self.approved))
+        self._last_wave = wave
+        self.waves_sent += 1
+        commands = tuple(
+            area.views[name].command(name, setting, area.policy, now, area.clock.wall(now))
+            for name, setting in wave.items()
+        )
+        moves = tuple((name, new, new != targets[name]) for name, new in wave.items())
+        reason = r.WaveSent(self.waves_sent, self.wave_count, moves)
+        feeder, plan = self._view.planned.id, str(self.proposal.number)
+        before = {name: tuple(map(setting_row, possible)) for name, possible in state.items()}
+        area.outbox.add(Decision("wave", reason, feeder, plan, commands, details={"before": before}))

@@ -1,0 +1,76 @@
+"""Which next states the relays are ready for, by all that they may hold."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from recoord.control.readiness.known_states import Foresight
+from recoord.control.relays.relay_view import RelayView
+from recoord.control.telemetry.conditions import Conditions
+from recoord.protection.elements import with_limits
+from recoord.protection.readiness import NextState, Shortfall, shortfalls
+from recoord.protection.settings import Setting
+
+
+class Readiness(NamedTuple):
+    states: int
+    not_ready: dict[str, list[Shortfall]]
+    """By the name of the state. Those in which a relay would trip come first."""
+    unknown: str | None
+    """Why there may be further next states."""
+
+
+class ReadinessWatch:
+    """It works only when asked, and then only if something has changed."""
+
+    def __init__(self, conditions: Conditions, foresight: Foresight, views: Mapping[str, RelayView]) -> None:
+        self._conditions, self._foresight, self._views = conditions, foresight, views
+        self._version, self._states = -1, list[NextState]()
+        self._judged: tuple[object, dict[str, list[Shortfall]]] = (None, {})
+        self._verdicts: dict[tuple[str, int], tuple[NextState, object, list[Shortfall]]] = {}
+
+    @property
+    def states(self) -> list[NextState]:
+        conditions, foresight = self._conditions, self._foresight
+        if self._version != foresight.version:
+            layout = conditions.layout()
+            dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
+            radial = {name: relay for feeder in layout.radial_feeders for name, relay in with_limits(feeder).items()}
+            self._version, self._states = foresight.version, foresight.states_of({**radial, **dead}, layout.in_service)
+        return self._states
+
+    def readiness(self) -> Readiness:
+        foresight, states = self._foresight, self.states
+        key = (self._version, possible := self._possible({}))
+        if self._judged[0] != key:
+            found: dict[str, list[Shortfall]] = {}
+            for shortfall in sorted(self._shortfalls(possible), key=lambda shortfall: shortfall.kind != "trips"):
+                found.setdefault(shortfall.state.name, []).append(shortfall)
+            self._judged = (key, found)
+        unknown = "looking ahead" if foresight.is_behind else next(iter(foresight.outlook.unsure.values()), None)
+        names = {state.name for state in states if state.rank != "present"} | self._judged[1].keys()
+        return Readiness(len(names), self._judged[1], unknown)
+
+    def once_held(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
+        """What would be left when the relays have taken these settings."""
+        return self._shortfalls(self._possible(settings))
+
+    def _possible(self, settings: Mapping[str, Setting]) -> dict[str, tuple[Setting, ...]]:
+        views, names = self._views, {duty.relay for state in self.states for duty in state.duties}
+        return {name: (settings[name],) if name in settings else _known(views[name]) for name in names}
+
+    def _shortfalls(self, possible: Mapping[str, tuple[Setting, ...]]) -> list[Shortfall]:
+        """A switching changes few of an area's states and settings, so each state's last verdict is kept."""
+        study, earlier, self._verdicts = self._conditions.study, self._verdicts, {}
+        found = []
+        for state in self.states:
+            held = [possible[duty.relay] for duty in state.duties]
+            verdict = earlier.get(key := (state.name, id(state.duties)))
+            if verdict is None or verdict[0] != state or verdict[1] != held:
+                verdict = (state, held, shortfalls(study.rules, study.by_id, state, possible))
+            self._verdicts[key] = verdict
+            found += verdict[2]
+        return found
+
+
+def _known(view: RelayView) -> tuple[Setting, ...]:
+    return () if view.held is None else view.possible

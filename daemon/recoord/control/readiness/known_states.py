@@ -1,0 +1,141 @@
+"""What an area knows of its next states, and when it has to look ahead again."""
+
+from collections.abc import Iterable, Mapping, Set
+
+from recoord.control.actions import Look
+from recoord.control.readiness.finder import Outlook, prepared_name
+from recoord.control.readiness.own_states import own_states
+from recoord.control.readiness.preparations import Preparations
+from recoord.control.telemetry.conditions import Conditions
+from recoord.network.next_states import Switching
+from recoord.protection.problem import Relay
+from recoord.protection.readiness import NextState
+
+_SETTLING_S = 300.0
+"""Without a `transfer_margin`, no pickup is lowered for this long after a prepared switching. Readings then hold it."""
+
+
+class Foresight:
+    def __init__(self, conditions: Conditions) -> None:
+        self._conditions = conditions
+        self.preparations = Preparations()
+        self.outlook = Outlook()
+        self._version = 0
+        self._wanted = None if conditions.study.network is None else Look()
+        self._settling, self._contradicted, self._past_version = False, False, 0
+        self._behind: tuple[int, Set[str]] = (-1, frozenset())
+        self._asked: Look | None = None
+        self._answered: Look | None = None
+
+    @property
+    def version(self) -> int:
+        """It grows whenever `states_of` or `is_unsure` may answer otherwise."""
+        return self._version + self._conditions.derivation.version
+
+    @property
+    def is_behind(self) -> bool:
+        """The look ahead from the present positions has not finished."""
+        wanted, answered = self._wanted, self._answered
+        if self._conditions.derivation.pending:
+            return True
+        return wanted is not None and (answered is None or answered.positions != wanted.positions)
+
+    @property
+    def _behind_for(self) -> Set[str]:
+        """The relays for which the last look ahead no longer holds: those around a switching, and their neighbours."""
+        conditions = self._conditions
+        if self._behind[0] != self.version:
+            names: Set[str] = frozenset()
+            if self.is_behind and self._answered is None:
+                names = conditions.study.by_id.keys()
+            elif self.is_behind and self._answered is not None:
+                regions, seen = conditions.study.regions, dict(self._answered.positions)
+                laid_out = conditions.derivation.laid_out
+                switched = {name for state in (conditions.moved, laid_out) for name, _ in seen.items() ^ state.items()}
+                names = regions.relays_around(switched, {**seen, **laid_out, **conditions.moved}, neighbours=True)
+            self._behind = (self.version, names)
+        return self._behind[1]
+
+    @property
+    def is_current(self) -> bool:
+        """It has also taken in the latest peaks and preparations."""
+        return self._wanted == self._answered and not self._conditions.derivation.pending
+
+    @property
+    def guards_pickups(self) -> bool:
+        return bool(self._conditions.study.rules.transfer_margin or self.preparations.standing or self._settling)
+
+    @property
+    def is_due(self) -> bool:
+        """A look ahead is still to come, and its answer may call for other pickups."""
+        return self.guards_pickups and not self.is_current
+
+    def has_seen(self, switching: Switching) -> bool:
+        return not self.is_behind and self._answered is not None and switching in self._answered.prepared
+
+    def is_unsure(self, relays: Iterable[str]) -> bool:
+        """Whether it is not known what comes next for these relays, so that no pickup may be lowered for gain."""
+        return self.guards_pickups and (
+            self._settling
+            or self._contradicted
+            or any(name in self._behind_for or name in self.outlook.unsure for name in relays)
+        )
+
+    def states_of(self, relays: Mapping[str, Relay | None], held: Iterable[str] = ()) -> list[NextState]:
+        """`relays` has each one's present conditions, or None if it is de-energised. The `held` have none."""
+        conditions, prepared = self._conditions, set(map(prepared_name, self.preparations.switchings))
+        behind = self._behind_for
+
+        def holds(state: NextState) -> bool:
+            if state.rank == "prepared":
+                return state.name in prepared
+            return not behind or any(duty.relay not in behind for duty in state.duties)
+
+        states = list(filter(holds, self.outlook.concerning([*relays, *held])))
+        for name, present in relays.items():
+            normal, past = conditions.normal.get(name), conditions.past.of.get(name, ())
+            states += own_states(conditions.study.rules, present, normal, past, name)
+        return states
+
+    def follow(self, now: float, *, new_layout: bool = False) -> None:
+        """Take in the layout's positions, the peaks and preparations as they are."""
+        conditions, network = self._conditions, self._conditions.study.network
+        changed = new_layout or self._past_version != conditions.past.version
+        self._past_version = conditions.past.version
+        if network is not None:
+            before, surpluses = self._wanted, conditions.surpluses(now)
+            self._wanted = Look(
+                tuple(sorted(conditions.derivation.laid_out.items())), self.preparations.switchings, surpluses
+            )
+            changed |= before is None or (before.positions, before.prepared) != (
+                self._wanted.positions,
+                self._wanted.prepared,
+            )
+        settling = not conditions.study.rules.transfer_margin and now < self.preparations.seen_at + _SETTLING_S
+        self._version += changed or settling != self._settling
+        self._settling = settling
+
+    def set_contradicted(self, contradicted: bool) -> None:
+        """While there is evidence against the topology, what comes next is not known."""
+        self._version += contradicted != self._contradicted
+        self._contradicted = contradicted
+
+    def next_look(self) -> Look | None:
+        """A look that is under way is given up for new positions or preparations, but not for new peaks."""
+        wanted, asked = self._wanted, self._asked
+        if wanted is None or self.is_current or self._conditions.derivation.pending:
+            return None
+        if asked is not None and (asked.positions, asked.prepared) == (wanted.positions, wanted.prepared):
+            return None
+        self._asked = wanted
+        return wanted
+
+    def awaits(self, look: Look) -> bool:
+        return look is self._asked
+
+    def looked(self, look: Look, outlook: Outlook) -> None:
+        if self.awaits(look):
+            self._asked = None
+            if self._wanted is not None and look.positions == self._wanted.positions:
+                self._answered, self.outlook = look, outlook
+                self._version += 1

@@ -1,0 +1,202 @@
+"""The states that may come next, with their zones and their repairs worked out in idle time, the likeliest first.
+
+Nothing here is trusted. Zones follow from the positions alone, and a plan is offered like any answer of the solver.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from recoord.control.actions import DeriveAhead, Job, SolveAhead
+from recoord.control.area.area import Area
+from recoord.control.feeder.feeder_view import FeederView
+from recoord.control.layout import Layout
+from recoord.control.readiness.expectation import Expectation, identity
+from recoord.control.readiness.own_states import own_states
+from recoord.control.solving.jobs import Answer
+from recoord.control.waves.repair_path import Path
+from recoord.network.next_states import Switching
+from recoord.network.regions import Moved
+from recoord.protection.elements import with_limits
+from recoord.protection.problem import Feeder
+from recoord.protection.readiness import NextState, Wish
+from recoord.protection.settings import Setting
+from recoord.solver.result import FeederResult
+
+_MOST_SIZE = 400_000
+"""In entries of sets and tables, which come to about 30 MB."""
+_SIZE_OF_A_RELAY = 8
+_STATES_LEFT = 2
+
+
+class _Plan(NamedTuple):
+    problem: Feeder
+    active: dict[str, Setting]
+    unsure: bool
+    """It keeps the pickups that it can, as a plan must while the next states are not known."""
+    wishes: frozenset[Wish]
+    given_up: frozenset[object]
+    result: FeederResult
+    path: Path | None
+
+
+@dataclass
+class _State:
+    layout: Layout
+    size: int
+    job: Job | None = None
+    """What `plans` were solved for."""
+    plans: dict[str, _Plan] = field(default_factory=dict)
+
+
+class Rehearsals:
+    def __init__(self, area: Area, most_states: int) -> None:
+        self._area, self._most = area, most_states if area.conditions.study.network is not None else 0
+        self._states: dict[Moved, _State] = {}
+        self._wanted: dict[Moved, None] = {}
+        self._waiting: list[Moved] = []
+        """Those of the wanted that have not been gone over since the last change. The likeliest is last."""
+        self._asked: DeriveAhead | SolveAhead | None = None
+        self._listed_for: object = None
+        self._present: Moved = ()
+        self._left: list[Moved] = []
+        self._operated: Counter[str] = Counter()
+
+    @property
+    def counts(self) -> dict[str, int]:
+        waiting = min(len(self._wanted), len(self._waiting) + (self._asked is not None))
+        return {"solved": len(self._wanted) - waiting, "waiting": waiting}
+
+    def layout_of(self, positions: Moved) -> Layout | None:
+        state = self._states.get(_key(dict(positions)))
+        return None if state is None else state.layout
+
+    def take_plan(self, view: FeederView) -> tuple[FeederResult, Path | None] | None:
+        """Once, if it was made from the same settings, and gives up no next state that it was not made to give up."""
+        state = self._states.get(_key(self._area.conditions.derivation.laid_out))
+        if state is None or (plan := state.plans.pop(view.planned.id, None)) is None:
+            return None
+        state.job, result, problem, expectation = None, plan.result, view.problem, view.expectation
+        settable = {relay.id for relay in problem.relays if relay.settable}
+        if result.settings.keys() != settable or plan.active != self._area.expected(problem.by_id):
+            return None
+        if expectation.unsure != plan.unsure or not plan.given_up.issuperset(_unmet(expectation.wishes, result)):
+            return None
+        is_proven = problem == plan.problem and frozenset(expectation.wishes) == plan.wishes
+        return result if is_proven else replace(result, status="feasible", lower_bound_s=0.0), plan.path
+
+    def follow(self) -> None:
+        """List the states again if the present one, what may follow it, or what the relays hold has changed."""
+        area, conditions = self._area, self._area.conditions
+        if not self._most or not area.foresight.is_current:
+            return
+        present = _key(conditions.derivation.laid_out)
+        if present != self._present:
+            self._operated.update({name for name, _ in set(present) ^ set(self._present)})
+            self._left = [self._present, *(x for x in self._left if x != present)][:_STATES_LEFT]
+            self._present = present
+        if self._listed_for != (stamp := (area.foresight.outlook, area.expected(area.views))):
+            self._listed_for, self._wanted = stamp, dict.fromkeys(self._likeliest()[: self._most])
+            self._waiting = list(reversed(self._wanted))
+            self._make_room()
+
+    def next_errand(self, pins: Callable[[], Mapping[str, Setting]], now: float) -> DeriveAhead | SolveAhead | None:
+        """One is under way at a time. A state that is up to date takes a turn too, so that each step is short."""
+        if self._asked is None and self._waiting and self._area.foresight.is_current:
+            positions = self._waiting[-1]
+            if (state := self._states.get(positions)) is None:
+                self._asked = DeriveAhead(positions)
+            else:
+                job = self._job_for(state.layout, pins(), now)
+                self._asked = SolveAhead(self._waiting.pop(), replace(job, feeders=()) if job == state.job else job)
+            return self._asked
+        return None
+
+    def derived(self, request: DeriveAhead, layout: Layout) -> None:
+        if request is not self._asked:
+            return
+        self._asked, present = None, self._area.conditions.layout().zones.zones
+        if layout.failed:
+            self._forget(request.positions)
+            return
+        own = (zone for name, zone in layout.zones.zones.items() if zone is not present.get(name))
+        size = _SIZE_OF_A_RELAY * len(layout.zones.relays) + sum(len(zone.serves) for zone in own)
+        self._states[request.positions] = _State(layout, size)
+        self._make_room()
+
+    def solved(self, request: SolveAhead, answer: Answer) -> None:
+        if request is not self._asked:
+            return
+        self._asked, job = None, request.job
+        if job.feeders and (state := self._states.get(request.positions)) is not None:
+            state.job, state.plans, problems = job, {}, {feeder.id: feeder for feeder in job.feeders}
+            for result in (result for result in answer.solution.feeders if result.solved and not result.hurried):
+                name, problem = result.feeder.id, problems[result.feeder.id]
+                active = {relay: job.active[relay] for relay in problem.by_id if relay in job.active}
+                wishes = frozenset(wish for wish in job.wishes[name] if wish.rank != "unsure")
+                unsure, given_up = any(wish.rank == "unsure" for wish in job.wishes[name]), _unmet(wishes, result)
+                state.plans[name] = _Plan(problem, active, unsure, wishes, given_up, result, answer.paths.get(name))
+
+    def _likeliest(self) -> list[Moved]:
+        """What is announced or half done, then the way back, then transfers, those with much used switches first."""
+        conditions, outlook = self._area.conditions, self._area.foresight.outlook
+        normal, present = conditions.study.need_network().normal_positions, dict(self._present)
+
+        def after(switchings: Iterable[Switching]) -> Iterator[Moved]:
+            for switching in sorted(switchings, key=lambda x: -sum(map(self._operated.__getitem__, x.positions))):
+                yield _key({name: x for name, x in (present | switching.positions).items() if x != normal[name]})
+
+        prepared = (x for x in self._area.foresight.preparations.switchings if x not in outlook.refused)
+        known = (state for state in self._left if all(closed is not None for _, closed in state))
+        states = (*after(prepared), *after(outlook.openings), *known, (), *after(outlook.transfers))
+        return [state for state in dict.fromkeys(states) if state != self._present]
+
+    def _make_room(self) -> None:
+        """The oldest of the states that are no longer wanted go first, and then the least likely."""
+        size, count = sum(state.size for state in self._states.values()), len(self._states)
+        if size > _MOST_SIZE or count > self._most:
+            for positions in [*(x for x in self._states if x not in self._wanted), *reversed(self._wanted)]:
+                if (state := self._forget(positions)) is not None:
+                    size, count = size - state.size, count - 1
+                if size <= _MOST_SIZE and count <= self._most:
+                    return
+
+    def _forget(self, positions: Moved) -> _State | None:
+        if self._wanted.pop(positions, False) is None and positions in self._waiting:
+            self._waiting.remove(positions)
+        return self._states.pop(positions, None)
+
+    def _job_for(self, layout: Layout, pins: Mapping[str, Setting], now: float) -> Job:
+        """As the scheduler would make it just after the switching, before the look ahead from there."""
+        area, conditions = self._area, self._area.conditions
+        present = {feeder.id: feeder for feeder in conditions.layout().radial_feeders}
+        problems, wishes, active = [], {}, dict[str, Setting]()
+        for feeder in layout.radial_feeders:
+            if (old := present.get(feeder.id)) is feeder or old == feeder:
+                continue
+            held = area.expected(feeder.by_id)
+            if all(relay.id in held for relay in feeder.relays if relay.settable):
+                problem = conditions.loaded_in(layout, feeder, now).pinned({x: pins[x] for x in held if x in pins})
+                possible = {name: (setting,) for name, setting in held.items()}
+                wishes[feeder.id] = self._expectation(feeder, now).with_floors(problem, possible)
+                problems.append(problem)
+                active |= held
+        return Job(tuple(problems), active, area.policy.change_cost_s, False, False, wishes)
+
+    def _expectation(self, feeder: Feeder, now: float) -> Expectation:
+        conditions, guards = self._area.conditions, self._area.foresight.guards_pickups
+        states: list[NextState] = []
+        for name, relay in with_limits(feeder).items() if guards else ():
+            states += own_states(
+                feeder.rules, relay, conditions.normal.get(name), conditions.past_after(relay, now), name
+            )
+        return Expectation(feeder, states, guards)
+
+
+def _unmet(wishes: Iterable[Wish], result: FeederResult) -> frozenset[object]:
+    return frozenset(identity(wish) for wish in wishes if not wish.is_met(result.settings))
+
+
+def _key(positions: Mapping[str, bool | None]) -> Moved:
+    return tuple(sorted(positions.items()))

@@ -1,0 +1,41 @@
+"""What is done for a `Job`, off the control loop."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from recoord.control.actions import Job
+from recoord.control.waves.repair_path import Path, mending_path
+from recoord.protection.checker import check_feeder
+from recoord.solver.deadline import Deadline
+from recoord.solver.engine import Solver
+from recoord.solver.result import FeederResult, Solution
+
+
+class Answer(NamedTuple):
+    solution: Solution
+    paths: dict[str, Path]
+    """By feeder, for those on which a rule is broken."""
+
+
+def work_on(job: Job, solver: Solver, deadline: Deadline) -> Answer:
+    solution = solver.solve(job.feeders, deadline, job.active, job.change_cost_s, job.wishes)
+    paths = {}
+    for feeder, result in zip(job.feeders, solution.feeders, strict=True):
+        if result.solved and result.settings.keys() <= job.active.keys():
+            held, wishes = {name: job.active[name] for name in result.settings}, job.wishes.get(feeder.id, ())
+            if (path := mending_path(feeder, wishes, held, result.settings, deadline)) is not None:
+                paths[feeder.id] = path
+    return Answer(solution, paths)
+
+
+def repairs_for(job: Job, solver: Solver, budget_s: float, pause: Callable[[], None] = lambda: None) -> Answer:
+    """As `work_on`, for those feeders on which the active settings break a rule. It keeps to one core."""
+    results: list[FeederResult] = []
+    paths: dict[str, Path] = {}
+    for feeder in job.feeders:
+        pause()
+        if check_feeder(feeder, job.active).violations:
+            solution, own = work_on(replace(job, feeders=(feeder,)), solver, Deadline.after(budget_s))
+            results, paths = [*results, *solution.feeders], paths | own
+    return Answer(Solution(tuple(results), 0.0), paths)

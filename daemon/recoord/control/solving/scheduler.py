@@ -1,0 +1,108 @@
+"""Whose turn it is at the solver. One job runs at a time, and whatever changes meanwhile is solved once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from recoord.control.actions import CutShort, Job, Timing
+from recoord.control.area.area import Area
+from recoord.control.feeder.feeder_control import FeederControl
+from recoord.control.feeder.phases import Queued, Solving
+from recoord.control.solving.idle_plans import Rehearsals
+from recoord.control.solving.jobs import Answer
+
+
+class _Running(NamedTuple):
+    job: Job
+    controls: list[FeederControl]
+    started: float
+
+
+class _Priority(NamedTuple):
+    """The lowest goes first."""
+
+    can_wait: bool
+    patient: bool
+
+
+class Scheduler:
+    def __init__(self, area: Area, is_current: Callable[[FeederControl], bool], job_relays: int) -> None:
+        """`job_relays` is about how many relays one budget is asked to cover."""
+        self._area, self._is_current, self._job_relays = area, is_current, job_relays
+        self._running: _Running | None = None
+        self._cut_short = False
+
+    @property
+    def is_repairing(self) -> bool:
+        return self._running is not None and self._running.job.urgent
+
+    @property
+    def is_idle(self) -> bool:
+        return self._running is None
+
+    def look_up(self, controls: Iterable[FeederControl], rehearsals: Rehearsals, now: float) -> list[FeederControl]:
+        """Give each broken feeder the answer that was worked out ahead, if that still fits. Returns those."""
+        area, answered = self._area, []
+        for control in controls if self._may_plan(now) else ():
+            view, since = control.view, control.since or now
+            if not isinstance(control.phase, Queued) or view.is_outdated or area.flaps.calm_at(view.planned, now) > now:
+                continue
+            view.refresh(now)
+            if view.is_broken and (found := rehearsals.take_plan(view)) is not None:
+                control.take_turn(now)
+                control.solved(*found, now, cut_short=False)
+                answered.append(control)
+                if not isinstance(control.phase, Queued):
+                    area.outbox.add(Timing("look_up", now - since))
+        return answered
+
+    def schedule(self, controls: Sequence[FeederControl], now: float) -> None:
+        area = self._area
+        waiting = {c: _priority(c, c.phase) for c in controls if isinstance(c.phase, Queued) and not c.view.is_outdated}
+        if not (waiting and self._may_plan(now)):
+            return
+        if self._running is None:
+            self._start(waiting, now)
+            return
+        job, running, _ = self._running
+        wanted = any(isinstance(c.phase, Solving) and self._is_current(c) for c in running)
+        overtaken = not job.urgent and not all(priority.can_wait for priority in waiting.values())
+        if not self._cut_short and (overtaken or not wanted):
+            self._cut_short = True
+            area.outbox.add(CutShort())
+
+    def solved(self, answer: Answer, now: float) -> list[FeederControl]:
+        """Returns the controls that have had their answer."""
+        if self._running is None:
+            return []
+        (_, controls, started), self._running, results = self._running, None, answer.solution.feeders
+        self._area.outbox.add(Timing("solve", now - started))
+        answers = [(c, result) for c, result in zip(controls, results, strict=True) if self._is_current(c)]
+        for control, result in answers:
+            control.solved(result, answer.paths.get(control.planned.id), now, cut_short=self._cut_short)
+        return [control for control, _ in answers]
+
+    def _may_plan(self, now: float) -> bool:
+        return self._area.listening.since <= now and "disconnected" not in self._area.holds
+
+    def _start(self, waiting: dict[FeederControl, _Priority], now: float) -> None:
+        area = self._area
+        first, *others = sorted(waiting, key=lambda control: (waiting[control], control.since or now))
+        batch, relays = [first], len(first.planned.relays)
+        for control in others:
+            relays += len(control.planned.relays)
+            if relays > self._job_relays or waiting[control] != waiting[first]:
+                break
+            batch.append(control)
+        problems = [control.begin_solve(now) for control in batch]
+        feeders, wishes = tuple(feeder for feeder, _ in problems), {feeder.id: own for feeder, own in problems}
+        active = area.expected(name for feeder in feeders for name in feeder.by_id)
+        job = Job(
+            feeders, active, area.policy.change_cost_s, not waiting[first].can_wait, waiting[first].patient, wishes
+        )
+        self._running, self._cut_short = _Running(job, batch, now), False
+        area.outbox.add(job, Timing("wait", now - (first.since or now)))
+
+
+def _priority(control: FeederControl, queued: Queued) -> _Priority:
+    view, patient = control.view, queued.need.patient
+    return _Priority(patient or view.standby or (view.verdict is not None and not view.is_broken), patient)

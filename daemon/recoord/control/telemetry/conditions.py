@@ -1,0 +1,353 @@
+"""The present state of the network, from the study and the telemetry that has been accepted."""
+
+import math
+from collections.abc import Mapping
+
+from recoord.control import reasons as r
+from recoord.control.actions import Derive, Surplus
+from recoord.control.clock import Clock
+from recoord.control.events import (
+    FeedLoad,
+    FeedPosition,
+    FeedState,
+    LoadReading,
+    RejectedError,
+    Row,
+    SwitchPosition,
+    Topology,
+    Unreadable,
+)
+from recoord.control.layout import Layout
+from recoord.control.policy import Telemetry
+from recoord.control.reasons import Plain, Reason
+from recoord.control.study import Study
+from recoord.control.telemetry.derivation import Derivation
+from recoord.control.telemetry.past import Left, Past, extended
+from recoord.control.telemetry.peaks import Peak
+from recoord.control.telemetry.topology_rows import relay_of, row_of, word_of
+from recoord.control.telemetry.track import Track, Word
+from recoord.network.zones import Zones
+from recoord.protection.elements import with_limits
+from recoord.protection.linking import TopologyError, split_feeders
+from recoord.protection.names import listed
+from recoord.protection.problem import Feeder, Relay
+from recoord.protection.readiness import duty_of
+
+TOPOLOGY = ""
+"""Stands for the topology where a switch's id would."""
+
+_SURPLUS_STEP_CT = 0.01
+"""A surplus is rounded up to this share of the CT's rating, so that not every reading calls for a new look ahead."""
+_POSITION_LATE_S = 10.0
+"""A feed's current may come this long before the position that explains it."""
+
+
+class Conditions:
+    """Each `accept_` method either takes its message whole, or raises `RejectedError`.
+
+    A position or a topology that is refused leaves the old one in doubt. Nothing else changes.
+    """
+
+    def __init__(self, study: Study, limits: Telemetry, clock: Clock, started: float) -> None:
+        self.study, self.limits, self.clock = study, limits, clock
+        self.topology: Topology | None = None
+        self.misfit: Topology | None = None
+        """The last topology, if the study has since changed so that it no longer fits."""
+        self.switches: dict[str, SwitchPosition] = {}
+        self.feeds = FeedState()
+        self.tracks: dict[str, Track] = {}
+        """By switch, or `TOPOLOGY`."""
+        self.moved: dict[str, bool | None] = {}
+        """The switches that are not known to stand as they normally do. None is an unknown position."""
+        self.dead_since: dict[str, float] = {}
+        self.peaks = {relay.id: Peak(limits.peak_window_s) for relay in study.relays}
+        self.heard_at = started
+        """The time of the newest telemetry. The feed has until `silence_s` after a first start to speak."""
+        self._layout = study.layout()
+        self.derivation = Derivation(study, self.moved)
+        self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
+        self._serving_since: dict[str, float] = {}
+        self._rows = {relay.id: row_of(relay) for relay in study.relays}
+        self.normal = self._radial = _radial_relays(self._layout)
+        """The relays that the study's normal state energises, with their currents there."""
+        self.past = Past(limits.peak_window_s)
+        self.over_pickup: dict[str, LoadReading] = {}
+        """Each relay's latest reading, with its steady time, if that was too high to count as load."""
+        self._in_service = self._layout.in_service
+
+    @property
+    def keeps_past(self) -> bool:
+        """A network study needs it even without a `transfer_margin`, for the switchings that are announced."""
+        return self.study.network is not None or bool(self.study.rules.transfer_margin)
+
+    @property
+    def topology_doubt(self) -> str | None:
+        return self.tracks[TOPOLOGY].doubt if TOPOLOGY in self.tracks else None
+
+    def unconfirmed(self) -> Reason | None:
+        """Why the topology may not be acted on, if it may not."""
+        if self.misfit is not None:
+            return Plain.TOPOLOGY_MISFITS
+        if self.limits.assume_study:
+            return None
+        if self.study.network is None:
+            return None if self.topology is not None else Plain.AWAITING_TOPOLOGY
+        missing = [name for name in self.study.network.normal_positions if name not in self.switches]
+        return r.AwaitingPositions(tuple(missing)) if missing else None
+
+    def layout(self) -> Layout:
+        """With the loads of the study or the topology. It is the same object until something changes.
+
+        After a switching it is outdated in part, until `derived` has been called. `derivation` says where.
+        """
+        return self._layout
+
+    def derived(self, request: Derive, layout: Layout) -> None:
+        if self.derivation.take_answer(request):
+            self._layout = layout
+            self._note_what_is_left(request.at)
+            for name, zone in layout.zones.zones.items():
+                served = self._served.get(name)
+                if served is not zone.serves and served != zone.serves and name not in layout.zones.held:
+                    self._served[name], self._serving_since[name] = zone.serves, request.at
+                    if served is not None:
+                        self.peaks[name].restart(request.at)
+
+    def derive_now(self, but: Mapping[str, bool | None], now: float) -> None:
+        """Lay the network out as it stands, but for these positions, however long that takes."""
+        for name in but.keys() & self.tracks.keys():
+            self.derivation.note_switching(name, now)
+        if (request := self.derivation.request_with(but)) is not None:
+            self.derived(request, self.study.layout(dict(request.positions)))
+
+    @property
+    def reported(self) -> dict[str, bool]:
+        """The switches that have ever been reported, and whether each is known."""
+        return {name: self.position_of(name) is not None for name in self.tracks if name != TOPOLOGY}
+
+    def position_of(self, switch: str) -> bool | None:
+        return self.moved.get(switch, self.study.network is not None and self.study.network.normal_positions[switch])
+
+    def stand(self, positions: Mapping[str, bool]) -> bool:
+        """Whether the switches of a network study are in these positions."""
+        return all(self.position_of(name) == closed for name, closed in positions.items())
+
+    def surpluses(self, now: float) -> tuple[Surplus, ...]:
+        """What has been measured beyond a network study's loads, now or in conditions that were lately left."""
+        peaks = ((relay, self.peaks[name].highest_a(now)) for name, relay in self._radial.items())
+        measured = ((relay.id, self._left(relay, now, peak_a)) for relay, peak_a in peaks if peak_a > relay.load_a)
+        earlier = ((name, left) for name, entries in self.past.of.items() for left in entries)
+
+        def heirs(left: Left) -> frozenset[str]:
+            return frozenset(name for name, since in self._serving_since.items() if since >= left.at)
+
+        found = [Surplus(name, frozenset(x.buses), x.surplus_mva) for name, x in measured]
+        found += [Surplus(name, frozenset(x.buses), x.surplus_mva, heirs(x)) for name, x in earlier if x.surplus_mva]
+        return tuple(found)
+
+    def forget_peak(self, name: str, now: float) -> None:
+        self.peaks[name].restart(now)
+        self.past.forget(name)
+
+    def loaded(self, feeder: Feeder, now: float) -> Feeder:
+        """The feeder with each load raised to its measured peak."""
+        loads = ((relay, self.load_a(relay, now)) for relay in feeder.relays)
+        share = feeder.rules.unbalance_share
+        return feeder.with_relays(relay.with_load(load_a, share) for relay, load_a in loads if load_a > relay.load_a)
+
+    def loaded_in(self, layout: Layout, feeder: Feeder, now: float) -> Feeder:
+        """As `loaded` would give it after a switching to that layout. A relay that serves other buses has no peak."""
+        zones, raised = layout.zones.zones, self.loaded(feeder, now)
+        return feeder.with_relays(
+            new for old, new in zip(feeder.relays, raised.relays, strict=True)
+            if new is not old and self._served.get(new.id) == zones[new.id].serves
+        )  # fmt: skip
+
+    def past_after(self, relay: Relay, now: float) -> list[Left]:
+        """Its way back, were a switching to put it into these conditions now."""
+        past, present = self.past.of.get(relay.id, []), self._radial.get(relay.id)
+        if present is None or present == relay:
+            return past
+        return extended(past, self._left(present, now, self.peaks[relay.id].highest_a(now)))
+
+    def load_a(self, relay: Relay, now: float) -> float:
+        """What the settings of a relay of the layout must carry."""
+        return max(relay.load_a, self.peaks[relay.id].highest_a(now))
+
+    def accept_load(self, reading: LoadReading, now: float, fault_from_a: float) -> bool:
+        """Returns whether the relay's peak rose."""
+        peak = self._peak_of(reading.relay)
+        at = self.clock.not_in_future(reading.ts, now)
+        if at < now - self.limits.max_age_s:
+            raise RejectedError("too_old", f"ts: {now - at:.0f} s old; max_age_s is {self.limits.max_age_s:g}")
+        if at < peak.last_ts:
+            raise RejectedError("out_of_order", f"ts: {peak.last_ts - at:.3f} s before the last one accepted")
+        if at == peak.last_ts and reading.current_a == peak.last_a:
+            raise RejectedError("duplicate", "the same as the last one accepted")
+        self._hear(at, now)
+        return self._measure(reading.relay, peak, at, reading.current_a, fault_from_a)
+
+    def accept_feed_load(self, load: FeedLoad, now: float, fault_from_a: float) -> bool:
+        """Returns whether the relay's peak rose.
+
+        A value from before a switching may only be waiting for the next poll. It counts once `max_age_s` has shown
+        that it is steady.
+        """
+        peak = self._peak_of(load.relay)
+        if load.came_at < now:
+            switched_at = max(since.get(load.relay, -math.inf) for since in (self._serving_since, self.dead_since))
+            if load.came_at + _POSITION_LATE_S < switched_at > now - self.limits.max_age_s:
+                return False
+        return self._measure(load.relay, peak, max(now, peak.last_ts), load.current_a, fault_from_a)
+
+    def accept_feed_position(self, position: FeedPosition, now: float) -> None:
+        """The feed has put its messages in order, so it counts from its arrival, whenever the switch last moved."""
+        name, closed, retained_at = position
+        track, last = self._track_of(name), self.switches.get(name)
+        agrees = last is not None and last.closed == closed
+        if not agrees and retained_at is not None and retained_at < track.at - self.limits.max_future_s:
+            error = RejectedError("out_of_order", "it was retained before the last one accepted")
+            self._refuse(name, (retained_at, closed), error, now, retained=False)
+            raise error
+        if track.doubt or not agrees:
+            self.switches[name] = SwitchPosition(name, self.clock.wall(now), closed)
+            track.accept((self.switches[name].ts, closed), now, now)
+            self.place_switch(name, now)
+
+    def accept_feed_state(self, state: FeedState, now: float) -> None:
+        network, before, self.feeds = self.study.network, self.feeds, state
+        for name, why in state.unknown.items() if state.unknown is not before.unknown else ():
+            if network is not None and name in network.normal_positions and before.unknown.get(name) != why:
+                self._track_of(name).doubt = why
+                self.place_switch(name, now)
+        self.derivation.set_unsettled(state.unsettled)
+        self._hear(state.heard_at, now)
+
+    def accept_switch(self, position: SwitchPosition, now: float, *, retained: bool = False) -> None:
+        name, word = position.switch, (position.ts, position.closed)
+        track = self._track_of(name)
+        try:
+            at = track.check(word, self.clock, now)
+        except RejectedError as error:
+            self._refuse(name, word, error, now, retained=retained)
+            raise
+        track.accept(word, at, now)
+        self.switches[name] = position
+        self.place_switch(name, at)
+        self._hear(at, now)
+
+    def accept_topology(self, topology: Topology, now: float, *, retained: bool = False) -> bool:
+        """Returns whether anything changed."""
+        track, word = self._track_of(None), word_of(topology)
+        try:
+            at = track.check(word, self.clock, now)
+            changed = self.place_topology(topology, at)
+        except RejectedError as error:
+            self._refuse(None, word, error, now, retained=retained)
+            raise
+        track.accept(word, at, now)
+        self._hear(at, now)
+        return changed
+
+    def accept_unreadable(self, message: Unreadable, now: float, *, retained: bool = False) -> None:
+        """It always raises."""
+        self._track_of(message.switch)
+        self._refuse(message.switch, (0.0, str(message.checksum)), message.error, now, retained=retained)
+        raise message.error
+
+    def place_switch(self, name: str, at: float) -> None:
+        """Take in the switch's last position and its track, as of this steady time."""
+        normal = self.study.network is not None and self.study.network.normal_positions[name]
+        closed = None if self.tracks[name].doubt else self.switches[name].closed if name in self.switches else normal
+        if closed != self.moved.get(name, normal):
+            self.moved[name] = closed
+            if closed == normal:
+                del self.moved[name]
+            self.derivation.note_switching(name, at)
+
+    def place_topology(self, topology: Topology, at: float) -> bool:
+        """Returns whether anything changed."""
+        rows = {row.id: row for row in topology.rows}
+        changed = [row for row in topology.rows if self._rows.get(row.id) != row]
+        if unknown := [row.id for row in changed if row.id not in self.study.by_id]:
+            raise RejectedError("unknown_id", f"relays: the study has no {listed(map(repr, unknown), 5)}")
+        same_relays = len(topology.rows) == len(rows) and rows.keys() == self._rows.keys()
+        if changed or not same_relays:
+            same_tree = same_relays and all(self._rows[row.id].backup == row.backup for row in changed)
+            self._layout = self._with_rows(changed) if same_tree else self._from_rows(topology.rows)
+            self._note_what_is_left(at)
+        self.topology, self.misfit, self._rows = topology, None, rows
+        return bool(changed) or not same_relays
+
+    def _peak_of(self, relay: str) -> Peak:
+        if (peak := self.peaks.get(relay)) is None:
+            raise RejectedError("unknown_id", f"the study has no relay {relay!r}")
+        return peak
+
+    def _measure(self, relay: str, peak: Peak, at: float, current_a: float, fault_from_a: float) -> bool:
+        self.over_pickup.pop(relay, None)
+        if current_a >= fault_from_a:
+            self.over_pickup[relay] = LoadReading(relay, at, current_a)
+            raise RejectedError("fault_current", f"current_a: {current_a:g} A is fault current, not load")
+        return peak.add(at, current_a)
+
+    def _track_of(self, switch: str | None) -> Track:
+        network = self.study.network
+        if switch is None and network is not None:
+            raise RejectedError("wrong_study_kind", "a network study takes telemetry/switch/<id>, not a topology")
+        if switch is not None and network is None:
+            raise RejectedError("wrong_study_kind", "a table study has no switches; send telemetry/topology")
+        if switch is not None and network is not None and switch not in network.normal_positions:
+            raise RejectedError("unknown_id", f"the study has no switch {switch!r}")
+        return self.tracks.setdefault(switch or TOPOLOGY, Track())
+
+    def _refuse(self, switch: str | None, word: Word, error: RejectedError, now: float, *, retained: bool) -> None:
+        self.tracks[switch or TOPOLOGY].refuse(word, error, retained=retained)
+        if switch is not None:
+            self.place_switch(switch, now)
+
+    def _hear(self, ts: float, now: float) -> None:
+        self.heard_at = max(self.heard_at, min(ts, now))
+
+    def _note_what_is_left(self, ts: float) -> None:
+        """Call it with the new layout in place, and before any peak is dropped."""
+        self.dead_since |= dict.fromkeys(self._in_service - self._layout.in_service, ts)
+        self._in_service = self._layout.in_service
+        before, self._radial = self._radial, _radial_relays(self._layout)
+        for name, relay in before.items() if self.keeps_past else ():
+            if (new := self._radial.get(name)) is not relay and new != relay:
+                self.past.add(name, self._left(relay, ts, self.peaks[name].highest_before_a(ts)))
+
+    def _left(self, relay: Relay, ts: float, load_a: float) -> Left:
+        """A table study's peaks outlast a new topology, so only a network study's are kept here."""
+        if self.study.network is None or load_a <= relay.load_a:
+            return Left.of(ts, duty_of(relay))
+        step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])
+        surplus_mva = math.ceil((load_a - relay.load_a) / step_a) * step_a * math.sqrt(3) * relay.kv / 1e3
+        buses = tuple(sorted(self._served.get(relay.id, ())))
+        return Left.of(ts, duty_of(relay).with_load(load_a, self.study.rules.unbalance_share), surplus_mva, buses)
+
+    def _relay_of(self, row: Row) -> Relay:
+        return relay_of(self.study.rules, self.study.by_id[row.id], row)
+
+    def _with_rows(self, changed: list[Row]) -> Layout:
+        relays = {row.id: self._relay_of(row) for row in changed}
+        feeders = (
+            feeder.with_relays(relays[name] for name in relays.keys() & feeder.by_id.keys())
+            for feeder in self._layout.feeders
+        )
+        return Layout(tuple(feeders), Zones())
+
+    def _from_rows(self, rows: tuple[Row, ...]) -> Layout:
+        known = {name: relay for feeder in self._layout.feeders for name, relay in feeder.by_id.items()}
+        place = {name: number for number, name in enumerate(self.study.by_id)}
+        ordered = sorted(rows, key=lambda row: place[row.id])
+        relays = [known[row.id] if self._rows.get(row.id) == row else self._relay_of(row) for row in ordered]
+        try:
+            return Layout(split_feeders(self.study.rules, relays), Zones())
+        except TopologyError as error:
+            raise RejectedError(error.cause, "; ".join(error.problems[:5])) from None
+
+
+def _radial_relays(layout: Layout) -> dict[str, Relay]:
+    return {relay.id: relay for feeder in layout.radial_feeders for relay in with_limits(feeder).values()}

@@ -1,0 +1,147 @@
+"""The path of a repair: first the fewest waves after which no rule is broken, and then the changes for gain.
+
+A relay takes about a second to write, so a wave that is saved is worth many solves. The mended state is the part of the
+target that the rules need. If that takes more waves than it must, other settings are tried, which change fewer relays
+or leave out one of those that wait for each other. A relay may then be written twice.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from recoord.control.readiness.expectation import bands_between
+from recoord.control.waves.ordering import NoSafePathError, Wave, plan_waves
+from recoord.protection.checker import Violation, check_feeder
+from recoord.protection.problem import Feeder
+from recoord.protection.readiness import Wish, narrowed
+from recoord.protection.settings import Setting
+from recoord.protection.steps import Link, Possible, StepChecker
+from recoord.solver.deadline import Deadline
+from recoord.solver.engine import Solver
+from recoord.solver.tree import is_discrete
+
+_SHARED_RULES = ("selectivity", "pickup_grading", "curve_family")
+"""Either of several relays can mend these."""
+_DEAR_CHANGE_S = 100.0
+_MOST_SOLVES = 5
+
+
+class Path(NamedTuple):
+    """Waves that were planned ahead of a rollout. Each still has to pass the checker when its turn comes."""
+
+    start: dict[str, Setting]
+    target: dict[str, Setting]
+    waves: list[Wave]
+
+
+def mending_path(
+    feeder: Feeder, wishes: Sequence[Wish], held: dict[str, Setting], target: dict[str, Setting], deadline: Deadline
+) -> Path | None:
+    """`held` and `target` are of the settable relays. None if no rule is broken, or no such path was found."""
+    if held == target or not (violations := check_feeder(feeder, held).violations):
+        return None
+    mender = _Mender(feeder, wishes, held, target, violations)
+    for first in sorted(mender.ways(deadline), key=lambda waves: (len(waves), sum(map(len, waves)))):
+        if (rest := mender.waves_between(_after(held, first), target)) is not None:
+            return Path(held, target, first + rest)
+    return None
+
+
+def _after(settings: Mapping[str, Setting], waves: list[Wave]) -> dict[str, Setting]:
+    return {**settings, **{name: setting for wave in waves for name, setting in wave.items()}}
+
+
+class _Mender:
+    def __init__(
+        self,
+        feeder: Feeder,
+        wishes: Sequence[Wish],
+        held: dict[str, Setting],
+        target: dict[str, Setting],
+        violations: Sequence[Violation],
+    ) -> None:
+        self._feeder, self._held, self._target = feeder, held, target
+        self._bands = bands_between(wishes, held, target, unsure=any(wish.rank == "unsure" for wish in wishes))
+        self._checker = StepChecker(narrowed(feeder, self._bands))
+        self._bound_to_move = {x.relays[0] for x in violations if x.rule not in _SHARED_RULES} & held.keys()
+        self._links_at: dict[str, list[Link]] = {name: [] for name in feeder.by_id}
+        for link in self._checker.links:
+            for name in link[:2]:
+                self._links_at[name].append(link)
+
+    def ways(self, deadline: Deadline) -> list[list[Wave]]:
+        """Each ends as soon as no rule is broken."""
+        least = 1 + any(self._bound_to_move.issuperset(link[:2]) for link in self._checker.links)
+        needed, ways = self._needed(), list[list[Wave]]()
+        for mended in self._offers(needed, ways, deadline):
+            if (waves := self._until_mended(mended)) is not None:
+                ways.append(waves)
+                if len(waves) == least:
+                    break
+        return ways
+
+    def waves_between(self, start: Mapping[str, Setting], end: Mapping[str, Setting]) -> list[Wave] | None:
+        try:
+            return plan_waves(self._checker, self._state(start), end)
+        except NoSafePathError:
+            return None
+
+    def _state(self, settings: Mapping[str, Setting]) -> dict[str, Possible]:
+        return {relay.id: (settings.get(relay.id, relay.fixed),) for relay in self._feeder.relays}
+
+    def _is_graded(self, link: Link, settings: Mapping[str, Setting]) -> bool:
+        primary, backup = (settings.get(name, self._feeder.by_id[name].fixed) for name in link[:2])
+        return self._checker.is_graded(link, primary, backup)
+
+    def _needed(self) -> dict[str, Setting]:
+        """The relays that the rules need at their targets, and the others as they are."""
+        held, target = self._held, self._target
+        mended = held | {name: target[name] for name in self._bound_to_move}
+        waiting = list(self._checker.links)
+        while waiting:
+            if not self._is_graded(link := waiting.pop(), mended):
+                unmoved = [name for name in link[:2] if mended.get(name) != target.get(name)]
+                enough = (name for name in unmoved if self._is_graded(link, mended | {name: target[name]}))
+                for name in unmoved if (one := next(enough, None)) is None else [one]:
+                    mended[name] = target[name]
+                    waiting += self._links_at[name]
+        for name in (name for name in held if mended[name] != held[name] and name not in self._bound_to_move):
+            kept = mended | {name: held[name]}
+            mended = kept if all(self._is_graded(link, kept) for link in self._links_at[name]) else mended
+        return mended
+
+    def _offers(
+        self, needed: dict[str, Setting], ways: list[list[Wave]], deadline: Deadline
+    ) -> Iterator[dict[str, Setting]]:
+        """Mended states to try. `ways` is watched for the best so far."""
+        held = self._held
+        yield needed
+        if needed != self._target:
+            yield self._target
+        if not is_discrete(self._feeder):
+            return
+        near = {name for name in held if needed[name] != held[name]}
+        near |= {other for name in near for link in self._links_at[name] for other in link[:2]}
+        bands = {x: band for x, band in self._bands.items() if x in self._bound_to_move or band.admits(held.get(x))}
+        problem = narrowed(self._feeder, bands).with_reach_settled()
+        problem = problem.pinned({name: setting for name, setting in held.items() if name not in near})
+        solver, tried = Solver("exact", explains=False), set(self._bound_to_move)
+        left_out: dict[str, Setting] = {}
+        for _ in range(_MOST_SOLVES):
+            if (found := solver.solve([problem.pinned(left_out)], deadline, held, _DEAR_CHANGE_S)).solved:
+                yield held | found.settings
+            moved = (name for wave in min(ways, key=len, default=[]) for name in wave)
+            if (name := next((x for x in moved if x not in tried), None)) is None or not deadline.left_s:
+                return
+            tried.add(name)
+            left_out = {name: held[name]}
+
+    def _until_mended(self, mended: Mapping[str, Setting]) -> list[Wave] | None:
+        settings, waves = self._held, self.waves_between(self._held, mended) or []
+        for count, wave in enumerate(waves, 1):
+            if self._checker.check_wave(self._state(settings), wave):
+                return None
+            settings = settings | wave
+            graded = all(self._is_graded(link, settings) for link in self._checker.links)
+            if graded and not check_feeder(self._feeder, settings).violations:
+                return waves[:count]
+        return None
