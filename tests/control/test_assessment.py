@@ -8,7 +8,7 @@ import pytest
 import recoord
 from recoord.control import layout
 from recoord.control.assessment import Assessment
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
@@ -104,7 +104,7 @@ def test_a_fuse_that_crosses_its_backup_is_a_caution_without_a_key():
 
 def test_the_budget_begins_when_the_zones_and_the_next_states_are_there(monkeypatch):
     order = []
-    for owner, name in ((layout, "derive_zones"), (Lookout, "look"), (Deadline, "after")):
+    for owner, name in ((layout, "derive_zones"), (NextStateFinder, "look"), (Deadline, "after")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *given, name=name, real=real: order.append(name) or real(*given))
     assert Assessment(two_feeders()).solve(Solver(), 60.0).solved

@@ -9,7 +9,7 @@ from recoord.control.actions import Command, Look
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import assess, transfers
 from recoord.control.events import EarthRow, RejectedError, Topology
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import row_of
 from recoord.field.timers import Timers, earth_currents_a
@@ -105,7 +105,9 @@ def test_a_stage_stays_clear_of_a_device_that_a_transfer_puts_close_to_it():
 @pytest.mark.parametrize("seed", range(8))
 def test_the_quick_look_ahead_asks_at_least_what_each_state_derived_whole_does(seed):
     study = random_grid(random.Random(seed), generators=seed % 4 == 0, elements=FOUR)
-    asked = {x.name: {duty.relay: duty for duty in x.duties} for x in Lookout(study.network).look(Look()).states}
+    asked = {
+        x.name: {duty.relay: duty for duty in x.duties} for x in NextStateFinder(study.network).look(Look()).states
+    }
     present, checked = asked["the present load"], 0
     for transfer in (x for x in transfers(study.network) if str(x.switching) in asked):
         for feeder in study.layout(transfer.switching.positions).radial_feeders:

@@ -4,7 +4,7 @@ import pytest
 
 from recoord.control import assessment
 from recoord.control.feeder import rollout
-from recoord.control.readiness.known_states import Foresight
+from recoord.control.readiness.known_states import KnownNextStates
 from recoord.control.telemetry.track import Track
 from recoord.control.waves import repair_path
 from recoord.protection.steps import StepChecker
@@ -39,7 +39,7 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch, elements, seeds
 @pytest.mark.parametrize("kind", [2, 3], ids=["tables", "networks"])
 def test_it_fails_when_readiness_is_switched_off(monkeypatch, kind):
     """The daemon then knows of no next state, and so names none as not ready."""
-    monkeypatch.setattr(Foresight, "states_of", lambda *_: [])
+    monkeypatch.setattr(KnownNextStates, "states_of", lambda *_: [])
     monkeypatch.setattr(assessment, "wishes_for", lambda *_: ())
     tripped = [any(text.startswith("trip") for text in simulate(seed)[1]) for seed in range(kind, 80, 4)]
     assert sum(tripped) >= 2

@@ -8,7 +8,7 @@ import pytest
 from recoord.control.actions import Look
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import transfers
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.network.loadflow import LoadFlow
 from recoord.network.next_states import Surveyor, Switching
 from recoord.protection.readiness import shortfalls
@@ -76,11 +76,11 @@ def test_a_switching_costs_only_its_own_regions_next_states():
     one, other = two_feeders().network, grid({"C": [(1, 1)], "D": [(1, 1)]}, [("C1", "D1")], relays=["QC1"]).network
     both = _side_by_side(one, other)
     steps = []
-    lookout = Lookout(both, lambda: steps.append(None))
+    finder = NextStateFinder(both, lambda: steps.append(None))
     counts = []
     for look in (Look(), Look(), Look((("QD1", False),))):
         steps.clear()
-        assert "closing QA1-B1 and opening QA1" in {state.name for state in lookout.look(look).states}
+        assert "closing QA1-B1 and opening QA1" in {state.name for state in finder.look(look).states}
         counts.append(len(steps))
     assert counts[1] == 0 < counts[2] < counts[0]
 
@@ -155,14 +155,14 @@ def test_no_transfer_that_is_called_ready_puts_a_relay_above_its_pickup_out_or_b
     credible = [switching for switching in prospects(study.network) if switching.open]
     chosen = [switching for switching in credible if str(switching) in ready]
     assert len(chosen) >= 0.95 * len(credible) > 40
-    lookout = Lookout(study.network)
+    finder = NextStateFinder(study.network)
     normal_a, nearest = pandapower_currents_a(net, relays, normal), 0.0
     for switching in chosen[::every]:
         moved_a = pandapower_currents_a(net, relays, normal | switching.positions)
-        bench = Bench(study, first=first, lookout=lookout, min_gain=0.0, min_interval_s=0.0, change_cost_s=0.0)
+        bench = Bench(study, first=first, finder=finder, min_gain=0.0, min_interval_s=0.0, change_cost_s=0.0)
         for switch, closed in switching.positions.items():
             bench.switch(switch, closed)
-        back = bench.controller.watch.readiness()
+        back = bench.controller.readiness.summary()
         assert back.unknown is None
         shares = [moved_a[relay] / first[relay].pickup_a for relay in first]
         shares += [moved_a[command.relay] / command.setting.pickup_a for command in bench.commands]

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from recoord.control.actions import Look
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.formats.studies.study import study_from_data
 from recoord.network import stations
 from recoord.network.next_states import Surveyor, Switching
@@ -41,9 +41,9 @@ def duties(outlook):
 )
 def test_leaving_the_other_substations_out_asks_the_same_of_each_relay(moved, monkeypatch):
     network, look = on_one_grid(), Look(moved, (Switching(("tie4",), ("hv",)),) if not moved else ())
-    apart = duties(Lookout(network).look(look))
+    apart = duties(NextStateFinder(network).look(look))
     monkeypatch.setattr(stations, "_FEWEST_STATIONS", 99)
-    whole = duties(Lookout(network).look(look))
+    whole = duties(NextStateFinder(network).look(look))
     assert len(apart) > 50 and apart.keys() <= whole.keys()
     for state, relay in whole.keys() - apart.keys():
         assert state.endswith("opening hv") or whole[state, relay].load_a <= whole["the present load", relay].load_a
@@ -58,9 +58,9 @@ def test_leaving_the_other_substations_out_asks_the_same_of_each_relay(moved, mo
 
 def test_a_switching_costs_only_the_next_states_of_its_substation_and_its_neighbours():
     steps = []
-    lookout = Lookout(on_one_grid(), lambda: steps.append(None))
-    lookout.look(Look())
+    finder = NextStateFinder(on_one_grid(), lambda: steps.append(None))
+    finder.look(Look())
     whole = len(steps)
-    assert lookout.look(Look((("Q0_1", None),))).unsure.keys() & {"R0_0", "R10_0", "R20_0"} == {"R0_0", "R10_0"}
-    lookout.look(Look((("Q0_1", False),)))
+    assert finder.look(Look((("Q0_1", None),))).unsure.keys() & {"R0_0", "R10_0", "R20_0"} == {"R0_0", "R10_0"}
+    finder.look(Look((("Q0_1", False),)))
     assert 0 < len(steps) - whole < whole / 2

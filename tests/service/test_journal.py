@@ -129,7 +129,7 @@ def test_a_journal_of_format_2_opens_whole(tmp_path):
     with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
         bench.start(journal.load_state())
     area = bench.controller.area
-    assert [str(switching) for switching in area.foresight.preparations.switchings] == [
+    assert [str(switching) for switching in area.next_states.preparations.switchings] == [
         "closing QB1 and opening QA1-B1"
     ]
     assert area.conditions.past.of["RB1"][0].load_a == 150

@@ -10,7 +10,7 @@ import pytest
 from recoord.control.area.rejections.digests import LATEST_FORM, digest_in
 from recoord.control.area.rejections.situation import situation_of
 from recoord.control.events import EarthRow, Row, Topology
-from recoord.control.telemetry.topology_rows import word_of
+from recoord.control.telemetry.topology_rows import fingerprint_of
 from recoord.formats.messages.review_json import review_json
 from recoord.service.journal import FILE_NAME, Journal
 from tests.support.bench import Bench
@@ -85,4 +85,4 @@ def test_the_latest_form_does_not_depend_on_the_order_of_keys_or_the_type_of_a_n
 
 def test_a_topology_has_the_checksum_that_the_second_release_saved():
     rows = (Row("R1", None, 100.0, 900.0, 4000.0, EarthRow(300.0, 800.0, None)), Row("R2", "R1", 50.0, 700.0, 2000.0))
-    assert word_of(Topology(1.0, rows)) == (1.0, 248560623)
+    assert fingerprint_of(Topology(1.0, rows)) == (1.0, 248560623)

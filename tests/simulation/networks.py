@@ -70,7 +70,7 @@ class NetworkWorld(World):
         peaks = self.controller.area.conditions.peaks
         heard = all(peaks[name].highest_a(self.now) >= current_a for name, current_a in self.flows_a().items())
         in_step = not_ready is not None and self.known == self.positions and heard
-        in_step &= self.controller.area.foresight.is_current
+        in_step &= self.controller.area.next_states.is_current
         target = self.rng.choice(self.visited) if back else self._next_state()
         moved = {name: closed for name, closed in target.items() if closed != self.positions[name]}
         close, opened = ([name for name in moved if moved[name] == closed] for closed in (True, False))

@@ -15,7 +15,7 @@ from recoord.control.controller import Controller
 from recoord.control.events import LoadReading, RejectedError, RelayReport, Unreadable
 from recoord.control.persistence.state import Unsaved, export_state, restore_state
 from recoord.control.policy import Telemetry
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import repairs_for, work_on
 from recoord.control.telemetry.track import OldNewsError
 from recoord.field.simulator import SimulatedRelay
@@ -59,7 +59,7 @@ class World(Judge):
         self.called_ready = None
         """The present state, if the daemon called it ready just before it came about."""
         self.journal, self.solver = {}, Solver(rng.choice(["auto", "exact"]))
-        self.lookout = self.study.network and Lookout(self.study.network)
+        self.finder = self.study.network and NextStateFinder(self.study.network)
         self.begin()
         self._start_daemon()
 
@@ -156,7 +156,7 @@ class World(Judge):
             elif isinstance(action, Derive):
                 self._after(self.rng.uniform(0.001, 0.3), self._derived, self.controller, action)
             elif isinstance(action, Look) and crash:
-                self.controller.looked(action, self.lookout.look(action))
+                self.controller.looked(action, self.finder.look(action))
                 unfinished = True
             elif isinstance(action, Look):
                 self._after(self.rng.uniform(0.05, 2.0), self._looked, self.controller, action)
@@ -181,7 +181,7 @@ class World(Judge):
 
     def _looked(self, controller, look):
         if controller is self.controller:
-            controller.looked(look, self.lookout.look(look))
+            controller.looked(look, self.finder.look(look))
             self._step()
 
     def _worked_ahead(self, controller, request):

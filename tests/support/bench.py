@@ -9,7 +9,7 @@ from recoord.control.controller import Controller
 from recoord.control.events import LoadReading, Order, Row, SwitchPosition, Topology
 from recoord.control.persistence.state import all_keys, export_state, restore_state
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import repairs_for, work_on
 from recoord.field.simulator import simulated_relays
 from recoord.protection.checker import check_feeder
@@ -19,13 +19,13 @@ from tests.support.studies import case
 
 
 class Bench:
-    def __init__(self, study=None, automatic=True, telemetry=None, first=None, lookout=None, foreseen=0, **policy):
+    def __init__(self, study=None, automatic=True, telemetry=None, first=None, finder=None, foreseen=0, **policy):
         self.foreseen, self.errands = foreseen, []
         self.study, self.now = study or case("feeder-10"), 1_800_000_000.0
         self._rules, self.automatic = (Policy(**policy), Telemetry(**telemetry or {})), automatic
         first = first or Assessment(self.study).solve(Solver("exact"), math.inf).settings
-        self.lookout, self.looks, self.slow_to_look = (
-            lookout or (self.study.network and Lookout(self.study.network)),
+        self.finder, self.looks, self.slow_to_look = (
+            finder or (self.study.network and NextStateFinder(self.study.network)),
             [],
             False,
         )
@@ -82,7 +82,7 @@ class Bench:
                 elif isinstance(action, Look):
                     self.looks.append(action)
                     if not self.slow_to_look:
-                        self.controller.looked(action, self.lookout.look(action))
+                        self.controller.looked(action, self.finder.look(action))
                 elif isinstance(action, Reply):
                     self.replies.append(action)
                 elif isinstance(action, Decision):
@@ -99,7 +99,7 @@ class Bench:
 
     def finish_looking(self):
         self.slow_to_look = False
-        self.controller.looked(self.looks[-1], self.lookout.look(self.looks[-1]))
+        self.controller.looked(self.looks[-1], self.finder.look(self.looks[-1]))
         self.settle()
 
     def wait(self, seconds, step_s=1.0):

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from recoord.control.controller import Controller
 from recoord.control.events import RejectedError
 from recoord.control.persistence.state import all_keys, export_state, restore_state
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.formats.configs.daemon import load_setup
 from recoord.formats.feeds.reader import FeedReader
 from recoord.formats.feeds.sparkplug_payload import Payload
@@ -137,7 +137,7 @@ class FedBench(Bench):
         self._deliver(self.reader.connected(self.now, self.controller.area.conditions.reported))
 
     def reload(self, study):
-        old, self.study, self.lookout = self.controller, study, Lookout(study.network)
+        old, self.study, self.finder = self.controller, study, NextStateFinder(study.network)
         self.controller = Controller(study, *self._rules, automatic=self.automatic, now=self.now, wall=self.wall)
         restore_state(self.controller, export_state(old, all_keys(old), self.now), self.now)
         self.controller.take_over_from(old, self.now, reread_relays=False)

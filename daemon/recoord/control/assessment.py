@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from recoord.control.actions import Look
-from recoord.control.readiness.deenergised_problem import standby_problem
-from recoord.control.readiness.finder import Lookout, Outlook
+from recoord.control.readiness.deenergised_problem import deenergised_problem
+from recoord.control.readiness.finder import NextStateFinder, Outlook
 from recoord.control.readiness.own_states import own_states
 from recoord.control.study import Study
 from recoord.protection.cautions import Caution, feeder_cautions, transfer_cautions
@@ -36,7 +36,7 @@ class Assessment:
             limited = {name: x for feeder in self.layout.feeders for name, x in with_limits(feeder).items()}
             relays = (limited[name] for name in study.by_id)
             return Outlook(tuple(state for x in relays for state in own_states(study.rules, x, x, (), x.id)))
-        return Lookout(study.network).look(Look(study.positions))
+        return NextStateFinder(study.network).look(Look(study.positions))
 
     def solve(self, solver: Solver, budget: float | Deadline) -> Solution:
         """A budget in seconds begins after the look ahead."""
@@ -111,7 +111,7 @@ class Assessment:
         for relay in self.study.relays if self.study.rules.transfer_margin else ():
             if relay.settable and relay.id not in self.layout.in_service:
                 states, own = self.outlook.concerning([relay.id]), [held[relay.id]] if relay.id in held else []
-                if (problem := standby_problem(self.study.rules, relay, states, own)) is not None:
+                if (problem := deenergised_problem(self.study.rules, relay, states, own)) is not None:
                     setting = quick_whole_settings(problem, Deadline(math.inf)) or {}
                     found |= {} if check_feeder(problem, setting).violations else setting
         return found

@@ -22,11 +22,11 @@ from recoord.control.operator.approval import waiting
 from recoord.control.operator.orders import Orders
 from recoord.control.operator.preparation_progress import follow_preparations
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.readiness.check import ReadinessWatch
+from recoord.control.readiness.check import ReadinessCheck
 from recoord.control.readiness.finder import Outlook
 from recoord.control.reasons import Plain, Reason
 from recoord.control.relays.overload import overloads
-from recoord.control.solving.idle_plans import Rehearsals
+from recoord.control.solving.idle_plans import IdlePlans
 from recoord.control.solving.jobs import Answer
 from recoord.control.solving.scheduler import Scheduler
 from recoord.control.study import Study
@@ -59,13 +59,13 @@ class Controller:
         conditions = Conditions(study, limits, Clock(limits.max_future_s, 0.0 if wall is None else wall - now), now)
         self.area = area = Area(conditions, policy, automatic=automatic)
         self.orders = Orders(area)
-        self.watch = ReadinessWatch(conditions, area.foresight, area.views)
+        self.readiness = ReadinessCheck(conditions, area.next_states, area.views)
         self.evidence = Evidence(conditions)
-        self.rehearsals = Rehearsals(area, foreseen_states)
+        self.idle_plans = IdlePlans(area, foreseen_states)
         self._roster = Roster(area)
         self._intake = Intake(area, self._roster, self.evidence)
         self._scheduler = Scheduler(area, self._roster.is_current, job_relays)
-        self._foresight_version, self._derive_again_at = -1, -math.inf
+        self._next_states_version, self._derive_again_at = -1, -math.inf
         self._told_overloads: set[str] = set()
 
     def step(self, now: float) -> list[Action]:
@@ -98,7 +98,7 @@ class Controller:
         self._roster.follow_layout(now)
         if (request := self.area.conditions.derivation.next_request()) is None:
             return
-        if (layout := self.rehearsals.layout_of(request.positions)) is None:
+        if (layout := self.idle_plans.layout_of(request.positions)) is None:
             self.area.outbox.add(request)
         else:
             self.derived(request, layout)
@@ -106,13 +106,13 @@ class Controller:
 
     def _follow_the_next_states(self, now: float) -> None:
         """De-energised relays come first, because a preparation is hopeless if one that it needs has no control."""
-        roster, foresight = self._roster, self.area.foresight
-        roster.wake(roster.standbys.follow(now))
-        follow_preparations(self.area, self.watch, roster.control_of, now)
-        if self._foresight_version != foresight.version:
-            self._foresight_version = foresight.version
+        roster, next_states = self._roster, self.area.next_states
+        roster.wake(roster.deenergised.follow(now))
+        follow_preparations(self.area, self.readiness, roster.control_of, now)
+        if self._next_states_version != next_states.version:
+            self._next_states_version = next_states.version
             # While the next states are unknown, each feeder hears of that at its next step, or at the next tick.
-            if foresight.guards_pickups and not foresight.is_behind:
+            if next_states.guards_pickups and not next_states.is_behind:
                 roster.wake_all()
 
     def _advance_the_feeders(self, now: float) -> None:
@@ -120,18 +120,18 @@ class Controller:
         awake = self._roster.take_awake()
         for control in awake:
             control.advance(now)
-        for control in self._scheduler.look_up(awake, self.rehearsals, now):
+        for control in self._scheduler.look_up(awake, self.idle_plans, now):
             control.advance(now)
 
     def _ask_for_work(self, now: float) -> None:
         """The most urgent comes first: a solve, then a look ahead, and only then work for idle time."""
         self._scheduler.schedule(self.controls, now)
         # A look ahead would take the processor from a repair, so it begins after that has been solved.
-        if not self._scheduler.is_repairing and (look := self.area.foresight.next_look()) is not None:
+        if not self._scheduler.is_repairing and (look := self.area.next_states.next_look()) is not None:
             self.area.outbox.add(look)
         rollouts = (control.under_way for control in self.feeders.values())
         is_idle = self._scheduler.is_idle and not any(rollout and rollout.awaits_an_answer for rollout in rollouts)
-        if is_idle and (errand := self.rehearsals.next_errand(self._pins, now)) is not None:
+        if is_idle and (errand := self.idle_plans.next_errand(self._pins, now)) is not None:
             self.area.outbox.add(errand)
 
     def _hand_out_actions(self, now: float) -> list[Action]:
@@ -161,7 +161,7 @@ class Controller:
                 self._roster.follow_layout(now)
                 self._roster.wake_all()
                 self.orders.take(event, self.controls, now)
-                self.area.foresight.follow(now)
+                self.area.next_states.follow(now)
                 return True
             case _:
                 return self._intake.accept_topology(event, now, retained=retained)
@@ -186,10 +186,10 @@ class Controller:
             self._derive_again_at = now + _DERIVE_AGAIN_S
             conditions.derivation.ask_again()
         self._roster.follow_layout(now)
-        area.foresight.follow(now)
+        area.next_states.follow(now)
         self._tell_of_load_on_dead_relays(now)
         self._tell_of_overloads(now)
-        self.rehearsals.follow()
+        self.idle_plans.follow()
         self._roster.wake_all()
 
     def _tell_of_load_on_dead_relays(self, now: float) -> None:
@@ -197,7 +197,7 @@ class Controller:
         self.evidence.follow(now)
         for x in (x for x in self.evidence.loaded_though_dead if x.relay not in told):
             self.area.outbox.add(Decision("relay", x, alarm=True, details={"relay": x.relay, "event": "dead_load"}))
-        self.area.foresight.set_contradicted(bool(self.evidence.loaded_though_dead))
+        self.area.next_states.set_contradicted(bool(self.evidence.loaded_though_dead))
 
     def _tell_of_overloads(self, now: float) -> None:
         area, found = self.area, self.overloads(now)
@@ -219,14 +219,14 @@ class Controller:
         self.area.conditions.derived(request, layout)
 
     def looked(self, look: Look, outlook: Outlook) -> None:
-        self.area.foresight.looked(look, outlook)
-        self.rehearsals.follow()
+        self.area.next_states.looked(look, outlook)
+        self.idle_plans.follow()
 
     def derived_ahead(self, request: DeriveAhead, layout: Layout) -> None:
-        self.rehearsals.derived(request, layout)
+        self.idle_plans.derived(request, layout)
 
     def solved_ahead(self, request: SolveAhead, answer: Answer) -> None:
-        self.rehearsals.solved(request, answer)
+        self.idle_plans.solved(request, answer)
 
     # What only the service knows: its connection, its journal, its reloads and other daemons.
 

@@ -23,7 +23,7 @@ class Plain(Enum):
     NEXT_STATES_CHANGED = auto()
     NEXT_STATES_UNKNOWN = auto()
     OUTGROWN = auto()
-    OFF_STANDBY = auto()
+    NO_LONGER_TO_MAKE_READY = auto()
     AN_ORDER = auto()
     # What the answer comes to.
     NOT_ALL_KNOWN = auto()
@@ -108,7 +108,7 @@ class RelayReported(Facts):
     at_panel: bool
 
 
-class OnStandby(Facts):
+class Deenergised(Facts):
     relay: str
 
 

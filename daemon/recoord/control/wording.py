@@ -19,7 +19,7 @@ PLAIN_WORDS = {
     Plain.NEXT_STATES_CHANGED: "the next states have changed",
     Plain.NEXT_STATES_UNKNOWN: "what comes next is no longer known",
     Plain.OUTGROWN: "the load has outgrown the plan",
-    Plain.OFF_STANDBY: "it is no longer on standby",
+    Plain.NO_LONGER_TO_MAKE_READY: "it no longer has to be made ready",
     Plain.AN_ORDER: "an operator's order",
     Plain.NOT_ALL_KNOWN: "the settings in force are not all known",
     Plain.NO_CHANGE: "no relay needs to change",
@@ -157,7 +157,7 @@ _say(r.Several, lambda x: ", ".join(map(words, x.reasons)))
 _say(r.LoadChanged, lambda x: f"the load at {x.relay} is now {x.load_a:.1f} A")
 _say(r.ReachChanged, lambda x: f"{listed(x.relays, 5)} can {'again' if x.can_be_set else 'no longer'} be set")
 _say(r.RelayReported, lambda x: f"{x.relay} {'was changed at its panel' if x.at_panel else 'reported'}")
-_say(r.OnStandby, lambda x: f"{x.relay} is de-energised, and a switching may bring it into service")
+_say(r.Deenergised, lambda x: f"{x.relay} is de-energised, and a switching may bring it into service")
 
 _say(r.Planned, _planned)
 _say(r.NoSettings, lambda x: f"no valid settings. {_explained(x)}")

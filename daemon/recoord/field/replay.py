@@ -13,7 +13,7 @@ from recoord.control.actions import Action, Command, Decision, Derive, Job, Look
 from recoord.control.controller import Controller
 from recoord.control.events import Event, LoadReading, Order, RejectedError, RelayReport, SwitchPosition, Topology
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.readiness.finder import Lookout
+from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import Answer, work_on
 from recoord.control.study import Study
 from recoord.field.score import Score
@@ -56,9 +56,9 @@ class Replay:
         self._controller = Controller(study, policy, limits, automatic=True, now=self._now)
         self._relays = simulated_relays(first, study.relays)
         self._substation = Substation(study, self._relays, _EPOCH)
-        self._solver, self._lookout = (
+        self._solver, self._finder = (
             Solver(),
-            None if study.network is None else Lookout(study.network, remembered=_STATES_KEPT),
+            None if study.network is None else NextStateFinder(study.network, remembered=_STATES_KEPT),
         )
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order, self._ticks = itertools.count(), 0
@@ -144,8 +144,8 @@ class Replay:
         self._deliver(())
 
     def _look(self, look: Look) -> None:
-        if self._lookout is not None and self._controller.area.foresight.awaits(look):
-            self._controller.looked(look, self._lookout.look(look))
+        if self._finder is not None and self._controller.area.next_states.awaits(look):
+            self._controller.looked(look, self._finder.look(look))
             self._deliver(())
 
     def _write(self, command: Command) -> None:

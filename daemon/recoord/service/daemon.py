@@ -46,7 +46,7 @@ from recoord.service.journal import Entry
 from recoord.service.kernels import prepare_kernels
 from recoord.service.link import Link
 from recoord.service.logs import configure_logs, log
-from recoord.service.looking import LookoutThread
+from recoord.service.looking import LookAheadThread
 from recoord.service.metrics import Metrics
 from recoord.service.page import Page
 from recoord.service.recorder import JournalError, Recorder
@@ -73,7 +73,7 @@ class Daemon:
         self._metrics = Metrics(self._current, self._time.now, lambda: self._setup.config.metrics.per_relay)
         self._recorder = recorder = Recorder(config)
         self._solver = SolverThread(config.solver, self._metrics)
-        self._deriver, self._lookout = DeriverThread(self._metrics), LookoutThread(config.solver, self._metrics)
+        self._deriver, self._look_ahead = DeriverThread(self._metrics), LookAheadThread(config.solver, self._metrics)
         wake = self._woken.set
         self._inbox = Inbox(topics, self._current, self._time.now, self._metrics, wake, recorder.readbacks.append)
         self._feeding = Feeding(setup.feeds, self._current, self._time.now, self._metrics, wake)
@@ -107,7 +107,7 @@ class Daemon:
             self._page.close()
             self._solver.close()
             self._deriver.close()
-            self._lookout.close()
+            self._look_ahead.close()
             self._recorder.close()
         log.info("stopped")
 
@@ -169,7 +169,7 @@ class Daemon:
             match action:
                 case Job(urgent=True) | Derive():
                     self._link.hurry()
-                    self._lookout.give_way()
+                    self._look_ahead.give_way()
                     self._start(controller, action)
                 case Job() | Look() | DeriveAhead() | SolveAhead():
                     unhurried.append(action)
@@ -186,7 +186,7 @@ class Daemon:
         commands = [command for decision in decisions for command in decision.commands]
         if commands or replies:
             began = time.monotonic()
-            self._lookout.give_way()
+            self._look_ahead.give_way()
             written = await self._flush()
             if commands:
                 self._metrics.observe(Timing("journal", time.monotonic() - began))
@@ -218,11 +218,11 @@ class Daemon:
             case Derive():
                 self._deriver.start(study, action, partial(self._derived, controller))
             case Look():
-                self._lookout.start(study, action, partial(self._looked, controller))
+                self._look_ahead.start(study, action, partial(self._looked, controller))
             case DeriveAhead():
-                self._lookout.derive(study, action, partial(self._derived_ahead, controller))
+                self._look_ahead.derive(study, action, partial(self._derived_ahead, controller))
             case SolveAhead():
-                self._lookout.solve(action, partial(self._solved_ahead, controller))
+                self._look_ahead.solve(action, partial(self._solved_ahead, controller))
 
     def _solved(self, controller: Controller, answer: Answer) -> None:
         if controller is self.controller:
@@ -295,7 +295,7 @@ class Daemon:
         old, self.controller = self.controller, _new_controller(self._setup, saved, *self._time.read())
         self.controller.take_over_from(old, self._time.now(), reread_relays=reread_relays)
         self._solver.configure(self._setup.config.solver)
-        self._lookout.configure(self._setup.config.solver)
+        self._look_ahead.configure(self._setup.config.solver)
         self._woken.set()
 
     async def _reload_on_signal(self) -> None:

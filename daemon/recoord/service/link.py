@@ -241,7 +241,7 @@ class Link:
                 since, clock = self.leadership.since(now), controller.area.clock
                 status |= {"ts": clock.wall(now), "since": None if since is None else clock.wall(since)}
                 await connection.publish(self._status_topic, status, retain=True)
-            plan = (controller.area.plans.latest, controller.area.foresight.outlook)
+            plan = (controller.area.plans.latest, controller.area.next_states.outlook)
             if self.leadership.leads(now) and plan != published and controller.has_plan:
                 # A look ahead may change a plan's cautions and nothing else. It then goes out again under its id.
                 published, payload = plan, plan_json(controller, now)

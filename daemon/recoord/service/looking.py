@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from recoord.control.actions import DeriveAhead, Job, Look, SolveAhead
 from recoord.control.layout import Layout
-from recoord.control.readiness.finder import Lookout, Outlook
+from recoord.control.readiness.finder import NextStateFinder, Outlook
 from recoord.control.solving.jobs import Answer, repairs_for
 from recoord.control.study import Study
 from recoord.formats.configs.daemon import SolverTable
@@ -28,12 +28,12 @@ class _OutdatedError(Exception):
     pass
 
 
-class LookoutThread:
+class LookAheadThread:
     def __init__(self, config: SolverTable, metrics: Metrics) -> None:
         self._metrics = metrics
         self.configure(config)
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="lookout")
-        self._lookout: tuple[Study, Lookout] | None = None
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="look-ahead")
+        self._finder: tuple[Study, NextStateFinder] | None = None
         self._newest = self._running = threading.Event()
         """Each look has one, which is set when it is outdated."""
         self._wait_until = 0.0
@@ -103,9 +103,9 @@ class LookoutThread:
     def _look(self, study: Study, look: Look) -> Outlook:
         if study.network is None:
             return Outlook()
-        if self._lookout is None or self._lookout[0] is not study:
-            self._lookout = (study, Lookout(study.network, self._pause))
-        return self._lookout[1].look(look)
+        if self._finder is None or self._finder[0] is not study:
+            self._finder = (study, NextStateFinder(study.network, self._pause))
+        return self._finder[1].look(look)
 
     def _pause(self) -> None:
         if self._running.wait(max(0.0, self._wait_until - time.monotonic())):

@@ -111,7 +111,7 @@ class _AreaCollector(Collector):
         objective_s = sum(result.objective_s or 0.0 for result in solution.feeders)
         worst_s = min((verdict.worst_margin_s for verdict in verdicts), default=math.inf)
         doubts = controller.evidence.against_the_model
-        next_states, not_ready, unknown = controller.watch.readiness()
+        next_states, not_ready, unknown = controller.readiness.summary()
         for name, text, value in (
             ("objective_seconds", "The sum of mean trip times, over the feeders that have a plan.", objective_s),
             ("optimality_gap_ratio", "How far the plan may be above the optimum.", solution.gap or 0.0),
@@ -130,9 +130,9 @@ class _AreaCollector(Collector):
         tripping = sum(short[0].kind == "trips" for short in not_ready.values())
         counts = {"ready": next_states - len(not_ready), "not_ready": len(not_ready) - tripping, "trips": tripping}
         yield _by("next_states", "Next states, by whether the settings in force are ready.", "readiness", counts)
-        foreseen = controller.rehearsals.counts
+        foreseen = controller.idle_plans.counts
         yield _by("foreseen_states", "Next states, by whether idle time has solved them yet.", "state", foreseen)
-        prepared = Tally(preparation.state for preparation in area.foresight.preparations.standing.values())
+        prepared = Tally(preparation.state for preparation in area.next_states.preparations.standing.values())
         yield _by(
             "prepared", "Announced switchings.", "state", {x: prepared[x] for x in ("waiting", "ready", "impossible")}
         )

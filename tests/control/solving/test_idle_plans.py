@@ -34,7 +34,7 @@ def derived_ahead(bench):
 
 def test_a_foreseen_transfer_is_mended_by_a_look_up():
     bench = Bench(ring(), foreseen=50)
-    assert bench.controller.rehearsals.counts == {"solved": 4, "waiting": 0}
+    assert bench.controller.idle_plans.counts == {"solved": 4, "waiting": 0}
     assert transfer(bench, TIE, "QB1") and bench.commands and bench.valid
     plain = Bench(ring())
     assert not transfer(plain, TIE, "QB1") and not plain.errands
@@ -52,14 +52,14 @@ def test_on_random_grids_it_ends_as_well_as_without(elements):
             bench = Bench(study, foreseen=foreseen, min_interval_s=0)
             looked_up += transfer(bench, *move) and bool(bench.commands) and bool(foreseen)
             bench.wait(2)
-            ends.append((bench.valid, bench.holds, set(bench.controller.watch.readiness().not_ready)))
+            ends.append((bench.valid, bench.holds, set(bench.controller.readiness.summary().not_ready)))
         assert ends[0] == ends[1]
     assert looked_up >= 2
 
 
 def test_a_plan_that_fails_the_checker_at_the_moment_is_not_sent():
     bench = Bench(ring(), foreseen=50)
-    (state,) = (x for key, x in bench.controller.rehearsals._states.items() if dict(key) == {TIE: True, "QB1": False})
+    (state,) = (x for key, x in bench.controller.idle_plans._states.items() if dict(key) == {TIE: True, "QB1": False})
     plan = state.plans["RA1"]
     too_low = {name: Setting(40.0, 0.05, "iec-si") for name in plan.result.settings}
     bench.switch(TIE, True)
@@ -95,11 +95,11 @@ def test_the_likeliest_go_first_and_the_cache_keeps_its_bound():
     bench.order("prepare", close=(other.close,), open=(other.open,))
     bench.wait(1)
     assert derived_ahead(bench) == [*first, other.switching.positions]
-    assert list(map(dict, bench.controller.rehearsals._states)) == [other.switching.positions]
+    assert list(map(dict, bench.controller.idle_plans._states)) == [other.switching.positions]
 
 
 def test_large_states_are_fewer(monkeypatch):
     monkeypatch.setattr(idle_plans, "_MOST_SIZE", 80)
     bench = Bench(ring(), foreseen=50)
-    assert bench.controller.rehearsals.counts == {"solved": 2, "waiting": 0}
-    assert len(bench.controller.rehearsals._states) == 2
+    assert bench.controller.idle_plans.counts == {"solved": 2, "waiting": 0}
+    assert len(bench.controller.idle_plans._states) == 2

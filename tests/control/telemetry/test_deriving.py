@@ -72,10 +72,10 @@ def test_a_restart_meanwhile_loses_neither_the_position_nor_the_way_back():
 
 def test_until_it_has_looked_again_only_a_switching_and_its_neighbours_are_unsure():
     bench = Bench(study_from_data("area", tomllib.loads(area_toml(1500, version=2, joined="by ties"))))
-    foresight, far = bench.controller.area.foresight, bench.controller.feeder_of["R20_0"].view
+    next_states, far = bench.controller.area.next_states, bench.controller.feeder_of["R20_0"].view
     expectation, bench.slow_to_look = far.expectation, True
     bench.switch("Q0_4", False)
-    assert [foresight.is_unsure([name]) for name in ("R9_0", "R19_0", "R20_0")] == [True, True, False]
+    assert [next_states.is_unsure([name]) for name in ("R9_0", "R19_0", "R20_0")] == [True, True, False]
     assert far.expectation is expectation and "closing S2 and opening Q19_2" in {x.name for x in expectation.states}
 
 

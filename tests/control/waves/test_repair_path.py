@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from recoord.control.study import Study
-from recoord.control.waves.repair_path import mending_path
+from recoord.control.waves.repair_path import repair_path
 from recoord.protection.checker import check_feeder
 from recoord.protection.curves import FAMILIES
 from recoord.protection.linking import split_feeders
@@ -40,7 +40,7 @@ def test_every_wave_is_safe_no_rule_breaks_again_and_the_mend_comes_sooner(rules
         target = solved(feeder, active=held, change_cost_s=0.005).settings
         if not (held and target and check_feeder(feeder, held).violations):
             continue
-        waves, settings = mending_path(feeder, (), held, target, NEVER).waves, held
+        waves, settings = repair_path(feeder, (), held, target, NEVER).waves, held
         count = until_mended(feeder, held, waves)
         for number, wave in enumerate(waves, 1):
             assert not StepChecker(feeder).check_wave({name: (own,) for name, own in settings.items()}, wave)
@@ -67,14 +67,14 @@ def test_the_one_relay_that_breaks_a_rule_goes_first_and_the_gain_follows():
     feeder, held = chain()
     target = solved(feeder).settings
     assert until_mended(feeder, held, waves_for(feeder, held, target)) == 3
-    waves = mending_path(feeder, (), held, target, NEVER).waves
+    waves = repair_path(feeder, (), held, target, NEVER).waves
     assert [list(wave) for wave in waves] == [["A"], ["C"], ["B"], ["A"]] and until_mended(feeder, held, waves) == 1
 
 
 def test_settings_that_break_no_rule_take_the_plain_way():
     feeder, held = chain()
     feeder = feeder.with_relays([replace(feeder.by_id["A"], load_a=100)])
-    assert mending_path(feeder, (), held, solved(feeder).settings, NEVER) is None
+    assert repair_path(feeder, (), held, solved(feeder).settings, NEVER) is None
 
 
 def test_the_controller_mends_first_and_then_reaches_its_plan():

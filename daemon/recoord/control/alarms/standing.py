@@ -31,7 +31,7 @@ class Alarm(NamedTuple):
 
 def alarms_of(controller: Controller, now: float) -> list[Alarm]:
     area = controller.area
-    impossible = (x for x in area.foresight.preparations.standing.values() if x.state == "impossible")
+    impossible = (x for x in area.next_states.preparations.standing.values() if x.state == "impossible")
     reasons: list[Reason] = [
         *sorted(controller.overloads(now), key=lambda overload: overload.left_s),
         *not_protecting(controller),

@@ -9,7 +9,7 @@ from recoord.control.area.outbox import Outbox
 from recoord.control.area.plans import Goals, PlanNumbers
 from recoord.control.area.rejections.standing import Rejections
 from recoord.control.policy import Policy
-from recoord.control.readiness.known_states import Foresight
+from recoord.control.readiness.known_states import KnownNextStates
 from recoord.control.relays.relay_view import RelayView
 from recoord.control.telemetry.conditions import Conditions
 from recoord.control.telemetry.flapping import FlapWatch
@@ -27,7 +27,7 @@ class Area:
         self.conditions, self.clock = conditions, conditions.clock
         self.views = {relay.id: RelayView() for relay in conditions.study.relays}
         self.flaps = FlapWatch(policy.flap_window_s)
-        self.foresight = Foresight(conditions)
+        self.next_states = KnownNextStates(conditions)
         self.outbox = Outbox()
         self.holds = Holds(self.outbox)
         self.listening = Listening()

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from recoord.control import reasons as r
 from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
-from recoord.control.readiness.deenergised_problem import standby_problem
+from recoord.control.readiness.deenergised_problem import deenergised_problem
 from recoord.control.reasons import Plain
 from recoord.control.relays.relay_view import OUT_OF_REACH
 
 
-class Standbys:
+class DeenergisedRelays:
     def __init__(self, area: Area) -> None:
         self._area = area
         self.controls: dict[str, FeederControl] = {}
@@ -26,27 +26,27 @@ class Standbys:
 
     def follow(self, now: float) -> list[FeederControl]:
         """Returns the controls that are new."""
-        area, foresight, fresh = self._area, self._area.foresight, []
+        area, next_states, fresh = self._area, self._area.next_states, []
         study = area.conditions.study
-        for name in self._seen if foresight.guards_pickups or self.controls else ():
+        for name in self._seen if next_states.guards_pickups or self.controls else ():
             view = area.views[name]
-            wanted = foresight.guards_pickups and not foresight.is_unsure([name])
+            wanted = next_states.guards_pickups and not next_states.is_unsure([name])
             held = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *OUT_OF_REACH) else ()
-            if (seen := (foresight.version, held)) == self._seen[name]:
+            if (seen := (next_states.version, held)) == self._seen[name]:
                 continue
             self._seen[name], control = seen, self.controls.get(name)
-            states = foresight.states_of({name: None})
-            problem = standby_problem(study.rules, study.by_id[name], states, held) if held else None
+            states = next_states.states_of({name: None})
+            problem = deenergised_problem(study.rules, study.by_id[name], states, held) if held else None
             target = control and control.proposal and control.proposal.result.settings.get(name)
             finished = held == (target,)
             if (problem is None and finished) or (control is not None and control.planned == problem):
                 continue
             self._drop(name, now)
             if problem is not None:
-                self.controls[name] = FeederControl(area, problem, None, r.OnStandby(name), now, standby=True)
+                self.controls[name] = FeederControl(area, problem, None, r.Deenergised(name), now, deenergised=True)
                 fresh.append(self.controls[name])
         return fresh
 
     def _drop(self, name: str, now: float) -> None:
         if (control := self.controls.pop(name, None)) is not None:
-            control.replan(Plain.OFF_STANDBY, now)
+            control.replan(Plain.NO_LONGER_TO_MAKE_READY, now)

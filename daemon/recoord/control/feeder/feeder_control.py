@@ -15,8 +15,8 @@ from recoord.control.feeder.proposal import Proposal, new_proposal, propose, res
 from recoord.control.feeder.rollout import Rollout
 from recoord.control.readiness.expectation import DRIFT, Expectation
 from recoord.control.reasons import Plain, Reason
-from recoord.control.relays.relay_view import Change
-from recoord.control.waves.repair_path import Path
+from recoord.control.relays.relay_view import ReportEffect
+from recoord.control.waves.repair_path import RepairPath
 from recoord.protection.checker import Verdict, bears_load, check_feeder
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish
@@ -33,10 +33,17 @@ _ZONES_LATE_S = 5.0
 
 class FeederControl:
     def __init__(
-        self, area: Area, planned: Feeder, not_radial: str | None, cause: Reason, now: float, *, standby: bool = False
+        self,
+        area: Area,
+        planned: Feeder,
+        not_radial: str | None,
+        cause: Reason,
+        now: float,
+        *,
+        deenergised: bool = False,
     ) -> None:
         self._area = area
-        self.view = FeederView(area, planned, now, standby=standby)
+        self.view = FeederView(area, planned, now, deenergised=deenergised)
         self.phase: Phase = NotRadial(not_radial) if not_radial else Queued(Need(cause))
         self.proposal: Proposal | None = None
         self.rollout: Rollout | None = None
@@ -77,7 +84,7 @@ class FeederControl:
             return "planning"
         if isinstance(self.phase, RollingOut):
             return "rolling_out"
-        return "coordinated" if isinstance(self.phase, Settled) and not self._area.foresight.is_due else "planning"
+        return "coordinated" if isinstance(self.phase, Settled) and not self._area.next_states.is_due else "planning"
 
     @property
     def under_way(self) -> Rollout | None:
@@ -132,7 +139,7 @@ class FeederControl:
             self.replan(r.LoadChanged(name, load_a), now)
         return True
 
-    def relay_changed(self, name: str, now: float, *, moved: bool, change: Change) -> None:
+    def relay_changed(self, name: str, now: float, *, moved: bool, change: ReportEffect) -> None:
         """A relay has reported something new. `moved` says that its setting is another."""
         area, before_panel = self._area, self._area.views[name].before_panel
         if self.rollout is not None:
@@ -155,10 +162,10 @@ class FeederControl:
     def begin_solve(self, now: float) -> tuple[Feeder, tuple[Wish, ...]]:
         view, solving = self.view, self.take_turn(now)
         need, expectation = solving.need, solving.expectation
-        problem = view.problem if need.plain or view.standby else self._area.flaps.envelope(view.problem, now)
+        problem = view.problem if need.unwidened or view.deenergised else self._area.flaps.envelope(view.problem, now)
         return problem, expectation.with_floors(problem, view.possible if expectation.unsure else {})
 
-    def solved(self, result: FeederResult, path: Path | None, now: float, *, cut_short: bool) -> None:
+    def solved(self, result: FeederResult, path: RepairPath | None, now: float, *, cut_short: bool) -> None:
         if not isinstance(solving := self.phase, Solving):
             return
         area, view, need = self._area, self.view, solving.need
@@ -166,7 +173,7 @@ class FeederControl:
             self._go(Trigger.UNUSABLE, Queued(need))
             return
         calm_at = area.flaps.calm_at(self.planned, now)
-        widened = not need.plain and calm_at > now
+        widened = not need.unwidened and calm_at > now
         view.refresh(now)
         verdict = check_feeder(view.problem, result.settings) if result.solved else None
         if (again := self._why_again(need, result, verdict, widened=widened, cut_short=cut_short)) is not None:
@@ -228,15 +235,17 @@ class FeederControl:
     ) -> Need | None:
         """The solve to ask for instead, if this answer is not to be acted on."""
         if (cut_short and result.status != "optimal") or (verdict is not None and verdict.violations):
-            return need._replace(plain=widened and not cut_short)
+            return need._replace(unwidened=widened and not cut_short)
         if verdict is None and widened:
-            return need._replace(plain=True)
+            return need._replace(unwidened=True)
         view = self.view
         if result.hurried and not need.patient and (view.is_lowered_by(result.settings) or not view.is_broken):
             return need._replace(patient=True)
         return None
 
-    def _adopt(self, trigger: Trigger, proposal: Proposal, path: Path | None = None, *, approved: bool = False) -> None:
+    def _adopt(
+        self, trigger: Trigger, proposal: Proposal, path: RepairPath | None = None, *, approved: bool = False
+    ) -> None:
         self.proposal, self._reviewed_for = proposal, None
         self.rollout = Rollout(self._area, self.view, proposal, path, approved=approved) if proposal.has_work else None
         self._go(trigger, Settled() if self.rollout is None else RollingOut(self.rollout))
@@ -284,7 +293,7 @@ class FeederControl:
         elif expectation is not earlier and proposal.result.solved:
             repairing = bool(rollout and rollout.waves_sent) and view.is_broken and not view.is_lowered_by(target)
             if rollout is not None and rollout.lowers_blindly:
-                if self._area.foresight.is_behind and not view.is_broken:
+                if self._area.next_states.is_behind and not view.is_broken:
                     return  # It can wait to see whether it still serves.
                 self.replan(Plain.NEXT_STATES_UNKNOWN, now)
             elif not repairing and (

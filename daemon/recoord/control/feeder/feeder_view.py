@@ -14,14 +14,14 @@ from recoord.solver.explain import Explanation
 
 
 class FeederView:
-    def __init__(self, area: Area, planned: Feeder, now: float, *, standby: bool) -> None:
-        """The problem of a relay on standby has its loads and its next states built in."""
-        self._area, self.planned, self.standby = area, planned, standby
+    def __init__(self, area: Area, planned: Feeder, now: float, *, deenergised: bool) -> None:
+        """The problem of a relay on deenergised has its loads and its next states built in."""
+        self._area, self.planned, self.deenergised = area, planned, deenergised
         self.problem = planned
         """With measured loads, and the relays that are planned around fixed."""
         self.pins: dict[str, Setting] = {}
         self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
-        self._expectation, self._foresight_version = Expectation(planned, [], False), -1
+        self._expectation, self._next_states_version = Expectation(planned, [], False), -1
         self.refresh(now)
 
     @property
@@ -54,11 +54,11 @@ class FeederView:
     @property
     def expectation(self) -> Expectation:
         """The same object until the next states change. It is empty where the study asks for no readiness."""
-        foresight, relays = self._area.foresight, self.planned.by_id
-        if self._foresight_version != foresight.version and not self.standby:
-            self._foresight_version, old = foresight.version, self._expectation
-            states = foresight.states_of(with_limits(self.planned)) if foresight.guards_pickups else []
-            if (unsure := foresight.is_unsure(relays)) != old.unsure or states != old.states:
+        next_states, relays = self._area.next_states, self.planned.by_id
+        if self._next_states_version != next_states.version and not self.deenergised:
+            self._next_states_version, old = next_states.version, self._expectation
+            states = next_states.states_of(with_limits(self.planned)) if next_states.guards_pickups else []
+            if (unsure := next_states.is_unsure(relays)) != old.unsure or states != old.states:
                 self._expectation = Expectation(self.planned, states, unsure)
         return self._expectation
 
@@ -73,7 +73,7 @@ class FeederView:
 
     def refresh(self, now: float) -> None:
         """`problem` stays the same object if nothing has changed."""
-        loaded = self.planned if self.standby else self._area.conditions.loaded(self.planned, now)
+        loaded = self.planned if self.deenergised else self._area.conditions.loaded(self.planned, now)
         if (problem := loaded.pinned(self.pins)) != self.problem:
             self.problem = problem
 

@@ -19,7 +19,7 @@ class Need(NamedTuple):
     cause: Reason
     patient: bool = False
     """With a longer budget."""
-    plain: bool = False
+    unwidened: bool = False
     """Without the envelope of flapping conditions."""
 
 

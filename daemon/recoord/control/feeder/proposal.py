@@ -92,7 +92,7 @@ def propose(
     why: Reason
     if area.flaps.calm_at(view.problem, now) > now:
         why = Plain.FLAPPING
-    elif expectation.unsure and area.foresight.is_behind:
+    elif expectation.unsure and area.next_states.is_behind:
         why = Plain.LOOK_UNFINISHED
     elif state := expectation.readier_for(held, result.settings):
         why = r.WouldNotBeReady(state)

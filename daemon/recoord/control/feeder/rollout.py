@@ -9,7 +9,7 @@ from recoord.control.feeder.feeder_view import FeederView
 from recoord.control.feeder.proposal import Proposal
 from recoord.control.stored_settings import setting_row
 from recoord.control.waves.ordering import NoSafePathError, Wave, plan_waves
-from recoord.control.waves.repair_path import Path
+from recoord.control.waves.repair_path import RepairPath
 from recoord.protection.checker import check_feeder
 from recoord.protection.readiness import narrowed
 from recoord.protection.settings import Setting
@@ -18,7 +18,13 @@ from recoord.protection.steps import Possible, StepChecker
 
 class Rollout:
     def __init__(
-        self, area: Area, view: FeederView, proposal: Proposal, path: Path | None = None, *, approved: bool = False
+        self,
+        area: Area,
+        view: FeederView,
+        proposal: Proposal,
+        path: RepairPath | None = None,
+        *,
+        approved: bool = False,
     ) -> None:
         self._area, self._view, self.proposal, self._path = area, view, proposal, path
         self.approved = approved
@@ -62,7 +68,7 @@ class Rollout:
     def waits_for_a_look(self) -> bool:
         """It only gains, by a lower pickup, and the look ahead that is due may ask for a higher one."""
         view, target = self._view, self.target
-        return self._area.foresight.is_due and view.is_lowered_by(target) and not view.needs(target)
+        return self._area.next_states.is_due and view.is_lowered_by(target) and not view.needs(target)
 
     def waits_for_approval(self, now: float) -> bool:
         """Whether an approval would let commands out. In automatic mode it overrides the rate limit."""

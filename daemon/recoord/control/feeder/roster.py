@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from recoord.control import reasons as r
 from recoord.control.actions import Decision
 from recoord.control.area.area import Area
-from recoord.control.feeder.deenergised_relays import Standbys
+from recoord.control.feeder.deenergised_relays import DeenergisedRelays
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.feeder.phases import Queued
 from recoord.control.layout import Layout
@@ -21,7 +21,7 @@ class Roster:
         """By the feeder's id, which is that of the relay at its head."""
         self.feeder_of: dict[str, FeederControl] = {}
         """By the id of any energised relay."""
-        self.standbys = Standbys(area)
+        self.deenergised = DeenergisedRelays(area)
         self.first_cause = Plain.START_UP
         """The cause that the first plans give."""
         self._layout: Layout | None = None
@@ -37,10 +37,10 @@ class Roster:
     @property
     def controls(self) -> list[FeederControl]:
         """The controls of the feeders, and then those of the de-energised relays that are being made ready."""
-        return [*self.feeders.values(), *self.standbys.controls.values()]
+        return [*self.feeders.values(), *self.deenergised.controls.values()]
 
     def control_of(self, relay: str) -> FeederControl | None:
-        return self.feeder_of.get(relay) or self.standbys.controls.get(relay)
+        return self.feeder_of.get(relay) or self.deenergised.controls.get(relay)
 
     def is_current(self, control: FeederControl) -> bool:
         """Whether this control is still in use, and has not been replaced after a switching."""
@@ -71,7 +71,7 @@ class Roster:
         area, layout = self._area, self._area.conditions.layout()
         if layout is self._layout:
             return
-        area.foresight.follow(now, new_layout=True)
+        area.next_states.follow(now, new_layout=True)
         first = self._layout is None
         cause = self.first_cause if first else r.Several(tuple(self._changes))
         old, self.feeders = self.feeders, {}
@@ -92,7 +92,7 @@ class Roster:
             if control.planned.id not in self.feeder_of:
                 self.feeder_of |= dict.fromkeys(control.planned.by_id, control)
                 self.wake([control])
-        self.standbys.choose((name for name in area.views if name not in layout.in_service), now)
+        self.deenergised.choose((name for name in area.views if name not in layout.in_service), now)
         if not any(isinstance(control.phase, Queued) for control in self.feeders.values()) and (old or first):
             area.outbox.add(Decision("plan", r.FeederLeft(), plan=str(area.plans.next(now))))
         self._layout = layout

@@ -77,7 +77,7 @@ def _obey(area: Area, controls: Sequence[FeederControl], order: Order, now: floa
         peak_a = peak.highest_a(now)
         area.conditions.forget_peak(order.relay, now)
         for control in controls:
-            if order.relay in control.planned.by_id and not control.view.standby:
+            if order.relay in control.planned.by_id and not control.view.deenergised:
                 control.load_changed(order.relay, now)
         return r.PeakForgotten(order.relay, peak_a)
     if order.action in ("prepare", "cancel_prepare"):
@@ -93,7 +93,7 @@ def _switching_of(order: Order) -> Switching:
 
 def _prepare(area: Area, order: Order, now: float) -> Reason:
     network, switching = area.conditions.study.network, _switching_of(order)
-    standing = area.foresight.preparations.standing
+    standing = area.next_states.preparations.standing
     if network is None:
         raise _RefusedError(Plain.NO_SWITCHES_IN_A_TABLE)
     if not switching.positions:
@@ -108,7 +108,7 @@ def _prepare(area: Area, order: Order, now: float) -> Reason:
     if len(standing) - len(earlier) >= MOST_PREPARED:
         raise _RefusedError(r.TooManyPrepared(MOST_PREPARED))
     for preparation in earlier:
-        area.foresight.preparations.end(preparation, "cancelled", Plain.SUPERSEDED, now)
+        area.next_states.preparations.end(preparation, "cancelled", Plain.SUPERSEDED, now)
     for_s, was_ready = order.for_s or DEFAULT_FOR_S, any(preparation.was_ready for preparation in earlier)
     standing[order.id] = Preparation(order.id, switching, now + for_s, was_ready)
     return r.Preparing(switching, for_s)
@@ -116,7 +116,7 @@ def _prepare(area: Area, order: Order, now: float) -> Reason:
 
 def _cancel(area: Area, order: Order, now: float) -> Reason:
     """Without switches, every preparation."""
-    preparations, switching = area.foresight.preparations, _switching_of(order)
+    preparations, switching = area.next_states.preparations, _switching_of(order)
     chosen = [x for x in preparations.standing.values() if not switching.positions or x.switching == switching]
     if not chosen:
         raise _RefusedError(r.NothingPrepared(switching))

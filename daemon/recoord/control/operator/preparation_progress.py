@@ -6,7 +6,7 @@ from recoord.control import reasons as r
 from recoord.control.actions import Decision
 from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
-from recoord.control.readiness.check import ReadinessWatch
+from recoord.control.readiness.check import ReadinessCheck
 from recoord.control.readiness.finder import prepared_name
 from recoord.control.readiness.preparations import Preparation, PreparationState
 from recoord.control.reasons import Plain, Reason
@@ -18,9 +18,9 @@ _HOPELESS = ("not_radial", "no_settings", "no_safe_path")
 
 
 def follow_preparations(
-    area: Area, watch: ReadinessWatch, control_of: Callable[[str], FeederControl | None], now: float
+    area: Area, readiness: ReadinessCheck, control_of: Callable[[str], FeederControl | None], now: float
 ) -> None:
-    preparations, conditions = area.foresight.preparations, area.conditions
+    preparations, conditions = area.next_states.preparations, area.conditions
     for preparation in list(preparations.standing.values()):
         state: PreparationState
         reason: Reason
@@ -29,7 +29,7 @@ def follow_preparations(
         elif now >= preparation.expires:
             state, reason = "expired", Plain.EXPIRED
         else:
-            state, reason = _progress(area, watch, control_of, preparation, now)
+            state, reason = _progress(area, readiness, control_of, preparation, now)
         if state != preparation.state:
             why = r.PreparationIs(preparation.switching, state, reason)
             area.outbox.add(Decision("operator", why, alarm=state == "impossible"))
@@ -37,28 +37,28 @@ def follow_preparations(
         preparation.was_ready |= state == "ready"
         if state in ("seen", "expired") or (state == "impossible" and not preparation.was_ready):
             preparations.end(preparation, state, reason, now)
-            area.foresight.follow(now)
+            area.next_states.follow(now)
 
 
 def _progress(
     area: Area,
-    watch: ReadinessWatch,
+    readiness: ReadinessCheck,
     control_of: Callable[[str], FeederControl | None],
     preparation: Preparation,
     now: float,
 ) -> tuple[PreparationState, Reason]:
-    foresight, name = area.foresight, prepared_name(preparation.switching)
-    if not foresight.has_seen(preparation.switching) or not (foresight.is_current or preparation.was_ready):
+    next_states, name = area.next_states, prepared_name(preparation.switching)
+    if not next_states.has_seen(preparation.switching) or not (next_states.is_current or preparation.was_ready):
         return "waiting", Plain.LOOKING_AHEAD
     if blind := next((why for cause, why in area.holds.items() if cause in _BLIND), None):
         return "waiting", blind
-    if text := foresight.outlook.undecided.get(preparation.switching):
+    if text := next_states.outlook.undecided.get(preparation.switching):
         return "waiting", r.Said(text)
-    if text := foresight.outlook.refused.get(preparation.switching):
+    if text := next_states.outlook.refused.get(preparation.switching):
         return "impossible", r.Said(text)
-    short = watch.readiness().not_ready.get(name, [])
+    short = readiness.summary().not_ready.get(name, [])
     if not short:
-        asked = (duty.relay for state in watch.states if state.name == name for duty in state.duties)
+        asked = (duty.relay for state in readiness.states if state.name == name for duty in state.duties)
         if silent := [relay for relay in asked if area.views[relay].state(area.policy, now) == "silent"]:
             return "waiting", r.Silent(tuple(silent))
         return "ready", Plain.ALL_CONFIRMED

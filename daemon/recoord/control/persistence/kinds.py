@@ -20,8 +20,8 @@ from recoord.control.readiness.preparations import Preparation
 from recoord.control.relays.relay_view import RelayView, can_be_sent
 from recoord.control.stored_settings import setting_from_row, setting_row
 from recoord.control.telemetry.conditions import TOPOLOGY
-from recoord.control.telemetry.past import Left
-from recoord.control.telemetry.topology_rows import word_of
+from recoord.control.telemetry.past import PastConditions
+from recoord.control.telemetry.topology_rows import fingerprint_of
 from recoord.control.telemetry.track import Track
 from recoord.control.wording import words
 from recoord.network.next_states import Switching
@@ -137,7 +137,7 @@ class _Topology(Kind):
                     raise e.RejectedError("wrong_study_kind", "a network study takes no topology")
                 track = conditions.tracks[TOPOLOGY]
                 conditions.place_topology(last, track.at)
-                track.accepted = track.accepted or [word_of(last)]
+                track.accepted = track.accepted or [fingerprint_of(last)]
             except e.RejectedError as error:
                 # A table's own topology is then known to be out of date, so it must not be acted on.
                 conditions.misfit = last if is_table else None
@@ -252,7 +252,7 @@ class _Pasts(Kind):
         past = controller.area.conditions.past
         past.of.clear()  # Coming from the study's state to the saved one was no switching.
         for name, rows in _of_known_relays(controller, saved) if controller.area.conditions.keeps_past else ():
-            for left in (Left(*row) for row in rows):
+            for left in (PastConditions(*row) for row in rows):
                 past.add(name, left._replace(buses=tuple(left.buses), earth=left.earth and Duty(*left.earth)))
 
     def joined(self, old: Any, new: Any) -> Any:
@@ -265,17 +265,19 @@ class _Preparations(Kind):
     time_column = 3
 
     def marks(self, controller: Controller) -> ByName:
-        return {"": [(x.id, x.was_ready) for x in controller.area.foresight.preparations.standing.values()]}
+        return {"": [(x.id, x.was_ready) for x in controller.area.next_states.preparations.standing.values()]}
 
     def export(self, controller: Controller, name: str) -> Any:
-        standing = controller.area.foresight.preparations.standing.values()
+        standing = controller.area.next_states.preparations.standing.values()
         return [(x.id, *x.switching, x.expires, x.was_ready) for x in standing] or None
 
     def restore(self, controller: Controller, saved: ByName, now: float) -> None:
         for name, closing, opening, expires, was_ready in saved.get("", ()):
             switching = Switching(tuple(closing), tuple(opening))
             if switching.positions.keys() <= _switches_of(controller).keys():
-                controller.area.foresight.preparations.standing[name] = Preparation(name, switching, expires, was_ready)
+                controller.area.next_states.preparations.standing[name] = Preparation(
+                    name, switching, expires, was_ready
+                )
             else:
                 controller.area.outbox.add(Decision("service", r.PreparationDropped(switching), alarm=True))
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from recoord.control.readiness.known_states import Foresight
+from recoord.control.readiness.known_states import KnownNextStates
 from recoord.control.relays.relay_view import RelayView
 from recoord.control.telemetry.conditions import Conditions
 from recoord.protection.elements import with_limits
@@ -19,34 +19,37 @@ class Readiness(NamedTuple):
     """Why there may be further next states."""
 
 
-class ReadinessWatch:
+class ReadinessCheck:
     """It works only when asked, and then only if something has changed."""
 
-    def __init__(self, conditions: Conditions, foresight: Foresight, views: Mapping[str, RelayView]) -> None:
-        self._conditions, self._foresight, self._views = conditions, foresight, views
+    def __init__(self, conditions: Conditions, next_states: KnownNextStates, views: Mapping[str, RelayView]) -> None:
+        self._conditions, self._next_states, self._views = conditions, next_states, views
         self._version, self._states = -1, list[NextState]()
         self._judged: tuple[object, dict[str, list[Shortfall]]] = (None, {})
         self._verdicts: dict[tuple[str, int], tuple[NextState, object, list[Shortfall]]] = {}
 
     @property
     def states(self) -> list[NextState]:
-        conditions, foresight = self._conditions, self._foresight
-        if self._version != foresight.version:
+        conditions, next_states = self._conditions, self._next_states
+        if self._version != next_states.version:
             layout = conditions.layout()
             dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
             radial = {name: relay for feeder in layout.radial_feeders for name, relay in with_limits(feeder).items()}
-            self._version, self._states = foresight.version, foresight.states_of({**radial, **dead}, layout.in_service)
+            self._version, self._states = (
+                next_states.version,
+                next_states.states_of({**radial, **dead}, layout.in_service),
+            )
         return self._states
 
-    def readiness(self) -> Readiness:
-        foresight, states = self._foresight, self.states
+    def summary(self) -> Readiness:
+        next_states, states = self._next_states, self.states
         key = (self._version, possible := self._possible({}))
         if self._judged[0] != key:
             found: dict[str, list[Shortfall]] = {}
             for shortfall in sorted(self._shortfalls(possible), key=lambda shortfall: shortfall.kind != "trips"):
                 found.setdefault(shortfall.state.name, []).append(shortfall)
             self._judged = (key, found)
-        unknown = "looking ahead" if foresight.is_behind else next(iter(foresight.outlook.unsure.values()), None)
+        unknown = "looking ahead" if next_states.is_behind else next(iter(next_states.outlook.unsure.values()), None)
         names = {state.name for state in states if state.rank != "present"} | self._judged[1].keys()
         return Readiness(len(names), self._judged[1], unknown)
 

@@ -18,7 +18,7 @@ from recoord.solver.whole import quick_whole_settings
 _NO_LIMIT_S = 1e9
 
 
-def standby_problem(
+def deenergised_problem(
     rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting] = ()
 ) -> Feeder | None:
     """None if there is nothing to be done. `held` is all that the relay may hold, the last that it reported first."""

@@ -60,7 +60,7 @@ def prepared_name(switching: Switching) -> str:
     return f"the prepared state after {switching}"
 
 
-class Lookout:
+class NextStateFinder:
     """Remembers what it has seen from recent states, so that a switching costs only the next states around it."""
 
     def __init__(self, network: Network, pause: Callable[[], None] = lambda: None, remembered: int = 24) -> None:

@@ -15,7 +15,7 @@ _SETTLING_S = 300.0
 """Without a `transfer_margin`, no pickup is lowered for this long after a prepared switching. Readings then hold it."""
 
 
-class Foresight:
+class KnownNextStates:
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
         self.preparations = Preparations()

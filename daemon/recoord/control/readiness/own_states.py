@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from recoord.control.readiness.finder import NORMAL
-from recoord.control.telemetry.past import Left
+from recoord.control.telemetry.past import PastConditions
 from recoord.protection.problem import Relay, Rules
 from recoord.protection.readiness import Duty, NextState, Rank, duty_of
 
@@ -11,7 +11,7 @@ WAY_BACK = "the way back"
 
 
 def own_states(
-    rules: Rules, present: Relay | None, normal: Relay | None, past: Sequence[Left], name: str
+    rules: Rules, present: Relay | None, normal: Relay | None, past: Sequence[PastConditions], name: str
 ) -> Iterator[NextState]:
     """Those that ask more than the present state does. `present` is None for a relay that is de-energised.
 

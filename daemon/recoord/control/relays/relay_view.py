@@ -26,7 +26,7 @@ RelayState: TypeAlias = Literal[
 RELAY_STATES: tuple[RelayState, ...] = get_args(RelayState)
 OUT_OF_REACH: tuple[RelayState, ...] = ("silent", "refusing", "not_protecting")
 """A relay in one of these states is planned around."""
-Change: TypeAlias = Literal["first", "applied", "refused", "timeout", "panel", "settled", "none"]
+ReportEffect: TypeAlias = Literal["first", "applied", "refused", "timeout", "panel", "settled", "none"]
 
 _LONGEST_BACKOFF = 32
 
@@ -143,7 +143,7 @@ class RelayView:
 
     def accept(
         self, report: RelayReport, clock: Clock, policy: Policy, now: float, elements: Sequence[Element] = ("phase",)
-    ) -> Change:
+    ) -> ReportEffect:
         report = report._replace(setting=only(report.setting, elements)) if report.setting.further else report
         at = clock.not_in_future(report.ts, now)
         self.spoke_at, last = now, self.report
@@ -181,11 +181,11 @@ class RelayView:
             return "none" if self.held is None else "first"
         return "settled" if change == "none" and self.possible != was_possible else change
 
-    def _resolve(self, report: RelayReport, policy: Policy, now: float) -> Change:
+    def _resolve(self, report: RelayReport, policy: Policy, now: float) -> ReportEffect:
         if not self.open_commands:
             return "none"
         newest = self.open_commands[-1]
-        change: Change = "none"
+        change: ReportEffect = "none"
         if report.revision >= newest.revision and report.setting == newest.setting:
             change, self.awaited, self.failures, self.before_panel = "applied", False, 0, None
             self.given_up_until = -math.inf

@@ -15,7 +15,7 @@ from recoord.control.layout import Layout
 from recoord.control.readiness.expectation import Expectation, identity
 from recoord.control.readiness.own_states import own_states
 from recoord.control.solving.jobs import Answer
-from recoord.control.waves.repair_path import Path
+from recoord.control.waves.repair_path import RepairPath
 from recoord.network.next_states import Switching
 from recoord.network.regions import Moved
 from recoord.protection.elements import with_limits
@@ -38,7 +38,7 @@ class _Plan(NamedTuple):
     wishes: frozenset[Wish]
     given_up: frozenset[object]
     result: FeederResult
-    path: Path | None
+    path: RepairPath | None
 
 
 @dataclass
@@ -50,7 +50,7 @@ class _State:
     plans: dict[str, _Plan] = field(default_factory=dict)
 
 
-class Rehearsals:
+class IdlePlans:
     def __init__(self, area: Area, most_states: int) -> None:
         self._area, self._most = area, most_states if area.conditions.study.network is not None else 0
         self._states: dict[Moved, _State] = {}
@@ -72,7 +72,7 @@ class Rehearsals:
         state = self._states.get(_key(dict(positions)))
         return None if state is None else state.layout
 
-    def take_plan(self, view: FeederView) -> tuple[FeederResult, Path | None] | None:
+    def take_plan(self, view: FeederView) -> tuple[FeederResult, RepairPath | None] | None:
         """Once, if it was made from the same settings, and gives up no next state that it was not made to give up."""
         state = self._states.get(_key(self._area.conditions.derivation.laid_out))
         if state is None or (plan := state.plans.pop(view.planned.id, None)) is None:
@@ -89,21 +89,21 @@ class Rehearsals:
     def follow(self) -> None:
         """List the states again if the present one, what may follow it, or what the relays hold has changed."""
         area, conditions = self._area, self._area.conditions
-        if not self._most or not area.foresight.is_current:
+        if not self._most or not area.next_states.is_current:
             return
         present = _key(conditions.derivation.laid_out)
         if present != self._present:
             self._operated.update({name for name, _ in set(present) ^ set(self._present)})
             self._left = [self._present, *(x for x in self._left if x != present)][:_STATES_LEFT]
             self._present = present
-        if self._listed_for != (stamp := (area.foresight.outlook, area.expected(area.views))):
+        if self._listed_for != (stamp := (area.next_states.outlook, area.expected(area.views))):
             self._listed_for, self._wanted = stamp, dict.fromkeys(self._likeliest()[: self._most])
             self._waiting = list(reversed(self._wanted))
             self._make_room()
 
     def next_errand(self, pins: Callable[[], Mapping[str, Setting]], now: float) -> DeriveAhead | SolveAhead | None:
         """One is under way at a time. A state that is up to date takes a turn too, so that each step is short."""
-        if self._asked is None and self._waiting and self._area.foresight.is_current:
+        if self._asked is None and self._waiting and self._area.next_states.is_current:
             positions = self._waiting[-1]
             if (state := self._states.get(positions)) is None:
                 self._asked = DeriveAhead(positions)
@@ -140,14 +140,14 @@ class Rehearsals:
 
     def _likeliest(self) -> list[Moved]:
         """What is announced or half done, then the way back, then transfers, those with much used switches first."""
-        conditions, outlook = self._area.conditions, self._area.foresight.outlook
+        conditions, outlook = self._area.conditions, self._area.next_states.outlook
         normal, present = conditions.study.need_network().normal_positions, dict(self._present)
 
         def after(switchings: Iterable[Switching]) -> Iterator[Moved]:
             for switching in sorted(switchings, key=lambda x: -sum(map(self._operated.__getitem__, x.positions))):
                 yield _key({name: x for name, x in (present | switching.positions).items() if x != normal[name]})
 
-        prepared = (x for x in self._area.foresight.preparations.switchings if x not in outlook.refused)
+        prepared = (x for x in self._area.next_states.preparations.switchings if x not in outlook.refused)
         known = (state for state in self._left if all(closed is not None for _, closed in state))
         states = (*after(prepared), *after(outlook.openings), *known, (), *after(outlook.transfers))
         return [state for state in dict.fromkeys(states) if state != self._present]
@@ -185,7 +185,7 @@ class Rehearsals:
         return Job(tuple(problems), active, area.policy.change_cost_s, False, False, wishes)
 
     def _expectation(self, feeder: Feeder, now: float) -> Expectation:
-        conditions, guards = self._area.conditions, self._area.foresight.guards_pickups
+        conditions, guards = self._area.conditions, self._area.next_states.guards_pickups
         states: list[NextState] = []
         for name, relay in with_limits(feeder).items() if guards else ():
             states += own_states(

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from recoord.control.actions import Job
-from recoord.control.waves.repair_path import Path, mending_path
+from recoord.control.waves.repair_path import RepairPath, repair_path
 from recoord.protection.checker import check_feeder
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
@@ -14,7 +14,7 @@ from recoord.solver.result import FeederResult, Solution
 
 class Answer(NamedTuple):
     solution: Solution
-    paths: dict[str, Path]
+    paths: dict[str, RepairPath]
     """By feeder, for those on which a rule is broken."""
 
 
@@ -24,7 +24,7 @@ def work_on(job: Job, solver: Solver, deadline: Deadline) -> Answer:
     for feeder, result in zip(job.feeders, solution.feeders, strict=True):
         if result.solved and result.settings.keys() <= job.active.keys():
             held, wishes = {name: job.active[name] for name in result.settings}, job.wishes.get(feeder.id, ())
-            if (path := mending_path(feeder, wishes, held, result.settings, deadline)) is not None:
+            if (path := repair_path(feeder, wishes, held, result.settings, deadline)) is not None:
                 paths[feeder.id] = path
     return Answer(solution, paths)
 
@@ -32,7 +32,7 @@ def work_on(job: Job, solver: Solver, deadline: Deadline) -> Answer:
 def repairs_for(job: Job, solver: Solver, budget_s: float, pause: Callable[[], None] = lambda: None) -> Answer:
     """As `work_on`, for those feeders on which the active settings break a rule. It keeps to one core."""
     results: list[FeederResult] = []
-    paths: dict[str, Path] = {}
+    paths: dict[str, RepairPath] = {}
     for feeder in job.feeders:
         pause()
         if check_feeder(feeder, job.active).violations:

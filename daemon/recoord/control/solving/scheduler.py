@@ -7,7 +7,7 @@ from recoord.control.actions import CutShort, Job, Timing
 from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.feeder.phases import Queued, Solving
-from recoord.control.solving.idle_plans import Rehearsals
+from recoord.control.solving.idle_plans import IdlePlans
 from recoord.control.solving.jobs import Answer
 
 
@@ -39,7 +39,7 @@ class Scheduler:
     def is_idle(self) -> bool:
         return self._running is None
 
-    def look_up(self, controls: Iterable[FeederControl], rehearsals: Rehearsals, now: float) -> list[FeederControl]:
+    def look_up(self, controls: Iterable[FeederControl], idle_plans: IdlePlans, now: float) -> list[FeederControl]:
         """Give each broken feeder the answer that was worked out ahead, if that still fits. Returns those."""
         area, answered = self._area, []
         for control in controls if self._may_plan(now) else ():
@@ -47,7 +47,7 @@ class Scheduler:
             if not isinstance(control.phase, Queued) or view.is_outdated or area.flaps.calm_at(view.planned, now) > now:
                 continue
             view.refresh(now)
-            if view.is_broken and (found := rehearsals.take_plan(view)) is not None:
+            if view.is_broken and (found := idle_plans.take_plan(view)) is not None:
                 control.take_turn(now)
                 control.solved(*found, now, cut_short=False)
                 answered.append(control)
@@ -105,4 +105,4 @@ class Scheduler:
 
 def _priority(control: FeederControl, queued: Queued) -> _Priority:
     view, patient = control.view, queued.need.patient
-    return _Priority(patient or view.standby or (view.verdict is not None and not view.is_broken), patient)
+    return _Priority(patient or view.deenergised or (view.verdict is not None and not view.is_broken), patient)

@@ -22,10 +22,10 @@ from recoord.control.policy import Telemetry
 from recoord.control.reasons import Plain, Reason
 from recoord.control.study import Study
 from recoord.control.telemetry.derivation import Derivation
-from recoord.control.telemetry.past import Left, Past, extended
+from recoord.control.telemetry.past import Past, PastConditions, extended
 from recoord.control.telemetry.peaks import Peak
-from recoord.control.telemetry.topology_rows import relay_of, row_of, word_of
-from recoord.control.telemetry.track import Track, Word
+from recoord.control.telemetry.topology_rows import fingerprint_of, relay_of, row_of
+from recoord.control.telemetry.track import Fingerprint, Track
 from recoord.network.zones import Zones
 from recoord.protection.elements import with_limits
 from recoord.protection.linking import TopologyError, split_feeders
@@ -138,7 +138,7 @@ class Conditions:
         measured = ((relay.id, self._left(relay, now, peak_a)) for relay, peak_a in peaks if peak_a > relay.load_a)
         earlier = ((name, left) for name, entries in self.past.of.items() for left in entries)
 
-        def heirs(left: Left) -> frozenset[str]:
+        def heirs(left: PastConditions) -> frozenset[str]:
             return frozenset(name for name, since in self._serving_since.items() if since >= left.at)
 
         found = [Surplus(name, frozenset(x.buses), x.surplus_mva) for name, x in measured]
@@ -163,7 +163,7 @@ class Conditions:
             if new is not old and self._served.get(new.id) == zones[new.id].serves
         )  # fmt: skip
 
-    def past_after(self, relay: Relay, now: float) -> list[Left]:
+    def past_after(self, relay: Relay, now: float) -> list[PastConditions]:
         """Its way back, were a switching to put it into these conditions now."""
         past, present = self.past.of.get(relay.id, []), self._radial.get(relay.id)
         if present is None or present == relay:
@@ -224,28 +224,28 @@ class Conditions:
         self._hear(state.heard_at, now)
 
     def accept_switch(self, position: SwitchPosition, now: float, *, retained: bool = False) -> None:
-        name, word = position.switch, (position.ts, position.closed)
+        name, fingerprint = position.switch, (position.ts, position.closed)
         track = self._track_of(name)
         try:
-            at = track.check(word, self.clock, now)
+            at = track.check(fingerprint, self.clock, now)
         except RejectedError as error:
-            self._refuse(name, word, error, now, retained=retained)
+            self._refuse(name, fingerprint, error, now, retained=retained)
             raise
-        track.accept(word, at, now)
+        track.accept(fingerprint, at, now)
         self.switches[name] = position
         self.place_switch(name, at)
         self._hear(at, now)
 
     def accept_topology(self, topology: Topology, now: float, *, retained: bool = False) -> bool:
         """Returns whether anything changed."""
-        track, word = self._track_of(None), word_of(topology)
+        track, fingerprint = self._track_of(None), fingerprint_of(topology)
         try:
-            at = track.check(word, self.clock, now)
+            at = track.check(fingerprint, self.clock, now)
             changed = self.place_topology(topology, at)
         except RejectedError as error:
-            self._refuse(None, word, error, now, retained=retained)
+            self._refuse(None, fingerprint, error, now, retained=retained)
             raise
-        track.accept(word, at, now)
+        track.accept(fingerprint, at, now)
         self._hear(at, now)
         return changed
 
@@ -301,8 +301,10 @@ class Conditions:
             raise RejectedError("unknown_id", f"the study has no switch {switch!r}")
         return self.tracks.setdefault(switch or TOPOLOGY, Track())
 
-    def _refuse(self, switch: str | None, word: Word, error: RejectedError, now: float, *, retained: bool) -> None:
-        self.tracks[switch or TOPOLOGY].refuse(word, error, retained=retained)
+    def _refuse(
+        self, switch: str | None, fingerprint: Fingerprint, error: RejectedError, now: float, *, retained: bool
+    ) -> None:
+        self.tracks[switch or TOPOLOGY].refuse(fingerprint, error, retained=retained)
         if switch is not None:
             self.place_switch(switch, now)
 
@@ -318,14 +320,16 @@ class Conditions:
             if (new := self._radial.get(name)) is not relay and new != relay:
                 self.past.add(name, self._left(relay, ts, self.peaks[name].highest_before_a(ts)))
 
-    def _left(self, relay: Relay, ts: float, load_a: float) -> Left:
+    def _left(self, relay: Relay, ts: float, load_a: float) -> PastConditions:
         """A table study's peaks outlast a new topology, so only a network study's are kept here."""
         if self.study.network is None or load_a <= relay.load_a:
-            return Left.of(ts, duty_of(relay))
+            return PastConditions.of(ts, duty_of(relay))
         step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])
         surplus_mva = math.ceil((load_a - relay.load_a) / step_a) * step_a * math.sqrt(3) * relay.kv / 1e3
         buses = tuple(sorted(self._served.get(relay.id, ())))
-        return Left.of(ts, duty_of(relay).with_load(load_a, self.study.rules.unbalance_share), surplus_mva, buses)
+        return PastConditions.of(
+            ts, duty_of(relay).with_load(load_a, self.study.rules.unbalance_share), surplus_mva, buses
+        )
 
     def _relay_of(self, row: Row) -> Relay:
         return relay_of(self.study.rules, self.study.by_id[row.id], row)

@@ -8,7 +8,7 @@ from recoord.protection.readiness import Duty
 _MOST_KEPT = 8
 
 
-class Left(NamedTuple):
+class PastConditions(NamedTuple):
     at: float
     load_a: float
     fault_min_a: float
@@ -19,35 +19,35 @@ class Left(NamedTuple):
     earth: Duty | None = None
 
     @classmethod
-    def of(cls, at: float, duty: Duty, surplus_mva: float = 0.0, buses: tuple[str, ...] = ()) -> "Left":
+    def of(cls, at: float, duty: Duty, surplus_mva: float = 0.0, buses: tuple[str, ...] = ()) -> "PastConditions":
         return cls(at, duty.load_a, duty.fault_min_a, surplus_mva, buses, duty.beyond_a, duty.earth)
 
     def duty(self, relay: str = "") -> Duty:
         return Duty(relay, self.load_a, self.fault_min_a, 0.0, self.beyond_a, self.earth)
 
-    def covers(self, other: "Left") -> bool:
+    def covers(self, other: "PastConditions") -> bool:
         same_surplus = not other.surplus_mva or (self.buses == other.buses and self.surplus_mva >= other.surplus_mva)
         return same_surplus and not other.duty().exceeds(self.duty())
 
 
-def extended(past: Iterable[Left], left: Left) -> list[Left]:
+def extended(past: Iterable[PastConditions], left: PastConditions) -> list[PastConditions]:
     kept = [*(old for old in past if not (left.covers(old) and left.at >= old.at)), left]
     if len(kept) > _MOST_KEPT:
         one, other = kept[:2]
         surplus_mva, buses = max(one.surplus_mva, other.surplus_mva), tuple(sorted({*one.buses, *other.buses}))
-        kept[:2] = [Left.of(max(one.at, other.at), one.duty().joined(other.duty()), surplus_mva, buses)]
+        kept[:2] = [PastConditions.of(max(one.at, other.at), one.duty().joined(other.duty()), surplus_mva, buses)]
     return kept
 
 
 class Past:
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
-        self.of: dict[str, list[Left]] = {}
+        self.of: dict[str, list[PastConditions]] = {}
         """Oldest first."""
         self.version = 0
         """It grows with each change."""
 
-    def add(self, name: str, left: Left) -> None:
+    def add(self, name: str, left: PastConditions) -> None:
         self.of[name] = extended(self.of.get(name, ()), left)
         self.version += 1
 

@@ -4,7 +4,7 @@ import zlib
 from dataclasses import replace
 
 from recoord.control.events import EarthRow, Row, Topology
-from recoord.control.telemetry.track import Word
+from recoord.control.telemetry.track import Fingerprint
 from recoord.protection.problem import Relay, Rules, grown_unbalance_a
 
 
@@ -34,7 +34,7 @@ def relay_of(rules: Rules, own: Relay, row: Row) -> Relay:
     return replace(relay, earth=replace(earth, load_a=unbalance_a, fault_min_a=min_a, fault_max_a=max_a))
 
 
-def word_of(topology: Topology) -> Word:
+def fingerprint_of(topology: Topology) -> Fingerprint:
     """A checksum that is quick, and the same in every process."""
     total = sum(n * (x.load_a + 3 * x.fault_min_a + 7 * x.fault_max_a) for n, x in enumerate(topology.rows, 1))
     tree = "\0".join([f"{row.id}\0{row.backup}{_earth_text(row.earth)}" for row in topology.rows])

@@ -11,7 +11,7 @@ from typing import TypeAlias
 from recoord.control.clock import Clock
 from recoord.control.events import RejectedError
 
-Word: TypeAlias = tuple[float, object]
+Fingerprint: TypeAlias = tuple[float, object]
 """A message's stamp, and enough of its content to know it again."""
 
 _REMEMBERED = 16
@@ -27,32 +27,32 @@ class Track:
     at: float = -math.inf
     """The steady time of the last message that was accepted, by its stamp."""
     arrived: float = -math.inf
-    accepted: list[Word] = field(default_factory=list)
-    refused: list[Word] = field(default_factory=list)
+    accepted: list[Fingerprint] = field(default_factory=list)
+    refused: list[Fingerprint] = field(default_factory=list)
     doubt: str | None = None
     """Why the last message was refused."""
 
-    def check(self, word: Word, clock: Clock, now: float) -> float:
+    def check(self, fingerprint: Fingerprint, clock: Clock, now: float) -> float:
         """Returns the message's steady time. Age is no fault in it: it holds until a newer one comes."""
-        if self.accepted and word == self.accepted[-1]:
+        if self.accepted and fingerprint == self.accepted[-1]:
             raise OldNewsError("duplicate", "the same as the last one accepted")
         # A feed with whole-second stamps can send two values with one `ts`; the later arrival counts.
-        if word in self.accepted and word[0] != self.accepted[-1][0]:
+        if fingerprint in self.accepted and fingerprint[0] != self.accepted[-1][0]:
             raise OldNewsError("out_of_order", "it has been accepted before, and a later one since")
-        at = clock.not_in_future(word[0], now)
+        at = clock.not_in_future(fingerprint[0], now)
         if at < self.at:
-            agrees = bool(self.accepted) and word[1] == self.accepted[-1][1]
+            agrees = bool(self.accepted) and fingerprint[1] == self.accepted[-1][1]
             harmless = agrees or now - _OVERTAKEN_S <= at <= self.arrived
             detail = f"ts: {self.at - at:.3f} s before the last one accepted"
             raise OldNewsError("out_of_order", detail) if harmless else RejectedError("out_of_order", detail)
         return at
 
-    def accept(self, word: Word, at: float, now: float) -> None:
+    def accept(self, fingerprint: Fingerprint, at: float, now: float) -> None:
         self.at, self.arrived, self.doubt = at, now, None
-        self.accepted = [*self.accepted[1 - _REMEMBERED :], word]
+        self.accepted = [*self.accepted[1 - _REMEMBERED :], fingerprint]
 
-    def refuse(self, word: Word, error: RejectedError, *, retained: bool) -> None:
+    def refuse(self, fingerprint: Fingerprint, error: RejectedError, *, retained: bool) -> None:
         """The broker hands over a retained message again at each connection, however long ago it was mended."""
-        if not isinstance(error, OldNewsError) and not (retained and word in self.refused):
+        if not isinstance(error, OldNewsError) and not (retained and fingerprint in self.refused):
             self.doubt = str(error)[:300]
-            self.refused = [*(other for other in self.refused[1 - _REMEMBERED :] if other != word), word]
+            self.refused = [*(other for other in self.refused[1 - _REMEMBERED :] if other != fingerprint), fingerprint]

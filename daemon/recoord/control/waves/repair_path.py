@@ -25,7 +25,7 @@ _DEAR_CHANGE_S = 100.0
 _MOST_SOLVES = 5
 
 
-class Path(NamedTuple):
+class RepairPath(NamedTuple):
     """Waves that were planned ahead of a rollout. Each still has to pass the checker when its turn comes."""
 
     start: dict[str, Setting]
@@ -33,16 +33,16 @@ class Path(NamedTuple):
     waves: list[Wave]
 
 
-def mending_path(
+def repair_path(
     feeder: Feeder, wishes: Sequence[Wish], held: dict[str, Setting], target: dict[str, Setting], deadline: Deadline
-) -> Path | None:
+) -> RepairPath | None:
     """`held` and `target` are of the settable relays. None if no rule is broken, or no such path was found."""
     if held == target or not (violations := check_feeder(feeder, held).violations):
         return None
-    mender = _Mender(feeder, wishes, held, target, violations)
-    for first in sorted(mender.ways(deadline), key=lambda waves: (len(waves), sum(map(len, waves)))):
-        if (rest := mender.waves_between(_after(held, first), target)) is not None:
-            return Path(held, target, first + rest)
+    search = _RepairSearch(feeder, wishes, held, target, violations)
+    for first in sorted(search.ways(deadline), key=lambda waves: (len(waves), sum(map(len, waves)))):
+        if (rest := search.waves_between(_after(held, first), target)) is not None:
+            return RepairPath(held, target, first + rest)
     return None
 
 
@@ -50,7 +50,7 @@ def _after(settings: Mapping[str, Setting], waves: list[Wave]) -> dict[str, Sett
     return {**settings, **{name: setting for wave in waves for name, setting in wave.items()}}
 
 
-class _Mender:
+class _RepairSearch:
     def __init__(
         self,
         feeder: Feeder,

@@ -28,7 +28,7 @@ def area_solution(controller: Controller) -> Solution:
         results.append(
             control.proposal.result if control.proposal else FeederResult(control.planned, "unknown", explanation=why)
         )
-    proposals = (control.proposal for control in controller.controls if control.view.standby and control.proposal)
+    proposals = (control.proposal for control in controller.controls if control.view.deenergised and control.proposal)
     return Solution(tuple(results), 0.0, {name: x for p in proposals for name, x in p.result.settings.items()})
 
 
@@ -36,7 +36,7 @@ def plan_cautions(controller: Controller, controls: Iterable[FeederControl]) -> 
     """Of the plan's settings: the next states of the whole area, and then what concerns these feeders."""
     study = controller.area.conditions.study
     cautions = transfer_cautions(
-        study.rules, study.by_id, controller.watch.once_held(area_solution(controller).settings)
+        study.rules, study.by_id, controller.readiness.once_held(area_solution(controller).settings)
     )
     return cautions + [caution for c in controls if c.proposal is not None for caution in c.proposal.cautions]
 
@@ -66,7 +66,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
 
 def status_json(controller: Controller, now: float) -> dict[str, Any]:
     area, states, holds = controller.area, relay_states(controller, now), holds_of(controller)
-    preparations, network = area.foresight.preparations, area.conditions.study.network
+    preparations, network = area.next_states.preparations, area.conditions.study.network
     in_service = area.conditions.layout().in_service
     alarms = alarms_of(controller, now)[:_MOST_LISTED]
     feeders, relays = Counter(control.state for control in controller.feeders.values()), Counter(states.values())
@@ -103,7 +103,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
 
 
 def _readiness_json(controller: Controller) -> dict[str, Any]:
-    states, not_ready, unknown = controller.watch.readiness()
+    states, not_ready, unknown = controller.readiness.summary()
     named = [
         {
             "state": name,
