@@ -1,1 +1,4 @@
-"""When to re-plan, in what order to roll out, and what each relay is known to hold. No I/O and no clock."""
+"""Decides when to solve, what to send to the relays and in what order, and keeps track of what each relay holds.
+
+Nothing here does I/O or reads a clock. Begin with controller.py. docs/architecture.md has a map of the folders.
+"""

@@ -1,4 +1,4 @@
-"""What the controller asks its caller to do."""
+"""What the controller asks its caller to do: work for other threads, decisions to record, and commands to send."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -14,6 +14,8 @@ from recoord.solver.result import FeederResult
 
 
 class Command(NamedTuple):
+    """A setting for one relay. The relay must ignore it after `expires`, which is Unix seconds by the wall clock."""
+
     relay: str
     revision: int
     expires: float
@@ -22,17 +24,18 @@ class Command(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """Feeders to solve. The answer goes to `Controller.solved`."""
+    """A request to solve some feeders. The answer goes to `Controller.solved`."""
 
     feeders: tuple[Feeder, ...]
     active: dict[str, Setting]
+    """What the relays hold, or will hold once the commands in flight have arrived."""
     change_cost_s: float
     urgent: bool
-    """A rule is broken. A job that is not urgent may be cut short for one that is."""
+    """Whether a rule is broken, or may be. A job that is not urgent may be cut short for one that is."""
     patient: bool
-    """The budget was too short for these feeders, so they get a longer one."""
+    """Whether these feeders get a longer budget, because the usual one was too short for them."""
     wishes: dict[str, tuple[Wish, ...]]
-    """By feeder."""
+    """By feeder, what its next states ask of its pickups."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class Decision:
 
 
 class Reply(NamedTuple):
+    """The answer to an operator's order. With `with_review`, the service adds all that waits for approval."""
+
     order: str
     accepted: bool
     reason: str
@@ -66,6 +71,8 @@ class Reply(NamedTuple):
 
 
 class Timing(NamedTuple):
+    """How long one stage of a change took, for the metrics."""
+
     stage: Literal["wait", "solve", "look_up", "journal", "rollout", "whole"]
     seconds: float
 
@@ -75,22 +82,28 @@ class Derive(NamedTuple):
 
     positions: Moved
     at: float
-    """When the last of them was taken up."""
+    """When the last of these switches moved."""
 
 
 class Surplus(NamedTuple):
-    """Load that a relay has measured beyond the study's. It may lie at any of the buses that the relay supplied."""
+    """Load that a relay has measured beyond that of the study.
+
+    It may lie at any of the buses that the relay supplied.
+    """
 
     relay: str
     buses: frozenset[str]
     mva: float
     heirs: frozenset[str] = frozenset()
-    """The relays that have been given other buses since, and whose own readings may therefore not show it."""
+    """The relays that have been given other buses since. Their own readings may not show this load yet."""
 
 
 @dataclass(frozen=True)
 class Look:
-    """A request to look ahead. The answer goes to `Controller.looked`."""
+    """A request to look ahead, which finds the next states from these positions.
+
+    The answer goes to `Controller.looked`.
+    """
 
     positions: Moved = ()
     prepared: tuple[Switching, ...] = ()
@@ -98,20 +111,26 @@ class Look:
 
 
 class DeriveAhead(NamedTuple):
-    """For idle time: the layout of a state that may come. The answer goes to `Controller.derived_ahead`."""
+    """A request, in idle time, for the layout of a state that may come.
+
+    The answer goes to `Controller.derived_ahead`.
+    """
 
     positions: Moved
 
 
 class SolveAhead(NamedTuple):
-    """For idle time: the repairs that such a state would need. The answer goes to `Controller.solved_ahead`."""
+    """A request, in idle time, for the repairs that a state would need.
+
+    The answer goes to `Controller.solved_ahead`.
+    """
 
     positions: Moved
     job: Job
 
 
 class CutShort(NamedTuple):
-    """End the running job now."""
+    """A request to end the running job now, and to answer with the best that it has found."""
 
 
 Action: TypeAlias = Job | Derive | Look | DeriveAhead | SolveAhead | Decision | Reply | Timing | CutShort

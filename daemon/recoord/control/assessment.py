@@ -1,4 +1,4 @@
-"""A study as it stands, without a daemon: its best settings, the verdict on any, and the cautions."""
+"""Solves and checks a study without a daemon, for the commands and the Python API."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -26,6 +26,8 @@ _CHECK_BUDGET_S = 10.0
 
 
 class Assessment:
+    """A study as it stands: its best settings, the verdict on any others, and the cautions that go with them."""
+
     def __init__(self, study: Study) -> None:
         self.study, self.layout = study, study.layout()
 
@@ -39,7 +41,7 @@ class Assessment:
         return NextStateFinder(study.network).look(Look(study.positions))
 
     def solve(self, solver: Solver, budget: float | Deadline) -> Solution:
-        """A budget in seconds begins after the look ahead."""
+        """Return the best settings. A budget that is given in seconds begins after the look ahead."""
         feeders = self.layout.radial_feeders
         wishes = {feeder.id: self._wishes(feeder) for feeder in feeders}
         deadline = budget if isinstance(budget, Deadline) else Deadline.after(budget)
@@ -47,7 +49,11 @@ class Assessment:
         return replace(solution, feeders=(*solution.feeders, *self._held()), standby=self.standby_settings({}))
 
     def verdict(self, settings: Mapping[str, Setting], before_solving: Callable[[], None]) -> Verdict:
-        """Only for a state that the settings are not ready for is a solver needed, to tell whether they could be."""
+        """Check these settings against every rule.
+
+        If they are not ready for some next state, the solver is needed to tell whether they could be, and
+        `before_solving` is called first.
+        """
         verdicts = [check_feeder(feeder, settings) for feeder in self.layout.radial_feeders]
         loops = [Violation("selectivity", tuple(held.feeder.by_id), str(held.explanation)) for held in self._held()]
         return Verdict(
@@ -61,7 +67,10 @@ class Assessment:
         )
 
     def cautions(self, settings: Mapping[str, Setting]) -> list[Caution]:
-        """Of a relay in service that has no setting, the violation or the explanation says enough."""
+        """Return what an engineer should know of these settings.
+
+        An energised relay that has no setting gets no caution, because a violation or an explanation names it already.
+        """
         found = [
             x for x in self._shortfalls(settings) if x.kind != "unset" or x.duty.relay not in self.layout.in_service
         ]
@@ -83,7 +92,7 @@ class Assessment:
         return [x for state in self.outlook.states for x in shortfalls(study.rules, study.by_id, state, possible)]
 
     def _unready(self, settings: Mapping[str, Setting], before_solving: Callable[[], None]) -> list[Violation]:
-        """A rule is broken where a feeder could be ready for a state, and stay ready for all that it is ready for."""
+        """Return a violation for each next state that a feeder could be ready for at no cost to another."""
         if not self.study.rules.transfer_margin:
             return []
         found = [shortfall for shortfall in self._shortfalls(settings) if shortfall.kind != "unset"]
@@ -106,7 +115,7 @@ class Assessment:
         return [Violation("transfer", caution.relays, caution.message) for caution in cautions]
 
     def standby_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
-        """For the de-energised relays that have none, or one that could be readier."""
+        """Return settings for the de-energised relays that have none, or that could be made readier."""
         found: dict[str, Setting] = {}
         for relay in self.study.relays if self.study.rules.transfer_margin else ():
             if relay.settable and relay.id not in self.layout.in_service:

@@ -29,9 +29,11 @@ _HARM_OF_SHORTFALL: dict[str, Harm] = {"trips": "trips", "unset": "unfit"}
 
 
 class Transfer(NamedTuple):
+    """One switch to close, and one to open."""
+
     close: str
     open: str | None
-    """None where closing restores a dead section."""
+    """The switch to open. It is None where the closing restores a dead section."""
 
     @property
     def switching(self) -> Switching:
@@ -39,20 +41,24 @@ class Transfer(NamedTuple):
 
 
 class Fault(NamedTuple):
+    """One thing that would be wrong with the present settings after a transfer. It is not a fault in the network."""
+
     harm: Harm
     relay: str
     message: str
 
 
 class Outcome(NamedTuple):
+    """What one transfer leads to: the best settings for that state, and how the present ones would fare in it."""
+
     transfer: Transfer
     solution: Solution
     violations: tuple[Violation, ...]
-    """Of the present settings. A relay that the transfer brings into service may have none."""
+    """The rules that the present settings would break. A relay that the transfer energises may have no setting."""
     held: tuple[str, ...]
     credible: bool
     stable: bool
-    """The network can carry its load at all."""
+    """Whether the network can carry its load at all."""
     shortfalls: list[Shortfall]
     faults: list[Fault]
     """All that is wrong with the present settings there, the worst first."""
@@ -83,7 +89,7 @@ class Outcome(NamedTuple):
 
 
 def transfers(network: Network) -> list[Transfer]:
-    """Each open switch that closes a loop, with each switch that opens that loop again."""
+    """Return each open switch that closes a loop, paired with each switch that opens that loop again."""
     regions, opened = Regions(network), dict[str, list[str]]()
     for region, ties in regions.ties(regions.split({})).items():
         part = regions.network_of(region.cells)
@@ -100,28 +106,31 @@ def _looped(network: Network, positions: Mapping[str, bool]) -> list[str]:
 
 
 def restorations(network: Network) -> list[Transfer]:
-    """Each open switch with a dead section behind it."""
+    """Return the closing of each open switch that has a dead section behind it."""
     supply = trace(network, network.normal_positions).supply
     switches = (edge for edge in network.graph.edges if isinstance(edge.part, Switch))
     return [Transfer(x.part.id, None) for x in switches if (x.start in supply) != (x.end in supply)]
 
 
 class _Judged(NamedTuple):
-    """One feeder in one state."""
+    """One feeder in one state, with its best settings and the verdict on the present ones."""
 
     feeder: Feeder
     result: FeederResult
     violations: tuple[Violation, ...]
     faults: list[Fault]
-    """One for each violation."""
+    """The harm of each violation."""
     shortfalls: list[Shortfall]
-    """Empty until the load flow is known."""
+    """Where the present settings are not ready for this state. This is empty until the load flow is known."""
 
 
 def assess(
     study: Study, moves: Iterable[Transfer], present: Mapping[str, Setting], budget_s: float
 ) -> Iterator[Outcome]:
-    """Each state gets all its zones and currents, and so is a check on the daemon's quicker look ahead."""
+    """Yield the outcome of each transfer.
+
+    Each state gets all its zones and currents, so this is also a check on the daemon's quicker look ahead.
+    """
     assessor = _Assessor(study, present, budget_s)
     for region, own in groupby(moves, assessor.region_of):
         while batch := list(islice(own, _BATCH)):
@@ -129,7 +138,10 @@ def assess(
 
 
 class _Assessor:
-    """The feeders of the regions that a transfer does not touch are judged once for all."""
+    """Works out the outcomes of transfers.
+
+    The feeders in regions that a transfer does not touch are judged only once.
+    """
 
     def __init__(self, study: Study, present: Mapping[str, Setting], budget_s: float) -> None:
         self._study, self._present, self._budget_s = study, present, budget_s
@@ -169,7 +181,7 @@ class _Assessor:
         return self._solved_in(region, feeders), held, now_s() - began_s
 
     def _feeders_after(self, region: Region, transfer: Transfer) -> tuple[Iterable[Feeder], tuple[str, ...]]:
-        """The radial feeders, at least of the region, and why any others are held."""
+        """Return the radial feeders after a transfer, at least those of the region, and why any others are held."""
         (tie, opened), is_normal = transfer, not (self._layout.zones.held or self._study.positions)
         if opened is not None and is_normal and (relays := self._tools(region)[1].relays_after(tie, opened)):
             return split_feeders(self._study.rules, relays), ()
@@ -196,7 +208,7 @@ class _Assessor:
         return judged
 
     def _solve(self, feeder: Feeder) -> _Judged:
-        """The HPHA's first answer is of use only where there is no time for a proof."""
+        """Solve a feeder by the exact search. The HPHA is tried only if that runs out of time."""
         for solver in self._solvers:
             (result,) = solver.solve([feeder], Deadline.after(self._budget_s)).feeders
             if result.status != "unknown":

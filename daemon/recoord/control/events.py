@@ -1,4 +1,7 @@
-"""What the controller is told, and what it asks for. `ts` and `expires` are Unix seconds, by the wall clock."""
+"""The messages that the controller is told of, once they have been parsed.
+
+Each `ts` is Unix seconds by a wall clock.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,11 +16,12 @@ Cause: TypeAlias = Literal[
     "wrong_study_kind", "duplicate", "out_of_order", "too_old", "future", "fault_current", "retained_command",
     "stale_command", "bad_quality", "no_birth", "sequence_gap",
 ]  # fmt: skip
+"""Why a message was refused. These are also the values of a label in the metrics."""
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 
 class RejectedError(Exception):
-    """A message that changes nothing."""
+    """A message has been refused. Its content is not used, though it may still cast doubt on what was known."""
 
     def __init__(self, cause: Cause, detail: str) -> None:
         super().__init__(detail)
@@ -25,18 +29,24 @@ class RejectedError(Exception):
 
 
 class LoadReading(NamedTuple):
+    """The current that a relay has measured."""
+
     relay: str
     ts: float
     current_a: float
 
 
 class EarthRow(NamedTuple):
+    """The earth currents in a `Row`. One that is None follows from the study."""
+
     earth_min_a: float | None
     earth_max_a: float | None
     unbalance_a: float | None
 
 
 class Row(NamedTuple):
+    """One energised relay in a `Topology`, with its backup and its currents."""
+
     id: str
     backup: str | None
     load_a: float
@@ -46,18 +56,22 @@ class Row(NamedTuple):
 
 
 class Topology(NamedTuple):
+    """The whole present state of a table study. A relay that has no row is de-energised."""
+
     ts: float
     rows: tuple[Row, ...]
 
 
 class SwitchPosition(NamedTuple):
+    """How a switch of a network study stands. `closed` is None if the control centre does not know."""
+
     switch: str
     ts: float
     closed: bool | None
 
 
 class Unreadable(NamedTuple):
-    """A message about a switch, or with None about the topology, that could not be read."""
+    """A message about a switch that could not be read. If `switch` is None, it was about the topology."""
 
     switch: str | None
     checksum: int
@@ -65,25 +79,28 @@ class Unreadable(NamedTuple):
 
 
 class FeedLoad(NamedTuple):
-    """What a feed has for a relay now. It may be a steady value once more, so it is no sign of the feed's life."""
+    """The current that a feed now has for a relay.
+
+    It may be an old value repeated, so it does not show that the feed is alive.
+    """
 
     relay: str
     current_a: float
     came_at: float = math.inf
-    """When it first came, if that was earlier."""
+    """The steady time at which this value first arrived, if that was earlier than now."""
 
 
 class FeedPosition(NamedTuple):
-    """What a feed has for a switch now."""
+    """The position that a feed now has for a switch."""
 
     switch: str
     closed: bool
     retained_at: float | None = None
-    """The steady time of its stamp, if the broker had kept it."""
+    """The steady time of its stamp, if this is an old message that the broker had retained."""
 
 
 class FeedState(NamedTuple):
-    """What the feeds cannot vouch for."""
+    """All that the feeds cannot vouch for at present."""
 
     unknown: Mapping[str, str] = MappingProxyType({})
     """By switch, why its position is not known."""
@@ -95,6 +112,8 @@ class FeedState(NamedTuple):
 
 
 class RelayReport(NamedTuple):
+    """A relay's read-back: the setting that it holds, and the revision of the last command that it has seen."""
+
     relay: str
     ts: float
     revision: int
@@ -102,7 +121,7 @@ class RelayReport(NamedTuple):
     picked_up: bool = False
     error: str | None = None
     not_protecting: str | None = None
-    """Why it may not trip, whatever its setting."""
+    """Why the relay may not trip, whatever its setting."""
 
 
 OrderAction: TypeAlias = Literal[
@@ -111,7 +130,7 @@ OrderAction: TypeAlias = Literal[
 
 
 class Order(NamedTuple):
-    """From an operator."""
+    """Something that an operator asks of the daemon. Which fields apply depends on the action."""
 
     id: str
     ts: float

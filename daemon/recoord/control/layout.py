@@ -18,19 +18,24 @@ _SPARE_STATES = 16
 
 @dataclass(frozen=True)
 class Layout:
+    """The feeders and the zones that one set of switch positions, or one topology, gives."""
+
     feeders: tuple[Feeder, ...]
     zones: Zones
     failed: bool = False
-    """It stands in for one that could not be derived, for a cause that may pass."""
+    """Whether this only stands in for a layout that could not be derived. The controller then asks again later."""
 
     def hold_on(self, feeder: Feeder) -> str | None:
-        """Why the feeder must be left alone, if it must."""
+        """Return why the feeder must be left alone, such as a loop or an unknown position, or None if it is radial."""
         held = self.zones.held
         return next((held[name] for name in feeder.by_id if name in held), None) if held else None
 
     @cached_property
     def in_service(self) -> frozenset[str]:
-        """The relays that are energised, or that may be: one in a loop or at an unknown switch is in no feeder."""
+        """The relays that are energised, or may be.
+
+        That includes those in a loop or at an unknown switch, which are in no feeder.
+        """
         return frozenset(self.zones.held).union(*(feeder.by_id for feeder in self.feeders))
 
     @property
@@ -39,11 +44,15 @@ class Layout:
 
 
 def all_held(rules: Rules, relays: tuple[Relay, ...], why: str) -> Layout:
+    """Return a layout in which every relay must be left alone, for this reason."""
     return Layout(split_feeders(rules, relays), Zones(relays, held={relay.id: why for relay in relays}))
 
 
 class NetworkLayouts:
-    """Remembers each region's feeders, so that a switching costs only the regions that it touches."""
+    """Derives a network's layouts.
+
+    It remembers each region's feeders, so that a switching costs only the regions that it touches.
+    """
 
     def __init__(self, network: Network, rules: Rules) -> None:
         self.regions, self._rules = Regions(network), rules

@@ -14,22 +14,27 @@ _CLOCK_SKEW_S = 5.0
 
 
 class Status(NamedTuple):
+    """What a daemon says of itself on the `status` topic, as far as leadership depends on it."""
+
     online: bool
     instance: str
     journal: str
     ts: float
     since: float | None
-    """When the daemon took charge; None while it only claims to."""
+    """When the daemon took charge. It is None while the daemon only claims to."""
     settled: bool
 
 
 class Leadership:
+    """One daemon's view of who is in charge. The service keeps it, and holds all commands unless it leads."""
+
     def __init__(self, instance: str) -> None:
         self.instance = instance
         self._since = 0.0
         self.rival: str | None = None
+        """The other daemon that is in charge, if there is one. This daemon is then the standby."""
         self.unsettled_journal: str | None = None
-        """That of the last other daemon, if it may have left commands in flight."""
+        """The id of the last other daemon's journal, if that daemon may have left commands in flight."""
         self._rival_until = -math.inf
         self._confirmed_until = -math.inf
 
@@ -43,7 +48,10 @@ class Leadership:
         return self._since if self.leads(now) else None
 
     def reconnected(self, now: float) -> None:
-        """A rival may only have been cut off along with us, so it gets time to come back."""
+        """Note a new connection.
+
+        A rival may only have been cut off along with this daemon, so it gets time to come back.
+        """
         self._confirmed_until = -math.inf
         if self.rival is not None:
             self._rival_until = max(self._rival_until, now + LEASE_S)
@@ -52,6 +60,7 @@ class Leadership:
         self.rival = None
 
     def observe(self, status: Status, now: float, *, retained: bool) -> None:
+        """Take in a status from the broker, which may be this daemon's own."""
         if status.instance == self.instance:
             if status.online and not retained:
                 self._since = self._since if self.leads(now) else now

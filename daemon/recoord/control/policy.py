@@ -6,12 +6,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 
 class Section(BaseModel):
-    """A table of a file that people edit: no unknown keys, and no text or booleans where numbers belong."""
+    """A table in a file that people edit. It allows no unknown keys, and no text or booleans where numbers belong."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
 class Policy(Section):
+    """The `[policy]` table: when settings are changed, and how patient the daemon is with relays."""
+
     min_gain: float = Field(0.05, ge=0, le=1)
     change_cost_s: float = Field(0.02, ge=0, le=100)
     min_interval_s: float = Field(300.0, ge=0)
@@ -25,6 +27,8 @@ class Policy(Section):
 
 
 class Telemetry(Section):
+    """The `[telemetry]` table: how long peaks are kept, and which messages are too old or too early to believe."""
+
     peak_window_s: float = Field(86_400.0, gt=0)
     max_age_s: float = Field(300.0, gt=0)
     max_future_s: float = Field(5.0, ge=0)

@@ -1,4 +1,4 @@
-"""Why the daemon decides what it does, as facts. wording.py puts each into words."""
+"""Why the daemon decides what it does, as facts and not as text. wording.py puts each reason into words."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -65,7 +65,7 @@ class Plain(Enum):
 
 @dataclass_transform(frozen_default=True)
 class Facts:
-    """Each subclass is a frozen dataclass."""
+    """The base of the reasons that carry facts. Each subclass becomes a frozen dataclass."""
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True)(cls)
@@ -76,7 +76,7 @@ Names: TypeAlias = tuple[str, ...]
 
 
 class Said(Facts):
-    """In the words of a layer below: the network's, or the search for a path's."""
+    """A reason that a lower layer has already put into words, such as the network or the search for a path."""
 
     text: str
 
@@ -85,30 +85,42 @@ class Said(Facts):
 
 
 class SwitchMoved(Facts):
+    """A switch has closed or opened, or its position has become unknown."""
+
     switch: str
     closed: bool | None
 
 
 class Several(Facts):
+    """Several changes have led to one solve."""
+
     reasons: tuple[Reason, ...]
 
 
 class LoadChanged(Facts):
+    """A relay's load has changed enough to matter."""
+
     relay: str
     load_a: float
 
 
 class ReachChanged(Facts):
+    """These relays can no longer be set, or can be set again."""
+
     relays: Names
     can_be_set: bool
 
 
 class RelayReported(Facts):
+    """A relay has reported a setting that the plan did not reckon with."""
+
     relay: str
     at_panel: bool
 
 
 class Deenergised(Facts):
+    """A de-energised relay has to be made ready for a next state."""
+
     relay: str
 
 
@@ -116,19 +128,23 @@ class Deenergised(Facts):
 
 
 class Planned(Facts):
+    """The whole reason for a plan: why the feeder was solved, what it was planned around, and what was found."""
+
     cause: Reason
     around: Names
     finding: Reason
 
 
 class NoSettings(Facts):
+    """The solver has found no valid settings."""
+
     explanation: Explanation | None
     stuck: Names
-    """Those at fault that cannot be set just now."""
+    """The relays that the explanation blames, and that cannot be set just now."""
 
 
 class Change(Facts):
-    """So many relays change, out of so many."""
+    """Relays are to change. `changed` says how many, out of `relays`."""
 
     why: Reason
     changed: int
@@ -136,34 +152,50 @@ class Change(Facts):
 
 
 class Broken(Facts):
+    """The settings in force break these rules, the worst first."""
+
     violations: tuple[Violation, ...]
 
 
 class NotReady(Facts):
+    """The settings in force are not ready for this next state, and the new ones are."""
+
     state: str
 
 
 class Gain(Facts):
+    """The new settings are faster by this share."""
+
     share: float
 
 
 class Stay(Facts):
+    """The settings in force are valid, and are kept."""
+
     why: Reason
 
 
 class WouldNotBeReady(Facts):
+    """Faster settings would not be ready for this next state."""
+
     state: str
 
 
 class SmallGain(Facts):
+    """The gain is less than the policy asks for."""
+
     share: float
 
 
 class SetAtPanel(Facts):
+    """These relays were set by hand, which is not undone for a gain."""
+
     relays: Names
 
 
 class PuttingBack(Facts):
+    """A change at this relay's panel is being undone."""
+
     relay: str
 
 
@@ -171,58 +203,84 @@ class PuttingBack(Facts):
 
 
 class StandingBy(Facts):
+    """Another daemon is in charge of the area."""
+
     rival: str
 
 
 class Paused(Facts):
+    """An operator has stopped all commands."""
+
     by: str
 
 
 class JournalUnwritable(Facts):
+    """No command may go out, because it could not be recorded first."""
+
     error: str
 
 
 class FeedSilent(Facts):
+    """No telemetry has come for this long."""
+
     seconds: float
 
 
 class AwaitingPositions(Facts):
+    """These switches have never been reported, and the config does not allow assuming their positions."""
+
     switches: Names
 
 
 class Infeasible(Facts):
+    """A feeder is held because it has no valid settings. It names any measured peaks that may be to blame."""
+
     explanation: Explanation | None
     measured_peaks: Names
     stuck: Names
 
 
 class SettingsUnknown(Facts):
+    """It is not known what these relays hold."""
+
     relays: Names
 
 
 class NotHeard(Facts):
+    """These relays have not reported since the daemon connected."""
+
     relays: Names
 
 
 class PickedUp(Facts):
+    """A relay is timing, or was a moment ago, so its feeder is left alone."""
+
     relay: str
     hold_s: float
 
 
 class AwaitsApproval(Facts):
+    """A plan waits for an operator to approve it."""
+
     plan: int
 
 
 class Rejected(Facts):
+    """An operator has rejected this feeder's plan, and the situation is still the same."""
+
     plan: str
     by: str
 
 
 class RateLimited(Facts):
+    """A change for gain waits, because one of its relays was written a short while ago."""
+
     interval_s: float
 
 
 class Released(Facts):
+    """A hold has ended."""
+
     was: Reason
 
 
@@ -230,6 +288,8 @@ class Released(Facts):
 
 
 class WaveSent(Facts):
+    """One wave of a rollout goes out."""
+
     number: int
     count: int
     moves: tuple[tuple[str, Setting, bool], ...]
@@ -237,56 +297,78 @@ class WaveSent(Facts):
 
 
 class Confirmed(Facts):
+    """Every relay of a rollout has confirmed its new setting."""
+
     waves: int
     seconds: float
 
 
 class NotSent(Facts):
+    """Commands were recorded but not sent, because things changed during the write."""
+
     relays: Names
 
 
 class Unconfirmed(Facts):
+    """A command has expired without an answer, so the relay may hold either setting."""
+
     relay: str
     failures: int
 
 
 class NotTaken(Facts):
+    """A relay has reported after its command expired, and still has the old setting."""
+
     relay: str
     failures: int
 
 
 class CommandRefused(Facts):
+    """A relay has refused its command."""
+
     relay: str
     error: str | None
 
 
 class ChangedAtPanel(Facts):
+    """A relay holds a setting that the daemon did not send."""
+
     relay: str
     old: Setting
     new: Setting | None
 
 
 class HighReading(Facts):
+    """A relay has read a current that is too high to count as load."""
+
     relay: str
     current_a: float
 
 
 class NotProtecting(Facts):
+    """A relay may not trip, whatever its setting."""
+
     relay: str
     why: str
 
 
 class RelaysAre(Facts):
+    """These relays are all in one troubled state, such as silent."""
+
     state: str
     relays: Names
 
 
 class UngradedElements(Facts):
+    """A relay reports elements that the study does not give it."""
+
     relay: str
     elements: Names
 
 
 class Overload(Facts):
+    """A relay is timing on what looks like load, and trips in `left_s` unless something is done."""
+
     relay: str
     current_a: float
     measured: bool
@@ -299,21 +381,29 @@ class Overload(Facts):
 
 
 class Started(Facts):
+    """The daemon has started."""
+
     mode: str
     relays: int
 
 
 class Reloaded(Facts):
+    """The daemon has taken up its config and its study again."""
+
     mode: str
     relays: int
     topology_stands: bool
 
 
 class ReloadRefused(Facts):
+    """A reload has failed, and the daemon goes on with what it had."""
+
     problems: Names
 
 
 class SavedTopologyMisfits(Facts):
+    """The saved topology does not fit the study as it is now."""
+
     error: str
 
 
@@ -321,6 +411,8 @@ class SavedTopologyMisfits(Facts):
 
 
 class OrderDealtWith(Facts):
+    """An operator's order has been obeyed or refused."""
+
     action: str
     by: str
     accepted: bool
@@ -328,68 +420,96 @@ class OrderDealtWith(Facts):
 
 
 class NotInStudy(Facts):
+    """An order names a relay or switches that the study does not have."""
+
     kind: str
     names: tuple[str | None, ...]
 
 
 class PeakForgotten(Facts):
+    """A relay's measured peak has been dropped."""
+
     relay: str
     peak_a: float
 
 
 class Approved(Facts):
+    """An operator has approved a plan. `held` says what still keeps it back, if anything does."""
+
     plan: str
     proposals: Names
-    """The plans in whose history it belongs."""
+    """The ids of the plans in whose history the approval belongs."""
     held: Reason | None
 
 
 class NowRejected(Facts):
+    """An operator has just rejected a plan for these feeders."""
+
     plan: str
     proposals: Names
     feeders: Names
 
 
 class TooLateToReject(Facts):
+    """A plan cannot be rejected, because its first commands have gone out."""
+
     plan: str
 
 
 class NotInPlan(Facts):
+    """A plan has no change for the feeder of the relay that an order names."""
+
     plan: str
     relay: str
 
 
 class PlanUnknown(Facts):
+    """An order names a plan that the daemon does not have."""
+
     plan: str
     latest: int
 
 
 class PlanOutdated(Facts):
+    """An order names a plan of which a part has since been withdrawn."""
+
     plan: str
 
 
 class NothingToApply(Facts):
+    """An order names a plan that has no changes left."""
+
     plan: str
 
 
 class BothWays(Facts):
+    """An order asks for these switches to be both closed and opened."""
+
     switches: Names
 
 
 class TooManyPrepared(Facts):
+    """No further switching can be announced until one has ended."""
+
     most: int
 
 
 class Preparing(Facts):
+    """An announced switching has been accepted."""
+
     switching: Switching
     for_s: float
 
 
 class NothingPrepared(Facts):
+    """An order cancels a switching that was not announced."""
+
     switching: Switching
 
 
 class NoLongerPrepared(Facts):
+    """These announced switchings have been cancelled."""
+
     switchings: tuple[Switching, ...]
 
 
@@ -397,34 +517,48 @@ class NoLongerPrepared(Facts):
 
 
 class PreparationIs(Facts):
+    """A preparation has come into a new state."""
+
     switching: Switching
     state: str
     why: Reason
 
 
 class NoLongerReady(Facts):
+    """A switching that was called ready has become impossible to be ready for."""
+
     switching: Switching
     why: Reason
 
 
 class Cancelled(Facts):
+    """An operator has cancelled a preparation."""
+
     by: str
 
 
 class PreparationDropped(Facts):
+    """A saved preparation names switches that the study no longer has."""
+
     switching: Switching
 
 
 class Silent(Facts):
+    """A preparation depends on these relays, and they have gone silent."""
+
     relays: Names
 
 
 class OutOfReach(Facts):
+    """A relay cannot be made ready for an announced switching."""
+
     shortfall: Shortfall
     why: Reason
 
 
 class NoLegalPickup(Facts):
+    """A relay offers no pickup between the two currents that a switching leaves it."""
+
     above_a: float
     below_a: float
 
@@ -433,48 +567,64 @@ class NoLegalPickup(Facts):
 
 
 class TopologyUnknown(Facts):
+    """The last topology was refused, so the one before it is in doubt."""
+
     error: str
 
 
 class PositionUnknown(Facts):
+    """A switch's position is unknown."""
+
     switch: str
     error: str | None
-    """None if the control centre itself has said so."""
+    """Why its last message was refused. It is None if the control centre itself does not know the position."""
 
 
 class PositionLost(Facts):
+    """A feed can no longer vouch for a switch's position."""
+
     switch: str
     why: str
-    """In the words of its feed."""
+    """The cause, in the words of the feed."""
 
 
 class FeedTrouble(Facts):
+    """A feed, or a part of one, cannot be relied on."""
+
     feed: str
     why: str
 
 
 class Over(Facts):
+    """A trouble with the feeds has ended."""
+
     was: Reason
 
 
 class FeedsBehind(Facts):
-    """They take most of the daemon's time."""
+    """Reading the feeds takes most of the daemon's time."""
 
 
 class LoadedThoughDead(Facts):
+    """A relay that is taken as de-energised reads a current."""
+
     relay: str
     current_a: float
 
 
 class Stray(Facts):
+    """A message has come that the study has no place for. `like` is a switch with a similar id, if there is one."""
+
     switch: str | None
-    """None for a topology."""
+    """The switch that it names, or None if it is a topology."""
     like: str | None
 
 
 class ClockStepped(Facts):
+    """The wall clock has stepped."""
+
     seconds: float
 
 
 class FeederLeft(Facts):
-    """The plan has lost a feeder, and no solve follows."""
+    """The plan has lost a feeder, and no other feeder has to be solved."""

@@ -1,4 +1,7 @@
-"""A whole setting as JSON values. Without further elements or a group, both forms are those of the first release."""
+"""Writes a setting with all its elements as JSON values, and reads it back.
+
+Messages and journals depend on these forms.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,13 +10,13 @@ from recoord.protection.settings import ELEMENTS, STAGE_OF, Setting, Stage, whol
 
 
 def further_json(setting: Setting) -> dict[str, Any]:
-    """All that is not in the tuple of three."""
+    """Return all of a setting but its phase element: the further elements, and the number of its group."""
     elements: dict[str, Any] = {name: own and own._asdict() for name, own in setting.further.items()}
     return elements if setting.group is None else elements | {"group": setting.group}
 
 
 def setting_json(setting: Setting) -> dict[str, Any]:
-    """As messages and settings files have it."""
+    """Return a setting as an object, as messages and settings files have it."""
     return setting._asdict() | further_json(setting)
 
 
@@ -24,7 +27,7 @@ def setting_from_json(entry: Mapping[str, Any]) -> Setting:
 
 
 def setting_row(setting: Setting | None) -> tuple[Any, ...] | None:
-    """As saved state has it."""
+    """Return a setting as a row, as saved state has it. A fourth entry holds any further elements and the group."""
     return setting and ((*setting, further_json(setting)) if setting.further or setting.group else setting)
 
 

@@ -16,25 +16,33 @@ from recoord.protection.problem import Relay, Rules
 
 
 class Nameplate(NamedTuple):
-    """What a setting sheet says of a relay, and no calculation needs. None is not stated."""
+    """What a setting sheet says of a relay, and no calculation needs.
+
+    A field is None if the study does not state it.
+    """
 
     model: str | None = None
     ct_secondary_a: float | None = None
 
 
 class TableReading(NamedTuple):
-    """How the user asked for tables to be read, so that one of settings is read as the study's was."""
+    """How the user asked for the study's tables to be read, so that a table of settings is read in the same way."""
 
     relay_table: str | None = None
     """The path of the table that the relays came from."""
     encoding: str | None = None
     flags: tuple[tuple[str, str], ...] = ()
     columns: tuple[tuple[str, str], ...] = ()
-    """Like `flags`, each a header and its key."""
+    """Pairs of a header and the key that it stands for, as in `flags`."""
 
 
 @dataclass(frozen=True)
 class Study:
+    """All that the user's file says of an area.
+
+    It never changes; the present state of the network is kept elsewhere.
+    """
+
     name: str
     rules: Rules
     relays: tuple[Relay, ...]
@@ -43,11 +51,11 @@ class Study:
     assumptions: tuple[str, ...] = ()
     """What the file says was assumed in writing it."""
     notes: tuple[str, ...] = ()
-    """What was assumed in reading it."""
+    """What recoord assumed in reading the file."""
     positions: tuple[tuple[str, bool], ...] = ()
     """Switches that stand otherwise than the network has them normally."""
     nameplates: Mapping[str, Nameplate] = field(default_factory=dict, hash=False)
-    """By relay, for those that state any of it."""
+    """The nameplate of each relay for which the study states any part of one."""
     reading: TableReading = field(default_factory=TableReading, compare=False, repr=False)
 
     @cached_property
@@ -67,13 +75,13 @@ class Study:
         return replace(self, positions=tuple(positions.items()))
 
     def remarks(self) -> tuple[str, ...]:
-        """What its user should know of the study as it stands."""
+        """Return the notes that the user should read about the study, with its switches as they stand."""
         if self.network is None:
             return self.notes
         return *self.notes, *trace(self.network, self.network.normal_positions | dict(self.positions)).notes
 
     def layout(self, positions: Mapping[str, bool | None] | None = None) -> Layout:
-        """As the study stands, or with these switches moved."""
+        """Return the feeders as the study stands, or as they would be with these switches moved."""
         if self.network is None:
             return Layout(split_feeders(self.rules, self.relays), Zones(self.relays))
         return self._network_layouts.whole(dict(self.positions) | dict(positions or {}))
@@ -85,7 +93,7 @@ class Study:
 
     @property
     def regions(self) -> Regions:
-        """Of a network study."""
+        """The regions of a network study. For a table study this raises `TypeError`."""
         return self._network_layouts.regions
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The words for each reason, as the log, the journal, the status and the page have them."""
+"""The words for each reason, as the log, the journal, the status and the page show them."""
 
 import math
 from collections.abc import Callable
@@ -83,7 +83,10 @@ def _broken(x: r.Broken) -> str:
 
 
 def _explained(x: r.NoSettings | r.Infeasible) -> str:
-    """To relax a limit is no cure for a relay that is out of reach."""
+    """Explain why there are no valid settings.
+
+    If a relay cannot be set, say that, and do not advise relaxing a limit.
+    """
     if not x.stuck or x.explanation is None:
         return str(x.explanation)
     return f"{listed(x.stuck)} cannot be set just now. {' '.join(x.explanation.conflicts)}"

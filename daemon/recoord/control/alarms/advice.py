@@ -12,7 +12,7 @@ from recoord.protection.names import listed
 
 
 class Danger(IntEnum):
-    """The worst first."""
+    """The ranks of alarms, from the worst to the mildest."""
 
     TRIPPING = auto()
     """A relay is timing on load, and there are seconds to act."""
@@ -22,7 +22,7 @@ class Danger(IntEnum):
     BLIND = auto()
     """The daemon does not know the network or the relays, so any of the above may be so."""
     STUCK = auto()
-    """It knows, and cannot act."""
+    """The daemon knows what is wrong, and cannot mend it."""
     THIN = auto()
     NOTICE = auto()
 
@@ -96,7 +96,10 @@ def advise_on_hold(hold: Hold) -> Advice:
 
 
 def advise_on_harm(harm: Harm, worst: Violation, hold: Hold | None) -> Advice:
-    """How the rule gets mended, which depends on what holds its feeder, and then what to do meanwhile."""
+    """Advise on a broken rule.
+
+    Say first how it gets mended, which depends on what holds its feeder, and then what to do meanwhile.
+    """
     if hold is None:
         mend = "A repair is on its way; see that this alarm clears."
     elif hold.alarm:

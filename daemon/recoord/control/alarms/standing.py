@@ -1,4 +1,7 @@
-"""The alarms that stand in an area, the most dangerous first."""
+"""Lists the alarms that stand in an area.
+
+They are worked out from the controller's state each time, and are not stored.
+"""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -15,10 +18,12 @@ from recoord.protection.harm import worst_first
 
 _IN_TROUBLE: tuple[RelayState, ...] = ("silent", "refusing", "uncertain", "panel")
 _MOST_SINGLY = 3
-"""More relays in one state share an alarm, as they are likely to share a cause."""
+"""If more relays than this are in the same trouble, they share one alarm, since they are likely to share a cause."""
 
 
 class Alarm(NamedTuple):
+    """One thing that needs an operator's attention, and what to do about it."""
+
     danger: Danger
     advice: str
     why: Reason
@@ -30,6 +35,7 @@ class Alarm(NamedTuple):
 
 
 def alarms_of(controller: Controller, now: float) -> list[Alarm]:
+    """Return all the alarms that stand, the most dangerous first."""
     area = controller.area
     impossible = (x for x in area.next_states.preparations.standing.values() if x.state == "impossible")
     reasons: list[Reason] = [
@@ -47,14 +53,14 @@ def alarms_of(controller: Controller, now: float) -> list[Alarm]:
 
 
 def relay_states(controller: Controller, now: float) -> dict[str, RelayState]:
-    """Of the energised relays that can be set."""
+    """Return the state of each energised relay that can be set."""
     area = controller.area
     relays = (relay for control in controller.feeders.values() for relay in control.planned.relays if relay.settable)
     return {relay.id: area.views[relay.id].state(area.policy, now) for relay in relays}
 
 
 def not_protecting(controller: Controller) -> list[r.NotProtecting]:
-    """Of all the energised relays, fixed ones too."""
+    """Return the energised relays that say they may not trip. That includes fixed relays."""
     area = controller.area
     reports = (view.report for view in area.views.values() if view.report is not None and view.report.not_protecting)
     in_service = area.conditions.layout().in_service
@@ -62,7 +68,7 @@ def not_protecting(controller: Controller) -> list[r.NotProtecting]:
 
 
 def holds_of(controller: Controller) -> list[tuple[str | None, Hold]]:
-    """Those on the whole area, then those on one feeder."""
+    """Return the holds on the whole area, and then those on single feeders, each with its feeder's id."""
     area_wide = controller.area.holds
     holds: list[tuple[str | None, Hold]] = [(None, Hold(cause, reason)) for cause, reason in area_wide.items()]
     own = ((control.planned.id, control.hold) for control in controller.controls)
@@ -78,7 +84,7 @@ def _relays_in_trouble(controller: Controller, now: float) -> Iterator[r.RelaysA
 
 
 def _broken_rules(controller: Controller) -> Iterator[Alarm]:
-    """For each feeder, the worst rule of each harm, so that none hides behind another."""
+    """Yield one alarm for each kind of harm on each feeder, so that no kind hides behind another."""
     for name, control in controller.feeders.items():
         if (verdict := control.verdict) is not None and verdict.violations:
             ranked = worst_first(control.problem, verdict.violations, control.view.held)

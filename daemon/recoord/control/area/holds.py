@@ -21,6 +21,8 @@ _SET_BY_THE_SERVICE = ("disconnected", "standby", "journal")
 
 
 class Hold(NamedTuple):
+    """One reason why no command is sent. The cause is a label for programs, and `why` has the facts for people."""
+
     cause: HoldCause
     why: Reason
 

@@ -1,4 +1,4 @@
-"""The de-energised relays that report, and that have to be made ready for a next state."""
+"""Makes de-energised relays ready for the next states that would bring them into service."""
 
 from collections.abc import Iterable
 
@@ -11,6 +11,11 @@ from recoord.control.relays.relay_view import OUT_OF_REACH
 
 
 class DeenergisedRelays:
+    """Keeps a `FeederControl` for each de-energised relay that reports and needs another setting.
+
+    Each is a feeder of one relay.
+    """
+
     def __init__(self, area: Area) -> None:
         self._area = area
         self.controls: dict[str, FeederControl] = {}
@@ -18,14 +23,17 @@ class DeenergisedRelays:
         """For each de-energised relay that can be set, all that its problem last depended on."""
 
     def choose(self, names: Iterable[str], now: float) -> None:
-        """These are the relays that are de-energised now."""
+        """Note which relays are de-energised now, and drop the controls of all others."""
         by_id = self._area.conditions.study.by_id
         self._seen = dict.fromkeys(name for name in names if by_id[name].settable)
         for name in self.controls.keys() - self._seen.keys():
             self._drop(name, now)
 
     def follow(self, now: float) -> list[FeederControl]:
-        """Returns the controls that are new."""
+        """Renew the control of each relay whose setting or next states have changed.
+
+        Return the controls that are new.
+        """
         area, next_states, fresh = self._area, self._area.next_states, []
         study = area.conditions.study
         for name in self._seen if next_states.guards_pickups or self.controls else ():

@@ -1,4 +1,4 @@
-"""Takes one feeder through its phases: ask for a solve, weigh the answer, roll it out."""
+"""Takes one feeder through its phases: it asks for a solve, weighs the answer, and rolls it out."""
 
 import math
 from dataclasses import replace
@@ -32,6 +32,11 @@ _ZONES_LATE_S = 5.0
 
 
 class FeederControl:
+    """Owns one feeder's phase, its proposal and its hold.
+
+    `advance` moves it on, and the other methods bring it news.
+    """
+
     def __init__(
         self,
         area: Area,
@@ -47,16 +52,19 @@ class FeederControl:
         self.phase: Phase = NotRadial(not_radial) if not_radial else Queued(Need(cause))
         self.proposal: Proposal | None = None
         self.rollout: Rollout | None = None
-        """That of `proposal`, under way or not."""
+        """The rollout of `proposal`, whether or not it is still under way."""
         self.hold: Hold | None = None
         self.since: float | None = now
-        """When the telemetry arrived that is not yet dealt with."""
+        """When the telemetry arrived that has not yet been dealt with. The latency in the metrics counts from here."""
         self._loads_a = {relay.id: relay.load_a for relay in planned.relays}
-        """As last solved for."""
+        """The loads that the feeder was last solved for."""
         self._reviewed_for: Expectation | None = None
         self._look_again_at = math.inf
         self._retry_at = math.inf
-        """When to solve for the next states that there was no time for, once the rollout has ended."""
+        """When to solve again for the next states that there was no time for.
+
+        That waits until the rollout has ended.
+        """
         self._told: Hold | None = None
 
     @property
@@ -77,7 +85,7 @@ class FeederControl:
 
     @property
     def state(self) -> FeederState:
-        """As the status and the metrics have it."""
+        """The phase and the hold in one word, as the status and the metrics show them."""
         if self.hold is not None:
             return "held"
         if self.view.is_outdated:
@@ -92,7 +100,7 @@ class FeederControl:
 
     @property
     def has_planned_for_all(self) -> bool:
-        """No solve for the next states is still to come."""
+        """Whether the proposal has reckoned with all the present next states, so that no further solve is to come."""
         expectation, rollout = self.view.expectation, self.under_way
         if self._is_planning or self._reviewed_for is not expectation or self._retry_at < math.inf:
             return False
@@ -112,13 +120,16 @@ class FeederControl:
         self.since = self.since or now
 
     def reject(self, plan: str, by: str, now: float) -> None:
-        """No change is proposed until conditions are others."""
+        """Withdraw the proposal, and propose no other change until the situation is different."""
         self.view.refresh(now)
         self._area.rejections.add(self.planned.id, Rejection.made_in(self.view.situation, plan, by))
         self.replan(Plain.AN_ORDER, now)
 
     def load_changed(self, name: str, now: float) -> bool:
-        """Returns whether the change matters. This is on the path of every load message that raises a peak."""
+        """Deal with a new peak at a relay, and return whether it matters.
+
+        This runs for every reading that raises a peak, so it has to be quick.
+        """
         load_a, solved_a = self.view.load_a(name, now), self._loads_a[name]
         relay, rules, proposal, rollout = self.problem.by_id[name], self.planned.rules, self.proposal, self.under_way
         target = None if rollout is None else rollout.proposal.result.settings.get(name)
@@ -140,7 +151,10 @@ class FeederControl:
         return True
 
     def relay_changed(self, name: str, now: float, *, moved: bool, change: ReportEffect) -> None:
-        """A relay has reported something new. `moved` says that its setting is another."""
+        """Deal with a report that has shown something new.
+
+        `moved` says that the relay holds another setting than before.
+        """
         area, before_panel = self._area, self._area.views[name].before_panel
         if self.rollout is not None:
             self.rollout.try_again()
@@ -151,7 +165,7 @@ class FeederControl:
                 self._put_back(name, before_panel, now)
 
     def take_turn(self, now: float) -> Solving:
-        """An answer is to follow."""
+        """Go from `Queued` to `Solving`. The caller has to follow this with an answer, through `solved`."""
         if not isinstance(self.phase, Queued):
             raise RuntimeError(f"the feeder of {self.planned.id} has not asked for a solve")
         self.view.refresh(now)
@@ -160,12 +174,17 @@ class FeederControl:
         return solving
 
     def begin_solve(self, now: float) -> tuple[Feeder, tuple[Wish, ...]]:
+        """Take the turn, and return the problem and the wishes for the solver."""
         view, solving = self.view, self.take_turn(now)
         need, expectation = solving.need, solving.expectation
         problem = view.problem if need.unwidened or view.deenergised else self._area.flaps.envelope(view.problem, now)
         return problem, expectation.with_floors(problem, view.possible if expectation.unsure else {})
 
     def solved(self, result: FeederResult, path: RepairPath | None, now: float, *, cut_short: bool) -> None:
+        """Check an answer against the conditions as they are by now.
+
+        Make a proposal of it if it still fits, and otherwise queue again.
+        """
         if not isinstance(solving := self.phase, Solving):
             return
         area, view, need = self._area, self.view, solving.need
@@ -197,6 +216,7 @@ class FeederControl:
             self._go(Trigger.OUTDATED, Queued(need._replace(patient=True)))
 
     def advance(self, now: float) -> None:
+        """Plan again if there is cause, work out the hold, and send the next wave if nothing holds it."""
         if self.view.is_outdated:
             if now > self._area.conditions.derivation.behind_since + _ZONES_LATE_S:
                 self.hold = Hold("topology_unknown", Plain.ZONES_LATE)
@@ -233,7 +253,7 @@ class FeederControl:
     def _why_again(
         self, need: Need, result: FeederResult, verdict: Verdict | None, *, widened: bool, cut_short: bool
     ) -> Need | None:
-        """The solve to ask for instead, if this answer is not to be acted on."""
+        """Return the solve to ask for instead, if this answer is not to be acted on."""
         if (cut_short and result.status != "optimal") or (verdict is not None and verdict.violations):
             return need._replace(unwidened=widened and not cut_short)
         if verdict is None and widened:
@@ -261,7 +281,10 @@ class FeederControl:
             self.since = None
 
     def _take_up(self, settings: dict[str, Setting], reason: Reason, now: float, *, approved: bool = False) -> bool:
-        """Roll out settings that did not come from the solver, if the checker passes them."""
+        """Roll out settings that did not come from the solver.
+
+        Return False, and do nothing, if the checker does not pass them.
+        """
         verdict = check_feeder(self.problem, settings)
         if not verdict.violations:
             result = restated(FeederResult(self.problem, "feasible"), settings, verdict)
@@ -278,6 +301,7 @@ class FeederControl:
                 self._area.goals.drop(self.planned.by_id)
 
     def _put_back(self, name: str, setting: Setting, now: float) -> None:
+        """Undo a change at a relay's panel, if the old setting is still valid."""
         if self.verdict is not None and self.problem.by_id[name].settable:
             held = {other: value for other, value in self.view.held.items() if self.planned.by_id[other].settable}
             self._take_up(held | {name: setting}, r.PuttingBack(name), now)
@@ -352,7 +376,11 @@ class FeederControl:
         self.since = None
 
     def _tell_hold(self, now: float) -> None:
-        """Holds on the whole area are told once for all, and relays get a heartbeat's time to be heard."""
+        """Record a change in the feeder's hold as a decision.
+
+        A hold on the whole area has been recorded already, and after a start the relays get one heartbeat's time to be
+        heard.
+        """
         hold, told, area = self.hold, self._told, self._area
         starting = (
             hold is not None and hold.cause == "relay_unknown" and area.listening.is_shorter_than(_HEARTBEAT_S, now)

@@ -14,30 +14,39 @@ from recoord.solver.explain import Explanation
 
 
 class FeederView:
+    """Joins a feeder of the layout with the measured loads, the relays' reports and the next states.
+
+    It decides nothing but which relays are planned around.
+    """
+
     def __init__(self, area: Area, planned: Feeder, now: float, *, deenergised: bool) -> None:
-        """The problem of a relay on deenergised has its loads and its next states built in."""
+        """`planned` is the feeder as the layout has it.
+
+        For a de-energised relay, it has the loads of the next states built in.
+        """
         self._area, self.planned, self.deenergised = area, planned, deenergised
         self.problem = planned
-        """With measured loads, and the relays that are planned around fixed."""
+        """The feeder as the solver and the checker get it: with the measured loads, and with the `pins` fixed."""
         self.pins: dict[str, Setting] = {}
+        """The relays that are planned around, each with the setting that it holds."""
         self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
         self._expectation, self._next_states_version = Expectation(planned, [], False), -1
         self.refresh(now)
 
     @property
     def held(self) -> dict[str, Setting]:
-        """The settings that are known, as last reported."""
+        """The settings that the feeder's relays last reported, where those can be relied on."""
         views = self._area.views
         return {name: setting for name in self.planned.by_id if (setting := views[name].held) is not None}
 
     @property
     def is_outdated(self) -> bool:
-        """A switch has moved that may change this feeder, and the new zones are not yet derived."""
+        """Whether a switch has moved that may change this feeder, and the new zones have not yet been derived."""
         return self.planned.id in self._area.conditions.derivation.outdated
 
     @property
     def verdict(self) -> Verdict | None:
-        """On the settings last reported. None while some are unknown."""
+        """The checker's verdict on the settings that were last reported. It is None while any of them is unknown."""
         views = self._area.views
         held = {relay.id: views[relay.id].held for relay in self.problem.relays if relay.settable}
         known = {name: setting for name, setting in held.items() if setting is not None}
@@ -53,7 +62,10 @@ class FeederView:
 
     @property
     def expectation(self) -> Expectation:
-        """The same object until the next states change. It is empty where the study asks for no readiness."""
+        """The feeder's next states.
+
+        This stays the same object until they change, and is empty if no readiness is asked for.
+        """
         next_states, relays = self._area.next_states, self.planned.by_id
         if self._next_states_version != next_states.version and not self.deenergised:
             self._next_states_version, old = next_states.version, self._expectation
@@ -64,21 +76,22 @@ class FeederView:
 
     @property
     def situation(self) -> Situation:
+        """All that decides whether a rejection stands for this feeder."""
         held, broken = self.held, () if (verdict := self.verdict) is None else verdict.violations
         return situation_of(self.planned, self.problem, held, broken, self.expectation.unmet(held))
 
     def load_a(self, name: str, now: float) -> float:
-        """`problem` may lag behind this by a change that does not matter."""
+        """Return a relay's load as it is now. `problem` may lag behind this by a change that does not matter."""
         return self._area.conditions.load_a(self.planned.by_id[name], now)
 
     def refresh(self, now: float) -> None:
-        """`problem` stays the same object if nothing has changed."""
+        """Bring the loads in `problem` up to date. It stays the same object if nothing has changed."""
         loaded = self.planned if self.deenergised else self._area.conditions.loaded(self.planned, now)
         if (problem := loaded.pinned(self.pins)) != self.problem:
             self.problem = problem
 
     def follow_pins(self, now: float) -> list[str]:
-        """Plan around the relays that cannot be set now. Returns those for which that has changed."""
+        """Plan around the relays that cannot be set now. Return those for which that has changed."""
         pins = self._wanted_pins(now)
         moved = [name for name in {*pins, *self.pins} if pins.get(name) != self.pins.get(name)]
         if moved:
@@ -91,7 +104,7 @@ class FeederView:
         return {name: self._area.views[name].possible for name in self.planned.by_id}
 
     def stuck_among(self, explanation: Explanation | None) -> tuple[str, ...]:
-        """Of the relays that leave no valid settings, those that could be set if they were in reach."""
+        """Return the relays that an explanation blames, and that are fixed only because they cannot be set just now."""
         names = () if explanation is None else explanation.relays
         return tuple(name for name in names if name in self.pins and self.planned.by_id[name].settable)
 
@@ -99,10 +112,14 @@ class FeederView:
         return any(name in target and lowers(target[name], old) for name, old in self.held.items())
 
     def needs(self, target: Mapping[str, Setting]) -> bool:
-        """Whether it is more than a gain. A command that was in flight when it was chosen can have made it so."""
+        """Whether the target is more than a gain: it mends a broken rule, or is ready for a further next state.
+
+        A target that was chosen for gain can become needed, when a command that was then in flight arrives.
+        """
         return self.is_broken or self.expectation.readier_for(target, self.held) is not None
 
     def picked_up(self, now: float) -> str | None:
+        """Return a relay of the feeder that is picked up or lately was, or None if there is none."""
         area = self._area
         return next((name for name in self.planned.by_id if area.views[name].sees_a_fault(area.policy, now)), None)
 

@@ -1,7 +1,7 @@
 """The life of a feeder: its phases, and every way from one to another. docs/architecture.md draws it.
 
-A phase says what the daemon is doing for the feeder. A hold is no phase: it says why nothing is sent just now, and is
-worked out afresh at each step. A new topology gives a feeder a new life, and ends the old one.
+A phase says what the daemon is doing for the feeder. A hold is not a phase: it says why nothing is sent just now, and
+is worked out afresh at each step. When a new topology changes a feeder, its life ends and that of a new one begins.
 """
 
 from dataclasses import dataclass
@@ -14,24 +14,26 @@ from recoord.control.reasons import Reason
 
 
 class Need(NamedTuple):
-    """A solve that is wanted."""
+    """Why a feeder has to be solved, and in what way."""
 
     cause: Reason
     patient: bool = False
-    """With a longer budget."""
+    """Whether it gets a longer budget."""
     unwidened: bool = False
-    """Without the envelope of flapping conditions."""
+    """Whether it is solved for the present conditions alone, even if they are flapping."""
 
 
 @dataclass(frozen=True)
 class Queued:
-    """It waits for its turn at the solver."""
+    """The feeder waits for its turn at the solver."""
 
     need: Need
 
 
 @dataclass(frozen=True)
 class Solving:
+    """The solver is working on the feeder."""
+
     need: Need
     expectation: Expectation
     """The next states that the solver was given."""
@@ -51,7 +53,10 @@ class Settled:
 
 @dataclass(frozen=True)
 class NotRadial:
-    """Nothing can be planned. Only a new topology ends it."""
+    """The feeder is in a loop or at an unknown switch, so nothing can be planned.
+
+    Only a new topology ends this phase.
+    """
 
     why: str
 
@@ -60,6 +65,8 @@ Phase: TypeAlias = Queued | Solving | RollingOut | Settled | NotRadial
 
 
 class Trigger(Enum):
+    """What takes a feeder from one phase to the next."""
+
     OUTDATED = "a load, a relay or the next states have changed"
     TURN = "the solver is free"
     UNUSABLE = "the answer no longer fits, or was cut short"
@@ -84,7 +91,7 @@ TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
 
 
 def after(phase: Phase, trigger: Trigger, following: Phase) -> Phase:
-    """`following`, if the table has that transition."""
+    """Return `following` if the table allows that transition, and raise `RuntimeError` if it does not."""
     if TRANSITIONS.get((type(phase), trigger)) is not type(following):
         raise RuntimeError(f"{trigger.name} does not lead from {type(phase).__name__} to {type(following).__name__}")
     return following

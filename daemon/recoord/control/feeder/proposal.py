@@ -1,4 +1,4 @@
-"""Whether a solver's answer is worth acting on."""
+"""Decides whether a solver's answer is worth acting on, and makes a proposal of it."""
 
 import math
 from collections.abc import Mapping
@@ -28,18 +28,19 @@ class Proposal:
     why: Reason
     problem: Feeder
     result: FeederResult
-    """Its settings are what the relays should hold, those that are planned around included."""
+    """The settings that the relays should hold, including those of the relays that are planned around."""
     active: dict[str, Setting]
     """The settings in force when it was made, as far as they were known."""
     violations: tuple[Violation, ...]
-    """The rules that those broke."""
+    """The rules that the settings in force broke when it was made."""
     has_work: bool
-    """Relays are to be changed."""
+    """Whether any relay is to be changed."""
     made_for: Expectation | None = None
     """The next states that the solver was given. None if the settings did not come from it."""
     not_before: float = -math.inf
+    """A change for gain waits until this time, so that no relay is written more often than `min_interval_s` allows."""
     rejected: r.Rejected | None = None
-    """Why the change that the solver found is left out of it."""
+    """The rejection for which the solver's change was left out, if there is one."""
 
     @property
     def reason(self) -> str:
@@ -55,7 +56,7 @@ class Proposal:
 
 
 def new_proposal(area: Area, view: FeederView, result: FeederResult, reason: Reason, now: float) -> Proposal:
-    """To take the relays to these settings."""
+    """Return a proposal to take the relays to these settings, under a new plan number."""
     violations = () if (verdict := view.verdict) is None else verdict.violations
     return Proposal(area.plans.next(now), reason, view.problem, result, view.held, violations, has_work=True)
 
@@ -63,7 +64,10 @@ def new_proposal(area: Area, view: FeederView, result: FeederResult, reason: Rea
 def propose(
     area: Area, view: FeederView, result: FeederResult, expectation: Expectation, cause: Reason, now: float
 ) -> Proposal:
-    """The solver's answer, or the settings in force if those are valid and it is not worth a change."""
+    """Return a proposal for the solver's answer.
+
+    If the settings in force are valid and a change is not worth making, it keeps those.
+    """
     proposal = replace(new_proposal(area, view, result, cause, now), made_for=expectation)
 
     def because(finding: Reason, *, has_work: bool) -> Proposal:
@@ -108,7 +112,10 @@ def propose(
 
 
 def withheld(proposal: Proposal, view: FeederView, cause: Reason, rejected: r.Rejected) -> Proposal:
-    """Without its changes: the settings in force if they are valid, and otherwise none."""
+    """Return the proposal without its changes, because they were rejected.
+
+    It keeps the settings in force if they are valid, and otherwise has none.
+    """
     result, verdict = proposal.result, view.verdict
     finding: Reason = rejected
     if verdict is not None and not verdict.violations:
@@ -123,7 +130,7 @@ def withheld(proposal: Proposal, view: FeederView, cause: Reason, rejected: r.Re
 def restated(
     result: FeederResult, settings: Mapping[str, Setting], verdict: Verdict, lower_bound_s: float = 0.0
 ) -> FeederResult:
-    """A result for settings that the checker has passed, but that are not the proven best for its problem."""
+    """Return a result for settings that the checker has passed, but that are not proven to be the best."""
     return replace(
         result, status="feasible", settings=dict(settings), objective_s=verdict.objective_s,
         cost_s=verdict.objective_s, lower_bound_s=min(lower_bound_s, verdict.objective_s),

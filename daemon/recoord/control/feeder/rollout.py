@@ -17,6 +17,11 @@ from recoord.protection.steps import Possible, StepChecker
 
 
 class Rollout:
+    """Sends one proposal wave by wave, and owns its approval.
+
+    Each wave is checked against all that the relays may hold when it goes out.
+    """
+
     def __init__(
         self,
         area: Area,
@@ -31,8 +36,9 @@ class Rollout:
         self.waves_sent = 0
         self.started = 0.0
         self.no_path: str | None = None
+        """Why no safe wave was found. No further search is made until `try_again` is called."""
         self._waves: list[Wave] = []
-        """Those still to send, once an order has been found."""
+        """The waves that are still to be sent, once an order has been found."""
         self._last_wave: Wave = {}
         self._checked = view.problem
         """The last problem against which the settings passed."""
@@ -44,7 +50,7 @@ class Rollout:
 
     @property
     def target(self) -> dict[str, Setting]:
-        """For the relays that can be set just now."""
+        """The proposal's settings for the relays that can be set just now."""
         return {
             relay.id: self.proposal.result.settings[relay.id] for relay in self._view.problem.relays if relay.settable
         }
@@ -59,19 +65,19 @@ class Rollout:
 
     @property
     def lowers_blindly(self) -> bool:
-        """It lowers a pickup, and was made for next states that are no longer known to be all."""
+        """Whether this plan lowers a pickup although its list of next states may no longer be complete."""
         view, made_for = self._view, self.proposal.made_for
         made_unsure = made_for is not None and made_for.unsure
         return view.expectation.unsure and not made_unsure and view.is_lowered_by(self.proposal.result.settings)
 
     @property
     def waits_for_a_look(self) -> bool:
-        """It only gains, by a lower pickup, and the look ahead that is due may ask for a higher one."""
+        """Whether this plan lowers a pickup only for gain, while a look ahead is due that may ask for a higher one."""
         view, target = self._view, self.target
         return self._area.next_states.is_due and view.is_lowered_by(target) and not view.needs(target)
 
     def waits_for_approval(self, now: float) -> bool:
-        """Whether an approval would let commands out. In automatic mode it overrides the rate limit."""
+        """Whether an approval would let commands out. In automatic mode, an approval overrides the rate limit."""
         early = now < self.proposal.not_before and not self.waves_sent
         return not self.approved and (early or not self._area.automatic)
 
@@ -80,22 +86,23 @@ class Rollout:
         return bool(self.waves_sent) or self.proposal.why == r.Plain.RESUMING
 
     def waits_for_an_operator(self, now: float) -> bool:
-        """For an approval, or for the end of a pause that has kept all of it back."""
+        """Whether it waits for an approval, or for the end of a pause that has kept all of it back."""
         return self.waits_for_approval(now) or ("paused" in self._area.holds and not self.has_begun)
 
     def approve(self) -> None:
         self.approved = True
 
     def try_again(self) -> None:
-        """What a relay may hold has changed, so a path that was blocked may be open."""
+        """Search for a path again. What a relay may hold has changed, so one that was blocked may be open now."""
         self.no_path = None
 
     def stands_by_its_wave(self, now: float) -> bool:
+        """Whether the wave that was last made may still be sent, after all that has been heard since."""
         view = self._view
         return bool(self._last_wave) and not (view.is_outdated or view.picked_up(now) or self.lowers_blindly)
 
     def hold(self, now: float) -> Hold | None:
-        """Why no command may be sent now."""
+        """Return why no command may be sent now, or None if one may."""
         area, view, policy, proposal = self._area, self._view, self._area.policy, self.proposal
         for cause, reason in area.holds.items():
             return Hold(cause, reason)
@@ -122,7 +129,10 @@ class Rollout:
         return False
 
     def send_next_wave(self, now: float) -> bool:
-        """The only source of commands. Returns False, with the reason in `no_path`, if there is no safe wave."""
+        """Put the next wave in the outbox.
+
+        This is the only source of commands. If there is no safe wave, return False and leave the reason in `no_path`.
+        """
         views = self._area.views
         state: dict[str, Possible] = {
             relay.id: (None,) if relay.fuse else views[relay.id].possible or (relay.fixed,)
@@ -133,7 +143,11 @@ class Rollout:
         return wave is not None
 
     def _next_wave(self, state: dict[str, Possible]) -> Wave | None:
-        """Bridges are ready for all that the target is, unless the target is needed and there is no such path."""
+        """Find the next wave.
+
+        Its bridges have to be ready for all the next states that the target is ready for. That is given up only if
+        there is no such path, and the target is more than a gain.
+        """
         if self.no_path:
             return None
         view, target = self._view, self.target
@@ -149,7 +163,10 @@ class Rollout:
         return None
 
     def _checked_wave(self, state: dict[str, Possible], target: dict[str, Setting]) -> Wave:
-        """Whatever the path says, the wave is checked as things stand now."""
+        """Return the next wave of the known path, or of a new one.
+
+        Either way, it has passed the checker as things stand now.
+        """
         waves, on_course = self._waves, all(state[name] == (setting,) for name, setting in self._last_wave.items())
         if (path := self._path) is not None and not self.waves_sent and path.target == target:
             waves, on_course = path.waves, all(state[name] == (setting,) for name, setting in path.start.items())

@@ -10,13 +10,16 @@ from recoord.control.reasons import Reason
 
 
 def waiting(controls: Sequence[FeederControl], now: float) -> dict[FeederControl, Rollout]:
-    """The oldest first."""
+    """Return the rollouts that wait for an operator, the oldest first."""
     under_way = sorted(_under_way(controls).items(), key=lambda entry: entry[1].proposal.number)
     return {control: rollout for control, rollout in under_way if rollout.waits_for_an_operator(now)}
 
 
 def id_for_all(area: Area, controls: Sequence[FeederControl], now: float) -> int | None:
-    """That which stands for all that waits. None if nothing does, or while a withdrawn proposal is being replaced."""
+    """Return the plan id that approves all that waits.
+
+    Return None if nothing waits, or while a withdrawn proposal is being replaced.
+    """
     numbers = [rollout.proposal.number for rollout in waiting(controls, now).values()]
     if not numbers:
         return None
@@ -26,9 +29,9 @@ def id_for_all(area: Area, controls: Sequence[FeederControl], now: float) -> int
 def under_id(
     plan: str, area: Area, controls: Sequence[FeederControl], now: float
 ) -> dict[FeederControl, Rollout] | Reason:
-    """A plan holds its own proposal and the earlier ones that still waited when it was made, as its decision records.
+    """Return the rollouts that a plan's id stands for, or the reason why it stands for none.
 
-    A reason says why the id stands for nothing.
+    A plan includes its own proposal, and the earlier ones that still waited when it was made.
     """
     number = int(plan) if plan.isascii() and plan.isdigit() else -1
     under_way = _under_way(controls)

@@ -17,6 +17,8 @@ ORDER_LIFETIME_S = 30.0
 
 
 class _RefusedError(Exception):
+    """An order cannot be obeyed. The operator is told why, and the refusal is recorded."""
+
     def __init__(self, why: Reason) -> None:
         self.why = why
 
@@ -115,7 +117,7 @@ def _prepare(area: Area, order: Order, now: float) -> Reason:
 
 
 def _cancel(area: Area, order: Order, now: float) -> Reason:
-    """Without switches, every preparation."""
+    """End the preparation for the switches that the order names. If it names none, end every preparation."""
     preparations, switching = area.next_states.preparations, _switching_of(order)
     chosen = [x for x in preparations.standing.values() if not switching.positions or x.switching == switching]
     if not chosen:

@@ -1,4 +1,4 @@
-"""Follows each announced switching until it is seen, and says whether the relays are ready for it."""
+"""Follows each announced switching until it happens, and says whether the relays are ready for it."""
 
 from collections.abc import Callable
 
@@ -20,6 +20,7 @@ _HOPELESS = ("not_radial", "no_settings", "no_safe_path")
 def follow_preparations(
     area: Area, readiness: ReadinessCheck, control_of: Callable[[str], FeederControl | None], now: float
 ) -> None:
+    """Bring the state of each preparation up to date, record any change in it, and end those that are over."""
     preparations, conditions = area.next_states.preparations, area.conditions
     for preparation in list(preparations.standing.values()):
         state: PreparationState
@@ -72,6 +73,7 @@ def _progress(
 
 
 def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfall, now: float) -> Reason | None:
+    """Return why waiting will not make this relay ready, or None if it still may."""
     study, name = area.conditions.study, shortfall.duty.relay
     if not study.by_id[name].settable:
         return Plain.CANNOT_BE_SET

@@ -1,4 +1,4 @@
-"""Which next states the relays are ready for, by all that they may hold."""
+"""Finds the next states that the relays are not ready for, counting every setting that each of them may hold."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,15 +12,20 @@ from recoord.protection.settings import Setting
 
 
 class Readiness(NamedTuple):
+    """How many next states there are, and which of them the relays are not ready for."""
+
     states: int
     not_ready: dict[str, list[Shortfall]]
-    """By the name of the state. Those in which a relay would trip come first."""
+    """The shortfalls, by the name of the state. The states in which a relay would trip come first."""
     unknown: str | None
-    """Why there may be further next states."""
+    """Why there may be further next states, or None if all are known."""
 
 
 class ReadinessCheck:
-    """It works only when asked, and then only if something has changed."""
+    """Judges the whole area's readiness, for the status and for preparations.
+
+    It works only when asked, and then only if something has changed.
+    """
 
     def __init__(self, conditions: Conditions, next_states: KnownNextStates, views: Mapping[str, RelayView]) -> None:
         self._conditions, self._next_states, self._views = conditions, next_states, views
@@ -54,7 +59,7 @@ class ReadinessCheck:
         return Readiness(len(names), self._judged[1], unknown)
 
     def once_held(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
-        """What would be left when the relays have taken these settings."""
+        """Return the shortfalls that would be left once the relays have taken these settings."""
         return self._shortfalls(self._possible(settings))
 
     def _possible(self, settings: Mapping[str, Setting]) -> dict[str, tuple[Setting, ...]]:
@@ -62,7 +67,10 @@ class ReadinessCheck:
         return {name: (settings[name],) if name in settings else _known(views[name]) for name in names}
 
     def _shortfalls(self, possible: Mapping[str, tuple[Setting, ...]]) -> list[Shortfall]:
-        """A switching changes few of an area's states and settings, so each state's last verdict is kept."""
+        """Judge every state.
+
+        A switching changes few of an area's states and settings, so each state's last verdict is kept.
+        """
         study, earlier, self._verdicts = self._conditions.study, self._verdicts, {}
         found = []
         for state in self.states:

@@ -1,6 +1,6 @@
-"""Settings for a relay that is de-energised now, and that a next state brings into service.
+"""The problem of finding a setting for a relay that is de-energised now, and that a next state brings into service.
 
-It is a problem of its own, with no backup: which one it will have depends on the switching.
+Such a relay is solved alone, without a backup, because which backup it will have depends on the switching.
 """
 
 import math
@@ -21,7 +21,10 @@ _NO_LIMIT_S = 1e9
 def deenergised_problem(
     rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting] = ()
 ) -> Feeder | None:
-    """None if there is nothing to be done. `held` is all that the relay may hold, the last that it reported first."""
+    """Return a feeder of this one relay for the solver, or None if its setting needs no change.
+
+    `held` has every setting that the relay may hold, beginning with the one that it last reported.
+    """
     feeder = Feeder(rules, (_alone(relay),))
     band = Cover(feeder, wishes_for(feeder, states)).by_pickups_alone().get(relay.id)
     if band is None or (held and all(map(band.admits, held))):
@@ -42,7 +45,11 @@ def _alone(relay: Relay) -> Relay:
 
 
 def _within(rules: Rules, alone: Relay, band: Band, duties: list[Duty], held: Setting | None) -> Relay:
-    """Its high-set stages are off, as it is not known which device will come next. Those of a group cannot be."""
+    """Return the relay with its pickup confined to the band.
+
+    Its high-set stages are switched off, since it is not known which device will come after it. Those of an approved
+    group cannot be.
+    """
     stage_a = band.stage_above_a if alone.groups else FAR_A if alone.has_stage else 0.0
     load_a = max((duty.load_a for duty in duties if duty.load_a <= band.above_a), default=0.0)
     fault_a = band.below_a * max(rules.sensitivity, alone.capability.start_multiple)
@@ -59,7 +66,10 @@ def _within(rules: Rules, alone: Relay, band: Band, duties: list[Duty], held: Se
 
 
 def _in_groups_no_faster(alone: Relay, held: Setting) -> Relay:
-    """With only the groups that keep its curves and lower no dial, if it has any. `_no_faster` gives the reason."""
+    """Return the relay with only the groups that keep its curves and lower no dial, if it has any.
+
+    `_no_faster` gives the reason.
+    """
 
     def is_no_faster(group: Setting) -> bool:
         sides = ((group.part(measured), held.part(measured)) for measured in STAGE_OF)
@@ -74,7 +84,10 @@ def _in_groups_no_faster(alone: Relay, held: Setting) -> Relay:
 
 
 def _no_faster(can: Capability, held: Setting) -> Capability:
-    """It keeps its curve, and its dial does not fall: they were graded over the relays that are dead with it."""
+    """Allow only the present curve, and no lower dial.
+
+    Those were graded over the relays that are de-energised along with this one.
+    """
     dial = can.dial_of.get(held.curve)
     if dial is None or held.tds not in dial:
         return can

@@ -1,4 +1,4 @@
-"""One feeder's next states: what to ask of the solver, and when a plan no longer serves them."""
+"""What one feeder's next states ask of the solver, and how to tell that a plan no longer serves them."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -11,14 +11,19 @@ from recoord.protection.settings import Setting
 from recoord.solver.tree import legal_pickups, pickup_window
 
 DRIFT = 0.05
-"""A load that has moved by this share, and breaks no rule, is worth a look for better settings."""
+"""The share by which a load has to move before it is worth looking for better settings, if it breaks no rule."""
 _FLOORS = (1.0, 0.9, 0.75, 0.5)
-"""Where a repair needs a pickup lower, and what comes next is not known, it falls by these shares in turn."""
+"""If a repair needs a lower pickup while the next states are unknown, these shares of the present one are tried in
+turn.
+"""
 _JUST_UNDER_A = 1e-4
 
 
 class Expectation:
-    """A feeder's next states at one moment."""
+    """A feeder's next states at one moment, and the wishes for its pickups that follow from them.
+
+    With `unsure`, there may be further states that are not known.
+    """
 
     def __init__(self, feeder: Feeder, states: list[NextState], unsure: bool) -> None:
         self._feeder, self.states, self.unsure = feeder, states, unsure
@@ -31,7 +36,10 @@ class Expectation:
         return [wish for wish in self.wishes if not wish.is_met(settings)]
 
     def readier_for(self, one: Mapping[str, Setting], other: Mapping[str, Setting]) -> str | None:
-        """The most important state in which the two differ, if it is `one` that is ready for it."""
+        """Find the most important state that only one of two sets of settings is ready for.
+
+        Return its name if that set is `one`, and otherwise None.
+        """
         differing = next((wish for wish in self.wishes if wish.is_met(one) != wish.is_met(other)), None)
         return differing.state if differing is not None and differing.is_met(one) else None
 
@@ -39,7 +47,10 @@ class Expectation:
         return bands_between(self.wishes, held, target, unsure=self.unsure)
 
     def with_floors(self, problem: Feeder, possible: Mapping[str, Sequence[Setting]]) -> tuple[Wish, ...]:
-        """The wishes, and while `unsure` also the wish that no relay fall below its present pickup."""
+        """Return the wishes for the solver.
+
+        While `unsure`, they include that no pickup should fall below its present value.
+        """
         parts = parts_of(problem).every if self.unsure else ()
         floors = [wish for share in _FLOORS for part in parts for wish in _floors(part, possible, share)]
         known = [wish for wish in self.wishes if wish.rank != "transfer"]
@@ -63,14 +74,18 @@ class Expectation:
 def bands_between(
     wishes: Iterable[Wish], held: Mapping[str, Setting], target: Mapping[str, Setting], *, unsure: bool
 ) -> dict[str, Band]:
-    """For bridges: ready for all that the target is and, while `unsure`, not below both the old and the new."""
+    """Return the pickups that bridges may have.
+
+    A bridge has to be ready for all that the target is ready for. While `unsure`, it must also not lie below both the
+    old pickup and the new.
+    """
     both = target.items() if unsure else ()
     floors = [_floor(name, _from(min, (new, held.get(name, new)))) for name, new in both]
     return bands_of([*(wish for wish in wishes if wish.rank != "unsure" and wish.is_met(target)), *floors])
 
 
 def lowers(new: Setting, old: Setting) -> bool:
-    """Whether any element would start at a lower current."""
+    """Whether any element would start at a lower current with the new setting than with the old."""
     return not _from(max, (old,)).admits(new)
 
 
@@ -81,7 +96,7 @@ def _is_wider(new: Band, old: Band) -> bool:
 
 
 def _from(pick: Callable[[Iterable[float]], float], settings: Sequence[Setting]) -> Band:
-    """The pickups from the lowest or the highest of these upward, in every element."""
+    """Return the band of pickups from the lowest of these settings upward, or from the highest, in every element."""
     stages_a = [x.high_set.pickup_a if x.high_set else FAR_A for x in settings if "high_set" in x.further]
     earths = [own for setting in settings if (own := setting.part("earth")) is not None]
     return Band(
@@ -91,7 +106,10 @@ def _from(pick: Callable[[Iterable[float]], float], settings: Sequence[Setting])
 
 
 def _floors(part: Feeder, possible: Mapping[str, Sequence[Setting]], share: float) -> Iterator[Wish]:
-    """One for each element, so that each can be given up by itself."""
+    """Yield wishes that no pickup fall below this share of its present value.
+
+    Each element has its own, so that it can be given up alone.
+    """
     for relay in part.relays:
         first_a, step_a, count = legal_pickups(relay, pickup_window(part, relay))
         held = [own for setting in possible.get(relay.id, ()) if (own := part_of(relay, setting)) is not None]
@@ -107,4 +125,5 @@ def _floor(relay: str, band: Band) -> Wish:
 
 
 def identity(wish: Wish) -> tuple[object, ...]:
+    """Return what makes a wish the same one as an earlier wish, even if its currents have moved."""
     return wish.state, wish.bare, wish.element, *(name for name, _ in wish.bands)

@@ -1,4 +1,7 @@
-"""Looks ahead from a network's switch positions. It is slow beside the control loop, and so runs off it."""
+"""Looks ahead: finds the next states from a network's switch positions, with the currents in each.
+
+That takes many load flows, so the service runs it on a thread of its own. known_states.py keeps the answer.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
@@ -22,17 +25,19 @@ NORMAL = "the normal state"
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
+    """The answer to a `Look`: the next states, and what could not be found out."""
+
     states: tuple[NextState, ...] = ()
     unsure: dict[str, str] = field(default_factory=dict)
     """The relays whose next states cannot be told, and why."""
     refused: dict[Switching, str] = field(default_factory=dict)
     """The prepared switchings that lead to no state that could be protected, and why."""
     undecided: dict[Switching, str] = field(default_factory=dict)
-    """Those of which nothing can be said for now, and why."""
+    """The prepared switchings of which nothing can be said for now, and why."""
     transfers: tuple[Switching, ...] = ()
-    """Those that lead to the credible states."""
+    """The switchings that lead to the credible next states."""
     openings: tuple[Switching, ...] = ()
-    """Those that may end a loop that is closed now."""
+    """The switchings that may open a loop that is closed now."""
 
     @cached_property
     def numbers_of(self) -> dict[str, list[int]]:
@@ -44,11 +49,12 @@ class Outlook:
         return numbers
 
     def concerning(self, relays: Iterable[str]) -> list[NextState]:
+        """Return the states that ask something of any of these relays."""
         return [self.states[n] for n in sorted({n for name in relays for n in self.numbers_of.get(name, ())})]
 
 
 class _View(NamedTuple):
-    """From one state of one region, or of two that open switches lie between."""
+    """What lies ahead of one state of one region, or of two regions with open switches between them."""
 
     looped: bool
     openings: list[Switching]
@@ -61,10 +67,16 @@ def prepared_name(switching: Switching) -> str:
 
 
 class NextStateFinder:
-    """Remembers what it has seen from recent states, so that a switching costs only the next states around it."""
+    """Answers each `Look`.
+
+    It remembers what it has found for recent states, so that a switching costs only the next states around it.
+    """
 
     def __init__(self, network: Network, pause: Callable[[], None] = lambda: None, remembered: int = 24) -> None:
-        """`pause` is called between steps, and may wait or raise. `remembered` views are kept beside those in use."""
+        """`pause` is called between steps, and may wait or raise.
+
+        Beside the views in use, `remembered` older ones are kept.
+        """
         self._network, self._pause, self._remembered = network, pause, remembered
         self._views: dict[tuple[Surroundings, frozenset[str], bool], _View] = {}
         self._after = lru_cache(remembered)(self._prepared_prospect)
@@ -129,7 +141,10 @@ class NextStateFinder:
         return self._surveyor(region).after(switching)
 
     def _view(self, surroundings: Surroundings, ties: frozenset[str], alone: bool) -> _View:
-        """A region that stands alone also has its present state and its normal one looked at."""
+        """Return the transfers over these ties.
+
+        For a region that is looked at alone, add its present state and its normal one.
+        """
         if (view := self._views.pop((surroundings, ties, alone), None)) is None:
             region, kept_closed = surroundings
             surveyor, moved = self._surveyor(region), dict(region.moved)
@@ -150,7 +165,10 @@ class NextStateFinder:
 def _with_surpluses(
     network: Network, serves: dict[str, int], found: list[tuple[str, Rank, Prospect]], surpluses: Collection[Surplus]
 ) -> list[NextState]:
-    """A relay keeps its surplus, and is given the whole of any that may lie in the load that it takes over."""
+    """Return the states with the measured surpluses added to their loads.
+
+    A relay keeps its own surplus, and is given the whole of any that may lie in the load that it takes over.
+    """
     if not surpluses:
         return [NextState(name, rank, prospect.duties) for name, rank, prospect in found]
     node_of = network.graph.node_of
@@ -174,7 +192,10 @@ def _with_surpluses(
 
 
 def _most_within(surpluses: list[tuple[int, float]]) -> float:
-    """Surpluses on separate buses add up. Those that overlap are the same load, measured by several relays."""
+    """Return the most load that these surpluses can come to.
+
+    Those on separate buses add up. Those that overlap are the same load, measured by several relays.
+    """
     groups: list[tuple[int, float]] = []
     for bits, mva in sorted(surpluses, key=lambda entry: entry[0].bit_count()):
         inner = [group for group in groups if group[0] & bits]

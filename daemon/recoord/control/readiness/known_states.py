@@ -1,4 +1,4 @@
-"""What an area knows of its next states, and when it has to look ahead again."""
+"""What an area knows of its next states, and when it has to look ahead again. finder.py does the looking."""
 
 from collections.abc import Iterable, Mapping, Set
 
@@ -12,10 +12,18 @@ from recoord.protection.problem import Relay
 from recoord.protection.readiness import NextState
 
 _SETTLING_S = 300.0
-"""Without a `transfer_margin`, no pickup is lowered for this long after a prepared switching. Readings then hold it."""
+"""Without a `transfer_margin`, no pickup is lowered for this long after a prepared switching.
+
+By then the measured peaks keep the pickups high enough.
+"""
 
 
 class KnownNextStates:
+    """Owns the answer to the last look ahead, and the announced switchings.
+
+    It knows for which relays that answer is out of date.
+    """
+
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
         self.preparations = Preparations()
@@ -29,12 +37,12 @@ class KnownNextStates:
 
     @property
     def version(self) -> int:
-        """It grows whenever `states_of` or `is_unsure` may answer otherwise."""
+        """A counter that grows whenever `states_of` or `is_unsure` may give another answer."""
         return self._version + self._conditions.derivation.version
 
     @property
     def is_behind(self) -> bool:
-        """The look ahead from the present positions has not finished."""
+        """Whether the look ahead from the present positions has yet to finish."""
         wanted, answered = self._wanted, self._answered
         if self._conditions.derivation.pending:
             return True
@@ -58,23 +66,31 @@ class KnownNextStates:
 
     @property
     def is_current(self) -> bool:
-        """It has also taken in the latest peaks and preparations."""
+        """Whether the last look ahead had the present positions, and also the latest peaks and preparations."""
         return self._wanted == self._answered and not self._conditions.derivation.pending
 
     @property
     def guards_pickups(self) -> bool:
+        """Whether next states limit the pickups at all.
+
+        They do under a `transfer_margin`, and around an announced switching.
+        """
         return bool(self._conditions.study.rules.transfer_margin or self.preparations.standing or self._settling)
 
     @property
     def is_due(self) -> bool:
-        """A look ahead is still to come, and its answer may call for other pickups."""
+        """Whether a look ahead is still to come whose answer may call for other pickups."""
         return self.guards_pickups and not self.is_current
 
     def has_seen(self, switching: Switching) -> bool:
+        """Whether the look ahead from the present positions has included this announced switching."""
         return not self.is_behind and self._answered is not None and switching in self._answered.prepared
 
     def is_unsure(self, relays: Iterable[str]) -> bool:
-        """Whether it is not known what comes next for these relays, so that no pickup may be lowered for gain."""
+        """Whether any of these relays may have next states that are not known.
+
+        No pickup may then be lowered for gain.
+        """
         return self.guards_pickups and (
             self._settling
             or self._contradicted
@@ -82,7 +98,11 @@ class KnownNextStates:
         )
 
     def states_of(self, relays: Mapping[str, Relay | None], held: Iterable[str] = ()) -> list[NextState]:
-        """`relays` has each one's present conditions, or None if it is de-energised. The `held` have none."""
+        """Return the next states that ask something of these relays.
+
+        `relays` has each one's present conditions, or None if it is de-energised. `held` may name further relays, such
+        as those in a loop. For those, only the states from the look ahead are returned.
+        """
         conditions, prepared = self._conditions, set(map(prepared_name, self.preparations.switchings))
         behind = self._behind_for
 
@@ -98,7 +118,7 @@ class KnownNextStates:
         return states
 
     def follow(self, now: float, *, new_layout: bool = False) -> None:
-        """Take in the layout's positions, the peaks and preparations as they are."""
+        """Work out which look ahead is wanted, from the present positions, peaks and preparations."""
         conditions, network = self._conditions, self._conditions.study.network
         changed = new_layout or self._past_version != conditions.past.version
         self._past_version = conditions.past.version
@@ -116,12 +136,15 @@ class KnownNextStates:
         self._settling = settling
 
     def set_contradicted(self, contradicted: bool) -> None:
-        """While there is evidence against the topology, what comes next is not known."""
+        """Note whether there is evidence against the topology. While there is, the next states count as unknown."""
         self._version += contradicted != self._contradicted
         self._contradicted = contradicted
 
     def next_look(self) -> Look | None:
-        """A look that is under way is given up for new positions or preparations, but not for new peaks."""
+        """Return the look ahead to start now, if any.
+
+        One that is under way is given up for new positions or preparations, but not for new peaks.
+        """
         wanted, asked = self._wanted, self._asked
         if wanted is None or self.is_current or self._conditions.derivation.pending:
             return None
@@ -134,6 +157,7 @@ class KnownNextStates:
         return look is self._asked
 
     def looked(self, look: Look, outlook: Outlook) -> None:
+        """Take the answer to a look ahead, unless the switches have moved since it was asked for."""
         if self.awaits(look):
             self._asked = None
             if self._wanted is not None and look.positions == self._wanted.positions:

@@ -13,9 +13,11 @@ WAY_BACK = "the way back"
 def own_states(
     rules: Rules, present: Relay | None, normal: Relay | None, past: Sequence[PastConditions], name: str
 ) -> Iterator[NextState]:
-    """Those that ask more than the present state does. `present` is None for a relay that is de-energised.
+    """Yield the way back, the normal state and a table's transfer, where they ask more of a relay than the present
+    state does.
 
-    Both relays come from `with_limits`.
+    `present` is None for a relay that is de-energised, and `normal` for one that is so in the normal state. Both come
+    from `with_limits`.
     """
     asked: list[tuple[str, Rank, Duty]] = [(WAY_BACK, "way_back", left.duty(name)) for left in past]
     now = None if present is None else duty_of(present)

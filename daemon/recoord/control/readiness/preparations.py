@@ -16,17 +16,24 @@ _ENDED_SHOWN_S = 60.0
 
 @dataclass
 class Preparation:
+    """One announced switching, and how far the relays are from being ready for it."""
+
     id: str
-    """That of its order."""
+    """The id of the order that announced it."""
     switching: Switching
     expires: float
     was_ready: bool = False
-    """If it becomes impossible after this, someone may be relying on it. So it stands, as an alarm."""
+    """Whether it has ever been called ready.
+
+    Someone may then rely on it, so if it becomes impossible it stands as an alarm.
+    """
     state: PreparationState = "waiting"
     why: Reason = Plain.LOOKING_AHEAD
 
 
 class Preparations:
+    """Owns the preparations that stand. Those that have ended are kept for a minute, for the status."""
+
     def __init__(self) -> None:
         self.standing: dict[str, Preparation] = {}
         self.seen_at = -math.inf
@@ -44,5 +51,5 @@ class Preparations:
         self._ended = [*self._ended[1 - MOST_PREPARED :], (now, preparation)]
 
     def shown(self, now: float) -> list[Preparation]:
-        """Those that stand, and those that have just ended."""
+        """Return the preparations that stand, and those that have just ended."""
         return [*self.standing.values(), *(ended for at, ended in self._ended if now - at < _ENDED_SHOWN_S)]

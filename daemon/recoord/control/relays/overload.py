@@ -1,4 +1,4 @@
-"""Relays that are picked up on what looks like load, and how long they have until they trip."""
+"""Finds the relays that are picked up on what looks like load, and how long they have until they trip."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,10 @@ _READING_LEAD_S = 5.0
 def overloads(
     feeder: Feeder, views: Mapping[str, RelayView], conditions: Conditions, policy: Policy, now: float
 ) -> list[r.Overload]:
-    """By the latest reading or, if there has been none since the relay picked up, by the load of the topology."""
+    """Return a feeder's overloads.
+
+    The current is the latest reading or, if there has been none since the relay picked up, the load of the topology.
+    """
     found = []
     for relay in feeder.relays:
         view = views[relay.id]

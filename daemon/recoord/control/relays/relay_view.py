@@ -25,46 +25,54 @@ RelayState: TypeAlias = Literal[
 ]
 RELAY_STATES: tuple[RelayState, ...] = get_args(RelayState)
 OUT_OF_REACH: tuple[RelayState, ...] = ("silent", "refusing", "not_protecting")
-"""A relay in one of these states is planned around."""
+"""The states in which a relay cannot be set, so that its feeder is planned around it."""
 ReportEffect: TypeAlias = Literal["first", "applied", "refused", "timeout", "panel", "settled", "none"]
+"""What a report has shown. With "settled", it has only ruled out a command that might have been in force."""
 
 _LONGEST_BACKOFF = 32
 
 
 @dataclass
 class RelayView:
+    """The daemon's knowledge of one relay: its last report, the commands that may be in force, and its failures."""
+
     report: RelayReport | None = None
     at: float = -math.inf
     """The steady time of `report`, by its stamp."""
     open_commands: list[Command] = field(default_factory=list)
-    """Sent, and not yet confirmed or ruled out. The last is the newest."""
+    """The commands that were sent, and are neither confirmed nor ruled out. The last is the newest."""
     awaited: bool = False
-    """The newest command has not yet been answered or timed out."""
+    """Whether the newest command has yet to be answered or to time out."""
     revision: int = 0
-    """The highest that was sent or seen."""
+    """The highest revision that was sent or seen."""
     written_at: float = -math.inf
     failures: int = 0
     given_up_until: float = -math.inf
     before_panel: Setting | None = None
-    """What the relay held until someone else changed it."""
+    """What the relay held before someone else changed it, or None if nobody has."""
     doubt_until: float = -math.inf
-    """Unknown commands may be in force until then, or the relay has reported a setting that cannot be read."""
+    """Only a report from after this time is believed.
+
+    Until then unknown commands may be in force, or the relay has reported a setting that cannot be used.
+    """
     picked_up_at: float = -math.inf
     picked_up_since: float = -math.inf
-    """By its stamp, when it began the timing that it last reported."""
+    """When the relay last began to time, by the stamp of its report."""
     spoke_at: float = -math.inf
 
     @property
     def held(self) -> Setting | None:
-        """The last setting reported, if that can be relied on."""
+        """The setting that the relay last reported, or None if that cannot be relied on."""
         return self.report.setting if self.report is not None and self.at > self.doubt_until else None
 
     @property
     def expected(self) -> Setting | None:
+        """What the relay will hold if the awaited command arrives, or else what it holds."""
         return self.open_commands[-1].setting if self.awaited else self.held
 
     @property
     def possible(self) -> tuple[Setting, ...]:
+        """Every setting that the relay may hold or come to hold: the last reported, and those of open commands."""
         held = () if self.held is None else (self.held,)
         return tuple(dict.fromkeys((*held, *(command.setting for command in self.open_commands))))
 
@@ -82,11 +90,15 @@ class RelayView:
         return "confirmed" if self.before_panel is None else "panel"
 
     def sees_a_fault(self, policy: Policy, now: float) -> bool:
-        """Picked up, or lately. The last word of a relay that has since gone silent does not count for ever."""
+        """Whether the relay is picked up, or was a moment ago.
+
+        If it has gone silent since, that counts only for a limited time.
+        """
         picked_up = self.report is not None and self.report.picked_up and now - self.at <= policy.relay_silence_s
         return picked_up or now < self.picked_up_at + policy.pickup_hold_s
 
     def command(self, relay: str, setting: Setting, policy: Policy, now: float, wall: float) -> Command:
+        """Make a command for this relay, and count it as possibly in force from now on."""
         # From the clock, so that revisions keep growing when the journal and the relays' reports are both lost.
         self.revision = max(self.revision + 1, int(max(now, wall) * 1000))
         command = Command(relay, self.revision, round(wall + policy.command_ttl_s, 3), setting)
@@ -95,24 +107,27 @@ class RelayView:
         return command
 
     def take_back(self) -> None:
-        """An operator has said that it may be set again, whatever it refused and whoever changed it."""
+        """Let the relay be set again, whatever it refused and whoever changed it. An operator has asked for that."""
         self.before_panel, self.failures, self.given_up_until = None, 0, -math.inf
 
     def withdraw(self, command: Command) -> None:
-        """The command never left the process."""
+        """Forget a command that never left the process."""
         if command in self.open_commands:
             self.awaited &= command != self.open_commands[-1]
             self.open_commands.remove(command)
 
     def timed_out(self, policy: Policy, now: float) -> bool:
-        """Stop waiting for an expired command. True, once, when that happens."""
+        """Stop waiting for a command that has expired. Return True only on the call at which that happens."""
         if not self.awaited or now < self.written_at + policy.command_ttl_s:
             return False
         self._fail(policy, now, for_good=False)
         return True
 
     def follow_study(self, relay: Relay) -> None:
-        """The study may have changed since the last report. What that left out is not known."""
+        """Fit saved knowledge to a study that may have changed.
+
+        If the relay has gained an element, its setting is unknown until it reports again.
+        """
         elements = relay.elements
         if (report := self.report) is not None:
             self.report = self.with_group(report._replace(setting=only(report.setting, elements)), relay)
@@ -123,9 +138,10 @@ class RelayView:
             self.before_panel = None
 
     def with_group(self, report: RelayReport, relay: Relay) -> RelayReport:
-        """The report with the group that the study knows its setting by.
+        """Return the report with the number of the study's group that its setting belongs to.
 
-        A relay whose group has other values than the approved ones is in doubt, since its other groups may have too.
+        If the relay's active group has other values than the approved ones, it counts as not protecting, since its
+        other groups may differ too.
         """
         setting = report.setting
         if not relay.groups:
@@ -144,6 +160,10 @@ class RelayView:
     def accept(
         self, report: RelayReport, clock: Clock, policy: Policy, now: float, elements: Sequence[Element] = ("phase",)
     ) -> ReportEffect:
+        """Take in a report and return what it has shown, or raise `RejectedError`.
+
+        `elements` are those that the study gives the relay.
+        """
         report = report._replace(setting=only(report.setting, elements)) if report.setting.further else report
         at = clock.not_in_future(report.ts, now)
         self.spoke_at, last = now, self.report
@@ -182,6 +202,7 @@ class RelayView:
         return "settled" if change == "none" and self.possible != was_possible else change
 
     def _resolve(self, report: RelayReport, policy: Policy, now: float) -> ReportEffect:
+        """Settle the open commands that this report confirms or rules out."""
         if not self.open_commands:
             return "none"
         newest = self.open_commands[-1]
@@ -208,11 +229,12 @@ class RelayView:
 
 
 def only(setting: Setting, elements: Sequence[Element]) -> Setting:
+    """Return the setting without the elements that are not among these."""
     return whole(setting, {name: own for name, own in setting.further.items() if name in elements}, setting.group)
 
 
 def can_be_sent(relay: Relay, setting: Setting) -> bool:
-    """Whether it has the form that the study now gives the relay: its elements, and a group if it has groups."""
+    """Whether a setting has the form that the study now gives the relay: its elements, and a group if it has groups."""
     return tuple(setting.further) == relay.elements[1:] and (setting.group is not None) == bool(relay.groups)
 
 

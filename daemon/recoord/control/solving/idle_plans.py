@@ -1,6 +1,6 @@
-"""The states that may come next, with their zones and their repairs worked out in idle time, the likeliest first.
+"""Works out the zones and the repairs of the likeliest next states in idle time, so that a switching needs no solve.
 
-Nothing here is trusted. Zones follow from the positions alone, and a plan is offered like any answer of the solver.
+No plan from here is trusted. It is checked like any answer of the solver, against the conditions as they turn out.
 """
 
 from collections import Counter
@@ -25,16 +25,18 @@ from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
 
 _MOST_SIZE = 400_000
-"""In entries of sets and tables, which come to about 30 MB."""
+"""How much may be kept, counted in entries of sets and tables. This comes to about 30 MB."""
 _SIZE_OF_A_RELAY = 8
 _STATES_LEFT = 2
 
 
 class _Plan(NamedTuple):
+    """One feeder's repair in a state that may come, with all that it was solved from."""
+
     problem: Feeder
     active: dict[str, Setting]
     unsure: bool
-    """It keeps the pickups that it can, as a plan must while the next states are not known."""
+    """Whether it was solved to keep pickups from falling, as a plan must be while the next states are unknown."""
     wishes: frozenset[Wish]
     given_up: frozenset[object]
     result: FeederResult
@@ -43,20 +45,24 @@ class _Plan(NamedTuple):
 
 @dataclass
 class _State:
+    """What has been worked out for one set of switch positions."""
+
     layout: Layout
     size: int
     job: Job | None = None
-    """What `plans` were solved for."""
+    """The job that `plans` were solved for."""
     plans: dict[str, _Plan] = field(default_factory=dict)
 
 
 class IdlePlans:
+    """Owns the layouts and the plans from idle time. It chooses which state to work on next, and which to forget."""
+
     def __init__(self, area: Area, most_states: int) -> None:
         self._area, self._most = area, most_states if area.conditions.study.network is not None else 0
         self._states: dict[Moved, _State] = {}
         self._wanted: dict[Moved, None] = {}
         self._waiting: list[Moved] = []
-        """Those of the wanted that have not been gone over since the last change. The likeliest is last."""
+        """The wanted states that have not been gone over since the last change. The likeliest is last."""
         self._asked: DeriveAhead | SolveAhead | None = None
         self._listed_for: object = None
         self._present: Moved = ()
@@ -73,7 +79,10 @@ class IdlePlans:
         return None if state is None else state.layout
 
     def take_plan(self, view: FeederView) -> tuple[FeederResult, RepairPath | None] | None:
-        """Once, if it was made from the same settings, and gives up no next state that it was not made to give up."""
+        """Return the plan that was solved in idle time for this feeder, and forget it.
+
+        Return None if a relay has changed since, or if the plan misses a next state that is now required.
+        """
         state = self._states.get(_key(self._area.conditions.derivation.laid_out))
         if state is None or (plan := state.plans.pop(view.planned.id, None)) is None:
             return None
@@ -102,7 +111,10 @@ class IdlePlans:
             self._make_room()
 
     def next_errand(self, pins: Callable[[], Mapping[str, Setting]], now: float) -> DeriveAhead | SolveAhead | None:
-        """One is under way at a time. A state that is up to date takes a turn too, so that each step is short."""
+        """Return the next piece of work for idle time, unless one is under way.
+
+        A state that is up to date gets an empty job, so that no step has to go over many states.
+        """
         if self._asked is None and self._waiting and self._area.next_states.is_current:
             positions = self._waiting[-1]
             if (state := self._states.get(positions)) is None:
@@ -139,7 +151,11 @@ class IdlePlans:
                 state.plans[name] = _Plan(problem, active, unsure, wishes, given_up, result, answer.paths.get(name))
 
     def _likeliest(self) -> list[Moved]:
-        """What is announced or half done, then the way back, then transfers, those with much used switches first."""
+        """Return the next states, the likeliest first.
+
+        Announced and half-done switchings lead, then the way back, and then the transfers. Among those, much used
+        switches come first.
+        """
         conditions, outlook = self._area.conditions, self._area.next_states.outlook
         normal, present = conditions.study.need_network().normal_positions, dict(self._present)
 
@@ -153,7 +169,10 @@ class IdlePlans:
         return [state for state in dict.fromkeys(states) if state != self._present]
 
     def _make_room(self) -> None:
-        """The oldest of the states that are no longer wanted go first, and then the least likely."""
+        """Forget states until the rest fit.
+
+        The oldest of those that are no longer wanted go first, and then the least likely.
+        """
         size, count = sum(state.size for state in self._states.values()), len(self._states)
         if size > _MOST_SIZE or count > self._most:
             for positions in [*(x for x in self._states if x not in self._wanted), *reversed(self._wanted)]:
@@ -168,7 +187,10 @@ class IdlePlans:
         return self._states.pop(positions, None)
 
     def _job_for(self, layout: Layout, pins: Mapping[str, Setting], now: float) -> Job:
-        """As the scheduler would make it just after the switching, before the look ahead from there."""
+        """Return the job that the scheduler would make just after a switching to this layout.
+
+        At that moment the look ahead from there has not finished.
+        """
         area, conditions = self._area, self._area.conditions
         present = {feeder.id: feeder for feeder in conditions.layout().radial_feeders}
         problems, wishes, active = [], {}, dict[str, Setting]()

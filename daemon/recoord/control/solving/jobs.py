@@ -1,4 +1,4 @@
-"""What is done for a `Job`, off the control loop."""
+"""The work that a `Job` asks for. The service runs these functions on other threads than the controller's."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,12 +13,15 @@ from recoord.solver.result import FeederResult, Solution
 
 
 class Answer(NamedTuple):
+    """The solver's settings for a job, and the waves of each repair."""
+
     solution: Solution
     paths: dict[str, RepairPath]
-    """By feeder, for those on which a rule is broken."""
+    """By feeder, the path to its new settings. Only a feeder on which a rule is broken has one."""
 
 
 def work_on(job: Job, solver: Solver, deadline: Deadline) -> Answer:
+    """Solve a job's feeders, and find a path for each repair, all within one deadline."""
     solution = solver.solve(job.feeders, deadline, job.active, job.change_cost_s, job.wishes)
     paths = {}
     for feeder, result in zip(job.feeders, solution.feeders, strict=True):
@@ -30,7 +33,10 @@ def work_on(job: Job, solver: Solver, deadline: Deadline) -> Answer:
 
 
 def repairs_for(job: Job, solver: Solver, budget_s: float, pause: Callable[[], None] = lambda: None) -> Answer:
-    """As `work_on`, for those feeders on which the active settings break a rule. It keeps to one core."""
+    """Solve only those feeders of a job on which the active settings break a rule.
+
+    They are solved one after another, each with its own budget, and `pause` is called before each.
+    """
     results: list[FeederResult] = []
     paths: dict[str, RepairPath] = {}
     for feeder in job.feeders:

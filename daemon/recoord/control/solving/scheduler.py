@@ -1,4 +1,7 @@
-"""Whose turn it is at the solver. One job runs at a time, and whatever changes meanwhile is solved once."""
+"""Decides whose turn it is at the solver.
+
+One job runs at a time, and whatever changes meanwhile is solved once, afterwards.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -12,19 +15,26 @@ from recoord.control.solving.jobs import Answer
 
 
 class _Running(NamedTuple):
+    """The job that the solver has now, and the feeders that wait for its answer."""
+
     job: Job
     controls: list[FeederControl]
     started: float
 
 
 class _Priority(NamedTuple):
-    """The lowest goes first."""
+    """A feeder's place in the queue.
+
+    The lowest goes first, so repairs come before gains, and short budgets before long.
+    """
 
     can_wait: bool
     patient: bool
 
 
 class Scheduler:
+    """Owns the running job. It makes jobs of the queued feeders, and hands each its answer."""
+
     def __init__(self, area: Area, is_current: Callable[[FeederControl], bool], job_relays: int) -> None:
         """`job_relays` is about how many relays one budget is asked to cover."""
         self._area, self._is_current, self._job_relays = area, is_current, job_relays
@@ -40,7 +50,10 @@ class Scheduler:
         return self._running is None
 
     def look_up(self, controls: Iterable[FeederControl], idle_plans: IdlePlans, now: float) -> list[FeederControl]:
-        """Give each broken feeder the answer that was worked out ahead, if that still fits. Returns those."""
+        """Give each feeder with a broken rule the plan that was solved in idle time, if that still fits.
+
+        Return the feeders that got one.
+        """
         area, answered = self._area, []
         for control in controls if self._may_plan(now) else ():
             view, since = control.view, control.since or now
@@ -56,6 +69,10 @@ class Scheduler:
         return answered
 
     def schedule(self, controls: Sequence[FeederControl], now: float) -> None:
+        """Start a job if none is running.
+
+        Cut a running one short if a repair waits behind it, or if nobody needs its answer any more.
+        """
         area = self._area
         waiting = {c: _priority(c, c.phase) for c in controls if isinstance(c.phase, Queued) and not c.view.is_outdated}
         if not (waiting and self._may_plan(now)):
@@ -71,7 +88,7 @@ class Scheduler:
             area.outbox.add(CutShort())
 
     def solved(self, answer: Answer, now: float) -> list[FeederControl]:
-        """Returns the controls that have had their answer."""
+        """Hand out the answer to the running job, and return the controls that got a part of it."""
         if self._running is None:
             return []
         (_, controls, started), self._running, results = self._running, None, answer.solution.feeders

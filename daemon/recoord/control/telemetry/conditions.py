@@ -34,7 +34,7 @@ from recoord.protection.problem import Feeder, Relay
 from recoord.protection.readiness import duty_of
 
 TOPOLOGY = ""
-"""Stands for the topology where a switch's id would."""
+"""The key in `Conditions.tracks` for a table study's topology. The other keys are the ids of switches."""
 
 _SURPLUS_STEP_CT = 0.01
 """A surplus is rounded up to this share of the CT's rating, so that not every reading calls for a new look ahead."""
@@ -43,9 +43,10 @@ _POSITION_LATE_S = 10.0
 
 
 class Conditions:
-    """Each `accept_` method either takes its message whole, or raises `RejectedError`.
+    """Owns the switch positions or the topology, the layout that follows from them, and the measured loads.
 
-    A position or a topology that is refused leaves the old one in doubt. Nothing else changes.
+    Each `accept_` method either takes its message whole, or raises `RejectedError`. A position or a topology that is
+    refused leaves the old one in doubt, because the refused one may have been true.
     """
 
     def __init__(self, study: Study, limits: Telemetry, clock: Clock, started: float) -> None:
@@ -56,9 +57,9 @@ class Conditions:
         self.switches: dict[str, SwitchPosition] = {}
         self.feeds = FeedState()
         self.tracks: dict[str, Track] = {}
-        """By switch, or `TOPOLOGY`."""
+        """The recent messages about each switch, or under `TOPOLOGY` about the topology."""
         self.moved: dict[str, bool | None] = {}
-        """The switches that are not known to stand as they normally do. None is an unknown position."""
+        """The switches that are not known to stand as they normally do. True is closed, and None is unknown."""
         self.dead_since: dict[str, float] = {}
         self.peaks = {relay.id: Peak(limits.peak_window_s) for relay in study.relays}
         self.heard_at = started
@@ -72,12 +73,15 @@ class Conditions:
         """The relays that the study's normal state energises, with their currents there."""
         self.past = Past(limits.peak_window_s)
         self.over_pickup: dict[str, LoadReading] = {}
-        """Each relay's latest reading, with its steady time, if that was too high to count as load."""
+        """Each relay's latest reading, if that was too high to count as load. Its `ts` is a steady time."""
         self._in_service = self._layout.in_service
 
     @property
     def keeps_past(self) -> bool:
-        """A network study needs it even without a `transfer_margin`, for the switchings that are announced."""
+        """Whether the way back is kept.
+
+        A network study needs it even without a `transfer_margin`, for announced switchings.
+        """
         return self.study.network is not None or bool(self.study.rules.transfer_margin)
 
     @property
@@ -85,7 +89,7 @@ class Conditions:
         return self.tracks[TOPOLOGY].doubt if TOPOLOGY in self.tracks else None
 
     def unconfirmed(self) -> Reason | None:
-        """Why the topology may not be acted on, if it may not."""
+        """Return why the topology may not be acted on yet, or None if it may."""
         if self.misfit is not None:
             return Plain.TOPOLOGY_MISFITS
         if self.limits.assume_study:
@@ -96,13 +100,18 @@ class Conditions:
         return r.AwaitingPositions(tuple(missing)) if missing else None
 
     def layout(self) -> Layout:
-        """With the loads of the study or the topology. It is the same object until something changes.
+        """Return the present feeders, with the loads of the study or the topology, and not the measured ones.
 
-        After a switching it is outdated in part, until `derived` has been called. `derivation` says where.
+        It is the same object until something changes. After a switching it is partly outdated until `derived` has been
+        called, and `derivation.outdated` says for which relays.
         """
         return self._layout
 
     def derived(self, request: Derive, layout: Layout) -> None:
+        """Take up a new layout, unless its request has been overtaken.
+
+        A relay that now serves other buses loses its peak.
+        """
         if self.derivation.take_answer(request):
             self._layout = layout
             self._note_what_is_left(request.at)
@@ -114,7 +123,7 @@ class Conditions:
                         self.peaks[name].restart(request.at)
 
     def derive_now(self, but: Mapping[str, bool | None], now: float) -> None:
-        """Lay the network out as it stands, but for these positions, however long that takes."""
+        """Derive the layout at once, however long that takes. The positions in `but` replace the present ones."""
         for name in but.keys() & self.tracks.keys():
             self.derivation.note_switching(name, now)
         if (request := self.derivation.request_with(but)) is not None:
@@ -122,7 +131,7 @@ class Conditions:
 
     @property
     def reported(self) -> dict[str, bool]:
-        """The switches that have ever been reported, and whether each is known."""
+        """For each switch that has ever been reported, whether its position is known now."""
         return {name: self.position_of(name) is not None for name in self.tracks if name != TOPOLOGY}
 
     def position_of(self, switch: str) -> bool | None:
@@ -133,7 +142,7 @@ class Conditions:
         return all(self.position_of(name) == closed for name, closed in positions.items())
 
     def surpluses(self, now: float) -> tuple[Surplus, ...]:
-        """What has been measured beyond a network study's loads, now or in conditions that were lately left."""
+        """Return the load measured beyond a network study's, now or in conditions that were lately left."""
         peaks = ((relay, self.peaks[name].highest_a(now)) for name, relay in self._radial.items())
         measured = ((relay.id, self._left(relay, now, peak_a)) for relay, peak_a in peaks if peak_a > relay.load_a)
         earlier = ((name, left) for name, entries in self.past.of.items() for left in entries)
@@ -150,13 +159,16 @@ class Conditions:
         self.past.forget(name)
 
     def loaded(self, feeder: Feeder, now: float) -> Feeder:
-        """The feeder with each load raised to its measured peak."""
+        """Return the feeder with each relay's load raised to its measured peak."""
         loads = ((relay, self.load_a(relay, now)) for relay in feeder.relays)
         share = feeder.rules.unbalance_share
         return feeder.with_relays(relay.with_load(load_a, share) for relay, load_a in loads if load_a > relay.load_a)
 
     def loaded_in(self, layout: Layout, feeder: Feeder, now: float) -> Feeder:
-        """As `loaded` would give it after a switching to that layout. A relay that serves other buses has no peak."""
+        """Return what `loaded` would give after a switching to that layout.
+
+        A relay that would serve other buses then gets no peak.
+        """
         zones, raised = layout.zones.zones, self.loaded(feeder, now)
         return feeder.with_relays(
             new for old, new in zip(feeder.relays, raised.relays, strict=True)
@@ -164,18 +176,21 @@ class Conditions:
         )  # fmt: skip
 
     def past_after(self, relay: Relay, now: float) -> list[PastConditions]:
-        """Its way back, were a switching to put it into these conditions now."""
+        """Return the way back that a relay would have, if a switching gave it these conditions now."""
         past, present = self.past.of.get(relay.id, []), self._radial.get(relay.id)
         if present is None or present == relay:
             return past
         return extended(past, self._left(present, now, self.peaks[relay.id].highest_a(now)))
 
     def load_a(self, relay: Relay, now: float) -> float:
-        """What the settings of a relay of the layout must carry."""
+        """Return the load that a relay's setting must carry: the layout's, or the measured peak if that is higher."""
         return max(relay.load_a, self.peaks[relay.id].highest_a(now))
 
     def accept_load(self, reading: LoadReading, now: float, fault_from_a: float) -> bool:
-        """Returns whether the relay's peak rose."""
+        """Take in a reading, and return whether the relay's peak rose.
+
+        A current of `fault_from_a` or more is refused.
+        """
         peak = self._peak_of(reading.relay)
         at = self.clock.not_in_future(reading.ts, now)
         if at < now - self.limits.max_age_s:
@@ -188,10 +203,10 @@ class Conditions:
         return self._measure(reading.relay, peak, at, reading.current_a, fault_from_a)
 
     def accept_feed_load(self, load: FeedLoad, now: float, fault_from_a: float) -> bool:
-        """Returns whether the relay's peak rose.
+        """Take in a feed's current, and return whether the relay's peak rose.
 
-        A value from before a switching may only be waiting for the next poll. It counts once `max_age_s` has shown
-        that it is steady.
+        A value that arrived before a switching may be out of date, and only waiting for the next poll. It counts once
+        it has stayed the same for `max_age_s` after the switching.
         """
         peak = self._peak_of(load.relay)
         if load.came_at < now:
@@ -201,7 +216,10 @@ class Conditions:
         return self._measure(load.relay, peak, max(now, peak.last_ts), load.current_a, fault_from_a)
 
     def accept_feed_position(self, position: FeedPosition, now: float) -> None:
-        """The feed has put its messages in order, so it counts from its arrival, whenever the switch last moved."""
+        """Take in a feed's position.
+
+        The feed has put its messages in order, so the position counts from its arrival, and not from its stamp.
+        """
         name, closed, retained_at = position
         track, last = self._track_of(name), self.switches.get(name)
         agrees = last is not None and last.closed == closed
@@ -237,7 +255,7 @@ class Conditions:
         self._hear(at, now)
 
     def accept_topology(self, topology: Topology, now: float, *, retained: bool = False) -> bool:
-        """Returns whether anything changed."""
+        """Take in a table study's topology, and return whether it differs from the last."""
         track, fingerprint = self._track_of(None), fingerprint_of(topology)
         try:
             at = track.check(fingerprint, self.clock, now)
@@ -250,13 +268,16 @@ class Conditions:
         return changed
 
     def accept_unreadable(self, message: Unreadable, now: float, *, retained: bool = False) -> None:
-        """It always raises."""
+        """Put the switch or the topology in doubt, and then raise the message's error."""
         self._track_of(message.switch)
         self._refuse(message.switch, (0.0, str(message.checksum)), message.error, now, retained=retained)
         raise message.error
 
     def place_switch(self, name: str, at: float) -> None:
-        """Take in the switch's last position and its track, as of this steady time."""
+        """Bring `moved` in line with the switch's last position and any doubt on it.
+
+        `at` is the steady time of the change.
+        """
         normal = self.study.network is not None and self.study.network.normal_positions[name]
         closed = None if self.tracks[name].doubt else self.switches[name].closed if name in self.switches else normal
         if closed != self.moved.get(name, normal):
@@ -266,7 +287,7 @@ class Conditions:
             self.derivation.note_switching(name, at)
 
     def place_topology(self, topology: Topology, at: float) -> bool:
-        """Returns whether anything changed."""
+        """Build the layout for a topology, and return whether it differs from the last."""
         rows = {row.id: row for row in topology.rows}
         changed = [row for row in topology.rows if self._rows.get(row.id) != row]
         if unknown := [row.id for row in changed if row.id not in self.study.by_id]:
@@ -312,7 +333,10 @@ class Conditions:
         self.heard_at = max(self.heard_at, min(ts, now))
 
     def _note_what_is_left(self, ts: float) -> None:
-        """Call it with the new layout in place, and before any peak is dropped."""
+        """Add the conditions that relays have just left to their way back.
+
+        Call this with the new layout in place, and before any peak is dropped.
+        """
         self.dead_since |= dict.fromkeys(self._in_service - self._layout.in_service, ts)
         self._in_service = self._layout.in_service
         before, self._radial = self._radial, _radial_relays(self._layout)
@@ -321,7 +345,10 @@ class Conditions:
                 self.past.add(name, self._left(relay, ts, self.peaks[name].highest_before_a(ts)))
 
     def _left(self, relay: Relay, ts: float, load_a: float) -> PastConditions:
-        """A table study's peaks outlast a new topology, so only a network study's are kept here."""
+        """Describe conditions that a relay leaves.
+
+        Only in a network study do they include its peak, since a table study's peaks outlast a new topology anyway.
+        """
         if self.study.network is None or load_a <= relay.load_a:
             return PastConditions.of(ts, duty_of(relay))
         step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])

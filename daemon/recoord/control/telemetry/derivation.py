@@ -1,4 +1,4 @@
-"""Zones follow from switch positions, but that takes time. This tracks how far the layout is behind them."""
+"""Zones follow from switch positions, but deriving them takes time. This module knows how far the layout is behind."""
 
 import math
 from collections.abc import Mapping
@@ -8,19 +8,24 @@ from recoord.control.study import Study
 
 
 class Derivation:
+    """Compares the switch positions with those of the layout, and asks for a new layout when they differ."""
+
     def __init__(self, study: Study, moved: Mapping[str, bool | None]) -> None:
-        """`moved` is watched, and `note_switching` is to be called whenever it changes."""
+        """`moved` is the caller's own dictionary of positions.
+
+        The caller has to call `note_switching` whenever it changes.
+        """
         self._study, self._moved = study, moved
         self.version = 0
-        """It grows with every switching and every answer."""
+        """A counter that grows with every switching and every new layout."""
         self.pending: set[str] = set()
-        """The switches that the layout does not have as they stand."""
+        """The switches that stand otherwise than the layout has them."""
         self._unsettled: frozenset[str] = frozenset()
         self.laid_out: dict[str, bool | None] = {}
-        """What was moved when the layout was asked for."""
+        """The switches that are not in their normal positions in the layout."""
         self._normal = {} if study.network is None else study.network.normal_positions
         self.behind_since = math.inf
-        """Since when some switch has been pending."""
+        """Since when some switch has been pending. It is infinite while none is."""
         self._again = False
         self._switched_at = -math.inf
         self._asked: Derive | None = None
@@ -28,7 +33,7 @@ class Derivation:
 
     @property
     def outdated(self) -> frozenset[str]:
-        """The relays whose zones those switches, or the unsettled ones, may have changed."""
+        """The relays whose zones may have changed, because a switch near them is pending or unsettled."""
         if self._outdated is None:
             self._outdated = frozenset()
             if switches := self.pending | self._unsettled:
@@ -37,7 +42,7 @@ class Derivation:
 
     @property
     def behind(self) -> dict[str, bool | None]:
-        """Those switches, as the layout has them."""
+        """The positions that the layout still has for the pending switches."""
         return {name: self.laid_out.get(name, self._normal[name]) for name in self.pending}
 
     def note_switching(self, switch: str, at: float) -> None:
@@ -46,20 +51,26 @@ class Derivation:
         self.behind_since = min(at, self.behind_since) if self.pending else math.inf
 
     def set_unsettled(self, switches: frozenset[str]) -> None:
-        """These may be moving. No zones are derived for that, but those around them are not relied on."""
+        """Note the switches that may be moving.
+
+        No zones are derived for that, but those around them are not relied on.
+        """
         if (known := frozenset(switches & self._normal.keys())) != self._unsettled:
             self._unsettled, self._outdated = known, None
 
     def ask_again(self) -> None:
-        """The last answer was a failure."""
+        """Have the layout derived again although no switch has moved, because the last attempt failed."""
         self._again = True
 
     def next_request(self) -> Derive | None:
-        """One is under way at a time."""
+        """Return a request for a new layout, if one is needed and none is under way."""
         return self.request_with({}) if (self.pending or self._again) and self._asked is None else None
 
     def request_with(self, others: Mapping[str, bool | None]) -> Derive | None:
-        """For the present positions, but for these. None if the layout is that already."""
+        """Return a request for the present positions, with `others` laid over them.
+
+        Return None if there is nothing to derive.
+        """
         if not (self.pending or others or self._again):
             return None
         normal, positions = self._normal, {**self._moved, **others}
@@ -68,7 +79,7 @@ class Derivation:
         return self._asked
 
     def take_answer(self, request: Derive) -> bool:
-        """Returns whether it was still waited for."""
+        """Note that this request has been answered. Return False if a later one has taken its place."""
         if request is not self._asked:
             return False
         self._asked, self._again, self.laid_out = None, False, dict(request.positions)

@@ -15,15 +15,23 @@ _MOST_TO_SUGGEST_FROM = 5000
 
 
 class Evidence:
+    """Collects the signs against the model.
+
+    They are unknown positions, current through a relay that is taken as de-energised, and stray messages.
+    """
+
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
         self._strays: dict[str | None, tuple[Reason, float]] = {}
-        """By switch, or None for a topology: why it has no place in the study, and when it last came."""
+        """The stray messages by switch, or under None for a topology.
+
+        Each has its alarm, and the time when it last came.
+        """
         self._loaded_since: dict[str, float] = {}
         self.loaded_though_dead: list[r.LoadedThoughDead] = []
 
     def note_stray(self, switch: str | None, now: float) -> None:
-        """A position or a topology has come that the study has no place for."""
+        """Note a position or a topology that the study has no place for."""
         if switch in self._strays:
             self._strays[switch] = (self._strays[switch][0], now)
         elif len(self._strays) < _MOST_STRAYS:
@@ -33,6 +41,10 @@ class Evidence:
             self._strays[switch] = (r.Stray(switch and switch[:128], like[0] if like else None), now)
 
     def follow(self, now: float) -> None:
+        """Forget old strays, and find the de-energised relays that read a current.
+
+        Each gets a moment's grace, in case the position that explains it is late.
+        """
         conditions = self._conditions
         max_age_s, in_service = conditions.limits.max_age_s, conditions.layout().in_service
         self._strays = {key: entry for key, entry in self._strays.items() if now - entry[1] <= max_age_s}

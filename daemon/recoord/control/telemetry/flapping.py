@@ -1,4 +1,4 @@
-"""When conditions keep returning to where they were, plan for all of them at once instead of chasing each."""
+"""When conditions keep returning to where they were, the daemon plans for all of them at once."""
 
 from collections import deque
 from dataclasses import replace
@@ -7,10 +7,12 @@ from recoord.protection.problem import Feeder, Relay
 
 _REMEMBERED = 16
 _RETURNS = 2
-"""There and back is an ordinary transfer. There, back and there again is flapping."""
+"""How many returns count as flapping. There and back is an ordinary transfer; there, back and there again is not."""
 
 
 class FlapWatch:
+    """Remembers the conditions that each relay has lately been in, and tells when they are flapping."""
+
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
         self._latest: dict[str, Relay] = {}
@@ -25,12 +27,12 @@ class FlapWatch:
             self._latest[relay.id] = relay
 
     def calm_at(self, feeder: Feeder, now: float) -> float:
-        """When the feeder will no longer count as flapping; `now` if it does not."""
+        """Return when the feeder will no longer count as flapping. That is `now` if it is not flapping."""
         ends = [self._left[name][-1][0] + self._window_s for name in feeder.by_id if self._flaps(name, now)]
         return max(ends, default=now)
 
     def envelope(self, feeder: Feeder, now: float) -> Feeder:
-        """The feeder with each flapping relay's currents widened to all that it has lately seen."""
+        """Return the feeder with each flapping relay's currents widened to cover all that it has lately seen."""
         flapping = (relay for relay in feeder.relays if self._flaps(relay.id, now))
         return feeder.with_relays(_widened(relay, self._recent(relay.id, now)) for relay in flapping)
 

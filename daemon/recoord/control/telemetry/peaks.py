@@ -1,4 +1,7 @@
-"""The highest load measured in a sliding window: it rises at once and falls slowly."""
+"""The highest load that a relay has measured in a sliding window.
+
+It rises at once, and falls only as readings expire.
+"""
 
 import math
 from collections import deque
@@ -8,14 +11,19 @@ _SLOTS = 96
 
 
 class _Reading(NamedTuple):
+    """A reading that is the peak, or may become it when higher ones expire."""
+
     ts: float
     current_a: float
     counts_as: float
-    """The time of the last lower reading that it stands in for."""
+    """The time from which it expires. That is the time of the last lower reading that it stands in for."""
 
 
 class Peak:
-    """Keeps only the readings that can still become the peak, and at most one for each 96th of the window."""
+    """One relay's peak.
+
+    It keeps only the readings that can still become the peak, and at most one for each 96th of the window.
+    """
 
     __slots__ = ("_readings", "_window_s", "last_a", "last_ts", "version")
 
@@ -25,14 +33,14 @@ class Peak:
         self.last_ts = -math.inf
         self.last_a: float | None = None
         self.version = 0
-        """It grows whenever readings are added or dropped, other than by their age."""
+        """A counter that grows whenever readings are added or dropped, other than by their age."""
 
     @property
     def readings(self) -> list[tuple[float, float]]:
         return [(reading.counts_as, reading.current_a) for reading in self._readings]
 
     def add(self, ts: float, current_a: float) -> bool:
-        """`ts` is not before that of the last reading. Returns whether the peak rose."""
+        """Add a reading, which must not be older than the last one. Return whether the peak rose."""
         readings, slot_s = self._readings, self._window_s / _SLOTS
         self.last_ts, self.last_a = ts, current_a
         self.version += 1
@@ -52,7 +60,9 @@ class Peak:
         return readings[0].current_a if readings else 0.0
 
     def highest_before_a(self, ts: float) -> float:
-        """A position can come later than the readings that follow from it. This leaves those out."""
+        """Return the peak if it was measured before `ts`, and otherwise 0. A position can arrive later than the
+        readings that follow from it, and those do not belong to the old conditions.
+        """
         highest_a = self.highest_a(ts)
         return highest_a if self._readings and self._readings[0].ts < ts else 0.0
 

@@ -1,4 +1,4 @@
-"""The rows of a table study's topology, and the relays that they describe."""
+"""Converts between the rows of a table study's topology message and the relays that they describe."""
 
 import zlib
 from dataclasses import replace
@@ -16,9 +16,9 @@ def row_of(relay: Relay) -> Row:
 
 
 def relay_of(rules: Rules, own: Relay, row: Row) -> Relay:
-    """The study's relay under the conditions of a row.
+    """Return the study's relay with the backup and the currents of a row.
 
-    An earth current that the row leaves out is the study's, widened in proportion where the phase currents are.
+    If the row leaves out an earth current, the study's is taken, and widened in proportion to the phase currents.
     """
     relay = replace(own, backup=row.backup, load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
     min_a, max_a, unbalance_a = row.earth or EarthRow(None, None, None)
@@ -35,7 +35,10 @@ def relay_of(rules: Rules, own: Relay, row: Row) -> Relay:
 
 
 def fingerprint_of(topology: Topology) -> Fingerprint:
-    """A checksum that is quick, and the same in every process."""
+    """Return a topology's stamp and a checksum of its rows.
+
+    The checksum is saved, so it is the same in every process.
+    """
     total = sum(n * (x.load_a + 3 * x.fault_min_a + 7 * x.fault_max_a) for n, x in enumerate(topology.rows, 1))
     tree = "\0".join([f"{row.id}\0{row.backup}{_earth_text(row.earth)}" for row in topology.rows])
     return topology.ts, zlib.crc32(f"{total!r}{tree}".encode(errors="replace"))

@@ -1,4 +1,4 @@
-"""What has been said of one switch, or of the topology, and whether the last word on it can be relied on.
+"""The recent messages about one switch, or about the topology, and whether the last of them can be relied on.
 
 A message that cannot be used may still be true. So it puts what is known in doubt, until a good one comes. Only a
 message that is known to be old news is harmless: one that was heard before, or that a newer one has just overtaken.
@@ -12,28 +12,36 @@ from recoord.control.clock import Clock
 from recoord.control.events import RejectedError
 
 Fingerprint: TypeAlias = tuple[float, object]
-"""A message's stamp, and enough of its content to know it again."""
+"""A message's stamp, and enough of its content to recognise it if it comes again."""
 
 _REMEMBERED = 16
 _OVERTAKEN_S = 10.0
 
 
 class OldNewsError(RejectedError):
-    """It casts no doubt."""
+    """A message has been refused because it is known to be out of date. It casts no doubt on what is known."""
 
 
 @dataclass
 class Track:
+    """The messages that were lately accepted and refused for one switch or the topology.
+
+    Its fields are saved by name.
+    """
+
     at: float = -math.inf
     """The steady time of the last message that was accepted, by its stamp."""
     arrived: float = -math.inf
     accepted: list[Fingerprint] = field(default_factory=list)
     refused: list[Fingerprint] = field(default_factory=list)
     doubt: str | None = None
-    """Why the last message was refused."""
+    """Why the last message was refused, or None if the last accepted one can be relied on."""
 
     def check(self, fingerprint: Fingerprint, clock: Clock, now: float) -> float:
-        """Returns the message's steady time. Age is no fault in it: it holds until a newer one comes."""
+        """Return a message's steady time, or raise `RejectedError`.
+
+        Age alone is no reason to refuse it, because a position holds until a newer one comes.
+        """
         if self.accepted and fingerprint == self.accepted[-1]:
             raise OldNewsError("duplicate", "the same as the last one accepted")
         # A feed with whole-second stamps can send two values with one `ts`; the later arrival counts.
@@ -52,7 +60,10 @@ class Track:
         self.accepted = [*self.accepted[1 - _REMEMBERED :], fingerprint]
 
     def refuse(self, fingerprint: Fingerprint, error: RejectedError, *, retained: bool) -> None:
-        """The broker hands over a retained message again at each connection, however long ago it was mended."""
+        """Note a refused message, which casts doubt unless it is old news.
+
+        A retained one casts doubt only once, because the broker hands it over again at each connection.
+        """
         if not isinstance(error, OldNewsError) and not (retained and fingerprint in self.refused):
             self.doubt = str(error)[:300]
             self.refused = [*(other for other in self.refused[1 - _REMEMBERED :] if other != fingerprint), fingerprint]

@@ -25,17 +25,21 @@ from recoord.solver.bridge import Covered, find_bridge
 
 Wave: TypeAlias = dict[str, Setting]
 _Route: TypeAlias = list[Possible]
+"""The stops of one relay. The first is all that it may hold now, and each later one is a single setting."""
 _Move: TypeAlias = tuple[str, int]
 """A relay, and the place on its route that it moves to."""
 _MOST_TRIES = 200
 
 
 class NoSafePathError(Exception):
-    pass
+    """No order of commands was found that keeps the feeder safe on the way to its new settings."""
 
 
 def plan_waves(checker: StepChecker, state: Mapping[str, Possible], target: Mapping[str, Setting]) -> list[Wave]:
-    """`target` names the relays that may be commanded. `state` has all of the feeder's devices."""
+    """Return the waves that take a feeder to its target, or raise `NoSafePathError`.
+
+    `state` has all that each of the feeder's devices may hold. `target` names only the relays that may be commanded.
+    """
     feeder = checker.feeder
     routes = {name: _route(state[name], None, target.get(name)) for name in feeder.by_id}
     tried: set[str] = set()
@@ -53,6 +57,7 @@ def plan_waves(checker: StepChecker, state: Mapping[str, Possible], target: Mapp
 
 
 def _bridge_links(checker: StepChecker, routes: dict[str, _Route], target: Mapping[str, Setting]) -> None:
+    """Add a bridge wherever a pair has no safe order, from the ends of the feeder toward its head."""
     for relay in reversed(checker.feeder.relays):
         for link in checker.links_below[relay.id]:
             if not _has_order(checker, link, routes) and not (
@@ -79,7 +84,7 @@ def _has_order(checker: StepChecker, link: Link, routes: Mapping[str, _Route]) -
 def _orders(
     checker: StepChecker, link: Link, routes: Mapping[str, _Route], at: tuple[int, int] = (0, 0)
 ) -> Iterator[list[_Move]]:
-    """Each safe order for the moves that the two relays still have to make."""
+    """Yield each safe order for the moves that a pair's two relays still have to make."""
     primary, backup = routes[link.primary], routes[link.backup]
     p, b = at
     if p + 1 == len(primary) and b + 1 == len(backup):
@@ -93,7 +98,10 @@ def _orders(
 def _bridge(
     checker: StepChecker, name: str, routes: dict[str, _Route], target: Mapping[str, Setting], also: Link | None = None
 ) -> bool:
-    """Put a bridge on the relay's route that mends its links below, and `also`. Returns whether one was found."""
+    """Put a bridge on the relay's route that gives a safe order to its links below, and to `also`.
+
+    Return whether one was found.
+    """
     if name not in target:
         return False
     relay, before = checker.feeder.by_id[name], routes[name]
@@ -111,7 +119,10 @@ def _bridge(
 def _approved_bridges(
     checker: StepChecker, relay: Relay, routes: Mapping[str, _Route], target: Setting
 ) -> Iterator[Setting]:
-    """Its groups. First come those that call for no bridge above, then those within the time limits, then the fast."""
+    """Offer a relay's approved groups as bridges.
+
+    Those that need no bridge above come first, then those within the time limits, and then the fastest.
+    """
     above = [link for link in checker.links if link.primary == relay.id]
     sides = [(part, own) for part in checker.parts if (own := part.by_id.get(relay.id)) and not own.borrowed]
 
@@ -127,6 +138,7 @@ def _approved_bridges(
 def _whole_bridges(
     checker: StepChecker, relay: Relay, routes: Mapping[str, _Route], target: Setting
 ) -> Iterator[Setting]:
+    """Offer bridges with all of a relay's elements, by combining the offers for each measured current."""
     parts = {own.measures: part for part in checker.parts if (own := part.by_id.get(relay.id)) and not own.borrowed}
     offers = [_bridges(checker, part, part.by_id[relay.id], routes) for part in parts.values()]
     chosen = {measured: target.part(measured) for measured in STAGE_OF}  # An idle element goes straight there.
@@ -136,7 +148,7 @@ def _whole_bridges(
 
 
 def _bridges(checker: StepChecker, part: Feeder, relay: Relay, routes: Mapping[str, _Route]) -> Iterator[Setting]:
-    """For the relay's elements in one part, the most wanted first."""
+    """Offer bridges for the relay's elements on one measured current, the most wanted first."""
     below = part.pairs_below[relay.id]
     covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
     # A bridge that the relay's own backup already covers saves that one a bridge of its own.
@@ -153,7 +165,10 @@ def _bridges(checker: StepChecker, part: Feeder, relay: Relay, routes: Mapping[s
 
 
 def _combinations(offers: list[Iterator[Setting]]) -> Iterator[tuple[Setting, ...]]:
-    """As `product`, but an offer is searched for only once all that came before it have been tried together."""
+    """Yield the same as `product`, but lazily.
+
+    An offer costs a search, so it is fetched only once all earlier ones have been tried together.
+    """
     seen: list[list[Setting]] = [[] for _ in offers]
     for row in zip_longest(*offers):
         for place, offer in enumerate(row):
@@ -165,7 +180,10 @@ def _combinations(offers: list[Iterator[Setting]]) -> Iterator[tuple[Setting, ..
 def _to_cover(
     checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], pick: Callable[[float, float], float]
 ) -> Iterator[Covered]:
-    """The primary's settings to come need the CTI. Those that it has now need only the margins that they have now.
+    """Yield the settings of a primary that a bridge for its backup has to be slower than, each with the margin needed.
+
+    The settings that the primary will have need the CTI. Those that it has now need only the margins that they have
+    now.
 
     A search for a bridge holds a fully graded pair to one margin, in the zone and below it. Where the two differ now,
     `pick` chooses between the one that may not be enough and the one that may be too much.
@@ -187,7 +205,10 @@ def _to_cover(
 
 
 def _schedule(checker: StepChecker, routes: Mapping[str, _Route], circling: set[str]) -> list[Wave] | None:
-    """None if no orders were found that agree. `circling` gets the relays whose moves wait for each other."""
+    """Join the pairs' orders into waves.
+
+    Return None if they cannot be made to agree, and add the relays whose moves wait for each other to `circling`.
+    """
     firsts = []
     for link in checker.links:
         if (moves := next(_orders(checker, link, routes), None)) is None:

@@ -1,8 +1,9 @@
-"""The path of a repair: first the fewest waves after which no rule is broken, and then the changes for gain.
+"""The waves of a repair: first the fewest after which no rule is broken, and then the changes that are only for gain.
 
-A relay takes about a second to write, so a wave that is saved is worth many solves. The mended state is the part of the
-target that the rules need. If that takes more waves than it must, other settings are tried, which change fewer relays
-or leave out one of those that wait for each other. A relay may then be written twice.
+A relay takes about a second to write, so a wave that is saved is worth many solves. A mended state is one in which no
+rule is broken. The first to be tried is the part of the target that the rules need. If that takes more waves than it
+must, other settings are tried, which change fewer relays or leave out one of those that wait for each other. A relay
+may then be written twice.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +21,7 @@ from recoord.solver.engine import Solver
 from recoord.solver.tree import is_discrete
 
 _SHARED_RULES = ("selectivity", "pickup_grading", "curve_family")
-"""Either of several relays can mend these."""
+"""The rules that can be mended at either of several relays. Any other broken rule needs its own relay to change."""
 _DEAR_CHANGE_S = 100.0
 _MOST_SOLVES = 5
 
@@ -36,7 +37,10 @@ class RepairPath(NamedTuple):
 def repair_path(
     feeder: Feeder, wishes: Sequence[Wish], held: dict[str, Setting], target: dict[str, Setting], deadline: Deadline
 ) -> RepairPath | None:
-    """`held` and `target` are of the settable relays. None if no rule is broken, or no such path was found."""
+    """Return the quickest path that is found from `held` to `target`, which have the settable relays only.
+
+    Return None if no rule is broken, or if there is no such path.
+    """
     if held == target or not (violations := check_feeder(feeder, held).violations):
         return None
     search = _RepairSearch(feeder, wishes, held, target, violations)
@@ -51,6 +55,8 @@ def _after(settings: Mapping[str, Setting], waves: list[Wave]) -> dict[str, Sett
 
 
 class _RepairSearch:
+    """Looks for the mended state that the fewest waves lead to."""
+
     def __init__(
         self,
         feeder: Feeder,
@@ -69,7 +75,7 @@ class _RepairSearch:
                 self._links_at[name].append(link)
 
     def ways(self, deadline: Deadline) -> list[list[Wave]]:
-        """Each ends as soon as no rule is broken."""
+        """Return the lists of waves that were found. Each ends as soon as no rule is broken."""
         least = 1 + any(self._bound_to_move.issuperset(link[:2]) for link in self._checker.links)
         needed, ways = self._needed(), list[list[Wave]]()
         for mended in self._offers(needed, ways, deadline):
@@ -93,7 +99,7 @@ class _RepairSearch:
         return self._checker.is_graded(link, primary, backup)
 
     def _needed(self) -> dict[str, Setting]:
-        """The relays that the rules need at their targets, and the others as they are."""
+        """Return settings in which only the relays that the rules need are at their targets."""
         held, target = self._held, self._target
         mended = held | {name: target[name] for name in self._bound_to_move}
         waiting = list(self._checker.links)
@@ -112,7 +118,10 @@ class _RepairSearch:
     def _offers(
         self, needed: dict[str, Setting], ways: list[list[Wave]], deadline: Deadline
     ) -> Iterator[dict[str, Setting]]:
-        """Mended states to try. `ways` is watched for the best so far."""
+        """Yield mended states to try.
+
+        The caller adds to `ways` meanwhile, and the best of those guides the next offer.
+        """
         held = self._held
         yield needed
         if needed != self._target:

@@ -17,7 +17,7 @@ from recoord.protection.readiness import Wish
 from recoord.protection.settings import Capability, Grid, Setting
 
 Values: TypeAlias = dict[str, Any]
-"""Numbers, text, booleans and None, and tuples and dictionaries of those."""
+"""Plain values by name: numbers, text, booleans and None, and tuples and dictionaries of those."""
 
 
 class Situation(NamedTuple):
