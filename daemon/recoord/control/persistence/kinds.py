@@ -41,9 +41,12 @@ class Kind(ABC):
     time_column: int | None = None
     """If a value is a list of rows, the place of the steady time in each."""
 
-    @abstractmethod
     def marks(self, controller: Controller) -> ByName:
-        """Return a mark for each value. A mark is cheap to make and compare, and changes when a write is needed."""
+        """Return a mark for each value, by name. It is cheap to make and compare, and changes when a write is needed.
+
+        By default, an area has one value of the kind, and that is its own mark.
+        """
+        return {"": self.export(controller, "")}
 
     @abstractmethod
     def export(self, controller: Controller, name: str) -> Any:
@@ -121,9 +124,6 @@ class _Tracks(Kind):
 class _Topology(Kind):
     """The last topology of a table study, even if the study has since changed so that it does not fit."""
 
-    def marks(self, controller: Controller) -> ByName:
-        return {"": self.export(controller, "")}
-
     def export(self, controller: Controller, name: str) -> Any:
         return controller.area.conditions.topology or controller.area.conditions.misfit
 
@@ -149,9 +149,6 @@ class _Topology(Kind):
 
 class _Underived(Kind):
     """The earlier positions of the switches whose new zones had not yet been derived."""
-
-    def marks(self, controller: Controller) -> ByName:
-        return {"": self.export(controller, "")}
 
     def export(self, controller: Controller, name: str) -> Any:
         return controller.area.conditions.derivation.behind or None
@@ -287,9 +284,6 @@ class _Preparations(Kind):
 
 class _Rejections(Kind):
     """The rejections that stand, by feeder."""
-
-    def marks(self, controller: Controller) -> ByName:
-        return {"": dict(controller.area.rejections)}
 
     def export(self, controller: Controller, name: str) -> Any:
         return {feeder: rejection._asdict() for feeder, rejection in controller.area.rejections.items()} or None
