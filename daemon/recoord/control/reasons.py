@@ -58,7 +58,7 @@ class Plain(Enum):
     EXPIRED = auto()
     SUPERSEDED = auto()
     CANNOT_BE_SET = auto()
-    DEAD_AND_OUT_OF_REACH = auto()
+    DEAD_AND_UNAVAILABLE = auto()
     PLANNED_AROUND = auto()
     NO_VALID_SETTINGS_WITH_IT = auto()
 
@@ -104,7 +104,7 @@ class LoadChanged(Facts):
     load_a: float
 
 
-class ReachChanged(Facts):
+class AvailabilityChanged(Facts):
     """These relays can no longer be set, or can be set again."""
 
     relays: Names
@@ -549,7 +549,7 @@ class Silent(Facts):
     relays: Names
 
 
-class OutOfReach(Facts):
+class CannotBeMadeReady(Facts):
     """A relay cannot be made ready for an announced switching."""
 
     shortfall: Shortfall

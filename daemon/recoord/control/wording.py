@@ -53,7 +53,7 @@ PLAIN_WORDS = {
     Plain.EXPIRED: "it has expired",
     Plain.SUPERSEDED: "a later order has taken its place",
     Plain.CANNOT_BE_SET: "recoord cannot set it",
-    Plain.DEAD_AND_OUT_OF_REACH: "it is de-energised, and does not answer or has no pickup that would do",
+    Plain.DEAD_AND_UNAVAILABLE: "it is de-energised, and does not answer or has no pickup that would do",
     Plain.PLANNED_AROUND: "it is silent, refuses its commands or was set at its panel",
     Plain.NO_VALID_SETTINGS_WITH_IT: "its feeder has no valid settings with a pickup that would do",
 }
@@ -158,7 +158,7 @@ _say(r.Said, lambda x: x.text)
 _say(r.SwitchMoved, lambda x: f"{x.switch} {_POSITIONS[x.closed]}")
 _say(r.Several, lambda x: ", ".join(map(words, x.reasons)))
 _say(r.LoadChanged, lambda x: f"the load at {x.relay} is now {x.load_a:.1f} A")
-_say(r.ReachChanged, lambda x: f"{listed(x.relays, 5)} can {'again' if x.can_be_set else 'no longer'} be set")
+_say(r.AvailabilityChanged, lambda x: f"{listed(x.relays, 5)} can {'again' if x.can_be_set else 'no longer'} be set")
 _say(r.RelayReported, lambda x: f"{x.relay} {'was changed at its panel' if x.at_panel else 'reported'}")
 _say(r.Deenergised, lambda x: f"{x.relay} is de-energised, and a switching may bring it into service")
 
@@ -227,7 +227,7 @@ _say(r.NoLongerReady, lambda x: f"no longer ready for {x.switching}, which was p
 _say(r.Cancelled, lambda x: f"cancelled by {_operator(x.by)}")
 _say(r.PreparationDropped, lambda x: f"the preparation for {x.switching} is dropped: the study lacks its switches")
 _say(r.Silent, lambda x: f"what these hold is no longer confirmed, as they are silent: {listed(x.relays)}")
-_say(r.OutOfReach, lambda x: f"{x.shortfall}; {words(x.why)}")
+_say(r.CannotBeMadeReady, lambda x: f"{x.shortfall}; {words(x.why)}")
 _say(r.NoLegalPickup, lambda x: f"it has no legal pickup between {x.above_a:.0f} A and {x.below_a:.0f} A")
 
 _say(r.TopologyUnknown, lambda x: f"the topology is unknown until a good one comes: the last was refused ({x.error})")

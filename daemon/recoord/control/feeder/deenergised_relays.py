@@ -7,7 +7,7 @@ from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.readiness.deenergised_problem import deenergised_problem
 from recoord.control.reasons import Plain
-from recoord.control.relays.relay_view import OUT_OF_REACH
+from recoord.control.relays.relay_view import UNAVAILABLE
 
 
 class DeenergisedRelays:
@@ -39,7 +39,7 @@ class DeenergisedRelays:
         for name in self._seen if next_states.guards_pickups or self.controls else ():
             view = area.views[name]
             wanted = next_states.guards_pickups and not next_states.is_unsure([name])
-            held = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *OUT_OF_REACH) else ()
+            held = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *UNAVAILABLE) else ()
             if (seen := (next_states.version, held)) == self._seen[name]:
                 continue
             self._seen[name], control = seen, self.controls.get(name)

@@ -223,7 +223,7 @@ class FeederControl:
                 self._tell_hold(now)
             return
         if moved := self.view.follow_pins(now):
-            self.replan(r.ReachChanged(tuple(sorted(moved)), can_be_set=moved[0] not in self.view.pins), now)
+            self.replan(r.AvailabilityChanged(tuple(sorted(moved)), can_be_set=moved[0] not in self.view.pins), now)
         if now >= self._look_again_at:
             self._look_again_at = math.inf
             self.replan(Plain.LOOK_AGAIN, now)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from recoord.control.area.area import Area
 from recoord.control.area.rejections.situation import Situation, situation_of
 from recoord.control.readiness.expectation import Expectation, lowers
-from recoord.control.relays.relay_view import OUT_OF_REACH
+from recoord.control.relays.relay_view import UNAVAILABLE
 from recoord.protection.checker import Verdict, check_feeder
 from recoord.protection.elements import with_limits
 from recoord.protection.problem import Feeder
@@ -138,7 +138,7 @@ class FeederView:
                 stuck = relay.id in self.pins  # Its silence may have been ours.
             else:
                 kept = view.before_panel is not None and policy.panel_change == "keep"
-                stuck = kept or state in OUT_OF_REACH
+                stuck = kept or state in UNAVAILABLE
             if stuck:
                 pins[relay.id] = held
         return pins

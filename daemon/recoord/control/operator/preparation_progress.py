@@ -67,7 +67,7 @@ def _progress(
     for shortfall in short:
         control = control_of(shortfall.duty.relay)
         if why := _why_hopeless(area, control, shortfall, now):
-            return "impossible", r.OutOfReach(shortfall, why)
+            return "impossible", r.CannotBeMadeReady(shortfall, why)
         reason = control.hold.why if control is not None and control.hold is not None else reason
     return "waiting", reason
 
@@ -80,7 +80,7 @@ def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfal
     if control is None:
         if area.listening.is_shorter_than(area.policy.relay_silence_s, now) and area.views[name].report is None:
             return None
-        return Plain.DEAD_AND_OUT_OF_REACH
+        return Plain.DEAD_AND_UNAVAILABLE
     if control.hold is not None and control.hold.cause in _HOPELESS:
         return control.hold.why
     relay, proposal = control.problem.by_id[name], control.proposal

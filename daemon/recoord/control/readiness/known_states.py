@@ -97,11 +97,11 @@ class KnownNextStates:
             or any(name in self._behind_for or name in self.outlook.unsure for name in relays)
         )
 
-    def states_of(self, relays: Mapping[str, Relay | None], held: Iterable[str] = ()) -> list[NextState]:
+    def states_of(self, relays: Mapping[str, Relay | None], others: Iterable[str] = ()) -> list[NextState]:
         """Return the next states that ask something of these relays.
 
-        `relays` has each one's present conditions, or None if it is de-energised. `held` may name further relays, such
-        as those in a loop. For those, only the states from the look ahead are returned.
+        `relays` has each one's present conditions, or None if it is de-energised. `others` may name further relays,
+        such as those in a loop. For those, only the states from the look ahead are returned.
         """
         conditions, prepared = self._conditions, set(map(prepared_name, self.preparations.switchings))
         behind = self._behind_for
@@ -111,7 +111,7 @@ class KnownNextStates:
                 return state.name in prepared
             return not behind or any(duty.relay not in behind for duty in state.duties)
 
-        states = list(filter(holds, self.outlook.concerning([*relays, *held])))
+        states = list(filter(holds, self.outlook.concerning([*relays, *others])))
         for name, present in relays.items():
             normal, past = conditions.normal.get(name), conditions.past.of.get(name, ())
             states += own_states(conditions.study.rules, present, normal, past, name)

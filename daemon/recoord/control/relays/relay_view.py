@@ -24,7 +24,7 @@ RelayState: TypeAlias = Literal[
     "confirmed", "pending", "uncertain", "refusing", "silent", "panel", "unknown", "not_protecting"
 ]
 RELAY_STATES: tuple[RelayState, ...] = get_args(RelayState)
-OUT_OF_REACH: tuple[RelayState, ...] = ("silent", "refusing", "not_protecting")
+UNAVAILABLE: tuple[RelayState, ...] = ("silent", "refusing", "not_protecting")
 """The states in which a relay cannot be set, so that its feeder is planned around it."""
 ReportEffect: TypeAlias = Literal["first", "applied", "refused", "timeout", "panel", "settled", "none"]
 """What a report has shown. With "settled", it has only ruled out a command that might have been in force."""
