@@ -2,9 +2,11 @@ from collections import Counter
 
 import pytest
 
-from recoord.control import assessment, mending, rollout
-from recoord.control.foresight import Foresight
-from recoord.control.track import Track
+from recoord.control import assessment
+from recoord.control.feeder import rollout
+from recoord.control.readiness.known_states import KnownNextStates
+from recoord.control.telemetry.track import Track
+from recoord.control.waves import repair_path
 from recoord.protection.steps import StepChecker
 from tests.simulation import simulate
 
@@ -27,7 +29,7 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch, elements, seeds
     def unordered(_checker, state, target):
         return [{name: setting} for name, setting in target.items() if state[name] != (setting,)]
 
-    for module in (rollout, mending):
+    for module in (rollout, repair_path):
         monkeypatch.setattr(module, "plan_waves", unordered)
     monkeypatch.setattr(StepChecker, "check_wave", lambda *_: [])
     unsafe = [any(text.startswith("margin") for text in simulate(seed, elements=elements)[1]) for seed in seeds]
@@ -37,7 +39,7 @@ def test_it_fails_when_the_ordering_is_switched_off(monkeypatch, elements, seeds
 @pytest.mark.parametrize("kind", [2, 3], ids=["tables", "networks"])
 def test_it_fails_when_readiness_is_switched_off(monkeypatch, kind):
     """The daemon then knows of no next state, and so names none as not ready."""
-    monkeypatch.setattr(Foresight, "states_of", lambda *_: [])
+    monkeypatch.setattr(KnownNextStates, "states_of", lambda *_: [])
     monkeypatch.setattr(assessment, "wishes_for", lambda *_: ())
     tripped = [any(text.startswith("trip") for text in simulate(seed)[1]) for seed in range(kind, 80, 4)]
     assert sum(tripped) >= 2

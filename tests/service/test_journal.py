@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from recoord.control import reasons as r
-from recoord.control.events import Decision, Topology
-from recoord.control.saved import all_keys, export_state, restore_state
+from recoord.control.actions import Decision
+from recoord.control.events import Topology
+from recoord.control.persistence.state import all_keys, export_state, restore_state
 from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json
@@ -58,7 +59,7 @@ def test_checking_a_past_plan_again_is_a_real_check(tmp_path, tampering):
     bench = Bench()
     bench.change()
     journal_of(bench, tmp_path).close()
-    plan = str(bench.controller.area.plan_number)
+    plan = str(bench.controller.area.plans.latest)
     assert check_again(read_history(tmp_path, 10, plan)) == []
     change_database(tmp_path, tampering)
     assert check_again(read_history(tmp_path, 10, plan))
@@ -107,7 +108,7 @@ def test_an_id_approves_exactly_what_its_history_shows_and_each_plan_shows_its_a
     for feeder in bench.study.layout().feeders:
         rows = tuple(changed[row.id] if row.id in feeder.by_id else row for row in rows)
         bench.tell(Topology(bench.now, rows))
-        plans.append(str(bench.controller.area.plan_number))
+        plans.append(str(bench.controller.area.plans.latest))
     journal_of(bench, tmp_path).close()
     details = [x["details"] for x in read_history(tmp_path, 100, plans[which]) if x["kind"] == "plan"]
     shown = {(name, Setting(**new)) for x in details for name, new in x["settings"].items() if new != x["active"][name]}
@@ -128,7 +129,7 @@ def test_a_journal_of_format_2_opens_whole(tmp_path):
     with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
         bench.start(journal.load_state())
     area = bench.controller.area
-    assert [str(switching) for switching in area.foresight.preparations.switchings] == [
+    assert [str(switching) for switching in area.next_states.preparations.switchings] == [
         "closing QB1 and opening QA1-B1"
     ]
     assert area.conditions.past.of["RB1"][0].load_a == 150

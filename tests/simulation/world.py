@@ -10,25 +10,14 @@ import math
 import random
 from collections import Counter
 
+from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, SolveAhead, Timing
 from recoord.control.controller import Controller
-from recoord.control.derivation import Derive
-from recoord.control.events import (
-    Decision,
-    DeriveAhead,
-    Job,
-    LoadReading,
-    RejectedError,
-    RelayReport,
-    SolveAhead,
-    Timing,
-    Unreadable,
-)
-from recoord.control.jobs import repairs_for, work_on
-from recoord.control.lookout import Look, Lookout
+from recoord.control.events import LoadReading, RejectedError, RelayReport, Unreadable
+from recoord.control.persistence.state import Unsaved, export_state, restore_state
 from recoord.control.policy import Telemetry
-from recoord.control.saved import export_state, restore_state
-from recoord.control.track import OldNewsError
-from recoord.control.unsaved import Unsaved
+from recoord.control.readiness.finder import NextStateFinder
+from recoord.control.solving.jobs import repairs_for, work_on
+from recoord.control.telemetry.track import OldNewsError
 from recoord.field.simulator import SimulatedRelay
 from recoord.field.substation import commission
 from recoord.field.timers import Timers
@@ -70,7 +59,7 @@ class World(Judge):
         self.called_ready = None
         """The present state, if the daemon called it ready just before it came about."""
         self.journal, self.solver = {}, Solver(rng.choice(["auto", "exact"]))
-        self.lookout = self.study.network and Lookout(self.study.network)
+        self.finder = self.study.network and NextStateFinder(self.study.network)
         self.begin()
         self._start_daemon()
 
@@ -167,7 +156,7 @@ class World(Judge):
             elif isinstance(action, Derive):
                 self._after(self.rng.uniform(0.001, 0.3), self._derived, self.controller, action)
             elif isinstance(action, Look) and crash:
-                self.controller.looked(action, self.lookout.look(action))
+                self.controller.looked(action, self.finder.look(action))
                 unfinished = True
             elif isinstance(action, Look):
                 self._after(self.rng.uniform(0.05, 2.0), self._looked, self.controller, action)
@@ -192,7 +181,7 @@ class World(Judge):
 
     def _looked(self, controller, look):
         if controller is self.controller:
-            controller.looked(look, self.lookout.look(look))
+            controller.looked(look, self.finder.look(look))
             self._step()
 
     def _worked_ahead(self, controller, request):

@@ -1,31 +1,27 @@
-"""What the controller is told, and what it asks for. `ts` and `expires` are Unix seconds, by the wall clock."""
+"""The messages that the controller is told of, once they have been parsed.
+
+Each `ts` is Unix seconds by a wall clock.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
-from recoord.control.derivation import Derive
-from recoord.control.lookout import Look
 from recoord.control.reasons import Reason
-from recoord.control.wording import words
-from recoord.network.regions import Moved
-from recoord.protection.problem import Feeder
-from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
-from recoord.solver.result import FeederResult
 
 Cause: TypeAlias = Literal[
     "malformed", "invalid_value", "oversized", "too_deep", "unknown_topic", "unknown_id", "duplicate_id", "loop",
     "wrong_study_kind", "duplicate", "out_of_order", "too_old", "future", "fault_current", "retained_command",
     "stale_command", "bad_quality", "no_birth", "sequence_gap",
 ]  # fmt: skip
+"""Why a message was refused. These are also the values of a label in the metrics."""
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 
 class RejectedError(Exception):
-    """A message that changes nothing."""
+    """A message has been refused. Its content is not used, though it may still cast doubt on what was known."""
 
     def __init__(self, cause: Cause, detail: str) -> None:
         super().__init__(detail)
@@ -33,18 +29,24 @@ class RejectedError(Exception):
 
 
 class LoadReading(NamedTuple):
+    """The current that a relay has measured."""
+
     relay: str
     ts: float
     current_a: float
 
 
 class EarthRow(NamedTuple):
+    """The earth currents in a `Row`. One that is None follows from the study."""
+
     earth_min_a: float | None
     earth_max_a: float | None
     unbalance_a: float | None
 
 
 class Row(NamedTuple):
+    """One energised relay in a `Topology`, with its backup and its currents."""
+
     id: str
     backup: str | None
     load_a: float
@@ -54,18 +56,22 @@ class Row(NamedTuple):
 
 
 class Topology(NamedTuple):
+    """The whole present state of a table study. A relay that has no row is de-energised."""
+
     ts: float
     rows: tuple[Row, ...]
 
 
 class SwitchPosition(NamedTuple):
+    """How a switch of a network study stands. `closed` is None if the control centre does not know."""
+
     switch: str
     ts: float
     closed: bool | None
 
 
 class Unreadable(NamedTuple):
-    """A message about a switch, or with None about the topology, that could not be read."""
+    """A message about a switch that could not be read. If `switch` is None, it was about the topology."""
 
     switch: str | None
     checksum: int
@@ -73,25 +79,28 @@ class Unreadable(NamedTuple):
 
 
 class FeedLoad(NamedTuple):
-    """What a feed has for a relay now. It may be a steady value once more, so it is no sign of the feed's life."""
+    """The current that a feed now has for a relay.
+
+    It may be an old value repeated, so it does not show that the feed is alive.
+    """
 
     relay: str
     current_a: float
     came_at: float = math.inf
-    """When it first came, if that was earlier."""
+    """The steady time at which this value first arrived, if that was earlier than now."""
 
 
 class FeedPosition(NamedTuple):
-    """What a feed has for a switch now."""
+    """The position that a feed now has for a switch."""
 
     switch: str
     closed: bool
     retained_at: float | None = None
-    """The steady time of its stamp, if the broker had kept it."""
+    """The steady time of its stamp, if this is an old message that the broker had retained."""
 
 
 class FeedState(NamedTuple):
-    """What the feeds cannot vouch for."""
+    """All that the feeds cannot vouch for at present."""
 
     unknown: Mapping[str, str] = MappingProxyType({})
     """By switch, why its position is not known."""
@@ -103,6 +112,8 @@ class FeedState(NamedTuple):
 
 
 class RelayReport(NamedTuple):
+    """A relay's read-back: the setting that it holds, and the revision of the last command that it has seen."""
+
     relay: str
     ts: float
     revision: int
@@ -110,7 +121,7 @@ class RelayReport(NamedTuple):
     picked_up: bool = False
     error: str | None = None
     not_protecting: str | None = None
-    """Why it may not trip, whatever its setting."""
+    """Why the relay may not trip, whatever its setting."""
 
 
 OrderAction: TypeAlias = Literal[
@@ -119,7 +130,7 @@ OrderAction: TypeAlias = Literal[
 
 
 class Order(NamedTuple):
-    """From an operator."""
+    """Something that an operator asks of the daemon. Which fields apply depends on the action."""
 
     id: str
     ts: float
@@ -133,82 +144,5 @@ class Order(NamedTuple):
     for_s: float | None = None
 
 
-class Command(NamedTuple):
-    relay: str
-    revision: int
-    expires: float
-    setting: Setting
-
-
 FeedEvent: TypeAlias = FeedLoad | FeedPosition | FeedState
 Event: TypeAlias = LoadReading | Topology | SwitchPosition | Unreadable | RelayReport | Order
-
-
-@dataclass(frozen=True)
-class Job:
-    """Feeders to solve. The answer goes to `Controller.solved`."""
-
-    feeders: tuple[Feeder, ...]
-    active: dict[str, Setting]
-    change_cost_s: float
-    urgent: bool
-    """A rule is broken. A job that is not urgent may be cut short for one that is."""
-    patient: bool
-    """The budget was too short for these feeders, so they get a longer one."""
-    wishes: dict[str, tuple[Wish, ...]]
-    """By feeder."""
-
-
-@dataclass(frozen=True)
-class Decision:
-    """Something that was decided or noticed, for the log and the journal.
-
-    If it has commands, they may be sent only once it is in the journal.
-    """
-
-    kind: Literal["plan", "wave", "done", "hold", "release", "relay", "operator", "service"]
-    why: Reason
-    feeder: str | None = None
-    plan: str | None = None
-    commands: tuple[Command, ...] = ()
-    alarm: bool = False
-    inputs: Feeder | None = None
-    """The problem that the settings were checked against."""
-    details: dict[str, Any] = field(default_factory=dict)
-    result: FeederResult | None = None
-
-    @property
-    def reason(self) -> str:
-        return words(self.why)
-
-
-class Reply(NamedTuple):
-    order: str
-    accepted: bool
-    reason: str
-    with_review: bool = False
-
-
-class Timing(NamedTuple):
-    stage: Literal["wait", "solve", "look_up", "journal", "rollout", "whole"]
-    seconds: float
-
-
-class DeriveAhead(NamedTuple):
-    """For idle time: the layout of a state that may come. The answer goes to `Controller.derived_ahead`."""
-
-    positions: Moved
-
-
-class SolveAhead(NamedTuple):
-    """For idle time: the repairs that such a state would need. The answer goes to `Controller.solved_ahead`."""
-
-    positions: Moved
-    job: Job
-
-
-class CutShort(NamedTuple):
-    """End the running job now."""
-
-
-Action: TypeAlias = Job | Derive | Look | DeriveAhead | SolveAhead | Decision | Reply | Timing | CutShort

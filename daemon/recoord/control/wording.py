@@ -1,4 +1,4 @@
-"""The words for each reason, as the log, the journal, the status and the page have them."""
+"""The words for each reason, as the log, the journal, the status and the page show them."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ PLAIN_WORDS = {
     Plain.NEXT_STATES_CHANGED: "the next states have changed",
     Plain.NEXT_STATES_UNKNOWN: "what comes next is no longer known",
     Plain.OUTGROWN: "the load has outgrown the plan",
-    Plain.OFF_STANDBY: "it is no longer on standby",
+    Plain.NO_LONGER_TO_MAKE_READY: "it no longer has to be made ready",
     Plain.AN_ORDER: "an operator's order",
     Plain.NOT_ALL_KNOWN: "the settings in force are not all known",
     Plain.NO_CHANGE: "no relay needs to change",
@@ -53,7 +53,7 @@ PLAIN_WORDS = {
     Plain.EXPIRED: "it has expired",
     Plain.SUPERSEDED: "a later order has taken its place",
     Plain.CANNOT_BE_SET: "recoord cannot set it",
-    Plain.DEAD_AND_OUT_OF_REACH: "it is de-energised, and does not answer or has no pickup that would do",
+    Plain.DEAD_AND_UNAVAILABLE: "it is de-energised, and does not answer or has no pickup that would do",
     Plain.PLANNED_AROUND: "it is silent, refuses its commands or was set at its panel",
     Plain.NO_VALID_SETTINGS_WITH_IT: "its feeder has no valid settings with a pickup that would do",
 }
@@ -83,7 +83,10 @@ def _broken(x: r.Broken) -> str:
 
 
 def _explained(x: r.NoSettings | r.Infeasible) -> str:
-    """To relax a limit is no cure for a relay that is out of reach."""
+    """Explain why there are no valid settings.
+
+    If a relay cannot be set, say that, and do not advise relaxing a limit.
+    """
     if not x.stuck or x.explanation is None:
         return str(x.explanation)
     return f"{listed(x.stuck)} cannot be set just now. {' '.join(x.explanation.conflicts)}"
@@ -155,9 +158,9 @@ _say(r.Said, lambda x: x.text)
 _say(r.SwitchMoved, lambda x: f"{x.switch} {_POSITIONS[x.closed]}")
 _say(r.Several, lambda x: ", ".join(map(words, x.reasons)))
 _say(r.LoadChanged, lambda x: f"the load at {x.relay} is now {x.load_a:.1f} A")
-_say(r.ReachChanged, lambda x: f"{listed(x.relays, 5)} can {'again' if x.can_be_set else 'no longer'} be set")
+_say(r.AvailabilityChanged, lambda x: f"{listed(x.relays, 5)} can {'again' if x.can_be_set else 'no longer'} be set")
 _say(r.RelayReported, lambda x: f"{x.relay} {'was changed at its panel' if x.at_panel else 'reported'}")
-_say(r.OnStandby, lambda x: f"{x.relay} is de-energised, and a switching may bring it into service")
+_say(r.Deenergised, lambda x: f"{x.relay} is de-energised, and a switching may bring it into service")
 
 _say(r.Planned, _planned)
 _say(r.NoSettings, lambda x: f"no valid settings. {_explained(x)}")
@@ -224,7 +227,7 @@ _say(r.NoLongerReady, lambda x: f"no longer ready for {x.switching}, which was p
 _say(r.Cancelled, lambda x: f"cancelled by {_operator(x.by)}")
 _say(r.PreparationDropped, lambda x: f"the preparation for {x.switching} is dropped: the study lacks its switches")
 _say(r.Silent, lambda x: f"what these hold is no longer confirmed, as they are silent: {listed(x.relays)}")
-_say(r.OutOfReach, lambda x: f"{x.shortfall}; {words(x.why)}")
+_say(r.CannotBeMadeReady, lambda x: f"{x.shortfall}; {words(x.why)}")
 _say(r.NoLegalPickup, lambda x: f"it has no legal pickup between {x.above_a:.0f} A and {x.below_a:.0f} A")
 
 _say(r.TopologyUnknown, lambda x: f"the topology is unknown until a good one comes: the last was refused ({x.error})")

@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from recoord.control.events import Decision, RelayReport
-from recoord.control.saved_times import Key
+from recoord.control.actions import Decision
+from recoord.control.events import RelayReport
+from recoord.control.persistence.kinds import Key
 from recoord.control.stored_settings import further_json
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_to_json
@@ -41,6 +42,7 @@ MIGRATIONS = (
     "",  # Format 2 has the same tables. Their JSON may hold the rules of study format 2, and further kinds of state.
     # Format 3 has the earth and high-set elements of a setting, as JSON. Its state and details may hold them too.
     "ALTER TABLE commands ADD COLUMN further TEXT; ALTER TABLE readbacks ADD COLUMN further TEXT;",
+    "",  # Format 4 has the same tables. A rejection in its state names the form of its digest.
 )
 _PRUNE_ROWS = 500
 

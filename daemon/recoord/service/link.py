@@ -11,8 +11,9 @@ from typing import Any, NoReturn
 import aiomqtt
 
 from recoord.control import reasons as r
+from recoord.control.actions import Command, Reply
 from recoord.control.controller import Controller
-from recoord.control.events import Command, RejectedError, Reply
+from recoord.control.events import RejectedError
 from recoord.control.leadership import Leadership, Status
 from recoord.control.reasons import Plain, Reason
 from recoord.control.wording import words
@@ -240,7 +241,7 @@ class Link:
                 since, clock = self.leadership.since(now), controller.area.clock
                 status |= {"ts": clock.wall(now), "since": None if since is None else clock.wall(since)}
                 await connection.publish(self._status_topic, status, retain=True)
-            plan = (controller.area.plan_number, controller.area.foresight.outlook)
+            plan = (controller.area.plans.latest, controller.area.next_states.outlook)
             if self.leadership.leads(now) and plan != published and controller.has_plan:
                 # A look ahead may change a plan's cautions and nothing else. It then goes out again under its id.
                 published, payload = plan, plan_json(controller, now)

@@ -6,11 +6,11 @@ from itertools import islice
 from typing import Any
 
 from recoord import __version__
-from recoord.control.alarms import alarms_of, holds_of, relay_states
+from recoord.control.alarms.standing import alarms_of, holds_of, relay_states
 from recoord.control.controller import Controller
-from recoord.control.feeder_control import FEEDER_STATES, FeederControl
+from recoord.control.feeder.feeder_control import FEEDER_STATES, FeederControl
 from recoord.control.reasons import FeederLeft
-from recoord.control.relay_view import RELAY_STATES
+from recoord.control.relays.relay_view import RELAY_STATES
 from recoord.control.wording import words
 from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
 from recoord.protection.cautions import Caution, transfer_cautions
@@ -28,7 +28,7 @@ def area_solution(controller: Controller) -> Solution:
         results.append(
             control.proposal.result if control.proposal else FeederResult(control.planned, "unknown", explanation=why)
         )
-    proposals = (control.proposal for control in controller.controls if control.view.standby and control.proposal)
+    proposals = (control.proposal for control in controller.controls if control.view.deenergised and control.proposal)
     return Solution(tuple(results), 0.0, {name: x for p in proposals for name, x in p.result.settings.items()})
 
 
@@ -36,7 +36,7 @@ def plan_cautions(controller: Controller, controls: Iterable[FeederControl]) -> 
     """Of the plan's settings: the next states of the whole area, and then what concerns these feeders."""
     study = controller.area.conditions.study
     cautions = transfer_cautions(
-        study.rules, study.by_id, controller.watch.once_held(area_solution(controller).settings)
+        study.rules, study.by_id, controller.readiness.once_held(area_solution(controller).settings)
     )
     return cautions + [caution for c in controls if c.proposal is not None for caution in c.proposal.cautions]
 
@@ -46,13 +46,13 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
     proposals = [control.proposal for control in controller.controls if control.proposal is not None]
     latest = max(proposals, key=lambda proposal: proposal.number, default=None)
     unsolved = next((result.explanation for result in solution.feeders if not result.solved), None)
-    if latest is None or latest.number != area.plan_number:
+    if latest is None or latest.number != area.plans.latest:
         reason = f"a feeder is held: {unsolved}" if unsolved else words(FeederLeft())
     else:
         reason = latest.reason
     cautions = [*area.conditions.layout().zones.cautions, *plan_cautions(controller, controller.feeders.values())]
     return {
-        "id": str(area.plan_number),
+        "id": str(area.plans.latest),
         "ts": round(area.clock.wall(now), 3),
         "reason": reason,
         **summary_json(solution),
@@ -66,7 +66,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
 
 def status_json(controller: Controller, now: float) -> dict[str, Any]:
     area, states, holds = controller.area, relay_states(controller, now), holds_of(controller)
-    preparations, network = area.foresight.preparations, area.conditions.study.network
+    preparations, network = area.next_states.preparations, area.conditions.study.network
     in_service = area.conditions.layout().in_service
     alarms = alarms_of(controller, now)[:_MOST_LISTED]
     feeders, relays = Counter(control.state for control in controller.feeders.values()), Counter(states.values())
@@ -75,7 +75,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
         "version": __version__,
         "mode": "automatic" if area.automatic else "advisory",
         "paused": "paused" in area.holds,
-        "plan": str(area.plan_number) if area.plan_number else None,
+        "plan": str(area.plans.latest) if area.plans.latest else None,
         "feeders": {state: feeders[state] for state in FEEDER_STATES},
         "relays": {state: relays[state] for state in RELAY_STATES},
         "holds": [
@@ -103,7 +103,7 @@ def status_json(controller: Controller, now: float) -> dict[str, Any]:
 
 
 def _readiness_json(controller: Controller) -> dict[str, Any]:
-    states, not_ready, unknown = controller.watch.readiness()
+    states, not_ready, unknown = controller.readiness.summary()
     named = [
         {
             "state": name,

@@ -1,0 +1,60 @@
+"""Makes de-energised relays ready for the next states that would bring them into service."""
+
+from collections.abc import Iterable
+
+from recoord.control import reasons as r
+from recoord.control.area.area import Area
+from recoord.control.feeder.feeder_control import FeederControl
+from recoord.control.readiness.deenergised_problem import deenergised_problem
+from recoord.control.reasons import Plain
+from recoord.control.relays.relay_view import UNAVAILABLE
+
+
+class DeenergisedRelays:
+    """Keeps a `FeederControl` for each de-energised relay that reports and needs another setting.
+
+    Each is a feeder of one relay.
+    """
+
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self.controls: dict[str, FeederControl] = {}
+        self._seen: dict[str, object] = {}
+        """For each de-energised relay that can be set, all that its problem last depended on."""
+
+    def choose(self, names: Iterable[str], now: float) -> None:
+        """Note which relays are de-energised now, and drop the controls of all others."""
+        by_id = self._area.conditions.study.by_id
+        self._seen = dict.fromkeys(name for name in names if by_id[name].settable)
+        for name in self.controls.keys() - self._seen.keys():
+            self._drop(name, now)
+
+    def follow(self, now: float) -> list[FeederControl]:
+        """Renew the control of each relay whose setting or next states have changed.
+
+        Return the controls that are new.
+        """
+        area, next_states, fresh = self._area, self._area.next_states, []
+        study = area.conditions.study
+        for name in self._seen if next_states.guards_pickups or self.controls else ():
+            view = area.views[name]
+            wanted = next_states.guards_pickups and not next_states.is_unsure([name])
+            held = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *UNAVAILABLE) else ()
+            if (seen := (next_states.version, held)) == self._seen[name]:
+                continue
+            self._seen[name], control = seen, self.controls.get(name)
+            states = next_states.states_of({name: None})
+            problem = deenergised_problem(study.rules, study.by_id[name], states, held) if held else None
+            target = control and control.proposal and control.proposal.result.settings.get(name)
+            finished = held == (target,)
+            if (problem is None and finished) or (control is not None and control.planned == problem):
+                continue
+            self._drop(name, now)
+            if problem is not None:
+                self.controls[name] = FeederControl(area, problem, None, r.Deenergised(name), now, deenergised=True)
+                fresh.append(self.controls[name])
+        return fresh
+
+    def _drop(self, name: str, now: float) -> None:
+        if (control := self.controls.pop(name, None)) is not None:
+            control.replan(Plain.NO_LONGER_TO_MAKE_READY, now)
