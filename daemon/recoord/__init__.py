@@ -8,10 +8,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Setting", "Solution", "Violation", "__version__", "check", "load_study", "solve"]
+__all__ = [
+    "InputError",
+    "Setting",
+    "Solution",
+    "Violation",
+    "__version__",
+    "check",
+    "load_study",
+    "setting_from_json",
+    "setting_to_json",
+    "solve",
+]
 
 if TYPE_CHECKING:
-    from recoord._api import InputError, Setting, Solution, Violation, check, load_study, solve
+    from recoord._api import (
+        InputError,
+        Setting,
+        Solution,
+        Violation,
+        check,
+        load_study,
+        setting_from_json,
+        setting_to_json,
+        solve,
+    )
 
 
 def __getattr__(name: str) -> object:

@@ -1,10 +1,14 @@
 """The public Python API, as `recoord` exports it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from recoord.control.assessment import Assessment
+from recoord.control.stored_settings import setting_json
 from recoord.control.study import Study
-from recoord.formats.errors import InputError
+from recoord.formats.errors import InputError, shown
+from recoord.formats.reading import validate
+from recoord.formats.studies.settings_file import SettingEntry
 from recoord.formats.studies.study import load_study
 from recoord.protection.checker import Violation
 from recoord.protection.settings import Setting
@@ -12,7 +16,17 @@ from recoord.solver.engine import Solver
 from recoord.solver.result import Engine, Solution
 from recoord.solver.warmup import warm_checker, warm_engine
 
-__all__ = ["InputError", "Setting", "Solution", "Violation", "check", "load_study", "solve"]
+__all__ = [
+    "InputError",
+    "Setting",
+    "Solution",
+    "Violation",
+    "check",
+    "load_study",
+    "setting_from_json",
+    "setting_to_json",
+    "solve",
+]
 
 
 def solve(study: Study, *, engine: Engine = "auto", budget_ms: float = 10_000, seed: int = 0) -> Solution:
@@ -26,6 +40,23 @@ def solve(study: Study, *, engine: Engine = "auto", budget_ms: float = 10_000, s
 def check(study: Study, settings: Mapping[str, Setting]) -> list[Violation]:
     """Every rule that the settings break in the study as it stands."""
     return list(Assessment(study).verdict(settings, _warm_up).violations)
+
+
+def setting_to_json(setting: Setting) -> dict[str, Any]:
+    """Return a setting with all its elements and its group, as `solve --json` has it for one relay."""
+    if not isinstance(setting, Setting):
+        raise TypeError(f"setting should be a Setting, not {type(setting).__name__}")
+    return setting_json(setting)
+
+
+def setting_from_json(entry: Mapping[str, Any]) -> Setting:
+    """Return the setting that one relay's entry in `solve --json` stands for. Raise `InputError` if it is not one."""
+    if not isinstance(entry, Mapping):
+        raise InputError("setting", f"should be a dict with pickup_a, tds and curve, not {shown(entry)}")
+    problems: list[str] = []
+    if (checked := validate(SettingEntry, dict(entry), problems)) is None:
+        raise InputError("setting", problems)
+    return checked.setting
 
 
 def _warm_up() -> None:

@@ -130,6 +130,8 @@ def test_the_public_python_api():
         "__version__",
         "check",
         "load_study",
+        "setting_from_json",
+        "setting_to_json",
         "solve",
     ]
     study = recoord.load_study(str(CASES / "paper-1a.toml"))

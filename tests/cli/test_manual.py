@@ -65,8 +65,9 @@ async def test_going_live(shell, rig, tmp_path):
     assert "is approved" in output and max(len(line) for line in output.splitlines() if "  " in line[4:]) <= 120
 
 
-def test_the_python_example(shell):
-    (example,) = blocks(ROOT / "docs" / "python.md", "python")
+def test_the_python_examples(shell):
+    example, as_json = blocks(page := ROOT / "docs" / "python.md", "python")
+    assert f"\n    {shell(f'python -c {shlex.quote(as_json)}').strip()}\n" in page.read_text()
     assert re.match(r"optimal 2\.67.*\n(.*\n)*the margin from R3", shell(f"python -c {shlex.quote(example)}"))
 
 

@@ -26,10 +26,14 @@ from recoord.protection.settings import STAGE_OF, Setting
 _log = logging.getLogger(__name__)
 
 
-class _Entry(SettingTable):
-    model_config = ConfigDict(extra="ignore")
+class SettingEntry(SettingTable):
+    """One relay's setting as `solve --json` prints it, with the number of its approved group if it has one."""
 
     group: GroupNumber | None = None
+
+
+class _Entry(SettingEntry):
+    model_config = ConfigDict(extra="ignore")
 
 
 class SettingsFile(BaseModel):
