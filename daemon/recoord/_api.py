@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from recoord._blas import one_blas_thread
 from recoord.control.assessment import Assessment
 from recoord.control.stored_settings import setting_json
 from recoord.control.study import Study
 from recoord.formats.errors import InputError, shown
 from recoord.formats.reading import validate
 from recoord.formats.studies.settings_file import SettingEntry
-from recoord.formats.studies.study import load_study
+from recoord.formats.studies.study import load_study as _load_study
 from recoord.protection.checker import Violation
 from recoord.protection.settings import Setting
 from recoord.solver.engine import Solver
@@ -28,7 +29,10 @@ __all__ = [
     "solve",
 ]
 
+load_study = one_blas_thread(_load_study)
 
+
+@one_blas_thread
 def solve(study: Study, *, engine: Engine = "auto", budget_ms: float = 10_000, seed: int = 0) -> Solution:
     """Checked settings for the study as it stands. The budget is for the search alone."""
     if engine not in ("auto", "hpha", "exact"):
@@ -37,6 +41,7 @@ def solve(study: Study, *, engine: Engine = "auto", budget_ms: float = 10_000, s
     return Assessment(study).solve(Solver(engine, seed=seed, once=True), budget_ms / 1e3)
 
 
+@one_blas_thread
 def check(study: Study, settings: Mapping[str, Setting]) -> list[Violation]:
     """Every rule that the settings break in the study as it stands."""
     return list(Assessment(study).verdict(settings, _warm_up).violations)
