@@ -14,7 +14,7 @@ from recoord.protection.problem import ELEMENT_RULES
 from recoord.protection.settings import Capability
 from recoord.report.contents import Contents
 from recoord.report.coverage import inverse_coverage, stage_coverage
-from recoord.report.diagram.atlas import Atlas
+from recoord.report.diagram.availability import why_no_diagram
 from recoord.report.diagram.scene import Mark, scene_of
 from recoord.report.figures import convergence_svg
 from recoord.report.html import templates
@@ -87,6 +87,10 @@ def _diagrams(contents: Contents, sheet_numbers: dict[str, int]) -> list[Markup]
     study = contents.study
     if study.network is None:
         return []
+    if (why := why_no_diagram()) is not None:
+        return [Markup('<p class="note">{}</p>').format(why)]
+    from recoord.report.diagram.atlas import Atlas  # It imports graphlay.
+
     marks: dict[str, Mark] = dict.fromkeys(contents.comparison.changes if contents.comparison else (), "changes")
     unsolved = (result.feeder for result in contents.solution.feeders if not result.solved)
     marks |= {relay.id: "trouble" for feeder in unsolved for relay in feeder.relays if relay.settable}

@@ -14,6 +14,7 @@ from recoord.control.feeder.feeder_control import FeederControl
 from recoord.formats.messages.area_json import plan_cautions, status_json
 from recoord.network.model import Network
 from recoord.protection.settings import Setting
+from recoord.report.diagram.availability import why_no_diagram
 from recoord.report.diagram.scene import Mark, Scene, scene_of
 from recoord.report.html import templates
 from recoord.report.paths import Path, ends_by_tightness, ends_covering, paths_to
@@ -47,7 +48,8 @@ def render_live(
     chosen = chosen or next(filter(_changing, feeders), None) or next(iter(feeders), None)
     detail = None if chosen is None else _detail(controller, chosen, relay, now)
     conditions, diagram = controller.area.conditions, None
-    if conditions.study.network is not None:
+    why_undrawn = None if conditions.study.network is None else why_no_diagram()
+    if conditions.study.network is not None and why_undrawn is None:
         shown = relay if relay in conditions.study.by_id or detail is None else detail["end"]
         version = version_of(conditions.study.network, scene_now(controller, now))
         diagram = f"diagram?{urlencode({'relay': shown, 'sheet': sheet, 'v': version})}"
@@ -57,7 +59,7 @@ def render_live(
         wall=controller.area.clock.wall(now), gaps=conditions.layout().zones.cautions,
         feeders_left_out=max(0, len(feeders) - _MOST_FEEDERS), recent=list(reversed(recent))[:25],
         script=Markup(_SCRIPT), diagram=diagram, assumes_study=conditions.limits.assume_study, is_waiting=bool(waiting),
-        to_approve=[name for control in waiting for name in _changing(control)],
+        to_approve=[name for control in waiting for name in _changing(control)], why_undrawn=why_undrawn,
     )  # fmt: skip
 
 

@@ -19,6 +19,7 @@ from aiohttp import web
 
 from recoord.control.controller import Controller
 from recoord.network.model import Network
+from recoord.report.diagram.availability import why_no_diagram
 from recoord.report.drawing import draw_path
 from recoord.report.live import LIVE_POLICY, path_of, render_live, scene_now, version_of
 from recoord.report.live_diagram import View, draw_view, parcels, take_network
@@ -82,6 +83,8 @@ class Page:
         controller = self._controller()
         if (network := controller.area.conditions.study.network) is None:
             raise web.HTTPNotFound(text="a table study has no diagram\n")
+        if (why := why_no_diagram()) is not None:
+            raise web.HTTPNotFound(text=f"{why}\n")
         if network is not self._network:
             self._network, self._drawings = network, {}
         view = View(scene_now(controller, self._now()), request.query.get("relay", "")[:128], _sheet_in(request))
