@@ -4,7 +4,6 @@ from functools import cache
 
 from recoord.control.events import LoadReading, SwitchPosition
 from recoord.network.loadflow import LoadFlow
-from recoord.protection.checker import check_feeder
 from tests.simulation.world import World
 from tests.support.elements import FOUR
 from tests.support.grids import random_grid
@@ -86,9 +85,7 @@ class NetworkWorld(World):
         self.send([*(SwitchPosition(x, self.wall, closed) for x, closed in moved.items()), *self._readings()])
         if not (moved and in_step and is_next and name not in not_ready):
             return None
-        held = {relay.id: relay.setting for relay in self.relays.values()}
-        broken = (x for feeder in self.layout(target).radial_feeders for x in check_feeder(feeder, held).violations)
-        self.violations += [f"overreach after {name}: {x.message}" for x in broken if x.rule == "high_set"]
+        self._judge_stages(self.layout(target).radial_feeders, name)
         return name
 
     def _is_one_move(self, target, close):

@@ -14,7 +14,7 @@ from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, So
 from recoord.control.controller import Controller
 from recoord.control.events import LoadReading, RejectedError, RelayReport, Unreadable
 from recoord.control.persistence.state import Unsaved, export_state, restore_state
-from recoord.control.policy import Telemetry
+from recoord.control.policy import Policy, Telemetry
 from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import repairs_for, work_on
 from recoord.control.telemetry.track import OldNewsError
@@ -24,8 +24,16 @@ from recoord.field.timers import Timers
 from recoord.formats.messages.area_json import status_json
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from tests.simulation.judge import POLICY, Judge
+from tests.simulation.judge import Judge
 
+POLICY = Policy(
+    command_ttl_s=3.0,
+    pickup_hold_s=2.0,
+    retry_after_s=10.0,
+    relay_silence_s=20.0,
+    min_interval_s=30.0,
+    flap_window_s=20.0,
+)
 START = 1_800_000_000.0
 HOSTILE_S, HEALING_S, QUIET_S = 60.0, 600.0, 40.0
 SHED = 0.01
@@ -34,6 +42,8 @@ SHED = 0.01
 
 class World(Judge):
     """A subclass has the study, the switchings and the currents."""
+
+    policy = POLICY
 
     def __init__(self, seed, verbose=False, elements=False):
         self.rng = rng = random.Random(seed)
@@ -87,6 +97,12 @@ class World(Judge):
     def wall(self):
         return self.now + self.offset_s
 
+    def status(self):
+        return status_json(self.controller, self.now)
+
+    def can_be_solved(self, feeder):
+        return Solver("exact").solve([self.with_all_peaks(feeder)], Deadline(math.inf)).solved
+
     def _after(self, delay_s, action, *arguments):
         heapq.heappush(self._queue, (self.now + delay_s, next(self._order), action, arguments))
 
@@ -104,7 +120,7 @@ class World(Judge):
     def _start_daemon(self, lost_journal=False):
         self.controller = Controller(
             self.study,
-            POLICY,
+            self.policy,
             Telemetry(),
             automatic=True,
             now=self.now,
@@ -247,10 +263,9 @@ class World(Judge):
         while self.timers.take_trip(self.now) is not None:
             self.counts["trips"] += 1
             self.let_flow(SHED)
-        self.timers.carry(self.now, self.currents_a, {name: relay.setting for name, relay in self.relays.items()}, {})
+        self.timers.carry(self.now, self.currents_a, self._settings(), {})
+        self._judge_load()
         if self.timers.due_at < math.inf:
-            if self.called_ready:  # A relay that picks up on load holds its feeder, and so goes on to trip.
-                self.violations.append(f"trip: {min(self.timers.picked_up)} is timing on load in {self.called_ready}")
             self._after(self.timers.due_at - self.now + 1e-6, self._feel)
         for name, relay in self.relays.items():
             if relay.picked_up != (name in self.faulted | self.timers.picked_up):
@@ -260,7 +275,7 @@ class World(Judge):
     def _switch(self, back):
         self.controller.tick(self.now)
         self._step()
-        readiness = status_json(self.controller, self.now)["readiness"]
+        readiness = self.status()["readiness"]
         self.called_ready = None
         calm = readiness["unknown"] is None and not self.timers.picked_up
         self.called_ready = self.switch(back, {state["state"] for state in readiness["not_ready"]} if calm else None)
