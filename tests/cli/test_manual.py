@@ -14,7 +14,7 @@ import pytest
 import typer
 
 from recoord.cli import app
-from recoord.field.demo.broker import free_port
+from recoord.simulation.demo.broker import free_port
 from tests.support.processes import run, until
 from tests.support.studies import ROOT
 

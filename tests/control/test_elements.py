@@ -12,12 +12,12 @@ from recoord.control.events import EarthRow, RejectedError, Topology
 from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import row_of
-from recoord.field.timers import Timers, earth_currents_a
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.messages.payloads import command_json, parse_command, parse_event, state_json, telemetry_json
 from recoord.protection.elements import with_limits
 from recoord.protection.readiness import duty_of
 from recoord.protection.settings import Setting
+from recoord.simulation.timers import Timers, earth_currents_a
 from tests.support.bench import Bench
 from tests.support.elements import FOUR, random_whole_feeder
 from tests.support.grids import grid, random_grid

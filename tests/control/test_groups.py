@@ -8,8 +8,6 @@ from recoord.control.assessment import Assessment
 from recoord.control.events import RelayReport
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.waves.ordering import NoSafePathError, plan_waves
-from recoord.field.replay import Delays, Replay
-from recoord.field.substation import commission
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.studies.study import load_study, study_from_data
 from recoord.formats.tables.timeline import Change, Moment
@@ -18,6 +16,8 @@ from recoord.protection.problem import Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.service.history import check_again, read_history
+from recoord.simulation.replay import Delays, Replay
+from recoord.simulation.substation import commission
 from tests.service.test_journal import journal_of
 from tests.support.bench import Bench
 from tests.support.groups import grouped

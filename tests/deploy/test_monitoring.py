@@ -7,7 +7,7 @@ import urllib.parse
 
 import yaml
 
-from recoord.field.demo.broker import free_port
+from recoord.simulation.demo.broker import free_port
 from tests.support.processes import RECOORD, http_get, need_tool, run, until
 from tests.support.studies import ROOT
 

@@ -6,9 +6,9 @@ import shutil
 import aiomqtt
 import pytest
 
-from recoord.field.demo.broker import free_port
 from recoord.formats.configs.daemon import Mqtt
 from recoord.mqtt.connection import connect
+from recoord.simulation.demo.broker import free_port
 from tests.support.feeds import edge_node, start_fed
 from tests.support.processes import Broker, http_get, need_tool, run, until
 from tests.support.rig import PREFIX, Rig

@@ -5,7 +5,7 @@ import pytest
 
 from recoord.formats.messages.area_json import plan_json
 from recoord.formats.studies.study import load_study, study_from_data
-from recoord.report.live import render_live
+from recoord.report.pages.live import render_live
 from tests.support.bench import Bench
 from tests.support.grids import grid
 from tests.support.processes import run

@@ -9,7 +9,7 @@ from recoord.formats.studies.study import load_study, study_from_data
 from recoord.protection.curves import CURVE_INDEX, CURVES, factor, formula_of
 from recoord.report.curve_names import curve_name, name_on_model
 from recoord.report.sheets import setting_sheets
-from recoord.report.workbook import workbook_of
+from recoord.report.workbook.tabs import workbook_of
 from tests.support.reports import CHECKSUM, best_settings, contents_of, sheets_of
 from tests.support.studies import ROOT
 

@@ -2,9 +2,9 @@ import threading
 
 from prometheus_client import CollectorRegistry
 
-from recoord.field.demo.broker import free_port
 from recoord.formats.configs.daemon import Http
 from recoord.service import http
+from recoord.simulation.demo.broker import free_port
 from tests.support.processes import http_get, until
 
 

@@ -18,10 +18,10 @@ from recoord.control.policy import Policy, Telemetry
 from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import repairs_for, work_on
 from recoord.control.telemetry.track import OldNewsError
-from recoord.field.simulator import SimulatedRelay
-from recoord.field.substation import commission
-from recoord.field.timers import Timers
 from recoord.formats.messages.area_json import status_json
+from recoord.simulation.simulator import SimulatedRelay
+from recoord.simulation.substation import commission
+from recoord.simulation.timers import Timers
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.simulation.judge import Judge

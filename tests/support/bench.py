@@ -11,8 +11,8 @@ from recoord.control.persistence.state import all_keys, export_state, restore_st
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import repairs_for, work_on
-from recoord.field.simulator import simulated_relays
 from recoord.protection.checker import check_feeder
+from recoord.simulation.simulator import simulated_relays
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.support.studies import case

@@ -10,7 +10,7 @@ from pathlib import Path
 import pyiec61850.pyiec61850 as constants
 from open61850.server import IedModel, MmsServer
 
-from recoord.field.demo.broker import free_port
+from recoord.simulation.demo.broker import free_port
 
 LD = "IEDPROT"
 PICKUP, DIAL, CURVE = "PTOC1.StrVal.setMag.f", "PTOC1.TmMult.setMag.f", "PTOC1.TmACrv.setCharact"

@@ -17,7 +17,7 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from recoord.field.demo.broker import free_port
+from recoord.simulation.demo.broker import free_port
 
 RECOORD = (sys.executable, "-m", "recoord")
 PATIENCE_S = 60.0
@@ -25,7 +25,7 @@ BROWSER_FLAGS = ["--disable-background-networking", "--disable-component-update"
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _EMBEDDED = """
 import asyncio, sys
-from recoord.field.demo.broker import embedded_broker
+from recoord.simulation.demo.broker import embedded_broker
 async def main():
     async with embedded_broker(int(sys.argv[1])):
         await asyncio.Event().wait()

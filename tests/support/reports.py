@@ -5,7 +5,7 @@ import math
 from recoord.control.assessment import Assessment
 from recoord.report.comparison import compare
 from recoord.report.contents import Checksum, Contents
-from recoord.report.document import render_report
+from recoord.report.pages.document import render_report
 from recoord.report.sheets import setting_sheets
 from recoord.solver.engine import Solver
 

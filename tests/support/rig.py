@@ -5,16 +5,16 @@ import json
 import time
 from contextlib import suppress
 
-from recoord.field.demo.broker import free_port
-from recoord.field.live import LiveSubstation
-from recoord.field.simulator import RelayFleet
-from recoord.field.substation import commission
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.studies.study import load_study
 from recoord.formats.tables.timeline import Change
 from recoord.mqtt.connection import connect, keep_connected
 from recoord.mqtt.tasks import cancel_all
 from recoord.protection.checker import check_feeder
+from recoord.simulation.demo.broker import free_port
+from recoord.simulation.live import LiveSubstation
+from recoord.simulation.simulator import RelayFleet
+from recoord.simulation.substation import commission
 from tests.support.processes import RECOORD, Service, run, until
 from tests.support.studies import CASES, scaled
 

@@ -16,7 +16,7 @@ from recoord.solver.engine import Solver
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
-CIGRE = ROOT / "daemon" / "recoord" / "field" / "demo" / "cigre-mv.toml"
+CIGRE = ROOT / "daemon" / "recoord" / "simulation" / "demo" / "cigre-mv.toml"
 OPTIMA = {row["study"]: row["optimum_s"] for row in csv.DictReader((CASES / "optima.csv").read_text().splitlines())}
 FUSE = Fuse(
     melt=((80, 300), (150, 2.0), (400, 0.12), (1500, 0.01)), clear=((95, 300), (180, 2.0), (500, 0.14), (2000, 0.02))

@@ -27,10 +27,10 @@ class Scenario(StrEnum):
 
 def _first_settings(study: "Study", path: Path | None, sheet: str | None) -> dict[str, "Setting"]:
     from recoord.cli import tables, terminal
-    from recoord.field.substation import commission
     from recoord.formats.errors import InputError
     from recoord.formats.studies.settings_file import load_settings
     from recoord.protection.names import listed
+    from recoord.simulation.substation import commission
 
     given = None if path is None else load_settings(path, study, sheet)
     settable = [name for name in study.layout().in_service if study.by_id[name].settable]
@@ -76,11 +76,11 @@ def replay(
     """
     from recoord.cli import loading, terminal
     from recoord.control.policy import Policy, Telemetry
-    from recoord.field.replay import Delays, Replay
-    from recoord.field.summary import duration, score_json, score_rows, trip_text
     from recoord.formats.configs.daemon import Config, read_config
     from recoord.formats.errors import InputError
     from recoord.formats.tables.timeline import read_timeline
+    from recoord.simulation.replay import Delays, Replay
+    from recoord.simulation.summary import duration, score_json, score_rows, trip_text
 
     sheets = loading.choose_sheets(study_file, rules, sheet, settings, settings_sheet, events_file, events_sheet)
     study = loading.read_study(study_file, rules, encoding, columns=column, sheet=sheets.study)
@@ -128,9 +128,9 @@ def demo(
     import asyncio
 
     from recoord.cli import loading, terminal
-    from recoord.field.demo.narrator import DemoError
-    from recoord.field.demo.scripts import load_script
-    from recoord.field.demo.show import run_demo
+    from recoord.simulation.demo.narrator import DemoError
+    from recoord.simulation.demo.scripts import load_script
+    from recoord.simulation.demo.show import run_demo
 
     terminal.require_extra("amqtt", "demo")
     script = load_script(scenario.value, study, rules, events, terminal.note)

@@ -65,7 +65,7 @@ def report(
     from recoord.formats.studies.settings_file import load_settings
     from recoord.report.comparison import compare
     from recoord.report.contents import Contents, checksums_of
-    from recoord.report.document import render_report
+    from recoord.report.pages.document import render_report
     from recoord.report.rows import settings_csv
     from recoord.report.sheets import setting_sheets
     from recoord.solver.engine import Solver
@@ -112,7 +112,7 @@ def report(
     if csv is not None and solution.settings:
         files.write_file(csv, settings_csv(study, solution), "utf-8-sig")
     if xlsx is not None:
-        from recoord.report.workbook import workbook_of
+        from recoord.report.workbook.tabs import workbook_of
 
         with terminal.waiting("writing the workbook"):
             workbook = workbook_of(contents, sheets)

@@ -117,7 +117,7 @@ def gateway(
     if dry_run + fallback + resume + (discover is not None) > 1:
         raise InputError(None, "--dry-run, --fallback, --resume and --discover exclude each other")
     terminal.require_extra("open61850", "gateway")
-    from recoord.field.gateway import discovery, ledger, one_shot, server
+    from recoord.gateway import discovery, ledger, one_shot, server
 
     if discover is not None:
         print("\n".join(discovery.discover(discover, lambda text: terminal.note(f"note: {text}"))), end="")

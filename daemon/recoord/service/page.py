@@ -20,9 +20,9 @@ from aiohttp import web
 from recoord.control.controller import Controller
 from recoord.network.model import Network
 from recoord.report.diagram.availability import why_no_diagram
-from recoord.report.drawing import draw_path
-from recoord.report.live import LIVE_POLICY, path_of, render_live, scene_now, version_of
-from recoord.report.live_diagram import View, draw_view, parcels, take_network
+from recoord.report.pages.live import LIVE_POLICY, path_of, render_live, scene_now, version_of
+from recoord.report.pages.live_diagram import View, draw_view, parcels, take_network
+from recoord.report.plots.drawing import draw_path
 from recoord.service.journal import Entry
 
 _Given = TypeVar("_Given")

@@ -1,0 +1,1 @@
+"""Puts the HTML pages together: the coordination report, and the live page of the daemon."""

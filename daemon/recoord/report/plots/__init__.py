@@ -1,0 +1,1 @@
+"""Draws the plots as SVG: the time-current curves of a path, and the convergence of the HPHA."""

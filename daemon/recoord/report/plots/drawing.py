@@ -1,0 +1,10 @@
+"""Draws a path. matplotlib is slow to import, and only whoever draws pays for that."""
+
+from recoord.report.plots.paths import Path
+
+
+def draw_path(path: Path) -> str:
+    """An SVG."""
+    from recoord.report.plots.time_current import time_current_svg
+
+    return time_current_svg(path)

@@ -1,0 +1,1 @@
+"""Writes the settings and the setting sheets as an xlsx workbook."""

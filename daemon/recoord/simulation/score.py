@@ -1,0 +1,101 @@
+"""How well settings have served a simulated network, beside the first settings left alone."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from recoord.control.layout import Layout
+from recoord.protection.checker import check_feeder
+from recoord.protection.problem import Feeder
+from recoord.protection.settings import Setting
+from recoord.protection.timing import mean_trip_s
+from recoord.simulation.plant import Plant
+from recoord.simulation.timers import Timers, Trip, earth_currents_a
+
+
+class _Standing(NamedTuple):
+    """Of one set of settings at one moment."""
+
+    broken: bool
+    clearing_s: dict[str, float]
+    """For each relay, the mean over its zone's fault levels. Infinite if it misses one."""
+
+
+@dataclass
+class Record:
+    trips: list[Trip] = field(default_factory=list)
+    broken_s: float = 0.0
+    blind_s: float = 0.0
+    """The time in which some relay would not have seen the least fault in its own zone."""
+    clearing: dict[bool, float] = field(default_factory=lambda: {True: 0.0, False: 0.0})
+    """Clearing times, each times how long it stood; by whether the network was in its normal state."""
+
+
+class Score:
+    def __init__(self, plant: Plant, first: Mapping[str, Setting], now: float) -> None:
+        self._plant, self._first, self.started, self.until = plant, dict(first), now, now
+        self.adaptive, self.fixed = Record(), Record()
+        self.writes: Counter[str] = Counter()
+        self._fixed_timers = Timers(plant.study.by_id)
+        self._weights = {True: 0.0, False: 0.0}
+        self._judged: dict[tuple[str, bool], tuple[Feeder, list[Setting | None], _Standing]] = {}
+        self._key: tuple[Layout | None, object, object] = (None, None, None)
+        self._rates: list[tuple[Record, bool, bool, float]] = []
+        self._normal = True
+        self.clearing_now_s: dict[str, tuple[float, float]] = {}
+        """For each zone whose faults both sets of settings see: the time on the present ones, and on the first."""
+
+    def mean_clearing_s(self, record: Record, *, switched: bool = False) -> float | None:
+        """Over time and zones, or with `switched` only away from the normal state.
+
+        A zone counts while both sets of settings see its faults.
+        """
+        parts = [False] if switched else [False, True]
+        weight = sum(self._weights[part] for part in parts)
+        return sum(record.clearing[part] for part in parts) / weight if weight else None
+
+    def note(self, now: float, currents_a: Mapping[str, float], settings: Mapping[str, Setting]) -> None:
+        """Count the time up to now as things stood, and then take in how they stand."""
+        elapsed_s, self.until, plant = now - self.until, now, self._plant
+        self._weights[self._normal] += elapsed_s * len(self.clearing_now_s)
+        for record, broken, blind, clearing_s in self._rates:
+            record.broken_s += elapsed_s * broken
+            record.blind_s += elapsed_s * blind
+            record.clearing[self._normal] += elapsed_s * clearing_s
+        while (trip := self._fixed_timers.take_trip(now)) is not None:
+            self.fixed.trips.append(trip)
+        layout, untripped_a = plant.layout(), plant.currents_a(with_trips=False) if plant.tripped else currents_a
+        self._fixed_timers.carry(now, untripped_a, self._first, earth_currents_a(layout, untripped_a))
+        feeders = layout.radial_feeders
+        above = {x.id: currents_a[x.id] for feeder in feeders for x in feeder.relays if currents_a[x.id] > x.load_a}
+        if layout is not self._key[0] or (above, settings) != self._key[1:]:
+            self._key, self._normal = (layout, above, dict(settings)), plant.is_normal
+            loaded = [
+                f.with_relays(x.with_load(above[x.id], f.rules.unbalance_share) for x in f.relays if x.id in above)
+                for f in feeders
+            ]
+            self._set_rates(
+                *([self._judge(f, own, own is settings) for f in loaded] for own in (settings, self._first))
+            )
+
+    def _judge(self, feeder: Feeder, settings: Mapping[str, Setting], adaptive: bool) -> _Standing:
+        held, last = [settings.get(x.id, x.fixed) for x in feeder.relays], self._judged.get((feeder.id, adaptive))
+        if last is None or last[:2] != (feeder, held):
+            pairs = zip(feeder.relays, held, strict=True)
+            clearing_s = {
+                x.id: math.inf if own is None else mean_trip_s(feeder.rules, x, own) for x, own in pairs if not x.fuse
+            }
+            last = (feeder, held, _Standing(bool(check_feeder(feeder, settings).violations), clearing_s))
+            self._judged[feeder.id, adaptive] = last
+        return last[2]
+
+    def _set_rates(self, adaptive: list[_Standing], fixed: list[_Standing]) -> None:
+        times = [{name: s for standing in own for name, s in standing.clearing_s.items()} for own in (adaptive, fixed)]
+        compared = [name for name in times[0] if max(times[0][name], times[1][name]) < math.inf]
+        self.clearing_now_s = {name: (times[0][name], times[1][name]) for name in compared}
+        self._rates = [
+            (record, any(x.broken for x in own), math.inf in times_s.values(), sum(times_s[name] for name in compared))
+            for record, own, times_s in zip((self.adaptive, self.fixed), (adaptive, fixed), times, strict=True)
+        ]
