@@ -1,1 +1,1 @@
-"""The IEC 61850 gateway: the relay's end of the MQTT interface, and MMS to the devices."""
+"""The IEC 61850 gateway takes the daemon's commands from MQTT, and carries them out on real relays over MMS."""

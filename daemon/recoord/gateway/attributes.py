@@ -1,4 +1,4 @@
-"""Which attributes of a relay hold each element's setting, and in what units."""
+"""Finds which attributes of a relay hold each element's setting, and converts between their units and ours."""
 
 from collections.abc import Mapping
 from typing import Any, cast
@@ -26,6 +26,8 @@ def shown_under(model: RelayModel, attribute: Attribute) -> str | None:
 
 
 class _Element:
+    """Knows where one element of a relay keeps its values, and in which units."""
+
     def __init__(self, name: Element, own: GatewayElement, relay: GatewayRelay, model: RelayModel) -> None:
         self.name, self._own, self._relay = name, own, relay
         device, paths = own.logical_device or relay.logical_device, [PICKUP, DIAL, CURVE]
@@ -108,6 +110,8 @@ class _Element:
 
 
 class Attributes:
+    """Translates between a whole setting and the attributes of all the elements of one relay."""
+
     def __init__(self, config: GatewayRelay, model: RelayModel) -> None:
         self._elements = [_Element(name, own, config, model) for name, own in config.elements.items()]
         self.settings = [attribute for element in self._elements for attribute in element.shown]

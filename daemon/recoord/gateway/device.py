@@ -1,4 +1,4 @@
-"""One relay over MMS: reading its active setting, and changing it through an inactive setting group."""
+"""Reads a relay's active setting over MMS, and changes it by editing an inactive setting group."""
 
 import contextlib
 import math
@@ -26,6 +26,8 @@ _Values: TypeAlias = dict[Attribute, IECData]
 
 
 class Reading(NamedTuple):
+    """Holds what one poll found in a relay: its active group, its setting, and whether it is picked up."""
+
     ts: float
     """From before the request, so that the relay held this at that time or later."""
     group: int
@@ -36,16 +38,20 @@ class Reading(NamedTuple):
 
 
 class PickedUpError(RefusedError):
+    """The command was refused because an element of the relay is picked up."""
+
     def __init__(self, reading: Reading) -> None:
         super().__init__("the element is picked up, so its group is not switched")
         self.reading = reading
 
 
 class _SwitchedError(ValueError):
-    pass
+    """The relay changed its active group while it was being read."""
 
 
 class Device:
+    """Holds the MMS connection to one relay, and makes the requests that read and change its setting."""
+
     def __init__(self, config: GatewayRelay, timeout_s: float, every: Sequence[GatewayRelay] = ()) -> None:
         """`every` has all the gateway's relays, as others may be on the same device."""
         self._config = config

@@ -32,6 +32,8 @@ _READING_ERRORS = (*LINK_ERRORS, OverflowError)
 
 
 class _Found(NamedTuple):
+    """Names an overcurrent node that was found in a relay, and says which kind of element it is."""
+
     device: str
     node: str
     is_inverse: bool
@@ -43,6 +45,8 @@ class _Found(NamedTuple):
 
 @dataclass
 class _Findings:
+    """Collects the entries that discovery writes, and the reasons for those that it leaves out."""
+
     lines: list[str] = field(default_factory=list)
     """The entries, as TOML."""
     omissions: list[str] = field(default_factory=list)

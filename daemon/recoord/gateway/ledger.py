@@ -1,4 +1,4 @@
-"""What the gateway has to remember across restarts: each relay's revision, and whether the fallback is in force."""
+"""Stores what the gateway has to remember across restarts: each relay's revision, and whether the fallback is in force."""
 
 import fcntl
 import os
@@ -29,6 +29,8 @@ _Stored = Annotated[Setting, PlainValidator(_setting), PlainSerializer(setting_r
 
 
 class Record(BaseModel):
+    """Holds what is stored about one relay: the last command that was begun, and the last that took effect."""
+
     format: OneOrTwo = 1
     """2 once a setting has further elements or a group."""
     revision: int = 0
@@ -41,7 +43,7 @@ class Record(BaseModel):
 
 
 class Ledger:
-    """One small file for each relay, so that no relay waits for another's write."""
+    """Reads and writes the records. Each relay has its own small file, so that none waits for another's write."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

@@ -1,4 +1,4 @@
-"""What a relay's own data model says: where its setting groups are controlled, and what each setting may be."""
+"""Asks a relay's own data model where its setting groups are controlled, and what each setting may be."""
 
 from collections.abc import Iterator
 from functools import cache, cached_property
@@ -15,6 +15,8 @@ AMPERES, NO_UNIT = 5, 1
 
 
 class Attribute(NamedTuple):
+    """Names one value in a relay, by its logical device, its logical node and its path within that node."""
+
     device: str
     node: str
     path: str
@@ -27,7 +29,7 @@ class Attribute(NamedTuple):
 
 
 class Published(NamedTuple):
-    """Of one setting. None where the relay does not say."""
+    """Holds the unit and the limits that a relay states for one value. Each is None if the relay does not say."""
 
     unit: int | None
     factor: float
@@ -36,7 +38,7 @@ class Published(NamedTuple):
 
 
 class RelayModel:
-    """Everything is asked once for each connection."""
+    """Answers questions about a relay's data model. It asks the relay each of them once for each connection."""
 
     def __init__(self, client: MmsClient) -> None:
         self._client = client

@@ -1,4 +1,4 @@
-"""What the makers' names say of an overcurrent node.
+"""Tells from the makers' names which kind of element an overcurrent node is.
 
 IEC 61850 has one class, PTOC, for phase, earth and negative-sequence elements, so only the names of the node and of
 its logical device tell them apart. ABB's 670 and 650 series have the functions OC4, EF4 and NS4. Its 615 series has

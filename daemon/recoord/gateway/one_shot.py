@@ -1,4 +1,4 @@
-"""The gateway's commands that visit each relay once: the dry run, and the return to the fallback group."""
+"""Carries out the commands that visit each relay once: the dry run, and the return to the fallback group."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -16,6 +16,8 @@ from recoord.protection.settings import Setting
 
 
 class Visit(NamedTuple):
+    """Says whether the visit to one relay went well, and what to tell the user about it."""
+
     relay: str
     fine: bool
     text: str

@@ -1,4 +1,4 @@
-"""The IEDs of an SCL file, and the address at which each of their logical devices is served."""
+"""Reads the IEDs of an SCL file, and the address at which each of their logical devices is served."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,11 +13,15 @@ MMS_PORT = 102
 
 
 class Address(NamedTuple):
+    """Says where an MMS server listens."""
+
     host: str
     port: int = MMS_PORT
 
 
 class Ied(NamedTuple):
+    """Describes one intelligent electronic device (IED), as an SCL file has it."""
+
     name: str
     addresses: dict[str, Address | None]
     """By the MMS name of each logical device. It is None where the file gives the device's server no address."""

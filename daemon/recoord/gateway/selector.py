@@ -1,4 +1,7 @@
-"""A relay with approved groups. No value is written to it: one write selects the group, which is then read back."""
+"""Changes the setting of a relay that has approved groups.
+
+No value is written to it: one write selects the group, which is then read back.
+"""
 
 from typing import Any
 
@@ -14,6 +17,8 @@ from recoord.protection.settings import Setting, whole
 
 
 class Selector(Device):
+    """Stands for a relay whose setting is changed only by selecting one of its approved groups."""
+
     def __init__(self, config: GatewayConfig, relay: GatewayRelay, spoilt: dict[int, str]) -> None:
         """`spoilt` outlasts the connection. It says how each group differs that was found not to be as approved."""
         super().__init__(relay, config.timeout_s, config.relays)

@@ -1,4 +1,4 @@
-"""The gateway process: MQTT on one side, a worker for each relay on the other."""
+"""Runs the gateway process, which has MQTT on one side and a worker for each relay on the other."""
 
 import asyncio
 import signal
@@ -23,6 +23,8 @@ from recoord.service.systemd import Watchdog, lock_state, notify
 
 
 class Gateway:
+    """Hands each command from the broker to its relay's worker, and publishes what the workers report."""
+
     def __init__(self, config: GatewayConfig) -> None:
         self._config, self._topics = config, Topics(config.area)
         self._loop, self._ledger = asyncio.get_running_loop(), Ledger(config.state_dir)

@@ -1,4 +1,7 @@
-"""Whether an element would trip at all. One that is off or blocked still shows its settings as if it would."""
+"""Finds out whether an element would trip at all.
+
+One that is off or blocked still shows its settings as if it would.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -11,6 +14,8 @@ _ALARM = 3
 
 
 class _Sign(NamedTuple):
+    """Describes an attribute that can show that an element is not protecting, and what its values mean."""
+
     constraint: str
     path: str
     meaning: Callable[[Any], str | None]
@@ -34,13 +39,15 @@ _SIGNS = (
 
 
 class Lapse(NamedTuple):
+    """Says why an element is not protecting, or why it may not be."""
+
     why: str
     is_certain: bool
     is_switched_off: bool
 
 
 class Vigilance:
-    """Of one element, with the signs that its relay has. What holds for its logical device holds for it too."""
+    """Watches the signs that a relay offers for one element. Those of its logical device count for it too."""
 
     def __init__(self, model: RelayModel, device: str, node: str) -> None:
         every = [(Attribute(device, node, sign.path), sign) for sign in _SIGNS]

@@ -1,4 +1,4 @@
-"""The thread that looks after one relay, so that a slow or dead one delays no other."""
+"""Gives each relay a thread of its own, so that a slow or dead one delays no other."""
 
 import threading
 import time
@@ -22,7 +22,10 @@ _RETRY_S = 1.0
 
 
 class Worker(threading.Thread):
-    """Reports only what it has just read. A relay that cannot be read falls silent."""
+    """Polls one relay and carries out its commands.
+
+    It reports only what it has just read, so a relay that cannot be read falls silent.
+    """
 
     def __init__(
         self,

@@ -1,1 +1,1 @@
-"""Tables, plots, the report and the live page."""
+"""Makes what people read: tables, plots, the one-line diagram, the report, the workbook and the live page."""

@@ -1,1 +1,1 @@
-"""The relays' end of the wire: simulated relays, the demo, and the IEC 61850 gateway."""
+"""Simulates a network and its relays, for the demo, for replay and for trials. None of this runs in service."""

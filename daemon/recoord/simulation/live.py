@@ -1,4 +1,4 @@
-"""A simulated substation in real time, with the control centre that reports on it."""
+"""Runs a simulated substation in real time, with the control centre that reports on it."""
 
 import asyncio
 import random
@@ -18,7 +18,10 @@ _READINGS_EVERY_S = 10.0
 
 
 class LiveSubstation:
-    """Each position, and the readings, are published at a random time within `late_s`, and so in any order."""
+    """Applies changes to a substation, and publishes its telemetry.
+
+    Each position, and each set of readings, goes out at a random time within `late_s`, and so in any order.
+    """
 
     def __init__(
         self,

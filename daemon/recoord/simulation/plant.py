@@ -1,4 +1,4 @@
-"""The simulated network: its switches and loads, the currents that follow, and what a control centre would see."""
+"""Simulates the network: its switches and loads, the currents that follow, and what a control centre would see."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -23,7 +23,7 @@ _SAG = 0.8
 
 
 class Plant(ABC):
-    """A breaker that has tripped stays open until a change closes it."""
+    """Holds the true state of a simulated network. A breaker that has tripped stays open until a change closes it."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -61,7 +61,10 @@ def plant_of(study: Study) -> Plant:
 
 
 class _NetworkPlant(Plant):
-    """Currents come from a load flow. At first the loads are the study's, and the generators are off."""
+    """Simulates a network study, with currents from a load flow.
+
+    At first the loads are the study's, and the generators are off.
+    """
 
     def __init__(self, study: Study, network: Network) -> None:
         super().__init__(study)
@@ -126,7 +129,10 @@ class _NetworkPlant(Plant):
 
 
 class _TablePlant(Plant):
-    """A table gives no impedances. Each relay carries what it is told to, unless a breaker above it is open."""
+    """Simulates a table study, which has no impedances.
+
+    Each relay carries what it is told to, unless a breaker above it is open.
+    """
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)

@@ -1,4 +1,4 @@
-"""The daemon's control logic against a simulated network, in simulated time."""
+"""Runs the daemon's control logic against a simulated network, in simulated time."""
 
 import heapq
 import itertools
@@ -37,6 +37,8 @@ _FIRST_TICK_S, _TICK_GROWTH = 0.5, 0.25
 
 
 class Delays(NamedTuple):
+    """Says how long commands and telemetry take in a replay, and seeds the random part of that."""
+
     write_s: float = 1.0
     """From a command to the setting's being in force."""
     telemetry_s: float = 2.0
@@ -45,7 +47,10 @@ class Delays(NamedTuple):
 
 
 class Replay:
-    """No message is lost, so neither the feed nor a relay is ever taken for silent."""
+    """Plays a timeline to the controller and a substation.
+
+    No message is lost, so neither the feed nor a relay is ever taken for silent.
+    """
 
     def __init__(
         self, study: Study, first: Mapping[str, Setting], policy: Policy, limits: Telemetry, delays: Delays

@@ -1,4 +1,4 @@
-"""How well settings have served a simulated network, beside the first settings left alone."""
+"""Measures how well settings have served a simulated network, and how the first settings would have if left alone."""
 
 import math
 from collections import Counter
@@ -16,7 +16,7 @@ from recoord.simulation.timers import Timers, Trip, earth_currents_a
 
 
 class _Standing(NamedTuple):
-    """Of one set of settings at one moment."""
+    """Says how one set of settings serves a feeder at one moment."""
 
     broken: bool
     clearing_s: dict[str, float]
@@ -25,6 +25,8 @@ class _Standing(NamedTuple):
 
 @dataclass
 class Record:
+    """Adds up how one set of settings has fared: its trips, its time with a rule broken, and its clearing times."""
+
     trips: list[Trip] = field(default_factory=list)
     broken_s: float = 0.0
     blind_s: float = 0.0
@@ -34,6 +36,8 @@ class Record:
 
 
 class Score:
+    """Keeps one record for the settings that the daemon gives, and another for the first settings left alone."""
+
     def __init__(self, plant: Plant, first: Mapping[str, Setting], now: float) -> None:
         self._plant, self._first, self.started, self.until = plant, dict(first), now, now
         self.adaptive, self.fixed = Record(), Record()

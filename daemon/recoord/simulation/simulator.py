@@ -1,4 +1,4 @@
-"""Simulated relays that keep the relay's side of the MQTT contract."""
+"""Simulates relays that keep the relay's side of the MQTT contract."""
 
 import asyncio
 import contextlib
@@ -22,6 +22,8 @@ _TURNS = 50
 
 @dataclass
 class SimulatedRelay:
+    """Holds a setting, takes or refuses each command as the contract asks, and reports what it holds."""
+
     id: str
     setting: Setting
     revision: int = 0
@@ -56,7 +58,7 @@ def simulated_relays(settings: Mapping[str, Setting], devices: Iterable[Relay] =
 
 
 class RelayFleet:
-    """Simulated relays on one connection to a broker."""
+    """Connects many simulated relays to a broker, over one connection."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Simulated relays in a simulated network. They carry its currents, and open its breakers when they trip."""
+"""Puts simulated relays into a simulated network. They carry its currents, and open its breakers when they trip."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -45,6 +45,8 @@ def _as_delivered(relay: Relay) -> Setting:
 
 
 class Substation:
+    """Moves a network and its relays forward in time together, and keeps the score."""
+
     def __init__(self, study: Study, relays: Mapping[str, SimulatedRelay], now: float) -> None:
         self.plant, self.relays = plant_of(study), relays
         self._settings = self._held()

@@ -1,4 +1,4 @@
-"""A score, as JSON and in words."""
+"""Gives a score as JSON and in words."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,4 +1,4 @@
-"""The overcurrent elements of simulated relays and fuses: each picks up on whatever flows, and times by its curve."""
+"""Simulates the overcurrent elements of relays and fuses. Each picks up on whatever flows, and times by its curve."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from recoord.protection.timing import characteristic
 
 
 class Trip(NamedTuple):
+    """Says which device tripped, when, and on what current."""
+
     relay: str
     at: float
     current_a: float
@@ -20,6 +22,8 @@ class Trip(NamedTuple):
 
 
 class _Timing(NamedTuple):
+    """Says how far a device that is picked up has come on its way to a trip."""
+
     since: float
     """When the current or the setting last changed."""
     travel: float
@@ -34,7 +38,7 @@ class _Timing(NamedTuple):
 
 
 class Timers:
-    """An element resets at once when its current falls below the pickup."""
+    """Times every device that is picked up. An element resets at once when its current falls below the pickup."""
 
     def __init__(self, relays: Mapping[str, Relay]) -> None:
         self._relays = relays

@@ -1,4 +1,4 @@
-"""The coordination report: one HTML file that needs nothing else."""
+"""Renders the coordination report, as one HTML file that needs nothing else."""
 
 import base64
 from collections.abc import Callable, Iterable, Sequence

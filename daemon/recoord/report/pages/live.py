@@ -1,4 +1,4 @@
-"""The daemon's page: every feeder in a line, and one of them in full."""
+"""Renders the daemon's live page, which has a line for every feeder and shows one of them in full."""
 
 import base64
 import hashlib

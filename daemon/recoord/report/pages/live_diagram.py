@@ -1,4 +1,7 @@
-"""The live page's diagram, in the process that draws. It keeps the layout of the last network that it was sent."""
+"""Draws the live page's diagram, in the process that draws.
+
+It keeps the layout of the last network that it was sent.
+"""
 
 import pickle
 from collections import defaultdict
@@ -19,6 +22,8 @@ _ROWS_IN_A_PARCEL = 200
 
 
 class View(NamedTuple):
+    """Says which sheet of the diagram a browser asks for, and in which state of the network."""
+
     scene: Scene
     relay: str
     """The sheet with this relay is shown, unless `sheet` is the number of one."""

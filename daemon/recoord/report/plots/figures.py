@@ -1,4 +1,4 @@
-"""What the plots share, and the HPHA's convergence (the paper's Fig. 8)."""
+"""Holds the style that all plots share, and draws the HPHA's convergence (the paper's Fig. 8)."""
 
 import io
 import warnings

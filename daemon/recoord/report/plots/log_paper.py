@@ -1,4 +1,4 @@
-"""Log-log paper with a key beside it, on which labels find room for themselves. Lengths are in points."""
+"""Draws log-log paper with a key beside it, on which labels find room for themselves. Lengths are in points."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -25,7 +25,7 @@ _COST_OF_A_CROSSING = 4.0
 
 
 class Scale(NamedTuple):
-    """Whole decades, or from and to a line of the grid."""
+    """Gives the range of a logarithmic axis. It spans whole decades, or runs from one line of the grid to another."""
 
     low: float
     high: float
@@ -50,6 +50,8 @@ def _tick(value: float) -> str:
 
 
 class LogPaper:
+    """Draws curves, marks and labels on one plot, and remembers where they are so that later labels avoid them."""
+
     def __init__(self, currents_a: Scale, times_s: Scale) -> None:
         self.currents_a, self.times_s = currents_a, times_s
         self._figure = Figure()

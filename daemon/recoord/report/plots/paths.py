@@ -1,4 +1,4 @@
-"""The relays from a feeder's head to one of its ends, as plain data that can be sent to be drawn."""
+"""Chooses the paths to plot. A path is the relays from a feeder's head to one of its ends."""
 
 import math
 from collections.abc import Mapping, Set
@@ -17,6 +17,8 @@ _SAME_RATIO = 0.05
 
 
 class Path(NamedTuple):
+    """Holds all that the plot of one path shows, as plain data that can be sent to the process that draws."""
+
     feeder: Feeder
     """Just the path's relays, head first."""
     settings: tuple[Setting | None, ...]

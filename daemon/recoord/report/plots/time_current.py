@@ -1,4 +1,4 @@
-"""Time-current curves (the paper's Fig. 7), as SVG."""
+"""Draws the time-current curves of a path as SVG (the paper's Fig. 7)."""
 
 import math
 from collections.abc import Sequence
@@ -27,6 +27,8 @@ _RANGE_PT = 12.0
 
 
 class _Device(NamedTuple):
+    """Holds what is needed to draw the curves of one relay or fuse."""
+
     relay: Relay
     scale: float
     colour: str
@@ -47,6 +49,8 @@ class _Device(NamedTuple):
 
 
 class _Tightest(NamedTuple):
+    """Says at which current a pair's margin is lowest, and whether it is enough."""
+
     slack_s: float
     margin_s: float
     current_a: float

@@ -44,6 +44,8 @@ def _styles() -> list[NamedStyle]:
 
 
 class Book:
+    """Holds a workbook with its styles, and gives each new tab a title that Excel accepts."""
+
     def __init__(self) -> None:
         self.workbook = Workbook()
         self.workbook.remove(self.workbook.worksheets[0])
@@ -63,6 +65,8 @@ class Book:
 
 
 class Tab:
+    """Fills one tab of a workbook from top to bottom."""
+
     def __init__(self, workbook: Workbook, title: str, widths: Sequence[float]) -> None:
         self.title, self._widths, self._row = title, widths, 0
         self._sheet = workbook.create_sheet(title)

@@ -1,4 +1,4 @@
-"""One relay's setting sheet as a tab of the workbook. It prints on one page."""
+"""Writes one relay's setting sheet as a tab of the workbook, which prints on one page."""
 
 from recoord import __version__
 from recoord.report.contents import Contents

@@ -1,4 +1,4 @@
-"""The setting sheets as xlsx: a summary, every setting in one list, and a tab for each relay."""
+"""Puts the workbook together: a summary, every setting in one list, and a tab for each relay."""
 
 import io
 from collections.abc import Mapping, Sequence

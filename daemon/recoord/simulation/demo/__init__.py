@@ -1,1 +1,1 @@
-"""`recoord demo`: a broker, the daemon, simulated relays and a scripted feed, on loopback."""
+"""`recoord demo` runs a broker, the daemon, simulated relays and a scripted feed, all on loopback."""

@@ -1,4 +1,4 @@
-"""An MQTT broker inside the process. amqtt is good for a demo, and not for service."""
+"""Runs an MQTT broker inside the process. amqtt is good for a demo, and not for service."""
 
 import asyncio
 import contextlib

@@ -31,10 +31,12 @@ _MOST_SHOWN_WHOLE = 3
 
 
 class DemoError(Exception):
-    pass
+    """The demo cannot go on, for the reason that the message gives."""
 
 
 class Narrator:
+    """Plays each scene, waits for the daemon's answer to it, and tells the user what happened."""
+
     def __init__(self, script: Script, fleet: RelayFleet, say: Callable[[str, str], None]) -> None:
         self._script, self._fleet, self._say, self._topics = script, fleet, say, Topics(AREA)
         self._live: LiveSubstation | None = None

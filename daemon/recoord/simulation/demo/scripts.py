@@ -1,4 +1,4 @@
-"""What happens in the demo's network."""
+"""Says what happens in the demo's network, scene by scene."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,11 +16,15 @@ _MOST_TRANSFERS = 2
 
 
 class Scene(NamedTuple):
+    """Holds one step of the demo: the words that introduce it, and the changes that it makes to the network."""
+
     story: str
     changes: list[Change]
 
 
 class Script(NamedTuple):
+    """Holds the study that a demo runs on, and its scenes in order."""
+
     study_file: Path
     rules_file: Path | None
     study: Study
