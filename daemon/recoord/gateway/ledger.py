@@ -1,4 +1,4 @@
-"""Stores what the gateway has to remember across restarts: each relay's revision, and whether the fallback is in force."""
+"""Stores what the gateway remembers across restarts: each relay's revision, and whether the fallback is in force."""
 
 import fcntl
 import os
