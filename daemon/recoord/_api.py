@@ -29,10 +29,10 @@ __all__ = [
     "solve",
 ]
 
-load_study = one_blas_thread(_load_study)
+load_study = one_blas_thread()(_load_study)
 
 
-@one_blas_thread
+@one_blas_thread()
 def solve(study: Study, *, engine: Engine = "auto", budget_ms: float = 10_000, seed: int = 0) -> Solution:
     """Checked settings for the study as it stands. The budget is for the search alone."""
     if engine not in ("auto", "hpha", "exact"):
@@ -41,7 +41,7 @@ def solve(study: Study, *, engine: Engine = "auto", budget_ms: float = 10_000, s
     return Assessment(study).solve(Solver(engine, seed=seed, once=True), budget_ms / 1e3)
 
 
-@one_blas_thread
+@one_blas_thread()
 def check(study: Study, settings: Mapping[str, Setting]) -> list[Violation]:
     """Every rule that the settings break in the study as it stands."""
     return list(Assessment(study).verdict(settings, _warm_up).violations)

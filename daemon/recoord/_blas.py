@@ -7,32 +7,31 @@ must leave its caller's process as it found it.
 
 import os
 import threading
-from contextlib import ContextDecorator, ExitStack
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 
 from threadpoolctl import ThreadpoolController
 
+_limiting = threading.Lock()
 
-class _OneThread(ContextDecorator):
-    """The limit holds for the whole process. So where calls overlap, the first sets it and the last lifts it."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._calls = 0
-        self._limit = ExitStack()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Set the limit and lift it again, unless the user has chosen a number or another call has set it already.
 
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._calls == 0 and "OPENBLAS_NUM_THREADS" not in os.environ:
-                self._limit.enter_context(_libraries().limit(limits=1))
-            self._calls += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._calls -= 1
-            if self._calls == 0:
-                self._limit.close()
+    The limit holds for the whole process. A call that overlaps another would take the limit for the caller's own
+    number, and restore that for good. Nor can it take the limit over, as only the thread that set it can lift it.
+    """
+    if "OPENBLAS_NUM_THREADS" in os.environ or not _limiting.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _libraries().limit(limits=1):
+            yield
+    finally:
+        _limiting.release()
 
 
 @cache
@@ -40,6 +39,3 @@ def _libraries() -> ThreadpoolController:
     """Find the BLAS libraries once, because that takes longer than a small study does."""
     import_module("scipy.linalg")  # scipy has its own BLAS, which would escape the limit if it were loaded later.
     return ThreadpoolController().select(user_api="blas")
-
-
-one_blas_thread = _OneThread()

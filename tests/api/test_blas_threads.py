@@ -19,8 +19,12 @@ def threads():
 @pytest.fixture(autouse=True)
 def a_caller_with_two_threads(monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
-    with threadpool_limits(2, "blas"):
-        yield
+    # While a thread that has set a limit lives, newer releases of threadpoolctl let no other thread set one.
+    with ThreadPoolExecutor(1) as pool:
+        limits = pool.submit(threadpool_limits, 2, "blas").result()
+    yield
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(limits.restore_original_limits).result()
 
 
 @pytest.fixture
@@ -49,7 +53,8 @@ def test_a_number_in_the_environment_stands_as_it_does_for_the_command(monkeypat
     assert seen == {2}
 
 
-def test_the_last_of_two_overlapping_calls_lifts_the_limit(monkeypatch):
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_overlapping_calls_leave_no_limit_behind(monkeypatch, order):
     study, entered = case("paper-1a"), threading.Semaphore(0)
     gates = [threading.Event(), threading.Event()]
     waiting = iter(gates)
@@ -61,12 +66,12 @@ def test_the_last_of_two_overlapping_calls_lifts_the_limit(monkeypatch):
 
     monkeypatch.setattr(Assessment, "solve", solve_when_let)
     with ThreadPoolExecutor(2) as pool:
-        calls, after_each = [], []
+        calls = []
         for _ in gates:
             calls.append(pool.submit(recoord.solve, study))
             assert entered.acquire(timeout=300)
-        for gate, call in zip(gates, calls, strict=True):
-            gate.set()
-            call.result()
-            after_each.append(threads())
-    assert after_each == [{1}, {2}]
+        meanwhile = threads()
+        for number in order:
+            gates[number].set()
+            calls[number].result()
+    assert meanwhile == {1} and threads() == {2}
