@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Set
 
-from recoord.network.joining import Groups
 from recoord.network.model import Graph, Line, Transformer
+from recoord.protection.joining import Groups
 
 
 def redundant_edges(graph: Graph, on_cycles: Set[int]) -> set[int]:

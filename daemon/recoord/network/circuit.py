@@ -15,10 +15,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from recoord.network.joining import Groups
 from recoord.network.model import C_MAX, Edge, Generator, Line, Network, Transformer
 from recoord.network.tracing import Trace
 from recoord.protection.jit import Floats
+from recoord.protection.joining import Groups
 
 Complexes: TypeAlias = NDArray[np.complex128]
 Level: TypeAlias = Literal["min", "max"]

@@ -4,9 +4,9 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from recoord.network.banks import nominal_bank_pu
-from recoord.network.joining import Groups
 from recoord.network.model import Bank, Line, Network, Transformer, Winding, Windings
 from recoord.network.tracing import Trace
+from recoord.protection.joining import Groups
 
 _TUNED_WITHIN = 2.0
 """A reactor whose current is within this factor of the lines' capacitive current is an arc suppression coil."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from recoord.network.circuit import machine_pu
 from recoord.network.earthing import Islands
-from recoord.network.joining import Groups
 from recoord.network.model import C_MAX, Generator, Line, Network, amperes
 from recoord.network.tracing import Trace
 from recoord.network.transformers import turns_into_earth_current
 from recoord.protection.cautions import Caution
+from recoord.protection.joining import Groups
 from recoord.protection.names import listed
 
 

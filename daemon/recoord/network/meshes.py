@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from recoord.network.joining import Groups
 from recoord.network.model import Edge, Graph, Line, Switch, Transformer
+from recoord.protection.joining import Groups
 
 _SHORT = 0.05
 """A line with less than this share of a transformer's impedance is part of its connection, and not a feeder."""

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
-from recoord.network.joining import Groups
+from recoord.protection.joining import Groups
 from recoord.protection.problem import Relay
 
 C_MAX = 1.1

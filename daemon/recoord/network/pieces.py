@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from recoord.network.circuit import Branch, Circuit, Complexes
-from recoord.network.joining import Groups
 from recoord.protection.jit import Floats
+from recoord.protection.joining import Groups
 
 MAX_MESH_POINTS = 3000
 _PIECE_POINTS = 32

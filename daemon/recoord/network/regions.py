@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from recoord.network.joining import Groups
 from recoord.network.model import Line, Network, Switch, Transformer
+from recoord.protection.joining import Groups
 
 Moved: TypeAlias = tuple[tuple[str, bool | None], ...]
 """The switches that are not known to stand as they normally do, by name. None is an unknown position."""

@@ -8,10 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from recoord.network.joining import Groups
 from recoord.network.loadflow import LOW_VOLTAGE_KV
 from recoord.network.model import Network, Switch
 from recoord.network.regions import Region, Regions, joined
+from recoord.protection.joining import Groups
 
 _FEWEST_STATIONS = 4
 """Fewer are cheap enough to calculate together."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
+from recoord.protection.joining import Groups
 from recoord.protection.problem import Feeder, Relay, Rules
 
 
@@ -18,20 +19,13 @@ class TopologyError(ValueError):
 def split_feeders(rules: Rules, relays: Iterable[Relay]) -> tuple[Feeder, ...]:
     """Group relays into feeders and number each by layers."""
     ordered = _by_layers(list(relays))
-    leader = {relay.id: relay.id for relay in ordered}
-
-    def find(name: str) -> str:
-        while leader[name] != name:
-            leader[name] = leader[leader[name]]
-            name = leader[name]
-        return name
-
-    for relay in ordered:
+    place, joined = {relay.id: number for number, relay in enumerate(ordered)}, Groups(len(ordered))
+    for number, relay in enumerate(ordered):
         for backup in _backup_ids(relay):
-            leader[find(relay.id)] = find(backup)
-    groups: dict[str, list[Relay]] = {}
-    for relay in ordered:
-        groups.setdefault(find(relay.id), []).append(relay)
+            joined.join(place[backup], number)
+    groups: dict[int, list[Relay]] = {}
+    for number, relay in enumerate(ordered):
+        groups.setdefault(joined.find(number), []).append(relay)
     return tuple(Feeder(rules, tuple(group)) for group in groups.values())
 
 

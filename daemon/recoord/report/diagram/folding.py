@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from recoord.network.joining import Groups
 from recoord.network.model import PHASES, Line, Network, Switch, Transformer
+from recoord.protection.joining import Groups
 from recoord.protection.names import listed
 from recoord.report.diagram.parts import Link, Part
 

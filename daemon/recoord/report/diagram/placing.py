@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import graphlay
 
-from recoord.network.joining import Groups
+from recoord.protection.joining import Groups
 from recoord.report.diagram.paging import Sheet
 from recoord.report.diagram.parts import COLUMN_GAP_PX, Part
 
