@@ -6,7 +6,7 @@ impedance in the negative sequence as in the positive. Only the conductors that 
 """
 
 from collections import defaultdict
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import compress
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from recoord.network.circuit import Case, Complexes, Level, at_angle, heating, machine_pu, points_of, voltage_factor
 from recoord.network.model import PHASES, Edge, Line, Network, Source, Transformer
+from recoord.network.spurs import Spurs
 from recoord.network.tracing import Trace
 from recoord.network.transformers import BALANCED, LEAK_PU, SEQUENCES, admittances_pu, passages, voltage_transfer
 from recoord.protection.jit import Flags, Ints
@@ -48,6 +49,8 @@ class PhaseCircuit:
         self.size = int(self.live.sum() + carried.sum())
         running = (x for x in network.generators if x.kind != "inverter")
         self._machines = [x for x in running if network.graph.node_of[x.bus] in self.point_of]
+        self._base_ohm = np.array([network.graph.kv[edge.start] ** 2 for edge, _ in self._lines]).reshape(-1, 1, 1)
+        self._cold_lines_pu = _line_matrices_ohm([line for _, line in self._lines]) / self._base_ohm
         self._factors: dict[Case, Any] = {}
 
     @property
@@ -67,6 +70,19 @@ class PhaseCircuit:
             except RuntimeError as error:
                 raise np.linalg.LinAlgError(str(error)) from None
         return self._factors[case]
+
+    def spur_roots(self, level: Level) -> tuple[Ints, Complexes]:
+        """For each point, the root of its spur and the impedances up to there. See `spurs.py`."""
+        return self._spurs.to_roots(self._lines_pu(level))
+
+    @cached_property
+    def _spurs(self) -> Spurs:
+        network = self._network
+        others = [*self._switches, *(edge for edge, _ in self._units), *(x for x, line in self._lines if line.b0_us)]
+        nodes = [network.graph.node_of[x.bus] for x in (*network.sources, *network.earthings, *self._machines)]
+        nodes += [node for edge in others for node in edge[:2]]
+        lines = [(self.point_of[edge.start], self.point_of[edge.end]) for edge, _ in self._lines]
+        return Spurs(len(self.live), lines, (self.point_of[node] for node in nodes if node in self.point_of))
 
     def driving_pu(self, level: Level, nodes: list[int]) -> Complexes:
         """[node, phase]: the voltages before a fault."""
@@ -130,11 +146,15 @@ class PhaseCircuit:
         )
         return np.where(np.tile(carried, 2), self.rows[points].reshape(-1, 6), -1)
 
+    def _lines_pu(self, level: Level) -> Complexes:
+        """[line, phase, phase]"""
+        z_pu = self._cold_lines_pu.copy()
+        z_pu.real *= np.array([heating(line) if level == "min" else 1.0 for _, line in self._lines]).reshape(-1, 1, 1)
+        return z_pu
+
     def _line_stamps(self, level: Level) -> tuple[Complexes, Ints, Ints]:
         rows, lines = self._ends([edge for edge, _ in self._lines]), [line for _, line in self._lines]
-        base_ohm = np.array([self._network.graph.kv[edge.start] ** 2 for edge, _ in self._lines]).reshape(-1, 1, 1)
-        z_pu = _line_matrices_ohm(lines) / base_ohm
-        z_pu.real *= np.array([heating(line) if level == "min" else 1.0 for line in lines]).reshape(-1, 1, 1)
+        z_pu, base_ohm = self._lines_pu(level), self._base_ohm
         carried = rows[:, :3] >= 0
         z_pu = np.where(carried[:, :, np.newaxis] & carried[:, np.newaxis], z_pu, np.eye(3))
         lacking_pu = np.minimum(_JUMPER_PU, _JUMPER_OHM / base_ohm) - np.abs(z_pu)
