@@ -41,7 +41,7 @@ class Orders:
             area.outbox.add(Reply(order.id, False, str(error)))
             raise error
         if order.action == "review":  # It changes nothing, so it is no decision.
-            area.outbox.add(Reply(order.id, True, words(Plain.REVIEWED), with_review=True))
+            area.outbox.add(Reply(order.id, True, words(_obey(area, controls, order, now)), with_review=True))
             return
         self.recent[order.id] = (at, order.action)
         try:
@@ -64,29 +64,40 @@ class Orders:
 
 
 def _obey(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> Reason:
-    if order.action == "pause":
-        area.holds.set("paused", r.Paused(order.by))
-        return Plain.NOW_PAUSED
-    if order.action == "resume":
-        area.holds.set("paused", None)
-        for view in area.views.values():
-            if view.before_panel is not None or view.failures:
-                view.take_back()
-        return Plain.NOW_RESUMED
-    if order.action == "forget_peak":
-        if (peak := area.conditions.peaks.get(order.relay or "")) is None or order.relay is None:
-            raise _RefusedError(r.NotInStudy("relay", (order.relay,)))
-        peak_a = peak.highest_a(now)
-        area.conditions.forget_peak(order.relay, now)
-        for control in controls:
-            if order.relay in control.planned.by_id and not control.view.deenergised:
-                control.load_changed(order.relay, now)
-        return r.PeakForgotten(order.relay, peak_a)
-    if order.action in ("prepare", "cancel_prepare"):
-        return (_prepare if order.action == "prepare" else _cancel)(area, order, now)
-    if order.action == "cancel_reject":
-        return _cancel_rejections(area, controls, now)
-    return _decide_on_plan(area, controls, order, now)
+    """Carry out an order and return its outcome. There is no default case, so mypy notices an action that has none."""
+    match order.action:
+        case "review":
+            return Plain.REVIEWED
+        case "pause":
+            area.holds.set("paused", r.Paused(order.by))
+            return Plain.NOW_PAUSED
+        case "resume":
+            area.holds.set("paused", None)
+            for view in area.views.values():
+                if view.before_panel is not None or view.failures:
+                    view.take_back()
+            return Plain.NOW_RESUMED
+        case "forget_peak":
+            return _forget_peak(area, controls, order, now)
+        case "prepare":
+            return _prepare(area, order, now)
+        case "cancel_prepare":
+            return _cancel(area, order, now)
+        case "approve" | "reject":
+            return _decide_on_plan(area, controls, order, now)
+        case "cancel_reject":
+            return _cancel_rejections(area, controls, now)
+
+
+def _forget_peak(area: Area, controls: Sequence[FeederControl], order: Order, now: float) -> Reason:
+    if (peak := area.conditions.peaks.get(order.relay or "")) is None or order.relay is None:
+        raise _RefusedError(r.NotInStudy("relay", (order.relay,)))
+    peak_a = peak.highest_a(now)
+    area.conditions.forget_peak(order.relay, now)
+    for control in controls:
+        if order.relay in control.planned.by_id and not control.view.deenergised:
+            control.load_changed(order.relay, now)
+    return r.PeakForgotten(order.relay, peak_a)
 
 
 def _switching_of(order: Order) -> Switching:
