@@ -63,12 +63,26 @@ def exact_values(study):
     return feeder, situation_of(feeder, feeder, {}, (), ()).exact
 
 
+def records_in(source, values):
+    """Yield each record within `source`, however deep it lies, with the values that stand for it in a situation."""
+    if isinstance(values, dict):
+        fields = getattr(source, "_fields", None) or [field.name for field in dataclasses.fields(source)]
+        yield type(source).__name__, set(fields), values
+        for name in values.keys() & fields:
+            yield from records_in(getattr(source, name), values[name])
+    elif isinstance(values, tuple):
+        for entry, own in zip(source, values, strict=True):
+            yield from records_in(entry, own)
+
+
 def test_the_situation_leaves_out_no_field_of_the_rules_or_a_relay():
     """If this fails, a change in a new field would not end a rejection. situation.py says how to add one."""
-    feeder, exact = exact_values("devices")
-    relay, values = feeder.relays[0], exact["relays"][0]
-    for source, own in ((feeder.rules, exact["rules"]), (relay, values), (relay.capability, values["capability"])):
-        assert {field.name for field in dataclasses.fields(source)} <= own.keys()
+    seen = set()
+    for feeder, exact in map(exact_values, STUDIES):
+        for name, fields, values in records_in((feeder.rules, feeder.relays), (exact["rules"], exact["relays"])):
+            assert fields <= values.keys(), name
+            seen.add(name)
+    assert seen >= {"Rules", "Relay", "Capability", "Grid", "StageRange", "Fuse", "Span", "Band", "EarthLoop"}
 
 
 @pytest.mark.parametrize("form", range(1, LATEST_FORM + 1))
