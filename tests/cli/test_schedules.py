@@ -2,6 +2,7 @@
 
 import gc
 import json
+import os
 import signal
 
 import openpyxl
@@ -128,3 +129,13 @@ def test_the_daemon_takes_its_mapping_from_the_rules_file(foreign, tmp_path):
 def test_check_says_what_it_lacks(invoke, arguments, message):
     with pytest.raises(InputError, match=message):
         invoke("check", *arguments)
+
+
+def test_rules_from_a_pipe_count_when_a_table_holds_its_own_settings(invoke, tmp_path):
+    (rules := tmp_path / "rules.toml").write_text("[rules]\ncti_s = 0.9\n")
+    reading, writing = os.pipe()
+    with os.fdopen(reading):
+        with os.fdopen(writing, "w") as pipe:
+            pipe.write(rules.read_text())
+        piped = invoke("check", SCHEDULE, "--rules", f"/dev/fd/{reading}")
+    assert "CTI of 0.9 s" in piped.stdout and piped.stdout == invoke("check", SCHEDULE, "--rules", rules).stdout

@@ -126,7 +126,13 @@ def load_study(
 
 
 def relay_table_of(path: Path, rules: Path | None) -> tuple[Path | None, str | None]:
-    """The table that `load_study` would read the relays from, and the sheet of it that the TOML file names."""
+    """The table that `load_study` would read the relays from, and the sheet of it that the TOML file names.
+
+    A pipe can be read only once, so one is left for `load_study`, and counts here as naming neither.
+    """
+    toml = rules if is_table(path) else path
+    if toml is not None and toml.exists() and not toml.is_file():
+        return path if is_table(path) else None, None
     data, _, _, table = _read_beside_table(path, rules)
     return table, _declared_sheet(data)
 
