@@ -241,3 +241,61 @@ def test_relays_may_be_called_as_elements_are(tmp_path):
 @pytest.mark.parametrize("text", ["50BF", "I2>", "U<", "46", "87T", "Sensitive E/F", "Ie>>>", "PHIPTOC1", "51V"])
 def test_another_function_is_not_taken_for_an_overcurrent_element(text):
     assert element_named(text) == OTHER
+
+
+ONE_ROW_EACH = """Relay,Upstream,CT,Load,Min fault,Max fault,Pickup (A),TMS,Curve,Function
+Main,,600,300,3000,8000,600,0.3,IEC SI,{}
+Spur,Main,200,90,1200,4000,200,0.1,IEC SI,{}
+Yard,Main,200,90,1200,4000,150,0.1,IEC SI,{}
+"""
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("50/51/50N/51N", "50/51/51N", "50/51G"),
+        ("OC/EF", "OC+EF+inst", "DT"),
+        ("IDMT", "67/67N", "50/51 + 67N"),
+        ("Incomer", "Feeder", "Neutral"),
+    ],
+)
+def test_a_column_that_describes_whole_relays_changes_nothing(tmp_path, cells):
+    (plain := tmp_path / "plain.csv").write_text(ONE_ROW_EACH.format("", "", ""))
+    (path := tmp_path / "t.csv").write_text(ONE_ROW_EACH.format(*cells))
+    study = load_study(path)
+    assert study.relays == load_study(plain).relays
+    assert load_settings(path, study) == load_settings(plain, study)
+
+
+def test_a_lone_earth_row_leaves_the_study_alone_and_its_refusal_names_the_way_out(tmp_path):
+    (plain := tmp_path / "plain.csv").write_text(ONE_ROW_EACH.format("", "", ""))
+    (path := tmp_path / "t.csv").write_text(ONE_ROW_EACH.format("50/51N", "Recloser", "50/51"))
+    assert load_study(path).relays == load_study(plain).relays
+    with pytest.raises(InputError, match='--column "column J=ignore"'):
+        load_settings(path, load_study(path))
+    assert load_settings(path, load_study(path, columns={"column J": "ignore"}))["Main"].pickup_a == 600
+
+
+@pytest.mark.parametrize("text", ["67/67N", "50/51 + 67N", "51 & 50N"])
+def test_a_phase_function_beside_an_earth_function_is_not_taken_for_the_earth_element(text):
+    assert element_named(text).measures == "both"
+
+
+@pytest.mark.parametrize("status", ["Off", "Not in service", "Out-of-service", "Not active", "Spare"])
+def test_a_stage_that_its_status_switches_off_is_not_read_as_set(read, caplog, status):
+    settings = read(
+        f"Relay,Function,Pickup (A),TMS,Curve,Status\nMain,51,600,0.3,IEC SI,On\nMain,50,5400,,DT,{status}\n"
+    )
+    assert settings["Main"].pickup_a == 600 and settings["Main"].high_set is None
+    assert "were not used: Status" not in caplog.text
+
+
+def test_a_second_stage_with_only_a_delay_is_the_high_set(read):
+    settings = read("Relay,Function,Pickup (A),TMS,Curve,Delay (s)\nMain,I>1,600,0.3,IEC SI,\nMain,I>2,5400,,,0.1\n")
+    assert settings["Main"].high_set == SETTINGS["Main"].high_set
+
+
+@pytest.mark.parametrize(("stage", "is_noted"), [("High set", True), ("50", False), ("Phase inst", False)])
+def test_a_stage_below_an_earth_row_that_may_be_either_is_noted(read, caplog, stage, is_noted):
+    read(f"Relay,Function,Pickup (A),TMS,Curve\nMain,Phase,600,0.3,NI\n,Earth,120,0.2,NI\n,{stage},800,,\n")
+    assert (f"read as phase stages: row 4 ({stage})" in caplog.text) == is_noted

@@ -14,6 +14,7 @@ from recoord import InputError, Setting, load_study
 from recoord.cli.loading import column_flags
 from recoord.control.study import Nameplate
 from recoord.formats.studies.settings_file import load_settings
+from recoord.formats.tables.header_words import meaning_of
 from tests.support.studies import CIGRE
 
 CLEAN = {
@@ -162,8 +163,9 @@ def test_each_header_gives_the_clean_result(sheet, clean, key):
         {"id": ("Relay", CLEAN["id"]), "x": ("Relay ID", CLEAN["id"])},
         {"backup": ("Fed from", CLEAN["backup"]), "x": ("Upstream relay", ("-", "IN", "F1"))},
         {"tds": ("Time dials", CLEAN["tds"]), "pickup_a": ("Pickups (xIn)", OF_IN), "id": ("Feeders", CLEAN["id"])},
-        {"load_a": ("Max load", CLEAN["load_a"]), "curve": ("Characteristics", CLEAN["curve"]), "x": ("Loads", "abc")},
-        {"load_a": ("Max load", CLEAN["load_a"]), "curve": ("Characteristic(s)", CLEAN["curve"])},
+        {"load_a": ("Max load", CLEAN["load_a"]), "x": ("Loads", "abc")},
+        {"load_a": ("Max loads", CLEAN["load_a"]), "curve": ("Characteristics", CLEAN["curve"])},
+        {"load_a": ("Max loads", CLEAN["load_a"]), "curve": ("Characteristic(s)", CLEAN["curve"])},
         {"curve": ("Curve (IEC)", ("Normal Inverse", "SI", "Very Inverse")), "load_a": ("Max load", CLEAN["load_a"])},
         {"curve": ("Curve", ("NI", "NI", "VI")), "x": ("Curve family", ("IEC", "IEC", "IEC"))},
     ],
@@ -383,3 +385,31 @@ def test_nameplates_come_from_columns_and_from_keys(sheet, tmp_path):
     assert load_study(path).nameplates == {"IN": Nameplate("=P123 <b>", 1), "F1": Nameplate("SEL-751")}
     plates = load_study(path, rules).nameplates
     assert (plates["IN"].ct_secondary_a, plates["F2"]) == (1, Nameplate("CDG11", 5))
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Characteristics", "IEC VI"),
+        ("Characteristic(s)", "IEC VI"),
+        ("Characteristics", "rural"),
+        ("Neutrals", "2 x 95 Al"),
+    ],
+)
+def test_a_plural_that_the_last_release_passed_over_leaves_the_study_as_it_was(tmp_path, header, cell):
+    text = "Relay,Upstream,CT primary,Max load,Min fault,Max fault{}\nA,,600,300,3000,9000{}\n"
+    (plain := tmp_path / "plain.csv").write_text(text.format("", ""))
+    (path := tmp_path / "t.csv").write_text(text.format(f",{header}", f",{cell}"))
+    study = load_study(path)
+    assert study.relays == load_study(plain).relays
+    assert any(header in note for note in study.notes)
+
+
+@pytest.mark.parametrize("header", ["Characteristics", "Characteristic(s)"])
+def test_a_plural_that_does_not_bind_the_solver_still_gives_the_curves_in_service(sheet, header):
+    path = sheet(load_a=("Max load", CLEAN["load_a"]), curve=(header, CLEAN["curve"]))
+    assert load_settings(path, load_study(path)) == SETTINGS
+
+
+def test_the_number_of_setting_groups_is_not_taken_for_the_active_one():
+    assert meaning_of("Setting group").key == "group" and meaning_of("Setting groups") is None

@@ -27,7 +27,9 @@ _DELAY = re.compile(
 _STAGE_NUMBER = re.compile(r"(stage|step)? ?[1-4]", re.IGNORECASE)
 
 
-def element_columns(headings: Sequence[Heading], body: Sequence[Row], entries: Sequence[Mapped]) -> list[Heading]:
+def element_columns(
+    headings: Sequence[Heading], body: Sequence[Row], entries: Sequence[Mapped], *, for_settings: bool
+) -> list[Heading]:
     """The columns that say which element a row holds. There are none in a table with a row for each relay.
 
     Their cells decide and not their headers, because `Protection` or `Device` heads a relay's name just as often.
@@ -55,8 +57,8 @@ def element_columns(headings: Sequence[Heading], body: Sequence[Row], entries: S
             if _name_elements(texts, is_headed_so=is_headed_so):
                 found.append(heading)
         # Even with one row for each relay, the settings of a row marked 51N must not pass for those of a phase element.
-        elif is_headed_so and "pickup_a" in keys.values() and not is_wide and keys.get(heading) != "elements":
-            found += [heading] if any(map(_is_further_element, set(texts))) else []
+        elif for_settings and is_headed_so and not is_wide and keys.get(heading) != "elements":
+            found += [heading] if _marks_single_elements(texts) else []
     return found + numbering if found else []
 
 
@@ -75,6 +77,16 @@ def _name_elements(texts: Sequence[str], *, is_headed_so: bool) -> bool:
         return len(overcurrent) > 1 and 2 * sum(overcurrent) >= len(texts)
     is_mixed = len(counts) > 1 or any(map(_is_further_element, set(texts)))
     return is_mixed and 0 < len(texts) - counts[OTHER] <= 2 * sum(overcurrent)
+
+
+def _marks_single_elements(texts: Sequence[str]) -> bool:
+    """Whether the cells name the element that each row sets, and some are no phase element.
+
+    A column with `50/51/51N` or `O/C & E/F` in it lists the functions that each relay has, and says nothing of the row.
+    """
+    names = [name for name in map(element_named, texts) if name is not None]
+    lists_functions = any(name.measures == "both" for name in names)
+    return 2 * len(names) >= len(texts) and not lists_functions and any(map(_is_further_element, set(texts)))
 
 
 def _is_further_element(text: str) -> bool:

@@ -44,14 +44,27 @@ _SENSES = vocabulary(
         "stage phase": "50p phhptoc " + " ".join(f"{symbol}>>" for symbol in _PHASE_SYMBOLS),
         "stage earth 50n": "50n 50g",
         "stage earth": "efhptoc " + " ".join(f"{symbol}>>" for symbol in _EARTH_SYMBOLS),
-        "directional": "67 directional dir",
+        "directional": "directional dir",
+        "directional 67": "67",
         "directional overcurrent": "doc",
         "directional phase": "67p",
-        "directional earth": "67n 67g def",
+        "directional earth": "def",
+        "directional earth 67n": "67n 67g",
         "and": "and",
         "": "fault faults element protection relay stage step set time current ansi nondirectional nondir /",
     }
 )
+_PHASE_WITH_EARTH = (
+    {"phase", "earth"},
+    {"51", "51n"},
+    {"50", "50n"},
+    {"67", "67n"},
+    {"51", "67n"},
+    {"overcurrent", "ef"},
+    {"overcurrent", "and", "earth"},
+    {"51", "and", "50n"},
+)
+"""Senses that together name two elements, as `51/51N` and `O/C & E/F` do. `50/51N` and `Earth O/C` name only one."""
 _OTHER_WORDS = re.compile(
     r">>>|<|\bi ?2 ?>|\b(3 ?)?[uvf] ?[eno0]? ?>|\b5[01] ?(bf|v|n ?s|g ?s|q|lr|hs)\b|\b(ph|ef)iptoc"
     r"|\b(sef|s ?/ ?e ?/ ?f|sensitive|ref|restricted|sbef|standby|nps|negative|unbalance|broken|thermal|overload)\b"
@@ -77,10 +90,8 @@ def element_named(text: str) -> ElementName | None:
     senses = {sense for phrase in found or () for sense in phrase.split()}
     if not senses - {"and"}:
         return None
-    # `50/51N` and `Earth O/C` are earth elements, whereas `51/51N` and `O/C & E/F` name two elements.
-    pairs = ({"phase", "earth"}, {"51", "51n"}, {"50", "50n"}, {"overcurrent", "ef"}, {"overcurrent", "and", "earth"})
     is_stage = "stage" in senses and "inverse" not in senses
-    is_both = any(pair <= senses for pair in pairs)
+    is_both = any(pair <= senses for pair in _PHASE_WITH_EARTH)
     return ElementName(
         "both" if is_both else "earth" if "earth" in senses else "phase", is_stage, number, "directional" in senses
     )

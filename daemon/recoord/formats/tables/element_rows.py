@@ -7,6 +7,7 @@ then on the table is read like any other, and messages still name the cells that
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from recoord.formats.tables.cells import NOTHING, OFF, figure
@@ -46,7 +47,12 @@ _EARTH_COUNTERPARTS: tuple[dict[str, str | None], ...] = (
 )
 """An earth row may repeat the relay's values under these keys. Where it has others, they are the earth element's."""
 _STATUS_HEADERS = ("status", "state", "enabled", "enable", "active", "inservice", "inuse", "used", "operation", "onoff")
-_SWITCHED_OFF = {*OFF, "n", "false", "0", "disable", "inactive", "not in use", "out of service"}
+_SWITCHED_OFF = {
+    *map(folded, OFF - {"\u221e"}),
+    *("n", "false", "0", "disable", "inactive", "deactivated", "unused", "spare"),
+    *("notinuse", "notinservice", "outofservice", "notactive", "notenabled"),
+}
+_SAYS_PHASE = re.compile(r"50|>|ph|o/?c|overcurrent", re.IGNORECASE)
 _MOST_ROWS_NAMED = 20
 
 
@@ -72,6 +78,7 @@ class _Gathering:
         self._passed_over: list[str] = []
         self._idle_delays: list[str] = []
         self._directional: list[str] = []
+        self._stages_below_earth: list[str] = []
         self._sources: dict[tuple[Column, str], dict[int, Row]] = {}
         """For a column of the table and a key that it holds, the row of each relay."""
 
@@ -81,13 +88,20 @@ class _Gathering:
         relays = self._rows_by_relay()
         main_rows = [self._gather(index, name, rows) for index, (name, rows) in enumerate(relays.items())]
         if self._problems:
-            raise refusal(schedule.path, [text for _, text in sorted(self._problems)])
+            problems = [text for _, text in sorted(self._problems)]
+            if len(relays) == len(schedule.body):
+                flag = flag_for(f"column {cell_name(0, self._element_places[0])[:-1]}", "ignore")
+                problems.append(f"if every row holds the phase element of its relay, give {flag}")
+            raise refusal(schedule.path, problems)
         place = schedule.columns["id"][0].place
         self._sources[schedule.columns["id"][0], "id"] = {
             index: next(row for row in rows if text_of(row.cell(place))) for index, rows in enumerate(relays.values())
         }
         schedule.body = main_rows
         self._replace_columns()
+        for place in self._status_places:
+            if any(folded(row.cell(place)) in _SWITCHED_OFF for rows in relays.values() for row in rows):
+                del schedule.unused[place]
         self._note(len(relays))
 
     def _fault(self, row: Row, place: int, cause: str) -> None:
@@ -137,6 +151,13 @@ class _Gathering:
         if self._for_settings and "phase" not in elements and len(self._problems) == faults_before:
             cause = f"{relay[:64]} has no row for an inverse-time phase element that is in use, such as 51 or I>"
             self._fault(rows[0], self._element_places[0], cause)
+        if "earth_high_set" not in elements:
+            self._stages_below_earth += [
+                f"row {own.row.number + 1} ({own.text[:40]})"
+                for above, own in pairwise(named)
+                if above.name.measures == "earth" and own.row is elements.get("high_set")
+                if not _SAYS_PHASE.search(own.text)
+            ]
         on_earth = [own.row for own in named if own.name.measures == "earth"]
         for row in (*general, *(own.row for own in named if own.name.measures in ("phase", "both"))):
             self._take_relay_wide(index, relay, row, {})
@@ -172,7 +193,7 @@ class _Gathering:
         return named, general
 
     def _is_off(self, row: Row) -> bool:
-        return any(text_of(row.cell(place)).lower() in _SWITCHED_OFF for place in self._status_places)
+        return any(folded(row.cell(place)) in _SWITCHED_OFF for place in self._status_places)
 
     def _elements(self, relay: str, named: Sequence[_ElementRow]) -> dict[Element, Row]:
         """The row of each element that is in use."""
@@ -201,10 +222,11 @@ class _Gathering:
         return elements
 
     def _element_of(self, own: _ElementRow, named: Sequence[_ElementRow]) -> Element:
-        """Of two rows that are both called `Phase`, the one with definite time for its curve is the stage."""
+        """Of two rows that are both called `Phase`, the stage is the one with definite time, or with only a delay."""
 
         def is_definite(other: _ElementRow) -> bool:
-            return other.name.is_stage or is_definite_time(self._text(other.row, self._curve_key))
+            curve, dial, delay = (self._text(other.row, key) for key in (self._curve_key, "tds", "delay_s"))
+            return other.name.is_stage or is_definite_time(curve) or (bool(delay) and not curve and dial in ("", delay))
 
         on_earth = own.name.measures == "earth"
         alongside = (other for other in named if other.name.measures == own.name.measures)
@@ -312,6 +334,11 @@ class _Gathering:
             notes.append(
                 f"In {name}, the rows {listed(self._directional, _MOST_ROWS_NAMED)} hold directional elements. Their "
                 "settings were read, but only the study says whether a relay is directional."
+            )
+        if self._stages_below_earth:
+            notes.append(
+                f"In {name}, these rows follow an earth row but were read as phase stages: "
+                f"{listed(self._stages_below_earth, _MOST_ROWS_NAMED)}. If they are earth stages, call them 50N."
             )
         if self._idle_delays:
             notes.append(

@@ -220,10 +220,13 @@ def _own(text: str) -> Meaning | None:
 def meaning_of(text: str, below: Marks = NO_MARKS) -> Meaning | None:
     """`below` is the unit that a row of units gives the column."""
     if (found := _meaning_as_written(text, below)) is not None:
+        if KINDS.get(found.key) == "curve" and found.marks == {"s"}:  # In `Characteristic(s)`, the s is no unit.
+            return found._replace(marks=NO_MARKS, rank=Rank.PLURAL)
         return found
     singular = re.sub(r"[^\W\d_]{2,}s\b", lambda word: _singular(word[0]), text[:120].replace("_", " "), flags=re.I)
     found = _meaning_as_written(singular, below)
-    return found and found._replace(rank=Rank.PLURAL)
+    # `Setting groups` says how many a relay has, and not which of them is active.
+    return None if found is None or found.key == "group" else found._replace(rank=Rank.PLURAL)
 
 
 def _singular(word: str) -> str:

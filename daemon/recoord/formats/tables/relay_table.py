@@ -26,8 +26,7 @@ _LEAST_LOAD_CT = 0.005
 def read_relay_table(file: TableFile) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows, and notes on how they were read. Raises `InputError`."""
     schedule = read_schedule(file, STUDY)
-    if schedule.released:
-        _keep_released_meaning(schedule)
+    _keep_released_meaning(schedule)
     reader = ColumnReader(schedule, ("ct_a", *STUDY_KEYS))
     cts = reader.required("ct_a", settled_cts(reader, "ct_a"))
     numbers = {key: reader.numbers(key) for key, kind in STUDY_KEYS.items() if kind not in ("text", "curve")}
@@ -50,7 +49,7 @@ def read_relay_table(file: TableFile) -> tuple[list[dict[str, Any]], list[str]]:
 
 
 def _keep_released_meaning(schedule: Schedule) -> None:
-    """A column that the first release passed over must not narrow the study now, or spoil it."""
+    """A column that an earlier release passed over must not narrow the study now, or spoil it."""
     for key in ("model", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple"):
         if _is_new(schedule, key):
             first, *others = schedule.columns[key]
@@ -61,19 +60,29 @@ def _keep_released_meaning(schedule: Schedule) -> None:
     for keys in (_EARTH_FAULTS, ("unbalance_a",), ("transfer_load_a",)):
         columns = [column for key in keys for column in schedule.columns.get(key, ())]
         if not (len(columns) == len(keys) and all(_all_numbers(schedule, column) for column in columns)):
-            for column in (column for column in columns if column.rank != Rank.MAPPED and not column.is_plain):
+            for column in (column for column in columns if _was_passed_over(schedule, column) and not column.is_plain):
                 schedule.pass_over(column)
     for key, known in (("neutral", _NEUTRALS), ("elements", ELEMENTS)):
         for column in [column for column in schedule.columns.get(key, ()) if column.label != key]:
             words = {word for cell in schedule.cells(column) for word in cells.elements(cell)}
-            if column.rank != Rank.MAPPED and words.isdisjoint(known):
+            if _was_passed_over(schedule, column) and words.isdisjoint(known):
                 schedule.pass_over(column)
 
 
 def _is_new(schedule: Schedule, key: str) -> bool:
-    """Whether the first release took the table without this key, and the user has not mapped a column to it."""
-    first = schedule.columns.get(key, [])[:1]
-    return schedule.released and any(not column.released and column.rank != Rank.MAPPED for column in first)
+    """Whether an earlier release took the table without this key."""
+    return any(_was_passed_over(schedule, column) for column in schedule.columns.get(key, [])[:1])
+
+
+def _was_passed_over(schedule: Schedule, column: Column) -> bool:
+    """Whether an earlier release took the table without this column, and the user has not mapped it since.
+
+    The first release read only recoord's own words, and the next one read no plurals.
+    """
+    if schedule.released:
+        return not column.released and column.rank != Rank.MAPPED
+    needs_plurals = any(schedule.columns[key][0].rank == Rank.PLURAL for key in STUDY.required)
+    return column.rank == Rank.PLURAL and not needs_plurals
 
 
 def _all_numbers(schedule: Schedule, column: Column) -> bool:

@@ -46,7 +46,8 @@ def read_schedule(file: TableFile, purpose: Purpose, relays: Collection[str] = (
     schedule.body = [Row(*row) for row in body_of(sheet, rows, in_plain_units=True)] if sheet.rows else []
     known = {name.casefold() for name in relays}
     entries = (*entries, *_ids_by_their_cells(headings, schedule.body, entries, known))
-    element_places = [heading.column for heading in element_columns(headings, schedule.body, entries)]
+    for_settings = purpose is SETTINGS
+    element_places = [x.column for x in element_columns(headings, schedule.body, entries, for_settings=for_settings)]
     released = [] if element_places else released
     schedule.released = bool(released)
     problems = _understand(schedule, headings, purpose, entries, released, element_places)
@@ -72,7 +73,7 @@ def read_schedule(file: TableFile, purpose: Purpose, relays: Collection[str] = (
         schedule.body = [Row(*row) for row in body_of(sheet, rows, in_plain_units=False)]
     drop_totals(schedule, element_places, known)
     if element_places:
-        gather_elements(schedule, element_places, for_settings=purpose is SETTINGS)
+        gather_elements(schedule, element_places, for_settings=for_settings)
     if (count := len(schedule.body)) > MAX_RELAYS:
         raise InputError(path, f"has {count} rows below its header, which is more than the limit of {MAX_RELAYS}")
     if not count:

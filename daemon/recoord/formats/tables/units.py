@@ -52,7 +52,7 @@ def _units(spellings: dict[str, str]) -> dict[Marks, str]:
 
 _RATED = {f"{sign}{x}": f"{sign}{x},{sign}{x} A" for sign in "/x" for x in SECONDARY_RATINGS_A}
 _UNITS: dict[Kind, dict[Marks, str]] = {
-    "curve": _units({"": "s"} | {x: x for x in ("iec", "ieee", "iac", "us")}),  # The s of `Characteristic(s)`.
+    "curve": _units({family: family for family in ("iec", "ieee", "iac", "us")}),
     "ct": _units({"A": "A,primary,primary A,primary sec,primary secondary,primary sec A"} | _RATED),
     "ct_secondary": _units({"A": "A"}),
     "current": _units({"A": "A,primary,primary A", "kA": "kA,primary kA"}),
