@@ -90,3 +90,12 @@ def test_with_names_a_shift_among_unnamed_buses_is_still_refused(folder):
     folder.run(net, *LEVELS, "--ids", "name")
     net.renumber("bus", [0, 4, 5, 6, 1, 2, 3])
     assert "Give these elements names" in folder.refusal(net)
+
+
+def test_names_that_are_numbers_show_a_shift_too(folder):
+    net = Net()
+    for index, row in net["switch"].items():
+        row["name"] = 100 + index
+    folder.run(net, *LEVELS)
+    net["switch"][0]["name"], net["switch"][3]["name"] = 103, 100
+    assert "switches[sw0]: was '100', which is now sw3" in folder.refusal(net)

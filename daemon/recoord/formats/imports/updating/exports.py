@@ -8,18 +8,15 @@ from pathlib import Path
 from typing import Literal, Self, TypeAlias
 
 from recoord.formats.imports.findings import Imported, Row, Supplied
+from recoord.formats.imports.pandapower.element import index_id
+from recoord.formats.imports.pandapower.file import NetworkFile
+from recoord.formats.imports.pandapower.naming import OWN_TABLES, as_id
 from recoord.formats.imports.updating.rows import Data, unambiguous
 
 Tool: TypeAlias = Literal["pandapower", "opendss"]
 Ids: TypeAlias = Literal["index", "name"]
 
-_INDEX_PREFIXES = {"switch": "sw", "ext_grid": "source"} | {
-    table: table
-    for table in (
-        *("bus", "line", "trafo", "trafo3w", "impedance", "load", "asymmetric_load", "motor", "shunt"),
-        *("gen", "sgen", "asymmetric_sgen", "storage"),
-    )
-}
+_INDEX_PREFIXES = {table: index_id(table) for tables in OWN_TABLES.values() for table in tables}
 """For each of pandapower's tables, what stands before the index in the ids of its rows."""
 _INDEX_ID = re.compile(rf"(?:cb-)?(?:{'|'.join(_INDEX_PREFIXES.values())})\d+(?:-[clz]|-bus\d+)?(?:-bay)?")
 
@@ -95,15 +92,12 @@ def read_export(tool: Tool, path: Path, flags: Flags) -> Export:
 
 
 def _pandapower_names(path: Path) -> dict[str, str]:
-    from recoord.formats.imports.pandapower.file import NetworkFile
-
     if not path.is_file():  # A pipe cannot be read a second time.
         return {}
     file = NetworkFile(path)
     names: dict[str, str] = {}
-    for table, prefix in _INDEX_PREFIXES.items():
+    for table in _INDEX_PREFIXES:
         for column in ("origin_id", "name"):
-            cells = ((row.values.get(column), f"{prefix}{row.number}") for row in file.table(table))
-            texts = ((cell.strip(), name) for cell, name in cells if isinstance(cell, str) and cell.strip())
+            texts = ((text, row.id) for row in file.table(table) if (text := as_id(row.values.get(column))))
             names |= {name: text for text, name in unambiguous(texts).items()}
     return names
