@@ -133,3 +133,8 @@ def test_61850_each_ied_that_is_left_out_is_named_with_the_reason(station):
     with pytest.raises(InputError) as raised:
         station(**ieds)
     assert all(note in str(raised.value) for note in notes)
+
+
+@pytest.mark.parametrize(("device", "node"), [("PROT", "Q0PTOC1"), ("Donegal_PROT", "PTOC1"), ("DONEGAL", "PTOC1")])
+def test_the_name_of_a_bay_or_a_place_does_not_hide_a_phase_element(device, node):
+    assert measured_by(device, node) == "phase"

@@ -12,7 +12,11 @@ Measured: TypeAlias = Literal["phase", "earth", "other"]
 
 _OVERCURRENT = re.compile(r"P[TI]OC\d*$")
 # These patterns are searched in `device/node`, where the device's name does not have that of its IED before it.
-_OTHER = re.compile(r"(?:^|[/_])(?:PD|M|LC|F|D)?NS(?:\d|P[TI]OC|_)|(?:^|/)BRC|/Q(?:\d|5[01])|(?i:neg|ngc|ngseq)")
+_OTHER = re.compile(
+    r"(?:^|[/_])(?:PD|M|LC|F|D)?NS(?:\d|P[TI]OC|_)|(?:^|/)BRC"
+    r"|/Q[1-9]"  # Q0 is the usual name of a bay's breaker.
+    r"|Neg|(?<![A-Za-z])(?i:neg)|(?i:negseq|ngc|ngseq)"  # A place such as Donegal is no negative sequence.
+)
 _EARTH = re.compile(
     r"(?i:gnd|earth|ground|neutral)|5[01][NG]|/[NG]5[01]"
     r"|(?:^|[/_])(?:F?[DS]?|HA)EF|(?:^|/)LCZS"
