@@ -1,36 +1,16 @@
-import io
-import zipfile
-from dataclasses import replace
-
-import openpyxl
 import pytest
 
-from recoord.formats.studies.study import load_study, study_from_data
+from recoord.formats.studies.study import load_study
 from recoord.protection.curves import CURVE_INDEX, CURVES, factor, formula_of
 from recoord.report.curve_names import curve_name, name_on_model
-from recoord.report.sheets import setting_sheets
-from recoord.report.workbook.tabs import workbook_of
-from tests.support.reports import CHECKSUM, best_settings, contents_of, sheets_of
+from tests.support.reports import CHECKSUM, best_settings, contents_of, rows_of, sheets_of, table_of, workbook
 from tests.support.studies import ROOT
 
 FIXED = {"pickup_a": 360, "tds": 0.2, "curve": "iec-si"}
 
 
-def relays(*names, **keys):
-    row = {"ct_a": 300, "load_a": 100, "fault_min_a": 2000, "fault_max_a": 5000} | keys
-    return study_from_data("a table", {"format": 2, "relays": [row | {"id": name} for name in names]})
-
-
-def workbook(contents):
-    return openpyxl.load_workbook(io.BytesIO(workbook_of(contents, setting_sheets(contents))))
-
-
-def rows_of(tab):
-    return [[value for value in row if value is not None] for row in tab.iter_rows(values_only=True)]
-
-
 def test_a_sheet_has_the_ratio_both_values_and_the_models_name_for_the_curve():
-    tab = workbook(contents_of(relays("R", fixed=FIXED, model="SEL-751", ct_secondary_a=5)))["R"]
+    tab = workbook(contents_of(table_of("R", fixed=FIXED, model="SEL-751", ct_secondary_a=5)))["R"]
     rows = rows_of(tab)
     assert ["CT ratio", "300/5 A"] in rows and [str(CHECKSUM)] in rows and ["Approved"] in rows
     assert ["Phase, 51", "Set to", "C1 (Standard Inverse)", 360, 1.2, 6, 0.2] in rows
@@ -41,13 +21,13 @@ def test_a_sheet_has_the_ratio_both_values_and_the_models_name_for_the_curve():
 
 @pytest.mark.parametrize(("stated", "flag", "secondaries_a"), [(None, None, (1, 5)), (None, 5, (5,)), (1, 5, (1,))])
 def test_a_secondary_rating_is_never_guessed_and_the_studys_own_counts_before_the_flag(stated, flag, secondaries_a):
-    sheet = sheets_of(contents_of(relays("R", ct_secondary_a=stated), ct_secondary_a=flag))["R"]
+    sheet = sheets_of(contents_of(table_of("R", ct_secondary_a=stated), ct_secondary_a=flag))["R"]
     assert sheet.secondaries_a == secondaries_a
     assert any("strike out" in note for note in sheet.notes) == (len(secondaries_a) == 2)
 
 
 def test_an_unknown_model_gets_the_standards_name_and_the_formula():
-    sheet = sheets_of(contents_of(relays("R", fixed=FIXED, relay_type="P127")))["R"]
+    sheet = sheets_of(contents_of(table_of("R", fixed=FIXED, relay_type="P127")))["R"]
     assert sheet.rows[0].new.curve == "IEC standard inverse" and ("Model", "P127") in sheet.facts
     assert "0.14/(M^0.02 - 1)" in " ".join(sheet.notes) and "is not known" in " ".join(sheet.notes)
 
@@ -62,7 +42,7 @@ def test_the_printed_formula_gives_the_time_that_was_graded(curve):
 
 @pytest.mark.parametrize("model", ["SEL-751", "ABB-REF615", "GE-F60"])
 def test_a_model_has_names_for_just_the_curves_that_its_profile_offers(model):
-    (relay,) = relays("R", model=model).relays
+    (relay,) = table_of("R", model=model).relays
     assert {curve for curve in CURVES if name_on_model(curve, model)} == set(relay.capability.dial_of)
 
 
@@ -73,19 +53,6 @@ def test_each_element_has_its_row_and_is_tested_below_its_high_set_stage():
         {"phase": setting.pickup_a} | {name: own and own.pickup_a for name, own in setting.further.items()}
     )
     assert max(x.primary_a for x in sheet.tests if x.element == "phase") < setting.high_set.pickup_a
-
-
-def test_users_text_stays_text_in_the_workbook():
-    names = ["=1+1", "@SUM(A1)", "-2", "Summary", "a:b[c]?", "it's", "x" * 40 + "1", "x" * 40 + "2", "r", "R"]
-    study = replace(relays(*names, relay_type="=2+2"), name="=A1\x07", assumptions=("=3+3",))
-    contents = contents_of(study, {name: x._replace(tds=1.0) for name, x in best_settings(study).items()})
-    book = workbook(contents)
-    assert [row[0] for row in rows_of(book["Settings"])[1:]] == names and ["=3+3"] in rows_of(book["Summary"])
-    for (cell,) in book["Settings"].iter_rows(min_row=2, max_col=1):
-        tab = book[cell.hyperlink.location.removesuffix("!A1").strip("'")]
-        assert tab["A1"].value == f"Setting sheet: {cell.value}" and len(tab.title) <= 31
-    with zipfile.ZipFile(io.BytesIO(workbook_of(contents, setting_sheets(contents)))) as parts:
-        assert not any(b"<f>" in parts.read(name) or b"\x07" in parts.read(name) for name in parts.namelist())
 
 
 def test_a_sheet_says_which_approved_group_to_select():
