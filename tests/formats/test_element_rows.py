@@ -299,3 +299,9 @@ def test_a_second_stage_with_only_a_delay_is_the_high_set(read):
 def test_a_stage_below_an_earth_row_that_may_be_either_is_noted(read, caplog, stage, is_noted):
     read(f"Relay,Function,Pickup (A),TMS,Curve\nMain,Phase,600,0.3,NI\n,Earth,120,0.2,NI\n,{stage},800,,\n")
     assert (f"read as phase stages: row 4 ({stage})" in caplog.text) == is_noted
+
+
+@pytest.mark.parametrize("header", ["Stage status", "Element enabled"])
+def test_a_status_counts_under_a_longer_header(read, header):
+    settings = read(f"Relay,Function,Pickup (A),TMS,Curve,{header}\nMain,51,600,0.3,NI,Yes\nMain,50,5400,,DT,No\n")
+    assert settings["Main"].high_set is None

@@ -73,7 +73,7 @@ class _Gathering:
         self._schedule, self._element_places, self._for_settings = schedule, element_places, for_settings
         self._columns = [column for own in schedule.columns.values() for column in own if column.key != "id"]
         self._curve_key = next((key for key in _CURVE_KEYS if key in schedule.columns), None)
-        self._status_places = [place for place, label in schedule.unused.items() if folded(label) in _STATUS_HEADERS]
+        self._status_places = [place for place, label in schedule.unused.items() if _heads_a_status(label)]
         self._problems: list[tuple[int, str]] = []
         self._passed_over: list[str] = []
         self._idle_delays: list[str] = []
@@ -345,6 +345,11 @@ class _Gathering:
                 f"In {name}, the times in the rows {listed(self._idle_delays, _MOST_ROWS_NAMED)} were not used: "
                 "an inverse-time element takes its time from its curve and its dial."
             )
+
+
+def _heads_a_status(label: str) -> bool:
+    """`Status` may come after another word, as in `Stage status`, or below a heading that spans several columns."""
+    return folded(label) in _STATUS_HEADERS or words_of(label)[-1:] in (["status"], ["enabled"])
 
 
 def _is_setting(column: Column) -> bool:
