@@ -39,6 +39,8 @@ BANKS = {
     "open wye": OPEN_WYE,
     "open wye to low voltage": units("7.2 0.48", "a.3 m.1.2", "a.1 m.2.3") + works(0.48),
     "open delta": units("12.47 4.16", "a.1.2 m.1.2", "a.3.2 m.3.2") + works(4.16),
+    "an earthed corner": units("12.47 4.16", "a.1.2 m.1.0", "a.2.3 m.0.3")
+    + "new load.w phases=1 bus1=m.1.3 kv=4.16 kw=200 conn=delta\n",
     "one phase of a star": units("7.2 0.277", "a.1 m.1", "a.2 m.2", "a.3 m.3")
     + "new load.w phases=1 bus1=m.2 kv=0.277 kw=200\n",
     "two earth returns": units("12.47 12.7", "a.2.3 m.1", "a.3.1 n.1")
@@ -56,7 +58,7 @@ def test_the_load_behind_a_bank_reaches_the_phases_that_it_does_in_opendss(name,
     path = script(tmp_path, BANKS[name])
     study = imported(path, tmp_path, ["head"])
     (relay,), (phase_a, earth_a) = study.layout().zones.relays, Feeder(path, loaded=True).currents_a("head")
-    assert 0.97 * phase_a < relay.load_a < 1.06 * phase_a
+    assert not study.network.least_loads_a["head"] and 0.97 * phase_a < relay.load_a < 1.06 * phase_a
     assert relay.earth.load_a == pytest.approx(max(earth_a, 0.1 * relay.load_a), rel=0.06)
     assert recoord.solve(study).status == "optimal"
 
@@ -78,6 +80,25 @@ def test_an_earth_element_above_an_open_wye_bank_keeps_its_stage_clear_and_gets_
     (theirs := Feeder(path, loaded=False)).fault("m", 10)
     assert recoord.solve(study).settings["head"].earth_high_set.pickup_a > 1.29 * theirs.currents_a("head")[1] > 500
     assert [x.relays for x in study.layout().zones.cautions if x.kind == "ungraded"] == [("works", "head")]
+
+
+def test_a_banks_id_does_not_depend_on_the_order_of_its_units(tmp_path):
+    lines = OPEN_WYE.splitlines(keepends=True)
+    for text in (OPEN_WYE, "".join([lines[1], lines[0], *lines[2:]])):
+        assert [unit.id for unit in imported(script(tmp_path, text), tmp_path).network.transformers] == ["u0"]
+
+
+def test_a_relay_before_an_earthed_wye_delta_bank_gets_the_current_that_other_loads_drive_through_it(tmp_path):
+    text = "new line.spur like=head bus1=a bus2=b\n" + units("7.2 4.16", "b.1 m.1.2", "b.2 m.2.3", "b.3 m.3.1")
+    path = script(tmp_path, text + "new load.village phases=1 bus1=a.1 kv=7.2 kw=2000\n")
+    study, phase_a = imported(path, tmp_path, ["head", "spur"]), Feeder(path, loaded=True).currents_a("spur")[0]
+    assert study.layout().zones.relays[1].load_a == pytest.approx(phase_a, rel=0.02) and phase_a > 10
+
+
+def test_a_load_passes_the_same_windings_whichever_of_two_unlike_station_transformers_feeds_it(tmp_path):
+    study = imported(CASES / "opendss" / "unlike-station-transformers.dss", tmp_path, ["i1", "i2", "f"])
+    assert [relay.load_a for relay in study.layout().zones.relays] == pytest.approx([108.5] * 3, rel=0.005)
+    assert not any(study.network.least_loads_a.values())
 
 
 SERVICE = (
@@ -111,8 +132,12 @@ def test_the_star_point_of_a_bank_is_earthed_as_in_opendss(earthing, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (units("7.2 2.4", "a.1 m.1") + units("7.2 4.16", "a.2 m.2").replace("u0", "u1"), "different voltages at m"),
+        (
+            units("7.2 2.4", "a.1 m.1") + units("7.2 4.16", "a.2 m.2").replace("u0", "u1"),
+            "different voltages between the phases of m",
+        ),
         (units("7.2 2.4", "a.1 m.1.4", "a.2 m.2.0"), "more than one star point at m"),
+        ("new transformer.t phases=1 windings=3 buses=[a.1.2 m.1.0 m.0.2] kvs=[12.47 12.7 12.7]", "a duplex earth"),
         ("new transformer.t phases=2 buses=[a.1.2 m.1.2] kvs=[12.47 4.16]", "has 2 phases"),
         ("new transformer.t phases=1 windings=3 buses=[a.1 m.1 n.1] kvs=[7.2 2.4 2.4]", "exactly two buses"),
         (units("7.2 2.4", "sub.1 m.1") + "new line.x phases=1 bus1=m.1 bus2=a.1", "by the transformers that feed them"),

@@ -5,6 +5,7 @@ import math
 import pytest
 
 import recoord
+from recoord.control.assessment import Assessment
 from recoord.control.contingencies import transfers
 from recoord.formats.studies.study import study_from_data
 from recoord.network import pieces
@@ -142,3 +143,69 @@ def test_twin_cables_at_the_head_of_an_imported_feeder_share_a_breaker(tmp_path)
     (relay,) = study.layout().zones.relays
     assert math.isclose(relay.fault_min_a, theirs.fault_currents_a()[0], rel_tol=0.002)
     assert recoord.solve(study).status == "optimal"
+
+
+def test_the_settings_are_ready_for_the_loss_of_one_cable():
+    study = feeder(TWINS, AT_EACH_END)
+    duties_a = {state.name: state.duties[0].fault_min_a for state in Assessment(study).outlook.states}
+    assert duties_a["opening two-a"] == two_phase_a(4.0) and duties_a["opening one-b"] == two_phase_a(2.0)
+
+
+def test_a_transfer_beyond_a_transformer_keeps_the_zone_that_a_relay_there_gives():
+    low = [cable(name, "l1", "l2", 0.02) for name in ("old", "spare")]
+    switches = [{"id": "Q", "bus": "l1", "line": "old"}, {"id": "far", "bus": "l2", "line": "old"}]
+    switches.append({"id": "tie", "bus": "l1", "line": "spare", "closed": False})
+    unit = {"id": "T", "hv_bus": "b", "lv_bus": "l1", "mva": 1, "uk_percent": 6}
+    study = feeder([cable("one", "a", "b"), *low], switches, ["Q"], transformers=[unit])
+    (state,) = (x for x in Assessment(study).outlook.states if x.name == "closing tie and opening far")
+    assert state.duties[0].fault_min_a == pytest.approx(least_a(study, tie=True, far=False))
+
+
+def test_twin_cables_that_no_relay_guards_are_both_named():
+    lines = [cable("one", "s", "b"), cable("two", "s", "b"), cable("on", "a", "c")]
+    (caution,) = feeder(lines).layout().zones.cautions
+    assert "the 2 lines one, two" in caution.message
+
+
+SOURCE = TIED_BEYOND_TWO_TRANSFORMERS.partition("new line.head")[0]
+
+
+def lines(**own):
+    return "".join(f"new line.{name} {keys}\n" for name, keys in own.items())
+
+
+def km(one, other, length):
+    return f"bus1={one} bus2={other} linecode=c length={length} units=km"
+
+
+@pytest.mark.parametrize(
+    ("text", "relays"),
+    [
+        (
+            lines(head=km("sub", "a", 1), one=km("a", "b", 20), two=km("a", "b", 30))
+            + "new load.big bus1=a kv=12.47 kw=9000\n",
+            {"head", "one"},
+        ),
+        (
+            lines(
+                s1="bus1=sub bus2=x switch=y", s2="bus1=sub bus2=y switch=y", one=km("x", "b", 2), two=km("y", "b", 2)
+            ),
+            {"cb-s1"},
+        ),
+    ],
+    ids=["unequal and far out", "each behind a switch"],
+)
+def test_imported_cables_that_need_a_relay_get_one_between_them(text, relays, tmp_path):
+    (path := tmp_path / "Master.dss").write_text(SOURCE + text + "new load.far bus1=b kv=12.47 kw=500\n")
+    zones = imported(path, tmp_path).layout().zones
+    assert {relay.id for relay in zones.relays} == relays and not zones.held
+
+
+def test_a_common_breaker_has_the_earth_current_of_all_its_cables(tmp_path):
+    text = SOURCE + lines(one=km("sub", "b", 2), two=km("sub", "b", 2), three=km("sub", "b", 2))
+    for phase in (1, 2, 3):
+        text += f"new loadshape.s{phase} npts=3 interval=1 mult={[float(phase == hour) for hour in (1, 2, 3)]}\n"
+        text += f"new load.l{phase} phases=1 bus1=b.{phase} kv=7.2 kw=1000 pf=1 daily=s{phase}\n"
+    (path := tmp_path / "Master.dss").write_text(text)
+    (relay,) = imported(path, tmp_path).layout().zones.relays
+    assert relay.earth.load_a == pytest.approx(1000 / 7.2, rel=0.03)

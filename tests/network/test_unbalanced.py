@@ -36,6 +36,8 @@ def guarded_buses(study):
 @feeders(*OUTSIDE, *AS_KEPT)
 def test_every_kind_of_fault_is_within_1_percent_of_opendss(name, tmp_path):
     study, theirs = imported(master(name), tmp_path), Feeder(master(name), loaded=False)
+    if name in AS_KEPT:
+        theirs.to_neutral_taps()
     kv = study.network.bus_kv
     buses = [bus for bus in guarded_buses(study) if kv[bus] == study.layout().zones.relays[0].kv]
     buses = random.Random(0).sample(buses, min(len(buses), 130 if len(buses) < 200 else 5))

@@ -31,6 +31,9 @@ class Branch:
     phases: tuple = ALL
     km: float = 0.0
     is_twin: bool = False
+    """It is the weaker of two cables in parallel."""
+    zero_sequence: float = 1.0
+    """Its impedance in the zero sequence, over that of other lines."""
     windings: tuple = ()
     """Of a three-phase transformer, the connection of each winding: d, y, yn, or yr with a neutral resistor."""
     units: tuple = ()
@@ -189,9 +192,17 @@ class _Maker:
     def add_twin_cables(self, near):
         bus, km = self.plant.buses[near], self.length_km(near)
         far = self.add_bus(*bus)
-        for longer in (1.0, self.rng.choice([1.0, 1.5, 4.0])):
+        for longer, zero in ((1.0, 1.0), self.rng.choice([(1.0, 1.0), (1.0, 4.0), (4.0, 1.0)])):
             switches = [self.rng.choice([None, False]) for _ in range(2)]
-            self.add_branch("line", [near, far], switches, phases=bus.phases, km=km * longer, is_twin=longer > 1)
+            self.add_branch(
+                "line",
+                [near, far],
+                switches,
+                phases=bus.phases,
+                km=km * longer,
+                zero_sequence=zero,
+                is_twin=longer * zero > 1,
+            )
         return far
 
     def other_kv(self, bus):

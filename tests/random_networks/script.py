@@ -10,7 +10,7 @@ SOURCE_RX, SOURCE_X0X = 0.15, 1.2
 MACHINE_XD, MACHINE_RX = 0.2, 0.1
 NEUTRAL_PU = 0.5
 """A neutral resistor, in per unit of its transformer."""
-TWIN_SECTIONS = 8
+TWIN_SECTIONS = 12
 _X_SHARES = (1.0, 1.5, 0.35)
 """Between each two of three windings. The leg of the second winding is then negative, as it often is."""
 
@@ -68,7 +68,7 @@ def branch(plant, own, corrections, *, in_sections=False):
     if own.kind == "line":
         points = twin_points(own) if in_sections else own.terminals
         for number in range(len(points) - 1):
-            keys = f"{_line_impedances(own.phases, corrections)} length={own.km / (len(points) - 1)}"
+            keys = f"{_line_impedances(own, corrections)} length={own.km / (len(points) - 1)}"
             yield _line(own.name + "-" * number, *points[number : number + 2], own.phases, keys)
     elif own.kind == "transformer":
         yield _transformer(plant, own, corrections)
@@ -89,12 +89,13 @@ def _line(name, one, other, phases, keys):
     return f"new line.{name} phases={len(phases)} bus1={_at(one, phases)} bus2={_at(other, phases)} {keys}"
 
 
-def _line_impedances(phases, corrections):
+def _line_impedances(line, corrections):
     def matrix(positive, zero):
         own, mutual = (2 * positive + zero) / 3, (zero - positive) / 3
-        return "[" + " | ".join(" ".join(map(str, [mutual] * row + [own])) for row in range(len(phases))) + "]"
+        return "[" + " | ".join(" ".join(map(str, [mutual] * row + [own])) for row in range(len(line.phases))) + "]"
 
     r1, x1, r0, x0 = OHM_PER_KM.values()
+    r0, x0 = line.zero_sequence * r0, line.zero_sequence * x0
     hot = corrections.line_resistance
     return f"rmatrix={matrix(hot * r1, hot * r0)} xmatrix={matrix(x1, x0)} cmatrix={matrix(0, 0)}"
 

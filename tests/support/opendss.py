@@ -51,7 +51,8 @@ class Feeder:
         """With load, the regulators take their taps first. They never move during a fault."""
         self.engine = DSS.NewContext()
         self.engine.AllowChangeDir = False
-        self.engine.DataPath = tempfile.gettempdir()  # A regulator may be told to write a trace.
+        self._folder = tempfile.TemporaryDirectory()  # A regulator may be told to write a trace.
+        self.engine.DataPath = self._folder.name
         self.run(f'redirect "{path}"', "set maxiterations=200 maxcontroliter=200")
         self.circuit = circuit = self.engine.ActiveCircuit
         self._disable("relay", "recloser", "fuse", "energymeter", "generator", "pvsystem")
@@ -80,6 +81,14 @@ class Feeder:
     def run(self, *commands):
         for command in commands:
             self.engine.Text.Command = command
+
+    def to_neutral_taps(self):
+        """For a master that gives no taps, but whose own `solve` has moved them."""
+        for name in self.circuit.AllElementNames:
+            if name.lower().startswith("regcontrol."):
+                self.circuit.SetActiveElement(name)
+                unit, winding = (self.circuit.ActiveCktElement.Properties(x).Val for x in ("transformer", "winding"))
+                self.run(f"edit transformer.{unit} wdg={winding} tap=1")
 
     def branches_to(self, bus):
         """From the source outward."""

@@ -16,7 +16,8 @@ class TimeSeries:
     def __init__(self, path, lines):
         self.engine = DSS.NewContext()
         self.engine.AllowChangeDir = False
-        self.engine.DataPath = tempfile.gettempdir()  # A regulator may be told to write a trace.
+        self._folder = tempfile.TemporaryDirectory()  # A regulator may be told to write a trace.
+        self.engine.DataPath = self._folder.name
         self.engine.Text.Command = f'redirect "{path}"'
         self.engine.Text.Command = "set maxiterations=200 maxcontroliter=200"
         self.engine.Text.Command = "calcvoltagebases"
@@ -37,10 +38,10 @@ class TimeSeries:
             self._solve()
 
     def in_loops(self):
-        """The lines that lie in a closed loop or beside another, so that nothing is beyond them alone."""
+        """The lines that lie in a closed loop or beside another, or that are disabled. None has a load of its own."""
         graph, ends = self._graph()
         bridges = set(map(frozenset, nx.bridges(graph)))
-        return {line for line in self.phase_a if frozenset(ends[f"line.{line}"]) not in bridges}
+        return {line for line in self.phase_a if frozenset(ends.get(f"line.{line}", ())) not in bridges}
 
     def _graph(self):
         graph, ends = nx.MultiGraph(), {}

@@ -44,11 +44,11 @@ class Duties:
         beyond_a, phase_mva = np.zeros((2, len(live))), balanced_mva
         earth_mva = dip_mva = np.zeros(len(live))
         if network.method.by_phase or len(device.elements) > 1:
-            most_mva, earth_mva, dip_mva, through_mva = self._demands.beyond(node, rows, served)
+            most_mva, earth_mva, dip_mva, through_mva = self._demands.beyond(name, rows, served)
             beyond_a = np.maximum(self._outside_a(name, len(live)), (through_mva * per_mva_a).round(3))
             beyond_a[0] = np.maximum(beyond_a[0], (self._infeed_mva(name, rows, served) * per_mva_a).round(1))
             phase_mva = np.maximum(balanced_mva, most_mva) if network.method.by_phase else balanced_mva
-        loads_a = carried_mva(found, name, phase_mva) * per_mva_a
+        loads_a = np.maximum(carried_mva(found, name, phase_mva) * per_mva_a, network.least_loads_a[name])
         unbalances_a = np.maximum(earth_mva * per_mva_a, network.method.unbalance_share * loads_a)
 
         def duty(state: int) -> Duty:

@@ -57,10 +57,10 @@ class AllFaults:
         at = np.array([place_of[circuit.point_of[node]] for node, _ in questions], np.int64)
         rows = circuit.rows[list(place_of)]
         relay_rows = np.array([circuit.rows_of[name] for _, name in questions], np.int64).reshape(-1, 3)
-        root_of, spur_pu = (own[list(place_of)] for own in circuit.spur_roots(case.level))
-        roots, root_place = np.unique(root_of, return_inverse=True)
+        root_of, spurs_pu = circuit.spur_roots(case.level)
+        roots, root_place = np.unique(root_of[list(place_of)], return_inverse=True)
         z_pu, shares = self._responses(case, circuit.rows[roots], root_place[at], relay_rows)
-        z_pu = z_pu[root_place] + spur_pu
+        z_pu = z_pu[root_place] + spurs_pu[list(place_of)]
         base_ohm = np.array([kv[node] ** 2 for node in nodes])
         resistance_pu = self._network.method.fault_resistance_ohm * (case.level == "min") / base_ohm
         faults_pu = _fault_currents_pu(z_pu, circuit.driving_pu(case.level, nodes), rows, resistance_pu)

@@ -53,8 +53,9 @@ def _unseen_earth_faults(network: Network, found: Trace) -> Iterator[Caution]:
         if guards and beyond and not islands.why_unearthed(node):
             unseen[tuple(guards)].append(bus)
     for guards, buses in unseen.items():
-        text = f"No earth element sees a fault at {listed(buses)}, as earth current does not reach {listed(guards)}."
-        yield Caution("unprotected", guards, f"{text} Place a relay with one beyond the transformer.")
+        text = f"No earth element is sure to see a fault at {listed(buses)}, as its earth current does not pass the"
+        text += f" transformer between there and {listed(guards)}."
+        yield Caution("unprotected", guards, f"{text} Place a relay with one beyond it.")
 
 
 def _ungraded_earth_elements(network: Network, found: Trace) -> Iterator[Caution]:
@@ -103,6 +104,10 @@ def _supply_lines(network: Network, found: Trace) -> set[int]:
             supplying.discard(index)
         elif other in to_relays:
             supplying.add(index)
+    feeding_others = {index for index, _, _ in steps} - supplying
+    for cycle in found.side_by_side:  # The walk has passed only one of the cables in parallel.
+        if not feeding_others.isdisjoint(cycle.edges):
+            supplying -= cycle.edges
     return supplying
 
 

@@ -8,11 +8,11 @@ from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 from recoord.network.joining import Groups
+from recoord.network.weakest_points import Cable, weakest_points
 from recoord.protection.problem import Relay
 
 C_MAX = 1.1
 """The voltage factor of IEC 60909 for the highest fault currents."""
-_NEARLY_AT_THE_END = 0.95
 _JUMPER_OHM = 0.002
 
 
@@ -92,6 +92,14 @@ class Line:
     @property
     def branch(self) -> tuple[str, str]:
         return "line", self.id
+
+    @property
+    def cable(self) -> Cable:
+        """The line as one of several in parallel."""
+        zero_ohm = 3 * complex(self.r_ohm, self.x_ohm) if self.z0_ohm is None else self.z0_ohm
+        if self.matrix_ohm is not None:
+            zero_ohm = 3 * sum(map(sum, self.matrix_ohm)) / len(self.phases) ** 2
+        return Cable(self.phases, math.hypot(self.r_ohm, self.x_ohm), abs(zero_ohm))
 
     def section(self, share: float) -> "Line":
         """A part of the line that has this share of its length."""
@@ -235,6 +243,8 @@ class Placement:
     device: Relay
     switch: str
     directional: bool = False
+    least_load_a: float = 0.0
+    """Its load counts as no less than this, in any state."""
 
 
 class Edge(NamedTuple):
@@ -257,7 +267,7 @@ class Edge(NamedTuple):
 class Graph:
     """Nodes are the buses, in order, then the branch ends that lie behind switches, and then points along cables.
 
-    A line is one edge, unless it lies beside another and is cut into sections. See `Network.weakest_points`.
+    A line is one edge, unless it lies beside another and is cut into sections. See `weakest_points.py`.
     """
 
     node_of: dict[str, int]
@@ -304,6 +314,10 @@ class Network:
         return {placement.device.id: placement.device for placement in self.placements}
 
     @cached_property
+    def least_loads_a(self) -> dict[str, float]:
+        return {placement.device.id: placement.least_load_a for placement in self.placements}
+
+    @cached_property
     def has_further_elements(self) -> bool:
         return any(len(device.elements) > 1 for device in self.devices.values())
 
@@ -317,31 +331,24 @@ class Network:
         switched = {switch.element for switch in self.switches if switch.kind == "line"}
         return frozenset(x.id for x in self.lines if x.id in switched and math.hypot(x.r_ohm, x.x_ohm) <= _JUMPER_OHM)
 
-    def weakest_points(self) -> dict[str, list[float]]:
-        """For the cables in parallel whose least fault is not at an end: the shares of their length at which it is.
-
-        A fault on such a cable is fed along it, and also round through the others. The current is least where both
-        ways have the same impedance. That gives one point for each direction of supply, and for each likely choice of
-        the others that are in service: all of them, all but one, or one alone.
-        """
+    def _weakest_points(self) -> dict[str, list[float]]:
+        """For each line that may be in parallel with others, the shares of its length at which it is cut."""
         number = {bus: number for number, bus in enumerate(self.bus_kv)}
         busbars = Groups(len(number))
         couplers = [(x.bus, x.element) for x in self.switches if x.kind == "bus"]
         for one, other in couplers + [(x.from_bus, x.to_bus) for x in self.lines if x.id in self.jumpers]:
             busbars.join(number[one], number[other])
         spans: defaultdict[frozenset[int], list[Line]] = defaultdict(list)
-        for line in (line for line in self.lines if line.id not in self.jumpers):
+        with_relays = {placement.switch for placement in self.placements}
+        left_out = self.jumpers | {x.element for x in self.switches if x.kind == "line" and x.id in with_relays}
+        for line in (line for line in self.lines if line.id not in left_out):
             spans[frozenset((busbars.find(number[line.from_bus]), busbars.find(number[line.to_bus])))].append(line)
-        points = {}
-        for cables in (own for own in spans.values() if len(own) > 1):
-            siemens = {x.id: 1 / max(1e-9, math.hypot(x.r_ohm, x.x_ohm)) for x in cables}
-            for line in cables:
-                others = [siemens[x.id] for x in cables if x is not line and set(x.phases) & set(line.phases)]
-                in_service = {*others, sum(others), *(sum(others) - one for one in others)}
-                shares = ((1 + siemens[line.id] / beside) / 2 for beside in in_service if beside > 0)
-                inner = [round(share, 2) for share in shares if share < _NEARLY_AT_THE_END]
-                points[line.id] = sorted({*inner, *(round(1 - share, 2) for share in inner)})
-        return points
+        return {
+            line.id: weakest_points(line.cable, [other.cable for other in cables if other is not line])
+            for cables in spans.values()
+            if len(cables) > 1
+            for line in cables
+        }
 
     @cached_property
     def graph(self) -> Graph:
@@ -362,7 +369,7 @@ class Network:
         def end(kind: str, element: str, bus: str) -> int:
             return ends.get((kind, element, bus), node_of[bus])
 
-        cuts_of = self.weakest_points()
+        cuts_of = self._weakest_points()
         for line in self.lines:
             cuts = cuts_of.get(line.id, [])
             inner = range(len(bus_of), len(bus_of) + len(cuts))

@@ -15,7 +15,7 @@ from recoord.network.demand import demands_of, highest_mva, rows_beyond
 from recoord.network.duties import Duties
 from recoord.network.element_faults import ElementFaults
 from recoord.network.loadflow import Flows, LoadFlow
-from recoord.network.model import Network, Switch
+from recoord.network.model import Line, Network, Switch
 from recoord.network.supply_tree import SupplyTree
 from recoord.protection.jit import Flags, Floats, Ints
 from recoord.protection.readiness import Duty, duty_of
@@ -93,6 +93,14 @@ class Surveyor:
                 elif live:
                     yield from self._restorations(tie)
 
+    def cable_outages(self) -> Iterator[Prospect]:
+        """Every credible state after opening one of the cables in parallel in a zone, which lowers its faults."""
+        found, edges = self._present.found, self._network.graph.edges
+        cycles = (cycle for cycle in found.side_by_side if cycle.nodes <= found.inside)
+        cables = (cycle for cycle in cycles if any(isinstance(edges[index].part, Line) for index in cycle.edges))
+        openings = [Switching((), (switch.id,)) for cycle in cables for switch in cycle.switches(edges)]
+        return self._each_whole(self._credible(openings))
+
     def after(self, switching: Switching) -> Prospect | str:
         """Any one state, credible or not, with the duties of all its relays; or why it cannot be had."""
         tree, (loading,) = self._tree(switching), self.loadings([switching])
@@ -132,8 +140,19 @@ class Surveyor:
         for near, far in ((one, other), (other, one)):
             common = {*self._present.feeding(far), *kept_closed}
             states = self._credible([Switching((tie,), (x,)) for x in self._present.feeding(near) if x not in common])
-            if states and not (tree := self._tree(next(reversed(states)))).found.held:
+            if not states or (tree := self._tree(next(reversed(states)))).found.held:
+                continue
+            if far in self._present.found.inside and far not in tree.found.inside:
+                # The farthest switch had the last relay beyond a transformer, so the other states have a larger zone.
+                yield from self._each_whole(states)
+            else:
                 yield from self._cut_from(tree, self._relays_along(tree, tie), states, either_way)
+
+    def _each_whole(self, states: Mapping[Switching, Loading]) -> Iterator[Prospect]:
+        """Calculates each state by itself, with the duties of all its relays."""
+        for switching, loading in states.items():
+            if not (tree := self._tree(switching)).found.held:
+                yield from self._cut_from(tree, list(tree.found.seats), {switching: loading})
 
     def _restorations(self, tie: str) -> Iterator[Prospect]:
         """Whole, in part, and if the whole is too much, with other load of the same feeder shed."""

@@ -79,7 +79,9 @@ class PhaseCircuit:
     def _spurs(self) -> Spurs:
         network = self._network
         others = [*self._switches, *(edge for edge, _ in self._units), *(x for x, line in self._lines if line.b0_us)]
-        nodes = [network.graph.node_of[x.bus] for x in (*network.sources, *network.earthings, *self._machines)]
+        nodes = [
+            network.graph.node_of[x.bus] for own in (network.sources, network.earthings, self._machines) for x in own
+        ]
         nodes += [node for edge in others for node in edge[:2]]
         lines = [(self.point_of[edge.start], self.point_of[edge.end]) for edge, _ in self._lines]
         return Spurs(len(self.live), lines, (self.point_of[node] for node in nodes if node in self.point_of))
@@ -150,15 +152,14 @@ class PhaseCircuit:
         """[line, phase, phase]"""
         z_pu = self._cold_lines_pu.copy()
         z_pu.real *= np.array([heating(line) if level == "min" else 1.0 for _, line in self._lines]).reshape(-1, 1, 1)
-        return z_pu
+        lacking_pu = np.minimum(_JUMPER_PU, _JUMPER_OHM / self._base_ohm) - np.abs(z_pu)
+        return np.asarray(z_pu + 1j * np.maximum(_LEAST_PU, lacking_pu) * np.eye(3), np.complex128)
 
     def _line_stamps(self, level: Level) -> tuple[Complexes, Ints, Ints]:
         rows, lines = self._ends([edge for edge, _ in self._lines]), [line for _, line in self._lines]
         z_pu, base_ohm = self._lines_pu(level), self._base_ohm
         carried = rows[:, :3] >= 0
-        z_pu = np.where(carried[:, :, np.newaxis] & carried[:, np.newaxis], z_pu, np.eye(3))
-        lacking_pu = np.minimum(_JUMPER_PU, _JUMPER_OHM / base_ohm) - np.abs(z_pu)
-        y_pu = np.linalg.inv(z_pu + 1j * np.maximum(_LEAST_PU, lacking_pu) * np.eye(3))
+        y_pu = np.linalg.inv(np.where(carried[:, :, np.newaxis] & carried[:, np.newaxis], z_pu, np.eye(3)))
         half_pu = 0.5e-6j * np.array([line.b0_us for line in lines]).reshape(-1, 1, 1) * base_ohm * SEQUENCES[0]
         return np.block([[y_pu + half_pu, -y_pu], [-y_pu, y_pu + half_pu]]), rows, rows
 

@@ -89,7 +89,8 @@ class Splicer:
                 seat = state.tree.found.seats.get(placement.device.id)
                 if seat is not None and moved[seat.downstream] == is_moved:
                     relay = state.relays[placement.device.id]
-                    if (load_a := round(amperes(mva, relay.kv), 2), fault_min_a) != (relay.load_a, relay.fault_min_a):
+                    load_a = round(max(amperes(mva, relay.kv), placement.least_load_a), 2)
+                    if (load_a, fault_min_a) != (relay.load_a, relay.fault_min_a):
                         relay = replace(relay, load_a=load_a, fault_min_a=fault_min_a)
                     relays.append(relay)
         return tuple(relays)

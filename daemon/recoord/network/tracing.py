@@ -61,6 +61,8 @@ class Trace:
     """Of cables in parallel, it has only the first whole."""
     meshes: list[Mesh]
     """Those of `adjacent`, so that cables in parallel are none."""
+    side_by_side: list[Mesh]
+    """The cycles that are no more than cables in parallel, or rings of switches."""
     on_cycles: set[int]
     """The edges that are not the only way to what lies beyond them: those of meshes, and of cables in parallel."""
     supply: dict[int, Supply] = field(default_factory=dict)
@@ -76,12 +78,21 @@ class Trace:
     inside: set[int] = field(default_factory=set)
     """The nodes that lie in some relay's zone."""
     rated_shares: dict[str, RatedShare] = field(default_factory=dict)
+    detours: dict[str, tuple[tuple[Crossing, ...], tuple[Crossing, ...]]] = field(default_factory=dict)
+    """For each relay on a further feed of a busbar: the transformers of the first feed, and those of its own."""
     held: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def transformers_between(self, relay: str, node: int) -> tuple[Crossing, ...]:
         """Those on the way from a relay to a node beyond it."""
-        return self.supply[node].transformers[len(self.supply[self.seats[relay].upstream].transformers) :]
+        return self.transformers_beyond(relay, self.supply[node].transformers)
+
+    def transformers_beyond(self, relay: str, from_source: tuple[Crossing, ...]) -> tuple[Crossing, ...]:
+        """Of the transformers from the source to a node beyond a relay, those that lie between the two."""
+        first, own = self.detours.get(relay, ((), ()))
+        if from_source[: len(first)] == first:
+            from_source = own + from_source[len(first) :]
+        return from_source[len(self.supply[self.seats[relay].upstream].transformers) :]
 
 
 def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
@@ -89,11 +100,12 @@ def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
     edges = graph.edges
     closed = [i for i, edge in enumerate(edges) if not isinstance(edge.part, Switch) or positions[edge.part.id]]
     roots = [graph.node_of[source.bus] for source in network.sources]
-    meshes = find_meshes(adjacent := _adjacency(graph, closed), roots)
+    meshes = cycles = find_meshes(adjacent := _adjacency(graph, closed), roots)
     on_cycles = {index for mesh in meshes for index in mesh.edges}
     if on_cycles and (redundant := redundant_edges(graph, on_cycles)):
         meshes = find_meshes(adjacent := _adjacency(graph, [x for x in closed if x not in redundant]), roots)
-    found = Trace(closed, adjacent, meshes, on_cycles)
+    meshed = {index for mesh in meshes for index in mesh.edges}
+    found = Trace(closed, adjacent, meshes, [cycle for cycle in cycles if meshed.isdisjoint(cycle.edges)], on_cycles)
     walk = _Walk(network, found)
     walk.run(roots)
     walk.find_zones()
@@ -173,6 +185,9 @@ class _Walk:
             for busbar, feeds in arrivals.items():
                 supply.update(dict.fromkeys(busbar, _merged(feeds)))
                 self.found.rated_shares |= _rated_shares(feeds)
+                for feed in feeds[1:]:
+                    detour = (feeds[0].transformers, feed.transformers)
+                    self.found.detours |= dict.fromkeys(feed.above - feeds[0].above, detour)
                 queue += sorted(busbar)
             arrivals.clear()
 

@@ -48,7 +48,7 @@ class PhaseDemands:
     """
 
     def __init__(self, network: Network, found: Trace) -> None:
-        self._supply = supply = found.supply
+        self._found, supply = found, found.supply
         nodes, _, powers = demands_of(network)
         on_buses = (part for parts in (network.loads, network.generators, network.shunts) for part in parts)
         lines = (x.part for x in network.graph.edges if isinstance(x.part, Line) and x.part.charging_mvar)
@@ -60,17 +60,17 @@ class PhaseDemands:
         )
         self._connection_of = np.array([numbers.setdefault(own, len(numbers)) for own in connections], np.int64)
         self._connections = list(numbers)
-        self._patterns: dict[tuple[int, int], tuple[Complexes, bool]] = {}
+        self._patterns: dict[tuple[int, int | str], tuple[Complexes, bool]] = {}
         mw, mvar, made, reactors, capacitors = powers.T
         self._drawn = np.stack([mw - 1j * mvar, -made, -1j * reactors, 1j * capacitors], axis=1)
         """[row, kind]"""
         self._through_mva = np.zeros(len(nodes))
         self._through_mva[: len(network.loads)] = [load.through_fault_mva for load in network.loads]
 
-    def beyond(self, node: int, rows: Ints, served: Flags) -> Unbalance:
-        """Through a relay at this node. `served` is [state, row]: which of the rows beyond it are supplied."""
+    def beyond(self, relay: str, rows: Ints, served: Flags) -> Unbalance:
+        """Through a relay. `served` is [state, row]: which of the rows beyond it are supplied."""
         numbers, place = np.unique(self._connection_of[rows], return_inverse=True)
-        each = [self._pattern(number, len(self._supply[node].transformers)) for number in numbers.tolist()]
+        each = [self._pattern(number, relay) for number in numbers.tolist()]
         patterns = np.array([pattern for pattern, _ in each], np.complex128).reshape(-1, 3)[place]
         to_earth = np.array([own for _, own in each], np.bool_)[place]
         currents = self._drawn[rows][:, :, np.newaxis] * patterns[:, np.newaxis]
@@ -86,17 +86,20 @@ class PhaseDemands:
         through_mva = (served * self._through_mva[rows] * np.abs(patterns).max(axis=1)).max(axis=1, initial=0.0)
         return Unbalance(np.abs(cases).max(axis=(0, 2)), earth_mva, _DIP * dip_mva.max(axis=1), through_mva)
 
-    def _pattern(self, number: int, above: int) -> tuple[Complexes, bool]:
-        """A connection's currents at a relay below this many transformers, and whether it acts to earth there."""
-        if (number, above) not in self._patterns:
+    def _pattern(self, number: int, relay: str) -> tuple[Complexes, bool]:
+        """A connection's currents at a relay, and whether it acts to earth there."""
+        found = self._found
+        before = found.supply[found.seats[relay].upstream].transformers
+        # Relays below the same number of transformers share their patterns, unless they are on feeds in parallel.
+        if (key := (number, relay if relay in found.detours else len(before))) not in self._patterns:
             phases, to_earth, transformers = self._connections[number]
-            transfer = voltage_transfer(transformers[above:])
-            pattern = _currents(phases, to_earth, voltage_transfer(transformers) @ BALANCED)
+            transfer = voltage_transfer(found.transformers_beyond(relay, transformers))
+            pattern = _currents(phases, to_earth, transfer @ voltage_transfer(before) @ BALANCED)
             # The demand acts to earth if it feels a voltage that all the phases at the relay have in common.
             common = transfer.sum(axis=1)[phase_flags(phases)]
             felt = np.abs(common if to_earth else common - common.mean()).max()
-            self._patterns[number, above] = (transfer.conj().T @ pattern, bool(felt > _NEGLIGIBLE))
-        return self._patterns[number, above]
+            self._patterns[key] = (transfer.conj().T @ pattern, bool(felt > _NEGLIGIBLE))
+        return self._patterns[key]
 
 
 def _currents(phases: str, to_earth: bool, voltages: Complexes) -> Complexes:
@@ -109,4 +112,6 @@ def _currents(phases: str, to_earth: bool, voltages: Complexes) -> Complexes:
         return np.asarray(3 / len(phases) * np.exp(1j * np.angle(across)) / sizes * flags, np.complex128)
     signs = np.zeros(3)
     signs[flags] = (1.0, -1.0)
-    return np.asarray(math.sqrt(3) * np.exp(1j * np.angle(signs @ voltages)) * signs, np.complex128)
+    # Where a corner of a delta is earthed, the other two are no farther from each other than from earth.
+    size = np.clip(abs(signs @ voltages), 1.0, math.sqrt(3))
+    return np.asarray(3 / size * np.exp(1j * np.angle(signs @ voltages)) * signs, np.complex128)

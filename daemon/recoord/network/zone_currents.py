@@ -96,7 +96,7 @@ class ZoneCurrents:
         return *spans, Span(low_a, high_a, round(share * low_a + load_a, 3), round(share * high_a + load_a, 3), False)
 
     def _demand_of(self, name: str, rows: Ints) -> Unbalance:
-        return self._demands.beyond(self._found.seats[name].upstream, rows, np.ones((1, len(rows)), np.bool_))
+        return self._demands.beyond(name, rows, np.ones((1, len(rows)), np.bool_))
 
     def _past_a(self, name: str, faults_a: Floats) -> float:
         through_a = amperes(float(self._unbalance[name].through_fault_mva[0]), self._kv(name))
@@ -109,7 +109,7 @@ class ZoneCurrents:
         load_mva = self._load_mva[name]
         if self._network.method.by_phase:
             load_mva = max(load_mva, float(carried_mva(self._found, name, self._unbalance[name].phase_mva)[0]))
-        return round(amperes(load_mva, self._kv(name)), 2)
+        return round(max(amperes(load_mva, self._kv(name)), self._network.least_loads_a[name]), 2)
 
     @cached_property
     def balanced(self) -> ZoneFaults:

@@ -134,7 +134,9 @@ def test_an_earthed_bus_that_no_earth_element_can_see_gets_a_caution(group, unse
         data["transformers"] = [unit | {"zone_reaches_through": True}]
 
     cautions = two_feeders(elements=FOUR, edit=through_a_transformer).layout().zones.cautions
-    assert [x.relays for x in cautions if "No earth element sees a fault at lv" in x.message] == [("RA1",)] * unseen
+    assert [x.relays for x in cautions if "No earth element is sure to see a fault at lv" in x.message] == [
+        ("RA1",)
+    ] * unseen
 
 
 def test_the_earth_currents_of_a_row_count_for_a_relay_that_has_none_in_the_study():

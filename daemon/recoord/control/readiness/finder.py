@@ -143,7 +143,8 @@ class NextStateFinder:
     def _view(self, surroundings: Surroundings, ties: frozenset[str], alone: bool) -> _View:
         """Return the transfers over these ties.
 
-        For a region that is looked at alone, add its present state and its normal one.
+        For a region that is looked at alone, add its present state, its normal one, and the loss of each of its cables
+        in parallel.
         """
         if (view := self._views.pop((surroundings, ties, alone), None)) is None:
             region, kept_closed = surroundings
@@ -154,9 +155,8 @@ class NextStateFinder:
             for name, rank, switching in (wholes if moved else wholes[:1]) if alone else ():
                 if not isinstance(after := surveyor.after(switching), str):
                     prospects.append((name, rank, after))
-            prospects += [
-                (str(p.switching), "transfer", p) for p in surveyor.prospects(ties, kept_closed) if p.switching != back
-            ]
+            single = [*surveyor.prospects(ties, kept_closed), *(surveyor.cable_outages() if alone else ())]
+            prospects += [(str(p.switching), "transfer", p) for p in single if p.switching != back]
             view = _View(surveyor.held, surveyor.openings(), surveyor.serves_now(), prospects)
         self._views[surroundings, ties, alone] = view
         return view

@@ -17,5 +17,8 @@ def ct_for(needed_a: float) -> int:
 
 def hold_notes(study: Study) -> list[str]:
     reasons = dict.fromkeys(study.layout().zones.held.values())
-    advice = "Open a switch there, or leave out the relays on it and above it with --relays."
+    advice = (
+        "Open the loop, or leave out the relays on it and above it with --relays. Cables in parallel are no loop if "
+        "each is one line between the same two buses."
+    )
     return [f"Some feeders will get no settings, as {why}. {advice}" for why in list(reasons)[:_MOST_HOLDS]]

@@ -47,25 +47,20 @@ class BranchRows:
         opened = [name for name, switch in self.switches.items() if not switch.get("closed", True)]
         findings.assume(f"Open at the end of the script, and so in the study: {listed(opened, 20)}", len(opened))
 
-    def join_parallel_cables(self, name: str) -> None:
-        """Gives a line and the cables beside it one breaker, which takes the place of the line's own switch.
+    def add_common_breaker(self, bus: str, names: list[str]) -> str:
+        """Lets these lines start from a new bus, behind one breaker at their present bus. Returns the breaker's id.
 
-        A relay on just one of them could clear no fault. So they all start from a new bus behind that breaker.
+        A relay on just one of several cables in parallel could clear no fault.
         """
-        place, lines = self.places[f"line.{name}"], self.tables["lines"]
-        own = next(row for row in lines if row["id"] == name)
-        beside = [row for row in lines if {row["from"], row["to"]} == {own["from"], own["to"]}]
-        if sum(self.places[f"line.{row['id']}"].get("closed", True) for row in beside) < 2:
-            return
-        self._findings.assume("Added: one breaker for the cables in parallel that get a relay, named as the first")
-        bus = place["bus"]
+        self._findings.assume("Added: one breaker for the cables in parallel that get a relay, named after the first")
+        name = f"cb-{names[0]}" if names[0] in self.switches else names[0]
         self.buses.append({"id": (behind := f"{bus}.{name}"), "kv": self._kv[bus]})
-        for row in beside:
+        for row in (row for row in self.tables["lines"] if row["id"] in names):
             row["from" if row["from"] == bus else "to"] = behind
-            if (own_place := self.places[f"line.{row['id']}"])["bus"] == bus:
-                own_place["bus"] = behind
-        del place["line"]
-        place |= {"bus": bus, "to_bus": behind}
+            if (place := self.places[f"line.{row['id']}"])["bus"] == bus:
+                place["bus"] = behind
+        self.switches[name] = self.places[f"breaker.{name}"] = {"id": name, "bus": bus, "to_bus": behind}
+        return name
 
     def _add(self, branches: list[Branch], units: list[Transformer]) -> None:
         singles = [unit for unit in units if unit.phases != 3]
@@ -88,6 +83,7 @@ class BranchRows:
         elif _are_equal_and_in_star(units) and all(self._by_voltage(unit)[0].tap == 1 for unit in units):
             self._add_star_bank(units)
         else:
+            units = sorted(units, key=lambda unit: unit.name)  # Its id must not depend on the order of the script.
             buses = dict.fromkeys(winding.bus for winding in self._by_voltage(units[0]))
             self.tables["banks"].append(bank_row(units, *buses) | self._reach_through(units))
             self._place("transformer", [unit.name for unit in units], units[0].windings)

@@ -69,7 +69,7 @@ class Power(_Record):
     kw: float = 0.0
     kvar: float = 0.0
     kv: float = 0.0
-    """At which a shunt has its kvar, or 0 for the voltage of its bus."""
+    """At which a shunt or a load has its power, as OpenDSS rates it, or 0 for the voltage of its bus."""
     xd_pu: float = 0.0
     current_kva: float = 0.0
     """Its highest current in the load flows, times the voltage that it would have had with no load in the circuit.
@@ -106,7 +106,7 @@ class Circuit(_Record):
     devices: list[Device] = []
     voltages: dict[str, Voltages] = {}
     """Of each bus that is live."""
-    earth_a: dict[str, float] = {}
-    """The highest earth current of each line in the load flows."""
+    peaks_a: dict[str, tuple[float, float]] = {}
+    """The highest phase current and the highest earth current of each line in the load flows."""
     notes: dict[str, int] = {}
     problems: list[str] = []

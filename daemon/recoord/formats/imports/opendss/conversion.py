@@ -10,7 +10,7 @@ from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
 from recoord.formats.imports.opendss.branches import BranchRows
 from recoord.formats.imports.opendss.devices import device_rows
 from recoord.formats.imports.opendss.powers import power_rows, source_row
-from recoord.formats.imports.opendss.siting import beyond_reach, unguarded_heads
+from recoord.formats.imports.opendss.siting import beyond_reach, cables_in_parallel, unguarded_heads
 from recoord.formats.imports.opendss.supply import Supply
 from recoord.formats.imports.opendss.worker import read_circuit
 from recoord.formats.imports.placing import DEFAULTS, DEFAULTS_NOTE, ct_for, hold_notes
@@ -49,22 +49,31 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
         return study_from_data(f"{path} (as a study)", data)
 
     data["relay_defaults"] = DEFAULTS | {"elements": list(ELEMENTS)}
+    cables_of: dict[str, tuple[str, ...]] = {}
     if relays is None:
         lines = {place["line"]: place["bus"] for place in branches.feeder_lines if place.get("closed", True)}
         for choose, where in (
             (unguarded_heads, "at the head of each feeder that has load and no device"),
             (beyond_reach, "wherever the one above could not tell the farthest faults from its load"),
         ):
-            chosen = choose(study().need_network(), lines)
-            findings.assume(f"Added: a relay {where}; choose others with --relays", len(chosen))
-            for name in chosen:
-                branches.join_parallel_cables(name)
-                devices[name] = {"ct_a": 1.0}
+            network, known = study().need_network(), len(devices)
+            chosen, spans = choose(network, lines), cables_in_parallel(network)
+            devices |= {name: {"ct_a": 1.0} for name in chosen if name not in spans}
+            for bus, cables in dict.fromkeys(spans[name] for name in chosen if name in spans):
+                if cables not in cables_of.values():
+                    cables_of[breaker := branches.add_common_breaker(bus, list(cables))] = cables
+                    devices[breaker] = {"ct_a": 1.0}
+            findings.assume(f"Added: a relay {where}; choose others with --relays", len(devices) - known)
     if not devices:
         raise InputError(path, "has no line for a relay")
+    peaks_a = {name: own_a for name, own_a in circuit.peaks_a.items() if name not in branches.joined}
+    for breaker, cables in cables_of.items():
+        each_a = [peaks_a.get(name, (0.0, 0.0)) for name in cables]
+        peaks_a[breaker] = (sum(phase_a for phase_a, _ in each_a), sum(earth_a for _, earth_a in each_a))
     placed = study()
+    if _raise_to_peaks(placed, devices, peaks_a, findings):
+        placed = study()
     _fit_relays(placed, devices, findings)
-    _add_unbalances(placed, devices, {x: a for x, a in circuit.earth_a.items() if x not in branches.joined}, findings)
     data["assumptions"] = notes = [*findings.assumptions, *hold_notes(placed), DEFAULTS_NOTE]
     study()
     return Imported(as_toml(data), notes)
@@ -87,10 +96,21 @@ def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> No
         findings.assume(f"Earth overcurrent protection does not apply to {listed(names)}, as {why}", len(names))
 
 
-def _add_unbalances(study: Study, devices: dict[str, Row], earth_a: Mapping[str, float], findings: Findings) -> None:
-    """A study has all its loads at their peaks. The earth current may be higher when only one phase is heavy."""
-    for relay in study.layout().zones.relays:
-        most_a = round(earth_a.get(relay.id, 0.0), 1)
-        if relay.own_earth is not None and most_a > _NOTICEABLE * relay.own_earth.load_a:
+def _raise_to_peaks(
+    study: Study, devices: dict[str, Row], peaks_a: Mapping[str, tuple[float, float]], findings: Findings
+) -> bool:
+    """Gives each device the currents of OpenDSS's load flows where the study's are lower. Says if a load has changed.
+
+    A study sums the peaks of the loads beyond a relay. That misses a moment at which only one phase is heavy, and what
+    an earthed neutral beyond the relay takes of the other loads' unbalance.
+    """
+    zones, has_changed = study.layout().zones, False
+    for relay in (relay for relay in zones.relays if relay.id not in zones.held):
+        phase_a, earth_a = (round(most_a, 1) for most_a in peaks_a.get(relay.id, (0.0, 0.0)))
+        if phase_a > _NOTICEABLE * relay.load_a:
+            findings.assume("A relay's least_load_a is the highest current of its line in the load flows")
+            devices[relay.id]["least_load_a"], has_changed = phase_a, True
+        if relay.own_earth is not None and earth_a > _NOTICEABLE * relay.own_earth.load_a:
             findings.assume("A relay's unbalance_a is the highest earth current of its line in the load flows")
-            devices[relay.id]["unbalance_a"] = most_a
+            devices[relay.id]["unbalance_a"] = earth_a
+    return has_changed

@@ -42,9 +42,8 @@ class Reader:
         found = self._found
         self._engine.Text.Command = "makebuslist"
         for kind in _REFUSED:
-            found.problems += [
-                f"{kind}.{name}: cannot be imported; replace or disable it" for name, _ in self._each(kind)
-            ]
+            advice = "give it as a Transformer in star on both sides" if kind == "autotrans" else "disable it"
+            found.problems += [f"{kind}.{name}: cannot be imported; {advice}" for name, _ in self._each(kind)]
         for kind in _LEFT_OUT:
             self._left_out[f"each {kind}"] = [name for name, _ in self._each(kind)]
         self._left_out["motors' fault infeed"] = [name for name, _ in self._each("indmach012")]

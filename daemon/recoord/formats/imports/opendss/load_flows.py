@@ -1,4 +1,4 @@
-"""Solves load flows in OpenDSS's engine, and keeps the highest current of each load, generator and earth return."""
+"""Solves load flows in OpenDSS's engine, and keeps the highest current of each load, generator and line."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -48,8 +48,8 @@ class LoadFlows:
     def __init__(self, elements: Elements) -> None:
         self._engine, self._circuit = elements.engine, elements.circuit
         self.solved = self.failed = 0
-        self.earth_a: dict[str, float] = {}
-        """The highest sum of the phase currents of each line so far."""
+        self.peaks_a: dict[str, tuple[float, float]] = {}
+        """The highest phase current and the highest earth current of each line so far."""
         self._voltages: dict[str, tuple[float, float, float]] = {}
 
     def run(self, units: Sequence[Unit], series: Mapping[str, list[Moment]], *, controlled: bool) -> None:
@@ -58,7 +58,7 @@ class LoadFlows:
         buses, nodes = self._phase_nodes()
         highest_kv, least_idle_kv, most_idle_kv = np.full((3, len(buses)), np.nan)
         lines, conductors = self._phase_conductors()
-        earth_a = np.array([self.earth_a.get(name, 0.0) for name in lines])
+        peaks_a = np.array([self.peaks_a.get(name, (0.0, 0.0)) for name in lines])
         first_taps, idle = self._taps(), dict[tuple[float, ...], list[float]]()
         control = "static" if controlled else "off"
         for mode, moments in series.items():
@@ -69,8 +69,9 @@ class LoadFlows:
                     continue
                 highest_kv = np.fmax(highest_kv, self._highest_kv(nodes))
                 if lines:
-                    currents_a = np.append(self._circuit.PDElements.AllCurrents.view(complex), 0.0)
-                    earth_a = np.fmax(earth_a, np.abs(currents_a[conductors].sum(axis=1)))
+                    currents_a = np.append(self._circuit.PDElements.AllCurrents.view(complex), 0.0)[conductors]
+                    now_a = np.stack([np.abs(currents_a).max(axis=1), np.abs(currents_a.sum(axis=1))], axis=1)
+                    peaks_a = np.fmax(peaks_a, now_a)
                 carried = [(x.Currents.view(complex).tolist(), x.Powers.view(complex).sum()) for x in self._each(units)]
                 if (taps := tuple(self._taps().values()) if controlled else ()) not in idle:
                     self._solve_without_load()
@@ -87,7 +88,7 @@ class LoadFlows:
                     flow.kva = max(flow.kva, float(abs(kva)))
                     flow.current_kva = max(flow.current_kva, phase_a * kva_per_ampere)
         self._restore(first_taps)
-        self.earth_a = dict(zip(lines, earth_a.tolist(), strict=True))
+        self.peaks_a = {name: (phase, earth) for name, (phase, earth) in zip(lines, peaks_a.tolist(), strict=True)}
         for bus, high, least, most in zip(buses, highest_kv, least_idle_kv, most_idle_kv, strict=True):
             if least > 0:
                 before = self._voltages.get(bus, (high, least, most))

@@ -50,7 +50,7 @@ class Scaling(NamedTuple):
 
 
 def read_peaks(elements: Elements, script: Script, scaling: Scaling, found: Circuit, notes: Counter[str]) -> None:
-    """Adds the loads, the generators, the buses' voltages and the lines' earth currents to `found`. No tap moves."""
+    """Adds the loads, the generators, the buses' voltages and the lines' highest currents to `found`. No tap moves."""
     engine, circuit = elements.engine, elements.circuit
     controls_act = circuit.Solution.ControlMode != _CONTROLS_OFF
     engine.Text.Command = "set loadmult={} genmult={} year={} %growth={}".format(*scaling)
@@ -72,10 +72,11 @@ def read_peaks(elements: Elements, script: Script, scaling: Scaling, found: Circ
         engine.Text.Command = "set mode=snapshot controlmode=off"
     text = "The load flow has no solution, so the loads' currents are those at nominal voltage"
     notes[text if not flows.solved else f"At some moments, {text[0].lower()}{text[1:]}"] = flows.failed
-    found.voltages, found.earth_a = flows.voltages(), flows.earth_a
+    found.voltages, found.peaks_a = flows.voltages(), flows.peaks_a
+    rated_kv = {name: number_of(element, "kv") for name, element in elements.each("load")}
     for unit in loads + generators:
         if unit.kind == "load":
-            found.powers += _load_powers(unit, nominal[unit], notes)
+            found.powers += _load_powers(unit, nominal[unit], rated_kv[unit.name], notes)
         else:
             found.powers += _rated_powers(elements, unit, ratings[unit], series, scaling)
     cores = list(_cores(elements))
@@ -132,7 +133,7 @@ def _nominal_kva(elements: Elements, loads: list[Unit], series: Mapping[str, Ser
     return powers
 
 
-def _load_powers(unit: Unit, nominal_kva: list[complex], notes: Counter[str]) -> Iterator[Power]:
+def _load_powers(unit: Unit, nominal_kva: list[complex], kv: float, notes: Counter[str]) -> Iterator[Power]:
     """A load. It is also an inverter if it exports at times, and a capacitor if its power factor varies."""
     common: dict[str, Any] = {"name": unit.name, "at": unit.at, "delta": unit.delta}
     kw, kvar = [x.real for x in nominal_kva], [x.imag for x in nominal_kva]
@@ -149,7 +150,7 @@ def _load_powers(unit: Unit, nominal_kva: list[complex], notes: Counter[str]) ->
     notes["A load takes more than its kW, as its model does at the voltage that it has"] += is_higher
     scale = unit.taken.kva / widest_kva if is_higher else 1.0
     current_kva = unit.taken.current_kva * (abs(peak) / widest_kva if widest_kva else 0.0)
-    yield Power(kind="load", kw=scale * peak.real, kvar=scale * peak.imag, current_kva=current_kva, **common)
+    yield Power(kind="load", kw=scale * peak.real, kvar=scale * peak.imag, kv=kv, current_kva=current_kva, **common)
     if leading_kvar > _NOTICEABLE_KVAR * widest_kva > 0:
         notes["A load that leads more, or lags less, at some times than at its peak is also a capacitor"] += 1
         scale = max(scale, unit.taken.current_kva / widest_kva)

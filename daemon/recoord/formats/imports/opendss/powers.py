@@ -63,9 +63,12 @@ def power_rows(circuit: Circuit, supply: Supply, findings: Findings) -> dict[str
 
 def _keys(power: Power, share: _Share, level: Level, supply: Supply, findings: Findings) -> tuple[str, Row]:
     mw, mvar, folded = share.share * power.kw / 1e3, share.share * power.kvar / 1e3, share.bus != power.at.bus
+    across_kv = supply.kv[share.bus] / (math.sqrt(3) if len(share.nodes) == 1 else 1.0)
+    if power.kind == "load" and power.kv and not (power.current_kva or folded) and across_kv > _NEAR_ENOUGH * power.kv:
+        findings.assume("A load that no load flow reached, and that is rated below its bus's voltage, is an impedance")
+        mw, mvar = (own * (across_kv / power.kv) ** 2 for own in (mw, mvar))
     if power.kind == "shunt":
         findings.assume("Each capacitor and reactor may be in or out, with all its steps")
-        across_kv = supply.kv[share.bus] / (math.sqrt(3) if len(share.nodes) == 1 else 1.0)
         raised = level.shunt_current_pu > _NEAR_ENOUGH
         findings.assume("A capacitor or reactor is given the current that it has at its highest voltage", raised)
         mvar *= round(level.shunt_current_pu, 3) if raised else 1.0

@@ -35,7 +35,8 @@ def why_no_bank(units: Sequence[Transformer]) -> str | None:
         rated_kv = [line_kv(unit, bus) for unit in units]
         nodes = {node for unit in units for winding in _windings_at(unit, bus) for node in winding.nodes} - {1, 2, 3}
         if max(rated_kv) > _SAME_KV * min(rated_kv):
-            return f"transformer.{units[0].name}: it and the units beside it are rated for different voltages at {bus}"
+            text = f"it and the units beside it give different voltages between the phases of {bus}"
+            return f"transformer.{units[0].name}: {text}, as a wrong kV does, or a closed delta with an earthed corner"
         if len(nodes) > 1:
             text = f"it and the units beside it have more than one star point at {bus}"
             return f"transformer.{units[0].name}: {text}; put them all on node 0, or all on one node above 3"
@@ -65,9 +66,11 @@ def _why_no_unit(unit: Transformer, buses: set[str]) -> str | None:
         return "each of its windings should lie between two phases, or between a phase and the star point"
     if len(others) == 1:
         return None
-    halves = len(others) == 2 and others[0].bus == others[1].bus and others[0].kv == others[1].kv < first.kv / 2
+    halves = len(others) == 2 and others[0].bus == others[1].bus and others[0].kv == others[1].kv
     if not (halves and others[0].nodes[1] == others[1].nodes[0] and len(set(_conductors(others))) == 3):
         return "with more than two windings, the second and third should be equal halves, such as on x.1.0 and x.0.2"
+    if 2 * others[0].kv >= line_kv(unit, first.bus):
+        return "a centre tap on the side of the higher voltage, as for a duplex earth return, cannot be imported"
     return None
 
 

@@ -60,6 +60,17 @@ def unguarded_heads(network: Network, lines: Mapping[str, str]) -> list[str]:
     return heads
 
 
+def cables_in_parallel(network: Network) -> dict[str, tuple[str, tuple[str, ...]]]:
+    """For each line that is one of several cables in parallel: the bus that supplies them, and their first lines."""
+    graph, spans = network.graph, dict[str, tuple[str, tuple[str, ...]]]()
+    for cycle in trace(network, network.normal_positions).side_by_side:
+        edges = [graph.edges[index] for index in sorted(cycle.edges)]
+        bus = graph.bus_of[min(cycle.entries)]
+        first = dict.fromkeys(x.part.branch[1] for x in edges if not cycle.entries.isdisjoint(x[:2]))
+        spans |= dict.fromkeys((x.part.branch[1] for x in edges), (bus, tuple(first)))
+    return spans
+
+
 def beyond_reach(network: Network, lines: Mapping[str, str]) -> list[str]:
     """Each goes as near to the source as lets it see all beyond it, and at the latest where the reach above ends."""
     tree, kv = _Tree(network), network.graph.kv
