@@ -5,14 +5,14 @@ import inspect
 import platform
 import sys
 
-from benchmarks import daemon, elements, network, release, size, solvers, year
+from benchmarks import daemon, elements, network, size, solve_times, solvers, transfers, year
 from recoord.cli.terminal import get_kernels
 from recoord.solver.engine import CORES
 
 SECTIONS = {
     "year": year.year,
     "engines": solvers.engines,
-    "formats": release.formats,
+    "formats": solve_times.formats,
     "highs": solvers.highs,
     "cold": solvers.cold,
     "warm": solvers.warm,
@@ -24,12 +24,12 @@ SECTIONS = {
     "public": network.public,
     "size": size.size,
     "switching": size.switching,
-    "contingencies": release.contingencies,
-    "mending": release.mending,
+    "contingencies": transfers.contingencies,
+    "mending": transfers.mending,
     "latency": daemon.latency,
     "foreseen": daemon.foreseen,
     "flood": daemon.flood,
-    "first": release.first,
+    "first": solve_times.first,
     "help": daemon.help_time,
 }
 
