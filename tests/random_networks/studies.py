@@ -16,6 +16,8 @@ def study_of(plant, folder):
     relays = [switch.name for switch in plant.switches if switch.has_relay]
     data = tomllib.loads(import_opendss(path, relays, Supplied()).toml)
     data["relay_defaults"]["elements"] = plant.elements
+    for relay in data["relays"]:
+        relay.pop("least_load_a", None)  # It is OpenDSS's own figure, and would hide a load that is derived too low.
     if plant.style != "imported":
         _to_iec_60909(data)
         _to_true_switches(plant, data)

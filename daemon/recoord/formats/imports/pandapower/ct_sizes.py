@@ -112,11 +112,18 @@ class _Sizing:
         return min([needed_a, *(side.capacity_a for side in sides if side.capacity_a and not side.has_open_coupler)])
 
     def _unrated_feeder_a(self, edge: Edge, sides: list[_Side], load_a: float) -> float:
-        """A tie has no load of its own, so it goes by the lighter of the feeders that it joins."""
-        self._findings.assume("A relay on a line without a rating has a CT for up to twice its load")
-        if load_a:
-            return min(_ROOM_FOR_A_NEIGHBOUR * load_a, self._busbar_load_a(edge, sides))
+        """A tie has no load of its own, so it goes by the lighter of the feeders that it joins.
+
+        Part of the way along a feeder, a transfer may put the load of that whole feeder on the line.
+        """
+        text = "A relay on a line without a rating has a CT for up to twice its load, or for that of its whole feeder"
+        self._findings.assume(text)
         supply, kv = self._found.supply, self._graph.kv[edge.start]
+        if load_a:
+            above = (self._graph.edges[self._found.seats[name].edge] for name in supply[edge.start].above)
+            on_lines = (x.relay for x in above if x.part.branch[0] == "line" and self._graph.kv[x.start] == kv)
+            feeder_a = amperes(max((self._load_mva[name] for name in on_lines if name), default=0.0), kv)
+            return max(feeder_a, min(_ROOM_FOR_A_NEIGHBOUR * load_a, self._busbar_load_a(edge, sides)))
         guards = [guard for node in (edge.start, edge.end) if node in supply for guard in supply[node].guards]
         loads_mva = [mva for guard in guards if (mva := self._load_mva.get(guard))]
         if loads_mva and not edge.is_normally_closed:
