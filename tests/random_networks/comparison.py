@@ -31,7 +31,7 @@ def differences(seed, folder):
         return [f"the relays are {sorted(ours)}, for {sorted(comparison.zones.seats)}: {layout.zones.held}"], 1
     for name, relay in ours.items():
         comparison.compare(relay, layout.zones.zones[name].earth)
-    solution = recoord.solve(study, budget_ms=300)
+    solution = recoord.solve(study, budget_ms=1e5)
     if solution.solved and (broken := recoord.check(study, solution.settings)):
         comparison.wrong.append(f"the settings break a rule: {broken[0].message}")
     return comparison.wrong, comparison.count

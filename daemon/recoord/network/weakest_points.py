@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 _NEARLY_AT_THE_END = 0.95
+_SHIFTS = (0.0, 0.06, 0.13)
+"""A machine or an earthed neutral beyond the cables moves the point a little toward their far end."""
 _LEAST_OHM = 1e-9
 
 
@@ -27,7 +29,7 @@ def weakest_points(cable: Cable, beside: Sequence[Cable]) -> list[float]:
     others = [other for other in beside if set(other.phases) & set(cable.phases)]
     choices = [others, *([other] for other in others), *(others[:n] + others[n + 1 :] for n in range(len(others)))]
     shares = (share for choice in choices if choice for share in _worst_shares(cable, choice))
-    inner = {round(share, 2) for share in shares if share < _NEARLY_AT_THE_END}
+    inner = {round(share + shift, 2) for share in shares for shift in _SHIFTS if share + shift < _NEARLY_AT_THE_END}
     return sorted(inner | {round(1 - share, 2) for share in inner})
 
 

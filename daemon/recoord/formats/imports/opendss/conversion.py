@@ -1,6 +1,6 @@
 """Turns an OpenDSS circuit into a network study with its devices, and says what it assumed on the way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -49,21 +49,7 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
         return study_from_data(f"{path} (as a study)", data)
 
     data["relay_defaults"] = DEFAULTS | {"elements": list(ELEMENTS)}
-    cables_of: dict[str, tuple[str, ...]] = {}
-    if relays is None:
-        lines = {place["line"]: place["bus"] for place in branches.feeder_lines if place.get("closed", True)}
-        for choose, where in (
-            (unguarded_heads, "at the head of each feeder that has load and no device"),
-            (beyond_reach, "wherever the one above could not tell the farthest faults from its load"),
-        ):
-            network, known = study().need_network(), len(devices)
-            chosen, spans = choose(network, lines), cables_in_parallel(network)
-            devices |= {name: {"ct_a": 1.0} for name in chosen if name not in spans}
-            for bus, cables in dict.fromkeys(spans[name] for name in chosen if name in spans):
-                if cables not in cables_of.values():
-                    cables_of[breaker := branches.add_common_breaker(bus, list(cables))] = cables
-                    devices[breaker] = {"ct_a": 1.0}
-            findings.assume(f"Added: a relay {where}; choose others with --relays", len(devices) - known)
+    cables_of = _add_relays(study, branches, devices, findings) if relays is None else {}
     if not devices:
         raise InputError(path, "has no line for a relay")
     peaks_a = {name: own_a for name, own_a in circuit.peaks_a.items() if name not in branches.joined}
@@ -77,6 +63,27 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
     data["assumptions"] = notes = [*findings.assumptions, *hold_notes(placed), DEFAULTS_NOTE]
     study()
     return Imported(as_toml(data), notes)
+
+
+def _add_relays(
+    study: Callable[[], Study], branches: BranchRows, devices: dict[str, Row], findings: Findings
+) -> dict[str, tuple[str, ...]]:
+    """Adds to `devices` the relays that the circuit lacks. Returns the cables in parallel behind each new breaker."""
+    lines = {place["line"]: place["bus"] for place in branches.feeder_lines if place.get("closed", True)}
+    cables_of: dict[str, tuple[str, ...]] = {}
+    for choose, where in (
+        (unguarded_heads, "at the head of each feeder that has load and no device"),
+        (beyond_reach, "wherever the one above could not tell the farthest faults from its load"),
+    ):
+        network, known = study().need_network(), len(devices)
+        chosen, spans = choose(network, lines), cables_in_parallel(network)
+        devices |= {name: {"ct_a": 1.0} for name in chosen if name not in spans}
+        for bus, cables in dict.fromkeys(spans[name] for name in chosen if name in spans):
+            if cables not in cables_of.values():
+                cables_of[breaker := branches.add_common_breaker(bus, list(cables))] = cables
+                devices[breaker] = {"ct_a": 1.0}
+        findings.assume(f"Added: a relay {where}; choose others with --relays", len(devices) - known)
+    return cables_of
 
 
 def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> None:
