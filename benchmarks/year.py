@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.measure import header, row
-from recoord.network.next_states import Surveyor
+from recoord.network.transfers.next_states import Surveyor
 from recoord.simulation.summary import duration
 from tests.support.networks import as_study
 from tests.support.simbench_grids import semiurban

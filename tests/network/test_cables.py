@@ -8,7 +8,7 @@ import recoord
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import transfers
 from recoord.formats.studies.study import study_from_data
-from recoord.network import pieces
+from recoord.network.faults import pieces
 from recoord.report.diagram.folding import fold
 from tests.support.bench import Bench
 from tests.support.opendss import Feeder, imported

@@ -6,7 +6,9 @@ import pytest
 
 from recoord.formats.errors import InputError
 from recoord.formats.studies import study as reader
-from recoord.network import circuit, known_case, loadflow
+from recoord.network import known_case
+from recoord.network.faults import circuit
+from recoord.network.loads import loadflow
 from tests.support.networks import as_study, line_switches, pandapower_zones, published, random_case
 from tests.support.studies import CASES, CIGRE, case
 

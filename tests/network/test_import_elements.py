@@ -9,7 +9,7 @@ import pandapower.shortcircuit
 import pytest
 
 from recoord.formats.imports.pandapower import coverage
-from recoord.network.loadflow import LoadFlow
+from recoord.network.loads.loadflow import LoadFlow
 from tests.support.public_networks import NETWORKS, from_file_to_settings, load_flow_a
 from tests.support.small_networks import add_line, imported, source
 

@@ -9,8 +9,8 @@ from recoord.control.actions import Look
 from recoord.control.assessment import Assessment
 from recoord.control.contingencies import transfers
 from recoord.control.readiness.finder import NextStateFinder
-from recoord.network.loadflow import LoadFlow
-from recoord.network.next_states import Surveyor, Switching
+from recoord.network.loads.loadflow import LoadFlow
+from recoord.network.transfers.next_states import Surveyor, Switching
 from recoord.protection.readiness import shortfalls
 from recoord.solver.engine import Solver
 from tests.support.bench import Bench

@@ -8,9 +8,9 @@ import pytest
 
 from recoord.control import layout
 from recoord.formats.studies.study import study_from_data
-from recoord.network import pieces
-from recoord.network.meshes import find_meshes
-from recoord.network.zones import derive_zones
+from recoord.network.faults import pieces
+from recoord.network.topology.meshes import find_meshes
+from recoord.network.zones.derivation import derive_zones
 from tests.support.large_area import area_toml
 
 

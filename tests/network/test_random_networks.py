@@ -2,7 +2,7 @@
 
 import pytest
 
-from recoord.network import tracing
+from recoord.network.topology import tracing
 from tests.random_networks.comparison import differences
 from tests.random_networks.plant import random_plant
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from recoord.control.contingencies import assess, transfers
-from recoord.network.splicing import Splicer
-from recoord.network.zones import derive_zones
+from recoord.network.transfers.splicing import Splicer
+from recoord.network.zones.derivation import derive_zones
 from recoord.protection.checker import check_feeder
 from tests.support.grids import random_grid, two_feeders
 from tests.support.networks import as_study, random_case

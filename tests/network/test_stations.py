@@ -5,8 +5,8 @@ import pytest
 from recoord.control.actions import Look
 from recoord.control.readiness.finder import NextStateFinder
 from recoord.formats.studies.study import study_from_data
-from recoord.network import stations
-from recoord.network.next_states import Surveyor, Switching
+from recoord.network.transfers import stations
+from recoord.network.transfers.next_states import Surveyor, Switching
 from tests.support.large_area import area_toml
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import recoord
-from recoord.network.circuit import Case
-from recoord.network.fault_kinds import AllFaults
-from recoord.network.tracing import trace
+from recoord.network.faults.circuit import Case
+from recoord.network.faults.fault_kinds import AllFaults
+from recoord.network.topology.tracing import trace
 from tests.support.opendss import AS_KEPT, FEEDERS, OWN, Feeder, imported, judge, master
 
 OUTSIDE = ("ieee13_sub", "ieee34", "ieee34_sc", "ieee37", "ieee123_sub", "dg_protection", "ckt5", "ckt7", "ieee8500")

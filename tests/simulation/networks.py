@@ -3,7 +3,7 @@
 from functools import cache
 
 from recoord.control.events import LoadReading, SwitchPosition
-from recoord.network.loadflow import LoadFlow
+from recoord.network.loads.loadflow import LoadFlow
 from tests.simulation.world import World
 from tests.support.elements import FOUR
 from tests.support.grids import random_grid

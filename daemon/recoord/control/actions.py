@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from recoord.control.reasons import Reason
 from recoord.control.wording import words
-from recoord.network.next_states import Switching
-from recoord.network.regions import Moved
+from recoord.network.topology.regions import Moved
+from recoord.network.transfers.next_states import Switching
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting

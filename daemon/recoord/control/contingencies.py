@@ -7,11 +7,12 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 from recoord.control.study import Study
-from recoord.network.model import Network, Switch
-from recoord.network.next_states import Loading, Surveyor, Switching
-from recoord.network.regions import Region, Regions, joined
-from recoord.network.splicing import Splicer
-from recoord.network.tracing import trace
+from recoord.network.model import Network
+from recoord.network.plant import Switch
+from recoord.network.topology.regions import Region, Regions, joined
+from recoord.network.topology.tracing import trace
+from recoord.network.transfers.next_states import Loading, Surveyor, Switching
+from recoord.network.transfers.splicing import Splicer
 from recoord.protection.checker import Violation, check_feeder
 from recoord.protection.elements import with_limits
 from recoord.protection.harm import HARMS, Harm, harm_of

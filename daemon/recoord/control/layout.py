@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 
 from numpy.linalg import LinAlgError
 
+from recoord.network.faults.pieces import MeshTooLargeError
 from recoord.network.model import Network
-from recoord.network.pieces import MeshTooLargeError
-from recoord.network.regions import Region, Regions
-from recoord.network.zones import Zones, derive_zones
+from recoord.network.topology.regions import Region, Regions
+from recoord.network.zones.derivation import Zones, derive_zones
 from recoord.protection.linking import TopologyError, split_feeders
 from recoord.protection.problem import Feeder, Relay, Rules
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TypeAlias, dataclass_transform
 
-from recoord.network.next_states import Switching
+from recoord.network.transfers.next_states import Switching
 from recoord.protection.checker import Violation
 from recoord.protection.readiness import Shortfall
 from recoord.protection.settings import Setting

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from recoord.control.layout import Layout, NetworkLayouts
 from recoord.network.model import Network
-from recoord.network.regions import Regions
-from recoord.network.tracing import trace
-from recoord.network.zones import Zones
+from recoord.network.topology.regions import Regions
+from recoord.network.topology.tracing import trace
+from recoord.network.zones.derivation import Zones
 from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Relay, Rules
 

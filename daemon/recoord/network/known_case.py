@@ -8,9 +8,10 @@ import math
 from functools import cache
 from importlib.metadata import version
 
-from recoord.network.loadflow import LoadFlow
-from recoord.network.model import Generator, Line, Load, Network, Placement, Source, Switch, Transformer, with_k_t
-from recoord.network.zones import derive_zones
+from recoord.network.loads.loadflow import LoadFlow
+from recoord.network.model import Network, Placement
+from recoord.network.plant import Generator, Line, Load, Source, Switch, Transformer, with_k_t
+from recoord.network.zones.derivation import derive_zones
 from recoord.protection.problem import Relay
 
 _TOLERANCE = 1e-3

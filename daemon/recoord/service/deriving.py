@@ -9,7 +9,7 @@ from dataclasses import replace
 from recoord.control.actions import Derive
 from recoord.control.layout import Layout, all_held
 from recoord.control.study import Study
-from recoord.network.regions import Moved
+from recoord.network.topology.regions import Moved
 from recoord.service.logs import log
 from recoord.service.metrics import Metrics
 

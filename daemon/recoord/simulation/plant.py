@@ -12,9 +12,9 @@ from recoord.control.layout import Layout
 from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import relay_of, row_of
 from recoord.formats.tables.timeline import Change
-from recoord.network.loadflow import LoadFlow
+from recoord.network.loads.loadflow import LoadFlow
 from recoord.network.model import Network
-from recoord.network.zones import Zones
+from recoord.network.zones.derivation import Zones
 from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Relay
 

@@ -11,9 +11,9 @@ from recoord.control.stored_settings import setting_json
 from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import row_of
 from recoord.formats.studies.study import study_from_data
-from recoord.network.circuit import Case
-from recoord.network.fault_kinds import AllFaults
-from recoord.network.tracing import trace
+from recoord.network.faults.circuit import Case
+from recoord.network.faults.fault_kinds import AllFaults
+from recoord.network.topology.tracing import trace
 from recoord.protection.checker import check_feeder
 from recoord.solver.engine import Solver
 from tests.support.bench import Bench

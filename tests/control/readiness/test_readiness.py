@@ -10,7 +10,7 @@ from recoord.control.readiness.expectation import Expectation
 from recoord.control.reasons import Plain
 from recoord.control.study import Study
 from recoord.formats.messages.area_json import plan_json, status_json
-from recoord.network.loadflow import LoadFlow
+from recoord.network.loads.loadflow import LoadFlow
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.solver.cover import Cover

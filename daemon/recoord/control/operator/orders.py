@@ -11,7 +11,7 @@ from recoord.control.operator.approval import under_id
 from recoord.control.readiness.preparations import DEFAULT_FOR_S, MOST_PREPARED, Preparation
 from recoord.control.reasons import Plain, Reason
 from recoord.control.wording import words
-from recoord.network.next_states import Switching
+from recoord.network.transfers.next_states import Switching
 
 ORDER_LIFETIME_S = 30.0
 

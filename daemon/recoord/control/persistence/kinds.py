@@ -24,7 +24,7 @@ from recoord.control.telemetry.past import PastConditions
 from recoord.control.telemetry.topology_rows import fingerprint_of
 from recoord.control.telemetry.track import Track
 from recoord.control.wording import words
-from recoord.network.next_states import Switching
+from recoord.network.transfers.next_states import Switching
 from recoord.protection.readiness import Duty
 
 Key: TypeAlias = tuple[str, str]

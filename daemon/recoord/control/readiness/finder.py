@@ -13,11 +13,12 @@ from numpy.linalg import LinAlgError
 from power_grid_model.errors import PowerGridError
 
 from recoord.control.actions import Look, Surplus
-from recoord.network.model import Network, amperes
-from recoord.network.next_states import Prospect, Surveyor, Switching
-from recoord.network.pieces import MeshTooLargeError
-from recoord.network.regions import Region, joined
-from recoord.network.stations import Stations, Surroundings
+from recoord.network.faults.pieces import MeshTooLargeError
+from recoord.network.model import Network
+from recoord.network.plant import amperes
+from recoord.network.topology.regions import Region, joined
+from recoord.network.transfers.next_states import Prospect, Surveyor, Switching
+from recoord.network.transfers.stations import Stations, Surroundings
 from recoord.protection.readiness import PRESENT, Duty, NextState, Rank
 
 NORMAL = "the normal state"

@@ -7,7 +7,7 @@ from recoord.control.readiness.finder import Outlook, prepared_name
 from recoord.control.readiness.own_states import own_states
 from recoord.control.readiness.preparations import Preparations
 from recoord.control.telemetry.conditions import Conditions
-from recoord.network.next_states import Switching
+from recoord.network.transfers.next_states import Switching
 from recoord.protection.problem import Relay
 from recoord.protection.readiness import NextState
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from recoord.control.reasons import Plain, Reason
-from recoord.network.next_states import Switching
+from recoord.network.transfers.next_states import Switching
 
 PreparationState: TypeAlias = Literal["waiting", "ready", "impossible", "seen", "expired", "cancelled"]
 

@@ -16,8 +16,8 @@ from recoord.control.readiness.expectation import Expectation, identity
 from recoord.control.readiness.own_states import own_states
 from recoord.control.solving.jobs import Answer
 from recoord.control.waves.repair_path import RepairPath
-from recoord.network.next_states import Switching
-from recoord.network.regions import Moved
+from recoord.network.topology.regions import Moved
+from recoord.network.transfers.next_states import Switching
 from recoord.protection.elements import with_limits
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import NextState, Wish

@@ -26,7 +26,7 @@ from recoord.control.telemetry.past import Past, PastConditions, extended
 from recoord.control.telemetry.peaks import Peak
 from recoord.control.telemetry.topology_rows import fingerprint_of, relay_of, row_of
 from recoord.control.telemetry.track import Fingerprint, Track
-from recoord.network.zones import Zones
+from recoord.network.zones.derivation import Zones
 from recoord.protection.elements import with_limits
 from recoord.protection.linking import TopologyError, split_feeders
 from recoord.protection.names import listed

@@ -9,7 +9,7 @@ from recoord.control.policy import Section
 from recoord.formats.errors import shown
 from recoord.formats.fields import Amperes, Name
 from recoord.formats.studies.devices import Device
-from recoord.network.model import PHASES, Switch
+from recoord.network.plant import PHASES, Switch
 
 MAX_ELEMENTS = 50_000
 _MOST_UNITS = 24

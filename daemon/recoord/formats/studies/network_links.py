@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from recoord.formats.errors import suggestion
 from recoord.formats.studies.network import BankRow, NetworkTables
-from recoord.network.banks import nominal_share
+from recoord.network.faults.banks import nominal_share
 
 
 def network_problems(tables: NetworkTables) -> Iterator[str]:

@@ -20,18 +20,16 @@ from recoord.formats.studies.network import (
     ThreeWindingRow,
     TransformerRow,
 )
-from recoord.network.banks import nominal_share
-from recoord.network.circuit import at_angle
-from recoord.network.model import (
+from recoord.network.faults.banks import nominal_share
+from recoord.network.faults.circuit import at_angle
+from recoord.network.model import Method, Network, Placement
+from recoord.network.plant import (
     Bank,
     Earthing,
     Generator,
     Line,
     Load,
-    Method,
-    Network,
     Neutral,
-    Placement,
     Shunt,
     Source,
     Transformer,

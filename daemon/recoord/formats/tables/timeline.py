@@ -16,7 +16,7 @@ from recoord.formats.fields import as_name
 from recoord.formats.tables.columns import Columns, column_decimal_marks, data_rows, folded
 from recoord.formats.tables.numbers import parse_number
 from recoord.formats.tables.sheets import Cell, cell_name, read_sheet, text_of
-from recoord.network.next_states import Switching
+from recoord.network.transfers.next_states import Switching
 
 Kind: TypeAlias = Literal[
     "close", "open", "prepare_close", "prepare_open", "load", "scale", "scale_mvar", "generate", "faults", "backup"

@@ -3,7 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from recoord.network.model import PHASES, Line, Network, Switch, Transformer
+from recoord.network.model import Network
+from recoord.network.plant import PHASES, Line, Switch, Transformer
 from recoord.protection.joining import Groups
 from recoord.protection.names import listed
 from recoord.report.diagram.parts import Link, Part

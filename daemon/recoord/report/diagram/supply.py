@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from recoord.network.model import Network, Switch
+from recoord.network.model import Network
+from recoord.network.plant import Switch
 
 
 class Supply(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 from markupsafe import Markup
 
 from recoord.control.study import Study
-from recoord.network.circuit import voltage_factor
+from recoord.network.faults.circuit import voltage_factor
 from recoord.protection.names import listed
 from recoord.protection.problem import ELEMENT_RULES
 from recoord.protection.settings import Capability

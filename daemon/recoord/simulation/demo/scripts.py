@@ -9,7 +9,7 @@ from recoord.formats.configs.daemon import check_topic_names
 from recoord.formats.errors import InputError
 from recoord.formats.studies.study import load_study
 from recoord.formats.tables.timeline import Change, Kind, Moment, read_timeline
-from recoord.network.next_states import Surveyor
+from recoord.network.transfers.next_states import Surveyor
 from recoord.protection.names import listed
 
 _MOST_TRANSFERS = 2

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from recoord.network.demand import demands_of, highest_mva
-from recoord.network.element_faults import ElementFaults
-from recoord.network.model import PHASES, Edge, Line, Network, amperes
-from recoord.network.tracing import Trace, trace
+from recoord.network.loads.demand import demands_of, highest_mva
+from recoord.network.model import Edge, Network
+from recoord.network.plant import PHASES, Line, amperes
+from recoord.network.topology.tracing import Trace, trace
+from recoord.network.zones.element_faults import ElementFaults
 
 _FAULT_OVER_LOAD = 3.5
 """Under the default rules, a relay has some room between its load and its least fault from about this ratio."""

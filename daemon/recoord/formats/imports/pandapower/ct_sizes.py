@@ -11,9 +11,10 @@ from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.pandapower.branches import UNRATED_MVA
 from recoord.formats.imports.pandapower.siting import busbars_of
 from recoord.formats.imports.placing import CT_SIZES_A, ct_for
-from recoord.network.demand import beyond_each, demands_of, highest_mva
-from recoord.network.model import Edge, Line, Network, Switch, Transformer, amperes
-from recoord.network.tracing import trace
+from recoord.network.loads.demand import beyond_each, demands_of, highest_mva
+from recoord.network.model import Edge, Network
+from recoord.network.plant import Line, Switch, Transformer, amperes
+from recoord.network.topology.tracing import trace
 
 _ROOM_FOR_A_NEIGHBOUR = 2.0
 """A feeder of unknown rating may have to take over another of its own size."""

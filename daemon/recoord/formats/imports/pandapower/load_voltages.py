@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from recoord.formats.imports.findings import Findings, Row
-from recoord.network.loadflow import LoadFlow
-from recoord.network.regions import Regions
+from recoord.network.loads.loadflow import LoadFlow
+from recoord.network.topology.regions import Regions
 
 _NEAR_NOMINAL_PU = 0.98
 

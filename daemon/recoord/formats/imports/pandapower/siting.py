@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.pandapower.naming import as_id, numbered
-from recoord.network.meshes import Adjacency, Mesh, find_meshes, long_lines
-from recoord.network.model import Graph, Line, Network, Placement, Switch, Transformer
-from recoord.network.tracing import trace
+from recoord.network.model import Graph, Network, Placement
+from recoord.network.plant import Line, Switch, Transformer
+from recoord.network.topology.meshes import Adjacency, Mesh, find_meshes, long_lines
+from recoord.network.topology.tracing import trace
 from recoord.protection.joining import Groups
 from recoord.protection.names import listed
 from recoord.protection.problem import Relay

@@ -1,0 +1,1 @@
+"""The currents that the loads and the generators cause in normal service."""

@@ -1,0 +1,60 @@
+"""Which switch feeds what, in one state of a network."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from recoord.network.model import Network
+from recoord.network.plant import Switch
+from recoord.network.topology.tracing import Trace, trace
+from recoord.network.zones.derivation import zones_of
+from recoord.protection.elements import with_limits
+from recoord.protection.jit import Flags, Ints
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Relay, Rules
+
+
+class SupplyTree:
+    """One state's supply, numbered so that all that lies beyond a switch has consecutive numbers."""
+
+    def __init__(self, network: Network, positions: Mapping[str, bool]) -> None:
+        self._network, graph = network, network.graph
+        self.found: Trace = trace(network, positions)
+        roots = dict.fromkeys(graph.node_of[source.bus] for source in network.sources)
+        reached_by, stack, order = dict.fromkeys(roots, -1), list(roots), []
+        while stack:
+            order.append(node := stack.pop())
+            for index, other in self.found.adjacent[node]:
+                if other not in reached_by:
+                    reached_by[other] = index
+                    stack.append(other)
+        self.number = np.full(len(graph.kv), -1)
+        self.number[order] = np.arange(len(order))
+        size = dict.fromkeys(order, 1)
+        self.cuts: dict[str, tuple[int, int, int]] = {}
+        """For each switch that alone feeds a branch: the node before it, and the numbers from and up to which."""
+        for place, node in reversed(list(enumerate(order))):
+            if (index := reached_by[node]) >= 0:
+                edge = graph.edges[index]
+                size[edge.other(node)] += size[node]
+                if isinstance(edge.part, Switch) and index not in self.found.on_cycles:
+                    self.cuts[edge.part.id] = (edge.other(node), place, place + size[node])
+
+    @cached_property
+    def relays(self) -> dict[str, Relay]:
+        """Derived whole, if the network has further elements. Their limits do not depend on the rules."""
+        if not self._network.has_further_elements or self.found.held:
+            return {}
+        feeders = split_feeders(Rules(), zones_of(self._network, self.found).relays)
+        return {name: relay for feeder in feeders for name, relay in with_limits(feeder).items()}
+
+    def beyond(self, switch: str, nodes: Sequence[int] | Ints) -> Flags:
+        _, first, last = self.cuts[switch]
+        numbers = self.number[np.asarray(nodes, np.int64)]
+        return np.asarray((first <= numbers) & (numbers < last))
+
+    def feeding(self, node: int) -> list[str]:
+        """The switches that the node lies beyond, nearest first."""
+        number = int(self.number[node])
+        return [name for name, (_, first, last) in self.cuts.items() if first <= number < last]
