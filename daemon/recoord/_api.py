@@ -1,6 +1,7 @@
 """The public Python API, as `recoord` exports it."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from recoord._blas import one_blas_thread
@@ -29,7 +30,20 @@ __all__ = [
     "solve",
 ]
 
-load_study = one_blas_thread()(_load_study)
+
+@one_blas_thread()
+def load_study(
+    path: Path | str,
+    rules: Path | str | None = None,
+    encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+) -> Study:
+    """Read a TOML study, or a CSV or xlsx relay table with all else from the TOML file `rules`.
+
+    `columns` gives headers their keys, and `sheet` names a workbook's sheet. Raises `InputError`.
+    """
+    return _load_study(path, rules, encoding, columns, sheet)
 
 
 @one_blas_thread()

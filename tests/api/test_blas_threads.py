@@ -1,4 +1,5 @@
 import os
+import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -75,3 +76,8 @@ def test_overlapping_calls_leave_no_limit_behind(monkeypatch, order):
             gates[number].set()
             calls[number].result()
     assert meanwhile == {1} and threads() == {2}
+
+
+def test_the_limited_functions_can_still_be_sent_to_another_process():
+    for function in (recoord.load_study, recoord.solve, recoord.check):
+        assert pickle.loads(pickle.dumps(function)) is function

@@ -171,3 +171,7 @@ def test_a_directory_is_not_taken_for_a_missing_file(tmp_path):
 def test_a_load_behind_an_open_switch_counts_at_the_voltage_of_its_bus(tmp_path):
     notes, data = read(tmp_path, "new line.x bus1=b bus2=c enabled=no\nnew load.c bus1=c kv=7.2 kw=1000 model=2")
     assert row(data, "loads", "c")["mw"] == pytest.approx(3.0, rel=0.001) and "no load flow reached" in notes
+
+
+def test_a_current_source_that_is_left_out_adds_no_load(tmp_path):
+    assert read(tmp_path, "new isource.i bus1=b amps=500")[1]["relays"] == read(tmp_path, "")[1]["relays"]

@@ -58,7 +58,7 @@ def test_the_load_behind_a_bank_reaches_the_phases_that_it_does_in_opendss(name,
     path = script(tmp_path, BANKS[name])
     study = imported(path, tmp_path, ["head"])
     (relay,), (phase_a, earth_a) = study.layout().zones.relays, Feeder(path, loaded=True).currents_a("head")
-    assert not study.network.least_loads_a["head"] and 0.97 * phase_a < relay.load_a < 1.06 * phase_a
+    assert not study.network.extra_loads_a["head"] and 0.97 * phase_a < relay.load_a < 1.06 * phase_a
     assert relay.earth.load_a == pytest.approx(max(earth_a, 0.1 * relay.load_a), rel=0.06)
     assert recoord.solve(study).status == "optimal"
 
@@ -98,7 +98,7 @@ def test_a_relay_before_an_earthed_wye_delta_bank_gets_the_current_that_other_lo
 def test_a_load_passes_the_same_windings_whichever_of_two_unlike_station_transformers_feeds_it(tmp_path):
     study = imported(CASES / "opendss" / "unlike-station-transformers.dss", tmp_path, ["i1", "i2", "f"])
     assert [relay.load_a for relay in study.layout().zones.relays] == pytest.approx([108.5] * 3, rel=0.005)
-    assert not any(study.network.least_loads_a.values())
+    assert not any(study.network.extra_loads_a.values())
 
 
 SERVICE = (

@@ -1,6 +1,7 @@
 """Cables in parallel are no loop, and a loop outside every zone holds nothing."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -209,3 +210,22 @@ def test_a_common_breaker_has_the_earth_current_of_all_its_cables(tmp_path):
     (path := tmp_path / "Master.dss").write_text(text)
     (relay,) = imported(path, tmp_path).layout().zones.relays
     assert relay.earth.load_a == pytest.approx(1000 / 7.2, rel=0.03)
+
+
+@pytest.mark.parametrize("end", [1, 2])
+def test_a_spare_cable_lies_behind_the_common_breaker_too(end, tmp_path):
+    text = SOURCE + lines(two=km("sub", "b", 2), one=km("sub", "b", 2), spare=km("sub", "b", 2))
+    (path := tmp_path / "Master.dss").write_text(text + f"new load.l bus1=b kv=12.47 kw=900\nopen line.spare {end}\n")
+    study = imported(path, tmp_path)
+    for zones in (study.layout().zones, study.layout({"spare": True}).zones):
+        assert [relay.id for relay in zones.relays] == ["one"] and not (zones.held or zones.cautions)
+
+
+def test_a_relays_extra_load_is_added_in_every_state():
+    def loads_a(extra_a):
+        study = feeder(TWINS, AT_EACH_END)
+        network = replace(study.network, placements=(replace(study.network.placements[0], extra_load_a=extra_a),))
+        assessment = Assessment(replace(study, network=network))
+        return [assessment.layout.zones.relays[0].load_a, *(x.duties[0].load_a for x in assessment.outlook.states)]
+
+    assert loads_a(40.0) == pytest.approx([load_a + 40 for load_a in loads_a(0.0)]) and len(loads_a(0.0)) > 2

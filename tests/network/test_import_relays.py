@@ -200,3 +200,10 @@ def test_a_ring_of_breakers_past_the_end_of_a_zone_does_not_hold_the_feeder(tmp_
     study, relays = imported(net, tmp_path)
     assert list(relays) == ["sw0"] and not study.layout().zones.held
     assert "No relay's zone has line1, line2, line3 (3 in all)" in study.assumptions[-1]
+
+
+def test_an_unrated_lateral_that_no_tie_can_feed_is_rated_for_its_own_load(tmp_path):
+    net = source()
+    feeder(net, feeder(net, 0, 20.0, UNRATED_KA), 0.3, UNRATED_KA)
+    lateral = pp.create_switch(net, net.line.from_bus[1], 1, "l", type="CB")
+    assert cts(net, tmp_path)[f"sw{lateral}"] == 50

@@ -17,7 +17,7 @@ def study_of(plant, folder):
     data = tomllib.loads(import_opendss(path, relays, Supplied()).toml)
     data["relay_defaults"]["elements"] = plant.elements
     for relay in data["relays"]:
-        relay.pop("least_load_a", None)  # It is OpenDSS's own figure, and would hide a load that is derived too low.
+        relay.pop("extra_load_a", None)  # It is OpenDSS's own figure, and would hide a load that is derived too low.
     if plant.style != "imported":
         _to_iec_60909(data)
         _to_true_switches(plant, data)

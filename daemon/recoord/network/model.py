@@ -31,8 +31,8 @@ class Placement:
     device: Relay
     switch: str
     directional: bool = False
-    least_load_a: float = 0.0
-    """Its load counts as no less than this, in any state."""
+    extra_load_a: float = 0.0
+    """What it carries beyond the sum of the loads that it serves, in any state."""
 
 
 class Edge(NamedTuple):
@@ -102,8 +102,8 @@ class Network:
         return {placement.device.id: placement.device for placement in self.placements}
 
     @cached_property
-    def least_loads_a(self) -> dict[str, float]:
-        return {placement.device.id: placement.least_load_a for placement in self.placements}
+    def extra_loads_a(self) -> dict[str, float]:
+        return {placement.device.id: placement.extra_load_a for placement in self.placements}
 
     @cached_property
     def has_further_elements(self) -> bool:

@@ -26,6 +26,6 @@ def test_in_an_opendss_script(folder):
     text = (CASES / "opendss" / "twin-span.dss").read_text()
     folder.run(text, "--ct-a", "300")
     folder.edit("ct_a = 300.0", "ct_a = 1234")
-    for export in (text + "new line.beside like=head bus1=sub bus2=a\n", text):
+    for export in (text + "new line.second like=head bus1=sub bus2=a\n", text):
         folder.update(export)
         assert_keeps_its_ct(folder, "head")

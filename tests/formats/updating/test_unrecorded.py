@@ -66,3 +66,18 @@ def test_an_opendss_study_keeps_its_own_choice_of_relays(folder):
     folder.update(CIRCUIT)
     assert (folder.data["relays"], folder.data["switches"]) == (before["relays"], before["switches"])
     assert list(folder.rows("shunts")) == ["capacitor-church"]
+
+
+def test_the_currents_of_the_load_flows_reach_a_relay_that_lacks_them(folder):
+    text = (
+        "new circuit.d basekv=12.47 bus1=sub mvasc3=200 mvasc1=200\nnew line.head bus1=sub bus2=a\n"
+        "new transformer.t buses=[a m] conns=[wye delta] kvs=[12.47 4.16] kvas=[2000 2000] xhl=3\n"
+        "new load.other phases=1 bus1=sub.1 kv=7.2 kw=3000\nnew load.own bus1=m kv=4.16 kw=20\n"
+    )
+    folder.run(text, "--relays", "head")
+    fresh = folder.rows("relays")["head"]
+    folder.forget_the_import()
+    folder.edit(f", extra_load_a = {fresh['extra_load_a']}", "")
+    folder.edit(f"unbalance_a = {fresh['unbalance_a']}", "unbalance_a = 1.0")
+    folder.update(text)
+    assert folder.rows("relays")["head"] == fresh

@@ -359,7 +359,7 @@ class SwitchRow(Section):
 class PlacedRelay(Device):
     switch: Name
     directional: bool = False
-    least_load_a: Amperes = 0.0
+    extra_load_a: Amperes = 0.0
     unbalance_a: Amperes = 0.0
 
 

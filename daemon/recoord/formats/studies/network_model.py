@@ -96,7 +96,7 @@ def _source(row: SourceRow) -> Source:
 
 def _placement(device: Relay, row: PlacedRelay) -> Placement:
     earth = device.earth and replace(device.earth, load_a=row.unbalance_a)
-    return Placement(replace(device, earth=earth) if earth else device, row.switch, row.directional, row.least_load_a)
+    return Placement(replace(device, earth=earth) if earth else device, row.switch, row.directional, row.extra_load_a)
 
 
 def _line(row: LineRow, kv: float) -> Line:

@@ -48,7 +48,7 @@ class Duties:
             beyond_a = np.maximum(self._outside_a(name, len(live)), (through_mva * per_mva_a).round(3))
             beyond_a[0] = np.maximum(beyond_a[0], (self._infeed_mva(name, rows, served) * per_mva_a).round(1))
             phase_mva = np.maximum(balanced_mva, most_mva) if network.method.by_phase else balanced_mva
-        loads_a = np.maximum(carried_mva(found, name, phase_mva) * per_mva_a, network.least_loads_a[name])
+        loads_a = carried_mva(found, name, phase_mva) * per_mva_a + network.extra_loads_a[name]
         unbalances_a = np.maximum(earth_mva * per_mva_a, network.method.unbalance_share * loads_a)
 
         def duty(state: int) -> Duty:

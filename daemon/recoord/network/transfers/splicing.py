@@ -90,7 +90,7 @@ class Splicer:
                 seat = state.tree.found.seats.get(placement.device.id)
                 if seat is not None and moved[seat.downstream] == is_moved:
                     relay = state.relays[placement.device.id]
-                    load_a = round(max(amperes(mva, relay.kv), placement.least_load_a), 2)
+                    load_a = round(amperes(mva, relay.kv) + placement.extra_load_a, 2)
                     if (load_a, fault_min_a) != (relay.load_a, relay.fault_min_a):
                         relay = replace(relay, load_a=load_a, fault_min_a=fault_min_a)
                     relays.append(relay)

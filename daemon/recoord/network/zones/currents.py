@@ -110,7 +110,7 @@ class ZoneCurrents:
         load_mva = self._load_mva[name]
         if self._network.method.by_phase:
             load_mva = max(load_mva, float(carried_mva(self._found, name, self._unbalance[name].phase_mva)[0]))
-        return round(max(amperes(load_mva, self._kv(name)), self._network.least_loads_a[name]), 2)
+        return round(amperes(load_mva, self._kv(name)) + self._network.extra_loads_a[name], 2)
 
     @cached_property
     def balanced(self) -> ZoneFaults:

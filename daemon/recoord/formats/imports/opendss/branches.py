@@ -52,10 +52,11 @@ class BranchRows:
 
         A relay on just one of several cables in parallel could clear no fault.
         """
-        self._findings.assume("Added: one breaker for the cables in parallel that get a relay, named after the first")
-        name = f"cb-{names[0]}" if names[0] in self.switches else names[0]
+        self._findings.assume("Added: one breaker for the cables in parallel that get a relay, named after one of them")
+        name = f"cb-{first}" if (first := min(names)) in self.switches else first
         self.buses.append({"id": (behind := f"{bus}.{name}"), "kv": self._kv[bus]})
-        for row in (row for row in self.tables["lines"] if row["id"] in names):
+        spans = [{row["from"], row["to"]} for row in self.tables["lines"] if row["id"] in names]
+        for row in [row for row in self.tables["lines"] if {row["from"], row["to"]} in spans]:  # A spare cable too.
             row["from" if row["from"] == bus else "to"] = behind
             if (place := self.places[f"line.{row['id']}"])["bus"] == bus:
                 place["bus"] = behind

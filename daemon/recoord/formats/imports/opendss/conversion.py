@@ -115,8 +115,8 @@ def _raise_to_peaks(
     for relay in (relay for relay in zones.relays if relay.id not in zones.held):
         phase_a, earth_a = (round(most_a, 1) for most_a in peaks_a.get(relay.id, (0.0, 0.0)))
         if phase_a > _NOTICEABLE * relay.load_a:
-            findings.assume("A relay's least_load_a is the highest current of its line in the load flows")
-            devices[relay.id]["least_load_a"], has_changed = phase_a, True
+            findings.assume("A relay's extra_load_a is what its line carries in the load flows beyond its loads' sum")
+            devices[relay.id]["extra_load_a"], has_changed = round(phase_a - relay.load_a, 2), True
         if relay.own_earth is not None and earth_a > _NOTICEABLE * relay.own_earth.load_a:
             findings.assume("A relay's unbalance_a is the highest earth current of its line in the load flows")
             devices[relay.id]["unbalance_a"] = earth_a

@@ -50,7 +50,8 @@ class Reader:
         self._read_capacitors()
         found.sources = [self._source(name, element) for name, element in self._each("vsource")]
         found.devices = list(self._devices())
-        read_peaks(self._elements, script, scaling, found, self._notes)
+        with self._elements.without(*_LEFT_OUT):
+            read_peaks(self._elements, script, scaling, found, self._notes)
         self._read_branches()
         for kind in _ON_NODES:
             for name, element in self._each(kind):

@@ -62,6 +62,8 @@ class _Sizing:
         self._ratings_a = {name: rating_a for name, rating_a in ratings_a.items() if rating_a <= CT_SIZES_A[-1]}
         self._found = trace(network, network.normal_positions)
         self._load_mva, _ = beyond_each(network, self._found)
+        all_closed = trace(network, dict.fromkeys(network.normal_positions, True))
+        self._on_rings = {self._graph.edges[index].relay for index in all_closed.on_cycles}
         self._busbars = busbars_of(network)
         self._sources = {self._graph.node_of[source.bus] for source in network.sources}
         self._edges_at: list[list[Edge]] = [[] for _ in self._graph.kv]
@@ -115,13 +117,14 @@ class _Sizing:
     def _unrated_feeder_a(self, edge: Edge, sides: list[_Side], load_a: float) -> float:
         """A tie has no load of its own, so it goes by the lighter of the feeders that it joins.
 
-        Part of the way along a feeder, a transfer may put the load of that whole feeder on the line.
+        Where a tie can close a loop through the line, a transfer may put the load of its whole feeder on it.
         """
         text = "A relay on a line without a rating has a CT for up to twice its load, or for that of its whole feeder"
         self._findings.assume(text)
         supply, kv = self._found.supply, self._graph.kv[edge.start]
         if load_a:
-            above = (self._graph.edges[self._found.seats[name].edge] for name in supply[edge.start].above)
+            names = supply[edge.start].above if edge.relay in self._on_rings else ()
+            above = (self._graph.edges[self._found.seats[name].edge] for name in names)
             on_lines = (x.relay for x in above if x.part.branch[0] == "line" and self._graph.kv[x.start] == kv)
             feeder_a = amperes(max((self._load_mva[name] for name in on_lines if name), default=0.0), kv)
             return max(feeder_a, min(_ROOM_FOR_A_NEIGHBOUR * load_a, self._busbar_load_a(edge, sides)))

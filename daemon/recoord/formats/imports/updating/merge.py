@@ -102,7 +102,7 @@ class Merge:
             new["ct_a"] = last["ct_a"]
         if any(key in last and key not in own for key in _DEVICE_DATA):
             return own  # The user has made it another kind of device.
-        return self._merged_row(f"{place}.", last, own, new, reported=_DEVICE_DATA)
+        return self._merged_row(f"{place}.", last, own, new, reported=(*_DEVICE_DATA, "extra_load_a", "unbalance_a"))
 
     def _keep_made_up_switches(self) -> None:
         """The importer drops a switch that it made up when it places no relay there. The user may still need it."""

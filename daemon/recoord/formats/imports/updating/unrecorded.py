@@ -67,15 +67,21 @@ def guessed_last(study: Data, export: Export) -> Data:
         ]
     # Plant that the study had without a relay gets none now, and no switch that is only there to carry one.
     known, switches = ids_in(study), by_id(new, "switches")
-    last["relays"] = []
-    for relay in new.get("relays", ()):
-        switch = switches[relay["switch"]]
+    last["relays"], own_relays = [], {row["switch"]: row for row in study.get("relays", ())}
+    for arrived in new.get("relays", ()):
+        switch, relay = switches[arrived["switch"]], _with_lower_loads(arrived, own_relays.get(arrived["switch"], {}))
         if ("switch", switch["id"]) in known:
             last["relays"].append(relay)
         elif export.is_named_for_its_branch(switch) and known.issuperset(links_of(switch)):
             last["relays"].append(relay)
             last["switches"] += [switch] if switch.get("closed", True) else []
     return last
+
+
+def _with_lower_loads(new: Row, own: Row) -> Row:
+    """The export's relay, with those of the study's loads that are lower, so that the update raises them."""
+    lower = {key: own.get(key) for key in ("extra_load_a", "unbalance_a") if own.get(key, 0.0) < new.get(key, 0.0)}
+    return {key: value for key, value in (new | lower).items() if value is not None}
 
 
 def _may_be_renamed(export: Export) -> Callable[[str, Row], bool]:
