@@ -13,7 +13,7 @@ from tests.support.processes import run
 from tests.support.studies import ROOT
 
 UV = [sys.executable, "-m", "uv"]
-TEST_TOOLS = ("pytest", "pytest-asyncio", "hypothesis", "highspy")
+TEST_TOOLS = ("pytest", "pytest-asyncio", "hypothesis", "highspy", "xlsxwriter")
 AGAINST_PANDAPOWER = (
     "tests/network/test_fault_currents.py",
     "tests/network/test_earth_faults.py",

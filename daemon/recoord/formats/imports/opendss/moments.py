@@ -1,9 +1,12 @@
 """Chooses the moments of a time series at which a load flow is solved, as a year has too many to solve them all."""
 
+import math
 from collections.abc import Mapping
+from itertools import permutations
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recoord.formats.imports.opendss.shapes import Shape
 
@@ -14,7 +17,7 @@ _MOST_STEPS = 50_000
 
 
 def moments_of(shapes: Mapping[str, Shape], load_kw: Mapping[str, float], most: int) -> list[Moment]:
-    """At most `most` moments, from the heaviest to the lightest. Each shape is at its peak in one of them.
+    """About `most` moments, from the heaviest to the lightest. Each shape is at its peak in one of them.
 
     `load_kw` is the load that a value of 1 in each shape stands for. Where more peaks lie apart than there are moments,
     those at a similar total load are moved into one moment.
@@ -41,12 +44,23 @@ def moments_of(shapes: Mapping[str, Shape], load_kw: Mapping[str, float], most: 
     groups = np.array_split(sorted(peaks), min(len(peaks), most - most // 4))
     moved = {int(group[0]): {name: x for step in group for name, x in peaks[step].items()} for group in groups}
     spread = np.rint((count - 1) * np.linspace(0.0, 1.0, most - len(moved)) ** 3).astype(int).tolist()
-    steps = list(range(count)) if count <= most else sorted({*moved, *spread})
+    uneven = _uneven_steps([(own, load_kw[name]) for name, own in varying.items() if name in load_kw], hours, most // 4)
+    steps = list(range(count)) if count <= most else sorted({*moved, *spread, *uneven})
     values = {name: shape.at(hours[steps]).tolist() for name, shape in varying.items()}
     return [
         steady | {name: own[place] for name, own in values.items()} | moved.get(step, {})
         for place, step in enumerate(steps)
     ]
+
+
+def _uneven_steps(shapes: list[tuple[Shape, float]], hours: NDArray[np.float64], most: int) -> list[int]:
+    """Up to `most` steps at which one load shape is farthest above another, beginning with the heaviest shapes.
+
+    The earth current peaks at such a step if the loads of those shapes are on different phases.
+    """
+    heaviest = sorted(shapes, key=lambda entry: -entry[1])[: math.isqrt(most) + 1]
+    series = [shape.at(hours).real / max(1e-9, np.abs(shape.points().real).max()) for shape, _ in heaviest]
+    return [int((one - other).argmax()) for one, other in permutations(series, 2)][:most]
 
 
 def extremes_of(shapes: Mapping[str, Shape]) -> list[Moment]:
