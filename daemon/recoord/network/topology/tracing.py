@@ -18,6 +18,10 @@ class Crossing(NamedTuple):
     downward: bool
     """The supply comes from its high-voltage side."""
 
+    def __hash__(self) -> int:
+        """Each load and each fault looks up its way from the source, and a whole transformer is slow to hash."""
+        return hash((self.transformer.id, self.downward))
+
 
 class Supply(NamedTuple):
     """How a node is fed."""
