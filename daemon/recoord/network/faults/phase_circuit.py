@@ -62,6 +62,7 @@ class PhaseCircuit:
         self._base_ohm = np.array([network.graph.kv[edge.start] ** 2 for edge, _ in self._lines]).reshape(-1, 1, 1)
         self._cold_lines_pu = _line_matrices_ohm([line for _, line in self._lines]) / self._base_ohm
         self._factors: dict[Case, Any] = {}
+        self._spur_roots: dict[Level, tuple[Ints, Complexes]] = {}
 
     @property
     def has_machines(self) -> bool:
@@ -83,7 +84,9 @@ class PhaseCircuit:
 
     def spur_roots(self, level: Level) -> tuple[Ints, Complexes]:
         """For each point, the root of its spur and the impedances up to there. See `spurs.py`."""
-        return self._spurs.to_roots(self._lines_pu(level))
+        if level not in self._spur_roots:
+            self._spur_roots[level] = self._spurs.to_roots(self._lines_pu(level))
+        return self._spur_roots[level]
 
     @cached_property
     def _spurs(self) -> Spurs:
