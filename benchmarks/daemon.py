@@ -19,10 +19,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.feed_flooder import tags_of
 from benchmarks.measure import header, median_s, ms, row
 from benchmarks.network import oberrhein
-from recoord.control.contingencies import assess, transfers
 from recoord.mqtt.connection import connect, encode
 from recoord.protection.checker import check_feeder
 from recoord.solver.engine import CORES
+from recoord.study.contingencies import assess, transfers
 from tests.support.processes import RECOORD, Broker, http_get, need_tool, run, until
 from tests.support.rig import Rig
 from tests.support.studies import CASES, case, scaled, solved

@@ -18,7 +18,7 @@ from benchmarks.plain import plain_optimum
 from recoord.protection.checker import check_feeder
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Grid
-from recoord.service.kernels import prepare_kernels
+from recoord.service.workers.kernels import prepare_kernels
 from recoord.solver.deadline import Deadline
 from recoord.solver.eha import evaluate, new_dials
 from recoord.solver.engine import Solver

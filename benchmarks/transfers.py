@@ -14,9 +14,9 @@ from benchmarks.measure import header, median_s, row
 from benchmarks.network import oberrhein
 from recoord import load_study
 from recoord.cli import app
-from recoord.control.contingencies import transfers
 from recoord.control.events import SwitchPosition
 from recoord.protection.checker import check_feeder
+from recoord.study.contingencies import transfers
 from tests.support.bench import Bench
 from tests.support.fewest_waves import fewest_waves
 from tests.support.networks import as_study

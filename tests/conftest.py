@@ -4,7 +4,7 @@ import signal
 import pytest
 from hypothesis import settings
 
-from recoord.service.kernels import prepare_kernels
+from recoord.service.workers.kernels import prepare_kernels
 from tests.support.processes import Broker
 from tests.support.rig import Rig
 

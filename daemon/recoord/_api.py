@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from recoord._blas import one_blas_thread
-from recoord.control.assessment import Assessment
 from recoord.control.stored_settings import setting_json
-from recoord.control.study import Study
 from recoord.formats.errors import InputError, shown
 from recoord.formats.reading import validate
 from recoord.formats.studies.settings_file import SettingEntry
@@ -17,6 +15,8 @@ from recoord.protection.settings import Setting
 from recoord.solver.engine import Solver
 from recoord.solver.result import Engine, Solution
 from recoord.solver.warmup import warm_checker, warm_engine
+from recoord.study.assessment import Assessment
+from recoord.study.study import Study
 
 __all__ = [
     "InputError",

@@ -8,8 +8,8 @@ import scipy.linalg  # noqa: F401  The caller has loaded both BLAS libraries bef
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import recoord
-from recoord.control.assessment import Assessment
-from recoord.control.study import Study
+from recoord.study.assessment import Assessment
+from recoord.study.study import Study
 from tests.support.studies import CIGRE, case
 
 

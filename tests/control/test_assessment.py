@@ -6,13 +6,13 @@ from dataclasses import replace
 import pytest
 
 import recoord
-from recoord.control import layout
-from recoord.control.assessment import Assessment
-from recoord.control.readiness.finder import NextStateFinder
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.study import layout
+from recoord.study.assessment import Assessment
+from recoord.study.outlook import NextStateFinder
 from tests.support.grids import grid, two_feeders
 from tests.support.studies import CASES, ROOT, case
 

@@ -8,9 +8,9 @@ from recoord.control.actions import CutShort, Job
 from recoord.control.events import Order, RejectedError, RelayReport, Topology
 from recoord.control.leadership import LEASE_S, Leadership, Status
 from recoord.control.reasons import Plain
-from recoord.control.study import Study
 from recoord.protection.problem import Relay, Rules
 from recoord.protection.settings import Setting
+from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.studies import case
 

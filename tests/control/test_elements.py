@@ -5,12 +5,8 @@ import random
 
 import pytest
 
-from recoord.control.actions import Command, Look
-from recoord.control.assessment import Assessment
-from recoord.control.contingencies import assess, transfers
+from recoord.control.actions import Command
 from recoord.control.events import EarthRow, RejectedError, Topology
-from recoord.control.readiness.finder import NextStateFinder
-from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import row_of
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.messages.payloads import command_json, parse_command, parse_event, state_json, telemetry_json
@@ -18,6 +14,10 @@ from recoord.protection.elements import with_limits
 from recoord.protection.readiness import duty_of
 from recoord.protection.settings import Setting
 from recoord.simulation.timers import Timers, earth_currents_a
+from recoord.study.assessment import Assessment
+from recoord.study.contingencies import assess, transfers
+from recoord.study.outlook import Look, NextStateFinder
+from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.elements import FOUR, random_whole_feeder
 from tests.support.grids import grid, random_grid

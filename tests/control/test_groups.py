@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from recoord.control.assessment import Assessment
 from recoord.control.events import RelayReport
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.waves.ordering import NoSafePathError, plan_waves
@@ -15,9 +14,10 @@ from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
-from recoord.service.history import check_again, read_history
+from recoord.service.journal.history import check_again, read_history
 from recoord.simulation.replay import Delays, Replay
 from recoord.simulation.substation import commission
+from recoord.study.assessment import Assessment
 from tests.service.test_journal import journal_of
 from tests.support.bench import Bench
 from tests.support.groups import grouped

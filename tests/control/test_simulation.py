@@ -2,12 +2,12 @@ from collections import Counter
 
 import pytest
 
-from recoord.control import assessment
 from recoord.control.feeder import rollout
 from recoord.control.readiness.known_states import KnownNextStates
 from recoord.control.telemetry.track import Track
 from recoord.control.waves import repair_path
 from recoord.protection.steps import StepChecker
+from recoord.study import assessment
 from tests.simulation import simulate
 
 

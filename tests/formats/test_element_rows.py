@@ -8,7 +8,7 @@ import pytest
 
 from recoord import InputError, Setting, load_study
 from recoord.formats.studies.settings_file import load_settings
-from recoord.formats.tables.element_names import OTHER, element_named
+from recoord.formats.tables.headers.element_names import OTHER, element_named
 
 STUDY = """id,backup,ct_a,load_a,fault_min_a,fault_max_a,earth_min_a,earth_max_a
 Main,,600/5,300,3000,8000,900,1500

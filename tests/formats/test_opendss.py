@@ -8,8 +8,8 @@ import pytest
 
 import recoord
 from recoord.formats.imports.findings import Supplied
-from recoord.formats.imports.opendss import worker
 from recoord.formats.imports.opendss.conversion import import_opendss
+from recoord.formats.imports.opendss.engine import worker
 from tests.support.opendss import OWN, Feeder, imported
 from tests.support.processes import run
 

@@ -7,9 +7,9 @@ import pytest
 
 import recoord
 from recoord.formats.imports.findings import Supplied
-from recoord.formats.imports.opendss import files
 from recoord.formats.imports.opendss.conversion import import_opendss
-from recoord.formats.imports.opendss.script import Script
+from recoord.formats.imports.opendss.script import files
+from recoord.formats.imports.opendss.script.commands import Script
 from tests.support.opendss import imported
 from tests.support.opendss_series import TimeSeries
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from recoord import InputError, Setting, load_study
 from recoord.cli.loading import column_flags
-from recoord.control.study import Nameplate
 from recoord.formats.studies.settings_file import load_settings
-from recoord.formats.tables.header_words import meaning_of
+from recoord.formats.tables.headers.header_words import meaning_of
+from recoord.study.study import Nameplate
 from tests.support.studies import CIGRE
 
 CLEAN = {

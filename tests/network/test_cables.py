@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 
 import recoord
-from recoord.control.assessment import Assessment
-from recoord.control.contingencies import transfers
 from recoord.formats.studies.study import study_from_data
 from recoord.network.faults import pieces
 from recoord.report.diagram.folding import fold
+from recoord.study.assessment import Assessment
+from recoord.study.contingencies import transfers
 from tests.support.bench import Bench
 from tests.support.opendss import Feeder, imported
 from tests.support.studies import CASES

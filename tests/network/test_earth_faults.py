@@ -8,11 +8,11 @@ import pandapower.shortcircuit
 import pytest
 
 import recoord
-from recoord.control.assessment import Assessment
 from recoord.formats.imports.findings import Supplied
 from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.messages.results import zones_json
 from recoord.formats.studies.study import study_from_data
+from recoord.study.assessment import Assessment
 from tests.support.elements import FOUR
 from tests.support.grids import two_feeders
 

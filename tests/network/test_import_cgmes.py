@@ -7,12 +7,12 @@ import pandapower as pp
 import pytest
 from pandapower.converter.cim.cim2pp.from_cim import from_cim
 
-from recoord.control.assessment import Assessment
 from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Supplied
 from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.studies.study import load_study
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
 from tests.support.cgmes import mrid, substation
 from tests.support.small_networks import imported_tables
 

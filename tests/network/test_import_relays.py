@@ -3,8 +3,8 @@
 import pandapower as pp
 import pytest
 
-from recoord.control.assessment import Assessment
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
 from tests.support.small_networks import add_line, imported, imported_tables, source
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")

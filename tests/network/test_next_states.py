@@ -5,14 +5,13 @@ from dataclasses import replace
 import pandapower
 import pytest
 
-from recoord.control.actions import Look
-from recoord.control.assessment import Assessment
-from recoord.control.contingencies import transfers
-from recoord.control.readiness.finder import NextStateFinder
 from recoord.network.loads.loadflow import LoadFlow
 from recoord.network.transfers.next_states import Surveyor, Switching
 from recoord.protection.readiness import shortfalls
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
+from recoord.study.contingencies import transfers
+from recoord.study.outlook import Look, NextStateFinder
 from tests.support.bench import Bench
 from tests.support.grids import grid, random_grid, two_feeders
 from tests.support.networks import as_study, line_switches, published

@@ -6,11 +6,11 @@ import tomllib
 import networkx as nx
 import pytest
 
-from recoord.control import layout
 from recoord.formats.studies.study import study_from_data
 from recoord.network.faults import pieces
 from recoord.network.topology.meshes import find_meshes
 from recoord.network.zones.derivation import derive_zones
+from recoord.study import layout
 from tests.support.large_area import area_toml
 
 

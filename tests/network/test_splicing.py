@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import pytest
 
-from recoord.control.contingencies import assess, transfers
 from recoord.network.transfers.splicing import Splicer
 from recoord.network.zones.derivation import derive_zones
 from recoord.protection.checker import check_feeder
+from recoord.study.contingencies import assess, transfers
 from tests.support.grids import random_grid, two_feeders
 from tests.support.networks import as_study, random_case
 from tests.support.studies import solved

@@ -2,11 +2,10 @@ import tomllib
 
 import pytest
 
-from recoord.control.actions import Look
-from recoord.control.readiness.finder import NextStateFinder
 from recoord.formats.studies.study import study_from_data
 from recoord.network.transfers import stations
 from recoord.network.transfers.next_states import Surveyor, Switching
+from recoord.study.outlook import Look, NextStateFinder
 from tests.support.large_area import area_toml
 
 

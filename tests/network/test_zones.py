@@ -5,9 +5,9 @@ import pytest
 from numpy.linalg import LinAlgError
 
 import recoord
-from recoord.control.contingencies import transfers
 from recoord.formats.studies.study import study_from_data
 from recoord.protection.settings import Setting
+from recoord.study.contingencies import transfers
 from tests.support.bench import Bench
 from tests.support.large_area import area_toml
 from tests.support.studies import CIGRE
@@ -226,7 +226,7 @@ def test_a_state_that_cannot_be_calculated_holds_every_feeder(monkeypatch):
         raise LinAlgError("singular")
 
     bench = Bench(cigre())
-    monkeypatch.setattr("recoord.control.layout.derive_zones", fail)
+    monkeypatch.setattr("recoord.study.layout.derive_zones", fail)
     bench.switch("S1", True)
     assert bench.holds == {"not_radial"} and bench.said("cannot be calculated")
 

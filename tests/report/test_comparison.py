@@ -1,9 +1,9 @@
 import pytest
 
-from recoord.control.assessment import Assessment
 from recoord.formats.studies.settings_file import load_settings
 from recoord.formats.studies.study import load_study
 from recoord.protection.settings import Setting
+from recoord.study.assessment import Assessment
 from tests.support.grids import grid
 from tests.support.reports import best_settings, contents_of, html_of, sheets_of
 from tests.support.studies import CASES, case

@@ -7,7 +7,7 @@ from recoord.control.stored_settings import setting_from_json
 from recoord.formats.messages.contract import CHANNELS
 from recoord.formats.messages.payloads import parse
 from recoord.protection.settings import Setting
-from recoord.service.history import read_history
+from recoord.service.journal.history import read_history
 from tests.support.opendss import OWN, imported
 from tests.support.processes import http_get, run, until
 from tests.support.studies import CASES, CIGRE

@@ -3,13 +3,13 @@ import os
 import pytest
 from numba.extending import is_jitted
 
-from recoord.control.assessment import Assessment
-from recoord.control.study import Study
 from recoord.formats.studies.study import load_study
-from recoord.service import interpreted
-from recoord.service.interpreted import answer_uncompiled
+from recoord.service.workers import interpreted
+from recoord.service.workers.interpreted import answer_uncompiled
 from recoord.solver import exact
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
+from recoord.study.study import Study
 from tests.support.processes import run, wait_for_the_compiler
 from tests.support.studies import CASES, ROOT, case, random_feeder, with_new_rules
 

@@ -16,8 +16,8 @@ from recoord.protection.problem import Band
 from recoord.protection.readiness import narrowed
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
-from recoord.service.history import check_again, read_history
-from recoord.service.journal import FILE_NAME, Entry, Journal
+from recoord.service.journal.database import FILE_NAME, Entry, Journal
+from recoord.service.journal.history import check_again, read_history
 from tests.support.bench import Bench
 from tests.support.elements import FOUR, random_whole_feeder
 from tests.support.grids import two_feeders

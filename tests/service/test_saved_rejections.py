@@ -12,7 +12,7 @@ from recoord.control.area.rejections.situation import situation_of
 from recoord.control.events import EarthRow, Row, Topology
 from recoord.control.telemetry.topology_rows import fingerprint_of
 from recoord.formats.messages.review_json import review_json
-from recoord.service.journal import FILE_NAME, Journal
+from recoord.service.journal.database import FILE_NAME, Journal
 from tests.support.bench import Bench
 from tests.support.rejections import STUDIES
 

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from recoord.control.events import LoadReading, Topology
-from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import relay_of, row_of
 from recoord.protection.curves import CURVES
 from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Rules
+from recoord.study.study import Study
 from tests.simulation.world import World
 from tests.support.elements import with_elements
 from tests.support.studies import capability, iec_capability, random_tree, with_properties

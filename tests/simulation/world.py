@@ -10,12 +10,11 @@ import math
 import random
 from collections import Counter
 
-from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, SolveAhead, Timing
+from recoord.control.actions import Decision, Derive, DeriveAhead, Job, SolveAhead, Timing
 from recoord.control.controller import Controller
 from recoord.control.events import LoadReading, RejectedError, RelayReport, Unreadable
 from recoord.control.persistence.state import Unsaved, export_state, restore_state
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import repairs_for, work_on
 from recoord.control.telemetry.track import OldNewsError
 from recoord.formats.messages.area_json import status_json
@@ -24,6 +23,7 @@ from recoord.simulation.substation import commission
 from recoord.simulation.timers import Timers
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.study.outlook import Look, NextStateFinder
 from tests.simulation.judge import Judge
 
 POLICY = Policy(

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from recoord.control.study import Study
 from recoord.protection.cautions import feeder_cautions
 from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.problem import FORMAT_2, Feeder, Relay
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic
+from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.brute_force import brute_force
 from tests.support.studies import iec_capability, random_feeder, solved, with_new_rules

@@ -3,18 +3,18 @@
 import json
 import math
 
-from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Look, Reply, SolveAhead
-from recoord.control.assessment import Assessment
+from recoord.control.actions import Decision, Derive, DeriveAhead, Job, Reply, SolveAhead
 from recoord.control.controller import Controller
 from recoord.control.events import LoadReading, Order, Row, SwitchPosition, Topology
 from recoord.control.persistence.state import all_keys, export_state, restore_state
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import repairs_for, work_on
 from recoord.protection.checker import check_feeder
 from recoord.simulation.simulator import simulated_relays
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
+from recoord.study.outlook import Look, NextStateFinder
 from tests.support.studies import case
 
 

@@ -8,13 +8,13 @@ from contextlib import asynccontextmanager
 from recoord.control.controller import Controller
 from recoord.control.events import RejectedError
 from recoord.control.persistence.state import all_keys, export_state, restore_state
-from recoord.control.readiness.finder import NextStateFinder
 from recoord.formats.configs.daemon import load_setup
 from recoord.formats.feeds.reader import FeedReader
 from recoord.formats.feeds.sparkplug_payload import Payload
 from recoord.formats.messages.area_json import status_json
 from recoord.mqtt.connection import connect
 from recoord.mqtt.tasks import cancel_all
+from recoord.study.outlook import NextStateFinder
 from tests.support.bench import Bench
 from tests.support.studies import ROOT
 

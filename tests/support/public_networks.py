@@ -10,11 +10,11 @@ import pandapower as pp
 import pandapower.networks as published
 from pandapower.protection.example_grids import three_radial_bus_net
 
-from recoord.control.assessment import Assessment
 from recoord.formats.imports.findings import Supplied
 from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.studies.study import load_study
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
 
 FLAGS = Supplied(fault_max_mva=2000, fault_min_mva=900, end_temp_c=160, generator_xd_pu=0.2)
 """Those of docs/first-study.md, and --generator-xd-pu."""

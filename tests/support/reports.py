@@ -5,7 +5,6 @@ import math
 
 import openpyxl
 
-from recoord.control.assessment import Assessment
 from recoord.formats.studies.study import study_from_data
 from recoord.report.comparison import compare
 from recoord.report.contents import Checksum, Contents
@@ -13,6 +12,7 @@ from recoord.report.pages.document import render_report
 from recoord.report.sheets import setting_sheets
 from recoord.report.workbook.tabs import workbook_of
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
 
 MARKUP = "<img src=x onerror=alert(1)>$\\x"
 CHECKSUM = Checksum("0123456789abcdef" * 4, "study.toml")

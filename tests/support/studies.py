@@ -5,7 +5,6 @@ import random
 from dataclasses import replace
 from pathlib import Path
 
-from recoord.control.study import Study
 from recoord.formats.studies.study import load_study
 from recoord.protection.curves import CURVES, FAMILIES
 from recoord.protection.linking import split_feeders
@@ -13,6 +12,7 @@ from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, Span
 from recoord.protection.settings import Capability, Fuse, Grid, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.study.study import Study
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from recoord.cli.terminal import print_table, say, say_quickly
-from recoord.control.contingencies import Outcome
 from recoord.protection.harm import HARM_WORDS, HARMS
 from recoord.protection.names import listed
+from recoord.study.contingencies import Outcome
 
 
 def print_contingencies(outcomes: Sequence[Outcome]) -> None:

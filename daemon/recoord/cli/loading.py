@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from recoord.cli.terminal import note
-from recoord.control.study import Study
 from recoord.formats.errors import InputError, shown, suggestion
 from recoord.formats.studies.study import load_study, relay_table_of
 from recoord.formats.tables.columns import WORKBOOK_SUFFIXES
 from recoord.formats.tables.sheets import has_sheet
+from recoord.study.study import Study
 
 
 def column_flags(flags: Sequence[str] | None) -> dict[str, str]:

@@ -56,9 +56,9 @@ def contingencies(
     """
     import recoord
     from recoord.cli import contingency_view, loading, tables, terminal
-    from recoord.control.contingencies import assess, restorations, transfers
     from recoord.formats.messages.results import outcome_json
     from recoord.formats.studies.settings_file import load_settings
+    from recoord.study.contingencies import assess, restorations, transfers
 
     sheets = loading.choose_sheets(study_file, rules, sheet, settings, settings_sheet)
     study = loading.read_study(study_file, rules, encoding, columns=column, sheet=sheets.study)

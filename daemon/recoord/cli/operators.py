@@ -117,7 +117,7 @@ def history(
     from recoord.formats.configs.daemon import read_operator_config
     from recoord.formats.errors import InputError
     from recoord.formats.messages.results import violation_json
-    from recoord.service.history import check_again, read_history
+    from recoord.service.journal.history import check_again, read_history
 
     decisions = read_history(read_operator_config(config).state_dir, limit, plan)
     result: dict[str, object] = {"decisions": decisions}

@@ -9,8 +9,8 @@ import typer
 from recoord.cli.options import AsJson, Column, Encoding, RulesFile, SettingsSheet, Sheet, StudyFile, positive
 
 if TYPE_CHECKING:
-    from recoord.control.study import Study
     from recoord.protection.settings import Setting
+    from recoord.study.study import Study
 
 commands = typer.Typer()
 

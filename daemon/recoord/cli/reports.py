@@ -59,7 +59,6 @@ def report(
 ) -> None:
     """Write a self-contained coordination report, with a setting sheet for each relay."""
     from recoord.cli import files, loading, tables, terminal
-    from recoord.control.assessment import Assessment
     from recoord.formats.errors import InputError
     from recoord.formats.reading import noting_checksums
     from recoord.formats.studies.settings_file import load_settings
@@ -69,6 +68,7 @@ def report(
     from recoord.report.rows import settings_csv
     from recoord.report.sheets import setting_sheets
     from recoord.solver.engine import Solver
+    from recoord.study.assessment import Assessment
 
     if ct_secondary_a is not None and ct_secondary_a > 5:
         raise InputError("--ct-secondary-a", f"should be the CT's secondary rating, as 1 or 5, not {ct_secondary_a:g}")

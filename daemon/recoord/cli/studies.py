@@ -39,11 +39,11 @@ def solve(
 ) -> None:
     """Find the best settings for a study."""
     from recoord.cli import loading, tables, terminal
-    from recoord.control.assessment import Assessment
     from recoord.formats.messages.results import cautions_json, solution_json
-    from recoord.service.interpreted import answer_uncompiled
-    from recoord.service.kernels import compile_unattended, load_kernels
+    from recoord.service.workers.interpreted import answer_uncompiled
+    from recoord.service.workers.kernels import compile_unattended, load_kernels
     from recoord.solver.engine import Solver
+    from recoord.study.assessment import Assessment
 
     study = loading.read_study(study_file, rules, encoding, open, close, column, sheet)
     with terminal.waiting("solving"):
@@ -85,9 +85,9 @@ def check(
 ) -> None:
     """List every rule that settings break."""
     from recoord.cli import loading, tables, terminal
-    from recoord.control.assessment import Assessment
     from recoord.formats.messages.results import cautions_json, verdict_json
     from recoord.formats.studies.settings_file import load_settings
+    from recoord.study.assessment import Assessment
 
     settings_file = settings_file or loading.own_table(study_file, rules)
     sheets = loading.choose_sheets(study_file, rules, sheet, settings_file, settings_sheet)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from recoord.cli.terminal import note, print_table, say
-from recoord.control.layout import Layout
 from recoord.formats.messages.results import held_relays
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict
@@ -12,6 +11,7 @@ from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.report.rows import MarginRow, earth_parts, in_tree_order, margin_rows
 from recoord.solver.result import Solution
+from recoord.study.layout import Layout
 
 _NOTABLE_BLINDING = 0.05
 _MOST_CAUTIONS = 5

@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from recoord.formats.errors import InputError, printable
-from recoord.service.kernels import prepare_kernels
+from recoord.service.workers.kernels import prepare_kernels
 
 _Item = TypeVar("_Item")
 _PIPED_WIDTH = 120

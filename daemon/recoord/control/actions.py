@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from recoord.control.reasons import Reason
 from recoord.control.wording import words
 from recoord.network.topology.regions import Moved
-from recoord.network.transfers.next_states import Switching
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
+from recoord.study.outlook import Look
 
 
 class Command(NamedTuple):
@@ -83,31 +83,6 @@ class Derive(NamedTuple):
     positions: Moved
     at: float
     """When the last of these switches moved."""
-
-
-class Surplus(NamedTuple):
-    """Load that a relay has measured beyond that of the study.
-
-    It may lie at any of the buses that the relay supplied.
-    """
-
-    relay: str
-    buses: frozenset[str]
-    mva: float
-    heirs: frozenset[str] = frozenset()
-    """The relays that have been given other buses since. Their own readings may not show this load yet."""
-
-
-@dataclass(frozen=True)
-class Look:
-    """A request to look ahead, which finds the next states from these positions.
-
-    The answer goes to `Controller.looked`.
-    """
-
-    positions: Moved = ()
-    prepared: tuple[Switching, ...] = ()
-    surpluses: tuple[Surplus, ...] = ()
 
 
 class DeriveAhead(NamedTuple):

@@ -10,29 +10,29 @@ from collections.abc import Sequence
 
 from recoord.control import events as e
 from recoord.control import reasons as r
-from recoord.control.actions import Action, Command, Decision, Derive, DeriveAhead, Look, Reply, SolveAhead
+from recoord.control.actions import Action, Command, Decision, Derive, DeriveAhead, Reply, SolveAhead
 from recoord.control.area.area import Area
 from recoord.control.area.holds import HoldCause
 from recoord.control.clock import Clock
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.feeder.roster import Roster
 from recoord.control.intake import Intake
-from recoord.control.layout import Layout
 from recoord.control.operator.approval import waiting
 from recoord.control.operator.orders import Orders
 from recoord.control.operator.preparation_progress import follow_preparations
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.readiness.check import ReadinessCheck
-from recoord.control.readiness.finder import Outlook
 from recoord.control.reasons import Plain, Reason
 from recoord.control.relays.overload import overloads
 from recoord.control.solving.idle_plans import IdlePlans
 from recoord.control.solving.jobs import Answer
 from recoord.control.solving.scheduler import Scheduler
-from recoord.control.study import Study
 from recoord.control.telemetry.conditions import Conditions
 from recoord.control.telemetry.evidence import Evidence
 from recoord.protection.settings import Setting
+from recoord.study.layout import Layout
+from recoord.study.outlook import Look, Outlook
+from recoord.study.study import Study
 
 _DERIVE_AGAIN_S = 30.0
 

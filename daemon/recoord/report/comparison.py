@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from recoord.control.assessment import Assessment
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Violation, grading_shortfall_a, required_margin_s
 from recoord.protection.elements import parts_of, settings_in
@@ -15,6 +14,7 @@ from recoord.protection.settings import STAGE_OF, Measured, Setting, whole
 from recoord.protection.timing import characteristic, lowest_margin
 from recoord.report.rows import is_drawable, setting_of
 from recoord.solver.result import Solution
+from recoord.study.assessment import Assessment
 
 _NOTICEABLE_S = 0.0005
 

@@ -8,13 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from recoord.control.study import Study
 from recoord.protection.cautions import Caution
 from recoord.protection.elements import parts_of, settings_in
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.report.comparison import Comparison, Slack, performances
 from recoord.solver.result import FeederResult, Solution
+from recoord.study.study import Study
 
 
 class Checksum(NamedTuple):

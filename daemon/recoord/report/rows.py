@@ -5,7 +5,6 @@ import io
 from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
-from recoord.control.study import Study
 from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
 from recoord.protection.checker import is_usable, required_margin_s
 from recoord.protection.elements import parts_of, settings_in
@@ -13,6 +12,7 @@ from recoord.protection.problem import Feeder, Pair, Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.timing import Margin, characteristic, lowest_margin
 from recoord.solver.result import Solution
+from recoord.study.study import Study
 
 
 class PairTimes(NamedTuple):

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from recoord.control.study import Nameplate, Study
 from recoord.protection.curves import formula_of
 from recoord.protection.elements import parts_of, settings_in
 from recoord.protection.groups import group_of
@@ -17,6 +16,7 @@ from recoord.protection.timing import characteristic
 from recoord.report.comparison import Performance, performances, proposed_settings
 from recoord.report.contents import Contents
 from recoord.report.curve_names import curve_name, name_on_model
+from recoord.study.study import Nameplate, Study
 
 ELEMENT_NAMES: dict[Element, str] = {
     "phase": "Phase, 51", "high_set": "High-set, 50", "earth": "Earth, 51N", "earth_high_set": "Earth high-set, 50N",

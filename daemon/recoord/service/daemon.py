@@ -13,46 +13,35 @@ from pathlib import Path
 from typing import Any
 
 from recoord.control import reasons as r
-from recoord.control.actions import (
-    Action,
-    CutShort,
-    Decision,
-    Derive,
-    DeriveAhead,
-    Job,
-    Look,
-    Reply,
-    SolveAhead,
-    Timing,
-)
+from recoord.control.actions import Action, CutShort, Decision, Derive, DeriveAhead, Job, Reply, SolveAhead, Timing
 from recoord.control.controller import Controller
-from recoord.control.layout import Layout
 from recoord.control.persistence.kinds import Key
 from recoord.control.persistence.state import all_keys, export_state, merge_states, restore_state
-from recoord.control.readiness.finder import Outlook
 from recoord.control.reasons import Plain
 from recoord.control.solving.jobs import Answer
-from recoord.control.study import Study
 from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
 from recoord.formats.messages.contract import Topics
 from recoord.mqtt.tasks import first_to_end
+from recoord.service.broker.feeding import Feeding
+from recoord.service.broker.inbox import Inbox
+from recoord.service.broker.link import Link
 from recoord.service.collector import collect_everything, keep_pauses_short
-from recoord.service.deriving import DeriverThread
-from recoord.service.feeding import Feeding
 from recoord.service.http import STALLED_AFTER_S, serve_http
-from recoord.service.inbox import Inbox
-from recoord.service.journal import Entry
-from recoord.service.kernels import prepare_kernels
-from recoord.service.link import Link
+from recoord.service.journal.database import Entry
+from recoord.service.journal.recorder import JournalError, Recorder
 from recoord.service.logs import configure_logs, log
-from recoord.service.looking import LookAheadThread
 from recoord.service.metrics import Metrics
 from recoord.service.page import Page
-from recoord.service.recorder import JournalError, Recorder
-from recoord.service.solving import SolverThread
 from recoord.service.systemd import Watchdog, notify, notify_reloading
 from recoord.service.timekeeper import Timekeeper
+from recoord.service.workers.deriving import DeriverThread
+from recoord.service.workers.kernels import prepare_kernels
+from recoord.service.workers.looking import LookAheadThread
+from recoord.service.workers.solving import SolverThread
+from recoord.study.layout import Layout
+from recoord.study.outlook import Look, Outlook
+from recoord.study.study import Study
 
 _TICK_S = 0.25
 _SAVE_EVERY_S = 0.5

@@ -23,7 +23,7 @@ from recoord.report.diagram.availability import why_no_diagram
 from recoord.report.pages.live import LIVE_POLICY, path_of, render_live, scene_now, version_of
 from recoord.report.pages.live_diagram import View, draw_view, parcels, take_network
 from recoord.report.plots.drawing import draw_path
-from recoord.service.journal import Entry
+from recoord.service.journal.database import Entry
 
 _Given = TypeVar("_Given")
 _Made = TypeVar("_Made")

@@ -7,11 +7,11 @@ from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, NoReturn
 
 from recoord.control.events import LoadReading, RelayReport
-from recoord.control.study import Study
 from recoord.formats.messages.payloads import telemetry_json
 from recoord.formats.tables.timeline import Change
 from recoord.simulation.simulator import RelayFleet
 from recoord.simulation.substation import Substation
+from recoord.study.study import Study
 
 _POLL_S = 0.01
 _READINGS_EVERY_S = 10.0

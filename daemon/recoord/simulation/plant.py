@@ -8,8 +8,6 @@ from functools import lru_cache
 import numpy as np
 
 from recoord.control.events import LoadReading, Row, SwitchPosition, Topology
-from recoord.control.layout import Layout
-from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import relay_of, row_of
 from recoord.formats.tables.timeline import Change
 from recoord.network.loads.loadflow import LoadFlow
@@ -17,6 +15,8 @@ from recoord.network.model import Network
 from recoord.network.zones.derivation import Zones
 from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Relay
+from recoord.study.layout import Layout
+from recoord.study.study import Study
 
 _SAG = 0.8
 """Where the network cannot carry its load, loads take this share of their power, at as much less voltage."""

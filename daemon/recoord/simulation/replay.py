@@ -9,13 +9,11 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from recoord.control.actions import Action, Command, Decision, Derive, Job, Look
+from recoord.control.actions import Action, Command, Decision, Derive, Job
 from recoord.control.controller import Controller
 from recoord.control.events import Event, LoadReading, Order, RejectedError, RelayReport, SwitchPosition, Topology
 from recoord.control.policy import Policy, Telemetry
-from recoord.control.readiness.finder import NextStateFinder
 from recoord.control.solving.jobs import Answer, work_on
-from recoord.control.study import Study
 from recoord.formats.tables.timeline import Change, Moment, announced
 from recoord.protection.settings import Setting
 from recoord.simulation.score import Score
@@ -23,6 +21,8 @@ from recoord.simulation.simulator import simulated_relays
 from recoord.simulation.substation import Substation
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.study.outlook import Look, NextStateFinder
+from recoord.study.study import Study
 
 _EPOCH = 1_800_000_000.0
 _LEAD_S = 10.0

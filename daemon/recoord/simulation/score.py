@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from recoord.control.layout import Layout
 from recoord.protection.checker import check_feeder
 from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.protection.timing import mean_trip_s
 from recoord.simulation.plant import Plant
 from recoord.simulation.timers import Timers, Trip, earth_currents_a
+from recoord.study.layout import Layout
 
 
 class _Standing(NamedTuple):

@@ -3,9 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from recoord.control.assessment import Assessment
 from recoord.control.events import LoadReading, RelayReport, SwitchPosition, Topology
-from recoord.control.study import Study
 from recoord.formats.tables.timeline import Change
 from recoord.protection.problem import FORMAT_2, Relay
 from recoord.protection.settings import Measured, Setting, from_parts
@@ -15,6 +13,8 @@ from recoord.simulation.simulator import SimulatedRelay
 from recoord.simulation.timers import Timers, earth_currents_a
 from recoord.solver.engine import Solver
 from recoord.solver.result import Solution
+from recoord.study.assessment import Assessment
+from recoord.study.study import Study
 
 Message = LoadReading | RelayReport | SwitchPosition | Topology
 

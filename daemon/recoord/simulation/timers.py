@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from recoord.control.layout import Layout
 from recoord.protection.checker import is_usable
 from recoord.protection.elements import part_of
 from recoord.protection.problem import Relay
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic
+from recoord.study.layout import Layout
 
 
 class Trip(NamedTuple):

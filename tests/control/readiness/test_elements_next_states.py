@@ -4,11 +4,8 @@ import tomllib
 
 import pytest
 
-from recoord.control.assessment import Assessment
-from recoord.control.contingencies import transfers
 from recoord.control.events import EarthRow, Row, Topology
 from recoord.control.stored_settings import setting_json
-from recoord.control.study import Study
 from recoord.control.telemetry.topology_rows import row_of
 from recoord.formats.studies.study import study_from_data
 from recoord.network.faults.circuit import Case
@@ -16,6 +13,9 @@ from recoord.network.faults.fault_kinds import AllFaults
 from recoord.network.topology.tracing import trace
 from recoord.protection.checker import check_feeder
 from recoord.solver.engine import Solver
+from recoord.study.assessment import Assessment
+from recoord.study.contingencies import transfers
+from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.elements import FOUR, device_time_s, random_whole_feeder
 from tests.support.grids import grid, two_feeders

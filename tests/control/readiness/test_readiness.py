@@ -8,12 +8,12 @@ import pytest
 from recoord.control.events import LoadReading, RejectedError, SwitchPosition, Topology
 from recoord.control.readiness.expectation import Expectation
 from recoord.control.reasons import Plain
-from recoord.control.study import Study
 from recoord.formats.messages.area_json import plan_json, status_json
 from recoord.network.loads.loadflow import LoadFlow
 from recoord.protection.problem import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.solver.cover import Cover
+from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.grids import grid, two_feeders
 from tests.support.studies import case

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from recoord.control.actions import DeriveAhead
-from recoord.control.contingencies import transfers
 from recoord.control.solving import idle_plans
 from recoord.protection.settings import Setting
+from recoord.study.contingencies import transfers
 from tests.support.bench import Bench
 from tests.support.grids import grid, random_grid
 

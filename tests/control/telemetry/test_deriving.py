@@ -7,12 +7,12 @@ import pytest
 
 from recoord.control.actions import Job
 from recoord.control.events import LoadReading, SwitchPosition
-from recoord.control.layout import all_held
 from recoord.control.solving.jobs import work_on
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.studies.study import study_from_data
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.study.layout import all_held
 from tests.support.bench import Bench
 from tests.support.grids import two_feeders
 from tests.support.large_area import area_toml

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from recoord.control.events import LoadReading, RejectedError, RelayReport, SwitchPosition, Topology
 from recoord.control.persistence.state import all_keys, export_state
-from recoord.control.study import Study
 from recoord.control.telemetry.peaks import Peak
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.studies.study import load_study
+from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.studies import CIGRE, case
 

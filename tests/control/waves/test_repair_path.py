@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from recoord.control.study import Study
 from recoord.control.waves.repair_path import repair_path
 from recoord.protection.checker import check_feeder
 from recoord.protection.curves import FAMILIES
@@ -13,6 +12,7 @@ from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.solver.deadline import Deadline
+from recoord.study.study import Study
 from tests.control.waves.test_ordering import waves_for
 from tests.support.bench import Bench
 from tests.support.fewest_waves import fewest_waves

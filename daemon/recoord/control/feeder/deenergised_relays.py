@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from recoord.control import reasons as r
 from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
-from recoord.control.readiness.deenergised_problem import deenergised_problem
 from recoord.control.reasons import Plain
 from recoord.control.relays.relay_view import UNAVAILABLE
+from recoord.study.deenergised_problem import deenergised_problem
 
 
 class DeenergisedRelays:

@@ -8,8 +8,8 @@ from recoord.control.area.area import Area
 from recoord.control.feeder.deenergised_relays import DeenergisedRelays
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.feeder.phases import Queued
-from recoord.control.layout import Layout
 from recoord.control.reasons import Plain, Reason
+from recoord.study.layout import Layout
 
 
 class Roster:

@@ -7,11 +7,11 @@ from recoord.control.actions import Decision
 from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.readiness.check import ReadinessCheck
-from recoord.control.readiness.finder import prepared_name
 from recoord.control.readiness.preparations import Preparation, PreparationState
 from recoord.control.reasons import Plain, Reason
 from recoord.protection.readiness import NextState, Shortfall, band_for, margin_for, shortfalls
 from recoord.solver.tree import legal_pickups, pickup_window
+from recoord.study.outlook import prepared_name
 
 _BLIND = ("topology_unconfirmed", "feed_silent", "disconnected")
 _HOPELESS = ("not_radial", "no_settings", "no_safe_path")

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Set
 
-from recoord.control.actions import Look
-from recoord.control.readiness.finder import Outlook, prepared_name
-from recoord.control.readiness.own_states import own_states
 from recoord.control.readiness.preparations import Preparations
 from recoord.control.telemetry.conditions import Conditions
 from recoord.network.transfers.next_states import Switching
 from recoord.protection.problem import Relay
 from recoord.protection.readiness import NextState
+from recoord.study.outlook import Look, Outlook, prepared_name
+from recoord.study.own_states import own_states
 
 _SETTLING_S = 300.0
 """Without a `transfer_margin`, no pickup is lowered for this long after a prepared switching.
@@ -114,7 +113,7 @@ class KnownNextStates:
         states = list(filter(holds, self.outlook.concerning([*relays, *others])))
         for name, present in relays.items():
             normal, past = conditions.normal.get(name), conditions.past.of.get(name, ())
-            states += own_states(conditions.study.rules, present, normal, past, name)
+            states += own_states(conditions.study.rules, present, normal, [left.duty(name) for left in past], name)
         return states
 
     def follow(self, now: float, *, new_layout: bool = False) -> None:

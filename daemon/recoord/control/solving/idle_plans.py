@@ -11,9 +11,7 @@ from typing import NamedTuple
 from recoord.control.actions import DeriveAhead, Job, SolveAhead
 from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_view import FeederView
-from recoord.control.layout import Layout
 from recoord.control.readiness.expectation import Expectation, identity
-from recoord.control.readiness.own_states import own_states
 from recoord.control.solving.jobs import Answer
 from recoord.control.waves.repair_path import RepairPath
 from recoord.network.topology.regions import Moved
@@ -23,6 +21,8 @@ from recoord.protection.problem import Feeder
 from recoord.protection.readiness import NextState, Wish
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
+from recoord.study.layout import Layout
+from recoord.study.own_states import own_states
 
 _MOST_SIZE = 400_000
 """How much may be kept, counted in entries of sets and tables. This comes to about 30 MB."""
@@ -210,9 +210,8 @@ class IdlePlans:
         conditions, guards = self._area.conditions, self._area.next_states.guards_pickups
         states: list[NextState] = []
         for name, relay in with_limits(feeder).items() if guards else ():
-            states += own_states(
-                feeder.rules, relay, conditions.normal.get(name), conditions.past_after(relay, now), name
-            )
+            past = [left.duty(name) for left in conditions.past_after(relay, now)]
+            states += own_states(feeder.rules, relay, conditions.normal.get(name), past, name)
         return Expectation(feeder, states, guards)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from recoord.control import reasons as r
-from recoord.control.actions import Derive, Surplus
+from recoord.control.actions import Derive
 from recoord.control.clock import Clock
 from recoord.control.events import (
     FeedLoad,
@@ -17,10 +17,8 @@ from recoord.control.events import (
     Topology,
     Unreadable,
 )
-from recoord.control.layout import Layout
 from recoord.control.policy import Telemetry
 from recoord.control.reasons import Plain, Reason
-from recoord.control.study import Study
 from recoord.control.telemetry.derivation import Derivation
 from recoord.control.telemetry.past import Past, PastConditions, extended
 from recoord.control.telemetry.peaks import Peak
@@ -32,6 +30,9 @@ from recoord.protection.linking import TopologyError, split_feeders
 from recoord.protection.names import listed
 from recoord.protection.problem import Feeder, Relay
 from recoord.protection.readiness import duty_of
+from recoord.study.layout import Layout
+from recoord.study.outlook import Surplus
+from recoord.study.study import Study
 
 TOPOLOGY = ""
 """The key in `Conditions.tracks` for a table study's topology. The other keys are the ids of switches."""

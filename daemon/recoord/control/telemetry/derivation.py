@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from recoord.control.actions import Derive
-from recoord.control.study import Study
+from recoord.study.study import Study
 
 
 class Derivation:

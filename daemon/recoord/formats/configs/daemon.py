@@ -15,7 +15,6 @@ from pydantic import (
 )
 
 from recoord.control.policy import Policy, Section, Telemetry
-from recoord.control.study import Study
 from recoord.formats.errors import InputError
 from recoord.formats.feeds.config import MAX_FEEDS, FeedTable, matches
 from recoord.formats.feeds.setup import FeedSetup, load_feeds
@@ -23,6 +22,7 @@ from recoord.formats.fields import TopicName, Version, topic_level
 from recoord.formats.paths import File
 from recoord.formats.reading import decode, describe, read_bytes, read_toml
 from recoord.formats.studies.study import load_study
+from recoord.study.study import Study
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

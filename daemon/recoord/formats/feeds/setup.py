@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from recoord.control.study import Study
 from recoord.formats.errors import InputError, shown, suggestion
 from recoord.formats.feeds.config import FeedTable, matches
 from recoord.formats.feeds.points import Point, PointList, read_points
 from recoord.protection.names import listed
+from recoord.study.study import Study
 
 _MOST_NAMED = 200
 

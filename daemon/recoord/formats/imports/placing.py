@@ -2,7 +2,7 @@
 
 import math
 
-from recoord.control.study import Study
+from recoord.study.study import Study
 
 DEFAULTS = {"curves": ["iec"], "pickup_ct": {"min": 0.1, "max": 2.5, "step": 0.025}}
 DEFAULTS_NOTE = "The rules are the defaults. Relays offer the IEC curves, and pickups from 0.1 to 2.5 x CT."

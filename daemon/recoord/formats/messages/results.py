@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from recoord.control.contingencies import Outcome
 from recoord.control.events import EarthRow
-from recoord.control.layout import Layout
 from recoord.control.stored_settings import setting_json
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict, Violation
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult, Solution
+from recoord.study.contingencies import Outcome
+from recoord.study.layout import Layout
 
 
 def finite(value: float | None, digits: int = 9) -> float | None:

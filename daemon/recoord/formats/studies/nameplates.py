@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from recoord.control.study import Nameplate
 from recoord.formats.studies.devices import Device, RelayDefaults
+from recoord.study.study import Nameplate
 
 
 def nameplates(defaults: RelayDefaults, rows: Sequence[Device]) -> dict[str, Nameplate]:

@@ -9,19 +9,19 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from recoord.control.stored_settings import setting_json
-from recoord.control.study import Study
 from recoord.formats.errors import InputError, printable, shown, suggestion
 from recoord.formats.fields import GroupNumber, Name, Version
 from recoord.formats.reading import read_bytes, read_json, validate
 from recoord.formats.studies.devices import SettingTable
-from recoord.formats.tables.column_map import column_map
 from recoord.formats.tables.columns import is_table
-from recoord.formats.tables.schedule_reader import TableFile
+from recoord.formats.tables.headers.column_map import column_map
+from recoord.formats.tables.schedules.schedule_reader import TableFile
 from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
 from recoord.formats.tables.settings_table import read_settings_table
 from recoord.protection.groups import group_numbered, numbers_of
 from recoord.protection.names import listed
 from recoord.protection.settings import STAGE_OF, Setting
+from recoord.study.study import Study
 
 _log = logging.getLogger(__name__)
 

@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from recoord.control.policy import Section
-from recoord.control.study import Study, TableReading
 from recoord.formats.errors import InputError, shown, suggestion
 from recoord.formats.fields import MAX_RELAYS, Amperes, Name, OneOrTwo, PositiveAmperes
 from recoord.formats.reading import read_toml, validate
@@ -22,16 +21,17 @@ from recoord.formats.studies.network import NetworkTables
 from recoord.formats.studies.network_links import network_problems
 from recoord.formats.studies.network_model import build_network
 from recoord.formats.studies.rules import RulesTable
-from recoord.formats.tables.column_map import column_map, flag_for
 from recoord.formats.tables.columns import is_table
+from recoord.formats.tables.headers.column_map import column_map, flag_for
 from recoord.formats.tables.relay_table import read_relay_table
-from recoord.formats.tables.schedule_reader import TableFile
+from recoord.formats.tables.schedules.schedule_reader import TableFile
 from recoord.formats.tables.sheets import MAX_COLUMNS
 from recoord.network.known_case import miscalculation
 from recoord.protection.elements import without_earth_currents
 from recoord.protection.linking import TopologyError, split_feeders
 from recoord.protection.names import listed
 from recoord.protection.problem import Relay, Rules
+from recoord.study.study import Study, TableReading
 
 _Backup = Annotated[Name | None, BeforeValidator(lambda value: None if value == "" else value)]
 _OWN_TO_A_TABLE = ("backup", "load_a", "fault_min_a", "fault_max_a", "transfer_load_a")

@@ -5,14 +5,14 @@ from typing import Any
 
 from recoord.formats.curve_names import curves_listed
 from recoord.formats.tables import cells
-from recoord.formats.tables.column_reader import ColumnReader, Number
-from recoord.formats.tables.ct_columns import settled_cts
-from recoord.formats.tables.header_words import STUDY_KEYS, Rank
-from recoord.formats.tables.letter_case import matched_names
-from recoord.formats.tables.purposes import STUDY
-from recoord.formats.tables.schedule import Column, Schedule
-from recoord.formats.tables.schedule_reader import TableFile, read_schedule
+from recoord.formats.tables.headers.header_words import STUDY_KEYS, Rank
+from recoord.formats.tables.headers.purposes import STUDY
+from recoord.formats.tables.schedules.schedule import Column, Schedule
+from recoord.formats.tables.schedules.schedule_reader import TableFile, read_schedule
 from recoord.formats.tables.sheets import text_of
+from recoord.formats.tables.values.column_reader import ColumnReader, Number
+from recoord.formats.tables.values.ct_columns import settled_cts
+from recoord.formats.tables.values.letter_case import matched_names
 from recoord.protection.settings import ELEMENTS
 
 _FAULTS = ("fault_min_a", "fault_max_a")

@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from recoord.control.study import Nameplate, Study
 from recoord.formats.curve_names import curve_named
 from recoord.formats.fields import as_name
 from recoord.formats.tables.cells import Ct
-from recoord.formats.tables.column_reader import ColumnReader, Number
-from recoord.formats.tables.ct_columns import combined, settled_cts, stated_cts
-from recoord.formats.tables.header_words import SETTING_KEYS, STUDY_KEYS
-from recoord.formats.tables.letter_case import matched_names
-from recoord.formats.tables.purposes import SETTINGS
-from recoord.formats.tables.schedule import Schedule
-from recoord.formats.tables.schedule_reader import TableFile, read_schedule
+from recoord.formats.tables.headers.header_words import SETTING_KEYS, STUDY_KEYS
+from recoord.formats.tables.headers.purposes import SETTINGS
+from recoord.formats.tables.schedules.schedule import Schedule
+from recoord.formats.tables.schedules.schedule_reader import TableFile, read_schedule
 from recoord.formats.tables.sheets import text_of
 from recoord.formats.tables.units import OF_THE_CT
+from recoord.formats.tables.values.column_reader import ColumnReader, Number
+from recoord.formats.tables.values.ct_columns import combined, settled_cts, stated_cts
+from recoord.formats.tables.values.letter_case import matched_names
 from recoord.protection.names import listed
 from recoord.protection.problem import Relay
+from recoord.study.study import Nameplate, Study
 
 _PICKUPS = tuple(key for key, kind in SETTING_KEYS.items() if kind == "pickup")
 _MOST_SECONDARY_A = {"pickup_a": 30.0, "earth_pickup_a": 30.0, "high_set_a": 200.0, "earth_high_set_a": 200.0}

@@ -10,13 +10,13 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
-from recoord.control.study import Study
 from recoord.formats.errors import InputError, suggestion
 from recoord.formats.fields import as_name
 from recoord.formats.tables.columns import Columns, column_decimal_marks, data_rows, folded
 from recoord.formats.tables.numbers import parse_number
 from recoord.formats.tables.sheets import Cell, cell_name, read_sheet, text_of
 from recoord.network.transfers.next_states import Switching
+from recoord.study.study import Study
 
 Kind: TypeAlias = Literal[
     "close", "open", "prepare_close", "prepare_open", "load", "scale", "scale_mvar", "generate", "faults", "backup"

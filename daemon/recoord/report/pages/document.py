@@ -7,7 +7,6 @@ from typing import Any
 
 from markupsafe import Markup
 
-from recoord.control.study import Study
 from recoord.network.faults.circuit import voltage_factor
 from recoord.protection.names import listed
 from recoord.protection.problem import ELEMENT_RULES
@@ -23,6 +22,7 @@ from recoord.report.plots.time_current import time_current_svg
 from recoord.report.rows import MarginRow, earth_parts, in_tree_order, margin_rows, settings_csv
 from recoord.report.sheets import ELEMENT_NAMES, SIGNATORIES, SettingSheet
 from recoord.solver.result import FeederResult, Solution
+from recoord.study.study import Study
 
 _MOST_CONVERGENCE_PLOTS = 10
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
-from recoord.control.study import Study
 from recoord.protection.elements import parts_of, settings_in
 from recoord.protection.problem import Feeder, Relay, Span
 from recoord.protection.settings import Measured, Setting
 from recoord.report.rows import MarginRow, setting_of
+from recoord.study.study import Study
 
 MOST_CURVES = 10
 _SAME_RATIO = 0.05

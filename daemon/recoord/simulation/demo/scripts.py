@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from recoord.control.study import Study
 from recoord.formats.configs.daemon import check_topic_names
 from recoord.formats.errors import InputError
 from recoord.formats.studies.study import load_study
 from recoord.formats.tables.timeline import Change, Kind, Moment, read_timeline
 from recoord.network.transfers.next_states import Surveyor
 from recoord.protection.names import listed
+from recoord.study.study import Study
 
 _MOST_TRANSFERS = 2
 

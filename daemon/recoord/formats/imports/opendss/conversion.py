@@ -4,20 +4,20 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from recoord.control.study import Study
 from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
-from recoord.formats.imports.opendss.branches import BranchRows
-from recoord.formats.imports.opendss.devices import device_rows
-from recoord.formats.imports.opendss.powers import power_rows, source_row
-from recoord.formats.imports.opendss.siting import beyond_reach, cables_in_parallel, unguarded_heads
-from recoord.formats.imports.opendss.supply import Supply
-from recoord.formats.imports.opendss.worker import read_circuit
+from recoord.formats.imports.opendss.engine.worker import read_circuit
+from recoord.formats.imports.opendss.rows.branches import BranchRows
+from recoord.formats.imports.opendss.rows.devices import device_rows
+from recoord.formats.imports.opendss.rows.powers import power_rows, source_row
+from recoord.formats.imports.opendss.rows.siting import beyond_reach, cables_in_parallel, unguarded_heads
+from recoord.formats.imports.opendss.rows.supply import Supply
 from recoord.formats.imports.placing import DEFAULTS, DEFAULTS_NOTE, ct_for, hold_notes
 from recoord.formats.imports.study_toml import as_toml
 from recoord.formats.studies.study import study_from_data
 from recoord.protection.names import listed
 from recoord.protection.settings import ELEMENTS
+from recoord.study.study import Study
 
 _CT_OVER_LOAD = 1.25
 _MOST_CT_OVER_LOAD = 10.0

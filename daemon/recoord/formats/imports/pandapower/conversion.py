@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from recoord.control.study import Study
 from recoord.formats.errors import InputError
 from recoord.formats.imports.findings import Findings, Imported, Row, Supplied
 from recoord.formats.imports.pandapower.branches import (
@@ -39,6 +38,7 @@ from recoord.formats.imports.pandapower.siting import (
 from recoord.formats.imports.placing import DEFAULTS, DEFAULTS_NOTE, hold_notes
 from recoord.formats.imports.study_toml import as_toml
 from recoord.formats.studies.study import study_from_data
+from recoord.study.study import Study
 
 
 def import_pandapower(

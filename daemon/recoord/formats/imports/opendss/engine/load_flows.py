@@ -1,0 +1,174 @@
+"""Solves load flows in OpenDSS's engine, and keeps the highest current of each load, generator and line."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recoord.formats.imports.opendss.circuit import Terminal, Voltages
+from recoord.formats.imports.opendss.engine.elements import Elements, terminals_of
+from recoord.formats.imports.opendss.engine.moments import Moment
+from recoord.formats.imports.opendss.script.shapes import put_points
+
+WHOLE_MATRIX = 2
+_TOO_MANY_CONTROL_STEPS = 485
+_MOST_NEUTRAL_SHIFT = 1.1
+"""A phase that is higher than this against earth is in a network with no earth, where no shunt is earthed either."""
+
+
+@dataclass
+class Flow:
+    """The most that an element has carried in one direction."""
+
+    kva: float = 0.0
+    current_kva: float = 0.0
+    """As `Power.current_kva`."""
+
+
+class Unit:
+    """A load, a motor, a generator, a PV system or a store."""
+
+    def __init__(self, kind: str, name: str, at: Terminal, phases: int, *, delta: bool) -> None:
+        self.kind, self.name, self.at, self.phases, self.delta = kind, name, at, phases, delta
+        self.taken, self.given = Flow(), Flow()
+
+    def kva_per_ampere(self, volts: list[complex]) -> float:
+        """At these voltages of its conductors."""
+        if self.delta:
+            across = max(abs(volts[place] - volts[(place + 1) % len(volts)]) for place in range(self.phases))
+            return across * (1.0 if self.phases == 1 else math.sqrt(3)) / 1e3
+        neutral = volts[self.phases] if len(volts) > self.phases else 0.0
+        return self.phases * max(abs(own - neutral) for own in volts[: self.phases]) / 1e3
+
+
+class LoadFlows:
+    def __init__(self, elements: Elements) -> None:
+        self._engine, self._circuit = elements.engine, elements.circuit
+        self.solved = self.failed = 0
+        self.peaks_a: dict[str, tuple[float, float]] = {}
+        """The highest phase current and the highest earth current of each line so far."""
+        self._voltages: dict[str, tuple[float, float, float]] = {}
+
+    def run(self, units: Sequence[Unit], series: Mapping[str, list[Moment]], *, controlled: bool) -> None:
+        """Solves the moments of each of OpenDSS's modes, and notes on the units what they carry."""
+        self._solve_without_load()  # Without base voltages, the engine waits in vain for a node near 0 V to settle.
+        buses, nodes = self._phase_nodes()
+        highest_kv, least_idle_kv, most_idle_kv = np.full((3, len(buses)), np.nan)
+        lines, conductors = self._phase_conductors()
+        peaks_a = np.array([self.peaks_a.get(name, (0.0, 0.0)) for name in lines])
+        first_taps, idle = self._taps(), dict[tuple[float, ...], list[float]]()
+        control = "static" if controlled else "off"
+        for mode, moments in series.items():
+            self._engine.Text.Command = f"set mode={mode} controlmode={control} maxiterations=200 maxcontroliter=30"
+            for moment in moments:
+                put_points(self._engine, moment)
+                if not self._solve():
+                    continue
+                highest_kv = np.fmax(highest_kv, self._highest_kv(nodes))
+                if lines:
+                    currents_a = np.append(self._circuit.PDElements.AllCurrents.view(complex), 0.0)[conductors]
+                    now_a = np.stack([np.abs(currents_a).max(axis=1), np.abs(currents_a.sum(axis=1))], axis=1)
+                    peaks_a = np.fmax(peaks_a, now_a)
+                carried = [(x.Currents.view(complex).tolist(), x.Powers.view(complex).sum()) for x in self._each(units)]
+                if (taps := tuple(self._taps().values()) if controlled else ()) not in idle:
+                    self._solve_without_load()
+                    volts = (element.Voltages.view(complex).tolist() for element in self._each(units))
+                    idle[taps] = [unit.kva_per_ampere(own) for unit, own in zip(units, volts, strict=True)]
+                    idle_kv = self._between_phases_kv(nodes)
+                    least_idle_kv = np.fmin(least_idle_kv, np.fmin.reduce(idle_kv, axis=1))
+                    most_idle_kv = np.fmax(most_idle_kv, np.fmax.reduce(idle_kv, axis=1))
+                for unit, (amperes, kva), kva_per_ampere in zip(units, carried, idle[taps], strict=True):
+                    # What exchanges only reactive power is counted as what its class is.
+                    takes = kva.real > (-1e-3 if unit.kind == "load" else 1e-3) * abs(kva)
+                    flow = unit.taken if takes else unit.given
+                    phase_a = max(map(abs, amperes if unit.delta else amperes[: unit.phases]))
+                    flow.kva = max(flow.kva, float(abs(kva)))
+                    flow.current_kva = max(flow.current_kva, phase_a * kva_per_ampere)
+        self._restore(first_taps)
+        self.peaks_a = {name: (phase, earth) for name, (phase, earth) in zip(lines, peaks_a.tolist(), strict=True)}
+        for bus, high, least, most in zip(buses, highest_kv, least_idle_kv, most_idle_kv, strict=True):
+            if least > 0:
+                before = self._voltages.get(bus, (high, least, most))
+                self._voltages[bus] = (max(high, before[0]), min(least, before[1]), max(most, before[2]))
+
+    def voltages(self) -> dict[str, Voltages]:
+        return {
+            bus: Voltages(highest_kv=high, least_idle_kv=least, most_idle_kv=most)
+            for bus, (high, least, most) in self._voltages.items()
+        }
+
+    def _solve(self) -> bool:
+        """Controls that hunt still leave a solution, on the taps that they came to."""
+        try:
+            self._circuit.Solution.SolveSnap()
+        except Exception as error:
+            if error.args[0] != _TOO_MANY_CONTROL_STEPS:
+                raise
+            self._engine.Text.Command = "get mode"  # Any command lifts the engine's order to abort.
+        converged = bool(self._circuit.Solution.Converged and np.isfinite(self._circuit.AllBusVmag).all())
+        self.solved, self.failed = self.solved + converged, self.failed + (not converged)
+        if not converged:
+            self._engine.Text.Command = "init"  # The next load flow must not start from these voltages.
+        return converged
+
+    def _solve_without_load(self) -> None:
+        """This also sets the base voltages. The engine may then take an outdated matrix for the whole circuit's."""
+        self._engine.Text.Command = "calcvoltagebases"
+        self._circuit.Solution.BuildYMatrix(WHOLE_MATRIX, False)
+
+    def _each(self, units: Sequence[Unit]) -> Any:
+        element = self._circuit.ActiveCktElement
+        for unit in units:
+            self._circuit.SetActiveElement(f"{unit.kind}.{unit.name}")
+            yield element
+
+    def _phase_nodes(self) -> tuple[list[str], NDArray[np.int64]]:
+        """The buses, and for each the places of its three phases among the engine's nodes, or -1."""
+        places: dict[str, list[int]] = {}
+        for place, name in enumerate(self._circuit.AllNodeNames):
+            bus, _, node = name.rpartition(".")
+            if node in ("1", "2", "3"):
+                places.setdefault(bus, [-1, -1, -1])[int(node) - 1] = place
+        return list(places), np.array(list(places.values()), np.int64).reshape(-1, 3)
+
+    def _phase_conductors(self) -> tuple[list[str], NDArray[np.int64]]:
+        """The lines, and for each the places of its three phases among the currents of all branches, or -1."""
+        branches, element, places = self._circuit.PDElements, self._circuit.ActiveCktElement, dict[str, list[int]]()
+        if branches.Count:
+            firsts = np.cumsum([0, *(branches.AllNumConductors * branches.AllNumTerminals)]).tolist()
+            for name, first in zip(branches.AllNames, firsts, strict=False):
+                kind, _, own = name.lower().partition(".")
+                self._circuit.SetActiveElement(name)
+                if kind == "line" and element.Enabled:
+                    nodes = terminals_of(element)[0].nodes
+                    places[own] = [first + nodes.index(phase) if phase in nodes else -1 for phase in (1, 2, 3)]
+        return list(places), np.array(list(places.values()), np.int64).reshape(-1, 3)
+
+    def _between_phases_kv(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
+        """For each bus and pair of phases, with NaN for a pair that it lacks. A lone phase counts as one of three."""
+        volts = np.append(self._circuit.AllBusVolts.view(complex), np.nan)[nodes]
+        is_lone = (nodes >= 0).sum(axis=1, keepdims=True) == 1
+        return np.asarray(np.abs(np.where(is_lone, math.sqrt(3) * volts, volts - np.roll(volts, 1, axis=1))) / 1e3)
+
+    def _highest_kv(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
+        """For each bus. A lightly loaded phase rises against earth by more than against the other phases."""
+        between_kv = np.fmax.reduce(self._between_phases_kv(nodes), axis=1)
+        to_earth_kv = np.fmax.reduce(np.append(self._circuit.AllBusVmag, np.nan)[nodes], axis=1) / 1e3
+        return np.asarray(np.clip(math.sqrt(3) * to_earth_kv, between_kv, _MOST_NEUTRAL_SHIFT * between_kv))
+
+    def _taps(self) -> dict[tuple[str, int], float]:
+        """Of each winding that a regulator's control moves."""
+        taps, unit = {}, self._circuit.Transformers
+        for name, winding in [(x.Transformer, x.TapWinding) for x in self._circuit.RegControls]:
+            unit.Name, unit.Wdg = name, winding
+            taps[name, winding] = unit.Tap
+        return taps
+
+    def _restore(self, taps: Mapping[tuple[str, int], float]) -> None:
+        unit = self._circuit.Transformers
+        for (name, winding), tap in taps.items():
+            unit.Name, unit.Wdg = name, winding
+            unit.Tap = tap

@@ -1,0 +1,1 @@
+"""Turns the parts of a circuit into the rows of a study."""

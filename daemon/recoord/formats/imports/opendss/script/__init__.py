@@ -1,0 +1,1 @@
+"""Reads the text of an OpenDSS script, and the files that it names."""

@@ -1,0 +1,1 @@
+"""Works out which rows of a relay schedule belong to which relay."""

@@ -1,0 +1,111 @@
+"""A relay schedule: a table with a row for each relay, whose columns have been understood. See docs/schedules.md."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from recoord.formats.tables.headers.column_map import flag_for, plain
+from recoord.formats.tables.headers.header_words import KINDS, Rank
+from recoord.formats.tables.sheets import Cell, Sheet, cell_name, text_of
+
+PLAIN_UNITS = ("", "A", "primary A", "s", "A2s")
+
+
+class Row(NamedTuple):
+    number: int
+    """In the sheet, from 0."""
+    cells: list[Cell]
+
+    def cell(self, place: int) -> Cell:
+        return self.cells[place] if place < len(self.cells) else None
+
+
+class Column(NamedTuple):
+    place: int
+    label: str
+    key: str
+    unit: str
+    rank: Rank
+    needs_unit: bool
+    released: bool
+    """The first release read the table, and this column of it."""
+    vouched: bool
+    """The user has stated its unit, which is then not doubted."""
+    headed_as: str = ""
+    """The key that its header has, where the element of a row makes another of it."""
+
+    @property
+    def reading(self) -> str:
+        if KINDS[self.key] == "pickup" and self.unit in PLAIN_UNITS:
+            return f"{self.key} (primary A)"
+        return self.key if self.unit in PLAIN_UNITS else f"{self.key} ({self.unit})"
+
+    @property
+    def is_plain(self) -> bool:
+        """Its header is one of recoord's keys, so there is nothing to explain."""
+        return (self.label.lower() == self.key and self.unit in PLAIN_UNITS) or self.label == "pickup_ct"
+
+
+@dataclass
+class Schedule:
+    path: Path
+    sheet: Sheet
+    columns: dict[str, list[Column]] = field(default_factory=dict)
+    """For each key, the column that counts and then its rivals."""
+    unused: dict[int, str] = field(default_factory=dict)
+    body: list[Row] = field(default_factory=list)
+    """A row for each relay."""
+    sources: dict[tuple[int, str], dict[int, Row]] = field(default_factory=dict)
+    """Where relays have several rows: for the place and key of a column, the row in which each has that cell."""
+    width: int = 0
+    released: bool = False
+    """The first release read this table."""
+    notes: list[str] = field(default_factory=list)
+
+    def cells(self, column: Column) -> list[Cell]:
+        if not self.sources:
+            return [row.cell(column.place) for row in self.body]
+        return [self.cell(column, index) for index in range(len(self.body))]
+
+    def cell(self, column: Column, index: int) -> Cell:
+        return self.row_of(column, index).cell(column.place)
+
+    def row_of(self, column: Column, index: int) -> Row:
+        """The row that has a relay's cell of this column."""
+        if not self.sources:
+            return self.body[index]
+        return self.sources[column.place, column.key].get(index) or Row(self.body[index].number, [])
+
+    def is_ragged(self, row: Row) -> bool:
+        """Whether the cells of a row in a text file have slipped."""
+        return bool(self.sheet.delimiter) and any(map(text_of, row.cells[self.width :]))
+
+    def ragged_fault(self, row: Row) -> str:
+        return f"row {row.number + 1}: has more cells than the header; is there a {self.sheet.delimiter!r} in a number?"
+
+    def flag_for(self, column: Column, key: str) -> str:
+        """The flag that gives this column, and no other, a key."""
+        if column.headed_as:
+            key = key.replace(column.key, column.headed_as)
+        alike = {x.place for own in self.columns.values() for x in own if plain(x.label) == plain(column.label)}
+        return flag_for(f"column {cell_name(0, column.place)[:-1]}" if len(alike) > 1 else column.label, key)
+
+    def place(self, column: Column, index: int) -> str:
+        """Of a cell, for a message."""
+        number = self.row_of(column, index).number
+        return f"cell {cell_name(number, column.place)} (row {number + 1}, {column.key})"
+
+    def pass_over(self, column: Column) -> None:
+        self.columns[column.key].remove(column)
+        if not self.columns[column.key]:
+            del self.columns[column.key]
+        if all(other.place != column.place for own in self.columns.values() for other in own):
+            self.unused[column.place] = column.label
+
+    def readings(self) -> list[str]:
+        """Notes on how the columns were understood, and on those that were not."""
+        columns = sorted(column for own in self.columns.values() for column in own)
+        read = "; ".join(f"{column.label!r} as {column.reading}" for column in columns)
+        unused = ", ".join(label[:40] for _, label in sorted(self.unused.items()))
+        notes = [f"In {self.path.name}, read {read}."] if not all(x.is_plain for x in columns) else []
+        return notes + ([f"These columns of {self.path.name} were not used: {unused}."] if unused else [])

@@ -1,0 +1,132 @@
+"""The feeds' own connection to the broker, and the way from what they send to the controller."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+
+from recoord.control.controller import Controller
+from recoord.control.events import FeedEvent, FeedState, RejectedError
+from recoord.control.reasons import FeedsBehind
+from recoord.formats.configs.daemon import Mqtt
+from recoord.formats.feeds.board import News
+from recoord.formats.feeds.reader import FeedReader
+from recoord.formats.feeds.setup import FeedSetup
+from recoord.mqtt.connection import Connection, connect
+from recoord.mqtt.feeds import subscribe_to_feeds
+from recoord.service.broker.refusals import Refusals
+from recoord.service.logs import log
+from recoord.service.metrics import Metrics
+
+_TICK_S = 0.2
+_BUSY_WINDOW_S, _MOST_BUSY = 5.0, 0.7
+"""Beyond this share of the time, a backlog may be growing in the broker, which drops what it cannot queue."""
+_MOST_LOGGED = 20
+
+
+class Feeding:
+    def __init__(
+        self,
+        setups: Sequence[FeedSetup],
+        controller: Callable[[], Controller],
+        now: Callable[[], float],
+        metrics: Metrics,
+        wake: Callable[[], None],
+    ) -> None:
+        self._controller, self._now, self._metrics, self._wake = controller, now, metrics, wake
+        self._setups, self._reader = setups, self._new_reader(setups)
+        self._changed = asyncio.Event()
+        self._refusals = Refusals(metrics)
+        self._busy_s, self._busy_since, self._behind = 0.0, time.monotonic(), False
+
+    def configure(self, setups: Sequence[FeedSetup]) -> None:
+        """For a new controller. Other feeds or points end the session, so that the next one subscribes to them."""
+        if setups != self._setups:
+            self._setups = setups
+            self._changed.set()
+        elif not self._changed.is_set():
+            self._deliver("", self._reader.repeat_positions(now := self._now()), now)
+
+    @contextlib.asynccontextmanager
+    async def session(self, config: Mqtt, quiet_topic: str) -> AsyncIterator[Connection | None]:
+        """Subscribed, with the retained messages read. None if there are no feeds."""
+        if self._changed.is_set():
+            self._changed.clear()
+            self._reader = self._new_reader(self._setups)
+        if not self._setups:
+            self._accept(FeedState(), self._now(), "")
+            yield None
+            return
+        async with connect(config, "feeds", self._receive) as connection:
+            known = self._controller().area.conditions.reported
+            self._deliver("", self._reader.connected(now := self._now(), known), now)
+            await subscribe_to_feeds(connection, self._reader, quiet_topic)
+            yield connection
+
+    async def run(self, connection: Connection | None) -> None:
+        """Until the feeds change. Raises `MqttError` if their connection is lost."""
+
+        async def until_changed() -> None:
+            await self._changed.wait()
+
+        if connection is None:
+            await until_changed()
+        else:
+            await connection.run(until_changed(), self._keep_time(connection))
+
+    def _new_reader(self, setups: Sequence[FeedSetup]) -> FeedReader:
+        return FeedReader(
+            setups, lambda: self._controller().area.conditions.limits, lambda: self._controller().area.clock
+        )
+
+    async def _keep_time(self, connection: Connection) -> None:
+        while True:
+            if (elapsed_s := time.monotonic() - self._busy_since) >= _BUSY_WINDOW_S:
+                self._behind = self._busy_s > _MOST_BUSY * elapsed_s
+                self._busy_s, self._busy_since = 0.0, time.monotonic()
+            self._deliver("", news := self._reader.tick(now := self._now()), now)
+            for topic, payload in news.requests:
+                self._metrics.rebirths.inc()
+                log.debug("asking for a birth", topic=topic)
+                await connection.publish_bytes(topic, payload)
+            await asyncio.sleep(_TICK_S)
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        began, now = time.monotonic(), self._now()
+        try:
+            if (news := self._reader.receive(topic, payload, retained, now)) is not None:
+                self._metrics.messages.inc()
+                self._count(topic, news)
+                self._deliver(topic, news, now)
+        except Exception:
+            self._metrics.internal_errors.inc()
+            log.exception("a message could not be handled", topic=topic[:300])
+        self._busy_s += time.monotonic() - began
+
+    def _count(self, topic: str, news: News) -> None:
+        for outcome, readings in self._metrics.feed_readings.items():
+            if count := len(getattr(news, outcome)):
+                readings.inc(count)
+        for tag, error in news.refused:
+            self._refusals.note(topic, error, tag)
+        for note in news.notes[:_MOST_LOGGED]:
+            log.debug("feed", topic=topic[:300], note=note[:300])
+
+    def _deliver(self, topic: str, news: News, now: float) -> None:
+        """Positions go first, so that the loads of the same message count for the new state."""
+        for position in news.positions:
+            self._accept(position, now, topic)
+        state = self._reader.state
+        state = state._replace(troubles=(*state.troubles, FeedsBehind())) if self._behind else state
+        if state != self._controller().area.conditions.feeds:
+            self._accept(state, now, topic)
+        for load in news.loads:
+            self._accept(load, now, topic)
+
+    def _accept(self, event: FeedEvent, now: float, topic: str) -> None:
+        try:
+            if self._controller().accept(event, now):
+                self._wake()
+        except RejectedError as error:
+            if topic:  # A steady value that is repeated has been counted once.
+                self._refusals.note(topic, error, str(event[0]))

@@ -1,0 +1,1 @@
+"""Writes the journal, and reads it back."""

@@ -1,0 +1,101 @@
+"""A study: the rules, and either a table of relays or a network from which to derive one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from recoord.network.model import Network
+from recoord.network.topology.regions import Regions
+from recoord.network.topology.tracing import trace
+from recoord.network.zones.derivation import Zones
+from recoord.protection.linking import split_feeders
+from recoord.protection.problem import Relay, Rules
+from recoord.study.layout import Layout, NetworkLayouts
+
+
+class Nameplate(NamedTuple):
+    """What a setting sheet says of a relay, and no calculation needs.
+
+    A field is None if the study does not state it.
+    """
+
+    model: str | None = None
+    ct_secondary_a: float | None = None
+
+
+class TableReading(NamedTuple):
+    """How the user asked for the study's tables to be read, so that a table of settings is read in the same way."""
+
+    relay_table: str | None = None
+    """The path of the table that the relays came from."""
+    encoding: str | None = None
+    flags: tuple[tuple[str, str], ...] = ()
+    columns: tuple[tuple[str, str], ...] = ()
+    """Pairs of a header and the key that it stands for, as in `flags`."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that the user's file says of an area.
+
+    It never changes; the present state of the network is kept elsewhere.
+    """
+
+    name: str
+    rules: Rules
+    relays: tuple[Relay, ...]
+    """Every device. In a network study, their backups and currents are not filled in."""
+    network: Network | None = None
+    assumptions: tuple[str, ...] = ()
+    """What the file says was assumed in writing it."""
+    notes: tuple[str, ...] = ()
+    """What recoord assumed in reading the file."""
+    positions: tuple[tuple[str, bool], ...] = ()
+    """Switches that stand otherwise than the network has them normally."""
+    nameplates: Mapping[str, Nameplate] = field(default_factory=dict, hash=False)
+    """The nameplate of each relay for which the study states any part of one."""
+    reading: TableReading = field(default_factory=TableReading, compare=False, repr=False)
+
+    @cached_property
+    def by_id(self) -> dict[str, Relay]:
+        return {relay.id: relay for relay in self.relays}
+
+    @cached_property
+    def line_ratings_a(self) -> dict[str, float]:
+        """By relay, the rating of the line that its switch is on, where a network states one."""
+        if (network := self.network) is None:
+            return {}
+        lines_a = {line.branch: line.rating_a for line in network.lines if line.rating_a < math.inf}
+        switches_a = {x.id: lines_a[x.branch] for x in network.switches if x.branch in lines_a}
+        return {x.device.id: switches_a[x.switch] for x in network.placements if x.switch in switches_a}
+
+    def switched(self, positions: Mapping[str, bool]) -> "Study":
+        return replace(self, positions=tuple(positions.items()))
+
+    def remarks(self) -> tuple[str, ...]:
+        """Return the notes that the user should read about the study, with its switches as they stand."""
+        if self.network is None:
+            return self.notes
+        return *self.notes, *trace(self.network, self.network.normal_positions | dict(self.positions)).notes
+
+    def layout(self, positions: Mapping[str, bool | None] | None = None) -> Layout:
+        """Return the feeders as the study stands, or as they would be with these switches moved."""
+        if self.network is None:
+            return Layout(split_feeders(self.rules, self.relays), Zones(self.relays))
+        return self._network_layouts.whole(dict(self.positions) | dict(positions or {}))
+
+    def need_network(self) -> Network:
+        if self.network is None:
+            raise TypeError(f"{self.name} is a table study")
+        return self.network
+
+    @property
+    def regions(self) -> Regions:
+        """The regions of a network study. For a table study this raises `TypeError`."""
+        return self._network_layouts.regions
+
+    @cached_property
+    def _network_layouts(self) -> NetworkLayouts:
+        return NetworkLayouts(self.need_network(), self.rules)
