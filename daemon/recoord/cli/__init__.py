@@ -9,6 +9,7 @@ import typer
 
 from recoord import __version__
 from recoord.cli import imports, networks, operators, rehearsals, reports, services, studies
+from recoord.formats.errors import BusyError, InputError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -45,11 +46,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are small, and idle threads spin.
     try:
         app(prog_name="recoord")
-    except ValueError as error:
-        from recoord.formats.errors import BusyError, InputError
-
-        if not isinstance(error, InputError):
-            raise
+    except InputError as error:
         for problem in error.problems:
             print(f"error: {problem}", file=sys.stderr)
         sys.exit(os.EX_TEMPFAIL if isinstance(error, BusyError) else 2)

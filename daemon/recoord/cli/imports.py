@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from recoord.cli.options import positive
+from recoord.cli.options import number
+from recoord.formats.errors import InputError, printable
 
 if TYPE_CHECKING:
     from recoord.formats.imports.updating.exports import Flags, Tool
@@ -26,10 +27,6 @@ importers = typer.Typer(help="Make a study from another tool's file.", no_args_i
 commands.add_typer(importers, name="import")
 
 
-def _number(text: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar="N", callback=positive, help=text)  # type: ignore[no-any-return]
-
-
 @importers.command()
 def pandapower(
     network_file: Annotated[
@@ -44,16 +41,14 @@ def pandapower(
         Literal["index", "name"] | None,
         typer.Option(help="Make ids of the tables' indices, which is the default, or of the file's own names."),
     ] = None,
-    fault_max_mva: Annotated[float | None, _number("The sources' highest fault level.")] = None,
-    fault_min_mva: Annotated[float | None, _number("The sources' lowest fault level.")] = None,
-    source_rx: Annotated[float | None, _number("The sources' R/X. By default 0.1.")] = None,
-    end_temp_c: Annotated[
-        float | None, _number("The lines' temperature at the end of a fault. By default 250.")
-    ] = None,
-    generator_xd_pu: Annotated[float | None, _number("The generators' subtransient reactance.")] = None,
-    inverter_fault_pu: Annotated[float | None, _number("Inverters' fault over rated current. By default 1.2.")] = None,
-    ct_a: Annotated[float | None, _number("Every CT's primary rating. By default, from its branch.")] = None,
-    load_scaling: Annotated[float | None, _number("Every load's scaling at the peak, in place of the file's.")] = None,
+    fault_max_mva: Annotated[float | None, number("The sources' highest fault level.")] = None,
+    fault_min_mva: Annotated[float | None, number("The sources' lowest fault level.")] = None,
+    source_rx: Annotated[float | None, number("The sources' R/X. By default 0.1.")] = None,
+    end_temp_c: Annotated[float | None, number("The lines' temperature at the end of a fault. By default 250.")] = None,
+    generator_xd_pu: Annotated[float | None, number("The generators' subtransient reactance.")] = None,
+    inverter_fault_pu: Annotated[float | None, number("Inverters' fault over rated current. By default 1.2.")] = None,
+    ct_a: Annotated[float | None, number("Every CT's primary rating. By default, from its branch.")] = None,
+    load_scaling: Annotated[float | None, number("Every load's scaling at the peak, in place of the file's.")] = None,
     update: _Update = False,
     force: _Force = False,
 ) -> None:
@@ -76,7 +71,7 @@ def opendss(
         typer.Option(metavar="l1,l5", help="The lines with relays. By default, the file's and the feeder heads."),
     ] = None,
     ids: Annotated[Literal["name"], typer.Option(help="The ids are always the file's own names.")] = "name",
-    ct_a: Annotated[float | None, _number("Every CT's primary rating. By default, from its currents.")] = None,
+    ct_a: Annotated[float | None, number("Every CT's primary rating. By default, from its currents.")] = None,
     update: _Update = False,
     force: _Force = False,
 ) -> None:
@@ -94,7 +89,6 @@ def _words(text: str | None) -> tuple[str, ...] | None:
 
 
 def _import(tool: "Tool", export_path: Path, flags: "Flags", path: Path, update: bool, force: bool) -> None:
-    from recoord.formats.errors import InputError
 
     if update and force:
         raise InputError("--update", "keeps your edits, and --force would wipe them; give only one of the two")
@@ -108,7 +102,6 @@ def _import(tool: "Tool", export_path: Path, flags: "Flags", path: Path, update:
 
 def _make_study(tool: "Tool", export_path: Path, flags: "Flags", path: Path, force: bool) -> None:
     from recoord.cli import files, terminal
-    from recoord.formats.errors import InputError
     from recoord.formats.imports.updating.exports import read_export
     from recoord.formats.imports.updating.record import record_of, record_path, stamped, without_stamp
 
@@ -120,21 +113,18 @@ def _make_study(tool: "Tool", export_path: Path, flags: "Flags", path: Path, for
             "exists, and may have been edited by hand; give --update to merge the file into it and keep your edits, "
             "or --force to overwrite it",
         )
-    for text in export.imported.assumptions:
-        terminal.note(f"assumption: {text}")
+    terminal.note_each("assumption", export.imported.assumptions)
     files.write_file(path, stamped(toml, record))
     files.write_file(record_path(path), record.as_json())
 
 
 def _update_study(tool: "Tool", export_path: Path, flags: "Flags", path: Path) -> None:
     from recoord.cli import files, terminal
-    from recoord.formats.errors import InputError, printable
     from recoord.formats.imports.updating.record import kept_path, kept_studies, record_path
     from recoord.formats.imports.updating.update import plan_update
 
     update = plan_update(path, tool, export_path, flags)
-    for text in update.assumptions:
-        terminal.note(f"assumption: {text}")
+    terminal.note_each("assumption", update.assumptions)
     is_changed = update.content != update.old_content
     if is_changed:
         if path.read_bytes() != update.old_content:
@@ -150,5 +140,4 @@ def _update_study(tool: "Tool", export_path: Path, flags: "Flags", path: Path) -
     summary = ", ".join(f"{counts[kind]} {kind}" for kind in dict.fromkeys(("added", "removed", "changed", *counts)))
     lines = [printable(f"{kind}: {text}") for kind, text in update.changes]
     print(*lines, f"{summary}." if is_changed else "The study is up to date.", sep="\n", flush=True)
-    for text in update.notes:
-        terminal.note(f"note: {text}")
+    terminal.note_each("note", update.notes)

@@ -1,25 +1,21 @@
 """status, history, review, approve, reject, prepare, pause, resume and forget-peak."""
 
 from collections.abc import Coroutine
-from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
-from recoord.cli.options import AsJson, ConfigFile, positive
-
-if TYPE_CHECKING:
-    from recoord.formats.messages.contract import ReadinessFields
+from recoord.cli.options import AsJson, ConfigFile, number
+from recoord.formats.errors import InputError
 
 commands = typer.Typer()
 
 _Answer = TypeVar("_Answer")
-_Timeout = Annotated[float, typer.Option(metavar="N", callback=positive, help="Seconds to wait for an answer.")]
+_Timeout = Annotated[float, number("Seconds to wait for an answer.")]
 _PLAN_HELP = "The plan's id, as `review` shows it."
 _STALE_STATUS_S = 15.0
 _ANSWER_WITHIN_S = 5.0
-_MOST_UNREADY_SHOWN = 10
 
 
 def _ask(question: Coroutine[Any, Any, _Answer]) -> _Answer:
@@ -45,23 +41,12 @@ def _order(config: Path, action: str, timeout_s: float, **about: object) -> None
     raise typer.Exit(0 if reply.accepted else 1)
 
 
-def _print_readiness(readiness: "ReadinessFields") -> None:
-    from recoord.cli import terminal
-
-    unknown = f"; there may be more: {readiness.unknown}" if readiness.unknown else ""
-    terminal.say(f"next states: ready for {readiness.ready} of {readiness.states}{unknown}")
-    for state in readiness.not_ready[:_MOST_UNREADY_SHOWN]:
-        terminal.say(f"not ready for {state.state}: {state.message}", "yellow")
-    if (more := readiness.states - readiness.ready - _MOST_UNREADY_SHOWN) > 0:
-        terminal.say(f"not ready for {more} more; --json names up to 100", "yellow")
-
-
 @commands.command()
 def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.0) -> None:
     """Show the daemon's state. The exit status is 1 if it has an alarm, is offline or cannot be reached."""
     import time
 
-    from recoord.cli import terminal
+    from recoord.cli import status_view, terminal
     from recoord.desk.client import read_status
     from recoord.formats.configs.daemon import read_operator_config
 
@@ -71,37 +56,11 @@ def status(config: ConfigFile, as_json: AsJson = False, timeout_s: _Timeout = 5.
     online = seen.online and age_s < _STALE_STATUS_S
     if as_json:
         terminal.print_json(seen.model_dump(exclude_none=True))
-    elif not online:
-        terminal.say(
-            f"{settings.area}: the daemon is {f'silent for {age_s:.0f} s' if seen.online else 'offline'}", "red"
-        )
+    elif online:
+        status_view.print_status(settings.area, seen)
     else:
-        terminal.say(
-            f"{settings.area}: online, {seen.mode} mode{', paused' * bool(seen.paused)}; plan {seen.plan}", "bold"
-        )
-        for what, counts in (("feeders", seen.feeders), ("relays", seen.relays)):
-            terminal.say(f"{what}: {', '.join(f'{count} {state}' for state, count in (counts or {}).items() if count)}")
-        if seen.topology_ts is not None:
-            terminal.say(
-                f"topology: from telemetry, {time.time() - seen.topology_ts:.0f} s old; it overrides the study's"
-            )
-        if seen.assumed_switches:
-            terminal.say(f"switches never reported, and taken as in the study: {seen.assumed_switches}")
-        if seen.deenergised:
-            terminal.say(f"de-energised: {', '.join(seen.deenergised)}")
-        if seen.readiness is not None and (seen.readiness.states or seen.readiness.unknown):
-            _print_readiness(seen.readiness)
-        for preparation in seen.prepared or ():
-            switches = " ".join(
-                [*(f"--close {x}" for x in preparation.close), *(f"--open {x}" for x in preparation.open)]
-            )
-            terminal.say(f"prepared: {switches}: {preparation.state}; {preparation.reason}")
-        for hold in (hold for hold in seen.holds or () if not hold.alarm):
-            terminal.say(f"held: {f'feeder {hold.feeder}: ' if hold.feeder else ''}{hold.reason}", "yellow")
-        for alarm, advice in zip_longest(seen.alarms or (), seen.advice or ()):
-            terminal.say(f"alarm: {alarm}", "red")
-            if advice:
-                terminal.say(f"   do: {advice}")
+        how = f"silent for {age_s:.0f} s" if seen.online else "offline"
+        terminal.say(f"{settings.area}: the daemon is {how}", "red")
     raise typer.Exit(0 if online and not seen.alarms else 1)
 
 
@@ -115,7 +74,6 @@ def history(
     """Show past decisions, from the journal on this machine."""
     from recoord.cli import journal_view, terminal
     from recoord.formats.configs.daemon import read_operator_config
-    from recoord.formats.errors import InputError
     from recoord.formats.messages.results import violation_json
     from recoord.service.journal.history import check_again, read_history
 
@@ -169,7 +127,6 @@ def reject(
     timeout_s: _Timeout = 5.0,
 ) -> None:
     """Refuse a plan. Its feeders get no other until their conditions change."""
-    from recoord.formats.errors import InputError
 
     if cancel and plan is None and feeder is None:
         _order(config, "cancel_reject", timeout_s)
@@ -187,17 +144,14 @@ def prepare(
     open: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="A switch to be opened; may be repeated.")
     ] = None,
-    for_s: Annotated[float, typer.Option(metavar="N", callback=positive, help="Seconds until it expires.")] = 14_400,
+    for_s: Annotated[float, number("Seconds until it expires.")] = 14_400,
     cancel: Annotated[bool, typer.Option("--cancel", help="End this preparation or, without switches, all.")] = False,
-    timeout_s: Annotated[
-        float, typer.Option(metavar="N", callback=positive, help="Seconds to wait for the relays.")
-    ] = 120,
+    timeout_s: Annotated[float, number("Seconds to wait for the relays.")] = 120,
 ) -> None:
     """Make the relays ready for a planned switching. The exit status is 0 once they have confirmed."""
     from recoord.cli import terminal
     from recoord.desk.client import await_preparation, give_order
     from recoord.formats.configs.daemon import read_operator_config
-    from recoord.formats.errors import InputError
     from recoord.formats.messages.contract import MAX_PREPARED_S, MAX_PREPARED_SWITCHES
 
     switches = {"close": [name[:128] for name in close or ()], "open": [name[:128] for name in open or ()]}

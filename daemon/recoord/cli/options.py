@@ -3,7 +3,7 @@
 import math
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,10 +14,15 @@ class EngineName(StrEnum):
     exact = "exact"
 
 
-def positive(value: float | None) -> float | None:
+def _positive(value: float | None) -> float | None:
     if value is not None and not 0 < value < math.inf:
         raise typer.BadParameter("should be a number above 0")
     return value
+
+
+def number(text: str, metavar: str = "N", *flags: str) -> Any:
+    """Return an option that takes a number above 0, and has `text` as its help."""
+    return typer.Option(*flags, metavar=metavar, callback=_positive, help=text)
 
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study, or a CSV or xlsx relay table.")]
@@ -41,5 +46,5 @@ ConfigFile = Annotated[Path, CONFIG_OPTION]
 Switches = Annotated[list[str] | None, typer.Option(metavar="ID", help="A switch to move first; may be repeated.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Engine = Annotated[EngineName, typer.Option(help="auto runs the HPHA, then proves or improves its answer.")]
-Budget = Annotated[float, typer.Option(metavar="N", callback=positive, help="The time allowed, in milliseconds.")]
+Budget = Annotated[float, number("The time allowed, in milliseconds.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The HPHA's seed.")]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from recoord.cli.options import AsJson, Column, Encoding, RulesFile, SettingsSheet, Sheet, StudyFile, positive
+from recoord.cli.options import AsJson, Column, Encoding, RulesFile, SettingsSheet, Sheet, StudyFile, number
+from recoord.formats.errors import InputError
 
 if TYPE_CHECKING:
     from recoord.protection.settings import Setting
@@ -27,7 +28,6 @@ class Scenario(StrEnum):
 
 def _first_settings(study: "Study", path: Path | None, sheet: str | None) -> dict[str, "Setting"]:
     from recoord.cli import tables, terminal
-    from recoord.formats.errors import InputError
     from recoord.formats.studies.settings_file import load_settings
     from recoord.protection.names import listed
     from recoord.simulation.substation import commission
@@ -56,10 +56,8 @@ def replay(
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A daemon's config, for its [policy] and [telemetry].")
     ] = None,
-    write_s: Annotated[
-        float, typer.Option(metavar="N", callback=positive, help="How long a relay takes to write.")
-    ] = 1.0,
-    delay_s: Annotated[float, typer.Option(metavar="N", callback=positive, help="How late a position may come.")] = 2.0,
+    write_s: Annotated[float, number("How long a relay takes to write.")] = 1.0,
+    delay_s: Annotated[float, number("How late a position may come.")] = 2.0,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of those delays.")] = 0,
     rules: RulesFile = None,
     encoding: Encoding = None,
@@ -77,7 +75,6 @@ def replay(
     from recoord.cli import loading, terminal
     from recoord.control.policy import Policy, Telemetry
     from recoord.formats.configs.daemon import Config, read_config
-    from recoord.formats.errors import InputError
     from recoord.formats.tables.timeline import read_timeline
     from recoord.simulation.replay import Delays, Replay
     from recoord.simulation.summary import duration, score_json, score_rows, trip_text
@@ -113,7 +110,7 @@ def replay(
 
 @commands.command()
 def demo(
-    seconds: Annotated[float | None, typer.Option(metavar="N", callback=positive, help="Repeat for this long.")] = None,
+    seconds: Annotated[float | None, number("Repeat for this long.")] = None,
     http_port: Annotated[
         int | None, typer.Option(metavar="N", min=0, max=65535, help="By default, a free one.")
     ] = None,
@@ -134,8 +131,7 @@ def demo(
 
     terminal.require_extra("amqtt", "demo")
     script = load_script(scenario.value, study, rules, events, terminal.note)
-    for text in script.study.remarks() if script.is_own else ():
-        terminal.note(f"note: {text}")
+    terminal.note_each("note", script.study.remarks() if script.is_own else ())
     sheets = loading.choose_sheets(script.study_file, rules, None, settings, settings_sheet)
     first = _first_settings(script.study, settings, sheets.settings)
     try:

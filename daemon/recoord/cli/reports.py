@@ -19,8 +19,9 @@ from recoord.cli.options import (
     Sheet,
     StudyFile,
     Switches,
-    positive,
+    number,
 )
+from recoord.formats.errors import InputError
 
 commands = typer.Typer()
 
@@ -35,13 +36,9 @@ def report(
     csv: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the settings here too.")] = None,
     xlsx: Annotated[Path | None, typer.Option(metavar="FILE.xlsx", help="Write the setting sheets here too.")] = None,
     ct_secondary_a: Annotated[
-        float | None,
-        typer.Option(metavar="A", callback=positive, help="The secondary rating of the CTs that state none: 1 or 5."),
+        float | None, number("The secondary rating of the CTs that state none: 1 or 5.", "A")
     ] = None,
-    kv: Annotated[
-        float | None,
-        typer.Option("--kv", metavar="KV", callback=positive, help="The voltage that a relay table's currents are at."),
-    ] = None,
+    kv: Annotated[float | None, number("The voltage that a relay table's currents are at.", "KV", "--kv")] = None,
     convergence: Annotated[
         bool, typer.Option("--convergence", help="Also run the HPHA and plot its progress.")
     ] = False,
@@ -59,7 +56,6 @@ def report(
 ) -> None:
     """Write a self-contained coordination report, with a setting sheet for each relay."""
     from recoord.cli import files, loading, tables, terminal
-    from recoord.formats.errors import InputError
     from recoord.formats.reading import noting_checksums
     from recoord.formats.studies.settings_file import load_settings
     from recoord.report.comparison import compare
@@ -122,7 +118,6 @@ def report(
 
 
 def _refuse_to_overwrite(inputs: Iterable[Path], outputs: Mapping[str, Path | None]) -> None:
-    from recoord.formats.errors import InputError
 
     taken = {path.resolve(): "an input of this command" for path in inputs}
     for flag, path in outputs.items():

@@ -24,10 +24,7 @@ def print_review(review: ReviewFields) -> None:
         say("Conditions have just changed, so no id approves this. Review again in a moment.", "yellow")
     else:
         count = sum(len(feeder.changes) for feeder in review.feeders)
-        say(
-            f"Plan {review.plan} waits. It writes {count} {'relay' if count == 1 else 'relays'}.",
-            "bold",
-        )
+        say(f"Plan {review.plan} waits. It writes {count} {'relay' if count == 1 else 'relays'}.", "bold")
         say(f"    recoord approve {review.plan}\n    recoord reject {review.plan}")
 
 

@@ -1,18 +1,19 @@
 """run, check-config, watch and gateway."""
 
+import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from recoord.cli.options import CONFIG_OPTION, ConfigFile, positive
+from recoord.cli.options import CONFIG_OPTION, ConfigFile, number
+from recoord.formats.errors import InputError
 
 commands = typer.Typer()
 
 
 def _stop_cleanly_while_loading() -> None:
-    import signal
-    import sys
 
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -45,8 +46,7 @@ def check_config(config: ConfigFile) -> None:
 
     settings, study, feeds = load_setup(config)
     layout = study.layout()
-    for text in (*study.remarks(), *remarks(feeds, study)):
-        terminal.note(f"note: {text}")
+    terminal.note_each("note", (*study.remarks(), *remarks(feeds, study)))
     tables.explain_holds(layout)
     counts = f"{len(study.relays)} relays on {len(layout.feeders)} feeders"
     if feeds:
@@ -57,13 +57,12 @@ def check_config(config: ConfigFile) -> None:
 @commands.command()
 def watch(
     config: ConfigFile,
-    seconds: Annotated[float | None, typer.Option(metavar="N", callback=positive, help="Stop after this long.")] = None,
+    seconds: Annotated[float | None, number("Stop after this long.")] = None,
     rebirth: Annotated[bool, typer.Option("--rebirth", help="Ask Sparkplug nodes for their births.")] = False,
 ) -> None:
     """Print each message of the telemetry and the feeds as it is understood. It commands nothing."""
     _stop_cleanly_while_loading()
     import asyncio
-    import signal
 
     import aiomqtt
 
@@ -71,17 +70,14 @@ def watch(
     from recoord.desk.watch import Watch
     from recoord.formats.configs.daemon import load_setup
     from recoord.formats.feeds.setup import remarks
-    from recoord.mqtt.tasks import first_to_end
+    from recoord.mqtt.tasks import first_to_end, signalled
 
     setup = load_setup(config)
-    for text in remarks(setup.feeds, setup.study):
-        terminal.note(f"note: {text}")
+    terminal.note_each("note", remarks(setup.feeds, setup.study))
     watching = Watch(setup, lambda line: terminal.say_quickly(line.text, "" if line.fine else "red"), rebirth=rebirth)
 
     async def until_stopped() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        stop = signalled(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
         await first_to_end(watching.run(), stop.wait(), *([asyncio.sleep(seconds)] if seconds else []))
 
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # As in `recoord watch | head`.
@@ -111,7 +107,6 @@ def gateway(
 
     from recoord.cli import terminal
     from recoord.formats.configs.gateway import load_gateway_config
-    from recoord.formats.errors import InputError
     from recoord.service.logs import configure_logs
 
     if dry_run + fallback + resume + (discover is not None) > 1:

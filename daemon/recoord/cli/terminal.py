@@ -40,6 +40,11 @@ def note(text: str) -> None:
     _err.print(printable(text), soft_wrap=True)
 
 
+def note_each(label: str, texts: Iterable[str]) -> None:
+    for text in texts:
+        note(f"{label}: {text}")
+
+
 def print_json(value: object) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 

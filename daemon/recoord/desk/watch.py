@@ -48,7 +48,7 @@ class Watch:
         async with connect(self._setup.config.mqtt, "watch", self._receive) as connection:
             self._reader.connected(time.time())
             await connection.subscribe(f"{self._prefix}telemetry/#", qos=0)
-            await subscribe_to_feeds(connection, self._reader, f"{self._prefix}telemetry/none")
+            await subscribe_to_feeds(connection, self._reader, Topics(self._setup.config.area).quiet)
             self._show(Line(f"watching {listed([f'{self._prefix}telemetry/#', *self._reader.filters], 20)}"))
             await connection.run(self._keep_time(connection))
 

@@ -154,6 +154,17 @@ def validate(model: type[_Model], data: object, problems: list[str]) -> _Model |
         return None
 
 
+def validated(model: type[_Model], data: object, path: Path) -> _Model:
+    """Return the model of what the file at `path` holds, or raise `InputError` with all its faults.
+
+    Relative paths in it are taken to start at the file's folder.
+    """
+    try:
+        return model.model_validate(data, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        raise InputError(path, describe(error, model, data)) from None
+
+
 def describe(error: ValidationError, model: type[BaseModel], data: object = None) -> list[str]:
     """A union has a fault for each of its forms. Those that the value does not have are left out if it has another, and
     otherwise make one line."""
@@ -243,9 +254,7 @@ def _place(path: list[int | str], data: object) -> str:
 
 def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:
     for part in path:
-        fields = {field.alias or name: field for name, field in model.model_fields.items()}
-        if isinstance(part, str) and part in fields:
-            model = _model_in(fields[part].annotation) or model
+        model = _model_in(_annotation_at(model, part)) or model
     return [field.alias or name for name, field in model.model_fields.items()]
 
 

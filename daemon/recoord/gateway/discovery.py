@@ -89,7 +89,7 @@ def _read_scl(path: Path, findings: _Findings) -> None:
                 continue
             try:
                 _read_ied(copy, ied, findings)
-            except (*_READING_ERRORS, LookupError, RecursionError, ValueError) as error:
+            except (*_READING_ERRORS, LookupError, RecursionError) as error:
                 findings.leave_out(ied.name, f"its data model cannot be read: {error}")
 
 

@@ -14,7 +14,7 @@ from recoord.control.stored_settings import setting_from_row, setting_json, sett
 from recoord.formats.errors import InputError
 from recoord.formats.fields import OneOrTwo
 from recoord.formats.messages.contract import SettingFields
-from recoord.formats.reading import read_json, validate
+from recoord.formats.reading import read_json, validated
 from recoord.protection.settings import Setting
 
 
@@ -51,12 +51,7 @@ class Ledger:
 
     def load(self, relay: str) -> Record:
         path = self._path(relay)
-        if not path.exists():
-            return Record()
-        problems: list[str] = []
-        if (record := validate(Record, read_json(path), problems)) is None:
-            raise InputError(path, problems)
-        return record
+        return validated(Record, read_json(path), path) if path.exists() else Record()
 
     def save(self, relay: str, record: Record) -> None:
         """On disk, whole or not at all, when this returns."""

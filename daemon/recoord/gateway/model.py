@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from open61850.data import IECData
 from open61850.mms import MmsClient, ObjectName
-from open61850.mms.types import MmsType, label
+from open61850.mms.types import label
 
 _VARIABLES, _DOMAINS = 0, 9
 _BLOCK, _PARENT = "LLN0$SP$SGCB", "LLN0$SP$GrRef$setSrcRef"
@@ -45,7 +45,7 @@ class RelayModel:
         self.names = cache(lambda device: dict.fromkeys(client.get_name_list(_VARIABLES, device)))
         self.block_of = cache(self._block_of)
         self.parent_of = cache(self._parent_of)
-        self._type = cache(self._type_of)
+        self._type = cache(lambda device, item: client.get_type(ObjectName(item, device)))
         self._described = cache(lambda device, node: self.leaves(device, node, "CF"))
 
     @cached_property
@@ -105,9 +105,6 @@ class RelayModel:
         if (block := self.block_of(device)) is not None:
             return block
         return self.blocks[0] if len(self.blocks) == 1 and not self.parent_of(device) else None
-
-    def _type_of(self, device: str, item: str) -> MmsType:
-        return self._client.get_type(ObjectName(item, device))
 
     def _parent_of(self, device: str) -> str:
         """The logical device that the GrRef of this one names. It is empty if there is no GrRef, or it has no value."""

@@ -5,8 +5,6 @@ import signal
 import time
 from typing import get_args
 
-from prometheus_client import Counter, Gauge, Histogram
-
 from recoord.control.events import CAUSES, RejectedError, RelayReport
 from recoord.formats.configs.gateway import GatewayConfig
 from recoord.formats.errors import InputError
@@ -15,10 +13,11 @@ from recoord.formats.messages.payloads import parse_command
 from recoord.gateway.ledger import Ledger
 from recoord.gateway.worker import Outcome, Worker
 from recoord.mqtt.connection import Connection, connect, keep_connected
-from recoord.mqtt.tasks import first_to_end
+from recoord.mqtt.tasks import first_to_end, signalled
+from recoord.service.broker.refusals import Refusals
 from recoord.service.http import serve_http
 from recoord.service.logs import Throttle, log
-from recoord.service.metrics import LATENCY_BUCKETS_S, new_registry, with_series
+from recoord.service.metrics import Registry, with_series
 from recoord.service.systemd import Watchdog, lock_state, notify
 
 
@@ -35,31 +34,20 @@ class Gateway:
         self._latest: dict[str, RelayReport] = {}
         self._unsent: set[str] = set()
         self._news, self._connected, self._throttle = asyncio.Event(), False, Throttle()
-        self._registry = registry = new_registry()
-        commands = Counter("recoord_gateway_commands_total", "Commands by outcome.", ["outcome"], registry=registry)
-        self._commands = with_series(commands, get_args(Outcome))
-        rejected = Counter("recoord_gateway_messages_rejected_total", "Bad commands.", ["cause"], registry=registry)
-        self._rejected = with_series(rejected, CAUSES)
-        self._seconds = Histogram(
-            "recoord_gateway_change_seconds",
-            "The time to change a setting.",
-            registry=registry,
-            buckets=LATENCY_BUCKETS_S,
-        )
-        self._panel = Counter("recoord_gateway_panel_changes_total", "Changes made by others.", registry=registry)
-        reachable = Gauge("recoord_gateway_relay_reachable", "1 while it can be read.", ["relay"], registry=registry)
+        self._registry = registry = Registry("recoord_gateway")
+        self._commands = with_series(registry.counter("commands", "Commands by outcome.", "outcome"), get_args(Outcome))
+        self._refusals = Refusals(with_series(registry.counter("messages_rejected", "Bad commands.", "cause"), CAUSES))
+        self._seconds = registry.histogram("change", "The time to change a setting.")
+        self._panel = registry.counter("panel_changes", "Changes made by others.")
+        reachable = registry.gauge("relay_reachable", "1 while it can be read.", "relay")
         for name, worker in self._workers.items():
             reachable.labels(name).set_function(lambda worker=worker: worker.reachable)  # type: ignore[misc]
-        Gauge("recoord_gateway_mqtt_connected", "1 while connected.", registry=registry).set_function(
-            lambda: self._connected
-        )
-        fallback = Gauge("recoord_gateway_fallback", "1 while the fallback is in force.", registry=registry)
+        registry.gauge("mqtt_connected", "1 while connected.").set_function(lambda: self._connected)
+        fallback = registry.gauge("fallback", "1 while the fallback is in force.")
         fallback.set_function(lambda: self._ledger.fallen_back)
 
     async def run(self) -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            self._loop.add_signal_handler(number, stop.set)
+        stop = signalled(signal.SIGTERM, signal.SIGINT)
         try:
             lock = lock_state(self._config.state_dir, "gateway")
         except OSError as error:
@@ -113,10 +101,7 @@ class Gateway:
             if command.relay in self._workers:
                 self._workers[command.relay].offer(command)
         except RejectedError as error:
-            self._rejected[error.cause].inc()
-            self._throttle.warn(
-                error.cause, "message rejected", topic=topic[:300], cause=error.cause, detail=str(error)
-            )
+            self._refusals.note(topic, error)
 
     def _lost(self, why: str) -> None:
         self._connected = False

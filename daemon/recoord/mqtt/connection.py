@@ -68,7 +68,7 @@ class Connection:
         """Read up to `most` messages in each turn of the event loop, and none while `give_way` says so."""
         replace_reader(self._client, lambda: self.received, most, give_way)
 
-    async def run(self, *work: Coroutine[Any, Any, None]) -> None:
+    async def run(self, *work: Coroutine[Any, Any, object]) -> None:
         """Run coroutines until one ends. Raises `MqttError` if the connection is lost first."""
         await first_to_end(self._lost(), *work)
 

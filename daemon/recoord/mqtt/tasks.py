@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Coroutine
+from signal import Signals
 from typing import Any
 
 _CANCEL_AGAIN_S = 0.5
@@ -31,3 +32,11 @@ async def cancel_all(tasks: list[asyncio.Task[Any]]) -> None:
     await asyncio.gather(*tasks, return_exceptions=True)
     if interrupted is not None:
         raise interrupted
+
+
+def signalled(*signals: Signals) -> asyncio.Event:
+    """Return an event that is set whenever the process gets one of these signals."""
+    event = asyncio.Event()
+    for number in signals:
+        asyncio.get_running_loop().add_signal_handler(number, event.set)
+    return event

@@ -6,11 +6,11 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from recoord.control import reasons as r
 from recoord.control.actions import Action, CutShort, Decision, Derive, DeriveAhead, Job, Reply, SolveAhead, Timing
@@ -22,7 +22,8 @@ from recoord.control.solving.jobs import Answer
 from recoord.formats.configs.daemon import Config, Setup, load_setup
 from recoord.formats.errors import InputError
 from recoord.formats.messages.contract import Topics
-from recoord.mqtt.tasks import first_to_end
+from recoord.mqtt.tasks import first_to_end, signalled
+from recoord.service.broker.context import Context
 from recoord.service.broker.feeding import Feeding
 from recoord.service.broker.inbox import Inbox
 from recoord.service.broker.link import Link
@@ -39,10 +40,11 @@ from recoord.service.workers.deriving import DeriverThread
 from recoord.service.workers.kernels import prepare_kernels
 from recoord.service.workers.looking import LookAheadThread
 from recoord.service.workers.solving import SolverThread
-from recoord.study.layout import Layout
 from recoord.study.outlook import Look, Outlook
 from recoord.study.study import Study
 
+_Request = TypeVar("_Request")
+_Result = TypeVar("_Result")
 _TICK_S = 0.25
 _SAVE_EVERY_S = 0.5
 _SLOW_JOURNAL_S = 1.0
@@ -56,34 +58,22 @@ class Daemon:
         config, topics = setup.config, Topics(setup.config.area)
         self._time = Timekeeper(self._current, self._clock_stepped)
         self.controller = _new_controller(setup, {}, *self._time.read())
-        self._woken, self._stop, self._reload = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._woken = asyncio.Event()
         self._recent: deque[Entry] = deque(maxlen=50)
         self._advanced_at: float | None = None
         self._metrics = Metrics(self._current, self._time.now, lambda: self._setup.config.metrics.per_relay)
         self._recorder = recorder = Recorder(config)
         self._solver = SolverThread(config.solver, self._metrics)
         self._deriver, self._look_ahead = DeriverThread(self._metrics), LookAheadThread(config.solver, self._metrics)
-        wake = self._woken.set
-        self._inbox = Inbox(topics, self._current, self._time.now, self._metrics, wake, recorder.readbacks.append)
-        self._feeding = Feeding(setup.feeds, self._current, self._time.now, self._metrics, wake)
-        self._link = Link(
-            config.mqtt,
-            topics,
-            self._current,
-            self._time.now,
-            lambda: recorder.journal_id,
-            self._inbox,
-            self._feeding,
-            self._metrics,
-            wake,
-        )
+        context = Context(topics, self._current, self._time.now, self._metrics, self._woken.set)
+        self._inbox = Inbox(context, recorder.readbacks.append)
+        self._feeding = Feeding(setup.feeds, context)
+        self._link = Link(config.mqtt, context, lambda: recorder.journal_id, self._inbox, self._feeding)
         self._page = Page(config.area, self._current, self._time.now, self._recent)
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT. Raises `InputError` if the state folder is taken, and `BusyError` if the port is."""
-        loop = asyncio.get_running_loop()
-        for number, event in ((signal.SIGTERM, self._stop), (signal.SIGINT, self._stop), (signal.SIGHUP, self._reload)):
-            loop.add_signal_handler(number, event.set)
+        self._stop, self._reload = signalled(signal.SIGTERM, signal.SIGINT), signalled(signal.SIGHUP)
         config = self._setup.config
         try:
             await self._open_journal()
@@ -205,34 +195,26 @@ class Daemon:
             case Job():
                 self._solver.start(action, partial(self._solved, controller))
             case Derive():
-                self._deriver.start(study, action, partial(self._derived, controller))
+                self._deriver.start(study, action, partial(self._hand_over, controller.derived))
             case Look():
                 self._look_ahead.start(study, action, partial(self._looked, controller))
             case DeriveAhead():
-                self._look_ahead.derive(study, action, partial(self._derived_ahead, controller))
+                self._look_ahead.derive(study, action, partial(self._hand_over, controller.derived_ahead))
             case SolveAhead():
-                self._look_ahead.solve(action, partial(self._solved_ahead, controller))
+                self._look_ahead.solve(action, partial(self._hand_over, controller.solved_ahead))
 
     def _solved(self, controller: Controller, answer: Answer) -> None:
         if controller is self.controller:
             controller.solved(answer, self._time.now())
             self._woken.set()
 
-    def _derived(self, controller: Controller, request: Derive, layout: Layout) -> None:
-        controller.derived(request, layout)
-        self._woken.set()
-
     def _looked(self, controller: Controller, look: Look, outlook: Outlook) -> None:
-        controller.looked(look, outlook)
-        self._woken.set()
+        self._hand_over(controller.looked, look, outlook)
         self._link.announce()
 
-    def _derived_ahead(self, controller: Controller, request: DeriveAhead, layout: Layout) -> None:
-        controller.derived_ahead(request, layout)
-        self._woken.set()
-
-    def _solved_ahead(self, controller: Controller, request: SolveAhead, answer: Answer) -> None:
-        controller.solved_ahead(request, answer)
+    def _hand_over(self, take: Callable[[_Request, _Result], object], request: _Request, result: _Result) -> None:
+        """Give the controller the result of work that it asked for, and have it take a step."""
+        take(request, result)
         self._woken.set()
 
     def _note(self, decision: Decision) -> None:

@@ -2,7 +2,6 @@
 
 import math
 import platform
-from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar, get_args
 
@@ -16,24 +15,35 @@ from recoord.control.alarms.standing import holds_of, not_protecting, relay_stat
 from recoord.control.area.holds import HOLD_CAUSES
 from recoord.control.controller import Controller
 from recoord.control.events import CAUSES
-from recoord.control.feeder.feeder_control import FEEDER_STATES
 from recoord.control.relays.relay_view import RELAY_STATES
-from recoord.formats.messages.area_json import area_solution
+from recoord.formats.messages.area_json import area_solution, count_each, feeder_counts
 from recoord.protection.settings import Setting
 from recoord.solver.result import Solution, Status
 
 _Metric = TypeVar("_Metric", Counter, Histogram)
-LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _STAGES = ("wait", "solve", "look_up", "journal", "rollout")
 
 
-def new_registry() -> CollectorRegistry:
-    disable_created_metrics()  # type: ignore[no-untyped-call]
-    registry = CollectorRegistry()
-    ProcessCollector(registry=registry)
-    build = Gauge("recoord_build_info", "Always 1.", ["version", "python"], registry=registry)
-    build.labels(__version__, platform.python_version()).set(1)
-    return registry
+class Registry(CollectorRegistry):
+    """Holds the metrics of one process, and makes new ones whose names begin with `prefix`."""
+
+    def __init__(self, prefix: str) -> None:
+        super().__init__()
+        self._prefix = prefix
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        ProcessCollector(registry=self)
+        build = Gauge("recoord_build_info", "Always 1.", ["version", "python"], registry=self)
+        build.labels(__version__, platform.python_version()).set(1)
+
+    def counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"{self._prefix}_{name}_total", text, labels, registry=self)
+
+    def gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(f"{self._prefix}_{name}", text, labels, registry=self)
+
+    def histogram(self, name: str, text: str, *labels: str) -> Histogram:
+        return Histogram(f"{self._prefix}_{name}_seconds", text, labels, registry=self, buckets=_BUCKETS_S)
 
 
 def with_series(metric: _Metric, values: Iterable[str]) -> dict[str, _Metric]:
@@ -45,17 +55,8 @@ class Metrics:
     def __init__(
         self, controller: Callable[[], Controller], now: Callable[[], float], per_relay: Callable[[], bool]
     ) -> None:
-        self.registry = registry = new_registry()
-
-        def counter(name: str, text: str, *labels: str) -> Counter:
-            return Counter(f"recoord_{name}_total", text, labels, registry=registry)
-
-        def gauge(name: str, text: str) -> Gauge:
-            return Gauge(f"recoord_{name}", text, registry=registry)
-
-        def histogram(name: str, text: str, *labels: str) -> Histogram:
-            return Histogram(f"recoord_{name}_seconds", text, labels, registry=registry, buckets=LATENCY_BUCKETS_S)
-
+        self.registry = registry = Registry("recoord")
+        counter, gauge, histogram = registry.counter, registry.gauge, registry.histogram
         self._whole = histogram("recoordination", "From the telemetry's arrival to the last relay's read-back.")
         self._stages = with_series(histogram("stage", "The time in each stage of a recoordination.", "stage"), _STAGES)
         self.look_ahead = histogram("look_ahead", "The time to find the next states and what they ask of the relays.")
@@ -110,7 +111,7 @@ class _AreaCollector(Collector):
         verdicts = [verdict for control in controller.feeders.values() if (verdict := control.verdict) is not None]
         objective_s = sum(result.objective_s or 0.0 for result in solution.feeders)
         worst_s = min((verdict.worst_margin_s for verdict in verdicts), default=math.inf)
-        doubts = controller.evidence.against_the_model
+        doubts, preparations = controller.evidence.against_the_model, area.next_states.preparations
         next_states, not_ready, unknown = controller.readiness.summary()
         for name, text, value in (
             ("objective_seconds", "The sum of mean trip times, over the feeders that have a plan.", objective_s),
@@ -132,18 +133,13 @@ class _AreaCollector(Collector):
         yield _by("next_states", "Next states, by whether the settings in force are ready.", "readiness", counts)
         foreseen = controller.idle_plans.counts
         yield _by("foreseen_states", "Next states, by whether idle time has solved them yet.", "state", foreseen)
-        prepared = Tally(preparation.state for preparation in area.next_states.preparations.standing.values())
-        yield _by(
-            "prepared", "Announced switchings.", "state", {x: prepared[x] for x in ("waiting", "ready", "impossible")}
-        )
-        feeders = Tally(control.state for control in controller.feeders.values())
-        causes = Tally(hold.cause for _, hold in holds_of(controller))
-        engines = Tally(result.engine for result in solution.feeders)
-        yield _by("feeders", "Feeders by state.", "state", {state: feeders[state] for state in FEEDER_STATES})
-        yield _by("holds", "Holds on the area or a feeder.", "cause", {cause: causes[cause] for cause in HOLD_CAUSES})
-        relays = Tally(states.values())
-        yield _by("relays", "Energised relays by state.", "state", {state: relays[state] for state in RELAY_STATES})
-        used = {"hpha": engines["hpha"], "exact": engines["exact"]}
+        prepared = count_each(("waiting", "ready", "impossible"), (x.state for x in preparations.standing.values()))
+        yield _by("prepared", "Announced switchings.", "state", prepared)
+        yield _by("feeders", "Feeders by state.", "state", feeder_counts(controller))
+        causes = count_each(HOLD_CAUSES, (hold.cause for _, hold in holds_of(controller)))
+        yield _by("holds", "Holds on the area or a feeder.", "cause", causes)
+        yield _by("relays", "Energised relays by state.", "state", count_each(RELAY_STATES, states.values()))
+        used = count_each(("hpha", "exact"), (result.engine for result in solution.feeders))
         yield _by("plan_feeders", "Feeders by the engine whose answer is in the plan.", "engine", used)
         if self._per_relay():
             held = {name: setting for name in states if (setting := area.views[name].held) is not None}

@@ -5,14 +5,7 @@ import ssl
 from pathlib import Path
 from typing import Literal, NamedTuple, Self, TypeVar
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    SecretStr,
-    ValidationError,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from recoord.control.policy import Policy, Section, Telemetry
 from recoord.formats.errors import InputError
@@ -20,7 +13,7 @@ from recoord.formats.feeds.config import MAX_FEEDS, FeedTable, matches
 from recoord.formats.feeds.setup import FeedSetup, load_feeds
 from recoord.formats.fields import TopicName, Version, topic_level
 from recoord.formats.paths import File
-from recoord.formats.reading import decode, describe, read_bytes, read_toml
+from recoord.formats.reading import decode, read_bytes, read_toml, validated
 from recoord.formats.studies.study import load_study
 from recoord.study.study import Study
 
@@ -144,11 +137,7 @@ class Setup(NamedTuple):
 
 
 def read_config(path: Path, model: type[_Model]) -> _Model:
-    data, _ = read_toml(path)
-    try:
-        return model.model_validate(data, context={"folder": path.absolute().parent})
-    except ValidationError as error:
-        raise InputError(path, describe(error, model, data)) from None
+    return validated(model, read_toml(path)[0], path)
 
 
 class _OperatorConfig(ServiceConfig):

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
-from datetime import datetime
+from contextlib import suppress
 from typing import Any
 
 from pydantic_core import from_json
@@ -18,8 +18,9 @@ from recoord.formats.errors import shown
 from recoord.formats.feeds.board import Board, Doubt, Slot
 from recoord.formats.feeds.config import PER_SECOND, FeedTable, Will, matches
 from recoord.formats.feeds.expressions import Functions, Search, compile_search
-from recoord.formats.feeds.values import MAX_FEED_BYTES, check_count, check_size, inflate, token
-from recoord.formats.messages.payloads import check_depth
+from recoord.formats.feeds.values import MAX_FEED_BYTES, check_count, inflate, token
+from recoord.formats.messages.contract import from_rfc_3339
+from recoord.formats.messages.payloads import check_depth, check_size
 
 _GZIP = b"\x1f\x8b"
 _MOST_BARE_BYTES = 64
@@ -264,17 +265,14 @@ class JsonFeed:
             ):
                 raise RejectedError("invalid_value", f'time: {shown(stamp)} needs time_unit = "{fits[0]}"')
             return ts
-        try:
-            if (moment := datetime.fromisoformat(str(stamp)[:64].upper())).tzinfo is not None:
-                return moment.timestamp()
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            return from_rfc_3339(str(stamp)[:64])
         raise RejectedError("invalid_value", f"time: should be a number, or RFC 3339 with a zone, not {shown(stamp)}")
 
 
 def _parse(payload: bytes, *, may_be_bare: bool) -> Any:
     """`may_be_bare` lets a word such as ON stand for itself."""
-    check_size(payload)
+    check_size(payload, MAX_FEED_BYTES)
     payload = (inflate(payload) if payload.startswith(_GZIP) else payload).removeprefix(b"\xef\xbb\xbf")
     check_depth(payload)
     try:

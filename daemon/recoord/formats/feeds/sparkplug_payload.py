@@ -10,8 +10,8 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from recoord.control.events import RejectedError
-from recoord.formats.feeds.values import check_count, check_size, inflate
-from recoord.formats.messages.payloads import MAX_DEPTH
+from recoord.formats.feeds.values import MAX_FEED_BYTES, check_count, inflate
+from recoord.formats.messages.payloads import MAX_DEPTH, check_size
 
 GOOD = 192
 REBIRTH = "Node Control/Rebirth"
@@ -72,7 +72,7 @@ class Metric(NamedTuple):
 
 def decode(payload: bytes) -> tuple[int | None, list[Metric]]:
     """The sequence number and the metrics. Raises `RejectedError`."""
-    check_size(payload)
+    check_size(payload, MAX_FEED_BYTES)
     message = _parse(payload)
     if message.uuid == _COMPRESSED:
         outer, message = message, _parse(inflate(message.body))

@@ -49,11 +49,6 @@ def _magnitude_a(value: object, scale: float) -> float:
     return magnitude_a
 
 
-def check_size(payload: bytes) -> None:
-    if len(payload) > MAX_FEED_BYTES:
-        raise RejectedError("oversized", f"{len(payload)} bytes; the limit is {MAX_FEED_BYTES}")
-
-
 def check_count(readings: int) -> None:
     if readings > MAX_READINGS:
         raise RejectedError("oversized", f"{readings} readings; the limit is {MAX_READINGS}")

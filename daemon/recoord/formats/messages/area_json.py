@@ -64,20 +64,29 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
     }
 
 
+def count_each(keys: Iterable[str], found: Iterable[object]) -> dict[str, int]:
+    """Count how often each key is found. A key that is never found is there too, with a count of 0."""
+    counts = Counter(found)
+    return {key: counts[key] for key in keys}
+
+
+def feeder_counts(controller: Controller) -> dict[str, int]:
+    return count_each(FEEDER_STATES, (control.state for control in controller.feeders.values()))
+
+
 def status_json(controller: Controller, now: float) -> dict[str, Any]:
     area, states, holds = controller.area, relay_states(controller, now), holds_of(controller)
     preparations, network = area.next_states.preparations, area.conditions.study.network
     in_service = area.conditions.layout().in_service
     alarms = alarms_of(controller, now)[:_MOST_LISTED]
-    feeders, relays = Counter(control.state for control in controller.feeders.values()), Counter(states.values())
     return {
         "online": True,
         "version": __version__,
         "mode": "automatic" if area.automatic else "advisory",
         "paused": "paused" in area.holds,
         "plan": str(area.plans.latest) if area.plans.latest else None,
-        "feeders": {state: feeders[state] for state in FEEDER_STATES},
-        "relays": {state: relays[state] for state in RELAY_STATES},
+        "feeders": feeder_counts(controller),
+        "relays": count_each(RELAY_STATES, states.values()),
         "holds": [
             {"cause": hold.cause, "reason": hold.reason, "alarm": hold.alarm, "feeder": name}
             for name, hold in holds[:_MOST_LISTED]

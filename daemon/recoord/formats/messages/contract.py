@@ -3,15 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Literal, NamedTuple, NotRequired
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    GetPydanticSchema,
-    JsonValue,
-    WithJsonSchema,
-)
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, JsonValue, WithJsonSchema
 from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
@@ -26,7 +18,7 @@ MAX_PREPARED_SWITCHES = 100
 MAX_PREPARED_S = 30 * 86_400
 
 
-def _from_rfc_3339(text: str) -> float:
+def from_rfc_3339(text: str) -> float:
     moment = datetime.fromisoformat(text.upper())
     if moment.tzinfo is None:
         raise ValueError("no time zone")
@@ -36,7 +28,7 @@ def _from_rfc_3339(text: str) -> float:
 _TIMESTAMP = core_schema.union_schema(
     [
         core_schema.float_schema(strict=True, allow_inf_nan=False, ge=0),
-        core_schema.no_info_after_validator_function(_from_rfc_3339, core_schema.str_schema(max_length=64)),
+        core_schema.no_info_after_validator_function(from_rfc_3339, core_schema.str_schema(max_length=64)),
     ],
     mode="left_to_right",
     custom_error_type="timestamp",
@@ -58,6 +50,7 @@ class Message(BaseModel):
 
 class Telemetry(Message):
     quality: JsonValue = Field("good", description='Anything but "good" marks a value that is not to be used.')
+    ts: Timestamp
 
     @property
     def is_good(self) -> bool:
@@ -71,7 +64,6 @@ class Telemetry(Message):
 class LoadMessage(Telemetry):
     """The current through one relay, in primary amperes."""
 
-    ts: Timestamp
     current_a: Amperes
 
 
@@ -99,14 +91,12 @@ def _ordered(rows: list[TopologyRow]) -> list[TopologyRow]:
 class TopologyMessage(Telemetry):
     """The whole area, for a table study. A relay left out is de-energised, and is not touched."""
 
-    ts: Timestamp
     relays: Annotated[list[TopologyRow], Field(max_length=MAX_RELAYS, fail_fast=True), AfterValidator(_ordered)]
 
 
 class SwitchMessage(Telemetry):
     """One switch's position, for a network study. Null means that it is not known."""
 
-    ts: Timestamp
     closed: bool | None
 
 
@@ -354,6 +344,8 @@ CHANNELS = {
 class Topics:
     def __init__(self, area: str) -> None:
         self.prefix = f"recoord/{area}/"
+        self.quiet = f"{self.prefix}telemetry/none"
+        """Nothing is sent on this topic. A subscription to it is answered once the earlier ones have been served."""
 
     def of(self, channel: str, name: str = "+") -> str:
         return self.prefix + CHANNELS[channel].topic.format(relay=name, switch=name)

@@ -52,9 +52,7 @@ _JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 def parse(model: type[_Message], payload: bytes) -> _Message:
     """Raises `RejectedError`, with the field and the cause."""
-    limit = _LARGER.get(model, MAX_PAYLOAD_BYTES)
-    if len(payload) > limit:
-        raise RejectedError("oversized", f"{len(payload)} bytes; the limit is {limit}")
+    check_size(payload, _LARGER.get(model, MAX_PAYLOAD_BYTES))
     check_depth(payload)
     try:
         return model.model_validate_json(payload.removeprefix(b"\xef\xbb\xbf"))
@@ -64,6 +62,11 @@ def parse(model: type[_Message], payload: bytes) -> _Message:
         raise RejectedError(
             "malformed" if malformed else "invalid_value", "; ".join(describe(error, model)[:4])
         ) from None
+
+
+def check_size(payload: bytes, limit: int) -> None:
+    if len(payload) > limit:
+        raise RejectedError("oversized", f"{len(payload)} bytes; the limit is {limit}")
 
 
 def check_depth(payload: bytes) -> None:
@@ -101,18 +104,8 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
             return Topology(topology.ts, tuple(map(_row, topology.relays)))
         case ["operator", "order"]:
             order = parse(OrderMessage, payload)
-            return Order(
-                order.id,
-                order.ts,
-                order.action,
-                order.plan,
-                order.by,
-                retained,
-                order.relay,
-                tuple(order.close),
-                tuple(order.open),
-                order.for_s,
-            )
+            fields: dict[str, Any] = dict(order, retained=retained, close=tuple(order.close), open=tuple(order.open))
+            return Order(**fields)
     raise RejectedError("unknown_topic", "there is no such topic in the interface")
 
 

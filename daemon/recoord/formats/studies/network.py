@@ -300,11 +300,11 @@ class EarthingRow(Section):
 class _Connected(Section):
     phases: _Phases = PHASES
     to_earth: bool = False
+    id: Name
+    bus: Name
 
 
 class LoadRow(_Connected):
-    id: Name
-    bus: Name
     mw: _Size
     mvar: float = Field(0.0, ge=-1e6, le=1e6)
     voltage_pu: float = Field(1.0, ge=0.1, le=2)
@@ -312,14 +312,10 @@ class LoadRow(_Connected):
 
 
 class ShuntRow(_Connected):
-    id: Name
-    bus: Name
     mvar: float = Field(ge=-1e6, le=1e6)
 
 
 class GeneratorRow(_Connected):
-    id: Name
-    bus: Name
     kind: Literal["synchronous", "induction", "inverter"]
     mva: _Positive
     kv: _Positive | None = None

@@ -114,11 +114,9 @@ def load_study(
     if study is not None and not study.relays:
         raise InputError(path, "relays: there are none; place one on a switch, as in docs/networks.md")
     if study is None:
-        in_table = [
-            table is not None and problem.startswith("relay") and "_" not in problem[:6] for problem in problems
-        ]
-        lines = [f"{table if own else source}: {text}" for own, text in zip(in_table, problems, strict=True)]
-        if any(own and "].model: " in text for own, text in zip(in_table, problems, strict=True)):
+        in_table = {x for x in problems if table is not None and x.startswith("relay") and "_" not in x[:6]}
+        lines = [f"{table if text in in_table else source}: {text}" for text in problems]
+        if any("].model: " in text for text in in_table):
             lines.append(f"{table}: to take its models as mere names, give {flag_for('model', 'relay_type')}")
         raise InputError(None, lines)
     reading = TableReading(None if table is None else str(table), encoding, (*flags.items(),), (*in_file.items(),))
@@ -200,11 +198,8 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
         if odd := [unit.id for unit in file.transformers if unit.uk_percent < 1 and unit.vector_group is None]:
             study = replace(study, notes=(*notes, f"uk_percent of {listed(odd)} is under 1; is it in per unit?"))
         problems += missing_earth_data(file, [row for row, x in zip(file.relays, devices, strict=True) if x.earth])
-        return (
-            None
-            if problems
-            else replace(study, network=build_network(file, devices, rules, file.fault_method == "no_load"))
-        )
+        no_load = file.fault_method == "no_load"
+        return None if problems else replace(study, network=build_network(file, devices, rules, no_load))
     return _with_table(study, file.relays, problems)
 
 
@@ -228,16 +223,13 @@ def _with_table(study: Study, rows: Sequence[TableRelay], problems: list[str]) -
             earth = replace(earth, load_a=unbalance_a, idle=idle, **faults_a)  # type: ignore[arg-type]
         relays.append(replace(device, earth=earth, **{key: getattr(row, key) for key in _OWN_TO_A_TABLE}))
     study = replace(study, relays=tuple(relays))
-    if (
-        graded
-        and not problems
-        and (guessed := [name for x in study.layout().feeders for name in without_earth_currents(x)])
-    ):
+    if problems:
+        return None
+    if graded and (guessed := [name for x in study.layout().feeders for name in without_earth_currents(x)]):
         text = f"No earth currents are given for {listed(guessed)}, so they are estimated from the relay above."
-        study = replace(
-            study, notes=(*study.notes, f"{text} With earth_min_a and earth_max_a its stages can cover more.")
-        )
-    return None if problems else study
+        text += " With earth_min_a and earth_max_a its stages can cover more."
+        return replace(study, notes=(*study.notes, text))
+    return study
 
 
 def _devices(builder: DeviceBuilder, rows: Sequence[Device], problems: list[str]) -> tuple[Relay, ...]:

@@ -3,9 +3,8 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 
-from recoord.control.controller import Controller
 from recoord.control.events import FeedEvent, FeedState, RejectedError
 from recoord.control.reasons import FeedsBehind
 from recoord.formats.configs.daemon import Mqtt
@@ -14,9 +13,9 @@ from recoord.formats.feeds.reader import FeedReader
 from recoord.formats.feeds.setup import FeedSetup
 from recoord.mqtt.connection import Connection, connect
 from recoord.mqtt.feeds import subscribe_to_feeds
+from recoord.service.broker.context import Context
 from recoord.service.broker.refusals import Refusals
 from recoord.service.logs import log
-from recoord.service.metrics import Metrics
 
 _TICK_S = 0.2
 _BUSY_WINDOW_S, _MOST_BUSY = 5.0, 0.7
@@ -25,18 +24,11 @@ _MOST_LOGGED = 20
 
 
 class Feeding:
-    def __init__(
-        self,
-        setups: Sequence[FeedSetup],
-        controller: Callable[[], Controller],
-        now: Callable[[], float],
-        metrics: Metrics,
-        wake: Callable[[], None],
-    ) -> None:
-        self._controller, self._now, self._metrics, self._wake = controller, now, metrics, wake
+    def __init__(self, setups: Sequence[FeedSetup], context: Context) -> None:
+        self._topics, self._controller, self._now, self._metrics, self._wake = context
         self._setups, self._reader = setups, self._new_reader(setups)
         self._changed = asyncio.Event()
-        self._refusals = Refusals(metrics)
+        self._refusals = Refusals(self._metrics.rejected)
         self._busy_s, self._busy_since, self._behind = 0.0, time.monotonic(), False
 
     def configure(self, setups: Sequence[FeedSetup]) -> None:
@@ -48,7 +40,7 @@ class Feeding:
             self._deliver("", self._reader.repeat_positions(now := self._now()), now)
 
     @contextlib.asynccontextmanager
-    async def session(self, config: Mqtt, quiet_topic: str) -> AsyncIterator[Connection | None]:
+    async def session(self, config: Mqtt) -> AsyncIterator[Connection | None]:
         """Subscribed, with the retained messages read. None if there are no feeds."""
         if self._changed.is_set():
             self._changed.clear()
@@ -60,19 +52,15 @@ class Feeding:
         async with connect(config, "feeds", self._receive) as connection:
             known = self._controller().area.conditions.reported
             self._deliver("", self._reader.connected(now := self._now(), known), now)
-            await subscribe_to_feeds(connection, self._reader, quiet_topic)
+            await subscribe_to_feeds(connection, self._reader, self._topics.quiet)
             yield connection
 
     async def run(self, connection: Connection | None) -> None:
         """Until the feeds change. Raises `MqttError` if their connection is lost."""
-
-        async def until_changed() -> None:
-            await self._changed.wait()
-
         if connection is None:
-            await until_changed()
+            await self._changed.wait()
         else:
-            await connection.run(until_changed(), self._keep_time(connection))
+            await connection.run(self._changed.wait(), self._keep_time(connection))
 
     def _new_reader(self, setups: Sequence[FeedSetup]) -> FeedReader:
         return FeedReader(

@@ -3,13 +3,11 @@
 import time
 from collections.abc import Callable
 
-from recoord.control.controller import Controller
 from recoord.control.events import RejectedError, RelayReport
-from recoord.formats.messages.contract import Topics
 from recoord.formats.messages.payloads import MAX_PAYLOAD_BYTES, read_event
+from recoord.service.broker.context import Context
 from recoord.service.broker.refusals import Refusals
 from recoord.service.logs import log
-from recoord.service.metrics import Metrics
 
 _LOAD = "telemetry/load/"
 _SWITCH = "telemetry/switch/"
@@ -19,18 +17,10 @@ _BURST, _BURST_ENDS_S = 500, 0.5
 
 
 class Inbox:
-    def __init__(
-        self,
-        topics: Topics,
-        controller: Callable[[], Controller],
-        now: Callable[[], float],
-        metrics: Metrics,
-        wake: Callable[[], None],
-        read_back: Callable[[RelayReport], None],
-    ) -> None:
-        self._prefix, self._controller, self._metrics = topics.prefix, controller, metrics
-        self._now, self._wake, self._read_back = now, wake, read_back
-        self._refusals = Refusals(metrics)
+    def __init__(self, context: Context, read_back: Callable[[RelayReport], None]) -> None:
+        topics, self._controller, self._now, self._metrics, self._wake = context
+        self._prefix, self._read_back = topics.prefix, read_back
+        self._refusals = Refusals(self._metrics.rejected)
         self._allowance, self._refilled_at = 0.0, 0.0
         self._deferred: dict[str, bytes] = {}
         self._shed_at = -_SHEDDING_SHOWN_S
@@ -67,7 +57,7 @@ class Inbox:
         positions, self._positions = self._positions, 0
         return positions >= _BURST
 
-    def reject(self, subtopic: str, error: RejectedError) -> None:
+    def refuse(self, subtopic: str, error: RejectedError) -> None:
         self._refusals.note(self._prefix + subtopic, error)
 
     def _within_rate(self) -> bool:
@@ -102,7 +92,7 @@ class Inbox:
             if view is not None and view.report is not None and (last is None or last[2:] != view.report[2:]):
                 self._read_back(view.report)
         except RejectedError as error:
-            self.reject(subtopic, error)
+            self.refuse(subtopic, error)
             if not subtopic.startswith(_LOAD):
                 self._wake()
         except Exception:

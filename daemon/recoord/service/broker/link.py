@@ -12,21 +12,20 @@ import aiomqtt
 
 from recoord.control import reasons as r
 from recoord.control.actions import Command, Reply
-from recoord.control.controller import Controller
 from recoord.control.events import RejectedError
 from recoord.control.leadership import Leadership, Status
 from recoord.control.reasons import Plain, Reason
 from recoord.control.wording import words
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.messages.area_json import plan_json, status_json
-from recoord.formats.messages.contract import StatusMessage, Topics
+from recoord.formats.messages.contract import StatusMessage
 from recoord.formats.messages.payloads import command_json, parse
 from recoord.formats.messages.review_json import review_json
 from recoord.mqtt.connection import RETAINED_AT_ONCE, Connection, connect, keep_connected
+from recoord.service.broker.context import Context
 from recoord.service.broker.feeding import Feeding
 from recoord.service.broker.inbox import Inbox
 from recoord.service.logs import Throttle, log
-from recoord.service.metrics import Metrics
 
 _HEARTBEAT_S = 1.0
 _LOADS_WAIT_S = 0.12
@@ -37,20 +36,11 @@ _PUBLISH_PAUSE_S_PER_RELAY = 2e-4
 
 class Link:
     def __init__(
-        self,
-        config: Mqtt,
-        topics: Topics,
-        controller: Callable[[], Controller],
-        now: Callable[[], float],
-        journal_id: Callable[[], str | None],
-        inbox: Inbox,
-        feeding: Feeding,
-        metrics: Metrics,
-        wake: Callable[[], None],
+        self, config: Mqtt, context: Context, journal_id: Callable[[], str | None], inbox: Inbox, feeding: Feeding
     ) -> None:
-        self._config, self._topics, self._controller, self._journal_id = config, topics, controller, journal_id
-        self._now, self._inbox, self._metrics, self._wake = now, inbox, metrics, wake
-        self._feeding = feeding
+        topics, self._controller, self._now, self._metrics, self._wake = context
+        self._config, self._topics, self._journal_id = config, topics, journal_id
+        self._inbox, self._feeding = inbox, feeding
         self._status_topic, self._plan_topic = topics.of("status"), topics.of("plan")
         self._load_prefix = topics.of("load", "")
         self.leadership = Leadership(secrets.token_hex(6))
@@ -157,7 +147,7 @@ class Link:
         try:
             seen = parse(StatusMessage, payload)
         except RejectedError as error:
-            self._inbox.reject("status", error)
+            self._inbox.refuse("status", error)
             return
         now, clock = self._now(), self._controller().area.clock
         since = None if seen.since is None else seen.since - clock.offset_s
@@ -167,21 +157,19 @@ class Link:
         self.leadership.observe(status, now, retained=retained)
         if seen.instance != self.leadership.instance:
             self.announce()
-        if seen.instance != self.leadership.instance or self._controller().area.holds.keys() & {
-            "standby",
-            "disconnected",
-        }:
+            self._wake()
+        elif self._controller().area.holds.keys() & {"standby", "disconnected"}:
             self._wake()
 
     async def _session(self) -> None:
         """A standby connects without a will, which would pass for the death of the daemon in charge."""
         leadership, topics = self.leadership, self._topics
-        standby, quiet_topic = leadership.rival is not None, f"{topics.prefix}telemetry/none"
+        standby = leadership.rival is not None
         will = None if standby else (self._status_topic, self._identity() | {"online": False})
         async with (
             connect(self._config, "daemon", self._receive, will) as connection,
             connect(self._config, "loads", self._receive_load) as loads,
-            self._feeding.session(self._config, quiet_topic) as feeds,
+            self._feeding.session(self._config) as feeds,
         ):
             try:
                 leadership.reconnected(self._now())
@@ -194,7 +182,7 @@ class Link:
                 # switch position. It takes them at QoS 0: in a clean session acknowledgements make nothing safer,
                 # and they would double the cost of each reading.
                 await loads.subscribe(f"{topics.of('load')}/#", qos=0)
-                await loads.subscribe(quiet_topic, qos=0)
+                await loads.subscribe(topics.quiet, qos=0)
                 connection.read_in_batches(64)
                 self._read_again.clear()
                 if len(every := self._retained_topics()) > RETAINED_AT_ONCE:
