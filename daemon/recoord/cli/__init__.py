@@ -1,4 +1,7 @@
-"""The `recoord` command. Each command imports what it needs when it runs, so that --help answers at once."""
+"""Puts the `recoord` command together.
+
+Each subcommand imports what it needs when it runs, so that --help answers at once.
+"""
 
 import atexit
 import gc

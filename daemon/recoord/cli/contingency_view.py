@@ -1,4 +1,4 @@
-"""What each transfer would do, for people."""
+"""Prints what each transfer would do, as a table and a summary for people."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def _effect(outcome: Outcome) -> str:
 
 
 def _why(outcome: Outcome) -> str:
-    """The worst that the present settings would do, and why there would be no others."""
+    """Say the worst that the present settings would do after the transfer, and why no valid ones exist if none do."""
     unsolved = [str(result.explanation) for result in outcome.solution.feeders if not result.solved]
     worst = [f"{message}." for _, _, message in outcome.faults[:1]]
     return " ".join([*outcome.held[:1], *worst, *unsolved[:1]])

@@ -22,7 +22,7 @@ def write_file(path: Path, text: str | bytes, encoding: str = "utf-8") -> None:
 
 
 def write_copy(path: Path, copy: Path) -> None:
-    """Keeps a file that is about to be replaced. The copy never takes the place of another file."""
+    """Keep a copy of a file that is about to be replaced. The copy never takes the place of another file."""
     try:
         path.open("ab").close()  # No copy is left behind of a file that cannot be replaced.
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The import commands, which make a study from another tool's file."""
+"""Defines the `import` commands, which make a study from another tool's file."""
 
 from collections import Counter
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The journal's decisions, for people."""
+"""Prints the journal's decisions as tables for people."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,11 @@ from recoord.report.html import clock
 
 
 def print_decisions(decisions: Sequence[dict[str, Any]], violations: Sequence[Violation] | None) -> None:
-    """With `violations`, these are one plan's decisions and the result of checking it again."""
+    """Print a table of decisions.
+
+    If `violations` is given, the decisions are those of one plan, and its settings and the result of checking it again
+    are printed too.
+    """
     rows = [
         (clock(d["ts"]), d["kind"] + "!" * d["alarm"], d["feeder"] or "", d["plan"] or "", d["reason"])
         for d in decisions

@@ -1,4 +1,4 @@
-"""zones and contingencies."""
+"""Defines the commands `zones` and `contingencies`, which show what follows from a study's network."""
 
 from pathlib import Path
 from typing import Annotated

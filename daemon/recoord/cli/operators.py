@@ -1,4 +1,4 @@
-"""status, history, review, approve, reject, prepare, pause, resume and forget-peak."""
+"""Defines the commands with which an operator asks the daemon for its state and history, and gives it orders."""
 
 from collections.abc import Coroutine
 from pathlib import Path

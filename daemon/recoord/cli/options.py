@@ -1,4 +1,4 @@
-"""Arguments that several commands take."""
+"""Defines the arguments and options that several commands take."""
 
 import math
 from enum import StrEnum
@@ -9,6 +9,8 @@ import typer
 
 
 class EngineName(StrEnum):
+    """Lists the values that `--engine` takes."""
+
     auto = "auto"
     hpha = "hpha"
     exact = "exact"

@@ -1,4 +1,4 @@
-"""replay and demo."""
+"""Defines the commands `replay` and `demo`, which try the control logic on a simulated network."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -22,6 +22,8 @@ _MOST_SHOWN = 10
 
 
 class Scenario(StrEnum):
+    """Lists the built-in networks that `recoord demo` can show."""
+
     network = "network"
     paper = "paper"
 

@@ -1,4 +1,4 @@
-"""report."""
+"""Defines the command `report`, which solves a study and writes the coordination report."""
 
 import time
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""What waits for approval, for people."""
+"""Prints the plan that waits for approval, for the operator who has to decide on it."""
 
 from collections.abc import Iterator
 
@@ -49,7 +49,7 @@ def _print_feeder(feeder: WaitingFields) -> None:
 
 
 def _change_rows(change: ChangeFields) -> Iterator[list[str]]:
-    """One for each element that changes."""
+    """Yield a row of the table for each of the relay's elements that changes."""
     before, after = change.before and _by_element(change.before.setting), _by_element(change.after.setting)
     differing = [element for element, text in after.items() if not before or before.get(element) != text]
     for element in differing or ["phase"]:

@@ -1,4 +1,4 @@
-"""run, check-config, watch and gateway."""
+"""Defines the commands that run the daemon and the gateway, and those that check the daemon's config and its feeds."""
 
 import signal
 import sys

@@ -1,4 +1,4 @@
-"""solve and check."""
+"""Defines the commands `solve` and `check`, which find settings for a study and judge given ones."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""Results as tables for people."""
+"""Prints settings, broken rules and zones as tables for people."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Results go to stdout, and all else to stderr. Users' text is never taken for markup."""
+"""Writes a command's results to stdout, and all else to stderr. Users' text is never taken for markup."""
 
 import importlib.util
 import json
@@ -29,7 +29,7 @@ def say(text: str = "", style: str = "") -> None:
 
 
 def say_quickly(text: str, style: str = "") -> None:
-    """One line of many. rich takes a hundred times as long over it, so it is used only for colour."""
+    """Print one line of many. rich takes a hundred times as long over a line, so it is used only for colour."""
     if style and _out.is_terminal:
         _out.print(printable(text), style=style, soft_wrap=True)
     else:
@@ -56,7 +56,10 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: Seq
 
 
 def _print_unfolded(columns: Sequence[str], rows: list[list[str]], left: Sequence[int]) -> bool:
-    """As rich would in fifty times as long. False, with nothing printed, if the table is too wide."""
+    """Print the table as rich would, but fifty times as fast.
+
+    If the table is too wide, or the output is not Unicode, print nothing and return False.
+    """
     widths = [max(map(cell_len, column)) for column in zip(columns, *rows, strict=True)]
     if (whole := sum(widths) + 2 * (len(widths) - 1)) > _out.width or not _out.encoding.startswith("utf"):
         return False
@@ -96,6 +99,7 @@ def progress(items: Sequence[_Item], what: str) -> Iterator[_Item]:
 
 
 def get_kernels(*, solvers: bool = True) -> None:
+    """Load the compiled kernels, or compile them and tell the user why that takes a while."""
     with ExitStack() as stack:
 
         def compiling() -> None:

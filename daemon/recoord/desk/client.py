@@ -1,4 +1,4 @@
-"""Asks the daemon, and gives it orders."""
+"""Reads the daemon's status and plan from the broker, and gives it an operator's orders."""
 
 import asyncio
 import getpass
@@ -28,7 +28,7 @@ _Answer = TypeVar("_Answer", bound=Message)
 
 
 class NoAnswerError(Exception):
-    pass
+    """The broker cannot be used, or the daemon did not give the answer in time."""
 
 
 async def read_status(config: ServiceConfig, timeout_s: float) -> StatusMessage:
@@ -50,7 +50,11 @@ async def give_order(config: ServiceConfig, action: str, timeout_s: float, **abo
 
 
 async def read_review(config: ServiceConfig, timeout_s: float) -> ReviewFields:
-    """While a withdrawn proposal is being replaced no id is good, so it asks again."""
+    """Ask the daemon what waits for approval.
+
+    No id approves anything while a withdrawn proposal is being replaced, so in that case it asks again until the time
+    is up.
+    """
     until = time.monotonic() + timeout_s
     while True:
         reply = await give_order(config, "review", timeout_s)
@@ -64,7 +68,10 @@ async def read_review(config: ServiceConfig, timeout_s: float) -> ReviewFields:
 async def await_preparation(
     config: ServiceConfig, order: str, timeout_s: float, waiting: Callable[[str], None]
 ) -> PreparationFields:
-    """Until it no longer waits. `waiting` is told each new reason for which it does."""
+    """Wait until the preparation that this order began has an outcome, and return it.
+
+    Meanwhile `waiting` is called with each new reason why the relays are not ready yet.
+    """
     reasons: list[str] = []
 
     def own(status: StatusMessage) -> list[PreparationFields]:
@@ -92,6 +99,10 @@ async def _ask(
     timeout_s: float,
     silence: str,
 ) -> _Answer:
+    """Send the order if there is one, and return the first message on `channel` that is `wanted`.
+
+    If none comes in time, raise `NoAnswerError` with the text `silence`.
+    """
     topics = Topics(config.area)
     answer: asyncio.Future[_Answer] = asyncio.get_running_loop().create_future()
 

@@ -1,4 +1,4 @@
-"""Listens as the daemon would, and says what each message comes to. It needs no daemon, and commands no relay."""
+"""Listens as the daemon would, and says what each message means. It needs no daemon, and commands no relay."""
 
 import asyncio
 import math
@@ -27,11 +27,15 @@ _POSITIONS = {True: "closed", False: "open", None: "unknown"}
 
 
 class Line(NamedTuple):
+    """Holds one line of the output, and whether it is good news or shows a fault."""
+
     text: str
     fine: bool = True
 
 
 class Watch:
+    """Reads the telemetry and the feeds by the daemon's own rules, and describes each message in words."""
+
     def __init__(self, setup: Setup, show: Callable[[Line], None], *, rebirth: bool) -> None:
         """With `rebirth`, Sparkplug nodes are asked for their births. Without it, nothing at all is published."""
         self._setup, self._show, self._rebirth = setup, show, rebirth
@@ -44,7 +48,7 @@ class Watch:
         self._messages, self._heard = 0, set[Slot]()
 
     async def run(self) -> None:
-        """Raises `MqttError` when the connection fails."""
+        """Listen until the task is cancelled. Raise `MqttError` if the connection fails."""
         async with connect(self._setup.config.mqtt, "watch", self._receive) as connection:
             self._reader.connected(time.time())
             await connection.subscribe(f"{self._prefix}telemetry/#", qos=0)

@@ -1,1 +1,1 @@
-"""Studies, configs, messages and imports: everything that is read from or written to the outside."""
+"""This package reads and writes what comes from outside or goes there: studies, configs, messages and imports."""

@@ -1,4 +1,4 @@
-"""Curves by the names that manuals and schedules give them.
+"""Recognises curves by the names that manuals and schedules give them.
 
 Each phrase of a name fits some curves, and the name stands for those that all its phrases fit. Nothing is matched by
 likeness, because one letter is all that tells one curve from another.
@@ -48,7 +48,10 @@ _SHARED_NAMES = {
     "iec-lti": ({"family", "code"}, "is also the name of an ANSI curve that recoord lacks; if IEC's, write iec-lti"),
     "us-u5": ({"code"}, "is also the name of the CO2 curve, which recoord lacks; if SEL's is meant, write U5"),
 }
-"""Curves whose shape some makers give another formula, and the kinds of phrase that leave no doubt."""
+"""Some makers give these curves' names to another formula.
+
+Each has the kinds of phrase that leave no doubt, and the message for a name without them.
+"""
 _LACKING = {
     r"\bc5\b|\biec (st|sti|short)": "recoord lacks IEC's short-time inverse curve",
     r"\b(ansi|ieee) (n|ni|norm\w*|lt|lti|long\w*|st|sti|short\w*|inv\w*)\b": "IEEE C37.112 has no such curve, and each "
@@ -68,7 +71,7 @@ def family_named(name: str) -> str | None:
 
 
 def _fitting(name: str, family: str | None) -> tuple[list[str], set[str]]:
-    """The curves that a name fits, and its kinds of phrase."""
+    """Return the curves that a name fits, and the kinds of phrase that the name is made of."""
     senses = senses_of(_words(name), _PHRASES) or ()
     kinds, fits = {kind for kind, _ in senses}, [curves for _, curves in senses]
     if family is not None and not kinds & {"family", "code"}:
@@ -85,12 +88,12 @@ def _fitting(name: str, family: str | None) -> tuple[list[str], set[str]]:
 
 
 class SeveralFamiliesError(ValueError):
-    """The name would do if it stated its family."""
+    """A name fits curves of several families, and would be clear if it stated its family."""
 
 
 @lru_cache(maxsize=1024)
 def curve_named(name: str, family: str | None = None) -> str:
-    """`family` is that of a name which states none. Raises ValueError."""
+    """Return recoord's name for a curve, or raise `ValueError`. `family` applies if the name states none."""
     if name.strip().lower() in CURVES:
         return name.strip().lower()
     found, kinds = _fitting(name, family)
@@ -113,13 +116,13 @@ def _why_not(words: list[str], family: str | None) -> str:
 
 
 def curves_of(name: str, family: str | None = None) -> tuple[str, ...]:
-    """One curve, or all of a family. Raises ValueError."""
+    """Return the one curve that a name stands for, or all those of a family. Raise `ValueError` if it is neither."""
     whole = family_named(name)
     return FAMILIES[whole] if whole else (curve_named(name, family),)
 
 
 def curves_listed(text: str, family: str | None = None) -> tuple[str, ...]:
-    """The curves that one cell names, singly or by family. Raises ValueError."""
+    """Return the curves that one cell names, singly or by family. Raise `ValueError` for an unclear name."""
     joined = re.sub(r"\b(iec|ieee|iac|us)[ _]+(?!iec|ieee|iac|us)(?=\w)", r"\1-", text.lower())
     names = re.split(r"[\s,;|]+", joined)
     if not all(name in CURVES or name in FAMILIES for name in names):
@@ -129,7 +132,7 @@ def curves_listed(text: str, family: str | None = None) -> tuple[str, ...]:
 
 
 def _apart(text: str) -> list[str]:
-    """In `C1 C2` each word is a curve. In `IEC NI` it takes both to name one."""
+    """Split a text into the names of curves. In `C1 C2` each word is one, but in `IEC NI` it takes both."""
     words = re.findall(r"[^\s/]+", text)
     each = [_fitting(word, None)[0] for word in words]
     if all(len(found) == 1 for found in each) and len({family_of(found[0]) for found in each}) <= 1:

@@ -1,4 +1,4 @@
-"""Kinds of value that several formats share."""
+"""Defines the kinds of value that several formats share, such as names and currents, with their limits."""
 
 import unicodedata
 from typing import Annotated
@@ -23,7 +23,7 @@ def as_name(value: object) -> object:
 
 
 def known_curve(name: str) -> str:
-    """Pydantic would take the second argument of `curve_named` for its own."""
+    """Call `curve_named` with one argument. Pydantic would pass a value of its own as the second."""
     return curve_named(name)
 
 

@@ -1,4 +1,4 @@
-"""A path in a config: relative to that file, or in systemd's folder of credentials."""
+"""Resolves a path in a config. It is relative to that file, or names a file in systemd's folder of credentials."""
 
 import os
 from pathlib import Path

@@ -9,12 +9,17 @@ _MOST_PIECES = 80
 
 
 def vocabulary(phrases: Mapping[_Sense, str]) -> dict[str, _Sense]:
-    """From each sense and its phrases, which are written without spaces and have spaces between them."""
+    """Map each phrase to its sense.
+
+    Each sense is given with one text, in which spaces separate its phrases. A phrase itself is written without spaces.
+    """
     return {phrase: sense for sense, own in phrases.items() for phrase in own.split()}
 
 
 def senses_of(pieces: Sequence[str], known: Mapping[str, _Sense]) -> tuple[_Sense, ...] | None:
-    """The pieces are words or single characters, and a phrase is a run of them. Longer phrases are tried first.
+    """Return the sense of each phrase in `pieces`, which are words or single characters.
+
+    A phrase is a run of pieces, and longer phrases are tried first.
 
     One piece that belongs to no phrase gives None, since it may change the meaning of all the others.
     """

@@ -1,4 +1,4 @@
-"""The one place where files are opened and decoded, and where a model's errors are put into words."""
+"""Opens and decodes the files that users give, and puts the faults that pydantic finds in them into words."""
 
 import codecs
 import json
@@ -34,14 +34,19 @@ _CHECKSUMS = ContextVar[dict[Path, str] | None]("checksums", default=None)
 
 
 class Text(NamedTuple):
+    """Holds the decoded text of a file, and whether its encoding had to be guessed."""
+
     text: str
     guessed: bool
-    """The file is not Unicode, and was read as Windows-1252."""
+    """This is true if the file is not Unicode, and was read as Windows-1252."""
 
 
 @contextmanager
 def noting_checksums() -> Iterator[dict[Path, str]]:
-    """The SHA-256 of each file that is read meanwhile. It is of the very bytes that were used, even from a pipe."""
+    """Collect the SHA-256 of each file that is read meanwhile.
+
+    It is of the very bytes that were used, even from a pipe.
+    """
     checksums: dict[Path, str] = {}
     token = _CHECKSUMS.set(checksums)
     try:
@@ -66,7 +71,11 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def decode(path: Path, content: bytes, encoding: str | None = None) -> Text:
-    """A byte-order mark decides; then `encoding`; then UTF-16 or UTF-8 if the bytes are that; then Windows-1252."""
+    """Decode a file's content, and give it plain line ends.
+
+    A byte-order mark decides the encoding, or else `encoding` does. Without either it is UTF-16 or UTF-8 if the bytes
+    fit, and otherwise Windows-1252.
+    """
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:400]
     if encoding is None and head.count(0) > len(head) // 4:
@@ -87,7 +96,10 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> Text:
 
 
 def check_guess(path: Path, names: Sequence[str]) -> list[str]:
-    """For a file read as Windows-1252: refuse names that cannot be Western, and return a note on those that may be."""
+    """Check the names in a file that was read as Windows-1252.
+
+    Raise `InputError` if one cannot be Western, and return a note if some are not plain ASCII.
+    """
     foreign = [name for name in names if not name.isascii()]
     for name in foreign:
         if "\ufffd" in name or re.search(r"[^\x00-\x7f]{3}|[^\W\d][\x80-\xa9\xab-\xaf\xb3-\xb9\xbb-\xbf][^\W\d]", name):
@@ -100,7 +112,7 @@ def check_guess(path: Path, names: Sequence[str]) -> list[str]:
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """The content, and notes on what was assumed."""
+    """Return the content of a TOML file, and notes on what was assumed in reading it."""
     text, guessed = decode(path, read_bytes(path))
     if any(line.partition("=")[0].count(".") > 200 for line in text.splitlines() if len(line) > 400):
         raise InputError(path, "is nested too deeply")
@@ -146,7 +158,7 @@ def read_json(path: Path, limit: int = MAX_FILE_BYTES) -> Any:
 
 
 def validate(model: type[_Model], data: object, problems: list[str]) -> _Model | None:
-    """The model, or None with its faults added to `problems`."""
+    """Return the model of `data`. If it has faults, add them to `problems` and return None."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -166,8 +178,11 @@ def validated(model: type[_Model], data: object, path: Path) -> _Model:
 
 
 def describe(error: ValidationError, model: type[BaseModel], data: object = None) -> list[str]:
-    """A union has a fault for each of its forms. Those that the value does not have are left out if it has another, and
-    otherwise make one line."""
+    """Return a line for each fault, with its place and its cause.
+
+    Where a value may have several forms, pydantic reports a fault for each form. If the value has one of them, only the
+    faults within that form are kept. If it has none, one line lists the forms.
+    """
     faults = [(fault, *_without_forms(model, fault["loc"])) for fault in error.errors(include_url=False)]
     forms: dict[_Path, list[str]] = {}
     entered: set[_Path] = set()
@@ -204,7 +219,7 @@ def _is_wrong_form(fault: ErrorDetails) -> bool:
 
 
 def _without_forms(model: type[BaseModel], location: _Path) -> tuple[_Path, bool]:
-    """A location without pydantic's names for the forms of a union, and whether it ended in such a name."""
+    """Return a location without pydantic's names for the forms of a union, and whether it ended in such a name."""
     path: list[int | str] = []
     annotation: object = model
     at_union = False
@@ -221,7 +236,7 @@ def _without_forms(model: type[BaseModel], location: _Path) -> tuple[_Path, bool
 
 
 def _forms(annotation: object) -> list[object]:
-    """What a value may be, other than None."""
+    """Return the types that a value with this annotation may have, other than None."""
     if get_origin(annotation) is Annotated:
         return _forms(get_args(annotation)[0])
     if get_origin(annotation) in (Union, UnionType):
@@ -239,7 +254,7 @@ def _annotation_at(annotation: object, part: int | str) -> object:
 
 
 def _place(path: list[int | str], data: object) -> str:
-    """`relays[R3].ct_a`: an entry goes by its id where it has one."""
+    """Write a path as in `relays[R3].ct_a`. An entry of a list goes by its id, or else by its number."""
     text = ""
     for part in path:
         if isinstance(part, int):

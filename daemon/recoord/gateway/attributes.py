@@ -38,7 +38,7 @@ class _Element:
         self.start = Attribute(device, own.logical_node, "Str.general") if len(paths) > 1 else None
         """It is true while the element is timing. An instantaneous stage never is."""
         self.shown = dict.fromkeys(self.at.values(), "SG")
-        """The settings that are read, with their functional constraints."""
+        """These are the settings that are read, each with its functional constraint."""
         if relay.groups is not None:
             model.require_node(device, own.logical_node)
             self.shown = {x: constraint for x in self.at.values() if (constraint := shown_under(model, x))}
@@ -62,7 +62,7 @@ class _Element:
         return Setting(pickup_a, read[DIAL] / (self._relay.dial_scale(curve) or 1.0) if DIAL in read else tds, curve)
 
     def lapse(self, values: Mapping[Attribute, Any]) -> str | None:
-        """Why it would not trip, unless it is a stage, or has an `off_a`, and is plainly switched off."""
+        """Return why the element would not trip. A stage, or an element with an `off_a`, may be switched off."""
         may_be_off = isinstance(self._own, GatewayStage) or self._own.off_a is not None
         lapse = self.vigilance.lapse(values)
         return None if lapse is None or (may_be_off and lapse.is_switched_off) else lapse.why
@@ -118,16 +118,16 @@ class Attributes:
         self.unseen = [x for element in self._elements for x in element.at.values() if x not in element.shown]
         self.starts = [element.start for element in self._elements if element.start is not None]
         self.watched = dict.fromkeys(self.starts, "ST")
-        """All that a reading needs, each with its functional constraint."""
+        """These are all the attributes that a reading needs, each with its functional constraint."""
         for element in self._elements:
             self.watched |= element.shown | element.vigilance.watched
 
     def named(self, attribute: Attribute) -> str:
-        """With its logical node, where there are several."""
+        """Return an attribute's name for a message, with its logical node if the relay has several elements."""
         return f"{attribute.node}.{attribute.path}" if len(self._elements) > 1 else attribute.path
 
     def values_for(self, setting: Setting, now: Mapping[Attribute, Any]) -> dict[Attribute, IECData]:
-        """What would be written to a relay that reads as `now`. It takes its whole setting or none."""
+        """Return what would be written to a relay that reads as `now`. It takes its whole setting or none."""
         if setting.group is not None:
             raise RefusedError(f"the command is for group {setting.group}, and the gateway's config has no groups")
         given = _by_element(setting)

@@ -19,7 +19,7 @@ from recoord.protection.names import listed
 from recoord.protection.settings import Setting
 
 LINK_ERRORS = (MmsError, OSError, ValueError)
-"""Whatever the client raises when a device is gone, slow, or says something unexpected."""
+"""The client raises these when a device is gone, slow, or says something unexpected."""
 
 Permit: TypeAlias = Callable[[], AbstractContextManager[object]]
 _Values: TypeAlias = dict[Attribute, IECData]
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     """Holds what one poll found in a relay: its active group, its setting, and whether it is picked up."""
 
     ts: float
-    """From before the request, so that the relay held this at that time or later."""
+    """This time is from before the request, so the relay held these values then or later."""
     group: int
     setting: Setting
     picked_up: bool
@@ -70,7 +70,7 @@ class Device:
 
     @cached_property
     def _ld(self) -> str:
-        """The logical device with the setting-group control block."""
+        """Return the logical device that has the setting-group control block."""
         if (block := self._block_of(self._config.logical_device)) is None:
             raise ValueError(f"{self._config.logical_device} has no setting-group control block, nor a GrRef to one")
         return block
@@ -82,7 +82,7 @@ class Device:
         self._client.close()
 
     def read(self) -> Reading:
-        """In one request, with the group before and after, so that the values are of one group."""
+        """Read the relay in one request. The group is read first and last, so that all values are of one group."""
         group, own = ObjectName("LLN0$SP$SGCB$ActSG", self._ld), self.attributes
         names = [group, *(attribute.under(constraint) for attribute, constraint in own.watched.items()), group]
         ts = time.time()
@@ -101,11 +101,11 @@ class Device:
         return Reading(ts, int(before), setting, picked_up, own.why_not_protecting(values) or doubt, values)
 
     def _setting_in(self, _group: int, values: dict[Attribute, Any]) -> tuple[Setting, str | None]:
-        """With any reason to doubt it."""
+        """Return the setting that these values stand for, and any reason to doubt it."""
         return self.attributes.setting_of(values), None
 
     def rehearse(self, reading: Reading, setting: Setting | None) -> str:
-        """What a command for this setting would do. Nothing is written. Raises `RefusedError`."""
+        """Say what a command for this setting would do, or raise `RefusedError`. Nothing is written."""
         group = self.group_to_edit(reading)
         values = self.attributes.values_for(setting or reading.setting, reading.values)
         count = self._model.group_state(self._ld)[0]
@@ -175,7 +175,7 @@ class Device:
         select_active_sg(self._client, self._ld, self._config.fallback_group)
 
     def settled(self, group: int, before: Reading, settle_s: float, poll_s: float) -> Reading:
-        """The reading once a group that was just selected shows. Its values may follow a moment after its number."""
+        """Return the reading once a group that was just selected shows. Its values may lag behind its number."""
         until = time.monotonic() + settle_s
         while self._is_switching(reading := self._read_through_a_switch(), group, before) and time.monotonic() < until:
             time.sleep(poll_s)
@@ -221,6 +221,6 @@ class Device:
             raise RefusedError(f"{what} in {listed(map(str, differing), 3)}")
 
     def _all_values(self, constraint: str) -> _Values:
-        """Every setting that switches along with this relay's group."""
+        """Read every setting that switches along with this relay's group."""
         nodes = self._model.grouped(self._ld)
         return {key: value for node in nodes for key, value in self._model.leaves(*node, constraint).items()}

@@ -48,9 +48,9 @@ class _Findings:
     """Collects the entries that discovery writes, and the reasons for those that it leaves out."""
 
     lines: list[str] = field(default_factory=list)
-    """The entries, as TOML."""
+    """These are the lines of the entries, as TOML."""
     omissions: list[str] = field(default_factory=list)
-    """A sentence on each IED, or part of one, that has no entry."""
+    """This has a sentence on each IED, or part of one, that has no entry."""
 
     def leave_out(self, what: str, why: str) -> None:
         self.omissions.append(printable(f"{what} is left out: {why}."))

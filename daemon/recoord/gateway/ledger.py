@@ -32,13 +32,13 @@ class Record(BaseModel):
     """Holds what is stored about one relay: the last command that was begun, and the last that took effect."""
 
     format: OneOrTwo = 1
-    """2 once a setting has further elements or a group."""
+    """The format is 2 once a setting has further elements or a group."""
     revision: int = 0
-    """Of the last command that was seen to be active."""
+    """This is the revision of the last command that was seen to be active."""
     taken: int = 0
-    """Of the last command that was begun. None at or below it is ever begun again."""
+    """This is the revision of the last command that was begun. None at or below it is ever begun again."""
     intent: _Stored | None = None
-    """That command's setting, while the relay may yet turn out to hold it."""
+    """This is that command's setting, kept while the relay may yet turn out to hold it."""
     applied: _Stored | None = None
 
 
@@ -54,7 +54,7 @@ class Ledger:
         return validated(Record, read_json(path), path) if path.exists() else Record()
 
     def save(self, relay: str, record: Record) -> None:
-        """On disk, whole or not at all, when this returns."""
+        """Write a record whole or not at all, and return once it is on disk."""
         path = self._path(relay)
         if any(setting and (setting.further or setting.group) for setting in (record.intent, record.applied)):
             record = record.model_copy(update={"format": 2})

@@ -11,7 +11,7 @@ from open61850.mms.types import label
 _VARIABLES, _DOMAINS = 0, 9
 _BLOCK, _PARENT = "LLN0$SP$SGCB", "LLN0$SP$GrRef$setSrcRef"
 AMPERES, NO_UNIT = 5, 1
-"""Values of SIUnit in IEC 61850-7-3."""
+"""These are values of SIUnit in IEC 61850-7-3."""
 
 
 class Attribute(NamedTuple):
@@ -33,7 +33,7 @@ class Published(NamedTuple):
 
     unit: int | None
     factor: float
-    """That of the unit's prefix, such as 1000 for kA."""
+    """This is the factor of the unit's prefix, such as 1000 for kA."""
     limits: tuple[float, float] | None
 
 
@@ -54,7 +54,7 @@ class RelayModel:
 
     @cached_property
     def blocks(self) -> list[str]:
-        """The logical devices that have a setting-group control block."""
+        """Return the logical devices that have a setting-group control block."""
         return [device for device in self.devices if _BLOCK in self.names(device)]
 
     def has(self, attribute: Attribute, constraint: str) -> bool:
@@ -66,7 +66,10 @@ class RelayModel:
             raise ValueError(f"{device} has no logical node {node}; `recoord gateway --discover` lists its own")
 
     def group_state(self, block: str) -> tuple[int, int]:
-        """The number of groups, and the active one. A relay that only selects groups may lack the rest of the block."""
+        """Return the number of groups, and the active one.
+
+        A relay that only selects groups may lack the rest of the block.
+        """
         names = [ObjectName(f"{_BLOCK}${key}", block) for key in ("NumOfSG", "ActSG")]
         count, active = (getattr(data, "value", None) for data in self._client.read_many(names))
         if not (isinstance(count, int) and isinstance(active, int)):
@@ -83,7 +86,10 @@ class RelayModel:
         return {Attribute(device, node, path): value for path, value in found}
 
     def grouped(self, block: str) -> Iterator[tuple[str, str]]:
-        """The logical nodes whose settings switch with a control block. One that names no block may follow any."""
+        """Yield the logical nodes whose settings switch with a control block.
+
+        A device that names no block may follow any, so its nodes are included.
+        """
         for device in self.devices:
             if self.block_of(device) in (block, None):
                 yield from ((device, node) for node in self.nodes(device, "SG"))
@@ -101,13 +107,16 @@ class RelayModel:
         return Published(value("units.SIUnit") or None, 10.0 ** (value("units.multiplier") or 0), limits)
 
     def any_block_of(self, device: str) -> str | None:
-        """As `block_of`. A relay that only selects groups often has one block for all its devices, and no GrRef."""
+        """Do as `block_of`, but fall back on the relay's only control block if the device has no GrRef.
+
+        A relay that only selects groups is often built that way.
+        """
         if (block := self.block_of(device)) is not None:
             return block
         return self.blocks[0] if len(self.blocks) == 1 and not self.parent_of(device) else None
 
     def _parent_of(self, device: str) -> str:
-        """The logical device that the GrRef of this one names. It is empty if there is no GrRef, or it has no value."""
+        """Return the logical device that this one's GrRef names, or an empty text if it names none."""
         if _PARENT not in self.names(device):
             return ""
         reference = getattr(self._client.read(ObjectName(_PARENT, device)), "value", None)
@@ -115,7 +124,7 @@ class RelayModel:
         return reference.strip().partition("/")[0] if isinstance(reference, str) else "(unreadable)"
 
     def _block_of(self, device: str) -> str | None:
-        """The logical device that has the control block for this one. GrRef leads there, in one step or several."""
+        """Return the logical device with the control block for this one. GrRef leads there in one step or several."""
         if device not in self.devices:
             raise ValueError(f"the relay has no logical device {device}; `recoord gateway --discover` lists its own")
         passed = []

@@ -31,16 +31,16 @@ def is_overcurrent(node: str) -> bool:
 
 
 def measured_by(device: str, node: str) -> Measured:
-    """The current that a node works on. `other` is a negative-sequence current or a broken conductor."""
+    """Return which current a node works on. `other` is a negative-sequence current or a broken conductor."""
     name = f"{device}/{node}"
     return "other" if _OTHER.search(name) else "earth" if _EARTH.search(name) else "phase"
 
 
 def is_high_stage(node: str) -> bool:
-    """Whether a node is meant as a high-set stage, although it may be able to follow a curve."""
+    """Return whether a node is meant as a high-set stage, although it may be able to follow a curve."""
     return bool(_HIGH_STAGE.search(node))
 
 
 def preference(node: str) -> tuple[bool, ...]:
-    """A key that sorts first the node that is most likely the relay's main inverse-time element."""
+    """Return a key that sorts first the node that is most likely the relay's main inverse-time element."""
     return is_high_stage(node), "51" not in node, bool(_DIRECTIONAL.match(node))

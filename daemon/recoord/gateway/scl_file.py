@@ -24,9 +24,9 @@ class Ied(NamedTuple):
 
     name: str
     addresses: dict[str, Address | None]
-    """By the MMS name of each logical device. It is None where the file gives the device's server no address."""
+    """This has the address of each logical device by its MMS name, or None where the file gives none."""
     undefined_types: list[str]
-    """The types that its logical nodes have and the file does not define. Such a node cannot be served."""
+    """These types are used by its logical nodes and not defined in the file. Such a node cannot be served."""
 
 
 def ieds_in(path: Path, content: bytes) -> list[Ied]:
@@ -43,7 +43,7 @@ def ieds_in(path: Path, content: bytes) -> list[Ied]:
 
 
 def _connected_access_points(root: Element) -> Iterator[tuple[tuple[str, str], Address]]:
-    """The names of an IED and of its access point, with the address, for each access point that has one."""
+    """For each access point that has an address, yield the names of its IED and of itself, and that address."""
     for point in root.iterfind("{*}Communication/{*}SubNetwork/{*}ConnectedAP"):
         stated = {entry.get("type"): (entry.text or "").strip() for entry in point.iterfind("{*}Address/{*}P")}
         host, port = stated.get("IP") or stated.get("IPv6"), stated.get("MMS-Port", "")

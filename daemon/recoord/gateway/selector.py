@@ -92,7 +92,7 @@ class Selector(Device):
         return group
 
     def _select(self, group: int, before: Reading, permit: Permit) -> Reading:
-        """Returns the reading in the new group."""
+        """Activate a group, and return the reading in it."""
         try:
             with permit():
                 self.activating = True
@@ -104,7 +104,7 @@ class Selector(Device):
 
 
 def connect(config: GatewayConfig, relay: GatewayRelay, spoilt: dict[int, str] | None = None) -> Device:
-    """To a relay of either kind."""
+    """Connect to a relay, as one that is written to or as one whose groups are only selected."""
     if relay.groups is None:
         return Device(relay, config.timeout_s, config.relays)
     return Selector(config, relay, {} if spoilt is None else spoilt)

@@ -20,7 +20,7 @@ class _Sign(NamedTuple):
     path: str
     meaning: Callable[[Any], str | None]
     is_certain: bool = True
-    """Otherwise it only means that nothing can be said."""
+    """If this is false, the sign only means that nobody can tell whether the element would trip."""
 
 
 def _bad_quality(bits: bytes) -> str | None:

@@ -1,1 +1,1 @@
-"""The connection to a broker that the daemon, the gateway, the simulator and the operator's desk share."""
+"""This package makes the connection to a broker, for the daemon, the gateway, the simulator and the operator's desk."""

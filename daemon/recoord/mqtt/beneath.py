@@ -1,4 +1,4 @@
-"""All that reaches beneath aiomqtt's public API, to the paho client that it wraps.
+"""Holds all the code that reaches beneath aiomqtt's public API, to the paho client that it wraps.
 
 tests/service/test_beneath.py fails if the library changes under the reader, and test_blind_spots.py under `let_go`.
 """
@@ -17,7 +17,8 @@ _LOOK_AGAIN_S = 0.002
 def replace_reader(
     client: aiomqtt.Client, received: Callable[[], int], most: int, give_way: Callable[[], bool]
 ) -> None:
-    """aiomqtt reads one message in each turn of the event loop, and cannot be made to pause.
+    """Make the client read up to `most` messages in each turn of the event loop, and none while `give_way` is true.
+    aiomqtt itself reads one in each turn, and cannot be made to pause.
 
     Under a flood that holds up a switching: see `flood` in docs/benchmarks.md. `received` counts the messages so far.
     """

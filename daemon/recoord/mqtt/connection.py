@@ -1,4 +1,4 @@
-"""A connection to the broker, as the daemon, the gateway, the simulator and the operators' commands all make it."""
+"""Connects to the broker, and connects again when the connection is lost."""
 
 import asyncio
 import json
@@ -20,7 +20,7 @@ from recoord.mqtt.beneath import let_go, replace_reader
 from recoord.mqtt.tasks import first_to_end
 
 Handler: TypeAlias = Callable[[str, bytes, bool], None]
-"""Takes a message's topic, its payload, and whether it was retained."""
+"""A handler takes a message's topic, its payload, and whether it was retained."""
 
 RETAINED_AT_ONCE = 200
 """A wildcard brings no more retained messages than the broker will queue, so many are asked for by name."""
@@ -31,6 +31,8 @@ _QUIET_S, _QUIET_TRIES = 0.05, 200
 
 
 class Connection:
+    """Subscribes and publishes on one open connection. What arrives goes to the handler that `connect` was given."""
+
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
         self.received = self.retained = 0
@@ -54,11 +56,14 @@ class Connection:
             await self._client.unsubscribe(batch)
 
     async def publish(self, topic: str, payload: object, *, retain: bool = False) -> None:
-        """Returning says only that the broker has the message. One that its ACL denies is dropped in silence."""
+        """Publish JSON at QoS 1, and return once the broker has it.
+
+        A message that its ACL denies is dropped in silence.
+        """
         await self._client.publish(topic, encode(payload), qos=1, retain=retain)
 
     async def publish_bytes(self, topic: str, payload: bytes) -> None:
-        """At QoS 0, as Sparkplug asks of its commands."""
+        """Publish bytes at QoS 0, as Sparkplug asks of its commands."""
         await self._client.publish(topic, payload, qos=0)
 
     async def publish_states(self, topics: Topics, reports: Iterable[RelayReport]) -> None:
@@ -85,9 +90,11 @@ def encode(payload: object) -> bytes:
 async def connect(
     config: Mqtt, role: str, handler: Handler, will: tuple[str, object] | None = None
 ) -> AsyncIterator[Connection]:
-    """One attempt, on a new client: a reused one sends its timed-out publishes again."""
+    """Try once to connect. Each attempt has a new client, as a reused one sends its timed-out publishes again."""
 
     class Direct(asyncio.Queue[aiomqtt.Message]):
+        """Takes the place of aiomqtt's queue, and hands each message to the handler at once."""
+
         # aiomqtt's queue either grows without bound or drops the newest. Handling each message as it is read
         # leaves any backlog in the broker, and saves a task for each.
         def put_nowait(self, item: aiomqtt.Message) -> None:

@@ -1,11 +1,13 @@
-"""Subscribing to the feeds, as the daemon and `recoord watch` both do."""
+"""Subscribes to the topics of the feeds, for the daemon and for `recoord watch`."""
 
 from recoord.formats.feeds.reader import FeedReader
 from recoord.mqtt.connection import RETAINED_AT_ONCE, Connection
 
 
 async def subscribe_to_feeds(connection: Connection, reader: FeedReader, quiet_topic: str) -> None:
-    """At QoS 0: Sparkplug sends its data so, and in a clean session acknowledgements make nothing safer.
+    """Subscribe to the feeds, and return once their retained messages have been read.
+
+    This uses QoS 0, as Sparkplug does for its data. In a clean session acknowledgements make nothing safer.
 
     `quiet_topic` is one that the ACL allows, and on which nothing is sent.
     """

@@ -1,4 +1,4 @@
-"""Running coroutines side by side, and ending them for certain."""
+"""Runs coroutines side by side, ends them for certain, and lets them wait for signals."""
 
 import asyncio
 from collections.abc import Coroutine
@@ -20,7 +20,10 @@ async def first_to_end(*work: Coroutine[Any, Any, Any]) -> None:
 
 
 async def cancel_all(tasks: list[asyncio.Task[Any]]) -> None:
-    """Once is not enough: `wait_for`, which aiomqtt uses, can swallow a cancellation on Python 3.11."""
+    """Cancel tasks until they have all ended.
+
+    Once is not enough, because aiomqtt uses `wait_for`, which can swallow a cancellation on Python 3.11.
+    """
     interrupted = None
     while running := [task for task in tasks if not task.done()]:
         for task in running:

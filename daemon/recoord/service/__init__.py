@@ -1,1 +1,1 @@
-"""The asyncio shell around the controller: MQTT, HTTP, metrics, journal and systemd."""
+"""This package runs the controller as a daemon, and connects it to MQTT, HTTP, the metrics, the journal and systemd."""

@@ -1,4 +1,4 @@
-"""The daemon: carries messages and the time to the controller, and carries out what it decides."""
+"""Runs the daemon, which carries messages and the time to the controller, and carries out what it decides."""
 
 import asyncio
 import signal
@@ -53,6 +53,8 @@ _NEEDS_RESTART = ("area", "state_dir", "mqtt", "http")
 
 
 class Daemon:
+    """Owns the controller and the parts around it, and runs the control loop, the saving of state and reloads."""
+
     def __init__(self, path: Path, setup: Setup) -> None:
         self._path, self._setup = path, setup
         config, topics = setup.config, Topics(setup.config.area)
@@ -72,7 +74,10 @@ class Daemon:
         self._page = Page(config.area, self._current, self._time.now, self._recent)
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT. Raises `InputError` if the state folder is taken, and `BusyError` if the port is."""
+        """Run until SIGTERM or SIGINT.
+
+        Raise `InputError` if the state folder is taken, and `BusyError` if the port is.
+        """
         self._stop, self._reload = signalled(signal.SIGTERM, signal.SIGINT), signalled(signal.SIGHUP)
         config = self._setup.config
         try:
@@ -97,7 +102,7 @@ class Daemon:
         return export_state(self.controller, all_keys(self.controller), self._time.now())
 
     def _clock_stepped(self) -> None:
-        """A position that was refused for its stamp may be good by the clock as it is now."""
+        """Read the retained messages again, as a position that was refused for its stamp may be good now."""
         self._link.read_retained_again()
         self._woken.set()
 
@@ -142,7 +147,11 @@ class Daemon:
             timer.cancel()
 
     async def _carry_out(self, controller: Controller, actions: list[Action]) -> None:
-        """Work that can wait begins once the commands are out, as its threads would hold them up."""
+        """Carry out the actions of one step.
+
+        Commands are journalled before they are sent. Work that can wait begins only once they are out, as its threads
+        would hold them up.
+        """
         decisions, replies, unhurried = [], [], []
         for action in actions:
             match action:
@@ -305,7 +314,7 @@ def _new_controller(setup: Setup, saved: Mapping[Key, Any], now: float, wall: fl
 
 
 def _derive_ahead(study: Study, moved: Mapping[str, bool | None]) -> None:
-    """The study remembers these zones, so a new controller finds them ready."""
+    """Derive the zones of a reloaded study. The study remembers them, so the new controller finds them ready."""
     if study.network is not None:
         study.layout()
         study.layout({name: moved[name] for name in moved.keys() & study.network.normal_positions})
@@ -317,7 +326,7 @@ def _check_reloadable(path: Path, old: Config, new: Config) -> None:
 
 
 async def _compile() -> None:
-    """On a thread that the process does not wait for, so that SIGTERM is obeyed meanwhile."""
+    """Get the kernels ready on a thread that the process does not wait for, so that SIGTERM is obeyed meanwhile."""
     done: Future[None] = Future()
 
     def compiling() -> None:

@@ -1,4 +1,4 @@
-"""The read-only HTTP routes that the daemon and the gateway share.
+"""Serves the read-only HTTP routes that the daemon and the gateway share.
 
 The server has a thread of its own, so that the health route answers while the main loop is busy. Every other handler
 runs on the main loop, which owns the state.
@@ -33,7 +33,10 @@ async def serve_http(
     ready: Callable[[], bool],
     more: Iterable[web.RouteDef] = (),
 ) -> AsyncIterator[None]:
-    """`healthy` is called on the server's thread, and must change nothing."""
+    """Serve the metrics, the two probes and `more` while the context lasts.
+
+    `healthy` is called on the server's thread, and must change nothing.
+    """
     main, beat_at = asyncio.get_running_loop(), time.monotonic()
 
     async def beat() -> None:

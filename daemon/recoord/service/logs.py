@@ -1,4 +1,4 @@
-"""Structured logs on stderr: JSON off a terminal, and readable on one."""
+"""Sets up the structured log on stderr. By default it is plain text on a terminal, and JSON elsewhere."""
 
 import logging
 import sys
@@ -37,7 +37,7 @@ def _tame(_logger: object, _method: str, event: MutableMapping[str, Any]) -> Mut
 
 
 class Throttle:
-    """Lets a flood of one kind of fault fill the counters, and not the disk."""
+    """Logs only so many warnings of each kind in each period, so that a flood of faults cannot fill the disk."""
 
     def __init__(self, burst: int = 20, period_s: float = 10.0) -> None:
         self._burst, self._period_s = burst, period_s

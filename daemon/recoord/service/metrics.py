@@ -1,4 +1,4 @@
-"""The daemon's Prometheus metrics. docs/monitoring.md lists them."""
+"""Defines the daemon's Prometheus metrics. docs/monitoring.md lists them."""
 
 import math
 import platform
@@ -47,11 +47,13 @@ class Registry(CollectorRegistry):
 
 
 def with_series(metric: _Metric, values: Iterable[str]) -> dict[str, _Metric]:
-    """Each series exists from start-up, so that its first event shows as an increase."""
+    """Make a series for each value of the label at start-up, so that its first event shows as an increase."""
     return {value: metric.labels(value) for value in values}
 
 
 class Metrics:
+    """Holds the counters, gauges and histograms that the parts of the daemon update as things happen."""
+
     def __init__(
         self, controller: Callable[[], Controller], now: Callable[[], float], per_relay: Callable[[], bool]
     ) -> None:
@@ -98,7 +100,7 @@ class Metrics:
 
 
 class _AreaCollector(Collector):
-    """Gauges read from the controller at each scrape, so that they cannot fall out of step with it."""
+    """Reads the area's gauges from the controller at each scrape, so that they cannot fall out of step with it."""
 
     def __init__(
         self, controller: Callable[[], Controller], now: Callable[[], float], per_relay: Callable[[], bool]
@@ -151,7 +153,10 @@ class _AreaCollector(Collector):
 
 
 def _further_elements(held: Mapping[str, Setting]) -> Iterator[GaugeMetricFamily]:
-    """They have names of their own, as queries on the phase element's expect one series for each relay."""
+    """Yield the gauges of the earth and high-set elements.
+
+    They have names of their own, because queries on the phase element's gauges expect one series for each relay.
+    """
     pickups, dials = (
         GaugeMetricFamily(f"recoord_relay_element_{name}", text, labels=["relay", "element"])
         for name, text in (

@@ -1,4 +1,4 @@
-"""The routes of the live page.
+"""Serves the daemon's live page, its plots and its diagram.
 
 Plots and the diagram are laid out and drawn in another process, where they cannot hold the control loop's GIL.
 """
@@ -34,6 +34,8 @@ _MOST_DRAWING = 16
 
 
 class Page:
+    """Answers the requests for the live page, and caches what it has made so that viewers cannot slow the daemon."""
+
     def __init__(
         self, area: str, controller: Callable[[], Controller], now: Callable[[], float], recent: Sequence[Entry]
     ) -> None:
@@ -42,9 +44,9 @@ class Page:
         self._drawings: dict[Hashable, asyncio.Future[str]] = {}
         self._artist: ProcessPoolExecutor | None = None
         self._network: Network | None = None
-        """The one that the drawings are of."""
+        """The cached drawings are of this network."""
         self._sent: Network | None = None
-        """The one that the other process has."""
+        """This is the network that the drawing process has been sent."""
         self._next_render_at = 0.0
         self._turn, self._sending = asyncio.Lock(), asyncio.Lock()
         self.routes = [web.get("/", self._index), web.get("/plot.svg", self._plot), web.get("/diagram", self._diagram)]
@@ -104,7 +106,7 @@ class Page:
             return await self._in_artist(draw_view, view)
 
     async def _answer(self, key: Hashable, draw: Callable[[], Coroutine[Any, Any, str]], kind: str) -> web.Response:
-        """Each drawing is made once, however many ask for it."""
+        """Answer with a drawing. Each is made only once, however many ask for it."""
         if key not in self._drawings:
             if sum(not drawing.done() for drawing in self._drawings.values()) >= _MOST_DRAWING:
                 raise web.HTTPServiceUnavailable(text="busy drawing\n")
@@ -136,7 +138,7 @@ def _sheet_in(request: web.Request) -> int:
 
 
 def _become_artist() -> None:
-    """Give way to the daemon, and end when it does, however it does."""
+    """Set up the drawing process, so that it gives way to the daemon, and ends however the daemon ends."""
 
     def end_with_parent() -> None:
         if (parent := multiprocessing.parent_process()) is not None:

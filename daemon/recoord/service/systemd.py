@@ -1,4 +1,4 @@
-"""What a service owes to its manager: the notify protocol, and one process to a state folder."""
+"""Tells systemd how a service is doing, and makes sure that only one process of a kind uses a state folder."""
 
 import contextlib
 import fcntl
@@ -26,7 +26,7 @@ def notify_reloading() -> None:
 
 
 class Watchdog:
-    """Fed by a loop that has done its work, never by a timer of its own."""
+    """Tells systemd that the service is alive. Only a loop that has done its work feeds it, and never a timer."""
 
     def __init__(self) -> None:
         usec = os.environ.get("WATCHDOG_USEC", "")
@@ -40,7 +40,10 @@ class Watchdog:
 
 
 def lock_state(folder: Path, name: str) -> IO[bytes]:
-    """Held until the file is closed. Raises `InputError` if another process has it, and `OSError` otherwise."""
+    """Lock a state folder until the returned file is closed.
+
+    Raise `InputError` if another process has the lock, and `OSError` if the folder cannot be used.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     file = (folder / f"{name}.lock").open("ab")
     try:

@@ -1,4 +1,4 @@
-"""The daemon's steady clock. Each reading of it also tells the controller where the wall clock stands."""
+"""Gives the daemon a steady time, which a step of the wall clock does not move."""
 
 import time
 from collections.abc import Callable
@@ -9,6 +9,11 @@ _UNDISTURBED_S = 0.01
 
 
 class Timekeeper:
+    """Reads the steady time.
+
+    Each `now` also tells the controller where the wall clock stands, and calls `stepped` if that has jumped.
+    """
+
     def __init__(self, controller: Callable[[], Controller], stepped: Callable[[], None]) -> None:
         self._controller, self._stepped = controller, stepped
         self._origin = 0.0
@@ -22,7 +27,10 @@ class Timekeeper:
         return now
 
     def read(self) -> tuple[float, float]:
-        """Both clocks at one moment. A pause of the process between the two readings would pass for a step."""
+        """Return the steady time and the wall clock's at one moment.
+
+        They are read again if the process paused between the two readings, as that would pass for a step.
+        """
         while True:
             before, wall, after = time.monotonic(), time.time(), time.monotonic()
             if after - before < _UNDISTURBED_S:

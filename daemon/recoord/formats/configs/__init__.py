@@ -1,1 +1,1 @@
-"""The configurations of the daemon and the gateway."""
+"""This package reads and checks the configuration files of the daemon and the gateway."""

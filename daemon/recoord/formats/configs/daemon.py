@@ -1,4 +1,4 @@
-"""The daemon's configuration. docs/configuration.md describes each key."""
+"""Reads the daemon's configuration. docs/configuration.md describes each key."""
 
 import os
 import ssl
@@ -21,6 +21,8 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Mqtt(Section):
+    """The `[mqtt]` table says where the broker is, and how to log in to it."""
+
     host: str = Field("127.0.0.1", min_length=1, max_length=253)
     port: int = Field(1883, ge=1, le=65535)
     username: str | None = None
@@ -50,7 +52,7 @@ class Mqtt(Section):
         return None if self.password is None else self.password.get_secret_value()
 
     def tls_context(self) -> ssl.SSLContext | None:
-        """The broker's certificate and name are always verified."""
+        """Return the TLS context, or None without TLS. The broker's certificate and name are always verified."""
         if not (self.tls or self.ca_file or self.cert_file):
             return None
         key, path = "ca_file", self.ca_file
@@ -64,6 +66,7 @@ class Mqtt(Section):
         return context
 
     def problems(self) -> list[str]:
+        """Try to load the password and the certificates, and return what is wrong with them."""
         found = []
         for load in (self.read_password, self.tls_context):
             try:
@@ -74,11 +77,15 @@ class Mqtt(Section):
 
 
 class Http(Section):
+    """The `[http]` table says where the process serves HTTP."""
+
     host: str = Field("127.0.0.1", min_length=1, max_length=253)
     port: int = Field(9851, ge=0, le=65535)
 
 
 class SolverTable(Section):
+    """The `[solver]` table chooses the engine and its time, and how many next states are solved in idle time."""
+
     engine: Literal["auto", "hpha", "exact"] = "auto"
     budget_ms: float = Field(100, ge=1, le=60_000)
     seed: int = Field(0, ge=0)
@@ -86,21 +93,27 @@ class SolverTable(Section):
 
 
 class JournalTable(Section):
+    """The `[journal]` table limits the age and the size of the history that is kept."""
+
     keep_days: float = Field(365, gt=0)
     max_mb: float = Field(1024, ge=1)
 
 
 class MetricsTable(Section):
+    """The `[metrics]` table says whether each relay gets series of its own."""
+
     per_relay: bool = False
 
 
 class Log(Section):
+    """The `[log]` table says how much is logged, and in which form."""
+
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "console"] = "auto"
 
 
 class ServiceConfig(Section):
-    """What the daemon and the gateway have in common."""
+    """Holds the keys that the configs of the daemon and the gateway have in common."""
 
     format: Version = 1
     area: TopicName
@@ -111,6 +124,8 @@ class ServiceConfig(Section):
 
 
 class Config(ServiceConfig):
+    """The daemon's config names its area and its study, and says how it is to work."""
+
     study: File
     rules: File | None = None
     mode: Literal["advisory", "automatic"] = "advisory"
@@ -123,7 +138,7 @@ class Config(ServiceConfig):
 
     @model_validator(mode="after")
     def _feeds_are_others(self) -> Self:
-        """The daemon's own status would pass for a sign of a feed's life."""
+        """Refuse a feed that takes in the daemon's own status, which would pass for a sign of the feed's life."""
         for number, feed in enumerate(self.feeds, 1):
             if feed.topic is not None and matches(feed.topic, f"recoord/{self.area}/status"):
                 raise ValueError(f"feeds[#{number}].topic: {feed.topic!r} takes in recoord's own topics; narrow it")
@@ -131,6 +146,8 @@ class Config(ServiceConfig):
 
 
 class Setup(NamedTuple):
+    """Holds all that the daemon reads from files: its config, its study, and the point lists of its feeds."""
+
     config: Config
     study: Study
     feeds: tuple[FeedSetup, ...] = ()
@@ -141,21 +158,25 @@ def read_config(path: Path, model: type[_Model]) -> _Model:
 
 
 class _OperatorConfig(ServiceConfig):
+    """Takes the keys that an operator's commands need from a config, and passes over the others."""
+
     model_config = ConfigDict(extra="ignore")
 
 
 def read_operator_config(path: Path) -> ServiceConfig:
-    """The daemon's own config will do, and so will one with only `area` and `[mqtt]`."""
+    """Read a config for an operator's command. The daemon's will do, as will one with only `area` and `[mqtt]`."""
     return read_config(path, _OperatorConfig)
 
 
 class _StudyKeys(BaseModel):
+    """Takes only the study's paths from a config, so that the study is checked even if the config has faults."""
+
     study: File
     rules: File | None = None
 
 
 def load_setup(path: Path) -> Setup:
-    """The config, its study and its point lists. Raises `InputError` with the faults of all."""
+    """Read the config, its study and its point lists. Raise `InputError` with the faults of them all."""
     problems: list[str] = []
     config = study = None
     feeds: tuple[FeedSetup, ...] = ()
@@ -177,7 +198,7 @@ def load_setup(path: Path) -> Setup:
 
 
 def check_topic_names(path: Path, study: Study) -> None:
-    """Raises `InputError` for the ids that cannot be a level of a topic."""
+    """Raise `InputError` if the id of a relay or a switch cannot be a level of an MQTT topic."""
     problems = []
     switches = () if study.network is None else study.network.normal_positions
     for kind, names in (("relays", study.by_id), ("switches", switches)):

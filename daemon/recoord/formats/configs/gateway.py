@@ -1,4 +1,4 @@
-"""The gateway's configuration. docs/gateway.md describes each key."""
+"""Reads the gateway's configuration. docs/gateway.md describes each key."""
 
 from collections import Counter
 from pathlib import Path
@@ -15,7 +15,7 @@ from recoord.protection.curves import FAMILIES, family_of
 from recoord.protection.settings import ELEMENTS, Element, Setting
 
 STANDARD_CURVES = {"ieee-ei": 1, "ieee-vi": 2, "ieee-mi": 4, "iec-si": 9, "iec-vi": 10, "iec-ei": 12, "iec-lti": 14}
-"""Values of setCharact in IEC 61850-7-3. The IAC and U.S. curves have none."""
+"""These are the values of setCharact in IEC 61850-7-3. The IAC and U.S. curves have none."""
 
 _Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,64}$")]
 _Units = Literal["primary", "secondary", "per_unit"]
@@ -23,7 +23,7 @@ _CurveOrFamily = Annotated[str, AfterValidator(lambda name: name if name in FAMI
 
 
 class GatewayElement(Section):
-    """An earth element or a high-set stage. What it does not state is as for its relay."""
+    """Says where a relay keeps one element, and in which units. What it does not state is as for its relay."""
 
     logical_node: _Identifier
     logical_device: _Identifier | None = None
@@ -31,7 +31,7 @@ class GatewayElement(Section):
     ct_a: PositiveAmperes | None = None
     ct_secondary_a: PositiveAmperes | None = None
     off_a: PositiveAmperes | None = None
-    """The pickup in primary amperes that stands for off."""
+    """A pickup of this many primary amperes, or more, means that the element is off."""
 
     @property
     def primary_a_per_unit(self) -> float:
@@ -41,24 +41,28 @@ class GatewayElement(Section):
 
 
 class GatewayStage(GatewayElement):
+    """Says where a relay keeps a high-set stage, and whether that stage has a delay."""
+
     timed: bool = False
-    """It has OpDlTmms."""
+    """This is true if the stage has a delay that can be set, in the attribute OpDlTmms."""
 
 
 class GatewayRelay(Section):
+    """An entry of `[[relays]]` says how the gateway reaches one relay, and how it may change its setting."""
+
     id: TopicName
     host: str = Field(min_length=1, max_length=253)
     port: int = Field(102, ge=1, le=65535)
     logical_device: _Identifier
     logical_node: _Identifier = "PTOC1"
     units: _Units = "primary"
-    """It has to be stated for a relay that is written to."""
+    """The units have to be stated for a relay that is written to."""
     ct_a: PositiveAmperes | None = None
     ct_secondary_a: PositiveAmperes | None = None
     fallback_group: GroupNumber
     work_groups: list[GroupNumber] = Field(default_factory=list, max_length=255)
     groups: Groups | None = None
-    """The approved groups of a relay that is never written to."""
+    """A relay with approved groups is never written to. The gateway only selects one of them."""
     curve_numbers: dict[CurveName, Annotated[int, Field(ge=0, le=127)]] = Field(default_factory=dict)
     curves: list[CurveName] | None = None
     dial_scales: dict[_CurveOrFamily, Annotated[float, Field(gt=0, le=1e3)]] = Field(default_factory=dict)
@@ -113,24 +117,28 @@ class GatewayRelay(Section):
 
     @property
     def approved(self) -> dict[int, Setting]:
-        """By number, each with all of the relay's elements."""
+        """Return the setting of each approved group by its number. Each has all of the relay's elements."""
         given = {name for group in self.groups or () for name in group.setting.further}
         elements = [name for name in ELEMENTS if name in given or name in self.elements]
         return {group.number: group.with_elements(elements) for group in self.groups or ()}
 
     @property
     def numbers(self) -> dict[str, int]:
+        """Return the relay's number for each curve. Those in `curve_numbers` take the place of the standard's."""
         taken = self.curve_numbers.values()
         return {curve: number for curve, number in STANDARD_CURVES.items() if number not in taken} | self.curve_numbers
 
     def dial_scale(self, curve: str) -> float | None:
-        """The relay's dial for a dial of 1 in recoord. Only the IEC curves have one scale with every vendor."""
+        """Return the relay's dial for a dial of 1 in recoord, or None if that is not known.
+
+        Only the IEC curves have the same scale with every vendor.
+        """
         family = family_of(curve)
         return self.dial_scales.get(curve) or self.dial_scales.get(family) or (1.0 if family == "iec" else None)
 
     @property
     def elements(self) -> dict[Element, GatewayElement]:
-        """Each with its units filled in."""
+        """Return the relay's elements by name. Each takes the relay's units and CT where it states none."""
         shared = {"units": self.units, "ct_a": self.ct_a, "ct_secondary_a": self.ct_secondary_a}
         found: dict[Element, GatewayElement] = {
             "phase": GatewayElement.model_validate(shared | {"logical_node": self.logical_node})
@@ -142,10 +150,14 @@ class GatewayRelay(Section):
 
 
 class GatewayHttp(Http):
+    """The gateway's `[http]` table is like the daemon's, but has another port by default."""
+
     port: int = Field(9852, ge=0, le=65535)
 
 
 class GatewayConfig(ServiceConfig):
+    """The gateway's config lists its relays, and says how often they are read and how long they may take."""
+
     http: GatewayHttp = GatewayHttp()
     poll_s: float = Field(0.2, ge=0.01, le=5)
     timeout_s: float = Field(2.0, ge=0.05, le=60)
@@ -154,7 +166,11 @@ class GatewayConfig(ServiceConfig):
 
 
 def load_gateway_config(path: Path, *, needs_broker: bool = True) -> GatewayConfig:
-    """The broker's credentials may be there for the service only, and an emergency must not wait for them."""
+    """Read the gateway's config, and raise `InputError` for its faults.
+
+    Without `needs_broker` the broker's credentials are not tried. Only the service may be able to read them, and an
+    emergency must not wait for that.
+    """
     config = read_config(path, GatewayConfig)
     names = Counter(relay.id for relay in config.relays)
     devices = Counter(f"{relay.host}:{relay.port} {relay.logical_device}" for relay in config.relays)

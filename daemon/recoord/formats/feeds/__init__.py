@@ -1,1 +1,1 @@
-"""What control centres send in their own formats, turned into positions and loads. docs/feeds.md describes it."""
+"""This package turns what control centres send in their own formats into positions and loads. See docs/feeds.md."""

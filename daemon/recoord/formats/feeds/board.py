@@ -1,4 +1,4 @@
-"""The latest word on every point, and what follows from it for each switch and relay.
+"""Keeps the latest value of every point, and works out each switch's position and each relay's load from them.
 
 Feeds that report by exception say nothing while a value is steady. So a value stands until its source takes it back.
 """
@@ -15,24 +15,31 @@ from recoord.formats.feeds.values import current_a
 
 
 class Doubt(NamedTuple):
+    """Says why a point's value cannot be relied on."""
+
     why: str
     for_s: float = 0.0
-    """For this long it may pass by itself, and the switch is only unsettled."""
+    """The doubt may pass by itself. For this long the switch counts only as unsettled, and not as unknown."""
 
 
 @dataclass(eq=False, slots=True)
 class Slot:
+    """Holds the latest value of one point, and any doubt about it."""
+
     tag: str
     point: Point
     source: object = None
-    """What last reported it. Feeds may share a point list, so until then it could be any's."""
+    """This is the feed or node that last reported the point.
+
+    Feeds may share a point list, so while this is None the point could belong to any of them.
+    """
     value: float | None = None
-    """Amperes, or whether the switch is closed."""
+    """The value is a current in amperes, or says whether the switch is closed."""
     doubt: Doubt | None = None
     came_at: float = math.inf
-    """When its value arrived. Infinite until the end of that message."""
+    """This is when a current arrived. It is infinite until the whole of that message has been read."""
     retained_at: float | None = None
-    """The stamp of its value, if the broker had kept that."""
+    """This is the time stamp of a position that came in a retained message."""
 
     @property
     def is_usable(self) -> bool:
@@ -41,21 +48,23 @@ class Slot:
 
 @dataclass
 class News:
-    """What a message, or the passing of time, came to."""
+    """Collects what follows from one message, or from the passing of time."""
 
     used: list[tuple[Slot, object]] = field(default_factory=list)
     unmapped: list[tuple[str, object]] = field(default_factory=list)
     historical: list[tuple[str, object]] = field(default_factory=list)
     refused: list[tuple[str | None, RejectedError]] = field(default_factory=list)
-    """By tag, or None for the whole message."""
+    """Each refusal comes with the tag of its reading, or with None if it concerns the whole message."""
     notes: list[str] = field(default_factory=list)
     positions: list[FeedPosition] = field(default_factory=list)
     loads: list[FeedLoad] = field(default_factory=list)
     requests: list[tuple[str, bytes]] = field(default_factory=list)
-    """Topics and payloads to publish."""
+    """These topics and payloads are to be published. They ask Sparkplug nodes for their births."""
 
 
 class Board:
+    """Takes the readings of all feeds, and combines the points of each switch and each relay into one value."""
+
     def __init__(self, slots: Iterable[Slot]) -> None:
         self.news = News()
         self._of_switch: dict[str, list[Slot]] = {}
@@ -66,11 +75,11 @@ class Board:
             elif slot.point.relay is not None:
                 self._of_relay.setdefault(slot.point.relay, []).append(slot)
         self.unknown: Mapping[str, str] = {}
-        """By switch, why. It is the same object until it changes."""
+        """This says for each unknown switch why it is unknown. It stays the same object until its content changes."""
         self.unsettled: frozenset[str] = frozenset()
         self._unknown_at: dict[str, tuple[float, str]] = {}
         self._switches: dict[str, float] = {}
-        """Those with news, each with its time to settle."""
+        """These switches have had news since the last `finish`. Each has the time that it may take to settle."""
         self._measured: dict[Slot, None] = {}
         self._told_at: dict[str, float] = {}
 
@@ -98,7 +107,7 @@ class Board:
         self.news.used.append((slot, value))
 
     def refuse(self, slot: Slot, source: object, error: RejectedError) -> None:
-        """What cannot be used may still be true, so the value before it no longer stands."""
+        """Refuse a reading. It may still have been true, so the value before it no longer stands."""
         if slot in self._measured:
             self._tell_loads((slot.point.relay or "",), None)
         slot.source = source
@@ -111,22 +120,25 @@ class Board:
             self.set_doubt(slot, doubt)
 
     def set_doubt(self, slot: Slot, doubt: Doubt | None) -> None:
-        """Its value is kept, and counts again once the doubt is lifted."""
+        """Put a point in doubt, or lift the doubt. The point keeps its value, which counts again afterwards."""
         slot.doubt = doubt
         if slot.point.switch is not None:
             self._switches.setdefault(slot.point.switch, 0.0)
 
     def repeat_loads(self, every_s: float, now: float) -> None:
-        """A steady load would otherwise fall out of the window of peaks, or be lost with the peaks at a switching."""
+        """Report again each load that has not been reported for `every_s`.
+
+        A steady load would otherwise fall out of the window of peaks, or be lost with the peaks at a switching.
+        """
         self._tell_loads([relay for relay, at in self._told_at.items() if now - at >= every_s], now)
 
     def repeat_positions(self) -> None:
-        """For a new controller, whose study may have switches that the old one lacked."""
+        """Report the known positions again for a new controller, whose study may have further switches."""
         known = (switch for switch in self._of_switch if switch not in self._unknown_at)
         self._switches = dict.fromkeys(known, 0.0) | self._switches
 
     def finish(self, now: float) -> News:
-        """Ends a message, or a tick."""
+        """End a message or a tick, and return the news that it brought."""
         self._tell_loads(dict.fromkeys(slot.point.relay or "" for slot in self._measured), now)
         for slot in self._measured:
             slot.came_at = now
@@ -158,7 +170,7 @@ class Board:
             self.news.positions.append(FeedPosition(switch, bool(values.pop()), retained_at))
 
     def _tell_loads(self, relays: Iterable[str], now: float | None) -> None:
-        """Of each relay's phases, the largest."""
+        """Add each relay's load to the news. It is the largest usable current among the relay's points."""
         for relay in relays:
             highest_a, came_at = -1.0, math.inf
             for slot in self._of_relay[relay]:

@@ -1,4 +1,4 @@
-"""A `[[feeds]]` table of the daemon's config."""
+"""Defines and checks the keys of a `[[feeds]]` table in the daemon's config."""
 
 from typing import Annotated, Literal, Self
 
@@ -44,7 +44,7 @@ Codes = Annotated[list[bool | float | str], Field(min_length=1, max_length=100)]
 
 
 class Will(Section):
-    """The topic on which a gateway says that it is connected, and on which the broker publishes its will."""
+    """Names the topic on which a gateway says that it is connected, and on which the broker publishes its will."""
 
     topic: Annotated[_Text, AfterValidator(_one_topic)]
     value: Expression = "@"
@@ -52,6 +52,8 @@ class Will(Section):
 
 
 class FeedTable(Section):
+    """An entry of `[[feeds]]` says where one feed's messages arrive, how to read them, and which point list it has."""
+
     kind: Literal["sparkplug", "json"]
     points: File
     points_sheet: _Text | None = None

@@ -1,4 +1,7 @@
-"""JMESPath, with two more functions for what gateways send: `entries` and `topic`."""
+"""Checks and compiles the JMESPath expressions of a JSON feed.
+
+They may use two more functions: `entries` and `topic`.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -11,16 +14,21 @@ from jmespath.visitor import TreeInterpreter
 from recoord.control.events import RejectedError
 
 Search: TypeAlias = Callable[[Any], Any]
-"""It raises `RejectedError` where a function does not fit the data."""
+"""This is a compiled expression. It raises `RejectedError` where a function does not fit the data."""
 
 
 class Functions(functions.Functions):
+    """Adds the functions `entries` and `topic` to those of JMESPath."""
+
     topic = ""
-    """Of the message that is being read."""
+    """This is the topic of the message that is being read."""
 
     @functions.signature({"types": []}, {"types": []})
     def _func_entries(self, table: object, owner: object) -> list[dict[str, object]] | None:
-        """Plain JMESPath cannot pair an object's keys with its values, nor look up from a value to what holds it."""
+        """List an object's keys, each with its value and with `owner`.
+
+        Plain JMESPath cannot pair keys with their values, nor look up from a value to what holds it.
+        """
         if not isinstance(table, dict):
             return None
         return [{"key": key, "value": value, "of": owner} for key, value in table.items()]
@@ -31,7 +39,7 @@ class Functions(functions.Functions):
 
 
 def checked(expression: str) -> str:
-    """Raises `ValueError` for an expression that could never work."""
+    """Return the expression unchanged, or raise `ValueError` if it could never work."""
     try:
         nodes: list[Any] = [jmespath.compile(expression).parsed]
     except (JMESPathError, RecursionError) as error:
@@ -50,7 +58,7 @@ def checked(expression: str) -> str:
 
 
 def compile_search(key: str, expression: str, own: Functions) -> Search:
-    """`key` is that of the config, for messages."""
+    """Compile an expression. `key` is its key in the config, by which error messages name it."""
     tree = jmespath.compile(expression).parsed
     if (path := _plain_path(tree)) is not None:
         return _follow(path)
@@ -66,7 +74,7 @@ def compile_search(key: str, expression: str, own: Functions) -> Search:
 
 
 def _plain_path(node: Any) -> list[str] | None:
-    """The keys of an expression such as `a.b`."""
+    """Return the keys of an expression such as `a.b`, or None if it does more than follow keys."""
     if node["type"] in ("field", "current"):
         return [node["value"]] if node["type"] == "field" else []
     paths = [_plain_path(child) for child in node["children"]] if node["type"] == "subexpression" else [None]
@@ -74,7 +82,10 @@ def _plain_path(node: Any) -> list[str] | None:
 
 
 def _follow(path: list[str]) -> Search:
-    """Most expressions only name a key, and the interpreter would take most of a reading's time over it."""
+    """Return a search that follows these keys.
+
+    Most expressions do no more, and the interpreter would spend most of a reading's time on them.
+    """
 
     def search(data: Any) -> Any:
         for key in path:

@@ -1,4 +1,4 @@
-"""A feed of JSON in any shape, picked apart by the expressions of its config."""
+"""Reads a feed that sends JSON of any shape, by the expressions in its config."""
 
 import math
 import re
@@ -30,6 +30,8 @@ _WENT_OFFLINE = Doubt("its gateway went offline")
 
 
 class JsonFeed:
+    """Puts the readings of one JSON feed on the board, and doubts them while its gateway is silent or offline."""
+
     def __init__(
         self,
         table: FeedTable,
@@ -50,11 +52,11 @@ class JsonFeed:
         self._tracks: dict[Slot, Track] = {}
         self._measured_at: dict[Slot, float] = {}
         self._topic_of: dict[Slot, str] = {}
-        """Where each position last came."""
+        """This has the topic on which each position last came."""
         self._unread: dict[str, set[Slot]] = {}
-        """By topic, the positions that may have been in a message that could not be read."""
+        """This has, for each topic, the positions that may have been in a message that could not be read."""
         self._came_at: OrderedDict[Slot, float] = OrderedDict()
-        """The oldest first. It is kept only under a `max_age_s`."""
+        """This says when each point last came, with the oldest first. It is kept only if there is a `max_age_s`."""
         self._missed = Doubt("it has not come since the daemon connected, and may have moved", table.travel_s)
         self._known: Mapping[str, bool] = {}
         self._heard_at, self._began_at = -math.inf, math.inf
@@ -63,7 +65,10 @@ class JsonFeed:
         self._has_served = False
 
     def connected(self, now: float, known: Mapping[str, bool]) -> None:
-        """A new connection of ours says nothing of the gateway, so a silence goes on, across a restart too."""
+        """Doubt the positions, as changes may have been missed before this connection.
+
+        A new connection of ours says nothing of the gateway, so a silence goes on, even across a restart.
+        """
         self._began_at, self._online, self._known = min(self._began_at, now), None, known
         positions = [slot for slot in self._own if slot.point.switch is not None]
         if any(slot.source is None and not known[slot.point.switch or ""] for slot in positions):
@@ -71,7 +76,7 @@ class JsonFeed:
         self._board.forget((slot for slot in positions if slot.doubt in (None, self._lapse)), self._missed)
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> bool:
-        """Returns whether the message is one of this feed's."""
+        """Read a message if it is one of this feed's, and return whether it is."""
         table, self._functions.topic = self._table, topic
         if table.will is not None and topic == table.will.topic:
             self._take_will(table.will, payload)
@@ -121,7 +126,7 @@ class JsonFeed:
 
     @property
     def _own(self) -> list[Slot]:
-        """Those that it has reported, and the positions that any source had reported before this reader began."""
+        """Return the slots that this feed has reported, and the positions reported before this reader began."""
         slots = self._slots.values()
         return [x for x in slots if x.source is self or (x.source is None and x.point.switch in self._known)]
 
@@ -140,7 +145,10 @@ class JsonFeed:
         return readings
 
     def _refuse_whole(self, topic: str, payload: bytes, error: RejectedError) -> None:
-        """The positions that it names are no longer known. Nor are those of its topic, if it is too large to tell."""
+        """Refuse a message that cannot be read, and forget the positions whose tags appear in it.
+
+        If it is too large to tell, forget all those of its topic too.
+        """
         if self._tag is None and (slot := self._slots.get(topic)) is not None:
             self._board.refuse(slot, self, error)
             return
@@ -154,7 +162,7 @@ class JsonFeed:
                 self._board.forget((slot,), Doubt(f"a message with {tag} was refused ({str(error)[:200]})"))
 
     def _note_unread(self, topic: str) -> None:
-        """To doubt all the topic's positions for a stray message would blind the daemon. So that only alarms."""
+        """Raise an alarm for the positions of a topic. To doubt them all for a stray message would blind the daemon."""
         if slots := {slot for slot, own in self._topic_of.items() if own == topic}:
             self._unread[topic] = slots
 
@@ -172,7 +180,7 @@ class JsonFeed:
             self._board.forget(self._own, _WENT_OFFLINE)
 
     def _take_all(self, topic: str, readings: list[Any], retained: bool, now: float) -> bool:
-        """Returns whether any had a value of good quality, which shows that the gateway is alive."""
+        """Take a message's readings. Return whether any had a good value, which shows that the gateway is alive."""
         board, clock, alive, unnamed = self._board, self._clock(), False, False
         for reading in readings:
             slot = None
@@ -247,7 +255,10 @@ class JsonFeed:
         return at
 
     def _order_load(self, slot: Slot, ts: float | None, retained: bool, clock: Clock, now: float) -> None:
-        """Age is no fault in a live reading, whose stamp may be that of the last change."""
+        """Refuse a current that is out of order, from the future, or retained and not known to be recent.
+
+        Age is no fault in a live reading, whose stamp may be that of the last change.
+        """
         at = None if ts is None else clock.not_in_future(ts, now)
         if retained and (at is None or at < now - self._limits().max_age_s):
             raise OldNewsError("duplicate", "it was retained, and is not known to be recent")
@@ -271,7 +282,7 @@ class JsonFeed:
 
 
 def _parse(payload: bytes, *, may_be_bare: bool) -> Any:
-    """`may_be_bare` lets a word such as ON stand for itself."""
+    """Parse a payload as JSON. With `may_be_bare`, a word without quotes, such as ON, is taken as text."""
     check_size(payload, MAX_FEED_BYTES)
     payload = (inflate(payload) if payload.startswith(_GZIP) else payload).removeprefix(b"\xef\xbb\xbf")
     check_depth(payload)

@@ -1,4 +1,4 @@
-"""The point list: which tag of the control centre is which switch, or which relay's current."""
+"""Reads a point list, which says for each of a control centre's tags which switch or which relay's current it is."""
 
 import math
 import re
@@ -35,27 +35,29 @@ _AS_SPREADSHEETS_TRANSLATE = {
 
 
 class Point(NamedTuple):
-    """A switch's position, or a relay's current."""
+    """Says what one tag stands for: a switch's position, or a relay's current."""
 
     switch: str | None
     positions: Mapping[str | float | None, bool]
-    """Whether each value, as `token` gives it, means closed."""
+    """This says for each value, in the form that `token` gives it, whether it means closed."""
     relay: str | None
     scale: float = 1.0
 
     def position(self, value: object) -> bool | None:
-        """Whether the value means closed. None if it means neither."""
+        """Return whether the value means closed, or None if it means neither closed nor open."""
         return self.positions.get(token(value))
 
 
 class PointList(NamedTuple):
+    """Holds the points of one file by their tags, and notes on what was assumed or left out in reading it."""
+
     path: Path
     by_tag: dict[str, Point]
     notes: list[str]
 
 
 def read_points(path: Path, title: str | None = None) -> PointList:
-    """`title` names the sheet of a workbook. Raises `InputError` with every bad row."""
+    """Read a point list, or raise `InputError` with every bad row. `title` names the sheet of a workbook."""
     sheet = read_sheet(
         path, lambda row: len({_COLUMNS.key(cell) for cell in row} - {None}), None, title, "points_sheet"
     )
@@ -107,7 +109,7 @@ def read_points(path: Path, title: str | None = None) -> PointList:
 
 
 class _CellError(Exception):
-    """Its arguments are the column and the cause."""
+    """A cell of the point list cannot be used. The arguments are its column and the cause."""
 
 
 def _place(columns: Mapping[str, int], number: int, key: str) -> str:
@@ -116,7 +118,10 @@ def _place(columns: Mapping[str, int], number: int, key: str) -> str:
 
 
 def _filled(cells: Mapping[str, Cell]) -> dict[str, Cell]:
-    """The cells that say something. For the scale of a current, `n/a` may mean that nobody knows it, so that stays."""
+    """Return the cells that are not empty.
+
+    A current's scale of `n/a` is kept, as it may mean that nobody knows the scale, and must then be refused.
+    """
     filled = {key: cell for key, cell in cells.items() if text_of(cell).lower() not in (*_EMPTY, _NOT_AVAILABLE)}
     if "relay" in filled and text_of(cells.get("scale")) not in _EMPTY:
         filled["scale"] = cells["scale"]
@@ -144,7 +149,7 @@ def _columns(path: Path, header: Sequence[Cell], number: int) -> tuple[dict[str,
 
 
 def _point(cells: Mapping[str, Cell], decimal_mark: str | None) -> Point | None:
-    """From the cells that are not empty."""
+    """Make a point from the filled cells of a row. Return None if the row names neither a switch nor a relay."""
     kind = "switch" if "switch" in cells else "relay"
     if kind not in cells:
         return None

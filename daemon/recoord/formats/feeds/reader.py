@@ -1,4 +1,4 @@
-"""All the feeds of an area as one: messages and the time go in, and news comes out. It does no I/O."""
+"""Reads all the feeds of an area as one. It is given messages and the time, returns news, and does no I/O."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +17,8 @@ _REPEAT_S = 30.0
 
 
 class FeedReader:
+    """Hands each message to the feeds that take its topic, and returns what follows for the switches and relays."""
+
     def __init__(
         self,
         setups: Sequence[FeedSetup],
@@ -40,17 +42,17 @@ class FeedReader:
                 self._feeds.append(JsonFeed(table, own, board, limits, clock))
         self.filters = list(dict.fromkeys(topic for feed in self._feeds for topic in feed.filters))
         self.retained_topics = [topic for feed in self._feeds for topic in feed.retained_topics]
-        """Those that are known to carry a position."""
+        """These topics are known to carry a position, so their retained messages can be asked for by name."""
         self._troubles: tuple[FeedTrouble, ...] = ()
         self._heard_at = -math.inf
 
     @property
     def state(self) -> FeedState:
-        """The switches are as of the last message, and the rest as of the last tick."""
+        """Return the feeds' state. Its switches are as of the last message, and the rest is as of the last tick."""
         return FeedState(self._board.unknown, self._board.unsettled, self._troubles, self._heard_at)
 
     def connected(self, now: float, known: Mapping[str, bool] = MappingProxyType({})) -> News:
-        """Call it just before subscribing. Whatever was sent until now has been missed.
+        """Tell the feeds that whatever was sent until now has been missed. Call this just before subscribing.
 
         `known` has the switches that have ever been reported, and whether the last word on each can be relied on.
         """
@@ -63,12 +65,12 @@ class FeedReader:
         return self._board.finish(now)
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> News | None:
-        """None if no feed takes the topic."""
+        """Read a message and return its news, or None if no feed takes its topic."""
         taken = [feed.receive(topic, payload, retained, now) for feed in self._feeds]
         return self._board.finish(now) if any(taken) else None
 
     def tick(self, now: float) -> News:
-        """A few times a second, while subscribed."""
+        """Let time pass, and return what follows. Call this a few times a second while subscribed."""
         limits = self._limits()
         for feed in self._feeds:
             feed.tick(now)

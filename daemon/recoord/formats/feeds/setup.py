@@ -1,4 +1,4 @@
-"""The feeds of a config with their point lists, and how far those cover the study."""
+"""Loads the point lists of a config's feeds, and finds where they and the study do not match."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -13,15 +13,17 @@ _MOST_NAMED = 200
 
 
 class FeedSetup(NamedTuple):
+    """Holds one feed's table from the config, together with its point list."""
+
     table: FeedTable
     points: PointList
-    """Feeds that name one file share one object."""
+    """Feeds that name the same file share this object."""
     tags: tuple[str, ...]
-    """Those of the list that this feed could bring."""
+    """These are the tags of the list that this feed could bring."""
 
 
 def load_feeds(tables: Sequence[FeedTable]) -> tuple[FeedSetup, ...]:
-    """Raises `InputError` with the faults of every list."""
+    """Read the point list of each feed. Raise `InputError` with the faults of every list."""
     lists, problems = {}, []
     for path in dict.fromkeys(table.points for table in tables):
         title, *others = dict.fromkeys(table.points_sheet for table in tables if table.points == path)
@@ -46,7 +48,7 @@ def load_feeds(tables: Sequence[FeedTable]) -> tuple[FeedSetup, ...]:
 
 
 def remarks(feeds: Sequence[FeedSetup], study: Study) -> list[str]:
-    """What whoever commissions the feeds should know."""
+    """Return notes for whoever commissions the feeds, such as which switches and relays have no point."""
     lists = {feed.points.path: feed.points for feed in feeds}.values()
     points = [(tag, point) for own in lists for tag, point in own.by_tag.items()]
     notes = [note for own in lists for note in own.notes]

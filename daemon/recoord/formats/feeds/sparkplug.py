@@ -1,4 +1,4 @@
-"""A Sparkplug B host that only listens: it follows each edge node's births, sequence and deaths.
+"""Acts as a Sparkplug B host that only listens. It follows each edge node's births, sequence and deaths.
 
 A node's messages are ordered by their sequence, and say what holds now. Their stamps are those of the last change, and
 are not used.
@@ -19,7 +19,7 @@ from recoord.protection.names import listed
 
 NAMESPACE = "spBv1.0"
 _FROM_NODES = {"NBIRTH": 4, "NDATA": 4, "NDEATH": 4, "DBIRTH": 5, "DDATA": 5, "DDEATH": 5}
-"""With the levels of their topics."""
+"""These are the kinds of message that nodes send, each with the number of levels in its topic."""
 _FIRST_ASK_S, _LONGEST_ASK_S = 1.0, 60.0
 _PROBE_ANSWER_S = 30.0
 _MOST_REMEMBERED = 4 * MAX_READINGS
@@ -27,8 +27,10 @@ _MOST_OTHER_NODES = 1000
 
 
 class SparkplugFeed:
+    """Hands each message of one Sparkplug group to its edge node, and collects the nodes' requests and troubles."""
+
     def __init__(self, table: FeedTable, slots: Mapping[str, Slot], board: Board, *, every_node: bool) -> None:
-        """With `every_node`, those without a point are followed too."""
+        """With `every_node`, nodes that have no point are followed too."""
         self.name, self._table, self._board, self._every_node = table.name, table, board, every_node
         self._prefix = f"{NAMESPACE}/{table.group}/"
         by_node: dict[str, dict[str, Slot]] = {}
@@ -44,7 +46,7 @@ class SparkplugFeed:
             node.start_over(now)
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> bool:
-        """Returns whether the message is one of this feed's."""
+        """Read a message if it is one of this feed's, and return whether it is."""
         levels = topic.split("/")
         if not topic.startswith(self._prefix) or _FROM_NODES.get(levels[2]) != len(levels):
             return False
@@ -77,17 +79,19 @@ class SparkplugFeed:
 
 
 class _Node:
+    """Follows one edge node and its devices. It puts their values on the board, and doubts them when it loses track."""
+
     def __init__(self, name: str, table: FeedTable, slots: dict[str, Slot], board: Board) -> None:
         self.name, self._table, self._slots, self._board = name, table, slots, board
         self._births: dict[str, _Birth] = {}
-        """By device. The node's own is under the empty name."""
+        """This has the birth of each device. The node's own is under the empty name."""
         self._dead: set[str] = set()
         self._seq: int | None = None
         self._checksum = 0
         self._session: object = None
-        """The bdSeq of its birth."""
+        """This is the bdSeq of the node's birth, which tells its connections apart."""
         self._lapse: str | None = self._unborn
-        """Why a birth is wanted."""
+        """This says why a new birth is needed. It is None while none is."""
         self._alarm_at = self._heard_at = self._asked_at = -math.inf
         self._ask_after_s, self._probed_at = 0.0, math.inf
 
@@ -100,7 +104,7 @@ class _Node:
         self._end(Doubt(self._unborn, self._table.travel_s), now)
 
     def receive(self, kind: str, device: str, payload: bytes, now: float) -> None:
-        """Raises `RejectedError` if none of it can be used."""
+        """Take in one message of the node or of a device. Raise `RejectedError` if none of it can be used."""
         try:
             seq, metrics = decode(payload)
         except RejectedError:
@@ -136,7 +140,10 @@ class _Node:
             self._end(Doubt(f"the node {self.name} is silent, and does not answer a request for its birth"), now)
 
     def take_turn_to_ask(self, now: float) -> bool:
-        """A node that disconnects cleanly leaves no will, so one that has long been silent is asked too."""
+        """Return whether to ask the node for its birth now, and if so count it as asked.
+
+        A node that disconnects cleanly leaves no will, so one that has long been silent is asked too.
+        """
         silent = 0 < self._table.probe_s <= now - self._heard_at
         if not (self._lapse or silent) or now < self._asked_at + self._ask_after_s or (self._slots and not self._own):
             return False
@@ -176,7 +183,7 @@ class _Node:
         self._board.forget(self._own, doubt)
 
     def _lose_track(self, why: str, now: float) -> None:
-        """Any value may have changed unseen. Those that come from now on are good."""
+        """Doubt all the node's values, as any may have changed unseen. Those that come from now on are good."""
         self._want_birth(why, now)
         self._board.forget((slot for slot in self._own if slot.doubt is None), Doubt(why, self._table.travel_s))
 
@@ -193,7 +200,7 @@ class _Node:
         self._die(now)
 
     def _take_birth(self, seq: int | None, metrics: list[Metric], now: float) -> None:
-        """The births of its devices follow in a moment."""
+        """Start afresh at the node's birth. Its points get some time, as the births of its devices follow shortly."""
         self._births, self._lapse = {}, None
         self._seq, self._checksum, self._session = seq, 0, _session_of(metrics)
         self._alarm_at = now + self._table.travel_s
@@ -208,7 +215,7 @@ class _Node:
         self._dead |= {device} if own else set()
 
     def _own_of(self, device: str) -> list[Slot]:
-        """A metric of the node itself may have a name that looks like a device's."""
+        """Return the slots of one device. A metric of the node itself is left out, even if its name looks like one."""
         prefix, of_node = f"{self.name}/{device}/", self._births[""].datatypes
         return [slot for slot in self._own if slot.tag.startswith(prefix) and slot.tag not in of_node]
 
@@ -261,7 +268,7 @@ class _Node:
 
 
 class _Birth:
-    """What only a birth says: the aliases and the datatypes."""
+    """Remembers what only a birth message says: the alias and the datatype of each metric."""
 
     def __init__(self, path: str, metrics: list[Metric]) -> None:
         self.path = path

@@ -1,4 +1,4 @@
-"""The part of Sparkplug B's protobuf payload that recoord reads, and the one that it writes.
+"""Decodes the part of Sparkplug B's protobuf payload that recoord needs, and encodes the request for a birth.
 
 The schema is built here rather than by protoc, whose output ties a program to one range of protobuf's versions.
 """
@@ -59,19 +59,21 @@ Payload = _payload_class()
 
 
 class Metric(NamedTuple):
+    """Holds one value from a payload, with its name or alias and its quality."""
+
     name: str
-    """Empty if it goes by its alias. For a member of a template, `member` has the rest."""
+    """The name is empty if the metric goes by its alias. For a member of a template, `member` has the rest."""
     alias: int | None
     member: str
     datatype: int
-    """0 if it is left to the birth."""
+    """This is 0 if the message leaves it out, so that the birth's datatype applies."""
     raw: object
     quality: object
     historical: bool
 
 
 def decode(payload: bytes) -> tuple[int | None, list[Metric]]:
-    """The sequence number and the metrics. Raises `RejectedError`."""
+    """Return a payload's sequence number and its metrics. Raise `RejectedError` if it cannot be read."""
     check_size(payload, MAX_FEED_BYTES)
     message = _parse(payload)
     if message.uuid == _COMPRESSED:
@@ -87,7 +89,10 @@ def decode(payload: bytes) -> tuple[int | None, list[Metric]]:
 
 
 def value_of(raw: object, datatype: int) -> object:
-    """Signed integers travel as unsigned ones, and some clients extend their sign to 32 bits and some do not."""
+    """Turn a raw value into one of its datatype.
+
+    Signed integers travel as unsigned ones, and only some clients extend their sign to 32 bits.
+    """
     if type(raw) is int and (bits := _SIGNED_BITS.get(datatype)):
         return (raw + (1 << bits - 1)) % (1 << bits) - (1 << bits - 1)
     if isinstance(raw, bytes) and (code := _ARRAY_CODES.get(datatype)) and not len(raw) % struct.calcsize(code):
@@ -109,7 +114,7 @@ def _parse(payload: bytes) -> Any:
 
 
 def _add(metrics: list[Metric], metric: Any, above: Metric, depth: int) -> None:
-    """A template's members take on its quality and its flags."""
+    """Add a metric to the list, or each member of a template. Members take on its quality and historical flag."""
     kind, quality = metric.WhichOneof("value"), above.quality
     if metric.HasField("properties") and quality == GOOD:
         quality = _quality(metric.properties)

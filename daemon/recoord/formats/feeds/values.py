@@ -1,4 +1,4 @@
-"""What a reading's value comes to, whichever format brought it."""
+"""Turns a reading's value into a code or a current, and limits the size of messages, for feeds of either format."""
 
 import math
 import re
@@ -17,7 +17,7 @@ _MOST_PHASES = 4
 
 
 def token(value: object) -> str | float | None:
-    """A code, such as a position or a quality, in the form in which it is compared. True is not 1."""
+    """Return a code, such as a position or a quality, in the form in which it is compared. True is not 1."""
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, int | float):
@@ -29,7 +29,10 @@ def token(value: object) -> str | float | None:
 
 
 def current_a(value: object, scale: float) -> float:
-    """The magnitude, and of one value for each phase the largest. Raises `RejectedError`."""
+    """Return a current's magnitude in amperes, or the largest if there is one for each phase.
+
+    Raise `RejectedError` if the value is no current.
+    """
     if isinstance(value, list | tuple) and 0 < len(value) <= _MOST_PHASES:
         return max(_magnitude_a(phase, scale) for phase in value)
     return _magnitude_a(value, scale)
@@ -55,7 +58,7 @@ def check_count(readings: int) -> None:
 
 
 def inflate(packed: bytes) -> bytes:
-    """From gzip or zlib. It stops at the limit, however much more there would be."""
+    """Decompress gzip or zlib data. It stops at the limit of size, however much more there would be."""
     inflater = zlib.decompressobj(_ZLIB_OR_GZIP)
     try:
         payload = inflater.decompress(packed, MAX_FEED_BYTES + 1)

@@ -1,1 +1,1 @@
-"""The MQTT contract, and results as JSON."""
+"""This package defines the MQTT messages, and writes results and the daemon's state as JSON."""

@@ -1,4 +1,4 @@
-"""The controller's state as the `plan` and `status` messages."""
+"""Writes the controller's state as the `plan` and `status` messages."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ _MOST_LISTED = 100
 
 
 def area_solution(controller: Controller) -> Solution:
-    """Each feeder's latest proposal. One that has none yet, or is not radial, is `unknown`."""
+    """Gather each feeder's latest proposal. A feeder that has none yet, or is not radial, is `unknown`."""
     results = []
     for control in controller.feeders.values():
         why = Explanation((control.planned.id,), (control.not_radial or "not yet solved",), complete=False)
@@ -33,7 +33,7 @@ def area_solution(controller: Controller) -> Solution:
 
 
 def plan_cautions(controller: Controller, controls: Iterable[FeederControl]) -> list[Caution]:
-    """Of the plan's settings: the next states of the whole area, and then what concerns these feeders."""
+    """Return the cautions on the plan: first those on the whole area's next states, then those of these feeders."""
     study = controller.area.conditions.study
     cautions = transfer_cautions(
         study.rules, study.by_id, controller.readiness.once_held(area_solution(controller).settings)

@@ -1,4 +1,4 @@
-"""The whole MQTT contract. docs/mqtt.md explains it, and docs/schemas/ is generated from it."""
+"""Defines every MQTT topic and message. docs/mqtt.md explains them, and docs/schemas/ is generated from this file."""
 
 from datetime import datetime
 from typing import Annotated, Literal, NamedTuple, NotRequired
@@ -45,10 +45,14 @@ _Short = Annotated[str, Field(max_length=128)]
 
 
 class Message(BaseModel):
+    """Serves as the base of every message and of its parts. Types are strict, and unknown keys are passed over."""
+
     model_config = ConfigDict(strict=True, allow_inf_nan=False, extra="ignore", defer_build=True)
 
 
 class Telemetry(Message):
+    """Holds what every telemetry message has: its quality and its time."""
+
     quality: JsonValue = Field("good", description='Anything but "good" marks a value that is not to be used.')
     ts: Timestamp
 
@@ -62,12 +66,14 @@ class Telemetry(Message):
 
 
 class LoadMessage(Telemetry):
-    """The current through one relay, in primary amperes."""
+    """Reports the current through one relay, in primary amperes."""
 
     current_a: Amperes
 
 
 class TopologyRow(TypedDict):
+    """Gives one energised relay's backup and its currents, in primary amperes."""
+
     id: _Short
     backup: NotRequired[_Short | None]
     load_a: Amperes
@@ -89,30 +95,34 @@ def _ordered(rows: list[TopologyRow]) -> list[TopologyRow]:
 
 
 class TopologyMessage(Telemetry):
-    """The whole area, for a table study. A relay left out is de-energised, and is not touched."""
+    """Describes the whole area, for a table study. A relay left out is de-energised, and is not touched."""
 
     relays: Annotated[list[TopologyRow], Field(max_length=MAX_RELAYS, fail_fast=True), AfterValidator(_ordered)]
 
 
 class SwitchMessage(Telemetry):
-    """One switch's position, for a network study. Null means that it is not known."""
+    """Reports one switch's position, for a network study. Null means that it is not known."""
 
     closed: bool | None
 
 
 class InverseFields(Message):
+    """Holds the setting of an inverse-time element: its pickup, its time dial and its curve."""
+
     pickup_a: PositiveAmperes
     tds: Dial
     curve: Annotated[_Short, AfterValidator(str.lower)]
 
 
 class StageFields(Message):
+    """Holds the setting of a high-set stage: its pickup and its delay."""
+
     pickup_a: PositiveAmperes
     delay_s: Delay
 
 
 class SettingFields(InverseFields):
-    """A further element has its key only if the relay has it. Null means that it is off."""
+    """Holds a relay's setting. A further element has its key only if the relay has it. Null means that it is off."""
 
     earth: InverseFields | None = None
     high_set: StageFields | None = None
@@ -127,7 +137,10 @@ class SettingFields(InverseFields):
 
 
 class SetMessage(SettingFields):
-    """A command. The relay ignores it once it has expired, or if its revision is not above the relay's own."""
+    """Commands a relay to take a setting.
+
+    The relay ignores it once it has expired, or if its revision is not above the relay's own.
+    """
 
     relay: _Short
     revision: Revision
@@ -135,7 +148,10 @@ class SetMessage(SettingFields):
 
 
 class StateMessage(SettingFields):
-    """What a relay holds: on connect, on change and at least every 10 s. `error` follows a refusal."""
+    """Reports what a relay holds.
+
+    It is sent on connecting, on a change and at least every 10 s. `error` follows a refusal.
+    """
 
     ts: Timestamp
     revision: Revision
@@ -145,7 +161,7 @@ class StateMessage(SettingFields):
 
 
 class OrderMessage(Message):
-    """An operator's order. It is refused if it is retained or more than 30 s old."""
+    """Carries an operator's order. It is refused if it is retained or more than 30 s old."""
 
     id: _Short
     ts: Timestamp
@@ -159,6 +175,8 @@ class OrderMessage(Message):
 
 
 class ViolationFields(Message):
+    """Describes one broken rule: which relays break it, at which current, and by how much."""
+
     element: str = "phase"
     rule: str
     relays: list[str]
@@ -169,12 +187,16 @@ class ViolationFields(Message):
 
 
 class CautionFields(Message):
+    """Describes something that an engineer should know about the settings, although it breaks no rule."""
+
     kind: str
     relays: list[str]
     message: str
 
 
 class FeederFields(Message):
+    """Says how the solve of one feeder ended, and explains why if it found no settings."""
+
     id: str
     status: Literal["optimal", "feasible", "infeasible", "unknown"]
     engine: str | None
@@ -185,7 +207,10 @@ class FeederFields(Message):
 
 
 class PlanMessage(Message):
-    """What the relays should hold. `violations` are the rules broken by the settings in force when it was made."""
+    """Says what the relays should hold.
+
+    `violations` are the rules that were broken by the settings in force when the plan was made.
+    """
 
     id: str
     ts: Timestamp
@@ -202,10 +227,14 @@ class PlanMessage(Message):
 
 
 class HarmFields(ViolationFields):
+    """Describes one broken rule, together with the kind of harm that it can do."""
+
     harm: Harm
 
 
 class ChangeFields(Message):
+    """Gives one relay's load, its present setting and the proposed one. `before` is null if it is not known."""
+
     relay: str
     load_a: float
     before: SettingFields | None
@@ -216,7 +245,10 @@ _Margin = float | Literal["backup_only", "primary_only"] | None
 
 
 class MarginFields(Message):
-    """A pair's lowest margin. A word says that just one of the two trips there, and null that a setting is unknown."""
+    """Gives the lowest margin between a relay and its backup, before and after the change.
+
+    A word says that just one of the two trips there, and null that a setting is unknown.
+    """
 
     primary: str
     backup: str
@@ -227,7 +259,7 @@ class MarginFields(Message):
 
 
 class WaitingFields(Message):
-    """One feeder's proposal. `violations` are those of the settings in force, the worst first."""
+    """Describes one feeder's proposal. `violations` are those of the settings in force, with the worst first."""
 
     id: str
     reason: str
@@ -239,7 +271,11 @@ class WaitingFields(Message):
 
 
 class ReviewFields(Message):
-    """`plan` approves exactly `feeders`. It is null if there are none, or for a moment while the plan is made anew."""
+    """Lists what waits for approval.
+
+    The id in `plan` approves exactly the proposals in `feeders`. It is null if there are none, or for a moment while
+    the plan is made anew.
+    """
 
     plan: str | None
     feeders: list[WaitingFields]
@@ -248,7 +284,7 @@ class ReviewFields(Message):
 
 
 class ReplyMessage(Message):
-    """The daemon's answer to the order with this id."""
+    """Carries the daemon's answer to the order with this id."""
 
     id: str
     ts: Timestamp
@@ -258,6 +294,8 @@ class ReplyMessage(Message):
 
 
 class HoldFields(Message):
+    """Says why no commands are sent to one feeder, or to the whole area if `feeder` is null."""
+
     cause: str
     reason: str
     alarm: bool
@@ -265,25 +303,29 @@ class HoldFields(Message):
 
 
 class UnreadyFields(Message):
+    """Names a next state that the relays are not ready for, and says why."""
+
     state: str
     trips: list[str]
-    """The relays that would carry more than their pickup."""
+    """These relays would carry more than their pickup."""
     message: str
 
 
 class ReadinessFields(Message):
-    """The next states, judged by every setting that each relay may hold."""
+    """Says how many next states the relays are ready for, judged by every setting that each relay may hold."""
 
     states: int
     ready: int
     not_ready: list[UnreadyFields]
     unknown: str | None
-    """Why there may be further states, of which nothing can be said."""
+    """This says why there may be further states, of which nothing can be said."""
 
 
 class PreparationFields(Message):
+    """Describes a switching that an operator has announced, and says whether the relays are ready for it."""
+
     id: str
-    """That of its order."""
+    """This is the id of the order that announced the switching."""
     close: list[str]
     open: list[str]
     expires: Timestamp
@@ -292,16 +334,19 @@ class PreparationFields(Message):
 
 
 class StatusMessage(Message):
-    """The daemon in charge, at least every 2 s. Its will has only `online`, `instance` and `journal`."""
+    """Reports the state of the daemon in charge, at least every 2 s.
+
+    Its will has only `online`, `instance` and `journal`.
+    """
 
     online: bool
     instance: str = ""
     journal: str = ""
     ts: Timestamp | None = None
     since: float | None = None
-    """When this instance took charge."""
+    """This is when this instance took charge."""
     settled: bool = False
-    """It stopped with no command unconfirmed."""
+    """This is true if the daemon stopped with no command unconfirmed."""
     version: str | None = None
     mode: str | None = None
     paused: bool | None = None
@@ -315,14 +360,16 @@ class StatusMessage(Message):
     topology_ts: float | None = None
     deenergised: list[str] | None = None
     assumed_switches: int | None = None
-    """Those that have never been reported, and are taken to stand as in the study."""
+    """This counts the switches that have never been reported, and are taken to stand as in the study."""
     readiness: ReadinessFields | None = None
     prepared: list[PreparationFields] | None = None
 
 
 class Channel(NamedTuple):
+    """Describes one kind of topic: its message, whether the daemon sends it, and whether it is retained."""
+
     topic: str
-    """Under `recoord/<area>/`."""
+    """This is the part of the topic that follows `recoord/<area>/`."""
     model: type[Message]
     daemon_sends: bool
     retained: str
@@ -342,10 +389,13 @@ CHANNELS = {
 
 
 class Topics:
+    """Spells out the topics of one area."""
+
     def __init__(self, area: str) -> None:
         self.prefix = f"recoord/{area}/"
         self.quiet = f"{self.prefix}telemetry/none"
         """Nothing is sent on this topic. A subscription to it is answered once the earlier ones have been served."""
 
     def of(self, channel: str, name: str = "+") -> str:
+        """Return a channel's topic for one relay or switch. Without a name, return the filter that matches them all."""
         return self.prefix + CHANNELS[channel].topic.format(relay=name, switch=name)

@@ -51,7 +51,7 @@ _JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 
 def parse(model: type[_Message], payload: bytes) -> _Message:
-    """Raises `RejectedError`, with the field and the cause."""
+    """Parse a JSON payload as this kind of message, or raise `RejectedError` with the field and the cause."""
     check_size(payload, _LARGER.get(model, MAX_PAYLOAD_BYTES))
     check_depth(payload)
     try:
@@ -70,7 +70,10 @@ def check_size(payload: bytes, limit: int) -> None:
 
 
 def check_depth(payload: bytes) -> None:
-    """Brackets in strings are left out only on a second look, as that is the slow part."""
+    """Refuse JSON that is nested too deeply.
+
+    It is slow to leave out the brackets within strings, so that is done only if the payload seems too deep with them.
+    """
     if len(payload) > 2 * MAX_DEPTH and _too_deep(payload) and _too_deep(_JSON_STRING.sub(b"", payload)):
         raise RejectedError("too_deep", f"nested more than {MAX_DEPTH} deep")
 
@@ -85,7 +88,7 @@ def _too_deep(payload: bytes) -> bool:
 
 
 def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
-    """`subtopic` is what follows `recoord/<area>/`. Raises `RejectedError`."""
+    """Turn a message into an event, or raise `RejectedError`. `subtopic` is what follows `recoord/<area>/`."""
     match subtopic.split("/"):
         case ["telemetry", "load", relay]:
             load = parse(LoadMessage, payload)
@@ -120,7 +123,7 @@ def _row_json(row: Row) -> dict[str, Any]:
 
 
 def read_event(subtopic: str, payload: bytes, retained: bool) -> Event:
-    """As `parse_event`, but a position or a topology that cannot be read is an event too: it may have been true.
+    """Do as `parse_event`, but return an event for an unreadable position or topology too: it may have been true.
 
     An empty payload is not. That is how a retained message is cleared.
     """
@@ -161,7 +164,7 @@ def state_json(report: RelayReport) -> dict[str, object]:
 
 
 def telemetry_json(event: LoadReading | SwitchPosition | Topology) -> tuple[str, dict[str, Any]]:
-    """The topic under the area's prefix, and the payload."""
+    """Return the topic of an event, without the area's prefix, and its payload."""
     if isinstance(event, LoadReading):
         return CHANNELS["load"].topic.format(relay=event.relay), {"ts": event.ts, "current_a": event.current_a}
     if isinstance(event, SwitchPosition):

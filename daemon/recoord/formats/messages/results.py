@@ -1,4 +1,4 @@
-"""Results as JSON values."""
+"""Writes solutions, verdicts, zones and transfers as the JSON that commands print and messages carry."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ from recoord.study.layout import Layout
 
 
 def finite(value: float | None, digits: int = 9) -> float | None:
-    """JSON has no infinity."""
+    """Round a number for JSON. Return None for infinity and NaN, which JSON does not have."""
     return round(value, digits) if value is not None and math.isfinite(value) else None
 
 

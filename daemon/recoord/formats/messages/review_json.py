@@ -1,4 +1,4 @@
-"""What waits for approval, as the reply to a `review` has it."""
+"""Writes what waits for approval as JSON, for the reply to an operator's `review`."""
 
 import math
 from typing import Any

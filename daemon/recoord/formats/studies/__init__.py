@@ -1,1 +1,1 @@
-"""Studies, and the settings that go with them."""
+"""This package reads and checks studies, and the files of settings that go with them."""

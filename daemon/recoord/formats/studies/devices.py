@@ -1,4 +1,4 @@
-"""The keys of a study that describe a relay or a fuse."""
+"""Defines the keys of a study that describe a relay, a fuse or a recloser."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -16,6 +16,8 @@ MAX_GROUPS = 32
 
 
 class GridTable(Section):
+    """Gives the values that can be set: from `min` to `max` in steps of `step`, or any between them if that is 0."""
+
     min: float = Field(ge=1e-4, le=1e5)
     max: float = Field(ge=1e-4, le=1e5)
     step: float = Field(ge=0, le=1e5)
@@ -68,17 +70,23 @@ def _whole(elements: list[Element]) -> list[Element]:
 
 
 class InverseRange(Section):
+    """Says which curves, time dials and pickups an inverse-time element offers. Pickups are multiples of `ct_a`."""
+
     curves: Annotated[list[str], Field(min_length=1, max_length=64), AfterValidator(_expand)] | None = None
     tds: _Dials | None = None
     pickup_ct: GridTable | None = None
 
 
 class StageTable(Section):
+    """Says which pickups a high-set stage offers, as multiples of `ct_a`, and which delay it has."""
+
     pickup_ct: GridTable | None = None
     delay_s: Delay | None = None
 
 
 class InverseSetting(Section):
+    """Holds the setting of an inverse-time element: its pickup in primary amperes, its time dial and its curve."""
+
     pickup_a: PositiveAmperes
     tds: Dial
     curve: CurveName
@@ -91,11 +99,15 @@ def _not_zero_for_off(value: object) -> object:
 
 
 class StageSetting(Section):
+    """Holds the setting of a high-set stage: its pickup in primary amperes, and its delay."""
+
     pickup_a: Annotated[PositiveAmperes, BeforeValidator(_not_zero_for_off)]
     delay_s: Delay = 0.0
 
 
 class SettingTable(InverseSetting):
+    """Holds a relay's whole setting: that of its phase element, and those of any further elements."""
+
     earth: InverseSetting | None = None
     high_set: StageSetting | None = None
     earth_high_set: StageSetting | None = None
@@ -106,7 +118,7 @@ class SettingTable(InverseSetting):
 
 
 class GroupTable(SettingTable):
-    """An approved setting, and the number of the relay's setting group that holds it."""
+    """Holds an approved setting, and the number of the relay's setting group that has it."""
 
     number: GroupNumber
 
@@ -122,7 +134,7 @@ class GroupTable(SettingTable):
         return self
 
     def with_elements(self, elements: Sequence[Element]) -> Setting:
-        """A stage that it gives no values for is off."""
+        """Return the group's setting for a relay with these elements. A stage that it has no values for is off."""
         given = self.setting
         return whole(given, {name: given.further.get(name) for name in elements if name != "phase"}, self.number)
 
@@ -140,6 +152,8 @@ Groups = Annotated[list[GroupTable], Field(max_length=MAX_GROUPS), AfterValidato
 
 
 class Profile(InverseRange):
+    """Describes a model of relay: which elements it has, what they can be set to, and how fast they can trip."""
+
     elements: Annotated[list[Element], Field(max_length=8), AfterValidator(_whole)] | None = None
     earth: InverseRange | None = None
     high_set: StageTable | None = None
@@ -152,24 +166,30 @@ class Profile(InverseRange):
 
 
 class RelayDefaults(Profile):
+    """Holds the keys that a relay can state for itself, or take from `[relay_defaults]`."""
+
     model: Name | None = None
     relay_type: Name | None = None
     ct_secondary_a: Literal[1, 2, 5] | None = None
 
 
 class FuseTable(Section):
+    """Gives a fuse's melting and clearing curves, as points of [amperes, seconds]."""
+
     melt: _Points
     clear: _Points | None = None
 
 
 class RecloserTable(Section):
-    """Its slow curves."""
+    """Gives a recloser's slow curves for phase and earth faults, as points of [amperes, seconds]."""
 
     phase: _Points
     earth: _Points | None = None
 
 
 class Device(RelayDefaults):
+    """Holds the keys that describe one relay, fuse or recloser in a study of either kind."""
+
     id: Name
     ct_a: PositiveAmperes | None = None
     fixed: SettingTable | None = None

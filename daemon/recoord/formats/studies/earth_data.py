@@ -1,4 +1,4 @@
-"""Whether a network study has the zero-sequence data that some relays' earth faults depend on."""
+"""Checks that a network study has the zero-sequence data that its relays' earth faults depend on."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,7 +7,11 @@ from recoord.protection.names import listed
 
 
 def missing_earth_data(tables: NetworkTables, relays: Sequence[PlacedRelay]) -> Iterator[str]:
-    """All that has the voltage of one of the relays needs them, as does what earth current can pass on to."""
+    """Yield a fault for each table that lacks zero-sequence data.
+
+    They are needed for all plant at the voltage of one of these relays, and at any voltage that its earth current can
+    pass on to.
+    """
     kv, bus_of = {bus.id: bus.kv for bus in tables.buses}, {switch.id: switch.bus for switch in tables.switches}
     levels = {kv[bus_of[relay.switch]] for relay in relays}
     units = [*tables.transformers, *tables.three_winding_transformers] if levels else []

@@ -1,4 +1,4 @@
-"""Tables of earth and high-set elements that cannot do what their writer meant."""
+"""Finds a study's tables of earth and high-set elements that cannot do what their writer meant."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,10 @@ from recoord.protection.settings import ELEMENTS, STAGE_OF, Element, Stage
 
 
 def idle_tables(builder: DeviceBuilder, rows: Sequence[Device], devices: Sequence[Relay]) -> list[str]:
-    """A remark on each table whose element none of its relays has. One that is fixed or has groups takes no range."""
+    """Return a remark on each table for an element that none of its relays has.
+
+    Relays that are fixed or have groups do not count, as they take no ranges.
+    """
     in_use: dict[tuple[str, Element], bool] = {}
     for row, device in zip(rows, devices, strict=True):
         for place, layer in builder.layers(row).items() if device.settable and not device.groups else ():
@@ -26,7 +29,7 @@ def idle_tables(builder: DeviceBuilder, rows: Sequence[Device], devices: Sequenc
 def slow_stages(
     builder: DeviceBuilder, rows: Sequence[Device], devices: Sequence[Relay], max_trip_s: float
 ) -> list[str]:
-    """A fault for each delay that would make a settable stage slower than any trip may be."""
+    """Return a fault for each delay that would make a settable stage slower than any trip may be."""
     delays_s: dict[str, float] = {}
     for row, device in zip(rows, devices, strict=True):
         for name in STAGE_OF.values():
@@ -46,7 +49,7 @@ def slow_stages(
 
 
 def _delay(builder: DeviceBuilder, row: Device, stage: Element) -> tuple[str, float]:
-    """The place that has the last word on a stage's delay, and that delay."""
+    """Return the place in the study that decides a stage's delay, and that delay."""
     for place, layer in reversed(builder.layers(row).items()):
         if (table := getattr(layer, stage)) is not None and table.delay_s is not None:
             return place, table.delay_s

@@ -1,4 +1,4 @@
-"""What a study says of its relays for their setting sheets alone."""
+"""Collects what a study says of its relays only for their setting sheets: the type, and the CT's secondary rating."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,10 @@ from recoord.study.study import Nameplate
 
 
 def nameplates(defaults: RelayDefaults, rows: Sequence[Device]) -> dict[str, Nameplate]:
-    """A relay's own keys count before the defaults, and `relay_type` before the name of a profile."""
+    """Return the nameplate of each relay that has one.
+
+    A relay's own keys count before the defaults, and `relay_type` before the name of a profile.
+    """
     plates = {
         row.id: Nameplate(
             row.relay_type or row.model or defaults.relay_type or defaults.model,

@@ -1,4 +1,4 @@
-"""The tables of a network study."""
+"""Defines the tables of a network study, and checks each row by itself. docs/networks.md describes the keys."""
 
 import re
 from typing import Annotated, Literal, Self, TypeVar
@@ -46,11 +46,15 @@ _Ratio = Annotated[float, Field(gt=0, le=1e9)]
 
 
 class BusRow(Section):
+    """Describes a bus and its nominal voltage."""
+
     id: Name
     kv: _Positive
 
 
 class LineRow(Section):
+    """Describes a line or a cable between two buses, by its sequence impedances or by its phase matrices."""
+
     id: Name
     from_bus: Name = Field(alias="from")
     to_bus: Name = Field(alias="to")
@@ -90,12 +94,14 @@ class LineRow(Section):
 
 
 class NeutralTable(Section):
+    """Gives the impedance between a star point and earth. By default the star point is solidly earthed."""
+
     r_ohm: _Size = 0.0
     x_ohm: _Size = 0.0
 
 
 class _Wound(Section):
-    """What transformers of two and of three windings share."""
+    """Holds the keys that transformers of two and of three windings share."""
 
     id: Name
     hv_bus: Name
@@ -109,7 +115,7 @@ class _Wound(Section):
 
     @property
     def group(self) -> dict[str, tuple[str, int]]:
-        """For each side, its letters in lower case and its clock. Empty without a vector group."""
+        """Return each side's letters, in lower case, and its clock number. It is empty without a vector group."""
         text = (self.vector_group or "").lower().replace(" ", "")
         found = re.findall(r"(d|[yz]n?)(1[01]|\d|)", text)
         if text and (len(found) != len(self.sides) or "".join(map("".join, found)) != text):
@@ -135,6 +141,8 @@ class _Wound(Section):
 
 
 class TransformerRow(_Wound):
+    """Describes a transformer with two windings."""
+
     lv_bus: Name
     mva: _Positive
     uk_percent: _Uk
@@ -173,7 +181,7 @@ class TransformerRow(_Wound):
 
 
 class ThreeWindingRow(_Wound):
-    """Each impedance is of the smaller rating of its two windings."""
+    """Describes a transformer with three windings. Each impedance refers to the smaller rating of its two windings."""
 
     mv_bus: Name
     lv_bus: Name
@@ -212,12 +220,12 @@ class ThreeWindingRow(_Wound):
 
     @property
     def inner_ids(self) -> dict[str, str]:
-        """Of the bus and the three transformers that stand for it."""
+        """Return the ids of the star bus and the three two-winding transformers that stand for this one."""
         return {part: f"{self.id}/{part}" for part in ("star", *self.sides)}
 
 
 class UnitRow(Section):
-    """A single-phase transformer. Its voltages are those across its whole windings."""
+    """Describes one single-phase transformer of a bank. Its voltages are those across its whole windings."""
 
     hv: _Conductors
     lv: _Conductors
@@ -246,12 +254,12 @@ class UnitRow(Section):
 
     @property
     def halves_percent(self) -> list[tuple[float, float]]:
-        """The uk and the ur of each half."""
+        """Return the uk and the ur of each half of a winding with a centre tap."""
         return list(zip(self.halves_uk_percent, self.halves_ur_percent or [self.ur_percent] * 2, strict=False))
 
 
 class BankRow(Section):
-    """Single-phase transformers between the same two buses, connected in any way."""
+    """Describes single-phase transformers between the same two buses, which may be connected in any way."""
 
     id: Name
     hv_bus: Name
@@ -264,11 +272,13 @@ class BankRow(Section):
 
     @property
     def sides(self) -> dict[str, tuple[str, float | None]]:
-        """The bus of each side. The rated voltages are those of the units."""
+        """Return the bus of each side. A bank has no rated voltages, as each of its units states its own."""
         return {"hv": (self.hv_bus, None), "lv": (self.lv_bus, None)}
 
 
 class SourceRow(Section):
+    """Describes an infeed from the grid above, by its highest and lowest fault levels and its earthing."""
+
     id: Name
     bus: Name
     fault_max_mva: _Positive
@@ -290,6 +300,8 @@ class SourceRow(Section):
 
 
 class EarthingRow(Section):
+    """Describes an earthing transformer, which gives a bus a path for earth current."""
+
     id: Name
     bus: Name
     r0_ohm: _Size = 0.0
@@ -298,6 +310,8 @@ class EarthingRow(Section):
 
 
 class _Connected(Section):
+    """Holds the keys that say where a load, a shunt or a generator is connected, and to which phases."""
+
     phases: _Phases = PHASES
     to_earth: bool = False
     id: Name
@@ -305,6 +319,8 @@ class _Connected(Section):
 
 
 class LoadRow(_Connected):
+    """Describes a load on a bus."""
+
     mw: _Size
     mvar: float = Field(0.0, ge=-1e6, le=1e6)
     voltage_pu: float = Field(1.0, ge=0.1, le=2)
@@ -312,10 +328,14 @@ class LoadRow(_Connected):
 
 
 class ShuntRow(_Connected):
+    """Describes a reactor on a bus, or a capacitor if `mvar` is negative."""
+
     mvar: float = Field(ge=-1e6, le=1e6)
 
 
 class GeneratorRow(_Connected):
+    """Describes a machine or an inverter that feeds current into a fault."""
+
     kind: Literal["synchronous", "induction", "inverter"]
     mva: _Positive
     kv: _Positive | None = None
@@ -333,6 +353,8 @@ class GeneratorRow(_Connected):
 
 
 class SwitchRow(Section):
+    """Describes a switch between a bus and a line, a transformer or another bus, with its normal position."""
+
     id: Name
     bus: Name
     line: Name | None = None
@@ -353,6 +375,8 @@ class SwitchRow(Section):
 
 
 class PlacedRelay(Device):
+    """Describes a device in a network study, and names the switch at which it sits."""
+
     switch: Name
     directional: bool = False
     extra_load_a: Amperes = 0.0
@@ -360,6 +384,8 @@ class PlacedRelay(Device):
 
 
 class NetworkTables(Section):
+    """Holds all the tables that describe a network and its relays."""
+
     buses: Annotated[_Rows[BusRow], Field(min_length=1)]
     sources: Annotated[_Rows[SourceRow], Field(min_length=1)]
     lines: _Rows[LineRow] = Field(default_factory=list)

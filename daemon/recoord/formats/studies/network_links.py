@@ -1,4 +1,4 @@
-"""What is wrong between the tables of a network study."""
+"""Checks the tables of a network study against each other, for repeated or unknown ids and voltages that do not fit."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -65,7 +65,7 @@ def _mismatches(tables: NetworkTables, kv: dict[str, float]) -> Iterator[str]:
 
 
 def _odd_banks(banks: list[BankRow], kv: dict[str, float]) -> Iterator[str]:
-    """Units whose voltages do not suit their buses, and banks in parallel that are not connected alike."""
+    """Yield a fault for each unit whose voltage does not suit its bus, and for unlike banks in parallel."""
     first_between: dict[tuple[str, str], BankRow] = {}
     for bank in banks:
         first = first_between.setdefault((bank.hv_bus, bank.lv_bus), bank)

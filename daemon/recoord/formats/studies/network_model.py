@@ -1,4 +1,4 @@
-"""The network that a study's tables describe."""
+"""Builds the network that the calculations use from the tables of a study."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -83,7 +83,7 @@ def _method(tables: NetworkTables, devices: Sequence[Relay], rules: Rules, no_lo
 
 
 def _wired(row: LoadRow | ShuntRow | GeneratorRow) -> dict[str, Any]:
-    """What has only one phase can lie nowhere but between that and the neutral."""
+    """Return a row's values. What has only one phase always lies between that phase and the neutral."""
     return row.model_dump(exclude_none=True) | {"to_earth": row.to_earth or len(row.phases) == 1}
 
 
@@ -133,7 +133,7 @@ def _is_delta_wye(row: TransformerRow | ThreeWindingRow) -> bool:
 
 
 def _z0_pu(row: TransformerRow | ThreeWindingRow, pair: str = "") -> complex:
-    """What is not given is as in the positive sequence."""
+    """Return the zero-sequence impedance. A value that is not given is as in the positive sequence."""
     uk, ur, uk0, ur0 = (getattr(row, f"{key}{pair}_percent") for key in ("uk", "ur", "uk0", "ur0"))
     return _z_pu(uk0 or uk, min(uk0 or uk, ur if ur0 is None else ur0))
 
@@ -166,7 +166,7 @@ def _transformer(row: TransformerRow, kv: Mapping[str, float]) -> Transformer:
 
 
 def _is_a_unit_on_each_phase(windings: Windings, z_pu: complex) -> bool:
-    """Whether both sides are solidly earthed stars, whose phases do not act on each other."""
+    """Return whether both sides are solidly earthed stars whose phases do not act on each other."""
     stars = windings.hv == windings.lv == Winding("y", 0j)
     return stars and not windings.clock and windings.z0_pu == z_pu and windings.magnetising_pu is None
 
@@ -193,7 +193,11 @@ def _bank(row: BankRow) -> Transformer:
 
 
 def _legs(row: ThreeWindingRow, kv: Mapping[str, float]) -> Iterator[Transformer]:
-    """IEC 60909 corrects the impedance between each two windings, and then turns the three into a star."""
+    """Yield the three two-winding transformers that stand for one with three windings.
+
+    As in IEC 60909, the impedance between each two windings is corrected first, and the three are then turned into a
+    star.
+    """
     mva = {side: getattr(row, f"{side}_mva") for side in row.sides}
     between = {}
     for pair in WINDING_PAIRS:

@@ -1,4 +1,4 @@
-"""The `[rules]` table of a study. The study's format sets the defaults."""
+"""Reads the `[rules]` table of a study, whose defaults depend on the study's format."""
 
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -26,6 +26,8 @@ def _off_or_a_margin(value: float) -> float:
 
 
 class RulesTable(Section):
+    """The `[rules]` table states what settings must achieve, such as the margin between a relay and its backup."""
+
     cti_s: float = Field(Rules.cti_s, ge=0, le=100)
     selectivity: Literal["range", "levels", "full"] | None = None
     fault_levels: int = Field(Rules.fault_levels, ge=2, le=100)
@@ -46,7 +48,11 @@ class RulesTable(Section):
     fault_resistance_ohm: float = Field(Rules.fault_resistance_ohm, ge=0, le=1e5)
 
     def in_format(self, version: int, *, with_elements: bool = False) -> Rules:
-        """The first release knew no earth or high-set element, so a study with one has no earlier result to keep."""
+        """Return the rules, with the defaults of this format for the keys that are not given.
+
+        A study with an earth or high-set element gets the `fuse_ratio` of format 2 in any case. The first release knew
+        no such elements, so there is no earlier result to keep.
+        """
         keys = self.model_dump(exclude_none=True)
         if with_elements:
             keys.setdefault("fuse_ratio", FORMAT_2.fuse_ratio)

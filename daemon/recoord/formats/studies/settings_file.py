@@ -1,4 +1,4 @@
-"""The settings that `check` reads: as `solve --json` prints them, or as a table."""
+"""Reads a file of settings, which is either the JSON that `solve --json` prints or a table."""
 
 import logging
 import re
@@ -27,24 +27,29 @@ _log = logging.getLogger(__name__)
 
 
 class SettingEntry(SettingTable):
-    """One relay's setting as `solve --json` prints it, with the number of its approved group if it has one."""
+    """Holds one relay's setting as `solve --json` prints it, with the number of its approved group if it has one."""
 
     group: GroupNumber | None = None
 
 
 class _Entry(SettingEntry):
+    """Holds one relay's setting in a file of settings. Unknown keys are passed over."""
+
     model_config = ConfigDict(extra="ignore")
 
 
 class SettingsFile(BaseModel):
-    """What `solve --json` prints. A plan message is one too."""
+    """Holds the relays' settings by id, as `solve --json` prints them. A plan message has this form too."""
 
     format: Version = 1
     settings: dict[Name, _Entry]
 
 
 def load_settings(path: Path, study: Study, sheet: str | None = None) -> dict[str, Setting]:
-    """`sheet` names that of a workbook. What is passed over is logged as a warning, which commands show on stderr."""
+    """Read the settings of a study's relays, or raise `InputError`.
+
+    `sheet` names the sheet of a workbook. What is passed over is logged as a warning, which commands show on stderr.
+    """
     problems: list[str] = []
     if is_table(path):
         rows, notes = _read_table(path, study, sheet)
@@ -72,7 +77,10 @@ def load_settings(path: Path, study: Study, sheet: str | None = None) -> dict[st
 
 
 def _read_table(path: Path, study: Study, sheet: str | None) -> tuple[list[dict[str, Any]], list[str]]:
-    """As the study's own table was read, and without the notes that the study already has."""
+    """Read a table of settings in the way that the study's own table was read.
+
+    Return its rows, and the notes that the study does not have already.
+    """
     own, encoding, flags, columns = study.reading
     holds_study = own is not None and Path(own).resolve() == path.resolve()
     if not holds_study and encoding is not None and _is_utf8(read_bytes(path)):
@@ -87,7 +95,10 @@ def _is_utf8(content: bytes) -> bool:
 
 
 def _settle_groups(path: Path, data: Any, study: Study) -> list[str]:
-    """An entry with a group and no values gets the approved ones. Returns a note on groups that the study lacks."""
+    """Give the approved values to each entry that names only a group.
+
+    Return a note on the groups of relays that have none in the study.
+    """
     entries = data.get("settings") if isinstance(data, dict) else None
     unused = []
     for name, entry in entries.items() if isinstance(entries, dict) else ():
@@ -121,7 +132,10 @@ def _from_rows(rows: Sequence[dict[str, Any]], study: Study, problems: list[str]
 
 
 def _further(row: dict[str, Any], elements: Sequence[str]) -> dict[str, Any]:
-    """An empty cell or a 0 turns off an element that the relay has, and says nothing of one that it lacks."""
+    """Return a row's earth and high-set elements.
+
+    An empty cell or a 0 turns off an element that the relay has, and says nothing of one that it lacks.
+    """
     further: dict[str, Any] = {}
     for column, (element, key) in FURTHER_COLUMNS.items():
         if row.get(column) is not None:

@@ -39,6 +39,8 @@ _LINKS = TypeAdapter(tuple[Name, _Backup])
 
 
 class TableRelay(Device):
+    """Describes a device in a table study, with its backup, its load and the fault currents of its zone."""
+
     backup: _Backup = None
     load_a: Amperes
     fault_min_a: PositiveAmperes
@@ -61,6 +63,8 @@ class TableRelay(Device):
 
 
 class _Common(Section):
+    """Holds the keys that studies of both kinds have."""
+
     format: OneOrTwo
     name: str | None = Field(None, max_length=200)
     assumptions: list[str] = Field(default_factory=list, max_length=200)
@@ -71,6 +75,8 @@ class _Common(Section):
 
 
 class TableStudy(_Common):
+    """A table study states each relay's backup and currents, in `relays` or in the file that `relay_table` names."""
+
     # By the time this validates, the rows of a relay_table have been put in `relays`.
     model_config = ConfigDict(
         json_schema_extra={"required": ["format"], "oneOf": [{"required": ["relays"]}, {"required": ["relay_table"]}]}
@@ -83,6 +89,8 @@ class TableStudy(_Common):
 
 
 class NetworkStudy(_Common, NetworkTables):
+    """A network study describes the network itself, from which each relay's backup and currents are calculated."""
+
     fault_method: Literal["iec60909", "no_load"] = "iec60909"
 
 
@@ -124,7 +132,7 @@ def load_study(
 
 
 def relay_table_of(path: Path, rules: Path | None) -> tuple[Path | None, str | None]:
-    """The table that `load_study` would read the relays from, and the sheet of it that the TOML file names.
+    """Return the table that `load_study` would read the relays from, and the sheet that the TOML file names.
 
     A pipe can be read only once, so one is left for `load_study`, and counts here as naming neither.
     """
@@ -152,12 +160,12 @@ def _read_beside_table(path: Path, rules: Path | str | None) -> tuple[dict[str, 
 
 
 def _declared_sheet(data: dict[str, Any]) -> str | None:
-    """A value that is not text is reported later, with the study's other faults."""
+    """Return the sheet that the study names. A value that is not text is reported later, with the other faults."""
     return sheet if isinstance(sheet := data.get("relay_table_sheet"), str) else None
 
 
 def study_from_data(source: object, data: dict[str, Any]) -> Study:
-    """A study from what a TOML file would hold."""
+    """Make a study from what a TOML file would hold, or raise `InputError`. `source` names it in the messages."""
     problems: list[str] = []
     study = _study_from(data, "study", [], problems)
     if study is None:
@@ -243,7 +251,10 @@ def _devices(builder: DeviceBuilder, rows: Sequence[Device], problems: list[str]
 
 
 def _link_problems(rows: object) -> list[str]:
-    """From the raw rows, so that a fault in the tree is reported along with faults in other fields."""
+    """Return the faults in the tree of backups.
+
+    They are found from the raw rows, so that they are reported along with the faults of other fields.
+    """
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
         return []
     try:

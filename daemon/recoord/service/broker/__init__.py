@@ -1,1 +1,1 @@
-"""The daemon's connections to the broker, and what becomes of the messages that arrive on them."""
+"""This package keeps the daemon's connections to the broker, and takes the messages on them to the controller."""

@@ -1,4 +1,4 @@
-"""The feeds' own connection to the broker, and the way from what they send to the controller."""
+"""Takes what the feeds send to the controller, over a connection to the broker that is theirs alone."""
 
 import asyncio
 import contextlib
@@ -19,11 +19,16 @@ from recoord.service.logs import log
 
 _TICK_S = 0.2
 _BUSY_WINDOW_S, _MOST_BUSY = 5.0, 0.7
-"""Beyond this share of the time, a backlog may be growing in the broker, which drops what it cannot queue."""
+"""If reading the feeds takes more than this share of the time, a backlog may be growing in the broker.
+
+The broker drops what it cannot queue.
+"""
 _MOST_LOGGED = 20
 
 
 class Feeding:
+    """Keeps the feeds' connection and their reader, and tells the controller of their positions, loads and troubles."""
+
     def __init__(self, setups: Sequence[FeedSetup], context: Context) -> None:
         self._topics, self._controller, self._now, self._metrics, self._wake = context
         self._setups, self._reader = setups, self._new_reader(setups)
@@ -32,7 +37,11 @@ class Feeding:
         self._busy_s, self._busy_since, self._behind = 0.0, time.monotonic(), False
 
     def configure(self, setups: Sequence[FeedSetup]) -> None:
-        """For a new controller. Other feeds or points end the session, so that the next one subscribes to them."""
+        """Take the feeds of a reloaded config.
+
+        If they or their points differ, the session ends, so that the next one subscribes to them. Otherwise the new
+        controller is told the known positions.
+        """
         if setups != self._setups:
             self._setups = setups
             self._changed.set()
@@ -41,7 +50,7 @@ class Feeding:
 
     @contextlib.asynccontextmanager
     async def session(self, config: Mqtt) -> AsyncIterator[Connection | None]:
-        """Subscribed, with the retained messages read. None if there are no feeds."""
+        """Yield a connection that has subscribed and read the retained messages, or None if there are no feeds."""
         if self._changed.is_set():
             self._changed.clear()
             self._reader = self._new_reader(self._setups)
@@ -56,7 +65,7 @@ class Feeding:
             yield connection
 
     async def run(self, connection: Connection | None) -> None:
-        """Until the feeds change. Raises `MqttError` if their connection is lost."""
+        """Keep the feeds going until a reload changes them. Raise `MqttError` if their connection is lost."""
         if connection is None:
             await self._changed.wait()
         else:
@@ -101,7 +110,10 @@ class Feeding:
             log.debug("feed", topic=topic[:300], note=note[:300])
 
     def _deliver(self, topic: str, news: News, now: float) -> None:
-        """Positions go first, so that the loads of the same message count for the new state."""
+        """Tell the controller the news.
+
+        Positions go first, so that the same message's loads count for the new state.
+        """
         for position in news.positions:
             self._accept(position, now, topic)
         state = self._reader.state

@@ -1,4 +1,4 @@
-"""From MQTT messages to the controller's events: parse, count what is refused, and shed a flood of load readings."""
+"""Turns the messages that arrive on recoord's own topics into events for the controller."""
 
 import time
 from collections.abc import Callable
@@ -17,6 +17,11 @@ _BURST, _BURST_ENDS_S = 500, 0.5
 
 
 class Inbox:
+    """Parses each message and hands it to the controller.
+
+    It counts those that are refused, and in a flood of load readings keeps only the newest of each relay.
+    """
+
     def __init__(self, context: Context, read_back: Callable[[RelayReport], None]) -> None:
         topics, self._controller, self._now, self._metrics, self._wake = context
         self._prefix, self._read_back = topics.prefix, read_back
@@ -51,7 +56,7 @@ class Inbox:
             self._deliver(subtopic, payload, False)
 
     def take_burst(self) -> bool:
-        """True, once, when so many positions have come in a row that the broker may have dropped some."""
+        """Return True, once, after so many positions have come in a row that the broker may have dropped some."""
         if time.monotonic() - self._position_at < _BURST_ENDS_S:
             return False
         positions, self._positions = self._positions, 0

@@ -1,4 +1,4 @@
-"""The daemon's MQTT session: subscriptions, the claim to be in charge, and the retained status and plan."""
+"""Runs the daemon's MQTT session, from its subscriptions to its last status."""
 
 import asyncio
 import contextlib
@@ -35,6 +35,11 @@ _PUBLISH_PAUSE_S_PER_RELAY = 2e-4
 
 
 class Link:
+    """Keeps the daemon connected, and either claims to be in charge or stands by for another daemon.
+
+    While it is in charge, it publishes the status, the plan, commands and replies.
+    """
+
     def __init__(
         self, config: Mqtt, context: Context, journal_id: Callable[[], str | None], inbox: Inbox, feeding: Feeding
     ) -> None:
@@ -53,7 +58,7 @@ class Link:
 
     @property
     def ready(self) -> bool:
-        """Connected, with the retained messages read, and either in charge or standing by for a known rival."""
+        """Return whether the retained messages have been read, and the daemon leads or stands by for a known rival."""
         now = self._now()
         return self._connection is not None and (self.leadership.leads(now) or self.leadership.must_yield(now))
 
@@ -61,14 +66,14 @@ class Link:
         await keep_connected(self._session, self._lost)
 
     def announce(self) -> None:
-        """The status or the plan has changed."""
+        """Have the status and the plan published soon, as one of them has changed."""
         self._news.set()
 
     def read_retained_again(self) -> None:
         self._read_again.set()
 
     def hurry(self) -> None:
-        """A rule is broken: let load readings wait until the first commands are out, for half the time at most."""
+        """Let load readings wait until the first commands of a repair are out, but for half the time at most."""
         if time.monotonic() > self._loads_wait_until + _LOADS_WAIT_S:
             self._loads_wait_until = time.monotonic() + _LOADS_WAIT_S
 
@@ -102,7 +107,7 @@ class Link:
             self._publish_soon(self._topics.of("reply"), payload | review)
 
     async def say_goodbye(self) -> None:
-        """A clean disconnection sends no will."""
+        """Publish that the daemon is offline, as the broker sends no will after a clean disconnection."""
         claiming, self._claiming = self._claiming, False
         if self._connection is not None and claiming:
             views, now, wall = self._controller().area.views.values(), self._now(), time.time()
@@ -162,7 +167,10 @@ class Link:
             self._wake()
 
     async def _session(self) -> None:
-        """A standby connects without a will, which would pass for the death of the daemon in charge."""
+        """Connect and subscribe, and then lead or stand by until that ends.
+
+        A daemon that stands by connects without a will, which would pass for the death of the one in charge.
+        """
         leadership, topics = self.leadership, self._topics
         standby = leadership.rival is not None
         will = None if standby else (self._status_topic, self._identity() | {"online": False})

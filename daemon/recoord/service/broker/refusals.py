@@ -9,6 +9,8 @@ from recoord.service.logs import Throttle, log
 
 
 class Refusals:
+    """Counts each refusal by its cause, and logs it without letting a flood fill the log."""
+
     def __init__(self, counters: Mapping[str, Counter]) -> None:
         self._counters, self._throttle = counters, Throttle()
 

@@ -1,1 +1,1 @@
-"""Writes the journal, and reads it back."""
+"""This package writes the journal, and reads it back."""

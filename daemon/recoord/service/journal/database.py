@@ -1,4 +1,4 @@
-"""The SQLite journal: each decision with its inputs, commands and read-backs, and the state for a restart."""
+"""Stores the journal in SQLite: each decision with its inputs, commands and read-backs, and the state for a restart."""
 
 import json
 import secrets
@@ -48,12 +48,17 @@ _PRUNE_ROWS = 500
 
 
 class Entry(NamedTuple):
+    """Holds one decision, and the time by the wall clock at which it was noted."""
+
     ts: float
     decision: Decision
 
 
 def open_database(path: Path, *, read_only: bool) -> sqlite3.Connection:
-    """Raises `InputError` for a journal that a later release wrote, and `sqlite3.Error` for other trouble."""
+    """Open a journal, and bring it to today's format unless it is only to be read.
+
+    Raise `InputError` if a later release wrote it, and `sqlite3.Error` for other trouble.
+    """
     uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}"
     db = sqlite3.connect(uri, uri=True, timeout=0.5, check_same_thread=False)
     try:
@@ -71,7 +76,10 @@ def open_database(path: Path, *, read_only: bool) -> sqlite3.Connection:
 
 
 class Journal:
-    """For one thread at a time. Methods raise `sqlite3.Error` or `OSError` if the journal cannot be used."""
+    """Writes and prunes one area's journal, and loads its saved state.
+
+    Only one thread may use it at a time. Its methods raise `sqlite3.Error` or `OSError` if the journal cannot be used.
+    """
 
     def __init__(self, path: Path, area: str) -> None:
         self._path, self._db = path, open_database(path, read_only=False)
@@ -93,7 +101,7 @@ class Journal:
         return {(kind, name): json.loads(value) for kind, name, value in self._db.execute("SELECT * FROM state")}
 
     def write(self, entries: Sequence[Entry], readbacks: Sequence[RelayReport], state: Mapping[Key, Any]) -> None:
-        """All or nothing, and on disk when this returns."""
+        """Write all of this or none of it, and return once it is on disk. A state of None is deleted."""
         if self._path.stat().st_ino != self._inode:  # SQLite would go on writing to a file that has no name.
             raise OSError(f"{self._path} has been replaced")
         with self._db as db:

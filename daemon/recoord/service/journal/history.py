@@ -22,7 +22,10 @@ _COMMANDS = """
 
 
 def read_history(state_dir: Path, limit: int, plan: str | None = None) -> list[dict[str, Any]]:
-    """The latest decisions, or all those of one plan and of the earlier ones that it includes, oldest first."""
+    """Return the latest decisions, with the oldest first.
+
+    With `plan`, return all those of that plan and of the earlier plans that it includes.
+    """
     path = state_dir / FILE_NAME
     if not path.exists():
         raise InputError(path, "there is no journal; has the daemon run with this state_dir?")
@@ -60,7 +63,7 @@ def _of_plan(db: sqlite3.Connection, plan: str) -> list[Any]:
 
 
 def check_again(decisions: list[dict[str, Any]]) -> list[Violation] | None:
-    """Run the checker over one plan's settings and each of its waves. None if the journal has no such plan."""
+    """Run the checker over one plan's settings and each of its waves. Return None if there is no such plan."""
     checkers: dict[str, StepChecker] = {}
     violations: list[Violation] = []
     for decision in decisions:

@@ -25,16 +25,19 @@ _PRUNE_EVERY_S = 60.0
 
 
 class JournalError(Exception):
-    pass
+    """The journal cannot be opened or written just now."""
 
 
 class Recorder:
-    """What cannot be written waits, up to a limit, for the journal to come back."""
+    """Collects decisions, read-backs and changed state, and has them written without blocking the event loop.
+
+    What cannot be written waits, up to a limit, for the journal to come back.
+    """
 
     def __init__(self, config: Config) -> None:
         self.config = config
         self.journal_id: str | None = None
-        """None until the journal has been opened and read for the first time."""
+        """This is None until the journal has been opened and read for the first time."""
         self.entries: deque[Entry] = deque(maxlen=_MOST_WAITING)
         self.readbacks: deque[RelayReport] = deque(maxlen=_MOST_WAITING)
         self._journal: Journal | None = None
@@ -46,7 +49,10 @@ class Recorder:
         self._prune_at = 0.0
 
     async def load(self) -> dict[Key, Any]:
-        """Raises `InputError` if this daemon must not use the folder at all."""
+        """Open the journal and return its saved state.
+
+        Raise `InputError` if this daemon must not use the folder at all, and `JournalError` for trouble that may pass.
+        """
         state = await self._run(lambda journal: journal.load_state(), reraise=InputError)
         self.journal_id = self._journal.id if self._journal else None
         return state
@@ -55,7 +61,7 @@ class Recorder:
         return bool(self.entries or self.readbacks or self._unsaved_of(controller).keys(controller))
 
     async def flush(self, controller: Controller, now: float, *, everything: bool = False) -> None:
-        """Write all that has been added so far. Raises `JournalError`."""
+        """Write all that has been added so far, or raise `JournalError`."""
         async with self._turn:
             if self.journal_id is None:
                 raise JournalError("it has not been opened yet")
@@ -100,7 +106,7 @@ class Recorder:
                 resource.close()
 
     def _unsaved_of(self, controller: Controller) -> Unsaved:
-        """Nothing of a new controller counts as saved."""
+        """Return what tracks this controller's unsaved state. Nothing of a new controller counts as saved."""
         if self._unsaved is None or self._unsaved[0] is not controller:
             self._unsaved = (controller, Unsaved())
         return self._unsaved[1]

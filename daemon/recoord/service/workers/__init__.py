@@ -1,1 +1,1 @@
-"""Does the controller's slow work on other threads, so that the event loop never waits for it."""
+"""This package does the controller's slow work on other threads, so that the event loop never waits for it."""

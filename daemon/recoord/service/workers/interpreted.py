@@ -1,4 +1,4 @@
-"""A first answer for a small study, from the kernels' own Python, while there is nothing compiled yet."""
+"""Solves a small study by running the kernels as plain Python, so that the first answer need not wait for compiling."""
 
 import math
 import sys
@@ -21,7 +21,10 @@ PATIENCE_S = 15.0
 
 
 def answer_uncompiled(assessment: Assessment, engine: Engine, seed: int) -> tuple[Solution, list[Caution]] | None:
-    """The answer of a search that has run to its end, and so the one that compiled kernels give. Otherwise None."""
+    """Return the solution and its cautions if the search runs to its end in time, and otherwise None.
+
+    Such an answer is the same that compiled kernels give.
+    """
     feeders = assessment.layout.radial_feeders
     if engine == "hpha" or len(assessment.study.relays) > MOST_RELAYS or not all(map(is_discrete, feeders)):
         return None
@@ -40,7 +43,7 @@ def answer_uncompiled(assessment: Assessment, engine: Engine, seed: int) -> tupl
 
 @contextmanager
 def interpreted() -> Iterator[None]:
-    """Every kernel runs as the plain function that it was written as. No other thread may use one meanwhile."""
+    """Run every kernel as the plain function that it was written as. No other thread may use one meanwhile."""
     modules = [vars(module) for name, module in list(sys.modules.items()) if name.startswith("recoord.")]
     kernels = [(own, name, x) for own in modules for name, x in own.items() if is_jitted(x) or x is monotonic_s]
     clock = monotonic_s

@@ -18,10 +18,12 @@ _UNATTENDED = "from recoord.service.workers.kernels import compile_alone; compil
 
 
 class _NotCachedError(Exception):
-    pass
+    """A kernel is not in the cache, and would have to be compiled."""
 
 
 class _OnCompile(event.Listener):  # type: ignore[misc]
+    """Calls a function the first time that numba begins to compile anything."""
+
     def __init__(self, first_time: Callable[[], None]) -> None:
         self._first_time: Callable[[], None] | None = first_time
 
@@ -35,7 +37,7 @@ class _OnCompile(event.Listener):  # type: ignore[misc]
 
 
 def prepare_kernels(compiling: Callable[[], None], *, solvers: bool = True) -> None:
-    """`compiling` is called once if there is anything to compile, and not if all comes from the cache."""
+    """Load the kernels, and compile those that are not cached. `compiling` is called once if there are any."""
     helpers: list[subprocess.Popen[bytes]] = []
 
     def begin() -> None:
@@ -55,7 +57,7 @@ def prepare_kernels(compiling: Callable[[], None], *, solvers: bool = True) -> N
 
 
 def load_kernels() -> bool:
-    """From the cache alone. Returns whether it had them all."""
+    """Load the kernels from the cache without compiling any. Return whether it had them all."""
 
     def give_up() -> None:
         raise _NotCachedError
@@ -68,13 +70,13 @@ def load_kernels() -> bool:
 
 
 def compile_unattended() -> None:
-    """In a process that outlives this one, so that the next command finds the kernels in the cache."""
+    """Compile in a process that outlives this one, so that the next command finds the kernels in the cache."""
     quiet, command = subprocess.DEVNULL, [sys.executable, "-P", "-c", _UNATTENDED]
     subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
 
 
 def compile_alone() -> None:
-    """On one core, at a low priority, and not if another such process is at work."""
+    """Compile all kernels on one core at a low priority, unless another process is already doing so."""
     os.nice(10)
     with Path(__file__).open("rb") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
