@@ -46,8 +46,8 @@ def write_year(folder, days=366):
 def _switchings(network, days):
     """Each day one credible transfer, unannounced, for 2 to 10 hours. Half of them break before they make."""
     rng = random.Random(0)
-    ties = {name for name, closed in network.normal_positions.items() if not closed}
-    credible = [p.switching for p in Surveyor(network, network.normal_positions).prospects(ties) if p.switching.open]
+    ties = network.normally_open
+    credible = [p.switching for p in Surveyor(network).prospects(ties) if p.switching.open]
     for day in range(days):
         (tie,), (opened,) = rng.choice(credible)
         at_s = day * _DAY_S + rng.randrange(6 * 3600, 13 * 3600)

@@ -108,7 +108,7 @@ def test_three_winding_transformers_alone_and_in_parallel(units, tmp_path):
     assert min(unit.z_pu.imag for unit in study.network.transformers) < 0
     assert_faults_are_pandapowers(net, relays, ends)
     assert [name for name, _ in relays["cb-line0"].backups] == [f"sw{n}" for n in range(units)]
-    theirs_a, flows = load_flow_a(net, study.network), LoadFlow(study.network).run([study.network.normal_positions])
+    theirs_a, flows = load_flow_a(net, study.network), LoadFlow(study.network).run([study.state])
     assert flows.relay_a[0].tolist() == pytest.approx([*theirs_a.values()], rel=0.01)
 
 

@@ -6,6 +6,7 @@ import pandapower
 import pytest
 
 from recoord.network.loads.loadflow import LoadFlow
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.transfers.next_states import Surveyor, Switching
 from recoord.protection.readiness import shortfalls
 from recoord.solver.engine import Solver
@@ -19,8 +20,8 @@ from tests.support.simbench_grids import semiurban
 
 
 def prospects(network, moved=None):
-    positions = network.normal_positions | (moved or {})
-    return {p.switching: p for p in Surveyor(network, positions).prospects({x for x in positions if not positions[x]})}
+    state = NORMAL_STATE.switched(network, moved or {})
+    return {p.switching: p for p in Surveyor(network, state).prospects(state.open_switches(network))}
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -40,7 +41,7 @@ def test_the_quick_look_asks_at_least_what_deriving_every_state_does(seed):
     slack = 1.03 if network.generators else 1.00001  # Generators that move change other feeders' faults a little.
     openings = [(), *((x,) for x in now if now[x])]
     every = [Switching((tie,), opened) for tie in now if not now[tie] for opened in openings]
-    for switching, loading in zip(every, Surveyor(network, now).loadings(every), strict=True):
+    for switching, loading in zip(every, Surveyor(network, study.switched(now).state).loadings(every), strict=True):
         zones = study.layout(now | switching.positions).zones
         assert switching not in found or (loading.credible and not zones.held)
         relays = {relay.id: relay for relay in zones.relays} if loading.credible and not zones.held else {}
@@ -77,7 +78,7 @@ def test_a_switching_costs_only_its_own_regions_next_states():
     steps = []
     finder = NextStateFinder(both, lambda: steps.append(None))
     counts = []
-    for look in (Look(), Look(), Look((("QD1", False),))):
+    for look in (Look(), Look(), Look(NetworkState.of({"QD1": False}))):
         steps.clear()
         assert "closing QA1-B1 and opening QA1" in {state.name for state in finder.look(look).states}
         counts.append(len(steps))
@@ -129,7 +130,7 @@ def test_the_load_flow_is_pandapowers(tmp_path):
     net, relays = with_mid_feeder_relays("case33bw")
     network = as_study(net, relays, tmp_path).network
     states = [network.normal_positions | transfer.switching.positions for transfer in transfers(network)[::5]]
-    flows = LoadFlow(network).run(states)
+    flows = LoadFlow(network).run([NORMAL_STATE.switched(network, positions) for positions in states])
     for positions, ours_a, stable in zip(states, flows.relay_a, flows.stable, strict=True):
         theirs_a = pandapower_currents_a(net, relays, positions)
         assert stable == (theirs_a is not None)

@@ -76,16 +76,16 @@ def plain(found):
 def test_small_pieces_give_what_one_matrix_gives(seed, monkeypatch):
     study, moved = random_network(seed)
     monkeypatch.setattr(pieces, "_PIECE_POINTS", 10_000)
-    whole = derive_zones(study.network, moved)
+    whole = derive_zones(study.network, study.switched(moved).state)
     monkeypatch.setattr(pieces, "_PIECE_POINTS", [1, 3, 8][seed % 3])
-    assert plain(figures(derive_zones(study.network, moved))) == figures(whole)
+    assert plain(figures(derive_zones(study.network, study.switched(moved).state))) == figures(whole)
     assert whole.held or any(relay.reverse_a for relay in whole.relays)
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_regions_give_what_the_whole_network_gives(seed):
     study, moved = random_network(seed)
-    whole, joined = derive_zones(study.network, moved), study.layout(moved).zones
+    whole, joined = derive_zones(study.network, study.switched(moved).state), study.layout(moved).zones
     assert joined.held.keys() == whole.held.keys() and plain(figures(joined)) == figures(whole)
     assert [relay.id for relay in joined.relays if relay.id not in whole.held] == [
         relay.id for relay in whole.relays if relay.id not in whole.held
@@ -96,7 +96,7 @@ def test_a_switching_derives_only_the_substations_that_it_touches(monkeypatch):
     study, sizes = study_from_data("area", tomllib.loads(area_toml(2000, joined="by ties"))), []
     before = study.layout()
     monkeypatch.setattr(
-        layout, "derive_zones", lambda net, moved: sizes.append(len(net.loads)) or derive_zones(net, moved)
+        layout, "derive_zones", lambda net, state: sizes.append(len(net.loads)) or derive_zones(net, state)
     )
     after = study.layout({"tie0": True, "Q0_3": False})
     study.layout({"tie0": True, "Q0_3": False, "S3": True, "Q30_2": False})

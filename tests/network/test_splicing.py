@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import pytest
 
+from recoord.network.state import NORMAL_STATE
 from recoord.network.transfers.splicing import Splicer
 from recoord.network.zones.derivation import derive_zones
 from recoord.protection.checker import check_feeder
@@ -17,7 +18,7 @@ def assert_as_derived_whole(network, moves):
     splicer, count = Splicer(network), 0
     for move in moves:
         if (spliced := splicer.relays_after(*move)) is not None:
-            count, whole = count + 1, derive_zones(network, move.switching.positions)
+            count, whole = count + 1, derive_zones(network, NORMAL_STATE.switched(network, move.switching.positions))
             assert not whole.held and len(spliced) == len(whole.relays)
             for ours, theirs in zip(spliced, whole.relays, strict=True):
                 currents = {key: getattr(theirs, key) for key in ("load_a", "fault_min_a", "fault_max_a")}

@@ -3,6 +3,7 @@ import tomllib
 import pytest
 
 from recoord.formats.studies.study import study_from_data
+from recoord.network.state import NetworkState
 from recoord.network.transfers import stations
 from recoord.network.transfers.next_states import Surveyor, Switching
 from recoord.study.outlook import Look, NextStateFinder
@@ -39,7 +40,10 @@ def duties(outlook):
     "moved", [(), (("tie0", True), ("Q0_1", False)), (("T1", False), ("tie1", True)), (("hv", False), ("tie2", True))]
 )
 def test_leaving_the_other_substations_out_asks_the_same_of_each_relay(moved, monkeypatch):
-    network, look = on_one_grid(), Look(moved, (Switching(("tie4",), ("hv",)),) if not moved else ())
+    network, look = (
+        on_one_grid(),
+        Look(NetworkState.of(dict(moved)), (Switching(("tie4",), ("hv",)),) if not moved else ()),
+    )
     apart = duties(NextStateFinder(network).look(look))
     monkeypatch.setattr(stations, "_FEWEST_STATIONS", 99)
     whole = duties(NextStateFinder(network).look(look))
@@ -51,7 +55,7 @@ def test_leaving_the_other_substations_out_asks_the_same_of_each_relay(moved, mo
         assert 0.99 * whole[key].fault_min_a < duty.fault_min_a
         if duty.fault_min_a > whole[key].fault_min_a + 0.002:  # A state that is cut from another errs low.
             _, tie, _, _, switch = key[0].split()
-            after = Surveyor(network, network.normal_positions | dict(moved)).after(Switching((tie,), (switch,)))
+            after = Surveyor(network, look.state).after(Switching((tie,), (switch,)))
             assert duty.fault_min_a <= next(x.fault_min_a for x in after.duties if x.relay == duty.relay) + 0.002
 
 
@@ -60,6 +64,9 @@ def test_a_switching_costs_only_the_next_states_of_its_substation_and_its_neighb
     finder = NextStateFinder(on_one_grid(), lambda: steps.append(None))
     finder.look(Look())
     whole = len(steps)
-    assert finder.look(Look((("Q0_1", None),))).unsure.keys() & {"R0_0", "R10_0", "R20_0"} == {"R0_0", "R10_0"}
-    finder.look(Look((("Q0_1", False),)))
+    assert finder.look(Look(NetworkState.of({"Q0_1": None}))).unsure.keys() & {"R0_0", "R10_0", "R20_0"} == {
+        "R0_0",
+        "R10_0",
+    }
+    finder.look(Look(NetworkState.of({"Q0_1": False})))
     assert 0 < len(steps) - whole < whole / 2

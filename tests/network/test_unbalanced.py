@@ -22,14 +22,14 @@ def feeders(*outside):
 def carried(study, buses):
     """By the nearest device, which on a feeder without generators is the current of the fault itself."""
     network = study.network
-    found, nodes = trace(network, network.normal_positions), [network.graph.node_of[bus] for bus in buses]
+    found, nodes = trace(network), [network.graph.node_of[bus] for bus in buses]
     questions = [(node, found.supply[node].guards[0]) for node in nodes]
     return AllFaults(network, found).carried(Case("max", True), questions), [name for _, name in questions]
 
 
 def guarded_buses(study):
     network = study.network
-    supply = trace(network, network.normal_positions).supply
+    supply = trace(network).supply
     return [bus for bus in network.bus_kv if (fed := supply.get(network.graph.node_of[bus])) and fed.guards]
 
 

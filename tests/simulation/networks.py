@@ -4,6 +4,7 @@ from functools import cache
 
 from recoord.control.events import LoadReading, SwitchPosition
 from recoord.network.loads.loadflow import LoadFlow
+from recoord.network.state import NORMAL_STATE
 from tests.simulation.world import World
 from tests.support.elements import FOUR
 from tests.support.grids import random_grid
@@ -43,6 +44,9 @@ class NetworkWorld(World):
         switch = self.rng.choice(list(self.positions))
         return SwitchPosition(switch, ts, not self.heard.get(switch))
 
+    def _state_of(self, positions):
+        return NORMAL_STATE.switched(self.network, positions)
+
     def layout(self, positions):
         return self._layout(tuple(positions.items()))
 
@@ -55,7 +59,7 @@ class NetworkWorld(World):
         return [LoadReading(name, self.wall, current_a) for name, current_a in self.currents_a.items()]
 
     def flows_a(self):
-        flows = self.flow.run([self.positions], self.load_mva)
+        flows = self.flow.run([self._state_of(self.positions)], self.load_mva)
         return dict(zip(self.study.by_id, flows.relay_a[0].tolist(), strict=True))
 
     def change_load(self, _name):
@@ -94,7 +98,7 @@ class NetworkWorld(World):
         return alone == target or bool(self.layout(alone).zones.held)
 
     def _is_credible(self, positions):
-        flows = self.flow.run([positions])
+        flows = self.flow.run([self._state_of(positions)])
         return flows.stable[0] and flows.loading.max() <= 1
 
     def _next_state(self):
@@ -104,7 +108,7 @@ class NetworkWorld(World):
             moves = {rng.choice([x for x, closed in self.positions.items() if not closed]): True}
             moves |= {rng.choice([x for x, closed in self.positions.items() if closed] or list(moves)): False}
             target = self.positions | dict(rng.choice([[*moves.items()]] * 6 + [[entry] for entry in moves.items()]))
-            if not self.layout(target).zones.held and self.flow.run([target], self.load_mva).stable[0]:
+            if not self.layout(target).zones.held and self.flow.run([self._state_of(target)], self.load_mva).stable[0]:
                 return target
 
     def known_feeders(self):

@@ -167,7 +167,7 @@ class World(Judge):
             elif isinstance(action, Timing):
                 self.counts["plans looked up"] += action.stage == "look_up"
             elif isinstance(action, Derive) and crash:
-                self.controller.derived(action, self.study.layout(dict(action.positions)))
+                self.controller.derived(action, self.study.layout_in(action.state))
                 unfinished = True
             elif isinstance(action, Derive):
                 self._after(self.rng.uniform(0.001, 0.3), self._derived, self.controller, action)
@@ -192,7 +192,7 @@ class World(Judge):
 
     def _derived(self, controller, request):
         if controller is self.controller:
-            controller.derived(request, self.study.layout(dict(request.positions)))
+            controller.derived(request, self.study.layout_in(request.state))
             self._step()
 
     def _looked(self, controller, look):
@@ -203,7 +203,7 @@ class World(Judge):
     def _worked_ahead(self, controller, request):
         if controller is self.controller:
             if isinstance(request, DeriveAhead):
-                controller.derived_ahead(request, self.study.layout(dict(request.positions)))
+                controller.derived_ahead(request, self.study.layout_in(request.state))
             else:
                 controller.solved_ahead(request, repairs_for(request.job, self.solver, math.inf))
             self._step()

@@ -71,14 +71,14 @@ class Bench:
                     self.controller.solved(work_on(action, Solver(), Deadline(math.inf)), self.now)
                 elif isinstance(action, DeriveAhead):
                     self.errands.append(action)
-                    self.controller.derived_ahead(action, self.study.layout(dict(action.positions)))
+                    self.controller.derived_ahead(action, self.study.layout_in(action.state))
                 elif isinstance(action, SolveAhead):
                     self.errands.append(action)
                     self.controller.solved_ahead(action, repairs_for(action.job, Solver(explains=False), math.inf))
                 elif isinstance(action, Derive):
                     self.derivations.append(action)
                     if not self.slow_to_derive:
-                        self.controller.derived(action, self.study.layout(dict(action.positions)))
+                        self.controller.derived(action, self.study.layout_in(action.state))
                 elif isinstance(action, Look):
                     self.looks.append(action)
                     if not self.slow_to_look:
@@ -94,7 +94,7 @@ class Bench:
                             self.controller.accept(report, self.now)
 
     def finish_deriving(self):
-        self.controller.derived(self.derivations[-1], self.study.layout(dict(self.derivations[-1].positions)))
+        self.controller.derived(self.derivations[-1], self.study.layout_in(self.derivations[-1].state))
         self.settle()
 
     def finish_looking(self):

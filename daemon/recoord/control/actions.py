@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from recoord.control.reasons import Reason
 from recoord.control.wording import words
-from recoord.network.topology.regions import Moved
+from recoord.network.state import NetworkState
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
@@ -78,11 +78,15 @@ class Timing(NamedTuple):
 
 
 class Derive(NamedTuple):
-    """A request for the study's layout with these positions. The answer goes to `Controller.derived`."""
+    """A request for the study's layout in this state. The answer goes to `Controller.derived`."""
 
-    positions: Moved
+    state: NetworkState
     at: float
-    """When the last of these switches moved."""
+    """When the last change that led to this state took place."""
+
+    @property
+    def positions(self) -> NetworkState:
+        return self.state
 
 
 class DeriveAhead(NamedTuple):
@@ -91,7 +95,7 @@ class DeriveAhead(NamedTuple):
     The answer goes to `Controller.derived_ahead`.
     """
 
-    positions: Moved
+    state: NetworkState
 
 
 class SolveAhead(NamedTuple):
@@ -100,7 +104,7 @@ class SolveAhead(NamedTuple):
     The answer goes to `Controller.solved_ahead`.
     """
 
-    positions: Moved
+    state: NetworkState
     job: Job
 
 

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from recoord.network.loads.loadflow import LoadFlow
 from recoord.network.model import Network, Placement
 from recoord.network.plant import Generator, Line, Load, Source, Switch, Transformer, with_k_t
+from recoord.network.state import NORMAL_STATE
 from recoord.network.zones.derivation import derive_zones
 from recoord.protection.problem import Relay
 
@@ -48,9 +49,9 @@ def _by_hand_a() -> list[float]:
 @cache
 def miscalculation() -> str | None:
     """Why the currents that this installation calculates cannot be trusted, if they cannot."""
-    relays = derive_zones(_NETWORK, {}).relays
+    relays = derive_zones(_NETWORK, NORMAL_STATE).relays
     found = [("numpy", fault_a) for relay in relays for fault_a in (relay.fault_max_a, relay.fault_min_a)]
-    found.append(("power-grid-model", LoadFlow(_NETWORK).run([_NETWORK.normal_positions]).relay_a[0, 1]))
+    found.append(("power-grid-model", LoadFlow(_NETWORK).run([NORMAL_STATE]).relay_a[0, 1]))
     for (library, found_a), right_a in zip(found, _by_hand_a(), strict=True):
         if not math.isclose(found_a, right_a, rel_tol=_TOLERANCE):
             return (

@@ -114,6 +114,10 @@ class Network:
         return {switch.id: switch.closed for switch in self.switches}
 
     @cached_property
+    def normally_open(self) -> frozenset[str]:
+        return frozenset(switch.id for switch in self.switches if not switch.closed)
+
+    @cached_property
     def jumpers(self) -> frozenset[str]:
         """The lines that only stand for a switch, as they do in OpenDSS: they have one, and next to no impedance."""
         switched = {switch.element for switch in self.switches if switch.kind == "line"}

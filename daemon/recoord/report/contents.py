@@ -62,7 +62,9 @@ class Contents:
 
     @property
     def switching(self) -> str:
-        return ", ".join(f"{name} {'closed' if closed else 'open'}" for name, closed in self.study.positions)
+        study = self.study
+        positions = ((name, study.state.position_of(study.need_network(), name)) for name in study.switched_by_user)
+        return ", ".join(f"{name} {'closed' if closed else 'open'}" for name, closed in positions)
 
     @cached_property
     def lines(self) -> list[FeederLine]:

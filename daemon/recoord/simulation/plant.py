@@ -12,6 +12,7 @@ from recoord.control.telemetry.topology_rows import relay_of, row_of
 from recoord.formats.tables.timeline import Change
 from recoord.network.loads.loadflow import LoadFlow
 from recoord.network.model import Network
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.zones.derivation import Zones
 from recoord.protection.linking import split_feeders
 from recoord.protection.problem import Relay
@@ -69,18 +70,19 @@ class _NetworkPlant(Plant):
     def __init__(self, study: Study, network: Network) -> None:
         super().__init__(study)
         self._network, self._flow = network, LoadFlow(network)
-        self._positions, self._told = dict(network.normal_positions), network.normal_positions
+        self._operated = self._told = NORMAL_STATE
+        """The state that the changes have led to, apart from any trips, and the state that `news` last told of."""
         self._switch_of = {placement.device.id: placement.switch for placement in network.placements}
         self._load_mva, self._generated_mw = self._flow.load_mva.copy(), np.zeros(len(network.generators))
         self._load_place = {part.id: place for place, part in enumerate(network.loads)}
         self._generator_place = {part.id: place for place, part in enumerate(network.generators)}
         self._places = lru_cache(maxsize=1024)(self._places_of)
-        self._layout_for = lru_cache(maxsize=256)(lambda moved: study.layout(dict(moved)))
+        self._layout_for = lru_cache(maxsize=256)(study.layout_in)
 
     def apply(self, change: Change) -> None:
         kind, names, value, _ = change
         if kind in ("close", "open"):
-            self._positions[names[0]] = kind == "close"
+            self._operated = self._operated.switched(self._network, {names[0]: kind == "close"})
             self.tripped -= {relay for relay in self.tripped if self._switch_of[relay] == names[0]}
         elif kind in ("load", "scale", "scale_mvar", "generate"):
             places = self._places(names, kind == "generate")
@@ -96,32 +98,29 @@ class _NetworkPlant(Plant):
                 self._load_mva[places] = value * np.divide(own, own.real, np.ones_like(own), where=own.real > 0)
 
     def currents_a(self, *, with_trips: bool = True) -> dict[str, float]:
-        positions, share = self._standing() if with_trips else self._positions, 1.0
-        while not (flows := self._flow.run([positions], share * self._load_mva, share * self._generated_mw)).stable[0]:
+        state, share = self._standing() if with_trips else self._operated, 1.0
+        while not (flows := self._flow.run([state], share * self._load_mva, share * self._generated_mw)).stable[0]:
             if (share := share * _SAG) < 1e-9:
                 raise ValueError("the load flow does not converge, even without load")
         return dict(zip(self._switch_of, (flows.relay_a[0] / share).tolist(), strict=True))
 
     def layout(self) -> Layout:
-        return self._layout_for(self._moved())
+        return self._layout_for(self._standing())
 
     def news(self, now: float) -> list[SwitchPosition | Topology]:
         told, self._told = self._told, self._standing()
-        return (
-            []
-            if told == self._told
-            else [SwitchPosition(x, now, closed) for x, closed in self._told.items() if closed != told[x]]
-        )
+        if not (changed := told.differences(self._told)):
+            return []
+        opened = self._told.open_switches(self._network)
+        return [SwitchPosition(x, now, x not in opened) for x in self._network.normal_positions if x in changed]
 
     @property
     def is_normal(self) -> bool:
-        return not self._moved()
+        return self._standing() == NORMAL_STATE
 
-    def _standing(self) -> dict[str, bool]:
-        return self._positions | {self._switch_of[name]: False for name in self.tripped}
-
-    def _moved(self) -> tuple[tuple[str, bool], ...]:
-        return tuple(sorted(self._standing().items() - self._network.normal_positions.items()))
+    def _standing(self) -> NetworkState:
+        """Return the true state, in which the breakers that have tripped are open."""
+        return self._operated.switched(self._network, {self._switch_of[name]: False for name in self.tripped})
 
     def _places_of(self, names: Iterable[str], generators: bool) -> list[int]:
         place_of = self._generator_place if generators else self._load_place

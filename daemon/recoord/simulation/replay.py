@@ -134,7 +134,7 @@ class Replay:
         if isinstance(action, Job):
             self._after(_SOLVE_S, partial(self._solved, work_on(action, self._solver, Deadline.after(_BUDGET_S))))
         elif isinstance(action, Derive):
-            self._controller.derived(action, self._controller.area.conditions.study.layout(dict(action.positions)))
+            self._controller.derived(action, self._controller.area.conditions.study.layout_in(action.state))
             self._step()
         elif isinstance(action, Look):
             self._after(_LOOK_S, partial(self._look, action))

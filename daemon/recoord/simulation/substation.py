@@ -26,11 +26,11 @@ def commission(study: Study, solver: Solver | None = None) -> Solution:
     assessment = Assessment(study)
     solution = assessment.solve(solver or Solver(), _COMMISSIONING_S)
     dead = [relay for relay in study.relays if relay.settable and relay.id not in assessment.layout.in_service]
-    standby = solution.standby
+    deenergised = solution.standby
     if dead and not study.rules.transfer_margin:
         ready = replace(study, rules=replace(study.rules, transfer_margin=FORMAT_2.transfer_margin))
-        standby = Assessment(ready).standby_settings({})
-    return replace(solution, standby={relay.id: standby.get(relay.id) or _as_delivered(relay) for relay in dead})
+        deenergised = Assessment(ready).deenergised_settings({})
+    return replace(solution, standby={relay.id: deenergised.get(relay.id) or _as_delivered(relay) for relay in dead})
 
 
 def _as_delivered(relay: Relay) -> Setting:

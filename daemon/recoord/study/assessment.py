@@ -37,7 +37,7 @@ class Assessment:
             limited = {name: x for feeder in self.layout.feeders for name, x in with_limits(feeder).items()}
             relays = (limited[name] for name in study.by_id)
             return Outlook(tuple(state for x in relays for state in own_states(study.rules, x, x, (), x.id)))
-        return NextStateFinder(study.network).look(Look(study.positions))
+        return NextStateFinder(study.network).look(Look(study.state))
 
     def solve(self, solver: Solver, budget: float | Deadline) -> Solution:
         """Return the best settings. A budget that is given in seconds begins after the look ahead."""
@@ -45,7 +45,7 @@ class Assessment:
         wishes = {feeder.id: self._wishes(feeder) for feeder in feeders}
         deadline = budget if isinstance(budget, Deadline) else Deadline.after(budget)
         solution = solver.solve(feeders, deadline, wishes=wishes)
-        return replace(solution, feeders=(*solution.feeders, *self._held()), standby=self.standby_settings({}))
+        return replace(solution, feeders=(*solution.feeders, *self._held()), standby=self.deenergised_settings({}))
 
     def verdict(self, settings: Mapping[str, Setting], before_solving: Callable[[], None]) -> Verdict:
         """Check these settings against every rule.
@@ -101,7 +101,7 @@ class Assessment:
         short = {shortfall.duty.relay for shortfall in found}
         feeders = [feeder for feeder in self.layout.radial_feeders if not short.isdisjoint(feeder.by_id)]
         wishes = {f.id: sorted(self._wishes(f), key=lambda wish: not wish.is_met(settings)) for f in feeders}
-        better = self.standby_settings(settings)
+        better = self.deenergised_settings(settings)
         better |= Solver().solve(feeders, Deadline.after(_CHECK_BUDGET_S), wishes=wishes).settings
         unmet = {(x.state.name, x.duty.relay) for x in self._shortfalls({**settings, **better})}
         feeder_of = {name: feeder.by_id for feeder in feeders for name in feeder.by_id}
@@ -113,7 +113,7 @@ class Assessment:
         cautions = transfer_cautions(self.study.rules, self.study.by_id, avoidable)
         return [Violation("transfer", caution.relays, caution.message) for caution in cautions]
 
-    def standby_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
+    def deenergised_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
         """Return settings for the de-energised relays that have none, or that could be made readier."""
         found: dict[str, Setting] = {}
         for relay in self.study.relays if self.study.rules.transfer_margin else ():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from recoord.network.model import Network
 from recoord.network.plant import Switch
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.topology.regions import Region, Regions, joined
 from recoord.network.topology.tracing import trace
 from recoord.network.transfers.next_states import Loading, Surveyor, Switching
@@ -92,24 +93,23 @@ class Outcome(NamedTuple):
 def transfers(network: Network) -> list[Transfer]:
     """Return each open switch that closes a loop, paired with each switch that opens that loop again."""
     regions, opened = Regions(network), dict[str, list[str]]()
-    for region, ties in regions.ties(regions.split({})).items():
+    for region, ties in regions.ties(regions.split()).items():
         part = regions.network_of(region.cells)
-        meshed = set(_looped(part, part.normal_positions)) if ties else set()
+        meshed = set(_looped(part, NORMAL_STATE)) if ties else set()
         for tie in ties:
-            opened[tie] = [
-                x for x in _looped(part, part.normal_positions | {tie: True}) if x != tie and x not in meshed
-            ]
+            looped = _looped(part, NORMAL_STATE.switched(part, {tie: True}))
+            opened[tie] = [x for x in looped if x != tie and x not in meshed]
     return [Transfer(tie, name) for tie in network.normal_positions for name in opened.get(tie, ())]
 
 
-def _looped(network: Network, positions: Mapping[str, bool]) -> list[str]:
-    parts = (network.graph.edges[index].part for index in sorted(trace(network, positions).on_cycles))
+def _looped(network: Network, state: NetworkState) -> list[str]:
+    parts = (network.graph.edges[index].part for index in sorted(trace(network, state).on_cycles))
     return [part.id for part in parts if isinstance(part, Switch)]
 
 
 def restorations(network: Network) -> list[Transfer]:
     """Return the closing of each open switch that has a dead section behind it."""
-    supply = trace(network, network.normal_positions).supply
+    supply = trace(network).supply
     switches = (edge for edge in network.graph.edges if isinstance(edge.part, Switch))
     return [Transfer(x.part.id, None) for x in switches if (x.start in supply) != (x.end in supply)]
 
@@ -147,7 +147,7 @@ class _Assessor:
 
     def __init__(self, study: Study, present: Mapping[str, Setting], budget_s: float) -> None:
         self._study, self._present, self._budget_s = study, present, budget_s
-        self._regions, self._normal = study.regions, study.regions.split({})
+        self._regions, self._normal = study.regions, study.regions.split()
         self._possible = {name: [setting] for name, setting in present.items()}
         self._place = {name: place for place, name in enumerate(study.need_network().devices)}
         self._solvers, self._layout = (Solver("exact"), Solver()), study.layout()
@@ -176,7 +176,7 @@ class _Assessor:
 
     def _new_tools(self, region: Region) -> tuple[Surveyor, Splicer]:
         network = self._regions.network_of(region.cells)
-        return Surveyor(network, network.normal_positions), Splicer(network)
+        return Surveyor(network), Splicer(network)
 
     def _after(self, region: Region, transfer: Transfer) -> tuple[list[_Judged], tuple[str, ...], float]:
         began_s, (feeders, held) = now_s(), self._feeders_after(region, transfer)
@@ -184,7 +184,7 @@ class _Assessor:
 
     def _feeders_after(self, region: Region, transfer: Transfer) -> tuple[Iterable[Feeder], tuple[str, ...]]:
         """Return the radial feeders after a transfer, at least those of the region, and why any others are held."""
-        (tie, opened), is_normal = transfer, not (self._layout.zones.held or self._study.positions)
+        (tie, opened), is_normal = transfer, self._study.state == NORMAL_STATE and not self._layout.zones.held
         if opened is not None and is_normal and (relays := self._tools(region)[1].relays_after(tie, opened)):
             return split_feeders(self._study.rules, relays), ()
         layout = self._study.layout(transfer.switching.positions)

@@ -1,6 +1,5 @@
-"""The feeders under one set of conditions, and how a network's follow from its switch positions."""
+"""The feeders under one set of conditions, and how a network's follow from its state."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -8,6 +7,7 @@ from numpy.linalg import LinAlgError
 
 from recoord.network.faults.pieces import MeshTooLargeError
 from recoord.network.model import Network
+from recoord.network.state import NetworkState
 from recoord.network.topology.regions import Region, Regions
 from recoord.network.zones.derivation import Zones, derive_zones
 from recoord.protection.linking import TopologyError, split_feeders
@@ -18,7 +18,7 @@ _SPARE_STATES = 16
 
 @dataclass(frozen=True)
 class Layout:
-    """The feeders and the zones that one set of switch positions, or one topology, gives."""
+    """The feeders and the zones that one state of a network, or one topology, gives."""
 
     feeders: tuple[Feeder, ...]
     zones: Zones
@@ -59,8 +59,8 @@ class NetworkLayouts:
         self._place = {placement.device.id: place for place, placement in enumerate(network.placements)}
         self._of_region = lru_cache(2 * self.regions.count + _SPARE_STATES)(self._derived)
 
-    def whole(self, positions: Mapping[str, bool | None]) -> Layout:
-        layouts = [self._of_region(region) for region in self.regions.split(positions)]
+    def whole(self, state: NetworkState) -> Layout:
+        layouts = [self._of_region(region) for region in self.regions.split(state)]
         parts, place = [layout.zones for layout in layouts], self._place
         zones = Zones(
             tuple(sorted((relay for part in parts for relay in part.relays), key=lambda relay: place[relay.id])),
@@ -73,14 +73,14 @@ class NetworkLayouts:
         return Layout(tuple(sorted(feeders, key=lambda feeder: place[feeder.id])), zones)
 
     def _derived(self, region: Region) -> Layout:
-        network, moved = self.regions.network_of(region.cells), dict(region.moved)
+        network, state = self.regions.network_of(region.cells), region.state
         try:
-            zones = derive_zones(network, moved)
+            zones = derive_zones(network, state)
             return Layout(split_feeders(self._rules, zones.relays), zones)
         except (LinAlgError, MeshTooLargeError, TopologyError) as error:
             # No switch position may end the daemon.
             why = f"the network cannot be calculated in this state ({' '.join(str(error).split())[:200]})"
             relays = tuple(
-                x.device for x in network.placements if x.switch in moved or network.normal_positions[x.switch]
+                x.device for x in network.placements if x.switch in state.moved or network.normal_positions[x.switch]
             )
             return all_held(self._rules, relays, why)

@@ -1,4 +1,4 @@
-"""Looks ahead: finds the next states from a network's switch positions, with the currents in each.
+"""Looks ahead: finds the next states from the present state of a network, with the currents in each.
 
 That takes many load flows, so the service runs it on a thread of its own. known_states.py keeps the answer.
 """
@@ -15,7 +15,8 @@ from power_grid_model.errors import PowerGridError
 from recoord.network.faults.pieces import MeshTooLargeError
 from recoord.network.model import Network
 from recoord.network.plant import amperes
-from recoord.network.topology.regions import Moved, Region, joined
+from recoord.network.state import NORMAL_STATE, NetworkState
+from recoord.network.topology.regions import Region, joined
 from recoord.network.transfers.next_states import Prospect, Surveyor, Switching
 from recoord.network.transfers.stations import Stations, Surroundings
 from recoord.protection.readiness import PRESENT, Duty, NextState, Rank
@@ -38,12 +39,12 @@ class Surplus(NamedTuple):
 
 @dataclass(frozen=True)
 class Look:
-    """A request to look ahead, which finds the next states from these positions.
+    """A request to look ahead, which finds the next states from this state.
 
     The answer goes to `Controller.looked`.
     """
 
-    positions: Moved = ()
+    state: NetworkState = NORMAL_STATE
     prepared: tuple[Switching, ...] = ()
     surpluses: tuple[Surplus, ...] = ()
 
@@ -111,7 +112,7 @@ class NextStateFinder:
         return Stations(self._network)
 
     def look(self, look: Look) -> Outlook:
-        regions = self._regions.split(dict(look.positions))
+        regions = self._regions.split(look.state)
         region_of = {cell: region for region in regions for cell in region.cells}
         surpluses: defaultdict[int, list[Surplus]] = defaultdict(list)
         for surplus in look.surpluses:
@@ -134,7 +135,7 @@ class NextStateFinder:
             network = self._regions.network_of(region.cells)
             if not (network.sources and network.placements):
                 continue
-            why, looped = region.unknown and f"the position of {region.unknown} is unknown", False
+            why, looped = next((f"the position of {name} is unknown" for name in region.state.unknown), None), False
             try:
                 if not why:
                     view = self._view(surroundings, frozenset(own_ties), is_alone)
@@ -159,8 +160,7 @@ class NextStateFinder:
         return Outlook(tuple(states), unsure, refused, undecided, tuple(transfers), tuple(openings))
 
     def _surveyor(self, region: Region) -> Surveyor:
-        network = self._regions.network_of(region.cells)
-        return Surveyor(network, network.normal_positions | {name: bool(x) for name, x in region.moved}, self._pause)
+        return Surveyor(self._regions.network_of(region.cells), region.state, self._pause)
 
     def _prepared_prospect(self, region: Region, switching: Switching) -> Prospect | str:
         return self._surveyor(region).after(switching)
@@ -173,7 +173,7 @@ class NextStateFinder:
         """
         if (view := self._views.pop((surroundings, ties, alone), None)) is None:
             region, kept_closed = surroundings
-            surveyor, moved = self._surveyor(region), dict(region.moved)
+            surveyor, moved = self._surveyor(region), region.state.moved
             back = Switching(*(tuple(name for name in moved if moved[name] != closed) for closed in (True, False)))
             prospects: list[tuple[str, Rank, Prospect]] = []
             wholes: list[tuple[str, Rank, Switching]] = [(PRESENT, "present", Switching()), (NORMAL, "normal", back)]

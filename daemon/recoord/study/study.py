@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from recoord.network.model import Network
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.topology.regions import Regions
 from recoord.network.topology.tracing import trace
 from recoord.network.zones.derivation import Zones
@@ -52,8 +53,10 @@ class Study:
     """What the file says was assumed in writing it."""
     notes: tuple[str, ...] = ()
     """What recoord assumed in reading the file."""
-    positions: tuple[tuple[str, bool], ...] = ()
-    """Switches that stand otherwise than the network has them normally."""
+    state: NetworkState = NORMAL_STATE
+    """The state in which the network is studied. The user may ask for another than the normal one."""
+    switched_by_user: tuple[str, ...] = ()
+    """The switches whose positions the user gave for that state, in the order in which a report names them."""
     nameplates: Mapping[str, Nameplate] = field(default_factory=dict, hash=False)
     """The nameplate of each relay for which the study states any part of one."""
     reading: TableReading = field(default_factory=TableReading, compare=False, repr=False)
@@ -72,19 +75,26 @@ class Study:
         return {x.device.id: switches_a[x.switch] for x in network.placements if x.switch in switches_a}
 
     def switched(self, positions: Mapping[str, bool]) -> "Study":
-        return replace(self, positions=tuple(positions.items()))
+        """Return the study with these switches in these positions, and all the others in their normal ones."""
+        state = NORMAL_STATE if self.network is None else NORMAL_STATE.switched(self.network, positions)
+        return replace(self, state=state, switched_by_user=tuple(positions))
 
     def remarks(self) -> tuple[str, ...]:
         """Return the notes that the user should read about the study, with its switches as they stand."""
         if self.network is None:
             return self.notes
-        return *self.notes, *trace(self.network, self.network.normal_positions | dict(self.positions)).notes
+        return *self.notes, *trace(self.network, self.state).notes
 
     def layout(self, positions: Mapping[str, bool | None] | None = None) -> Layout:
         """Return the feeders as the study stands, or as they would be with these switches moved."""
+        network = self.network
+        return self.layout_in(self.state.switched(network, positions) if network and positions else self.state)
+
+    def layout_in(self, state: NetworkState) -> Layout:
+        """Return the feeders in this state of the network. A table study has only one layout."""
         if self.network is None:
             return Layout(split_feeders(self.rules, self.relays), Zones(self.relays))
-        return self._network_layouts.whole(dict(self.positions) | dict(positions or {}))
+        return self._network_layouts.whole(state)
 
     def need_network(self) -> Network:
         if self.network is None:

@@ -117,7 +117,7 @@ def test_a_phase_element_outwaits_the_earth_fault_that_a_neutral_beyond_it_feeds
     feeders = {"A": [(2, 0.3), (1, 0.3)], "B": [(0.3, 1)]}
     study = grid(feeders, [], relays=["QA1", "QA2", "QB1"], elements=FOUR, edit=neutral_beyond)
     held, network = Assessment(study).solve(Solver(), 30).settings, study.network
-    faults, node = AllFaults(network, trace(network, network.normal_positions)), network.graph.node_of["B1"]
+    faults, node = AllFaults(network, trace(network)), network.graph.node_of["B1"]
     carried = faults.carried(Case("max", False), [(node, "RB1"), (node, "RA2")])
     own_s, other_s = (
         device_time_s(study.by_id[name], held[name], carried.phase_a[row, 0], carried.earth_a[row, 0])

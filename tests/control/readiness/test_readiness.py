@@ -164,7 +164,7 @@ def test_the_drop_in_voltage_still_counts_once_a_long_transfer_has_happened():
     for name, closed in positions.items():
         bench.switch(name, closed)
     bench.wait(20)
-    flow_a = LoadFlow(study.network).run([study.network.normal_positions | positions]).relay_a[0, 0]
+    flow_a = LoadFlow(study.network).run([study.switched(positions).state]).relay_a[0, 0]
     assert 1.25 * bench.load_of("RA1") < flow_a < bench.held["RA1"].pickup_a / 1.05
 
 

@@ -29,7 +29,7 @@ def transfer(bench, close, opened):
 
 
 def derived_ahead(bench):
-    return [dict(errand.positions) for errand in bench.errands if isinstance(errand, DeriveAhead)]
+    return [errand.state.moved for errand in bench.errands if isinstance(errand, DeriveAhead)]
 
 
 def test_a_foreseen_transfer_is_mended_by_a_look_up():
@@ -59,7 +59,7 @@ def test_on_random_grids_it_ends_as_well_as_without(elements):
 
 def test_a_plan_that_fails_the_checker_at_the_moment_is_not_sent():
     bench = Bench(ring(), foreseen=50)
-    (state,) = (x for key, x in bench.controller.idle_plans._states.items() if dict(key) == {TIE: True, "QB1": False})
+    (state,) = (x for key, x in bench.controller.idle_plans._states.items() if key.moved == {TIE: True, "QB1": False})
     plan = state.plans["RA1"]
     too_low = {name: Setting(40.0, 0.05, "iec-si") for name in plan.result.settings}
     bench.switch(TIE, True)
@@ -95,7 +95,7 @@ def test_the_likeliest_go_first_and_the_cache_keeps_its_bound():
     bench.order("prepare", close=(other.close,), open=(other.open,))
     bench.wait(1)
     assert derived_ahead(bench) == [*first, other.switching.positions]
-    assert list(map(dict, bench.controller.idle_plans._states)) == [other.switching.positions]
+    assert [state.moved for state in bench.controller.idle_plans._states] == [other.switching.positions]
 
 
 def test_large_states_are_fewer(monkeypatch):

@@ -52,7 +52,7 @@ def test_positions_that_come_meanwhile_are_derived_next_even_if_they_undo_the_fi
     area.switch("Q0_4", True)
     assert len(area.derivations) == 1
     area.finish_deriving()
-    assert states(area)["R0_0"] == "planning" and area.derivations[-1].positions == ()
+    assert states(area)["R0_0"] == "planning" and area.derivations[-1].state.moved == {}
     area.finish_deriving()
     assert "R0_4" in area.controller.feeder_of and set(states(area).values()) == {"coordinated"}
 
@@ -100,7 +100,7 @@ def test_a_derivation_that_failed_is_tried_again():
     assert bench.holds == {"not_radial"}
     bench.slow_to_derive = False
     bench.wait(2)
-    assert not bench.holds and bench.derivations[-1].positions == (("QB1", False),)
+    assert not bench.holds and bench.derivations[-1].state.moved == {"QB1": False}
 
 
 def test_an_answer_for_the_topology_before_a_switching_is_no_plan(area):

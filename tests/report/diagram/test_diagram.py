@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from recoord.formats.studies.study import load_study, study_from_data
+from recoord.network.state import NetworkState
 from recoord.report.diagram.atlas import Atlas
 from recoord.report.diagram.placing import place
 from recoord.report.diagram.scene import scene_of
@@ -17,7 +18,7 @@ from tests.support.studies import CASES, CIGRE
 
 
 def figure(study, **moved):
-    return Atlas(study.network).figure(1, scene_of(moved, study.layout().feeders, {}), str, str)
+    return Atlas(study.network).figure(1, scene_of(study.switched(moved).state, study.layout().feeders, {}), str, str)
 
 
 def drawn(html, kind):
@@ -89,6 +90,6 @@ def test_a_large_area_is_cut_into_sheets_that_leave_nothing_out(area):
 
 def test_the_live_view_opens_on_a_relays_sheet_and_points_to_trouble_on_the_others(area):
     take_network(list(parcels(area.network)))
-    html = draw_view(View(scene_of({"Q0_1": None, "Q15_2": False}, (), {}), "R29_0", 0))
+    html = draw_view(View(scene_of(NetworkState.of({"Q0_1": None, "Q15_2": False}), (), {}), "R29_0", 0))
     assert "Q29_0" in drawn(html, "switch") and "Q0_1" not in drawn(html, "switch")
     assert re.findall(r'class="tag (\w+)"', html) == ["unknown", "dead"]

@@ -32,7 +32,7 @@ def test_each_alarm_has_its_advice_if_there_is_any(monkeypatch, advice):
 def test_a_switch_that_was_never_reported_is_unknown_or_said_to_be_assumed(assume_study):
     bench = Bench(two_feeders(), telemetry={"assume_study": assume_study})
     bench.switch("QA1", True)
-    unknown = {name for name, closed in live.scene_now(bench.controller, bench.now).moved if closed is None}
+    unknown = set(live.scene_now(bench.controller, bench.now).state.unknown)
     assert unknown == (set() if assume_study else {"QB1", "QA1-B1"})
     assert ("drawn as the study has them: 2" in html_of(bench)) == assume_study
 

@@ -1,4 +1,4 @@
-"""What an area knows of its next states, and when it has to look ahead again. finder.py does the looking."""
+"""What an area knows of its next states, and when it has to look ahead again. study/outlook.py does the looking."""
 
 from collections.abc import Iterable, Mapping, Set
 
@@ -41,11 +41,11 @@ class KnownNextStates:
 
     @property
     def is_behind(self) -> bool:
-        """Whether the look ahead from the present positions has yet to finish."""
+        """Whether the look ahead from the present state has yet to finish."""
         wanted, answered = self._wanted, self._answered
         if self._conditions.derivation.pending:
             return True
-        return wanted is not None and (answered is None or answered.positions != wanted.positions)
+        return wanted is not None and (answered is None or answered.state != wanted.state)
 
     @property
     def _behind_for(self) -> Set[str]:
@@ -56,16 +56,16 @@ class KnownNextStates:
             if self.is_behind and self._answered is None:
                 names = conditions.study.by_id.keys()
             elif self.is_behind and self._answered is not None:
-                regions, seen = conditions.study.regions, dict(self._answered.positions)
-                laid_out = conditions.derivation.laid_out
-                switched = {name for state in (conditions.moved, laid_out) for name, _ in seen.items() ^ state.items()}
-                names = regions.relays_around(switched, {**seen, **laid_out, **conditions.moved}, neighbours=True)
+                seen, laid_out = self._answered.state, conditions.derivation.laid_out
+                present = conditions.derivation.present
+                switched = seen.differences(present) | seen.differences(laid_out)
+                names = conditions.study.regions.relays_around(switched, (seen, laid_out, present), neighbours=True)
             self._behind = (self.version, names)
         return self._behind[1]
 
     @property
     def is_current(self) -> bool:
-        """Whether the last look ahead had the present positions, and also the latest peaks and preparations."""
+        """Whether the last look ahead had the present state, and also the latest peaks and preparations."""
         return self._wanted == self._answered and not self._conditions.derivation.pending
 
     @property
@@ -82,7 +82,7 @@ class KnownNextStates:
         return self.guards_pickups and not self.is_current
 
     def has_seen(self, switching: Switching) -> bool:
-        """Whether the look ahead from the present positions has included this announced switching."""
+        """Whether the look ahead from the present state has included this announced switching."""
         return not self.is_behind and self._answered is not None and switching in self._answered.prepared
 
     def is_unsure(self, relays: Iterable[str]) -> bool:
@@ -117,19 +117,14 @@ class KnownNextStates:
         return states
 
     def follow(self, now: float, *, new_layout: bool = False) -> None:
-        """Work out which look ahead is wanted, from the present positions, peaks and preparations."""
+        """Work out which look ahead is wanted, from the present state, peaks and preparations."""
         conditions, network = self._conditions, self._conditions.study.network
         changed = new_layout or self._past_version != conditions.past.version
         self._past_version = conditions.past.version
         if network is not None:
             before, surpluses = self._wanted, conditions.surpluses(now)
-            self._wanted = Look(
-                tuple(sorted(conditions.derivation.laid_out.items())), self.preparations.switchings, surpluses
-            )
-            changed |= before is None or (before.positions, before.prepared) != (
-                self._wanted.positions,
-                self._wanted.prepared,
-            )
+            self._wanted = wanted = Look(conditions.derivation.laid_out, self.preparations.switchings, surpluses)
+            changed |= before is None or (before.state, before.prepared) != (wanted.state, wanted.prepared)
         settling = not conditions.study.rules.transfer_margin and now < self.preparations.seen_at + _SETTLING_S
         self._version += changed or settling != self._settling
         self._settling = settling
@@ -142,12 +137,12 @@ class KnownNextStates:
     def next_look(self) -> Look | None:
         """Return the look ahead to start now, if any.
 
-        One that is under way is given up for new positions or preparations, but not for new peaks.
+        One that is under way is given up for a new state or new preparations, but not for new peaks.
         """
         wanted, asked = self._wanted, self._asked
         if wanted is None or self.is_current or self._conditions.derivation.pending:
             return None
-        if asked is not None and (asked.positions, asked.prepared) == (wanted.positions, wanted.prepared):
+        if asked is not None and (asked.state, asked.prepared) == (wanted.state, wanted.prepared):
             return None
         self._asked = wanted
         return wanted
@@ -159,6 +154,6 @@ class KnownNextStates:
         """Take the answer to a look ahead, unless the switches have moved since it was asked for."""
         if self.awaits(look):
             self._asked = None
-            if self._wanted is not None and look.positions == self._wanted.positions:
+            if self._wanted is not None and look.state == self._wanted.state:
                 self._answered, self.outlook = look, outlook
                 self._version += 1

@@ -14,7 +14,7 @@ from recoord.control.feeder.feeder_view import FeederView
 from recoord.control.readiness.expectation import Expectation, identity
 from recoord.control.solving.jobs import Answer
 from recoord.control.waves.repair_path import RepairPath
-from recoord.network.topology.regions import Moved
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.transfers.next_states import Switching
 from recoord.protection.elements import with_limits
 from recoord.protection.problem import Feeder
@@ -44,8 +44,8 @@ class _Plan(NamedTuple):
 
 
 @dataclass
-class _State:
-    """What has been worked out for one set of switch positions."""
+class _Foreseen:
+    """What has been worked out for one state of the network."""
 
     layout: Layout
     size: int
@@ -59,14 +59,14 @@ class IdlePlans:
 
     def __init__(self, area: Area, most_states: int) -> None:
         self._area, self._most = area, most_states if area.conditions.study.network is not None else 0
-        self._states: dict[Moved, _State] = {}
-        self._wanted: dict[Moved, None] = {}
-        self._waiting: list[Moved] = []
+        self._states: dict[NetworkState, _Foreseen] = {}
+        self._wanted: dict[NetworkState, None] = {}
+        self._waiting: list[NetworkState] = []
         """The wanted states that have not been gone over since the last change. The likeliest is last."""
         self._asked: DeriveAhead | SolveAhead | None = None
         self._listed_for: object = None
-        self._present: Moved = ()
-        self._left: list[Moved] = []
+        self._present = NORMAL_STATE
+        self._left: list[NetworkState] = []
         self._operated: Counter[str] = Counter()
 
     @property
@@ -74,19 +74,19 @@ class IdlePlans:
         waiting = min(len(self._wanted), len(self._waiting) + (self._asked is not None))
         return {"solved": len(self._wanted) - waiting, "waiting": waiting}
 
-    def layout_of(self, positions: Moved) -> Layout | None:
-        state = self._states.get(_key(dict(positions)))
-        return None if state is None else state.layout
+    def layout_of(self, state: NetworkState) -> Layout | None:
+        foreseen = self._states.get(state)
+        return None if foreseen is None else foreseen.layout
 
     def take_plan(self, view: FeederView) -> tuple[FeederResult, RepairPath | None] | None:
         """Return the plan that was solved in idle time for this feeder, and forget it.
 
         Return None if a relay has changed since, or if the plan misses a next state that is now required.
         """
-        state = self._states.get(_key(self._area.conditions.derivation.laid_out))
-        if state is None or (plan := state.plans.pop(view.planned.id, None)) is None:
+        foreseen = self._states.get(self._area.conditions.derivation.laid_out)
+        if foreseen is None or (plan := foreseen.plans.pop(view.planned.id, None)) is None:
             return None
-        state.job, result, problem, expectation = None, plan.result, view.problem, view.expectation
+        foreseen.job, result, problem, expectation = None, plan.result, view.problem, view.expectation
         settable = {relay.id for relay in problem.relays if relay.settable}
         if result.settings.keys() != settable or plan.active != self._area.expected(problem.by_id):
             return None
@@ -100,9 +100,9 @@ class IdlePlans:
         area, conditions = self._area, self._area.conditions
         if not self._most or not area.next_states.is_current:
             return
-        present = _key(conditions.derivation.laid_out)
+        present = conditions.derivation.laid_out
         if present != self._present:
-            self._operated.update({name for name, _ in set(present) ^ set(self._present)})
+            self._operated.update(present.differences(self._present))
             self._left = [self._present, *(x for x in self._left if x != present)][:_STATES_LEFT]
             self._present = present
         if self._listed_for != (stamp := (area.next_states.outlook, area.expected(area.views))):
@@ -116,12 +116,12 @@ class IdlePlans:
         A state that is up to date gets an empty job, so that no step has to go over many states.
         """
         if self._asked is None and self._waiting and self._area.next_states.is_current:
-            positions = self._waiting[-1]
-            if (state := self._states.get(positions)) is None:
-                self._asked = DeriveAhead(positions)
+            state = self._waiting[-1]
+            if (foreseen := self._states.get(state)) is None:
+                self._asked = DeriveAhead(state)
             else:
-                job = self._job_for(state.layout, pins(), now)
-                self._asked = SolveAhead(self._waiting.pop(), replace(job, feeders=()) if job == state.job else job)
+                job = self._job_for(foreseen.layout, pins(), now)
+                self._asked = SolveAhead(self._waiting.pop(), replace(job, feeders=()) if job == foreseen.job else job)
             return self._asked
         return None
 
@@ -130,42 +130,41 @@ class IdlePlans:
             return
         self._asked, present = None, self._area.conditions.layout().zones.zones
         if layout.failed:
-            self._forget(request.positions)
+            self._forget(request.state)
             return
         own = (zone for name, zone in layout.zones.zones.items() if zone is not present.get(name))
         size = _SIZE_OF_A_RELAY * len(layout.zones.relays) + sum(len(zone.serves) for zone in own)
-        self._states[request.positions] = _State(layout, size)
+        self._states[request.state] = _Foreseen(layout, size)
         self._make_room()
 
     def solved(self, request: SolveAhead, answer: Answer) -> None:
         if request is not self._asked:
             return
         self._asked, job = None, request.job
-        if job.feeders and (state := self._states.get(request.positions)) is not None:
-            state.job, state.plans, problems = job, {}, {feeder.id: feeder for feeder in job.feeders}
+        if job.feeders and (foreseen := self._states.get(request.state)) is not None:
+            foreseen.job, foreseen.plans, problems = job, {}, {feeder.id: feeder for feeder in job.feeders}
             for result in (result for result in answer.solution.feeders if result.solved and not result.hurried):
                 name, problem = result.feeder.id, problems[result.feeder.id]
                 active = {relay: job.active[relay] for relay in problem.by_id if relay in job.active}
                 wishes = frozenset(wish for wish in job.wishes[name] if wish.rank != "unsure")
                 unsure, given_up = any(wish.rank == "unsure" for wish in job.wishes[name]), _unmet(wishes, result)
-                state.plans[name] = _Plan(problem, active, unsure, wishes, given_up, result, answer.paths.get(name))
+                foreseen.plans[name] = _Plan(problem, active, unsure, wishes, given_up, result, answer.paths.get(name))
 
-    def _likeliest(self) -> list[Moved]:
+    def _likeliest(self) -> list[NetworkState]:
         """Return the next states, the likeliest first.
 
         Announced and half-done switchings lead, then the way back, and then the transfers. Among those, much used
         switches come first.
         """
         conditions, outlook = self._area.conditions, self._area.next_states.outlook
-        normal, present = conditions.study.need_network().normal_positions, dict(self._present)
 
-        def after(switchings: Iterable[Switching]) -> Iterator[Moved]:
+        def after(switchings: Iterable[Switching]) -> Iterator[NetworkState]:
             for switching in sorted(switchings, key=lambda x: -sum(map(self._operated.__getitem__, x.positions))):
-                yield _key({name: x for name, x in (present | switching.positions).items() if x != normal[name]})
+                yield self._present.switched(conditions.study.need_network(), switching.positions)
 
         prepared = (x for x in self._area.next_states.preparations.switchings if x not in outlook.refused)
-        known = (state for state in self._left if all(closed is not None for _, closed in state))
-        states = (*after(prepared), *after(outlook.openings), *known, (), *after(outlook.transfers))
+        known = (state for state in self._left if not state.unknown)
+        states = (*after(prepared), *after(outlook.openings), *known, NORMAL_STATE, *after(outlook.transfers))
         return [state for state in dict.fromkeys(states) if state != self._present]
 
     def _make_room(self) -> None:
@@ -173,18 +172,18 @@ class IdlePlans:
 
         The oldest of those that are no longer wanted go first, and then the least likely.
         """
-        size, count = sum(state.size for state in self._states.values()), len(self._states)
+        size, count = sum(foreseen.size for foreseen in self._states.values()), len(self._states)
         if size > _MOST_SIZE or count > self._most:
-            for positions in [*(x for x in self._states if x not in self._wanted), *reversed(self._wanted)]:
-                if (state := self._forget(positions)) is not None:
-                    size, count = size - state.size, count - 1
+            for state in [*(x for x in self._states if x not in self._wanted), *reversed(self._wanted)]:
+                if (foreseen := self._forget(state)) is not None:
+                    size, count = size - foreseen.size, count - 1
                 if size <= _MOST_SIZE and count <= self._most:
                     return
 
-    def _forget(self, positions: Moved) -> _State | None:
-        if self._wanted.pop(positions, False) is None and positions in self._waiting:
-            self._waiting.remove(positions)
-        return self._states.pop(positions, None)
+    def _forget(self, state: NetworkState) -> _Foreseen | None:
+        if self._wanted.pop(state, False) is None and state in self._waiting:
+            self._waiting.remove(state)
+        return self._states.pop(state, None)
 
     def _job_for(self, layout: Layout, pins: Mapping[str, Setting], now: float) -> Job:
         """Return the job that the scheduler would make just after a switching to this layout.
@@ -217,7 +216,3 @@ class IdlePlans:
 
 def _unmet(wishes: Iterable[Wish], result: FeederResult) -> frozenset[object]:
     return frozenset(identity(wish) for wish in wishes if not wish.is_met(result.settings))
-
-
-def _key(positions: Mapping[str, bool | None]) -> Moved:
-    return tuple(sorted(positions.items()))

@@ -128,7 +128,7 @@ class Conditions:
         for name in but.keys() & self.tracks.keys():
             self.derivation.note_switching(name, now)
         if (request := self.derivation.request_with(but)) is not None:
-            self.derived(request, self.study.layout(dict(request.positions)))
+            self.derived(request, self.study.layout_in(request.state))
 
     @property
     def reported(self) -> dict[str, bool]:

@@ -5,7 +5,7 @@ busbar its nominal voltage in the normal state. They do not follow a switching, 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from power_grid_model import ComponentType, DatasetType, PowerGridModel, initial
 
 from recoord.network.loads.arrays import Ids, branch_array, component_array, transformer_array
 from recoord.network.model import Network
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.protection.jit import Flags, Floats
 
 LOW_VOLTAGE_KV = 1.0
@@ -37,7 +38,7 @@ class Flows(NamedTuple):
 
 class LoadFlow:
     def __init__(self, network: Network, *, regulated: bool = True) -> None:
-        node_of, kv = network.graph.node_of, network.bus_kv
+        self._network, node_of, kv = network, network.graph.node_of, network.bus_kv
         couplers = [switch for switch in network.switches if switch.kind == "bus"]
         branches = [
             *((x.branch, x.from_bus, x.to_bus) for x in network.lines),
@@ -76,10 +77,10 @@ class LoadFlow:
         self._kinds = [kind for kind in _KINDS if len(self._data[kind])]
         self._model = PowerGridModel(self._data)
         if units and regulated:
-            self._set_taps(network.normal_positions)
+            self._set_taps()
 
-    def run(self, states: Sequence[Mapping[str, bool]], load_mva: Any = None, generated_mw: Any = 0.0) -> Flows:
-        """Each state has every switch's position. By default the loads are the study's, and the generators are off."""
+    def run(self, states: Sequence[NetworkState], load_mva: Any = None, generated_mw: Any = 0.0) -> Flows:
+        """Calculate each of these states. By default the loads are the study's, and the generators are off."""
         count, wanted = len(states), ("i_from", "i_to", "s_from", "s_to")
         result, stable = self._calculate(states, load_mva, generated_mw, {kind: list(wanted) for kind in self._kinds})
         i_from, i_to, s_from, s_to = (
@@ -90,16 +91,16 @@ class LoadFlow:
         delivered_va = np.minimum(s_from, s_to)[:, : len(self._ratings_va)]
         return Flows(ends_a[:, self._relay_ends], delivered_va / self._ratings_va, stable)
 
-    def voltages_pu(self, positions: Mapping[str, bool]) -> Floats | None:
+    def voltages_pu(self, state: NetworkState) -> Floats | None:
         """Of the buses, with the generators off. None if the network cannot carry its load."""
-        result, stable = self._calculate([positions], None, 0.0, {ComponentType.node: ["u_pu"]})
+        result, stable = self._calculate([state], None, 0.0, {ComponentType.node: ["u_pu"]})
         return result[ComponentType.node]["u_pu"][0] if stable[0] else None
 
-    def _set_taps(self, normal: Mapping[str, bool]) -> None:
+    def _set_taps(self) -> None:
         units = self._data[ComponentType.transformer]
         rated_v = units["u2"].copy()
         for _ in range(_TAP_ROUNDS):
-            if (voltages_pu := self.voltages_pu(normal)) is None:
+            if (voltages_pu := self.voltages_pu(NORMAL_STATE)) is None:
                 return
             busbar_pu = voltages_pu[units["to_node"]]
             regulated = (rated_v > 1e3 * LOW_VOLTAGE_KV) & (busbar_pu > 0)
@@ -108,12 +109,12 @@ class LoadFlow:
             self._model = PowerGridModel(self._data)
 
     def _calculate(
-        self, states: Sequence[Mapping[str, bool]], load_mva: Any, generated_mw: Any, wanted: Any
+        self, states: Sequence[NetworkState], load_mva: Any, generated_mw: Any, wanted: Any
     ) -> tuple[Any, Flags]:
         count = len(states)
         closed = np.ones((count, 2 * sum(len(self._data[kind]) for kind in _KINDS)), np.int8)
-        for row, positions in zip(closed, states, strict=True):
-            row[[end for name, end in self._end_of.items() if not positions[name]]] = 0
+        for row, state in zip(closed, states, strict=True):
+            row[[self._end_of[name] for name in state.open_switches(self._network)]] = 0
         update, first = {}, 0
         for kind in self._kinds:
             last = first + 2 * len(self._data[kind])

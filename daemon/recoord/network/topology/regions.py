@@ -1,16 +1,14 @@
 """The parts of a network that no current passes between. A switching changes only those that it touches."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
 from recoord.network.model import Network
 from recoord.network.plant import Line, Switch, Transformer
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.protection.joining import Groups
-
-Moved: TypeAlias = tuple[tuple[str, bool | None], ...]
-"""The switches that are not known to stand as they normally do, by name. None is an unknown position."""
 
 _Part = TypeVar("_Part")
 
@@ -19,16 +17,13 @@ class Region(NamedTuple):
     """Cells that are tied together, or may be. A cell is what the closed switches join in the normal state."""
 
     cells: frozenset[int]
-    moved: Moved = ()
-
-    @property
-    def unknown(self) -> str | None:
-        return next((name for name, closed in self.moved if closed is None), None)
+    state: NetworkState = NORMAL_STATE
+    """The part of the network's state that concerns these cells."""
 
 
 def joined(regions: Iterable[Region]) -> Region:
     both = list(regions)
-    return Region(frozenset().union(*(x.cells for x in both)), tuple(sorted({one for x in both for one in x.moved})))
+    return Region(frozenset().union(*(x.cells for x in both)), NetworkState.combined(x.state for x in both))
 
 
 class Regions:
@@ -64,28 +59,27 @@ class Regions:
         )
         self.network_of = lru_cache(2 * (self.count + len(self._ties)))(self._network_of)
 
-    def split(self, positions: Mapping[str, bool | None]) -> list[Region]:
-        """Every cell is in one. `positions` override the normal ones."""
-        normal = self._network.normal_positions
-        moved = sorted((name, closed) for name, closed in positions.items() if closed != normal[name])
-        groups = self._grouped([name for name, _ in moved])
+    def split(self, state: NetworkState = NORMAL_STATE) -> list[Region]:
+        """Return the regions of the network in this state. Every cell is in exactly one of them."""
+        groups = self._grouped(list(state.moved))
         cells: defaultdict[int, list[int]] = defaultdict(list)
         for cell in range(self.count):
             cells[groups.find(cell)].append(cell)
-        moved_in: defaultdict[int, list[tuple[str, bool | None]]] = defaultdict(list)
-        for entry in moved:
-            moved_in[groups.find(self._sides[entry[0]][0])].append(entry)
-        return [Region(frozenset(own), tuple(moved_in[group])) for group, own in cells.items()]
+        states = state.divided(lambda switch: groups.find(self._sides[switch][0]))
+        return [Region(frozenset(own), states.get(group, NORMAL_STATE)) for group, own in cells.items()]
 
     def touched(self, regions: Sequence[Region], switches: Iterable[str]) -> list[Region]:
         cells = {cell for name in switches for cell in self._sides[name]}
         return [region for region in regions if not cells.isdisjoint(region.cells)]
 
     def relays_around(
-        self, switches: Iterable[str], positions: Mapping[str, bool | None], *, neighbours: bool = False
+        self, switches: Iterable[str], states: Iterable[NetworkState], *, neighbours: bool = False
     ) -> frozenset[str]:
-        """Those of the regions that these switches touch, and with `neighbours` also of the regions one tie away."""
-        regions = self.split(positions)
+        """Return the relays of the regions that these switches touch, taking as joined what any of the states joins.
+
+        With `neighbours`, the relays of the regions that are one tie away are included too.
+        """
+        regions = self.split(NetworkState.combined(states))
         touched = self.touched(regions, switches)
         if neighbours:
             cells = joined(touched).cells
@@ -95,7 +89,7 @@ class Regions:
     def ties(self, regions: Sequence[Region]) -> dict[Region, set[str]]:
         """The open switches within each of the regions of one state, and between each two of them, joined."""
         region_of = {cell: region for region in regions for cell in region.cells}
-        positions = dict.fromkeys(self._ties, False) | dict(entry for region in regions for entry in region.moved)
+        positions = dict.fromkeys(self._ties, False) | dict(x for region in regions for x in region.state.switches)
         found: dict[Region, set[str]] = {region: set() for region in regions}
         for name in (name for name, closed in positions.items() if closed is False):
             found.setdefault(joined({region_of[cell] for cell in self._sides[name]}), set()).add(name)

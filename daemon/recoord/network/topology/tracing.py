@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from recoord.network.model import Graph, Network
 from recoord.network.plant import Line, Switch, Transformer
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.topology.cables import redundant_edges
 from recoord.network.topology.meshes import Adjacency, Mesh, find_meshes, is_closed_within, long_lines, parallel_busbars
 from recoord.protection.names import listed
@@ -100,10 +101,11 @@ class Trace:
         return from_source[len(self.supply[self.seats[relay].upstream].transformers) :]
 
 
-def trace(network: Network, positions: Mapping[str, bool]) -> Trace:
-    graph = network.graph
-    edges = graph.edges
-    closed = [i for i, edge in enumerate(edges) if not isinstance(edge.part, Switch) or positions[edge.part.id]]
+def trace(network: Network, state: NetworkState | Mapping[str, bool] = NORMAL_STATE) -> Trace:
+    """Trace the supply in one state of a network. A switch whose position is unknown counts as open."""
+    state = state if isinstance(state, NetworkState) else NORMAL_STATE.switched(network, state)
+    graph, opened = network.graph, state.open_switches(network)
+    closed = [i for i, x in enumerate(graph.edges) if not (isinstance(x.part, Switch) and x.part.id in opened)]
     roots = [graph.node_of[source.bus] for source in network.sources]
     meshes = cycles = find_meshes(adjacent := _adjacency(graph, closed), roots)
     on_cycles = {index for mesh in meshes for index in mesh.edges}

@@ -15,6 +15,7 @@ from recoord.network.loads.demand import demands_of, highest_mva, rows_beyond
 from recoord.network.loads.loadflow import Flows, LoadFlow
 from recoord.network.model import Network
 from recoord.network.plant import Line, Switch
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.transfers.duties import Duties
 from recoord.network.transfers.supply_tree import SupplyTree
 from recoord.network.zones.element_faults import ElementFaults
@@ -58,11 +59,11 @@ class Surveyor:
     """Looks from one state of a network. `pause` is called between steps, and may wait or raise."""
 
     def __init__(
-        self, network: Network, positions: Mapping[str, bool], pause: Callable[[], None] = lambda: None
+        self, network: Network, state: NetworkState = NORMAL_STATE, pause: Callable[[], None] = lambda: None
     ) -> None:
-        self._network, self._positions, self._pause = network, dict(positions), pause
+        self._network, self._state, self._pause = network, state, pause
         self._flow = LoadFlow(network)
-        self._present = SupplyTree(network, positions)
+        self._present = SupplyTree(network, state)
         self._limits = [
             np.where(flows.loading[0] > 1, flows.loading[0] * _NO_WORSE, 1.0) for flows in self._run([Switching()])
         ]
@@ -122,13 +123,16 @@ class Surveyor:
             found += map(Loading, credible.tolist(), runs[0].stable.tolist(), runs[0].relay_a)
         return found
 
+    def _state_after(self, switching: Switching) -> NetworkState:
+        return self._state.switched(self._network, switching.positions)
+
     def _run(self, switchings: Sequence[Switching]) -> list[Flows]:
-        states, ratings = [self._positions | switching.positions for switching in switchings], self._flow.generator_mva
+        states, ratings = [self._state_after(switching) for switching in switchings], self._flow.generator_mva
         return [self._flow.run(states), *([self._flow.run(states, generated_mw=ratings)] if len(ratings) else [])]
 
     def _tree(self, switching: Switching) -> SupplyTree:
         self._pause()
-        return SupplyTree(self._network, self._positions | switching.positions)
+        return SupplyTree(self._network, self._state_after(switching))
 
     def _credible(self, switchings: Sequence[Switching]) -> dict[Switching, Loading]:
         return {key: value for key, value in zip(switchings, self.loadings(switchings), strict=True) if value.credible}

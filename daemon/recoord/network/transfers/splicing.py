@@ -6,7 +6,7 @@ over the most. So a tie needs one calculation for each side, and not one for eac
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
@@ -15,16 +15,17 @@ import numpy as np
 from recoord.network.loads.demand import demands_of, highest_mva, rows_beyond
 from recoord.network.model import Network
 from recoord.network.plant import Switch, Transformer, amperes
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.transfers.supply_tree import SupplyTree
 from recoord.network.zones.currents import ZoneCurrents
 from recoord.protection.jit import Flags, Floats
 from recoord.protection.problem import Relay
 
 
-class _State:
-    def __init__(self, network: Network, positions: Mapping[str, bool], takers: Sequence[int]) -> None:
+class _CalculatedState:
+    def __init__(self, network: Network, state: NetworkState, takers: Sequence[int]) -> None:
         """`takers` has the node of each demand."""
-        self._network, self.tree, self._takers = network, SupplyTree(network, positions), takers
+        self._network, self.tree, self._takers = network, SupplyTree(network, state), takers
         self._row_of = {placement.device.id: row for row, placement in enumerate(network.placements)}
 
     @cached_property
@@ -72,8 +73,8 @@ class Splicer:
     def __init__(self, network: Network) -> None:
         self._network, (takers, _, self._powers) = network, demands_of(network)
         self._nodes, self._takers = np.arange(len(network.graph.kv)), np.array(takers, np.int64)
-        self._state = partial(_State, network, takers=takers)
-        self._normal = self._state(network.normal_positions)
+        self._calculated = partial(_CalculatedState, network, takers=takers)
+        self._normal = self._calculated(NORMAL_STATE)
         self._farthest = lru_cache(1)(self._farthest_by_opened)
 
     def relays_after(self, tie: str, opened: str) -> tuple[Relay, ...] | None:
@@ -96,13 +97,14 @@ class Splicer:
                     relays.append(relay)
         return tuple(relays)
 
-    def _farthest_by_opened(self, tie: str) -> dict[str, _State]:
-        network, states = self._network, dict[str, _State]()
+    def _farthest_by_opened(self, tie: str) -> dict[str, _CalculatedState]:
+        network, states = self._network, dict[str, _CalculatedState]()
         if network.generators or network.method.by_phase or network.has_further_elements or not self._normal.is_simple:
             return states
         ends = next(x[:2] for x in network.graph.edges if isinstance(x.part, Switch) and x.part.id == tie)
         one, other = map(self._normal.tree.feeding, ends)
         for near, far in ((one, other), (other, one)) if self._normal.tree.found.supply.keys() >= set(ends) else ():
             if own := [name for name in near if name not in far]:
-                states |= dict.fromkeys(own, self._state(network.normal_positions | {tie: True, own[-1]: False}))
+                farthest = NORMAL_STATE.switched(network, {tie: True, own[-1]: False})
+                states |= dict.fromkeys(own, self._calculated(farthest))
         return states

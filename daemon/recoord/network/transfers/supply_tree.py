@@ -1,12 +1,13 @@
 """Which switch feeds what, in one state of a network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from recoord.network.model import Network
 from recoord.network.plant import Switch
+from recoord.network.state import NetworkState
 from recoord.network.topology.tracing import Trace, trace
 from recoord.network.zones.derivation import zones_of
 from recoord.protection.elements import with_limits
@@ -18,9 +19,9 @@ from recoord.protection.problem import Relay, Rules
 class SupplyTree:
     """One state's supply, numbered so that all that lies beyond a switch has consecutive numbers."""
 
-    def __init__(self, network: Network, positions: Mapping[str, bool]) -> None:
+    def __init__(self, network: Network, state: NetworkState) -> None:
         self._network, graph = network, network.graph
-        self.found: Trace = trace(network, positions)
+        self.found: Trace = trace(network, state)
         roots = dict.fromkeys(graph.node_of[source.bus] for source in network.sources)
         reached_by, stack, order = dict.fromkeys(roots, -1), list(roots), []
         while stack:

@@ -1,12 +1,12 @@
 """The coordination problem that a set of switch positions gives."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from recoord.network.model import Network
 from recoord.network.plant import Switch
+from recoord.network.state import NetworkState
 from recoord.network.topology.tracing import Trace, trace
 from recoord.network.zones.currents import ZoneCurrents
 from recoord.network.zones.gaps import gap_cautions
@@ -39,15 +39,12 @@ class Zones:
     cautions: tuple[Caution, ...] = ()
 
 
-def derive_zones(network: Network, positions: Mapping[str, bool | None]) -> Zones:
-    """`positions` overrides the study's. None is an unknown position, and holds whatever depends on it."""
-    known = network.normal_positions | {name: bool(closed) for name, closed in positions.items()}
-    unknown = sorted(name for name, closed in positions.items() if closed is None)
-    found = trace(network, known)
-    if_open = zones_of(network, found)
-    if not unknown:
+def derive_zones(network: Network, state: NetworkState) -> Zones:
+    """Return the zones in one state of a network. The relays that depend on an unknown position are held."""
+    if_open = zones_of(network, trace(network, state))
+    if not (unknown := state.unknown):
         return if_open
-    closed_trace = trace(network, known | dict.fromkeys(unknown, True))
+    closed_trace = trace(network, state.with_unknown_closed(network))
     if_closed = zones_of(network, closed_trace)
     one, other = ({relay.id: relay for relay in zones.relays} for zones in (if_open, if_closed))
     affected = [name for name in one | other if not _alike(one.get(name), other.get(name))]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from recoord.network.model import Network
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.report.diagram.folding import fold
 from recoord.report.diagram.paging import Sheet, paged
 from recoord.report.diagram.parts import FONT_PX, Part
@@ -28,11 +29,11 @@ class Paint(NamedTuple):
 
 class Atlas:
     def __init__(self, network: Network) -> None:
-        self._normal, wiring = network.normal_positions, Wiring(network)
+        self._network = network
         self.sheets = paged(*fold(network))
         self._placed = cache(lambda number: place(self.sheets[number - 1]))
-        self._supply = lru_cache(2)(lambda moved: wiring.supply(dict(moved)))
-        heads = set(self._supply(()).live.values())
+        self._supply = lru_cache(2)(Wiring(network).supply)
+        heads = set(self._supply(NORMAL_STATE).live.values())
         # The heads of the normal state come first, so that neighbouring feeders differ and each keeps its colour.
         relays = sorted(network.devices, key=lambda name: name not in heads)
         self._colours = {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(relays)}
@@ -45,12 +46,13 @@ class Atlas:
         self, number: int, scene: Scene, to_sheet: Callable[[int], str], to_relay: Callable[[str], str]
     ) -> Markup:
         """HTML, with the drawing and its key. The two functions give the addresses that its links lead to."""
-        sheet, supply, moved = self.sheets[number - 1], self._supply(scene.moved), dict(scene.moved)
+        sheet, supply = self.sheets[number - 1], self._supply(scene.state)
         painter = _Painter(supply, dict(scene.feeder_of), self._colours)
         paints = [painter.of_part(part) for part in sheet.parts]
         wires = [painter.of_node(link.node) for link in sheet.links]
         names = dict.fromkeys(name for part in sheet.parts for name in _switches_of(part))
-        abnormal = {name: _WORDS[moved[name]] for name in names if name in moved and moved[name] != self._normal[name]}
+        positions = {name: _WORDS[scene.state.position_of(self._network, name)] for name in names}
+        abnormal = {name: word for name, word in positions.items() if name in scene.state.moved}
 
         unsupplied = (part for part, paint in zip(sheet.parts, paints, strict=True) if paint.state != "live")
         generates_when_dead = any(part.has_generator for part in unsupplied)
@@ -61,18 +63,18 @@ class Atlas:
 
         html = templates().get_template("diagram.html").render(
             sheet=sheet, number=number, count=len(self.sheets), placed=self._placed(number), paints=paints, wires=wires,
-            positions={name: _WORDS[moved.get(name, self._normal[name])] for name in names}, abnormal=abnormal,
-            within=within, generates_when_dead=generates_when_dead,
+            positions=positions, abnormal=abnormal, within=within, generates_when_dead=generates_when_dead,
             feeders=painter.feeders, marks=dict(scene.marks), to_sheet=to_sheet, to_relay=to_relay,
         )  # fmt: skip
         return Markup(html)
 
     def remarks(self, scene: Scene) -> list[str]:
         """For each sheet, the gravest thing that it shows, or nothing."""
-        supply, moved, marks = self._supply(scene.moved), dict(scene.moved), dict(scene.marks)
-        return [self._remark(sheet, supply, moved, marks) for sheet in self.sheets]
+        marks = dict(scene.marks)
+        return [self._remark(sheet, scene.state, marks) for sheet in self.sheets]
 
-    def _remark(self, sheet: Sheet, supply: Supply, moved: Mapping[str, bool | None], marks: Mapping[str, str]) -> str:
+    def _remark(self, sheet: Sheet, state: NetworkState, marks: Mapping[str, str]) -> str:
+        supply, moved = self._supply(state), state.moved
         positions = [moved[name] for part in sheet.parts for name in _switches_of(part) if name in moved]
         nodes = {node for part in sheet.parts if part.kind in ("bus", "run") for node in part.nodes}
         own = {marks.get(part.relay) for part in sheet.parts if part.relay}

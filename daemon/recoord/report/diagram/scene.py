@@ -3,20 +3,20 @@
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
+from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.protection.problem import Feeder
 
 Mark: TypeAlias = Literal["changes", "trouble"]
 
 
 class Scene(NamedTuple):
-    moved: tuple[tuple[str, bool | None], ...] = ()
-    """The switches that are not known to stand as they normally do."""
+    state: NetworkState = NORMAL_STATE
     feeder_of: tuple[tuple[str, str], ...] = ()
     """The heads that share a feeder with another, as those of transformers in parallel do."""
     marks: tuple[tuple[str, Mark], ...] = ()
     """By relay."""
 
 
-def scene_of(moved: Mapping[str, bool | None], feeders: Iterable[Feeder], marks: Mapping[str, Mark]) -> Scene:
+def scene_of(state: NetworkState, feeders: Iterable[Feeder], marks: Mapping[str, Mark]) -> Scene:
     heads = ((x.id, feeder.id) for feeder in feeders for x in feeder.relays[1:] if x.backup is None)
-    return Scene(tuple(sorted(moved.items())), tuple(heads), tuple(sorted(marks.items())))
+    return Scene(state, tuple(heads), tuple(sorted(marks.items())))

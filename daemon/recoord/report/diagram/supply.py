@@ -1,10 +1,10 @@
 """What is live, from which feeder, and what is dead or may be either."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from recoord.network.model import Network
 from recoord.network.plant import Switch
+from recoord.network.state import NetworkState
 
 
 class Supply(NamedTuple):
@@ -22,20 +22,20 @@ class Wiring:
             self._adjacent[edge.start].append(index)
             self._adjacent[edge.end].append(index)
 
-    def supply(self, moved: Mapping[str, bool | None]) -> Supply:
-        live = self._reached(moved, if_unknown=False)
-        at_most = self._reached(moved, if_unknown=True) if None in moved.values() else live
+    def supply(self, state: NetworkState) -> Supply:
+        live = self._reached(state)
+        at_most = self._reached(state.with_unknown_closed(self._network)) if state.unknown else live
         return Supply(live, frozenset(at_most.keys() - live.keys()))
 
-    def _reached(self, moved: Mapping[str, bool | None], *, if_unknown: bool) -> dict[int, str | None]:
-        graph = self._network.graph
+    def _reached(self, state: NetworkState) -> dict[int, str | None]:
+        graph, opened = self._network.graph, state.open_switches(self._network)
         heads: dict[int, str | None] = {graph.node_of[source.bus]: None for source in self._network.sources}
         queue = list(heads)
         for node in queue:
             for index in self._adjacent[node]:
                 edge = graph.edges[index]
-                closed = moved.get(edge.part.id, edge.part.closed) if isinstance(edge.part, Switch) else True
-                if (if_unknown if closed is None else closed) and (other := edge.other(node)) not in heads:
+                is_open = isinstance(edge.part, Switch) and edge.part.id in opened
+                if not is_open and (other := edge.other(node)) not in heads:
                     heads[other] = heads[node] or edge.relay
                     queue.append(other)
         return heads

@@ -94,7 +94,7 @@ def _diagrams(contents: Contents, sheet_numbers: dict[str, int]) -> list[Markup]
     marks: dict[str, Mark] = dict.fromkeys(contents.comparison.changes if contents.comparison else (), "changes")
     unsolved = (result.feeder for result in contents.solution.feeders if not result.solved)
     marks |= {relay.id: "trouble" for feeder in unsolved for relay in feeder.relays if relay.settable}
-    atlas, scene = Atlas(study.network), scene_of(dict(study.positions), study.layout().feeders, marks)
+    atlas, scene = Atlas(study.network), scene_of(study.state, study.layout().feeders, marks)
 
     def to_relay(name: str) -> str:
         return f"#relay-{sheet_numbers[name]}" if name in sheet_numbers else "#summary"

@@ -105,16 +105,16 @@ def path_of(controller: Controller, relay: str, measured: str = "phase") -> Path
 def scene_now(controller: Controller, now: float) -> Scene:
     """A switch that has never been reported is unknown, unless the study is taken to be right about it."""
     area, conditions = controller.area, controller.area.conditions
-    moved = conditions.moved
+    state = conditions.derivation.present
     if not conditions.limits.assume_study:
-        normal = conditions.study.need_network().normal_positions
-        moved = dict.fromkeys(normal.keys() - conditions.switches.keys()) | moved
+        network = conditions.study.need_network()
+        state = state.switched(network, dict.fromkeys(network.normal_positions.keys() - conditions.switches.keys()))
     marks: dict[str, Mark] = {name: "changes" for control in controller.controls for name in _changing(control)}
     feeders = [control.planned for control in controller.feeders.values()]
     for relay in (relay for feeder in feeders for relay in feeder.relays if relay.settable):
         if area.views[relay.id].state(area.policy, now) not in _IN_ORDER:
             marks[relay.id] = "trouble"
-    return scene_of(moved, feeders, marks)
+    return scene_of(state, feeders, marks)
 
 
 def version_of(network: Network, scene: Scene) -> str:

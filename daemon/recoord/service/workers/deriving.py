@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from recoord.control.actions import Derive
-from recoord.network.topology.regions import Moved
+from recoord.network.state import NetworkState
 from recoord.service.logs import log
 from recoord.service.metrics import Metrics
 from recoord.study.layout import Layout, all_held
@@ -33,7 +33,7 @@ class DeriverThread:
             done(request, future.result())
 
         future = asyncio.get_running_loop().run_in_executor(
-            self._thread, layout_of, study, request.positions, self._metrics
+            self._thread, layout_of, study, request.state, self._metrics
         )
         self._running[future] = time.monotonic()
         future.add_done_callback(finish)
@@ -42,9 +42,9 @@ class DeriverThread:
         self._thread.shutdown()
 
 
-def layout_of(study: Study, positions: Moved, metrics: Metrics) -> Layout:
+def layout_of(study: Study, state: NetworkState, metrics: Metrics) -> Layout:
     try:
-        return study.layout(dict(positions))
+        return study.layout_in(state)
     except Exception:
         metrics.internal_errors.inc()
         log.exception("the zones could not be derived")

@@ -43,7 +43,7 @@ class LookAheadThread:
         self._budget_s = config.budget_ms / 1e3
 
     def derive(self, study: Study, request: DeriveAhead, done: Callable[[DeriveAhead, Layout], None]) -> None:
-        self._in_turn(partial(layout_of, study, request.positions, self._metrics), partial(done, request))
+        self._in_turn(partial(layout_of, study, request.state, self._metrics), partial(done, request))
 
     def solve(self, request: SolveAhead, done: Callable[[SolveAhead, Answer], None]) -> None:
         self._in_turn(partial(self._repairs, request.job), partial(done, request))

@@ -113,9 +113,9 @@ def _heaviest_transfers(study: Study) -> list[tuple[str, str]]:
     now_a, regions = {relay.id: relay.load_a for relay in study.layout().zones.relays}, study.regions
     weighed = [
         (max((duty.load_a - now_a.get(duty.relay, 0.0) for duty in duties), default=0.0), close[0], opened[0])
-        for region, ties in regions.ties(regions.split({})).items()
+        for region, ties in regions.ties(regions.split()).items()
         if ties and (network := regions.network_of(region.cells)).sources
-        for (close, opened), duties, _ in Surveyor(network, network.normal_positions).prospects(ties)
+        for (close, opened), duties, _ in Surveyor(network).prospects(ties)
         if opened
     ]
     heaviest: dict[str, str] = {}

@@ -14,6 +14,7 @@ from recoord.formats.imports.placing import CT_SIZES_A, ct_for
 from recoord.network.loads.demand import beyond_each, demands_of, highest_mva
 from recoord.network.model import Edge, Network
 from recoord.network.plant import Line, Switch, Transformer, amperes
+from recoord.network.state import NORMAL_STATE
 from recoord.network.topology.tracing import trace
 
 _ROOM_FOR_A_NEIGHBOUR = 2.0
@@ -60,9 +61,9 @@ class _Sizing:
     ) -> None:
         self._graph, self._breakers, self._findings = network.graph, breakers, findings
         self._ratings_a = {name: rating_a for name, rating_a in ratings_a.items() if rating_a <= CT_SIZES_A[-1]}
-        self._found = trace(network, network.normal_positions)
+        self._found = trace(network)
         self._load_mva, _ = beyond_each(network, self._found)
-        all_closed = trace(network, dict.fromkeys(network.normal_positions, True))
+        all_closed = trace(network, NORMAL_STATE.switched(network, dict.fromkeys(network.normally_open, True)))
         self._on_rings = {self._graph.edges[index].relay for index in all_closed.on_cycles}
         self._busbars = busbars_of(network)
         self._sources = {self._graph.node_of[source.bus] for source in network.sources}

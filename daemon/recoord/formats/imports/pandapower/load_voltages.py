@@ -8,6 +8,7 @@ import numpy as np
 
 from recoord.formats.imports.findings import Findings, Row
 from recoord.network.loads.loadflow import LoadFlow
+from recoord.network.state import NORMAL_STATE
 from recoord.network.topology.regions import Regions
 
 _NEAR_NOMINAL_PU = 0.98
@@ -28,13 +29,13 @@ def add_load_voltages(
     regulating, and with each transformer at its ratio in `taps`.
     """
     voltage_at: dict[str, float] = {}
-    for region in regions.split({}):
+    for region in regions.split():
         network = regions.network_of(region.cells)
         if not (network.sources and network.loads):
             continue
         tapped = tuple(replace(x, lv_kv=x.lv_kv * taps.ratios.get(x.id, 1.0)) for x in network.transformers)
         flows = (LoadFlow(network), LoadFlow(replace(network, transformers=tapped), regulated=taps.at_light_load))
-        if not (found := [x for flow in flows if (x := flow.voltages_pu(network.normal_positions)) is not None]):
+        if not (found := [x for flow in flows if (x := flow.voltages_pu(NORMAL_STATE)) is not None]):
             text = "The network cannot carry these loads at any voltage, so their currents are those at nominal voltage"
             findings.assume(text, len(network.loads))
             continue

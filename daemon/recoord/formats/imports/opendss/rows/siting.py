@@ -19,7 +19,7 @@ _FAULT_OVER_LOAD = 3.5
 class _Tree:
     def __init__(self, network: Network) -> None:
         graph = network.graph
-        self.found: Trace = trace(network, network.normal_positions)
+        self.found: Trace = trace(network)
         self.roots = list(dict.fromkeys(graph.node_of[source.bus] for source in network.sources))
         self.order, seen = list(self.roots), set(self.roots)
         self.onward: defaultdict[int, list[tuple[Edge, int]]] = defaultdict(list)
@@ -64,7 +64,7 @@ def unguarded_heads(network: Network, lines: Mapping[str, str]) -> list[str]:
 def cables_in_parallel(network: Network) -> dict[str, tuple[str, tuple[str, ...]]]:
     """For each line that is one of several cables in parallel: the bus that supplies them, and their first lines."""
     graph, spans = network.graph, dict[str, tuple[str, tuple[str, ...]]]()
-    for cycle in trace(network, network.normal_positions).side_by_side:
+    for cycle in trace(network).side_by_side:
         edges = [graph.edges[index] for index in sorted(cycle.edges)]
         bus = graph.bus_of[min(cycle.entries)]
         first = dict.fromkeys(x.part.branch[1] for x in edges if not cycle.entries.isdisjoint(x[:2]))
