@@ -1,1 +1,1 @@
-"""From switch positions to zones, pairs, loads and fault currents."""
+"""This package models a distribution network, and derives the relays' zones and currents in any state of it."""

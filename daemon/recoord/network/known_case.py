@@ -1,4 +1,4 @@
-"""A network small enough to work out by hand, so that a change in a library stops recoord rather than misleads it.
+"""Checks the calculations on a network small enough to work out by hand, so that a faulty library is noticed.
 
 It has a grid at 110 kV that feeds a 20 kV line through a transformer, and apart from that a 400 V source with a
 coupler, a line and a load. The machine at the far end of the first line must change nothing that its relay sees.
@@ -29,7 +29,10 @@ _NETWORK = Network(
 
 
 def _by_hand_a() -> list[float]:
-    """By IEC 60909. The transformer has 1 ohm, and the lines' resistance is half as high again when they are hot."""
+    """Return the currents of the known case, with the faults worked out by IEC 60909.
+
+    The transformer has 1 ohm, and the lines' resistance is half as high again when they are hot.
+    """
 
     def current_a(c: float, kv: float, source_mva: float, beyond_ohm: complex) -> float:
         return c * kv * 1e3 / math.sqrt(3) / abs(1j * c * kv**2 / source_mva + beyond_ohm)
@@ -48,7 +51,7 @@ def _by_hand_a() -> list[float]:
 
 @cache
 def miscalculation() -> str | None:
-    """Why the currents that this installation calculates cannot be trusted, if they cannot."""
+    """Return why the currents that this installation calculates cannot be trusted, or None if they can."""
     relays = derive_zones(_NETWORK, NORMAL_STATE).relays
     found = [("numpy", fault_a) for relay in relays for fault_a in (relay.fault_max_a, relay.fault_min_a)]
     found.append(("power-grid-model", LoadFlow(_NETWORK).run([NORMAL_STATE]).relay_a[0, 1]))

@@ -1,22 +1,13 @@
-"""A distribution network, and the graph in which switches are edges like any other."""
+"""Describes a distribution network, and builds the graph in which its switches are edges like any other."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from recoord.network.plant import (
-    Earthing,
-    Generator,
-    Line,
-    Load,
-    Shunt,
-    Source,
-    Switch,
-    Transformer,
-)
+from recoord.network.parallel_lines import in_parallel
+from recoord.network.plant import Earthing, Generator, Line, Load, Shunt, Source, Switch, Transformer
 from recoord.network.weakest_points import weakest_points
 from recoord.protection.joining import Groups
 from recoord.protection.problem import Relay
@@ -26,17 +17,20 @@ _JUMPER_OHM = 0.002
 
 @dataclass(frozen=True)
 class Placement:
-    """A relay or fuse on a switch. The backup and the currents of `device` are yet to be derived."""
+    """Puts a relay or a fuse on a switch. The backup and the currents of `device` are yet to be derived."""
 
     device: Relay
     switch: str
     directional: bool = False
     extra_load_a: float = 0.0
-    """What it carries beyond the sum of the loads that it serves, in any state."""
+    """The device carries this much in any state, on top of the loads that it serves."""
 
 
 class Edge(NamedTuple):
-    """A transformer runs from its high-voltage side."""
+    """Joins two nodes of the graph by a line, a transformer or a switch, which may have a relay on it.
+
+    The edge of a transformer starts on its high-voltage side.
+    """
 
     start: int
     end: int
@@ -48,14 +42,16 @@ class Edge(NamedTuple):
         return not isinstance(self.part, Switch) or self.part.closed
 
     def other(self, node: int) -> int:
+        """Return the node at the opposite end from this one."""
         return self.start + self.end - node
 
 
 @dataclass(frozen=True)
 class Graph:
-    """Nodes are the buses, in order, then the branch ends that lie behind switches, and then points along cables.
+    """Holds a network as numbered nodes and the edges between them, whatever the positions of its switches.
 
-    A line is one edge, unless it lies beside another and is cut into sections. See `weakest_points.py`.
+    The nodes are the buses, in order, then the branch ends that lie behind switches, and then points along cables. A
+    line is one edge, unless it is in parallel with another and so is cut into sections. See `weakest_points.py`.
     """
 
     node_of: dict[str, int]
@@ -69,22 +65,27 @@ class Graph:
 
 
 class Method(NamedTuple):
-    """How a network's fault currents are calculated."""
+    """Says how a network's fault currents are calculated."""
 
     by_phase: bool = False
-    """It is not balanced, or `no_load` is set, so that all faults are calculated phase by phase."""
+    """Whether all faults are calculated phase by phase, because the network is unbalanced or `no_load` is set."""
     no_load: bool = False
-    """The voltages of the unloaded network drive the faults, in place of the factors of IEC 60909."""
+    """Whether the voltages of the unloaded network drive the faults, in place of the factors of IEC 60909."""
     earth_faults: bool = False
-    """It has the data for them."""
+    """Whether the network has the data that earth faults are calculated from."""
     fault_resistance_ohm: float = 0.0
     unbalance_share: float = 0.0
     below_zones: bool = False
-    """Relays are also graded below their fault ranges."""
+    """Whether relays are also graded at currents below their fault ranges."""
 
 
 @dataclass(frozen=True)
 class Network:
+    """Holds the plant of a network, the normal positions of its switches, and where its relays and fuses are.
+
+    It never changes. What changes in service is held by a `NetworkState`.
+    """
+
     bus_kv: dict[str, float]
     lines: tuple[Line, ...]
     transformers: tuple[Transformer, ...]
@@ -107,38 +108,38 @@ class Network:
 
     @cached_property
     def has_further_elements(self) -> bool:
+        """Whether any device has more than one element, such as an earth element or an instantaneous stage."""
         return any(len(device.elements) > 1 for device in self.devices.values())
 
     @cached_property
     def normal_positions(self) -> dict[str, bool]:
+        """For each switch, whether it is closed in the normal state."""
         return {switch.id: switch.closed for switch in self.switches}
 
     @cached_property
     def normally_open(self) -> frozenset[str]:
+        """The ids of the switches that are open in the normal state."""
         return frozenset(switch.id for switch in self.switches if not switch.closed)
 
     @cached_property
     def jumpers(self) -> frozenset[str]:
-        """The lines that only stand for a switch, as they do in OpenDSS: they have one, and next to no impedance."""
+        """The lines that only stand for a switch, as in OpenDSS. Each has a switch, and almost no impedance."""
         switched = {switch.element for switch in self.switches if switch.kind == "line"}
         return frozenset(x.id for x in self.lines if x.id in switched and math.hypot(x.r_ohm, x.x_ohm) <= _JUMPER_OHM)
 
     def _weakest_points(self) -> dict[str, list[float]]:
-        """For each line that may be in parallel with others, the shares of its length at which it is cut."""
+        """Return, for each line that may be in parallel with others, the shares of its length at which to cut it."""
         number = {bus: number for number, bus in enumerate(self.bus_kv)}
         busbars = Groups(len(number))
         couplers = [(x.bus, x.element) for x in self.switches if x.kind == "bus"]
         for one, other in couplers + [(x.from_bus, x.to_bus) for x in self.lines if x.id in self.jumpers]:
             busbars.join(number[one], number[other])
-        spans: defaultdict[frozenset[int], list[Line]] = defaultdict(list)
         with_relays = {placement.switch for placement in self.placements}
         left_out = self.jumpers | {x.element for x in self.switches if x.kind == "line" and x.id in with_relays}
-        for line in (line for line in self.lines if line.id not in left_out):
-            spans[frozenset((busbars.find(number[line.from_bus]), busbars.find(number[line.to_bus])))].append(line)
+        lines = ((x, number[x.from_bus], number[x.to_bus]) for x in self.lines if x.id not in left_out)
         return {
             line.id: weakest_points(line.cable, [other.cable for other in cables if other is not line])
-            for cables in spans.values()
-            if len(cables) > 1
+            for cables in in_parallel(busbars, lines).values()
             for line in cables
         }
 

@@ -1,4 +1,4 @@
-"""The state of a network: all that can change in service, as one value that can be compared and used as a key.
+"""This module holds the state of a network as one value, which can be compared and used as the key of a cache.
 
 A `Network` describes the plant and how it normally stands. A `NetworkState` holds only what differs from that, so it
 stays small however large the network is, and the same value applies to any part of the network that has those parts.

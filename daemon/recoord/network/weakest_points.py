@@ -1,4 +1,4 @@
-"""Where the least fault lies on cables in parallel.
+"""Finds where the fault with the least current lies on cables in parallel.
 
 A fault on such a cable is fed along it, and also round through the others. If the others are much stronger, the
 current is least part of the way along the cable, and not at its end.
@@ -14,6 +14,8 @@ _LEAST_OHM = 1e-9
 
 
 class Cable(NamedTuple):
+    """Holds the phases of one cable, and the sizes of its impedances in the positive and the zero sequence."""
+
     phases: str
     positive_ohm: float
     zero_ohm: float
@@ -21,7 +23,7 @@ class Cable(NamedTuple):
 
 
 def weakest_points(cable: Cable, beside: Sequence[Cable]) -> list[float]:
-    """The shares of the cable's length at which its least fault may lie, in order and without its ends.
+    """Return the shares of the cable's length at which its least fault may lie, in order and without its ends.
 
     There is a point for each direction of supply, for faults between phases and to earth, and for each likely choice of
     the other cables that are in service: all of them, all but one, or one alone.
@@ -34,9 +36,10 @@ def weakest_points(cable: Cable, beside: Sequence[Cable]) -> list[float]:
 
 
 def _worst_shares(cable: Cable, others: Sequence[Cable]) -> Iterator[float]:
-    """For a fault between phases, and for one to earth, which meets the positive sequence twice and the zero once.
+    """Yield the share of the length with the most impedance, for a fault between phases and then for one to earth.
 
-    At a share x of a cable of impedance Z, with R for the others together, the fault meets x Z - x² Z² / (Z + R).
+    A fault to earth meets the positive sequence twice and the zero sequence once. At a share x of a cable of impedance
+    Z, with R for the others together, the fault meets x Z - x² Z² / (Z + R).
     """
     linear, quadratic = 0.0, 0.0
     for weight, own_ohm, others_ohm in (

@@ -1,1 +1,1 @@
-"""The current that a fault at a given node draws, on a balanced circuit and phase by phase."""
+"""This package calculates the current that a fault at a given node draws, on a balanced circuit or phase by phase."""

@@ -1,4 +1,4 @@
-"""The energised network as the linear circuit of IEC 60909, in per unit of 1 MVA and of each bus's nominal voltage.
+"""Builds the linear circuit of IEC 60909 for the energised network, in per unit of 1 MVA and of nominal voltages.
 
 - A source's impedance is c Un² / Sk, with the c and the fault level of the case.
 - Transformers get K_T for the maximum only. Taps are nominal, and there is no magnetising branch.
@@ -29,12 +29,17 @@ _LEAST_OHM = 1e-6
 
 
 class Case(NamedTuple):
+    """Says whether the lowest or the highest faults are calculated, and whether the machines are running."""
+
     level: Level
     machines_on: bool
 
 
 class Branch(NamedTuple):
-    """An ideal transformer at its start, and then an impedance. A relay's switch has none."""
+    """Joins two points by an ideal transformer at its start, and then an impedance.
+
+    A relay's switch has no impedance.
+    """
 
     start: int
     end: int
@@ -45,6 +50,8 @@ class Branch(NamedTuple):
 
 
 class Circuit(NamedTuple):
+    """Holds the balanced circuit of one state of a network, with the shunts of each case that is to be calculated."""
+
     cases: tuple[Case, ...]
     point_of: dict[int, int]
     above: list[frozenset[str]]
@@ -53,18 +60,18 @@ class Circuit(NamedTuple):
     roots: list[int]
     """The points of the sources."""
     shunts_pu: Complexes
-    """[case, point]: the admittance of the sources and machines."""
+    """This is the admittance of the sources and machines, indexed by [case, point]."""
     inverters_pu: Floats
     """The fault current of the inverters at each point."""
 
 
 def voltage_factor(level: Level, kv: float) -> float:
-    """c of IEC 60909-0, table 1. Low voltage is taken to have the wider tolerance, of 10%."""
+    """Return the factor c of IEC 60909-0, table 1. Low voltage is taken to have the wider tolerance, of 10%."""
     return C_MAX if level == "max" else (1.0 if kv > 1.0 else 0.9)
 
 
 def points_of(network: Network, found: Trace) -> tuple[dict[int, int], list[Edge]]:
-    """The point of each energised node, and the edges between points."""
+    """Return the point of each energised node, and the edges between points."""
     graph = network.graph
     edges = [edge for index in found.closed_edges if (edge := graph.edges[index]).start in found.supply]
     groups, between = Groups(len(graph.kv)), []
@@ -78,7 +85,7 @@ def points_of(network: Network, found: Trace) -> tuple[dict[int, int], list[Edge
 
 
 def build_circuit(network: Network, found: Trace, levels: Sequence[Level], phase: str | None = None) -> Circuit:
-    """Each level has a case with the machines off and, after those, one with them on if there are any.
+    """Return the circuit, with a case for each level with the machines off, and then with any machines on.
 
     With a `phase`, each inverter gives the current that it has in that phase. Otherwise it is spread over all three.
     """
@@ -110,13 +117,14 @@ def build_circuit(network: Network, found: Trace, levels: Sequence[Level], phase
 
 
 def _current_in(phase: str, unit: Generator) -> float:
-    """The generator's current in one phase, over that of a three-phase generator of the same rating."""
+    """Return the generator's current in one phase, over that of a three-phase generator of the same rating."""
     if phase not in unit.phases:
         return 0.0
     return math.sqrt(3) if len(unit.phases) == 2 and not unit.to_earth else 3 / len(unit.phases)
 
 
 def machine_pu(machine: Generator, bus_kv: float, *, corrected: bool = True) -> complex:
+    """Return a machine's subtransient impedance. If it is `corrected`, a synchronous one has K_G of IEC 60909."""
     z_pu = complex(machine.rx, 1.0) * machine.xd_pu / machine.mva * (machine.kv / bus_kv) ** 2
     if machine.kind == "induction" or not corrected:
         return z_pu
@@ -125,12 +133,12 @@ def machine_pu(machine: Generator, bus_kv: float, *, corrected: bool = True) -> 
 
 
 def heating(line: Line) -> float:
-    """Its resistance at the end of a fault, over that at 20 °C."""
+    """Return a line's resistance at the end of a fault, over its resistance at 20 °C."""
     return 1.0 + _HEATING_PER_K * (line.end_temp_c - 20.0)
 
 
 def _impedances(part: object, start_kv: float, end_kv: float) -> tuple[complex, complex, float]:
-    """For the minimum and for the maximum, and the ratio."""
+    """Return a part's impedance for the lowest faults, its impedance for the highest, and its off-nominal ratio."""
     if isinstance(part, Line):
         hot_ohm, x_ohm = part.r_ohm * heating(part), max(part.x_ohm, _LEAST_OHM)
         return complex(hot_ohm, x_ohm) / end_kv**2, complex(part.r_ohm, x_ohm) / end_kv**2, 1.0
@@ -141,4 +149,5 @@ def _impedances(part: object, start_kv: float, end_kv: float) -> tuple[complex, 
 
 
 def at_angle(size: float, rx: float) -> complex:
+    """Return the impedance of this size whose resistance is `rx` times its reactance."""
     return size * complex(rx, 1.0) / math.hypot(rx, 1.0)

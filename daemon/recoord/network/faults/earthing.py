@@ -1,4 +1,4 @@
-"""The zero sequence: where earth current can pass, and how each part of a network is earthed."""
+"""Models the zero sequence, which decides where earth current can pass and how each part of a network is earthed."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _NEGLIGIBLE_PU = 1e-4
 
 
 class ZeroSequence(NamedTuple):
-    """A transformer's admittances in per unit of 1 MVA and of its rated voltages."""
+    """Holds a transformer's zero-sequence admittances, in per unit of 1 MVA and of its rated voltages."""
 
     hv_to_earth: complex = 0j
     lv_to_earth: complex = 0j
@@ -23,7 +23,10 @@ class ZeroSequence(NamedTuple):
 
 
 def windings_of(unit: Transformer) -> Windings:
-    """One whose vector group is not given passes no earth current, and earths its low-voltage side."""
+    """Return a transformer's windings, or assumed ones if its vector group is not given.
+
+    The assumed ones pass no earth current. They earth the low-voltage side if the transformer is delta-wye.
+    """
     if unit.windings is not None:
         return unit.windings
     lv = Winding("y", 0j) if unit.delta_wye else Winding("d")
@@ -31,7 +34,10 @@ def windings_of(unit: Transformer) -> Windings:
 
 
 def zero_sequence(unit: Transformer, *, corrected: bool) -> ZeroSequence:
-    """K_T does not apply to the neutral's impedance, nor to the magnetising branch."""
+    """Return a transformer's zero-sequence admittances.
+
+    The correction K_T does not apply to the neutral's impedance, nor to the magnetising branch.
+    """
     if unit.bank is not None:
         return _of_bank(unit.bank)
     own = windings_of(unit)
@@ -60,7 +66,7 @@ def zero_sequence(unit: Transformer, *, corrected: bool) -> ZeroSequence:
 
 
 def _of_bank(bank: Bank) -> ZeroSequence:
-    """What the bank draws where all the phases of one side have the same voltage."""
+    """Return what the bank draws when all the phases of one side have the same voltage."""
     matrix = nominal_bank_pu(bank)
     sums = matrix.reshape(2, 3, 2, 3).sum(axis=(1, 3)) / 3
     (hv_pu, between_pu), (_, lv_pu) = (sums * (abs(sums) > _NEGLIGIBLE_PU)).tolist()
@@ -68,7 +74,7 @@ def _of_bank(bank: Bank) -> ZeroSequence:
 
 
 class Islands:
-    """The parts of a network that earth current stays within."""
+    """Finds the parts of a network that earth current stays within, and how each of them is earthed."""
 
     def __init__(self, network: Network, found: Trace) -> None:
         graph = network.graph
@@ -99,10 +105,11 @@ class Islands:
             self._capacitive_pu[self.of(node)] += b_pu
 
     def of(self, node: int) -> int:
+        """Return a number that is the same for all the nodes of one part."""
         return self._groups.find(node)
 
     def why_unearthed(self, node: int) -> str | None:
-        """None where an earth fault draws a current that an overcurrent element can tell from the healthy lines'."""
+        """Return why an overcurrent element cannot detect an earth fault at this node, or None if it can."""
         y_pu, b_pu = self._earthing_pu[island := self.of(node)], self._capacitive_pu[island]
         tuned = y_pu.real < b_pu / _TUNED_WITHIN < -y_pu.imag < b_pu * _TUNED_WITHIN
         if tuned or (not y_pu and island in self._coils):

@@ -1,4 +1,4 @@
-"""Every kind of fault between phases and to earth, and what the relays carry in each."""
+"""Calculates every kind of fault between phases and to earth, and what the relays carry in each."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -22,36 +22,44 @@ _LOOPS = [
     *(_ONE[:, [one]] - _ONE[:, [other]] for one, other in _TWO),
     _ONE[:, :2] - _ONE[:, 1:],
 ]
-"""For each kind, [phase, loop]: how the currents that it lets flow enter the phases."""
+"""For each kind of fault, a matrix indexed by [phase, loop] says how the fault's currents enter the phases."""
 TO_EARTH, TWO_TO_EARTH, THREE_TO_EARTH, TWO_PHASES, THREE_PHASES = (
     slice(0, 3), slice(3, 6), slice(6, 7), slice(7, 10), slice(10, 11),
 )  # fmt: skip
 BETWEEN_PHASES = slice(7, 11)
 
 _MOST_CELLS = 1_500_000
-"""Of the solutions that are held at a time."""
+"""No more than this many entries of the circuit's solutions are held in memory at a time."""
 
 
 class Carried(NamedTuple):
-    """[question, kind], in amperes. NaN where the node lacks a phase of that kind."""
+    """Holds the currents that relays carry, in amperes, indexed by [question, kind of fault].
+
+    An entry is NaN where the node lacks a phase that this kind of fault needs.
+    """
 
     phase_a: Floats
-    """In the phase that carries most."""
+    """This is the current in the phase that carries the most."""
     earth_a: Floats
     loop_ohm: Complexes
-    """[question, phase]: the impedance that a fault to earth there sees, without its own."""
+    """This is the impedance that a fault to earth sees, without its own, indexed by [question, phase]."""
 
     def of(self, earth: bool) -> Floats:
         return self.earth_a if earth else self.phase_a
 
 
 class AllFaults:
+    """Calculates every kind of fault in one state of a network, on its circuit phase by phase."""
+
     def __init__(self, network: Network, found: Trace) -> None:
         self._network, self._found = network, found
         self.circuit = PhaseCircuit(network, found)
 
     def carried(self, case: Case, questions: Sequence[tuple[int, str]]) -> Carried:
-        """Each question is the node of a fault, and a relay. The fault resistance counts for the lowest faults."""
+        """Return the currents for these questions, each of which is the node of a fault and a relay.
+
+        The fault resistance counts only for the lowest faults.
+        """
         circuit, kv = self.circuit, self._network.graph.kv
         nodes = list({circuit.point_of[node]: node for node, _ in questions}.values())
         place_of = {circuit.point_of[node]: place for place, node in enumerate(nodes)}
@@ -71,7 +79,7 @@ class AllFaults:
         return Carried(np.abs(through_a).max(axis=2), np.abs(through_a.sum(axis=2)), loop_ohm)
 
     def _responses(self, case: Case, rows: Ints, at: Ints, relay_rows: Ints) -> tuple[Complexes, Complexes]:
-        """To a current into each phase of a point: that point's voltages, and the currents of the relays asked for."""
+        """Return a point's own voltages, and the relays' currents, when a current is fed into each of its phases."""
         factors, size = self.circuit.factors(case), self.circuit.size
         z_pu, shares = np.zeros((len(rows), 3, 3), np.complex128), np.zeros((len(at), 3, 3), np.complex128)
         step = max(1, _MOST_CELLS // (3 * size))
@@ -89,7 +97,10 @@ class AllFaults:
 
 
 def _fault_currents_pu(z_pu: Complexes, driving_pu: Complexes, rows: Ints, resistance_pu: Floats) -> Complexes:
-    """[point, kind, phase]. The resistance lies between the fault and earth."""
+    """Return the currents into the faults, indexed by [point, kind, phase].
+
+    The resistance lies between the fault and earth.
+    """
     currents_pu = np.full((len(z_pu), len(_LOOPS), 3), np.nan, np.complex128)
     for kind, loops in enumerate(_LOOPS):
         possible = (rows[:, loops.any(axis=1)] >= 0).all(axis=1)

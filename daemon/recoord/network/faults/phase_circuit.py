@@ -1,4 +1,4 @@
-"""The energised network phase by phase, as one sparse matrix in per unit of 1 MVA and of each bus's nominal voltage.
+"""Builds the energised network phase by phase, as one sparse matrix in per unit of 1 MVA and of nominal voltages.
 
 It is the circuit of `circuit.py`, with these additions. Lines have their mutual impedances and their capacitance in the
 zero sequence. Transformers shift the phases and earth their neutrals. Machines are not earthed, and have the same
@@ -41,14 +41,16 @@ def phase_flags(phases: str) -> Flags:
 
 
 class PhaseCircuit:
+    """Holds the circuit of one state phase by phase, and factorises its matrix for each case that is asked for."""
+
     def __init__(self, network: Network, found: Trace) -> None:
         self._network, self._supply = network, found.supply
         self.point_of, between = points_of(network, found)
         self._branches = {part.branch: part for parts in (network.lines, network.transformers) for part in parts}
         self.live = self._energised(between)
-        """[point, phase]"""
+        """This says which conductors are energised, indexed by [point, phase]."""
         self.rows = np.where(self.live, self.live.cumsum().reshape(-1, 3) - 1, -1)
-        """The matrix's row for each of those, or -1."""
+        """This has the matrix's row for each conductor in `live`, or -1 for one that is not energised."""
         self._lines = [(edge, edge.part) for edge in between if isinstance(edge.part, Line)]
         self._units = [(edge, edge.part) for edge in between if isinstance(edge.part, Transformer)]
         self._switches = [edge for edge in between if edge.relay]
@@ -69,7 +71,7 @@ class PhaseCircuit:
         return bool(self._machines)
 
     def factors(self, case: Case) -> Any:
-        """SuperLU's. Raises `LinAlgError`."""
+        """Return the LU factors of the matrix in this case. Raise `LinAlgError` if it is singular."""
         from scipy.sparse import coo_array, linalg  # Most studies never come here, and need not wait for it.
 
         if case not in self._factors:
@@ -83,7 +85,7 @@ class PhaseCircuit:
         return self._factors[case]
 
     def spur_roots(self, level: Level) -> tuple[Ints, Complexes]:
-        """For each point, the root of its spur and the impedances up to there. See `spurs.py`."""
+        """Return, for each point, the root of its spur and the impedances up to there. See `spurs.py`."""
         if level not in self._spur_roots:
             self._spur_roots[level] = self._spurs.to_roots(self._lines_pu(level))
         return self._spur_roots[level]
@@ -100,7 +102,7 @@ class PhaseCircuit:
         return Spurs(len(self.live), lines, (self.point_of[node] for node in nodes if node in self.point_of))
 
     def driving_pu(self, level: Level, nodes: list[int]) -> Complexes:
-        """[node, phase]: the voltages before a fault."""
+        """Return the voltages before a fault, indexed by [node, phase]."""
         network = self._network
         if not network.method.no_load:
             factors = np.array([voltage_factor(level, network.graph.kv[node]) for node in nodes])
@@ -119,7 +121,7 @@ class PhaseCircuit:
         return "".join(compress(PHASES, self.live[point]))
 
     def _conductors(self, edge: Edge) -> Flags:
-        """A relay's switch has the phases of the line or transformer that it is on."""
+        """Return the phases that an edge has. A relay's switch has those of the line or transformer that it is on."""
         branch = self._branches.get(edge.part.branch)
         if isinstance(branch, Transformer):
             return phase_flags(branch.phases_at(self._network.graph.bus_of[edge.start]))
@@ -154,15 +156,17 @@ class PhaseCircuit:
         return np.asarray(np.array(live)[:, np.newaxis] >> np.arange(3) & 1, np.bool_)
 
     def _ends(self, edges: list[Edge]) -> Ints:
-        """[edge, 6]: the rows at its start and at its end, of the conductors that it carries."""
+        """Return six rows of the matrix for each edge: those of its three phases at its start, and then at its end.
+
+        A conductor that the edge does not carry has -1.
+        """
         points = np.array([(self.point_of[x.start], self.point_of[x.end]) for x in edges], np.int64).reshape(-1, 2)
-        carried = np.array([self._conductors(x) for x in edges], np.bool_).reshape(-1, 3) & self.live[points].all(
-            axis=1
-        )
+        conductors = np.array([self._conductors(x) for x in edges], np.bool_).reshape(-1, 3)
+        carried = conductors & self.live[points].all(axis=1)
         return np.where(np.tile(carried, 2), self.rows[points].reshape(-1, 6), -1)
 
     def _lines_pu(self, level: Level) -> Complexes:
-        """[line, phase, phase]"""
+        """Return the impedance matrix of each line, indexed by [line, phase, phase]."""
         z_pu = self._cold_lines_pu.copy()
         z_pu.real *= np.array([heating(line) if level == "min" else 1.0 for _, line in self._lines]).reshape(-1, 1, 1)
         lacking_pu = np.minimum(_JUMPER_PU, _JUMPER_OHM / self._base_ohm) - np.abs(z_pu)
@@ -220,13 +224,17 @@ def _bits(phases: Flags) -> int:
 
 
 def _entries(blocks: Complexes, rows: Ints, columns: Ints) -> tuple[Complexes, Ints, Ints]:
+    """Return the values, rows and columns with which these blocks enter the sparse matrix."""
     rows, columns = np.broadcast_arrays(rows[:, :, np.newaxis], columns[:, np.newaxis])
     kept = (rows >= 0) & (columns >= 0) & (blocks != 0)
     return blocks[kept], rows[kept], columns[kept]
 
 
 def _line_matrices_ohm(lines: list[Line]) -> Complexes:
-    """A line without a zero sequence of its own has three times the positive. No earth element depends on it."""
+    """Return the impedance matrix of each line at 20 °C.
+
+    A line that states no zero sequence is given three times the positive. No earth element depends on that assumption.
+    """
     z1_ohm = np.array([complex(line.r_ohm, line.x_ohm) for line in lines])
     z0_ohm = np.array([3 * z if line.z0_ohm is None else line.z0_ohm for z, line in zip(z1_ohm, lines, strict=True)])
     matrices = np.multiply.outer(z1_ohm, np.eye(3)) + np.multiply.outer(z0_ohm - z1_ohm, SEQUENCES[0])

@@ -22,31 +22,44 @@ _SWITCH_PU = 1e-12
 
 
 class MeshTooLargeError(ValueError):
-    pass
+    """More points are meshed with each other than `MAX_MESH_POINTS` allows in one matrix."""
 
 
 @dataclass(eq=False)
 class Piece:
-    """Arrays lead with the case. Inverters' currents add up in magnitude, as their angles are not known."""
+    """Holds a small part of a circuit, and its response with all the other parts attached.
+
+    The first index of each array is the case. The currents of inverters add up in magnitude, as their angles are not
+    known.
+    """
 
     points: list[int]
-    """The first is where it hangs from its parent, if it has one."""
+    """If the piece has a parent, the first of these points is where it hangs from that."""
     branches: list[Branch] = field(default_factory=list)
     parent: "Piece | None" = None
     place: int = 0
-    """That of its first point among its parent's."""
+    """This is the place of its first point among the points of its parent."""
     row_of: dict[str, int] = field(init=False)
     """Each relay's row of `response`."""
     response: Complexes = field(init=False)
-    """[case, row, place]: to a current of 1 into a point, the voltage of each point and the current of each relay."""
+    """This has the voltage of each point and the current of each relay, when a current of 1 is fed into a point.
+
+    It is indexed by [case, row, place of the point that is fed].
+    """
     infeed_pu: Floats = field(init=False)
-    """[case, place]: the inverters at each point, and in the other pieces that meet this one there."""
+    """This is the current of the inverters at each point, and in the other pieces that meet this one there.
+
+    It is indexed by [case, place].
+    """
     own_infeed_pu: Floats = field(init=False)
     """What it and its children add to its parent's `infeed_pu`."""
 
 
 def solve_pieces(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
-    """Parents come first. Branches that lead to no wanted point and to no generator are left out."""
+    """Return the solved pieces of a circuit, each after its parent.
+
+    Branches that lead to no wanted point and to no generator are left out.
+    """
     pieces = _cut(circuit, wanted)
     children = children_of(pieces)
     matrices: dict[Piece, Complexes] = {}
@@ -74,7 +87,10 @@ def solve_pieces(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
 
 
 def children_of(pieces: list[Piece]) -> dict[Piece, list[Piece]]:
-    """A piece does not hold them itself, as the cycle would keep its arrays until the next garbage collection."""
+    """Return the pieces that hang from each piece.
+
+    A piece does not hold them itself, as the cycle would keep its arrays until the next garbage collection.
+    """
     children: dict[Piece, list[Piece]] = {piece: [] for piece in pieces}
     for piece in pieces:
         if piece.parent is not None:
@@ -83,7 +99,10 @@ def children_of(pieces: list[Piece]) -> dict[Piece, list[Piece]]:
 
 
 def _own_matrix(circuit: Circuit, piece: Piece) -> Complexes:
-    """By modified nodal analysis: the currents of the relays are unknowns too. It also fills in the piece's infeed."""
+    """Return the matrix of a piece by itself, and fill in the piece's rows and its infeed.
+
+    This is modified nodal analysis, in which the currents of the relays are unknowns too.
+    """
     place_of = {point: place for place, point in enumerate(piece.points)}
     switches = [branch for branch in piece.branches if branch.relay is not None]
     others = [branch for branch in piece.branches if branch.relay is None]
@@ -110,6 +129,7 @@ def _own_matrix(circuit: Circuit, piece: Piece) -> Complexes:
 
 
 def _cut(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
+    """Cut the circuit into pieces of about `_PIECE_POINTS` points, keeping each mesh whole."""
     order, reached_by, chords = _spanning_tree(circuit)
     parent_of = {point: branch.start + branch.end - point for point, branch in reached_by.items()}
     meshes = _meshes(order, parent_of, chords)
@@ -157,7 +177,7 @@ def _cut(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
 
 
 def _spanning_tree(circuit: Circuit) -> tuple[list[int], dict[int, Branch], list[Branch]]:
-    """The points from the sources outward, the branch that leads to each, and the branches that close loops."""
+    """Return the points from the sources outward, the branch that leads to each, and those that close loops."""
     at: list[list[int]] = [[] for _ in circuit.above]
     for index, branch in enumerate(circuit.branches):
         at[branch.start].append(index)
@@ -180,7 +200,7 @@ def _spanning_tree(circuit: Circuit) -> tuple[list[int], dict[int, Branch], list
 
 
 def _meshes(order: list[int], parent_of: dict[int, int], chords: list[Branch]) -> Groups:
-    """The points that loops tie together. Each group is led by its point nearest to a source."""
+    """Return the groups of points that loops tie together. Each group is led by its point nearest to a source."""
     rank, groups = {point: rank for rank, point in enumerate(order)}, Groups(len(order))
     for chord in chords:
         one, other = groups.find(chord.start), groups.find(chord.end)

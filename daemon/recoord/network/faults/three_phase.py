@@ -1,4 +1,4 @@
-"""Three-phase fault currents by IEC 60909: the voltage c Un drives at the fault, and all sources are short-circuited.
+"""Calculates three-phase faults by IEC 60909, where c Un drives at the fault and all sources are short-circuited.
 
 Currents are in per unit of 1 MVA. The cost for each fault is that of the pieces between it and the relay.
 """
@@ -16,20 +16,23 @@ from recoord.protection.jit import Flags, Floats, Ints
 
 
 class Currents(NamedTuple):
-    """[case, question]"""
+    """Holds the currents through relays for three-phase faults. Each array is indexed by [case, question]."""
 
     driven_pu: Floats
-    """By sources and machines, for a c of 1."""
+    """This is what the sources and machines drive, for a voltage factor of 1."""
     inverters_pu: Floats
     """What inverters on the source side of the relay add, less what those beyond it take away."""
 
 
 class _Faults:
-    """Each fault as it acts on the piece that it has been followed up to. Arrays are [case, fault]."""
+    """Follows faults from piece to piece toward the source, and holds how each acts on the piece that it has reached.
+
+    The arrays are indexed by [case, fault].
+    """
 
     def __init__(self, cases: int, count: int) -> None:
         self.place = np.zeros(count, np.int64)
-        """Where it lies in that piece, or where the child meets it that it lies beyond."""
+        """This is where the fault lies in that piece, or else where the child that leads to the fault is attached."""
         self.driving_pu = np.zeros((cases, count), np.complex128)
         """The impedance of the whole circuit at the fault."""
         self.dip = np.ones((cases, count), np.complex128)
@@ -40,7 +43,10 @@ class _Faults:
         """The voltage that the inverters in that child give the place while the fault lasts."""
 
     def effect(self, piece: Piece, faults: Ints, rows: Ints, signs: Floats) -> tuple[Complexes, Floats]:
-        """On one row of the piece's response for each fault: its own, and the inverters', signed by place."""
+        """Return what each fault does to one row of the piece's response, and what the inverters add to that.
+
+        `signs` says for each place whether an inverter there adds to the result or takes from it.
+        """
         response, at, each = piece.response, self.place[faults], np.arange(len(faults))
         here_pu = response[:, at, at]
         gain, dip = response[:, rows, at] / here_pu, self.dip[:, faults]
@@ -55,6 +61,7 @@ class _Faults:
         return gain * dip, inverters
 
     def move_up(self, piece: Piece, faults: Ints) -> None:
+        """Carry these faults over from a piece to its parent."""
         signs = np.ones((len(faults), len(piece.points)))
         signs[:, 0] = 0.0
         self.dip[:, faults], self.raised_pu[:, faults] = self.effect(piece, faults, np.zeros_like(faults), signs)
@@ -62,6 +69,8 @@ class _Faults:
 
 
 class FaultStudy:
+    """Solves a balanced circuit once, and then answers questions about three-phase faults on it."""
+
     def __init__(self, circuit: Circuit, points: Iterable[int]) -> None:
         """Faults can be asked for at these points."""
         self._circuit, self._pieces = circuit, solve_pieces(circuit, points)
@@ -74,7 +83,10 @@ class FaultStudy:
         self._number_of = {name: number for number, piece in enumerate(self._pieces) for name in piece.row_of}
 
     def currents(self, questions: Sequence[tuple[int, str]]) -> Currents:
-        """Each question is the point of a fault, and a relay that lies between it and a source."""
+        """Return the currents for these questions.
+
+        Each question is the point of a fault, and a relay that lies between it and a source.
+        """
         fault_at = {point: fault for fault, point in enumerate(dict.fromkeys(point for point, _ in questions))}
         cases, count = len(self._circuit.cases), len(fault_at)
         faults, last = _Faults(cases, count), np.full(count, len(self._pieces))
@@ -104,10 +116,10 @@ class FaultStudy:
         return found
 
     def reverse_pu(self, point_of: Mapping[str, int], excused: Mapping[str, frozenset[str]]) -> dict[str, float]:
-        """The most that generators drive back through each relay, to a fault just beyond one that is not below it.
+        """Return the most that generators drive back through each relay, to a fault just beyond one not below it.
 
-        `point_of` has the point just beyond each relay. `excused` has for each the relays whose faults do not count.
-        An inverter gives its fault current in proportion to the dip in its voltage.
+        `point_of` has the point just beyond each relay. `excused` has for each the relays whose faults do not count. An
+        inverter gives its fault current in proportion to the dip in its voltage.
         """
         cases, above = self._circuit.cases, self._circuit.above
         off, on = (pick(n for n, case in enumerate(cases) if case.level == "max") for pick in (min, max))
@@ -117,11 +129,11 @@ class FaultStudy:
             seats[self._pieces[number]].append((name, place))
 
         def spread(piece: Piece, row: int) -> Floats:
-            """For a dip of 1 at each place."""
+            """Return the size of this row's response to a voltage dip of 1 at each place."""
             return np.asarray(np.abs(piece.response[on, row] / piece.response[on].diagonal()))
 
         def deepest(piece: Piece, dips: Floats, but: frozenset[str]) -> Floats:
-            """The dips that other pieces cause at each place, and those of this one's own faults."""
+            """Return the dips that other pieces cause at each place, together with those of this one's own faults."""
             dips = dips.copy()
             dips[[place for name, place in seats[piece] if name not in but]] = 1.0
             return dips
@@ -155,6 +167,6 @@ class FaultStudy:
         return worst_pu
 
     def _beyond(self, piece: Piece) -> Flags:
-        """[relay, place]"""
+        """Return whether each point of a piece lies beyond each of its relays, indexed by [relay, place]."""
         above = [self._circuit.above[point] for point in piece.points]
         return np.array([[name in relays for relays in above] for name in piece.row_of], np.bool_)

@@ -1,4 +1,4 @@
-"""A transformer phase by phase: its admittance matrix, and the voltages that it passes on.
+"""Models a transformer phase by phase, by its admittance matrix and by the voltages that it passes on.
 
 Matrices are in per unit of 1 MVA and of each bus's nominal voltage. Their rows are the phases a, b and c of the
 high-voltage side, and then those of the low-voltage side.
@@ -17,17 +17,20 @@ from recoord.network.plant import PHASES, Transformer
 from recoord.network.topology.tracing import Crossing
 
 BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
-"""The positive sequence."""
+"""These are the three phasors of the positive sequence."""
 SEQUENCES = [np.outer(own, own.conj()) / 3 for own in (np.ones(3, np.complex128), BALANCED, BALANCED.conj())]
 """The projections on the zero, the positive and the negative sequence."""
 LEAK_PU = 1e-5
-"""Gives a part without an earthed neutral a voltage."""
+"""This small admittance to earth gives a defined voltage to a part that has no earthed neutral."""
 
 _NEGLIGIBLE = 1e-5
 
 
 def passages(transformer: Transformer) -> list[tuple[str, str]]:
-    """Each is some phases of the high-voltage side and some of the other. If all of one are live, all of both are."""
+    """Return the ways through a transformer, each as some phases of the high-voltage side and some of the other.
+
+    If all those phases of one side are live, then so are those of the other.
+    """
     if transformer.bank is None:
         return [(PHASES, PHASES)]
     return [(unit.hv.replace("n", ""), unit.lv.replace("n", "")) for unit in transformer.bank.units]
@@ -36,7 +39,10 @@ def passages(transformer: Transformer) -> list[tuple[str, str]]:
 def admittances_pu(
     transformer: Transformer, buses_kv: tuple[float, float], live: tuple[str, str], *, corrected: bool
 ) -> Complexes:
-    """`live` has the energised phases of each side. A winding that lacks one of its phases carries nothing."""
+    """Return a transformer's admittance matrix.
+
+    `live` has the energised phases of each side. A winding that lacks one of its phases carries nothing.
+    """
     working = [set(hv) <= set(live[0]) and set(lv) <= set(live[1]) for hv, lv in passages(transformer)]
     if not any(working):
         return np.zeros((6, 6), np.complex128)
@@ -53,9 +59,10 @@ def admittances_pu(
 
 @lru_cache(4096)
 def voltage_transfer(crossings: tuple[Crossing, ...]) -> Complexes:
-    """The phase voltages beyond these transformers from those before them, without load and at nominal ratios.
+    """Return the matrix that gives the phase voltages beyond these transformers from those before them.
 
-    Its conjugate transpose gives the currents before them from those beyond, since no power is lost on the way.
+    It holds without load and at nominal ratios. Its conjugate transpose gives the currents before them from those
+    beyond, since no power is lost on the way.
     """
     if not crossings:
         return np.eye(3, dtype=np.complex128)
@@ -85,7 +92,10 @@ def turns_into_earth_current(crossings: tuple[Crossing, ...]) -> bool:
 
 
 def _rated_pu(transformer: Transformer, *, corrected: bool) -> Complexes:
-    """Of a three-phase transformer, in per unit of its rated voltages. Its low-voltage side lags by the clock."""
+    """Return the matrix of a three-phase transformer, in per unit of its rated voltages.
+
+    Its low-voltage side lags by the clock number of its vector group.
+    """
     y_pu = transformer.mva / (transformer.corrected_z_pu if corrected else transformer.z_pu)
     hv_pu, lv_pu, through_pu = zero_sequence(transformer, corrected=corrected)
     shift = cmath.rect(1.0, windings_of(transformer).clock * math.pi / 6)

@@ -1,1 +1,1 @@
-"""The currents that the loads and the generators cause in normal service."""
+"""This package calculates the currents that the loads and the generators cause in normal service."""

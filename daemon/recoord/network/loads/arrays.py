@@ -1,4 +1,4 @@
-"""power-grid-model's input arrays."""
+"""Builds the input arrays of power-grid-model, the library that calculates the load flows."""
 
 import math
 from typing import Any
@@ -10,6 +10,8 @@ from recoord.network.plant import Transformer
 
 
 class Ids:
+    """Hands out consecutive ids, since power-grid-model needs a different one for every component."""
+
     def __init__(self, first: int) -> None:
         self.next = first
 
@@ -34,7 +36,7 @@ def branch_array(kind: str, ids: Ids, ends: list[tuple[int, int]], **columns: An
 
 
 def transformer_array(ids: Ids, units: list[tuple[int, int, Transformer]]) -> Any:
-    """Taps are nominal, and there is no magnetising branch."""
+    """Return the array for these transformers, with nominal taps and no magnetising branch."""
     columns = np.array(
         [(x.hv_kv, x.lv_kv, x.mva, math.copysign(abs(x.z_pu), x.z_pu.imag), x.z_pu.real) for _, _, x in units]
     )

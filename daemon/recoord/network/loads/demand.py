@@ -1,4 +1,4 @@
-"""The highest load current that what lies beyond a relay can draw, or send back."""
+"""Finds the highest load current that all that lies beyond a relay can draw, or send back."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,11 +12,11 @@ from recoord.protection.jit import Floats
 
 
 class Demands(NamedTuple):
-    """Loads, generators and shunts, and after those the lines that have a capacitance."""
+    """Lists all that draws or gives power, one to a row: the loads, generators and shunts, then the charged lines."""
 
     nodes: list[int]
     on_buses: int
-    """How many are not lines."""
+    """This many of the rows, from the first on, are not lines."""
     powers: Floats
     """Each row is (load in MW, load in Mvar, generation in MVA, reactors in Mvar, capacitors in Mvar)."""
 
@@ -34,21 +34,27 @@ def demands_of(network: Network) -> Demands:
 
 
 def highest_mva(sums: Floats) -> Floats:
-    """For each sum of rows of `powers`: full load, full generation or both, with the reactors or the capacitors."""
+    """Return the highest apparent power for each sum of rows of `Demands.powers`.
+
+    It is the worst of full load, full generation and both together, with the reactors or with the capacitors in.
+    """
     mw, mvar, made, reactors, capacitors = sums.T
     loaded = np.hypot(np.maximum(mw, made - mw), np.maximum(np.abs(mvar + reactors), np.abs(mvar - capacitors)))
     return np.asarray(np.maximum(loaded, np.hypot(made, np.maximum(reactors, capacitors))))
 
 
 def carried_mva(found: Trace, relay: str, whole_mva: Floats) -> Floats:
-    """A transformer in parallel has to carry the whole load when the others trip, but not beyond its rating."""
+    """Return how much of the whole load beyond a relay it may have to carry.
+
+    A transformer in parallel has to carry the whole load when the others trip, but not beyond its rating.
+    """
     if (rated := found.rated_shares.get(relay)) is None:
         return whole_mva
     return np.maximum(rated.share * whole_mva, np.minimum(whole_mva, rated.mva))
 
 
 def rows_beyond(found: Trace, nodes: Sequence[int]) -> dict[str, list[int]]:
-    """For each relay, the places in `nodes` of those that lie beyond it."""
+    """Return, for each relay, the places in `nodes` of those that lie beyond it."""
     rows: dict[str, list[int]] = {name: [] for name in found.seats}
     for row, node in enumerate(nodes):
         for name in found.supply[node].above if node in found.supply else ():
@@ -57,7 +63,7 @@ def rows_beyond(found: Trace, nodes: Sequence[int]) -> dict[str, list[int]]:
 
 
 def beyond_each(network: Network, found: Trace) -> tuple[dict[str, float], dict[str, frozenset[str]]]:
-    """For each relay its highest load, and the buses that it serves."""
+    """Return each relay's highest load, and the buses that each relay serves."""
     nodes, on_buses, powers = demands_of(network)
     rows = rows_beyond(found, nodes)
     whole_mva = highest_mva(np.array([powers[own].sum(axis=0) for own in rows.values()]).reshape(-1, 5))

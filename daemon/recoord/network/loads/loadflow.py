@@ -1,4 +1,4 @@
-"""Load currents with losses and the drop in voltage, on power-grid-model.
+"""Calculates load currents with the losses and the drop in voltage, by a load flow on power-grid-model.
 
 Loads take constant power, and sources hold their nominal voltage. Taps stand where they give each medium-voltage
 busbar its nominal voltage in the normal state. They do not follow a switching, as a relay would trip first.
@@ -26,17 +26,19 @@ _TAP_ROUNDS = 3
 
 
 class Flows(NamedTuple):
-    """Rows are states."""
+    """Holds the results of load flows. Each array has a row for each state that was calculated."""
 
     relay_a: Floats
-    """Columns are the network's placements."""
+    """This has the current through each device, with a column for each of the network's placements."""
     loading: Floats
-    """Columns are the lines and then the transformers: the power that each delivers, over its rating."""
+    """This has the power that each line and then each transformer delivers, as a share of its rating."""
     stable: Flags
-    """False where the network cannot carry the load at any voltage. The other values then mean nothing."""
+    """This is False where the network cannot carry the load at any voltage. The other values then mean nothing."""
 
 
 class LoadFlow:
+    """Calculates the load flows of one network, for many states at a time."""
+
     def __init__(self, network: Network, *, regulated: bool = True) -> None:
         self._network, node_of, kv = network, network.graph.node_of, network.bus_kv
         couplers = [switch for switch in network.switches if switch.kind == "bus"]
@@ -92,7 +94,7 @@ class LoadFlow:
         return Flows(ends_a[:, self._relay_ends], delivered_va / self._ratings_va, stable)
 
     def voltages_pu(self, state: NetworkState) -> Floats | None:
-        """Of the buses, with the generators off. None if the network cannot carry its load."""
+        """Return the voltages of the buses with the generators off, or None if the network cannot carry its load."""
         result, stable = self._calculate([state], None, 0.0, {ComponentType.node: ["u_pu"]})
         return result[ComponentType.node]["u_pu"][0] if stable[0] else None
 
@@ -119,10 +121,8 @@ class LoadFlow:
         for kind in self._kinds:
             last = first + 2 * len(self._data[kind])
             update[kind] = self._update(kind, count)
-            update[kind]["from_status"], update[kind]["to_status"] = (
-                closed[:, first:last:2],
-                closed[:, first + 1 : last : 2],
-            )
+            update[kind]["from_status"] = closed[:, first:last:2]
+            update[kind]["to_status"] = closed[:, first + 1 : last : 2]
             first = last
         given_mva = np.broadcast_to(generated_mw, self.generator_mva.shape)
         taken_va = 1e6 * np.concatenate([self.load_mva if load_mva is None else load_mva, -given_mva])

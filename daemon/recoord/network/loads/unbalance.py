@@ -1,4 +1,4 @@
-"""The load of each phase, and the earth current that the loads leave in normal service."""
+"""Finds the load of each phase, and the earth current that unbalanced loads cause in normal service."""
 
 import math
 from typing import NamedTuple
@@ -24,26 +24,30 @@ _NEGLIGIBLE = 1e-3
 
 
 class Unbalance(NamedTuple):
-    """For each state, as the power of a balanced load that has the same current."""
+    """Holds the load currents through a relay in each of some states, each as the power of a balanced load.
+
+    They are the current of the most loaded phase, the earth current in normal service, and the earth current that the
+    healthy loads draw during an earth fault at the relay's own bus.
+    """
 
     phase_mva: Floats
     earth_mva: Floats
     dip_mva: Floats
     through_fault_mva: Floats
-    """Of the service transformer that lets most through."""
+    """This is the most that any service transformer beyond the relay lets through to a fault behind it."""
 
 
 class _Connection(NamedTuple):
-    """How a demand is connected. Many demands share one."""
+    """Says how a demand is connected. Many demands share one connection."""
 
     phases: str
     to_earth: bool
     transformers: tuple[Crossing, ...]
-    """Those between the source and the demand."""
+    """These lie between the source and the demand."""
 
 
 class PhaseDemands:
-    """The currents of the loads, generators and shunts, as they reach a relay through the transformers between.
+    """Finds the currents of the loads, generators and shunts, as they reach a relay through any transformers.
 
     Its rows are those of `demands_of`.
     """
@@ -64,12 +68,15 @@ class PhaseDemands:
         self._patterns: dict[tuple[int, int | str], tuple[Complexes, bool]] = {}
         mw, mvar, made, reactors, capacitors = powers.T
         self._drawn = np.stack([mw - 1j * mvar, -made, -1j * reactors, 1j * capacitors], axis=1)
-        """[row, kind]"""
+        """This has the power of each row, with a column each for load, generation, reactors and capacitors."""
         self._through_mva = np.zeros(len(nodes))
         self._through_mva[: len(network.loads)] = [load.through_fault_mva for load in network.loads]
 
     def beyond(self, relay: str, rows: Ints, served: Flags) -> Unbalance:
-        """Through a relay. `served` is [state, row]: which of the rows beyond it are supplied."""
+        """Return the currents that these rows cause through a relay.
+
+        `served` is indexed by [state, row], and says which of the rows each state supplies.
+        """
         numbers, place = np.unique(self._connection_of[rows], return_inverse=True)
         each = [self._pattern(number, relay) for number in numbers.tolist()]
         patterns = np.array([pattern for pattern, _ in each], np.complex128).reshape(-1, 3)[place]
@@ -88,7 +95,7 @@ class PhaseDemands:
         return Unbalance(np.abs(cases).max(axis=(0, 2)), earth_mva, _DIP * dip_mva.max(axis=1), through_mva)
 
     def _pattern(self, number: int, relay: str) -> tuple[Complexes, bool]:
-        """A connection's currents at a relay, and whether it acts to earth there."""
+        """Return a connection's phase currents at a relay, and whether it acts to earth there."""
         found = self._found
         before = found.supply[found.seats[relay].upstream].transformers
         # Relays below the same number of transformers share their patterns, unless they are on feeds in parallel.
@@ -104,7 +111,7 @@ class PhaseDemands:
 
 
 def _currents(phases: str, to_earth: bool, voltages: Complexes) -> Complexes:
-    """Of each phase, where a balanced load of the same power at unity power factor draws 1."""
+    """Return the current in each phase, on a scale where a balanced load of the same real power draws 1."""
     flags = phase_flags(phases)
     if to_earth or len(phases) != 2:
         across = voltages if to_earth else voltages - voltages.mean()

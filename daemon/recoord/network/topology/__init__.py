@@ -1,1 +1,1 @@
-"""What the switch positions connect: what is energised and from which side, the loops, and the regions."""
+"""This package finds what a state connects: what is energised and from which side, the loops, and the regions."""

@@ -14,24 +14,30 @@ _SHORT = 0.05
 """A line with less than this share of a transformer's impedance is part of its connection, and not a feeder."""
 
 Adjacency: TypeAlias = list[list[tuple[int, int]]]
-"""For each node, its (edge, neighbour) over closed edges."""
+"""For each node, this lists its closed edges, each as the edge's index and the node at its other end."""
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Edges that lie on cycles and hang together. All sources count as joined, so two of them close a cycle."""
+    """Holds edges that lie on cycles and hang together.
+
+    All sources count as joined, so a way between two of them is a cycle too.
+    """
 
     edges: frozenset[int]
     nodes: frozenset[int]
     entries: frozenset[int]
-    """Where supply comes in."""
+    """These are the nodes at which the supply comes in."""
 
     def switches(self, edges: list[Edge]) -> list[Switch]:
         return [part for index in sorted(self.edges) if isinstance(part := edges[index].part, Switch)]
 
 
 def find_meshes(adjacent: Adjacency, roots: Iterable[int]) -> list[Mesh]:
-    """Each edge outside a spanning tree closes one cycle. Cycles that share an edge make one mesh."""
+    """Return the meshes that the sources at `roots` supply.
+
+    Each edge outside a spanning tree closes one cycle. Cycles that share an edge make one mesh.
+    """
     order = list(dict.fromkeys(roots))
     reached_by = dict.fromkeys(order, (-1, -1))
     depth = {-1: -1} | dict.fromkeys(order, 0)
@@ -76,6 +82,7 @@ def find_meshes(adjacent: Adjacency, roots: Iterable[int]) -> list[Mesh]:
 
 
 def long_lines(mesh: Mesh, graph: Graph) -> set[int]:
+    """Return the edges of a mesh that are part of a feeder, and not merely the connections of its transformers."""
     parts = {index: graph.edges[index].part for index in mesh.edges}
     units = [part for part in parts.values() if isinstance(part, Transformer)]
     per_kv2 = sum(min((abs(x.z_pu) / x.mva for x in units if x.to_star == leg), default=0.0) for leg in (False, True))
@@ -111,9 +118,9 @@ def is_closed_within(mesh: Mesh, graph: Graph, inside: set[int]) -> bool:
 
 
 def parallel_busbars(mesh: Mesh, graph: Graph, adjacent: Adjacency, occupied: set[int]) -> list[frozenset[int]]:
-    """If the mesh is transformers that feed busbars in parallel, the nodes of each busbar. Otherwise none.
+    """Return the nodes of each busbar that the transformers of this mesh feed in parallel.
 
-    `occupied` are the nodes with a load, a generator or a source.
+    The list is empty if the mesh is anything else. `occupied` has the nodes with a load, a generator or a source.
     """
     transformers = {n for n in mesh.edges if isinstance(part := graph.edges[n].part, Transformer) and not part.to_star}
 

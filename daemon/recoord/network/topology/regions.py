@@ -1,4 +1,4 @@
-"""The parts of a network that no current passes between. A switching changes only those that it touches."""
+"""Divides a network into regions that no current passes between, so that a switching affects only those it touches."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence, Set
@@ -14,7 +14,10 @@ _Part = TypeVar("_Part")
 
 
 class Region(NamedTuple):
-    """Cells that are tied together, or may be. A cell is what the closed switches join in the normal state."""
+    """Holds cells that are tied together, or may be.
+
+    A cell is a part of the network that hangs together in the normal state.
+    """
 
     cells: frozenset[int]
     state: NetworkState = NORMAL_STATE
@@ -22,13 +25,16 @@ class Region(NamedTuple):
 
 
 def joined(regions: Iterable[Region]) -> Region:
+    """Return one region with the cells and the states of all these."""
     both = list(regions)
     return Region(frozenset().union(*(x.cells for x in both)), NetworkState.combined(x.state for x in both))
 
 
 class Regions:
+    """Finds the regions of a network in any state, and makes a smaller network of each."""
+
     def __init__(self, network: Network, cuts: Set[int] = frozenset()) -> None:
-        """`cuts` are edges that join nothing. Each belongs to the cell at its end."""
+        """`cuts` are edges that are taken to join nothing. Each belongs to the cell at its end."""
         self._network, graph = network, network.graph
         groups = Groups(len(graph.kv))
         for index, edge in enumerate(graph.edges):
@@ -40,7 +46,9 @@ class Regions:
         self._cell_of_bus = {bus: cell_of[node] for bus, node in graph.node_of.items()}
         self._edges: list[list[int]] = [[] for _ in numbers]
         self._sides: dict[str, tuple[int, int]] = {}
+        self._on_branch: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
         for index, (start, end, part, _) in enumerate(graph.edges):
+            self._on_branch[part.branch].append(index)
             sides = (cell_of[end if index in cuts else start], cell_of[end])
             for cell in set(sides):
                 self._edges[cell].append(index)
@@ -48,9 +56,6 @@ class Regions:
                 self._sides[part.id] = sides
         self._lines = {line.id: line for line in network.lines}
         self._ties = [switch.id for switch in network.switches if not switch.closed]
-        self._on_branch: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
-        for index, (_, _, part, _) in enumerate(graph.edges):
-            self._on_branch[part.branch].append(index)
         self._placement_on = {placement.switch: number for number, placement in enumerate(network.placements)}
         self._buses = self._by_cell(network.bus_kv)
         self._sources, self._loads, self._shunts, self._generators, self._earthings = (
@@ -69,6 +74,7 @@ class Regions:
         return [Region(frozenset(own), states.get(group, NORMAL_STATE)) for group, own in cells.items()]
 
     def touched(self, regions: Sequence[Region], switches: Iterable[str]) -> list[Region]:
+        """Return those of the regions that lie on either side of any of these switches."""
         cells = {cell for name in switches for cell in self._sides[name]}
         return [region for region in regions if not cells.isdisjoint(region.cells)]
 
@@ -87,7 +93,10 @@ class Regions:
         return frozenset(x.device.id for region in touched for x in self.network_of(region.cells).placements)
 
     def ties(self, regions: Sequence[Region]) -> dict[Region, set[str]]:
-        """The open switches within each of the regions of one state, and between each two of them, joined."""
+        """Return the open switches within each region of one state, and those between each two regions.
+
+        A switch between two regions is listed under the region that joins them.
+        """
         region_of = {cell: region for region in regions for cell in region.cells}
         positions = dict.fromkeys(self._ties, False) | dict(x for region in regions for x in region.state.switches)
         found: dict[Region, set[str]] = {region: set() for region in regions}
@@ -105,13 +114,17 @@ class Regions:
         return groups
 
     def _by_cell(self, buses: Iterable[str]) -> list[list[int]]:
+        """Return, for each cell, the places in `buses` of those that lie in it."""
         rows: list[list[int]] = [[] for _ in range(self.count)]
         for row, bus in enumerate(buses):
             rows[self._cell_of_bus[bus]].append(row)
         return rows
 
     def _network_of(self, cells: frozenset[int]) -> Network:
-        """The cells alone. A branch that leads out of them is kept whole, and ends on a bus with nothing on it."""
+        """Return a network of these cells alone.
+
+        A branch that leads out of them is kept whole, and ends on a bus with nothing on it.
+        """
         network, graph = self._network, self._network.graph
         if len(cells) == self.count:
             return network

@@ -13,11 +13,11 @@ from recoord.protection.names import listed
 
 
 class Crossing(NamedTuple):
-    """A transformer on the way from a source."""
+    """Names a transformer on the way from a source, and the direction in which the supply passes it."""
 
     transformer: Transformer
     downward: bool
-    """The supply comes from its high-voltage side."""
+    """Whether the supply comes from its high-voltage side."""
 
     def __hash__(self) -> int:
         """Each load and each fault looks up its way from the source, and a whole transformer is slow to hash."""
@@ -25,35 +25,35 @@ class Crossing(NamedTuple):
 
 
 class Supply(NamedTuple):
-    """How a node is fed."""
+    """Says how one node is fed, and what lies between it and the source."""
 
     guards: tuple[str, ...] = ()
-    """The nearest relays toward the source: more than one below transformers in parallel."""
+    """These are the nearest relays toward the source. There are several below transformers in parallel."""
     above: frozenset[str] = frozenset()
-    """Every relay toward the source."""
+    """These are all the relays between the node and the source."""
     barriers: tuple[int, ...] = ()
-    """The transformers since the guards that a zone stops at, unless there is a relay beyond them."""
+    """These edges are the transformers since the guards at which a zone stops, unless a relay lies beyond them."""
     delta_wye: bool = False
-    """There is such a transformer since the guards."""
+    """Whether a delta-wye transformer lies between the guards and the node."""
     loop: str | None = None
-    """Why the supply is not radial."""
+    """This says why the supply is not radial. It is None if the supply is radial."""
     rating_mva: float | None = None
-    """That of the last transformer toward the source, if it states one."""
+    """This is the rating of the nearest transformer toward the source, if that states one."""
     regulators: int = 0
-    """How many transformers toward the source keep the nominal voltage."""
+    """This counts the transformers toward the source that have the same nominal voltage on both sides."""
     transformers: tuple[Crossing, ...] = ()
-    """All those from the source on. Of several in parallel, it has the first."""
+    """These are all the transformers from the source on. Of several in parallel, only the first is listed."""
 
 
 class RatedShare(NamedTuple):
-    """Of the transformers that a relay is in series with, among others in parallel."""
+    """Holds the rating of the transformers in series with a relay, and their share of all those in parallel."""
 
     mva: float
     share: float
 
 
 class Seat(NamedTuple):
-    """An energised relay."""
+    """Says where an energised relay is: the edge of its switch, and the nodes toward and away from the source."""
 
     edge: int
     upstream: int
@@ -62,11 +62,13 @@ class Seat(NamedTuple):
 
 @dataclass
 class Trace:
+    """Holds what tracing finds in one state: how each node is fed, where the loops are, and each relay's zone."""
+
     closed_edges: list[int]
     adjacent: Adjacency
-    """Of cables in parallel, it has only the first whole."""
+    """This has the closed edges at each node. Of cables in parallel, only the first is whole in it."""
     meshes: list[Mesh]
-    """Those of `adjacent`, so that cables in parallel are none."""
+    """These are the meshes of `adjacent`, so cables in parallel do not count as one."""
     side_by_side: list[Mesh]
     """The cycles that are no more than cables in parallel, or rings of switches."""
     on_cycles: set[int]
@@ -87,14 +89,15 @@ class Trace:
     detours: dict[str, tuple[tuple[Crossing, ...], tuple[Crossing, ...]]] = field(default_factory=dict)
     """For each relay on a further feed of a busbar: the transformers of the first feed, and those of its own."""
     held: dict[str, str] = field(default_factory=dict)
+    """These relays have no radial feeder, and must be left alone. Each has the reason."""
     notes: list[str] = field(default_factory=list)
 
     def transformers_between(self, relay: str, node: int) -> tuple[Crossing, ...]:
-        """Those on the way from a relay to a node beyond it."""
+        """Return the transformers on the way from a relay to a node beyond it."""
         return self.transformers_beyond(relay, self.supply[node].transformers)
 
     def transformers_beyond(self, relay: str, from_source: tuple[Crossing, ...]) -> tuple[Crossing, ...]:
-        """Of the transformers from the source to a node beyond a relay, those that lie between the two."""
+        """Given the transformers from the source to a node, return those between this relay and the node."""
         first, own = self.detours.get(relay, ((), ()))
         if from_source[: len(first)] == first:
             from_source = own + from_source[len(first) :]
@@ -130,9 +133,11 @@ def _adjacency(graph: Graph, closed: list[int]) -> Adjacency:
 
 
 class _Walk:
+    """Walks a network outward from its sources, and fills in a `Trace`."""
+
     def __init__(self, network: Network, found: Trace) -> None:
         self.edges, self.adjacent, self.found = network.graph.edges, found.adjacent, found
-        self.normal, self.graph, self.kv = network.normal_positions, network.graph, network.graph.kv
+        self.ties, self.graph, self.kv = network.normally_open, network.graph, network.graph.kv
         self.mesh_of = {index: mesh for mesh in found.meshes for index in mesh.edges}
         self.busbar_of: dict[int, frozenset[int]] = {}
         self.long_lines = {index for mesh in found.meshes for index in long_lines(mesh, network.graph)}
@@ -142,7 +147,8 @@ class _Walk:
         }
         self.reason_for = {mesh: self._reason(mesh) for mesh in found.meshes}
         self.steps: list[tuple[int, int]] = []
-        """(from, to) over each line, and each switch without a relay."""
+        """These are the steps taken over lines and over switches without a relay, each as the nodes before and after.
+        """
         if found.meshes:
             occupied = {
                 network.graph.node_of[x.bus]
@@ -163,6 +169,7 @@ class _Walk:
         """The transformers on loops without a relay. No part of a zone must seem to be fed back through one of them."""
 
     def run(self, roots: list[int]) -> None:
+        """Find the supply of every energised node. A busbar with feeds in parallel waits until all have arrived."""
         supply, used = self.found.supply, set()
         supply.update(dict.fromkeys(roots, Supply()))
         queue = list(supply)
@@ -199,6 +206,7 @@ class _Walk:
             arrivals.clear()
 
     def _across(self, index: int, node: int, neighbour: int) -> Supply:
+        """Return the supply on the far side of an edge, and note the seat of any relay on it."""
         here, (start, _, part, relay) = self.found.supply[node], self.edges[index]
         if relay is not None:
             self.found.seats[relay] = Seat(index, node, neighbour)
@@ -222,14 +230,15 @@ class _Walk:
 
     def _reason(self, mesh: Mesh) -> str:
         switches = mesh.switches(self.edges)
-        ties = [switch.id for switch in switches if not self.normal[switch.id]] or [switch.id for switch in switches]
+        ties = [switch.id for switch in switches if switch.id in self.ties] or [switch.id for switch in switches]
         names = ties or [self.edges[index].part.id for index in sorted(mesh.edges)]
         return f"a loop is closed through {listed(dict.fromkeys(names))}"
 
     def hold_loops(self) -> None:
-        """A loop through a relay, or in a relay's zone, has no primary and backup to speak of.
+        """Hold the relays that a loop passes through, or whose zone it is in, since they have no clear backup.
 
-        Any other holds nothing. Above every relay it is only a stiffer supply, and past the end of a zone only a load.
+        Any other loop holds nothing. Above every relay it is only a stiffer supply, and past the end of a zone it is
+        only a load.
         """
         found = self.found
         for mesh in found.meshes:
@@ -243,6 +252,7 @@ class _Walk:
                 found.held.setdefault(name, loop)
 
     def find_zones(self) -> None:
+        """Find the nodes and the ends of each relay's zone, and note lines beyond a transformer that are in none."""
         supply = self.found.supply
         crossed = {index for seat in self.found.seats.values() for index in supply[seat.upstream].barriers}
         inside = {node for node, fed in supply.items() if fed.guards and crossed.issuperset(fed.barriers)}
@@ -267,7 +277,7 @@ class _Walk:
 
 
 def _rated_shares(feeds: list[Supply]) -> dict[str, RatedShare]:
-    """For the relays that some of a busbar's feeds pass, and others do not."""
+    """Return the rated share of each relay that some of a busbar's feeds pass, and others do not."""
     if not all(ratings_mva := [feed.rating_mva or 0.0 for feed in feeds]):
         return {}
     own_mva = {
@@ -280,6 +290,7 @@ def _rated_shares(feeds: list[Supply]) -> dict[str, RatedShare]:
 
 
 def _merged(feeds: list[Supply]) -> Supply:
+    """Return the supply of a busbar that has these feeds in parallel."""
     return Supply(
         tuple(dict.fromkeys(guard for feed in feeds for guard in feed.guards)),
         frozenset().union(*(feed.above for feed in feeds)),

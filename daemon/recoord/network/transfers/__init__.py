@@ -1,1 +1,1 @@
-"""The states that one switching leads to, and what they ask of the relays."""
+"""This package finds the states that one switching leads to, and what they ask of the relays."""

@@ -1,4 +1,4 @@
-"""What several states that are cut from one tree ask of each element of a relay."""
+"""Finds what each element of a relay must carry and see, in several states that are cut from one supply tree."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -17,6 +17,8 @@ from recoord.protection.readiness import Duty
 
 
 class Duties:
+    """Works out the duties of relays in states that differ from one traced state only by a branch that is cut off."""
+
     def __init__(
         self,
         faults: ElementFaults,
@@ -36,7 +38,11 @@ class Duties:
         self._highest = faults.highest(self._outer)
 
     def of(self, name: str, rows: Ints, served: Flags, balanced_mva: Floats) -> list[Duty | None]:
-        """For each state, or None where it leaves the relay dead. `served` is [state, row] of the demands beyond it."""
+        """Return a relay's duty in each state, or None where the state leaves it dead.
+
+        `rows` are the demands beyond the relay. `served` is indexed by [state, row], and says which of them each state
+        supplies.
+        """
         network, found = self._faults.network, self._faults.found
         device, node = network.devices[name], found.seats[name].upstream
         earth, per_mva_a, live = device.own_earth, amperes(1.0, network.graph.kv[node]), self._kept(self._ends[name])
@@ -65,7 +71,7 @@ class Duties:
         return [duty(state) if is_live else None for state, is_live in enumerate(live[:, 0].tolist())]
 
     def _outside_a(self, name: str, states: int) -> Floats:
-        """[phase or earth, state]: the most through the relay for a fault outside its zone.
+        """Return the most that passes the relay for a fault outside its zone, indexed by [phase or earth, state].
 
         What load and regulators add to a fault is taken from the whole tree, as is the reverse infeed.
         """
@@ -79,7 +85,7 @@ class Duties:
         return found
 
     def _infeed_mva(self, name: str, rows: Ints, served: Flags) -> Floats:
-        """In each state that cuts a branch off, the most that the generators beyond a relay can feed back.
+        """Return the most that the generators beyond a relay can feed back, in each state that cuts a branch off.
 
         That branch is fed another way, and a fault on it may lie just behind the relay.
         """
@@ -87,18 +93,22 @@ class Duties:
 
     @cached_property
     def _is_cut(self) -> Flags:
+        """For each state, whether it lacks some node that the whole tree supplies."""
         return np.asarray(~self._kept(list(self._faults.found.supply)).all(axis=1))
 
     @cached_property
     def _directional(self) -> set[str]:
-        """And those in parallel with others, which have to clear a fault just behind them."""
+        """The relays that need not ride through reverse infeed.
+
+        They are the directional ones, and those in parallel with others, which have to clear a fault just behind them.
+        """
         network = self._faults.network
         alone = self._faults.source_sides(self._faults.found.seats)
         return {x.device.id for x in network.placements if x.directional or x.device.id not in alone}
 
     @cached_property
     def _infeeds_mva(self) -> Floats:
-        """For each row of the demands."""
+        """The most that each row of the demands can feed into a fault. It is 0 for all but the generators."""
         network = self._faults.network
         found, first = np.zeros(len(demands_of(network).nodes)), len(network.loads)
         found[first : first + len(network.generators)] = [_most_infeed_mva(unit) for unit in network.generators]
@@ -110,6 +120,9 @@ class Duties:
 
 
 def _most_infeed_mva(unit: Generator) -> float:
-    """At its own terminals, whatever its correction factor, as the power of three phases with that current."""
+    """Return the most that a generator feeds into a fault at its own terminals, whatever its correction factor.
+
+    It is given as the power of three phases with that current.
+    """
     multiple = unit.fault_pu if unit.kind == "inverter" else C_MAX * (1 + 1 / unit.xd_pu) * (1 + unit.pg_percent / 100)
     return multiple * unit.mva * 3 / len(unit.phases)

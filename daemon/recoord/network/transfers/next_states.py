@@ -1,4 +1,4 @@
-"""The states that one switching leads to, and what each asks of the relays.
+"""Finds the states that one switching leads to, and what each of them asks of the relays.
 
 A tie has a transfer for every switch on its loop, but needs only two fault calculations. Opening the farthest
 switch on one side moves the most. Opening a nearer one gives the same state with a branch cut off, in which each
@@ -28,6 +28,8 @@ _NO_WORSE = 1.01
 
 
 class Switching(NamedTuple):
+    """Names the switches that one operation closes, and those that it opens."""
+
     close: tuple[str, ...] = ()
     open: tuple[str, ...] = ()
 
@@ -41,22 +43,30 @@ class Switching(NamedTuple):
 
 
 class Prospect(NamedTuple):
-    """The state after a switching."""
+    """Holds what the state after a switching asks of the relays."""
 
     switching: Switching
     duties: tuple[Duty, ...]
     serves: tuple[int, ...]
-    """For each duty, a bit for every node beyond the relay that has a load, a generator or a shunt."""
+    """For each duty, this has a bit for every node beyond the relay that has a load, a generator or a shunt."""
 
 
 class Loading(NamedTuple):
+    """Holds what the load flow says of one state, with the current through each of the network's placements.
+
+    A state is stable if the network can carry its load at all, and credible if that also overloads nothing.
+    """
+
     credible: bool
     stable: bool
     relay_a: Floats
 
 
 class Surveyor:
-    """Looks from one state of a network. `pause` is called between steps, and may wait or raise."""
+    """Finds the states that can follow one state of a network.
+
+    `pause` is called between steps, and may wait or raise.
+    """
 
     def __init__(
         self, network: Network, state: NetworkState = NORMAL_STATE, pause: Callable[[], None] = lambda: None
@@ -77,16 +87,17 @@ class Surveyor:
         return bool(self._present.found.held)
 
     def openings(self) -> list[Switching]:
-        """Those that may end a loop."""
+        """Return the openings of single switches that may end a loop which is closed now."""
         found, edges = self._present.found, self._network.graph.edges
         return [Switching((), (x.id,)) for mesh in found.meshes for x in mesh.switches(edges) if found.held]
 
     def serves_now(self) -> dict[str, int]:
+        """Return the nodes that each relay serves in the present state, as bits like those of `Prospect.serves`."""
         rows = rows_beyond(self._present.found, self._served_nodes.tolist())
         return {name: self._bits(np.array(own, np.int64)) for name, own in rows.items()}
 
     def prospects(self, ties: Set[str], kept_closed: Set[str] = frozenset()) -> Iterator[Prospect]:
-        """Every credible state after closing one of these open switches, or closing one and opening another."""
+        """Yield every credible state after closing one of these open switches, with or without opening another."""
         for edge in self._network.graph.edges:
             if isinstance(edge.part, Switch) and (tie := edge.part.id) in ties:
                 live = [node for node in (edge.start, edge.end) if node in self._present.found.supply]
@@ -96,7 +107,7 @@ class Surveyor:
                     yield from self._restorations(tie)
 
     def cable_outages(self) -> Iterator[Prospect]:
-        """Every credible state after opening one of the cables in parallel in a zone, which lowers its faults."""
+        """Yield every credible state after opening one of a zone's cables in parallel, which lowers its faults."""
         found, edges = self._present.found, self._network.graph.edges
         cycles = (cycle for cycle in found.side_by_side if cycle.nodes <= found.inside)
         cables = (cycle for cycle in cycles if any(isinstance(edges[index].part, Line) for index in cycle.edges))
@@ -104,7 +115,10 @@ class Surveyor:
         return self._each_whole(self._credible(openings))
 
     def after(self, switching: Switching) -> Prospect | str:
-        """Any one state, credible or not, with the duties of all its relays; or why it cannot be had."""
+        """Return the state after any one switching, credible or not, with the duties of all its relays.
+
+        If that state has a loop or cannot carry its load, return the reason instead.
+        """
         tree, (loading,) = self._tree(switching), self.loadings([switching])
         if why := next(iter(tree.found.held.values()), None):
             return why
@@ -113,7 +127,10 @@ class Surveyor:
         return next(self._cut_from(tree, list(tree.found.seats), {switching: loading}))
 
     def loadings(self, switchings: Sequence[Switching]) -> list[Loading]:
-        """A state is credible if it overloads nothing, with the generators off and with them on."""
+        """Return the loading after each switching.
+
+        A state is credible if it overloads nothing, with the generators off and with them on.
+        """
         found: list[Loading] = []
         for first in range(0, len(switchings), _BATCH):
             self._pause()
@@ -138,6 +155,7 @@ class Surveyor:
         return {key: value for key, value in zip(switchings, self.loadings(switchings), strict=True) if value.credible}
 
     def _transfers(self, tie: str, one: int, other: int, kept_closed: Set[str]) -> Iterator[Prospect]:
+        """Yield the credible states after closing a tie that is live at both its nodes, `one` and `other`."""
         alone = Switching((tie,))
         if not (closed := self._tree(alone)).found.held:  # It only puts supplies in parallel.
             yield from self._cut_from(closed, list(closed.found.seats), self._credible([alone]))
@@ -154,13 +172,17 @@ class Surveyor:
                 yield from self._cut_from(tree, self._relays_along(tree, tie), states, either_way)
 
     def _each_whole(self, states: Mapping[Switching, Loading]) -> Iterator[Prospect]:
-        """Calculates each state by itself, with the duties of all its relays."""
+        """Calculate each state by itself, and yield it with the duties of all its relays."""
         for switching, loading in states.items():
             if not (tree := self._tree(switching)).found.held:
                 yield from self._cut_from(tree, list(tree.found.seats), {switching: loading})
 
     def _restorations(self, tie: str) -> Iterator[Prospect]:
-        """Whole, in part, and if the whole is too much, with other load of the same feeder shed."""
+        """Yield the credible states after closing a tie onto a dead section.
+
+        The section may be restored whole or in part. If the whole is too much, other load of the same feeder may be
+        shed.
+        """
         alone = Switching((tie,))
         tree = self._tree(alone)
         if tree.found.held or tie not in tree.cuts:
@@ -175,17 +197,16 @@ class Surveyor:
         yield from self._cut_from(tree, self._relays_along(tree, tie), states | self._credible(parts))
 
     def _relays_along(self, tree: SupplyTree, tie: str) -> list[str]:
-        """Those that feed the tie, and those that it feeds. No other relay carries more load.
+        """Return the relays that feed the tie, and those that it feeds. No other relay carries more load.
 
-        But a generator or a neutral that moves changes the faults on side branches, which further elements feel.
+        But a generator or a neutral that moves changes the faults on side branches, which further elements feel. So any
+        relay whose duty grows in that way is returned too.
         """
         seats = tree.found.seats
         if tie not in tree.cuts:
             return list(seats)
-        above, fed = (
-            tree.found.supply[tree.cuts[tie][0]].above,
-            tree.beyond(tie, [x.downstream for x in seats.values()]),
-        )
+        above = tree.found.supply[tree.cuts[tie][0]].above
+        fed = tree.beyond(tie, [x.downstream for x in seats.values()])
         now = {name: duty_of(relay) for name, relay in self._present.relays.items()}
         harder = {name for name, relay in tree.relays.items() if duty_of(relay).exceeds(now.get(name))}
         return [name for name, is_fed in zip(seats, fed, strict=True) if is_fed or name in above or name in harder]
@@ -197,9 +218,9 @@ class Surveyor:
         states: Mapping[Switching, Loading],
         either_way: Set[str] = frozenset(),
     ) -> Iterator[Prospect]:
-        """Each state is that of the tree, with at most one more switch open.
+        """Yield the duties of these relays in states that are the tree's own, with at most one more switch open.
 
-        The relays of `either_way` feed what that cuts off by another path.
+        The relays of `either_way` feed what that switch cuts off by another path.
         """
         if not states or not relays:
             yield from (Prospect(state, (), ()) for state in states)
@@ -210,7 +231,7 @@ class Surveyor:
         ends = {x: [*faults.far_nodes[x], *(n for n in new_ends if x in found.supply[n].guards)] for x in relays}
 
         def kept(nodes: list[int]) -> Flags:
-            """[state, node]"""
+            """Return which of these nodes each state still supplies, indexed by [state, node]."""
             whole = np.ones(len(nodes), np.bool_)
             return np.array([whole if cut is None else ~tree.beyond(cut, nodes) for cut in cut_of.values()])
 

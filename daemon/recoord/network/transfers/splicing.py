@@ -1,4 +1,4 @@
-"""The relays after a transfer, spliced from two states where that is exact.
+"""Finds the relays after a transfer by splicing them together from two states, where that gives the exact result.
 
 Without generators, the fault current at a node depends only on its path to the source. After a transfer each node has
 one of two paths: that of the normal state or, if it has been moved, that of the state in which the same tie takes
@@ -23,6 +23,8 @@ from recoord.protection.problem import Relay
 
 
 class _CalculatedState:
+    """Holds one state that is calculated in full, in the form in which other states are spliced from it."""
+
     def __init__(self, network: Network, state: NetworkState, takers: Sequence[int]) -> None:
         """`takers` has the node of each demand."""
         self._network, self.tree, self._takers = network, SupplyTree(network, state), takers
@@ -30,7 +32,7 @@ class _CalculatedState:
 
     @cached_property
     def is_simple(self) -> bool:
-        """Every zone lies at one voltage under one relay, and the same current passes all the relays above it."""
+        """Whether each zone lies at one voltage under one relay, and one current passes all the relays above it."""
         found, edges = self.tree.found, self._network.graph.edges
         units = (edge for edge in map(edges.__getitem__, found.closed_edges) if isinstance(edge.part, Transformer))
         meshed = (node for index in found.on_cycles for node in edges[index][:2])
@@ -46,7 +48,7 @@ class _CalculatedState:
 
     @cached_property
     def feeds(self) -> Flags:
-        """[placement, demand]"""
+        """Whether each demand lies beyond each device, indexed by [placement, demand]."""
         feeds = np.zeros((len(self._row_of), len(self._takers)), np.bool_)
         for name, demands in rows_beyond(self.tree.found, self._takers).items():
             feeds[self._row_of[name], demands] = True
@@ -54,7 +56,7 @@ class _CalculatedState:
 
     @cached_property
     def least_a(self) -> Floats:
-        """[placement, node]: infinite outside the relay's zone."""
+        """The least fault currents, indexed by [placement, node]. They are infinite outside the relay's zone."""
         least_a = np.full((len(self._row_of), len(self._network.graph.kv)), math.inf)
         for name, own_a in self._currents.balanced.at_zone_ends_a().items():
             if nodes := self.tree.found.zone_nodes.get(name):
@@ -63,12 +65,12 @@ class _CalculatedState:
 
     @cached_property
     def _currents(self) -> ZoneCurrents:
-        """After a transfer, any node of a zone may be an end of it."""
+        """The currents with every node of a zone taken as an end of it, as any may be after a transfer."""
         return ZoneCurrents(self._network, replace(self.tree.found, zone_ends=self.tree.found.zone_nodes))
 
 
 class Splicer:
-    """For the transfers from a network's normal state. It is quickest when asked tie by tie."""
+    """Splices the relays for the transfers from a network's normal state. It is quickest when asked tie by tie."""
 
     def __init__(self, network: Network) -> None:
         self._network, (takers, _, self._powers) = network, demands_of(network)
@@ -78,7 +80,7 @@ class Splicer:
         self._farthest = lru_cache(1)(self._farthest_by_opened)
 
     def relays_after(self, tie: str, opened: str) -> tuple[Relay, ...] | None:
-        """Those that are energised. None if this state has to be derived whole."""
+        """Return the relays that are energised after a transfer, or None if that state has to be derived whole."""
         normal, farthest = self._normal, self._farthest(tie).get(opened)
         if farthest is None or not farthest.is_simple:
             return None
@@ -98,6 +100,7 @@ class Splicer:
         return tuple(relays)
 
     def _farthest_by_opened(self, tie: str) -> dict[str, _CalculatedState]:
+        """Return, for each switch on a tie's loop, the state in which the tie takes over the most on that side."""
         network, states = self._network, dict[str, _CalculatedState]()
         if network.generators or network.method.by_phase or network.has_further_elements or not self._normal.is_simple:
             return states

@@ -1,4 +1,4 @@
-"""For looking ahead, the substations on one grid are regions of their own, each with a copy of that grid.
+"""Makes each substation on a shared grid a region of its own for looking ahead, with its own copy of that grid.
 
 Otherwise every tie would cost a calculation of them all. Leaving the others out errs on the safe side: their generators
 could only add to a fault current, and the taps hold each busbar's voltage whatever they draw.
@@ -15,17 +15,23 @@ from recoord.network.topology.regions import Region, Regions, joined
 from recoord.protection.joining import Groups
 
 _FEWEST_STATIONS = 4
-"""Fewer are cheap enough to calculate together."""
+"""A grid with fewer substations than this is cheap enough to calculate whole."""
 
 
 class Surroundings(NamedTuple):
+    """Holds all that has to be calculated together with a region."""
+
     region: Region
     kept_closed: frozenset[str]
     """The switches of a grid whose other substations are left out. What opening them would move is not known."""
 
 
 class Stations(Regions):
-    """A grid has a source and no relay, and reaches up to its transformers. One that has been switched stays whole."""
+    """Divides a network into regions like `Regions`, but also parts the substations from the grid that feeds them.
+
+    A grid has a source and no relay, and reaches up to its transformers. A grid in which a switch has moved stays
+    whole.
+    """
 
     def __init__(self, network: Network) -> None:
         cuts = _station_edges(network)
@@ -40,7 +46,7 @@ class Stations(Regions):
         self._switches_of = {grid: {x.id for x in own if isinstance(x, Switch)} for grid, own in parts.items()}
 
     def surroundings(self, region: Region, region_of: Mapping[int, Region]) -> Surroundings:
-        """What has to be calculated together with a region. `region_of` has that of each cell."""
+        """Return what has to be calculated together with a region. `region_of` has the region of each cell."""
 
         def with_cells(cells: Iterable[int]) -> Region:
             return joined({region, *(region_of[cell] for cell in cells)})
@@ -58,7 +64,7 @@ class Stations(Regions):
 
 
 def _station_edges(network: Network) -> set[int]:
-    """The first edge of each transformer that leads from a grid down to medium voltage."""
+    """Return the first edge of each transformer that leads from a grid down to medium voltage."""
     graph = network.graph
     levels, units = Groups(len(graph.kv)), {unit.branch: unit for unit in network.transformers}
     for edge in graph.edges:

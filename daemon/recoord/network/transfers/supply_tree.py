@@ -1,4 +1,4 @@
-"""Which switch feeds what, in one state of a network."""
+"""Tells which switch feeds which nodes, in one state of a network."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,7 +17,7 @@ from recoord.protection.problem import Relay, Rules
 
 
 class SupplyTree:
-    """One state's supply, numbered so that all that lies beyond a switch has consecutive numbers."""
+    """Numbers the energised nodes of one state, so that all that lies beyond a switch has consecutive numbers."""
 
     def __init__(self, network: Network, state: NetworkState) -> None:
         self._network, graph = network, network.graph
@@ -34,7 +34,10 @@ class SupplyTree:
         self.number[order] = np.arange(len(order))
         size = dict.fromkeys(order, 1)
         self.cuts: dict[str, tuple[int, int, int]] = {}
-        """For each switch that alone feeds a branch: the node before it, and the numbers from and up to which."""
+        """This has an entry for each switch that alone feeds a branch.
+
+        The entry is the node before the switch, the first number of the branch, and the number after its last.
+        """
         for place, node in reversed(list(enumerate(order))):
             if (index := reached_by[node]) >= 0:
                 edge = graph.edges[index]
@@ -44,18 +47,22 @@ class SupplyTree:
 
     @cached_property
     def relays(self) -> dict[str, Relay]:
-        """Derived whole, if the network has further elements. Their limits do not depend on the rules."""
+        """The relays of this state with their limits, which do not depend on the rules.
+
+        They are derived only if the network has further elements and no relay is held. Otherwise this is empty.
+        """
         if not self._network.has_further_elements or self.found.held:
             return {}
         feeders = split_feeders(Rules(), zones_of(self._network, self.found).relays)
         return {name: relay for feeder in feeders for name, relay in with_limits(feeder).items()}
 
     def beyond(self, switch: str, nodes: Sequence[int] | Ints) -> Flags:
+        """Return whether each of these nodes lies beyond the switch, which must be one of `cuts`."""
         _, first, last = self.cuts[switch]
         numbers = self.number[np.asarray(nodes, np.int64)]
         return np.asarray((first <= numbers) & (numbers < last))
 
     def feeding(self, node: int) -> list[str]:
-        """The switches that the node lies beyond, nearest first."""
+        """Return the switches that the node lies beyond, the nearest first."""
         number = int(self.number[node])
         return [name for name, (_, first, last) in self.cuts.items() if first <= number < last]

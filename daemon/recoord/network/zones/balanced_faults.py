@@ -1,4 +1,4 @@
-"""The currents that the relays see, for faults in and around their zones."""
+"""Finds the currents that the relays of a balanced network see, for faults in and around their zones."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,13 +15,13 @@ from recoord.protection.jit import Floats
 from recoord.protection.problem import Span
 
 TWO_PHASE = math.sqrt(3) / 2
-"""A two-phase fault over a three-phase one, where the negative-sequence impedance equals the positive."""
+"""This is a two-phase fault over a three-phase one, where the negative-sequence impedance equals the positive."""
 
 LEAST_A = 0.001
 
 
 class Answers:
-    """The currents through some relays, each for faults at some nodes beyond it, with the generators off and on."""
+    """Holds the currents through some relays, each for faults at some nodes beyond it, with generators off and on."""
 
     def __init__(
         self,
@@ -51,7 +51,10 @@ class Answers:
 
 
 def least_currents_a(network: Network, found: Trace, nodes_of: Mapping[str, Sequence[int]]) -> dict[str, Floats]:
-    """The least current through each relay for a two-phase fault at each of its nodes, generators off or on."""
+    """Return the least current through each relay for a two-phase fault at each of its nodes.
+
+    It is the lower of the currents with the generators off and with them on.
+    """
     answers = Answers(network, found, list(nodes_of.items()), ["min"])
     on_a = TWO_PHASE * answers.on_a["min"] + answers.inverters_a["min"]
     least_a = np.maximum(LEAST_A, np.minimum(TWO_PHASE * answers.off_a["min"], on_a).round(3))
@@ -59,7 +62,7 @@ def least_currents_a(network: Network, found: Trace, nodes_of: Mapping[str, Sequ
 
 
 class ZoneFaults:
-    """The range of the faults in each zone, as its relay and the backups of that see it."""
+    """Finds the range of the faults in each zone, as the zone's relay and that relay's backups see it."""
 
     def __init__(self, network: Network, found: Trace) -> None:
         self._found, self._kv = found, network.graph.kv
@@ -79,7 +82,10 @@ class ZoneFaults:
         self._ranges_a: dict[tuple[str, str], list[list[float]]] = dict(zip(views, ranges_a, strict=True))
 
     def spans(self, primary: str, backup: str, delta_wye: bool) -> tuple[Span, ...]:
-        """The first is with the generators off."""
+        """Return the ranges of the primary's faults, each with the backup's currents for the same faults.
+
+        The first span is with the generators off.
+        """
         cases = zip(self._ranges_a[primary, primary], self._ranges_a[primary, backup], strict=True)
         spans = [Span(a, b, c, d) for (a, b), (c, d) in cases]
         if delta_wye:
@@ -88,13 +94,16 @@ class ZoneFaults:
         return tuple(dict.fromkeys(spans))
 
     def at_zone_ends_a(self) -> dict[str, Floats]:
-        """For each relay, its least current for a fault at each end of its zone, with the generators off."""
+        """Return each relay's least current for a fault at each end of its zone, with the generators off."""
         least_a = np.maximum(LEAST_A, (TWO_PHASE * self._answers.off_a["min"]).round(3))
         each_a = np.split(least_a, self._answers.firsts[1:])[1::2]
         return {name: own_a for (name, relay), own_a in zip(self._views, each_a, strict=True) if name == relay}
 
     def reverse_a(self, name: str) -> float:
-        """The worst is a fault just beyond a relay that is neither above this one nor below it."""
+        """Return the most that generators feed back through a relay, or 0 if that is under an ampere.
+
+        The worst case is a fault just beyond another relay that is neither above this one nor below it.
+        """
         worst_a = amperes(self._reverse_pu.get(name, 0.0), self._kv[self._found.seats[name].upstream])
         return round(worst_a, 1) if worst_a >= 1.0 else 0.0
 

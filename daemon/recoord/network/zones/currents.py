@@ -21,11 +21,14 @@ _HIGHEST_TAP = 1.1
 
 
 class ZoneCurrents:
+    """Combines the loads and the faults of one state into the `Relay` of each energised device."""
+
     def __init__(self, network: Network, found: Trace) -> None:
         self._network, self._found, self._faults = network, found, ElementFaults(network, found)
         self._load_mva, self.serves = beyond_each(network, found)
 
     def relay(self, placement: Placement) -> Relay:
+        """Return the device with its backups and the currents of its phases filled in."""
         device, name, network = placement.device, placement.device.id, self._network
         # The solver fits the primaries under the first backup, so one that cannot be moved goes first.
         guards = self._found.supply[self._found.seats[name].upstream].guards
@@ -41,6 +44,7 @@ class ZoneCurrents:
         )  # fmt: skip
 
     def earth_side(self, placement: Placement) -> Relay | None:
+        """Return the device as earth faults see it, or None if the network has no data for those."""
         if not self._network.method.earth_faults:
             return None
         name = placement.device.id
@@ -57,26 +61,31 @@ class ZoneCurrents:
         )  # fmt: skip
 
     def spans(self, primary: str, backup: str) -> tuple[Span, ...]:
-        """Of the faults that the phase elements have to see. The first is with the generators off."""
+        """Return the spans of the faults that the phase elements have to see. The first is with the generators off."""
         if self._network.method.by_phase:
             return self._elements.phase_spans(primary, backup)
         delta_wye = primary != backup and self._found.supply[self._found.seats[primary].upstream].delta_wye
         return self.balanced.spans(primary, backup, delta_wye)
 
     def _reverse_a(self, name: str) -> float:
-        """An earthed neutral beyond a relay feeds an earth fault through its phases. It counts if above the load."""
+        """Return the most that flows backward through a relay's phases, to a fault behind it.
+
+        Besides the generators, an earthed neutral beyond the relay feeds an earth fault. That counts only if it is
+        above the load.
+        """
         generated_a = self.balanced.reverse_a(name) if self._network.generators else 0.0
         earthed_a = self._behind_a.get(name, (0.0, 0.0))[0]
         return max(generated_a, earthed_a if earthed_a > max(1.0, self._load_a(name)) else 0.0)
 
     def _graded(self, primary: str, backup: str) -> tuple[Span, ...]:
+        """Return all the spans on which the phase elements of this pair are graded."""
         network = self._network
         every_kind = network.method.by_phase or (network.method.earth_faults and network.has_further_elements)
         others = self._elements.other_phase_spans(primary, backup) if every_kind else ()
         return self._in_service(primary, backup, (*self.spans(primary, backup), *others), None)
 
     def _in_service(self, primary: str, backup: str, spans: tuple[Span, ...], earth: Relay | None) -> tuple[Span, ...]:
-        """The spans, and on a network by phase one more for what they leave out.
+        """Return the spans and, on a network that is calculated by phase, one more for what they leave out.
 
         A backup also carries the load of its other branches, which on a weak feeder can be a third of a fault. And each
         regulator between the two may raise its current. `earth` is the primary's earth side, for earth faults.
@@ -100,6 +109,7 @@ class ZoneCurrents:
         return self._demands.beyond(name, rows, np.ones((1, len(rows)), np.bool_))
 
     def _past_a(self, name: str, faults_a: Floats) -> float:
+        """Return the highest of these faults past the zone, and of those behind any service transformer."""
         through_a = amperes(float(self._unbalance[name].through_fault_mva[0]), self._kv(name))
         return float(faults_a.max(initial=round(through_a, 3)))
 

@@ -1,4 +1,4 @@
-"""The coordination problem that a set of switch positions gives."""
+"""Derives the relays of the coordination problem, with their backups and currents, from one state of a network."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -18,6 +18,8 @@ _SAME = 0.01
 
 
 class Zone(NamedTuple):
+    """Says what one relay protects and serves, in one state of the network."""
+
     fed_from: str
     """The bus or branch on the source side of the relay's switch."""
     serves: frozenset[str]
@@ -25,13 +27,15 @@ class Zone(NamedTuple):
     blinding: float
     """The share of its lowest fault current that the relay loses when the generators run."""
     earth: Relay | None = None
-    """Its earth currents, wherever the network has the data for them."""
+    """This has the relay's earth currents, if the network has the data for them."""
 
 
 @dataclass(frozen=True)
 class Zones:
+    """Holds all that is derived for the relays in one state of a network, with the notes and cautions on it."""
+
     relays: tuple[Relay, ...] = ()
-    """Those that are energised, or may be. The values of a held one mean nothing."""
+    """These are the relays that are energised, or may be. The currents of a held one mean nothing."""
     zones: dict[str, Zone] = field(default_factory=dict)
     held: dict[str, str] = field(default_factory=dict)
     """The relays whose feeders must be left alone, and why."""
@@ -60,6 +64,7 @@ def derive_zones(network: Network, state: NetworkState) -> Zones:
 
 
 def _alike(one: Relay | None, other: Relay | None) -> bool:
+    """Whether a relay is energised in both of two states, with the same backups and nearly the same currents."""
     return (
         one is not None
         and other is not None
@@ -73,6 +78,7 @@ def _alike(one: Relay | None, other: Relay | None) -> bool:
 
 
 def zones_of(network: Network, found: Trace) -> Zones:
+    """Return the zones of a state that has already been traced."""
     if not found.seats:
         return Zones((), {}, found.held, tuple(found.notes), gap_cautions(network, found))
     currents, graph = ZoneCurrents(network, found), network.graph

@@ -1,4 +1,4 @@
-"""What each element of each relay sees: of earth faults, of faults past its zone, and on an unbalanced network."""
+"""Finds what each element of a relay sees of earth faults, of faults past its zone, and on an unbalanced network."""
 
 import math
 from collections import defaultdict
@@ -26,14 +26,17 @@ _PASSING_SHARE = 0.05
 
 
 class Extremes(NamedTuple):
-    """For a fault at each of some nodes."""
+    """Holds a relay's lowest or highest phase and earth currents, for a fault at each of some nodes."""
 
     phase_a: Floats
     earth_a: Floats
 
 
 class ElementFaults:
-    """Nothing is calculated phase by phase unless the network or an element calls for it."""
+    """Calculates the faults that the relays' elements need in one state, and chooses the nodes to put them at.
+
+    Nothing is calculated phase by phase unless the network or an element calls for it.
+    """
 
     def __init__(self, network: Network, found: Trace) -> None:
         self.network, self.found = network, found
@@ -77,7 +80,10 @@ class ElementFaults:
 
     @cached_property
     def outer_nodes(self) -> defaultdict[str, list[int]]:
-        """Those just past each zone: beyond the next devices, and beyond the transformers that it stops at."""
+        """The nodes just past each zone.
+
+        They lie beyond the next devices, and beyond the transformers that the zone stops at.
+        """
         found, nodes = self.found, defaultdict[str, list[int]](list)
         steps = [(seat.upstream, seat.downstream) for seat in found.seats.values()]
         graph = self.network.graph
@@ -93,12 +99,15 @@ class ElementFaults:
         return nodes
 
     def source_sides(self, names: Iterable[str]) -> dict[str, list[int]]:
-        """The node just behind each relay. One in parallel with others has to clear a fault there, and is left out."""
+        """Return the node just behind each relay.
+
+        A relay in parallel with others has to clear a fault there, and is left out.
+        """
         seats = self.found.seats
         return {name: [seats[name].upstream] for name in names if seats[name].edge not in self.found.on_cycles}
 
     def behind_a(self, names: Iterable[str]) -> dict[str, tuple[float, float]]:
-        """The phase and the earth current that neutrals and cables beyond a relay feed into a fault just behind it."""
+        """Return the phase and earth currents that neutrals and cables beyond a relay feed to a fault behind it."""
         asked = list(self.source_sides(names).items())
         each = zip(asked, self._without_inverters("max", asked) if asked else (), strict=True)
         return {
@@ -107,7 +116,10 @@ class ElementFaults:
         }
 
     def carried(self, level: Level, asked: Asked) -> list[list[Carried]]:
-        """[entry, case]: with the generators off and, if there are any, on. Each fault lies beyond its relay."""
+        """Return the currents for each entry of `asked`, with the generators off and, if there are any, on.
+
+        Each fault must lie beyond its relay.
+        """
         entries = self._without_inverters(level, asked)
         if self.network.method.by_phase and any(unit.kind == "inverter" for unit in self.network.generators):
             for cases, inverters_a in zip(entries, self._inverters_a(level, asked), strict=True):
@@ -115,7 +127,7 @@ class ElementFaults:
         return entries
 
     def _inverters_a(self, level: Level, asked: Asked) -> list[Floats]:
-        """For each entry, what the inverters add to the relay's current, in the phase in which that is worst."""
+        """Return, for each entry, what the inverters add to the relay's current in the phase where that is worst."""
         inverters = [unit for unit in self.network.generators if unit.kind == "inverter"]
         phases = PHASES if any(unit.phases != PHASES for unit in inverters) else PHASES[0]
         answers = [Answers(self.network, self.found, asked, [level], phase) for phase in phases]
@@ -123,7 +135,10 @@ class ElementFaults:
         return np.split(each_a.min(axis=0) if level == "min" else each_a.max(axis=0), answers[0].firsts[1:])
 
     def _without_inverters(self, level: Level, asked: Asked) -> list[list[Carried]]:
-        """[entry, case]: with the machines off and, if there are any, on. A fault may lie on either side of a relay."""
+        """Return the currents for each entry of `asked`, with the machines off and, if there are any, on.
+
+        A fault may lie on either side of its relay.
+        """
         questions = [(node, name) for name, nodes in asked for node in nodes]
         cases = [self._all.carried(Case(level, False), questions)]
         cases += [self._all.carried(Case(level, True), questions)] if self._all.circuit.has_machines else []
@@ -134,17 +149,21 @@ class ElementFaults:
         ]
 
     def why_idle(self, name: str, at_seat: Carried) -> str | None:
-        """Why an earth element of this relay would not apply. `at_seat` is for a fault just beyond it."""
+        """Return why an earth element of this relay would not apply, or None if it would.
+
+        `at_seat` has the currents for a fault just beyond the relay.
+        """
         if why := self.islands.why_unearthed(self.found.seats[name].upstream):
             return why
         earth_a, phase_a = (most(own[0, TO_EARTH]) for own in (at_seat.earth_a, at_seat.phase_a))
         return "no neutral on the source side is earthed" if earth_a <= _PASSING_SHARE * phase_a else None
 
     def phase_faults(self, name: str, nodes: Sequence[int], currents_a: Floats) -> Floats:
-        """Of [node, kind], those that the relay's phase element has to see. The others are NaN.
+        """Return the currents of the faults that the relay's phase element has to see, with NaN for the others.
 
-        Those are the faults between phases. Where there is only one phase, the fault to earth counts too, unless the
-        relay has an earth element that sees it, and something else for its phase element to see.
+        `currents_a` is indexed by [node, kind]. The element has to see the faults between phases. Where there is only
+        one phase, the fault to earth counts too, unless the relay has an earth element that sees it, and something else
+        for its phase element to see.
         """
         circuit, seat = self._all.circuit, self.found.seats[name]
         single = circuit.live[[circuit.point_of[node] for node in (*nodes, seat.downstream)]].sum(axis=1) == 1
@@ -155,7 +174,7 @@ class ElementFaults:
         )
 
     def earth_faults(self, name: str, nodes: Sequence[int], currents_a: Floats) -> Floats:
-        """Of [node, kind], those with NaN where earth current cannot come from the relay."""
+        """Return these currents, indexed by [node, kind], with NaN where no earth current can come from the relay."""
         return np.where(self._earth_current_reaches(name, nodes)[:, np.newaxis], currents_a, np.nan)
 
     def _earth_current_reaches(self, name: str, nodes: Sequence[int]) -> Flags:
@@ -164,7 +183,10 @@ class ElementFaults:
         return np.array([self.islands.of(node) == island for node in nodes], np.bool_)
 
     def least(self, nodes_of: NodesOf) -> dict[str, Extremes]:
-        """With the generators off or on. Infinite where there is no such fault. Each relay's first node is its own."""
+        """Return the least currents for a fault at each relay's nodes, whether the generators are off or on.
+
+        A current is infinite where there is no such fault. Each relay's first node must be the one just beyond it.
+        """
         network = self.network
         found = {name: Extremes(*np.full((2, len(nodes)), math.inf)) for name, nodes in nodes_of.items()}
         for name, phase_a in () if network.method.by_phase else least_currents_a(network, self.found, nodes_of).items():
@@ -178,7 +200,7 @@ class ElementFaults:
         return found
 
     def highest(self, nodes_of: NodesOf) -> dict[str, Extremes]:
-        """Of any kind of fault, with the generators off or on."""
+        """Return the highest currents for any kind of fault at each relay's nodes, with the generators off or on."""
         method, asked = self.network.method, [entry for entry in nodes_of.items() if entry[1]]
         found = {name: Extremes(*np.zeros((2, len(nodes)))) for name, nodes in nodes_of.items()}
         if asked and not method.by_phase:
@@ -194,6 +216,7 @@ class ElementFaults:
 
 
 def most(currents_a: Floats) -> float:
+    """Return the highest of these currents that is not NaN, or 0 if there is none."""
     return float(np.fmax.reduce(currents_a, axis=None, initial=0.0))
 
 

@@ -1,4 +1,4 @@
-"""From the faults that are calculated phase by phase: each element's range, and the spans that it is graded on."""
+"""Turns the faults that are calculated phase by phase into each element's range, and the spans it is graded on."""
 
 import math
 from collections.abc import Iterator
@@ -19,13 +19,15 @@ _NO_CURRENT_A = 1.0
 
 
 class _View(NamedTuple):
-    """One zone's faults through one relay, for each case: the lowest ones, and the highest."""
+    """Holds one zone's lowest and highest faults as one relay carries them, with an entry for each case."""
 
     low: list[Carried]
     high: list[Carried]
 
 
 class ZoneElements:
+    """Finds the spans of the phase elements, and the earth side of each device, in one state of a network."""
+
     def __init__(self, faults: ElementFaults) -> None:
         self._faults, self._found, self._devices = faults, faults.found, faults.network.devices
         seats = self._found.seats
@@ -41,7 +43,10 @@ class ZoneElements:
         self._views = dict(zip(views, map(_View, low, high), strict=True))
 
     def phase_spans(self, primary: str, backup: str) -> tuple[Span, ...]:
-        """The faults that the primary's phase element has to see. The first is with the generators off."""
+        """Return the spans of the faults that the primary's phase element has to see.
+
+        The first span is with the generators off.
+        """
         faults, nodes = self._faults, self._faults.far_nodes[primary]
 
         def ranges_a(relay: str) -> Iterator[tuple[float, float]]:
@@ -56,12 +61,15 @@ class ZoneElements:
         return tuple(dict.fromkeys(spans))
 
     def other_phase_spans(self, primary: str, backup: str) -> tuple[Span, ...]:
-        """Every kind of fault that the sequence networks leave out. The phase elements are only graded on these."""
+        """Return the spans of the kinds of fault that `phase_spans` and the balanced circuit leave out.
+
+        The phase elements are graded on these, but need not see them.
+        """
         between = (kinds.TWO_PHASES, kinds.THREE_PHASES) if self._faults.network.method.by_phase else ()
         return self._graded(primary, backup, (False, False), (*between, *_WITH_EARTH))
 
     def earth_side(self, name: str) -> Relay:
-        """With its faults and its backups, but as yet without its unbalance."""
+        """Return the device as earth faults see it, with its faults and its backups but not yet its unbalance."""
         device, view = self._devices[name], self._views[name, name]
         blank = device.borrowed_earth()
         earth = replace(device.own_earth or blank, traced=True)
@@ -73,7 +81,7 @@ class ZoneElements:
         return earth.under([entry for entry in backups if entry[1]])
 
     def _earth_guards(self, name: str, node: int, is_next: bool = True) -> Iterator[tuple[str, bool]]:
-        """The nearest earth elements toward the source, and whether each has to see this device's zone.
+        """Yield the nearest earth elements toward the source, and whether each has to see this device's zone.
 
         A fuse right above an earth element is graded with it too. It comes first, as it cannot be moved.
         """
@@ -88,7 +96,10 @@ class ZoneElements:
                 yield from self._earth_guards(name, seats[guard].upstream, is_next=False)
 
     def _earth_ranges_a(self, zone: str, relay: str) -> Iterator[tuple[float, float]]:
-        """Of the faults from one phase to earth, for each case. A device without an earth element feels the phase."""
+        """Yield, for each case, the range of a zone's faults from one phase to earth as this relay sees them.
+
+        A device without an earth element feels the phase current.
+        """
         nodes, on_earth = self._faults.far_nodes[zone], relay == zone or self._devices[relay].own_earth is not None
         for low, high in zip(*self._views[zone, relay], strict=True):
             low_a = self._faults.earth_faults(zone, nodes, low.of(on_earth))
@@ -107,7 +118,10 @@ class ZoneElements:
     def _graded(
         self, primary: str, backup: str, on_earth: tuple[bool, bool], groups: tuple[slice, ...]
     ) -> tuple[Span, ...]:
-        """For each group of kinds, the primary's range, with the highest share of it that the backup ever carries."""
+        """Return a span for each group of kinds of fault.
+
+        It has the primary's range, and the highest share of that which the backup ever carries.
+        """
         spans = []
         own, other = self._views[primary, primary], self._views[primary, backup]
         for case in range(len(own.low)):
@@ -126,6 +140,7 @@ class ZoneElements:
         return tuple(spans)
 
     def _loop(self, name: str) -> EarthLoop | None:
+        """Return the voltage and the impedance behind the least earth fault in a relay's zone, if it has any."""
         nodes, cases = self._faults.far_nodes[name], self._views[name, name].low
         currents_a = np.array([self._faults.earth_faults(name, nodes, x.earth_a)[:, kinds.TO_EARTH] for x in cases])
         if np.isnan(currents_a).all():

@@ -1,4 +1,4 @@
-"""What no setting protects: lines in no zone, some earth faults, and sections that generators could keep live."""
+"""Warns of what no setting protects: lines in no zone, some earth faults, and sections that generators keep live."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ def gap_cautions(network: Network, found: Trace) -> tuple[Caution, ...]:
 
 
 def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
+    """Yield cautions for the energised lines that lie in no relay's zone."""
     edges, supply = network.graph.edges, found.supply
     beyond_barrier, unguarded = [], []
     on_loops, has_loop = {index for mesh in found.meshes for index in mesh.edges}, False
@@ -44,7 +45,7 @@ def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
 
 
 def _unseen_earth_faults(network: Network, found: Trace) -> Iterator[Caution]:
-    """Where a zone goes on beyond a transformer that passes no earth current."""
+    """Yield a caution for each zone that goes on beyond a transformer that passes no earth current."""
     if not any(device.own_earth for device in network.devices.values()):
         return
     islands, unseen = Islands(network, found), defaultdict[tuple[str, ...], list[str]](list)
@@ -60,7 +61,10 @@ def _unseen_earth_faults(network: Network, found: Trace) -> Iterator[Caution]:
 
 
 def _ungraded_earth_elements(network: Network, found: Trace) -> Iterator[Caution]:
-    """Where an earth element feels the faults between phases that a device beyond a bank in open wye is to clear."""
+    """Yield a caution for each device beyond a bank in open wye that has earth elements above the bank.
+
+    Those elements feel the faults between phases that the device is meant to clear.
+    """
     if not any(unit.bank for unit in network.transformers):
         return
     for name, seat in found.seats.items():
@@ -84,7 +88,7 @@ def _lines(sections: list[str]) -> str:
 
 
 def _supply_lines(network: Network, found: Trace) -> set[int]:
-    """The edges that only bring supply to relays. Up to the first transformer, the grid protects them."""
+    """Return the edges that only bring supply to relays. Up to the first transformer, the grid protects them."""
     graph = network.graph
     order = list(dict.fromkeys(graph.node_of[source.bus] for source in network.sources))
     seen, steps = set(order), []
@@ -113,14 +117,13 @@ def _supply_lines(network: Network, found: Trace) -> set[int]:
 
 
 def _islands(network: Network, found: Trace) -> Iterator[Caution]:
+    """Yield a caution for each section that has a generator, but no source."""
     graph = network.graph
     cut_off = [unit for unit in network.generators if graph.node_of[unit.bus] not in found.supply]
     if not cut_off:
         return
-    dead, groups = (
-        [edge for n in found.closed_edges if (edge := graph.edges[n]).start not in found.supply],
-        Groups(len(graph.kv)),
-    )
+    dead = [edge for n in found.closed_edges if (edge := graph.edges[n]).start not in found.supply]
+    groups = Groups(len(graph.kv))
     for edge in dead:
         groups.join(edge.start, edge.end)
     units: defaultdict[int, list[Generator]] = defaultdict(list)
