@@ -29,3 +29,9 @@ def test_in_an_opendss_script(folder):
     for export in (text + "new line.second like=head bus1=sub bus2=a\n", text):
         folder.update(export)
         assert_keeps_its_ct(folder, "head")
+
+
+def test_the_bus_behind_a_common_breaker_takes_no_name_that_is_in_use(folder):
+    text = (CASES / "opendss" / "twin-span.dss").read_text() + "new line.second like=head bus1=sub bus2=a\n"
+    folder.run(text + "new line.spur like=head bus1=a bus2=head-bay\n", "--ct-a", "300")
+    assert '{ id = "head", bus = "sub", to_bus = "head-bay-2" }' in folder.study.read_text()

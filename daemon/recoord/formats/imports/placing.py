@@ -1,7 +1,10 @@
 """What every import gives the relays that it places, and what it says of them."""
 
 import math
+from collections.abc import Collection, Iterable, Mapping
 
+from recoord.formats.imports.findings import Row
+from recoord.formats.imports.ids import as_id, numbered
 from recoord.study.study import Study
 
 DEFAULTS = {"curves": ["iec"], "pickup_ct": {"min": 0.1, "max": 2.5, "step": 0.025}}
@@ -13,6 +16,26 @@ CT_SIZES_A = (50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 
 
 def ct_for(needed_a: float) -> int:
     return next((size for size in CT_SIZES_A if size >= needed_a), math.ceil(needed_a / 1000) * 1000)
+
+
+def put_behind_breaker(
+    name: str, bus: str, cables: Collection[str], tables: Mapping[str, list[Row]], switches: Iterable[Row]
+) -> Row:
+    """Move cables in parallel from `bus` to a new bus, and return the row of the breaker that joins the two buses.
+
+    A relay on only one of the cables could clear no fault, so they share the breaker `name`. The new bus is added to
+    `tables`, and those of the `switches` that are on the cables at `bus` move along with them.
+    """
+    kv = {row["id"]: row["kv"] for row in tables["buses"]}
+    bay = next(x for x in numbered(as_id(f"{name}-bay")) if x not in kv)
+    tables["buses"].append({"id": bay, "kv": kv[bus]})
+    for row in tables["lines"]:
+        if row["id"] in cables:
+            row["from" if row["from"] == bus else "to"] = bay
+    for row in switches:
+        if row.get("line") in cables and row["bus"] == bus:
+            row["bus"] = bay
+    return {"id": name, "bus": bus, "to_bus": bay}
 
 
 def hold_notes(study: Study) -> list[str]:

@@ -52,16 +52,14 @@ def _keep_released_meaning(schedule: Schedule) -> None:
     """A column that an earlier release passed over must not narrow the study now, or spoil it."""
     for key in ("model", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple"):
         if _is_new(schedule, key):
-            first, *others = schedule.columns[key]
+            first = schedule.columns[key][0]
             flag = schedule.flag_for(first, key)
             schedule.notes.append(f"To have {first.label!r} of {schedule.path.name} read as {key}, give {flag}.")
-            for column in (first, *others):
-                schedule.pass_over(column)
+            schedule.pass_over(*schedule.columns_of(key))
     for keys in (_EARTH_FAULTS, ("unbalance_a",), ("transfer_load_a",)):
-        columns = [column for key in keys for column in schedule.columns.get(key, ())]
+        columns = schedule.columns_of(*keys)
         if not (len(columns) == len(keys) and all(_all_numbers(schedule, column) for column in columns)):
-            for column in (column for column in columns if _was_passed_over(schedule, column) and not column.is_plain):
-                schedule.pass_over(column)
+            schedule.pass_over(*(x for x in columns if _was_passed_over(schedule, x) and not x.is_plain))
     for key, known in (("neutral", _NEUTRALS), ("elements", ELEMENTS)):
         for column in [column for column in schedule.columns.get(key, ()) if column.label != key]:
             words = {word for cell in schedule.cells(column) for word in cells.elements(cell)}

@@ -29,11 +29,9 @@ def read_settings_table(file: TableFile, study: Study, *, holds_study: bool) -> 
     """The rows, and notes on how they were read. A stage with a column and no value is None. Raises `InputError`."""
     schedule, path = read_schedule(file, SETTINGS, study.by_id), file.path
     if not holds_study:
-        for key in STUDY_KEYS.keys() - {"backup", _curve_key(schedule)}:
-            for column in list(schedule.columns.get(key, ())):
-                schedule.pass_over(column)
-    for column in () if any(x.groups for x in study.relays) else list(schedule.columns.get("group", ())):
-        schedule.pass_over(column)
+        schedule.pass_over(*schedule.columns_of(*STUDY_KEYS.keys() - {"backup", _curve_key(schedule)}))
+    if not any(x.groups for x in study.relays):
+        schedule.pass_over(*schedule.columns_of("group"))
     keys = [key for key in SETTING_KEYS if not key.startswith("earth_") or any(x.own_earth for x in study.relays)]
     reader = ColumnReader(schedule, ("ct_a", *keys))
     if any(_is_filled(schedule, key) for key in SETTING_KEYS if key not in keys and key != "earth_ct_a"):
@@ -98,10 +96,8 @@ class _SettingColumns:
 
     def _in_terms_of_ct(self, keys: Sequence[str]) -> bool:
         """Whether some pickup is, or by a unit in its cell may be."""
-        columns = [column for key in keys for column in self._schedule.columns.get(key, ())]
-        return any(
-            column.unit in OF_THE_CT or any(map(_has_own_unit, self._schedule.cells(column))) for column in columns
-        )
+        columns = self._schedule.columns_of(*keys)
+        return any(x.unit in OF_THE_CT or any(map(_has_own_unit, self._schedule.cells(x))) for x in columns)
 
     def _cts(self) -> list[Ct | None]:
         """The study's CT fills in what the table leaves out. They must agree only where a pickup depends on them."""
@@ -115,7 +111,7 @@ class _SettingColumns:
             if own and other and both is None and not reader.is_faulty(index, "ct_a"):
                 differing.append((index, other))
             cts.append(both or own)
-        column = next((x for key in ("ct_a", "ct_secondary_a") for x in self._schedule.columns.get(key, ())), None)
+        column = next(iter(self._schedule.columns_of("ct_a", "ct_secondary_a")), None)
         is_primary = self._schedule.columns["pickup_a"][0].unit not in OF_THE_CT
         if column and differing and matters and not (column.released and is_primary):
             for index, ct in differing:
@@ -128,12 +124,12 @@ class _SettingColumns:
 
     def _doubt_primary_amperes(self, key: str, numbers: dict[str, list[Number | None]]) -> None:
         """Refuses a column that does not say `primary`, if most of it is too low to be so. A few such get a note."""
-        given = [(index, x) for index, x in enumerate(numbers[key]) if x and x.value > 0 and self._relays[index]]
+        given = [(n, x, relay) for n, x in enumerate(numbers[key]) if x and x.value > 0 and (relay := self._relays[n])]
         low = [
             (index, x)
-            for index, x in given
+            for index, x, relay in given
             if x.unit in ("", "A", "primary A") and not x.column.vouched and x.value <= _MOST_SECONDARY_A[key]
-            if x.value < self._least_primary_a(key, index, numbers)
+            if x.value < self._least_primary_a(key, relay, index, numbers)
         ]
         if not low:
             return
@@ -149,11 +145,8 @@ class _SettingColumns:
         else:
             self._schedule.notes.append(f"In {self._schedule.path.name}, {cause}.")
 
-    def _least_primary_a(self, key: str, index: int, numbers: dict[str, list[Number | None]]) -> float:
+    def _least_primary_a(self, key: str, relay: Relay, index: int, numbers: dict[str, list[Number | None]]) -> float:
         """No sensible pickup is below the relay's range or its load, and no stage below its inverse-time element."""
-        relay = self._relays[index]
-        if relay is None:
-            return 0.0
         if key == "pickup_a":
             return max(relay.capability.pickup_ct.min * relay.ct_a, self._loads_a.get(relay.id, 0.0))
         if key == "earth_pickup_a":

@@ -3,23 +3,20 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from recoord.formats.errors import InputError, shown
 from recoord.formats.fields import MAX_RELAYS
 from recoord.formats.reading import decode, read_bytes
+from recoord.formats.tables.workbooks import OLD_EXCEL_START, XLSX_START, reading_workbook, worksheets
 from recoord.protection.names import listed
 
 MAX_ROWS = 2 * MAX_RELAYS
 MAX_COLUMNS = 256
 MAX_UNPACKED_BYTES = 64 * 2**20
 HEADER_WITHIN_ROWS = 50
-_WORKBOOK_START = b"PK\x03\x04"
 _MOST_TITLES_SHOWN = 20
 
 Cell: TypeAlias = object
@@ -33,7 +30,13 @@ class Sheet(NamedTuple):
     delimiter: str | None = None
     guessed_encoding: bool = False
     notes: tuple[str, ...] = ()
-    """Which sheet was read, where a workbook has another that comes close."""
+    """These say which sheet was read, where a workbook has another that comes close."""
+
+    def ragged_fault(self, number: int, cells: Sequence[Cell], width: int) -> str | None:
+        """Return the fault of a row in a text file that has cells beyond the header's `width`, as they have slipped."""
+        if self.delimiter and any(map(text_of, cells[width:])):
+            return f"row {number + 1}: has more cells than the header; is there a {self.delimiter!r} in a number?"
+        return None
 
 
 def read_sheet(
@@ -44,9 +47,9 @@ def read_sheet(
     `title` names the sheet of a workbook, and `option` is the flag or key with which the user would name one.
     """
     content = read_bytes(path)
-    if content.startswith(_WORKBOOK_START):
+    if content.startswith(XLSX_START):
         return _read_workbook(path, content, score, title, option)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(OLD_EXCEL_START):
         raise InputError(path, "is an old or encrypted Excel file; save it as xlsx or CSV")
     if title is not None:
         raise InputError(path, f"is not a workbook, so it has no sheet {shown(title)}")
@@ -60,10 +63,7 @@ def read_sheet(
 def has_sheet(path: Path, title: str) -> bool:
     """Whether the file is a workbook with a sheet of this name. Raises `InputError` if it cannot be read."""
     content = read_bytes(path)
-    if not content.startswith(_WORKBOOK_START):
-        return False
-    with _worksheets(path, content) as sheets:
-        return bool(_titled(sheets, title))
+    return content.startswith(XLSX_START) and bool(_titled(worksheets(path, content, MAX_UNPACKED_BYTES), title))
 
 
 def cell_name(row: int, column: int) -> str:
@@ -99,22 +99,6 @@ def _check_length(path: Path, rows: list[list[Cell]]) -> None:
         raise InputError(path, f"has more than the limit of {MAX_ROWS} rows")
 
 
-@contextmanager
-def _worksheets(path: Path, content: bytes) -> Iterator[list[Any]]:
-    """Their cells are parsed only as they are read, so whatever goes wrong within the block is the file's fault."""
-    import openpyxl
-
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(path, f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB")
-        with warnings.catch_warnings(action="ignore"):
-            yield openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises whatever its parsers happen to.
-        raise InputError(path, f"is not a readable xlsx workbook: {error}") from None
-
-
 def _titled(sheets: list[Any], title: str) -> list[Any]:
     """As in Excel, the case of a name does not matter. Nor do spaces at its ends, which cannot be seen on a tab."""
     exact = [sheet for sheet in sheets if sheet.title == title]
@@ -132,11 +116,12 @@ def _rows_of(path: Path, sheet: Any) -> list[list[Cell]]:
 
 
 def _read_workbook(path: Path, content: bytes, score: HeaderScore, title: str | None, option: str) -> Sheet:
-    with _worksheets(path, content) as every:
-        wanted = [x for x in every if x.sheet_state == "visible"] if title is None else _titled(every, title)
-        if title is not None and not wanted:
-            titles = listed((repr(sheet.title) for sheet in every), _MOST_TITLES_SHOWN)
-            raise InputError(path, f"has no sheet {shown(title)}; its sheets are {titles}")
+    every = worksheets(path, content, MAX_UNPACKED_BYTES)
+    wanted = [x for x in every if x.sheet_state == "visible"] if title is None else _titled(every, title)
+    if title is not None and not wanted:
+        titles = listed((repr(sheet.title) for sheet in every), _MOST_TITLES_SHOWN)
+        raise InputError(path, f"has no sheet {shown(title)}; its sheets are {titles}")
+    with reading_workbook(path):
         sheets = {sheet.title: _rows_of(path, sheet) for sheet in wanted}
     if not sheets:
         return Sheet([], 0)

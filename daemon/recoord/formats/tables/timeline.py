@@ -76,10 +76,8 @@ def read_timeline(
     for number, row in body:
         if len(problems) > _MOST_PROBLEMS:
             break
-        if sheet.delimiter and any(map(text_of, row[len(header) :])):
-            problems.append(
-                f"row {number + 1}: has more cells than the header; is there a {sheet.delimiter!r} in a number?"
-            )
+        if ragged := sheet.ragged_fault(number, row, len(header)):
+            problems.append(ragged)
             continue
         cells, column = [*row, *[None] * (len(header) - len(row))], columns["time"]
         try:

@@ -46,17 +46,18 @@ _MARKS = vocabulary(
 )
 
 
-def _units(spellings: dict[str, str]) -> dict[Marks, str]:
+def by_word_set(spellings: dict[str, str]) -> dict[frozenset[str], str]:
+    """Map each set of words to its name. In `spellings`, commas part the sets of a name and spaces part the words."""
     return {frozenset(marks.split()): unit for unit, own in spellings.items() for marks in own.split(",")}
 
 
 _RATED = {f"{sign}{x}": f"{sign}{x},{sign}{x} A" for sign in "/x" for x in SECONDARY_RATINGS_A}
 _UNITS: dict[Kind, dict[Marks, str]] = {
-    "curve": _units({family: family for family in ("iec", "ieee", "iac", "us")}),
-    "ct": _units({"A": "A,primary,primary A,primary sec,primary secondary,primary sec A"} | _RATED),
-    "ct_secondary": _units({"A": "A"}),
-    "current": _units({"A": "A,primary,primary A", "kA": "kA,primary kA"}),
-    "pickup": _units(
+    "curve": by_word_set({family: family for family in ("iec", "ieee", "iac", "us")}),
+    "ct": by_word_set({"A": "A,primary,primary A,primary sec,primary secondary,primary sec A"} | _RATED),
+    "ct_secondary": by_word_set({"A": "A"}),
+    "current": by_word_set({"A": "A,primary,primary A", "kA": "kA,primary kA"}),
+    "pickup": by_word_set(
         {
             "A": "A",
             "primary A": "primary,primary A",
@@ -66,9 +67,9 @@ _UNITS: dict[Kind, dict[Marks, str]] = {
             "% of In": "%,% xIn",
         }
     ),
-    "dial": _units({"": "s,sec,iec,ieee"}),
-    "time": _units({"s": "s,sec,s sec", "ms": "ms"}),
-    "i2t": _units({"A2s": "A2s", "kA2s": "kA2s"}),
+    "dial": by_word_set({"": "s,sec,iec,ieee"}),
+    "time": by_word_set({"s": "s,sec,s sec", "ms": "ms"}),
+    "i2t": by_word_set({"A2s": "A2s", "kA2s": "kA2s"}),
     "multiple": {},
 }
 SCALES = {"kA": 1e3, "ms": 1e-3, "kA2s": 1e6}

@@ -58,6 +58,11 @@ class Transformer(_Record):
     """From the first winding to the second, to the third, and between those two; of the first one's rating."""
     leads: bool
 
+    @property
+    def ends(self) -> list[Winding]:
+        """Its windings under the name that a `Branch` has for its terminals, so that both can be followed alike."""
+        return self.windings
+
 
 class Power(_Record):
     """What takes or gives power at one terminal."""

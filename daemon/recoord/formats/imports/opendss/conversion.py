@@ -35,7 +35,7 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
     branches = BranchRows(circuit, supply, findings)
     data: dict[str, Any] = {
         "format": 2, "name": circuit.name, "fault_method": "no_load", "assumptions": [],
-        "buses": branches.buses,
+        "buses": branches.tables["buses"],
         "sources": list(map(source_row, supply.sources)), **branches.tables, **power_rows(circuit, supply, findings),
     }  # fmt: skip
     devices = device_rows(circuit, branches, relays, findings)

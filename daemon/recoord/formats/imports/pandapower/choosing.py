@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from recoord.formats.errors import InputError, shown, suggestion
 from recoord.formats.imports.findings import Findings
+from recoord.formats.imports.ids import as_id
 from recoord.formats.imports.pandapower.element import Element
-from recoord.formats.imports.pandapower.naming import as_id
 from recoord.protection.names import listed
 
 
@@ -14,7 +14,12 @@ def is_breaker(switch: Element) -> bool:
     return str(switch.values.get("type")).strip().upper().startswith("CB")
 
 
-def default_switches(switches: Sequence[Element], findings: Findings) -> list[str]:
+def chosen_switches(
+    words: Sequence[str | int] | None, switches: Sequence[Element], findings: Findings, *, by_name: bool
+) -> list[str]:
+    """Return the ids of the switches that the `words` of --relays name, or without that flag of all the breakers."""
+    if words is not None:
+        return (_by_name if by_name else _by_index)(words, switches, findings)
     breakers = [row.id for row in switches if is_breaker(row)]
     findings.assume("Each circuit breaker has a relay; choose others with --relays", len(breakers))
     fuses = sum("fuse" in str(row.values.get("type")).lower() for row in switches)
@@ -22,7 +27,7 @@ def default_switches(switches: Sequence[Element], findings: Findings) -> list[st
     return breakers
 
 
-def switches_by_index(words: Sequence[str | int], switches: Sequence[Element], findings: Findings) -> list[str]:
+def _by_index(words: Sequence[str | int], switches: Sequence[Element], findings: Findings) -> list[str]:
     """Each word is a switch's index, with or without sw before it."""
     try:
         numbers = [int(text.removeprefix("sw")) for word in words if (text := str(word).strip())]
@@ -34,7 +39,7 @@ def switches_by_index(words: Sequence[str | int], switches: Sequence[Element], f
     return [ids[number] for number in dict.fromkeys(numbers) if number in ids]
 
 
-def switches_by_name(words: Sequence[str | int], switches: Sequence[Element], findings: Findings) -> list[str]:
+def _by_name(words: Sequence[str | int], switches: Sequence[Element], findings: Findings) -> list[str]:
     """Each word is a switch's id, or its name or mRID as the file has it. One with commas comes as several words."""
     by_id = {row.id: [row.id] for row in switches}
     by_label: dict[tuple[str, ...], list[str]] = {}

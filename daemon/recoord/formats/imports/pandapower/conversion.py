@@ -16,12 +16,7 @@ from recoord.formats.imports.pandapower.branches import (
     three_winding_row,
     transformer_row,
 )
-from recoord.formats.imports.pandapower.choosing import (
-    default_switches,
-    is_breaker,
-    switches_by_index,
-    switches_by_name,
-)
+from recoord.formats.imports.pandapower.choosing import chosen_switches, is_breaker
 from recoord.formats.imports.pandapower.coverage import note_the_rest
 from recoord.formats.imports.pandapower.ct_sizes import relay_rows
 from recoord.formats.imports.pandapower.element import Element, Key
@@ -52,12 +47,8 @@ def import_pandapower(
     try:
         importer = _Importer(file, ids_from_names(file, findings) if ids == "name" else {}, findings)
         tables = importer.convert()
-        switches = list(importer.switches.values())
-        breakers = [row.id for row in switches if is_breaker(row)]
-        if relays is None:
-            chosen = default_switches(switches, findings)
-        else:
-            chosen = (switches_by_name if ids == "name" else switches_by_index)(relays, switches, findings)
+        breakers = {row.id for row in importer.switches if is_breaker(row)}
+        chosen = chosen_switches(relays, importer.switches, findings, by_name=ids == "name")
     except InputError:
         raise
     except (ValueError, OverflowError, ZeroDivisionError) as error:
@@ -72,9 +63,9 @@ def import_pandapower(
     add_load_voltages(bare.regions, tables["loads"], importer.sources_pu, importer.taps, findings)
     if relays is None:
         chosen = without_loop_breakers(bare.need_network(), chosen, findings)
-        chosen += add_head_breakers(bare.need_network(), set(chosen), set(breakers), tables, findings)
+        chosen += add_head_breakers(bare.need_network(), set(chosen), breakers, tables, findings)
     network = with_relays(study().need_network(), chosen)
-    tables["relays"] = relay_rows(network, importer.switch_ratings_a, set(breakers), findings)
+    tables["relays"] = relay_rows(network, importer.switch_ratings_a, breakers, findings)
     notes = [*findings.assumptions, DEFAULTS_NOTE]
     data: dict[str, Any] = {"format": 2, "name": file.name, "assumptions": notes, **tables, "relay_defaults": DEFAULTS}
     if not tables["relays"]:
@@ -97,7 +88,7 @@ class _Importer:
     def __init__(self, file: NetworkFile, names: Mapping[Key, str], findings: Findings) -> None:
         self._file, self._names, self._findings = file, names, findings
         self._live: dict[str, dict[int, Element]] = {}
-        self.switches: dict[int, Element] = {}
+        self.switches: list[Element] = []
         self.switch_ratings_a: dict[str, float] = {}
         self.sources_pu: dict[str, float] = {}
         self.taps = Taps({}, False)
@@ -114,16 +105,12 @@ class _Importer:
         if not sources:
             findings.faults.append("ext_grid: none is in service; add one where the grid supplies the network")
         units = self._rows("trafo", "hv_bus", "lv_bus"), self._rows("trafo3w", "hv_bus", "mv_bus", "lv_bus")
-        self.switches = {row.number: row for row in self._rows("switch", "bus") if self._has_element(row)}
-        self.switch_ratings_a = {
-            row.id: 1e3 * ka for row in self.switches.values() if (ka := row.get_or("in_ka", 0)) > 0
-        }
+        self.switches = list({x.number: x for x in self._rows("switch", "bus") if self._has_element(x)}.values())
+        self.switch_ratings_a = {row.id: 1e3 * ka for row in self.switches if (ka := row.get_or("in_ka", 0)) > 0}
         least_a: dict[int, float] = {}
-        for row in self.switches.values():
-            if row.values["et"] == "l" and row.id in self.switch_ratings_a:
-                least_a[row.ref("element")] = min(
-                    self.switch_ratings_a[row.id], least_a.get(row.ref("element"), math.inf)
-                )
+        for row in self.switches:
+            if row.values["et"] == "l" and (rating_a := self.switch_ratings_a.get(row.id)):
+                least_a[row.ref("element")] = min(rating_a, least_a.get(row.ref("element"), math.inf))
         findings.assume("A file without f_hz is at 50 Hz", self._file.hz is None)
         hz = self._file.hz or 50.0
         tables = {
@@ -143,7 +130,7 @@ class _Importer:
                     read(row)
         self.taps = Taps({row.id: tap_ratio(row) for row in units[0]}, power.is_light)
         tables |= power.tables | {"switches": []}
-        for row in self.switches.values():
+        for row in self.switches:
             switch, own_lines = switch_rows(row, findings)
             tables["switches"].append(switch)
             tables["lines"] += own_lines

@@ -3,18 +3,10 @@
 A table or a column that is not named here is noted too, so that a later format cannot add something in silence.
 """
 
-from typing import NamedTuple
-
 from recoord.formats.imports.findings import Findings
 from recoord.formats.imports.pandapower.element import Element
 from recoord.formats.imports.pandapower.file import NetworkFile
 from recoord.protection.names import listed
-
-
-class _Noted(NamedTuple):
-    columns: str
-    text: str
-
 
 _DIRECT_CURRENT = "bus_dc line_dc source_dc load_dc vsc vsc_stacked vsc_bipolar b2b_vsc bi_vsc dcline"
 REFUSED_TABLES = (*_DIRECT_CURRENT.split(), "ward", "xward", "tcsc")
@@ -54,26 +46,25 @@ _MODELLED = {
 _VOLTAGE_DEPENDENT = (
     "const_z_percent const_i_percent const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent"
 )
-_MAGNETISING = _Noted("pfe_kw i0_percent", "Left out: transformers' magnetising current")
-_BY_TAP = _Noted(
-    "tap_dependency_table tap_dependent_impedance", "An impedance that depends on the tap is its nominal one"
-)
 _POWER_STATION = "A power station unit is a generator and a transformer, each with its own correction in place of K_S"
-_NOTED = {
-    "load": [_Noted(_VOLTAGE_DEPENDENT, "A load that depends on voltage takes constant power")],
-    "line": [_Noted("g_us_per_km g0_us_per_km", "Left out: lines' leakage")],
-    "trafo": [_MAGNETISING, _BY_TAP, _Noted("power_station_unit pt_percent", f"{_POWER_STATION} (power_station_unit)")],
-    "trafo3w": [_MAGNETISING, _BY_TAP, _Noted("power_station_unit", f"{_POWER_STATION} (power_station_unit)")],
-    "impedance": [
-        _Noted("gf_pu bf_pu gt_pu bt_pu gf0_pu bf0_pu gt0_pu bt0_pu", "Left out: the shunt parts of impedances")
-    ],
-    "motor": [_Noted("pn_mech_mw", "Left out: motors' fault infeed")],
-    "shunt": [_Noted("step_dependency_table", "A shunt's steps are equal, whatever its table says")],
-    "gen": [
-        _Noted("power_station_trafo", f"{_POWER_STATION} (power_station_trafo)"),
-        _Noted("slack", "A gen that is the slack is a generator, and no source"),
-    ],
+_OF_TRANSFORMERS = {
+    "pfe_kw i0_percent": "Left out: transformers' magnetising current",
+    "tap_dependency_table tap_dependent_impedance": "An impedance that depends on the tap is its nominal one",
 }
+_NOTED = {
+    "load": {_VOLTAGE_DEPENDENT: "A load that depends on voltage takes constant power"},
+    "line": {"g_us_per_km g0_us_per_km": "Left out: lines' leakage"},
+    "trafo": _OF_TRANSFORMERS | {"power_station_unit pt_percent": f"{_POWER_STATION} (power_station_unit)"},
+    "trafo3w": _OF_TRANSFORMERS | {"power_station_unit": f"{_POWER_STATION} (power_station_unit)"},
+    "impedance": {"gf_pu bf_pu gt_pu bt_pu gf0_pu bf0_pu gt0_pu bt0_pu": "Left out: the shunt parts of impedances"},
+    "motor": {"pn_mech_mw": "Left out: motors' fault infeed"},
+    "shunt": {"step_dependency_table": "A shunt's steps are equal, whatever its table says"},
+    "gen": {
+        "power_station_trafo": f"{_POWER_STATION} (power_station_trafo)",
+        "slack": "A gen that is the slack is a generator, and no source",
+    },
+}
+"""For each table, the columns that the study does not model, with the note that is made if one of them is set."""
 _WITHOUT_BEARING = {
     "names and places": """name type std_type zone geo in_service description subnet voltLvl substation profile
         phys_type chr_name for_name pf_name pf_converged sernum folder_id substat equipment section_idx line_idx""",
@@ -108,7 +99,7 @@ def is_known_table(table: str) -> bool:
 
 def known_columns(table: str) -> set[str]:
     """Of a table that is modelled."""
-    texts = (_MODELLED[table], *(noted.columns for noted in _NOTED.get(table, ())), *_WITHOUT_BEARING.values())
+    texts = (_MODELLED[table], *_NOTED.get(table, {}), *_WITHOUT_BEARING.values())
     return {column for text in texts for column in text.split()}
 
 
@@ -124,7 +115,7 @@ def note_the_rest(file: NetworkFile, findings: Findings) -> None:
     unknown = [table[:40] for table in file.table_names if not is_known_table(table) and file.has_rows(table)]
     for table in _MODELLED:
         rows = [row for row in file.table(table) if row.in_service]
-        for columns, text in _NOTED.get(table, ()):
+        for columns, text in _NOTED.get(table, {}).items():
             findings.assume(text, sum(any(_is_set(row, column) for column in columns.split()) for row in rows))
         others = (rows[0].values.keys() if rows else set()) - known_columns(table)
         unknown += [f"{table}.{name[:40]}" for name in sorted(others) if any(_is_set(row, name) for row in rows)]

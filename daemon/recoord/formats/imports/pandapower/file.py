@@ -3,10 +3,10 @@
 pandapower's own readers import the modules and build the classes that a file names. These never do.
 """
 
+from functools import cache
 from pathlib import Path
 
 from recoord.formats.errors import InputError, shown
-from recoord.formats.imports.pandapower.element import Element
 from recoord.formats.imports.pandapower.json_file import JsonFile
 from recoord.formats.imports.pandapower.workbook_file import WorkbookFile, is_workbook
 
@@ -22,7 +22,8 @@ class NetworkFile:
         if hz is not None and not (isinstance(hz, int | float) and 0 < hz < 1000):
             raise InputError(path, f"f_hz: should be a frequency such as 50 or 60, not {shown(hz)}")
         self.hz = None if hz is None else float(hz)
-        self._read: dict[str, list[Element]] = {}
+        self.table = cache(self._file.rows)
+        """Return the rows of the table with this name, or none if the file has no such table."""
 
     def has_rows(self, name: str) -> bool:
         """A table of an unknown kind may have any shape."""
@@ -30,9 +31,3 @@ class NetworkFile:
             return bool(self.table(name))
         except InputError:
             return True
-
-    def table(self, name: str) -> list[Element]:
-        """Its rows, and none if the file has no such table."""
-        if name not in self._read:
-            self._read[name] = self._file.rows(name)
-        return self._read[name]

@@ -4,14 +4,11 @@ An element takes the first of these that no other element of its kind has: its n
 with where it is connected. Elements that are out of service count too, so that putting one back renames no other.
 """
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from hashlib import sha256
-from itertools import count
 
 from recoord.formats.imports.findings import Findings
+from recoord.formats.imports.ids import as_id, numbered
 from recoord.formats.imports.pandapower.branches import SWITCHED
 from recoord.formats.imports.pandapower.element import Element, Key, index_id
 from recoord.formats.imports.pandapower.file import NetworkFile
@@ -29,30 +26,7 @@ OWN_TABLES = {
 }
 """The tables of pandapower whose ids must differ from each other. Each kind refers only to kinds before it."""
 
-_LONGEST_ID = 100
-"""A study takes 128 characters, which leaves room for the endings that the import adds."""
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_NO_NAME = ("nan", "None", "<NA>")
-"""What becomes of an empty cell when pandas turns a column into text."""
-
-
-def as_id(name: object) -> str:
-    """The name as a study and an MQTT topic can take it. It is empty if there is no name."""
-    if isinstance(name, float) and name.is_integer():
-        name = int(name)
-    if isinstance(name, bool) or not isinstance(name, str | int | float) or str(name) in _NO_NAME:
-        return ""
-    text = "".join(x if x.isprintable() else " " for x in str(name))
-    text = re.sub("[/+#]", "_", unicodedata.normalize("NFC", text).strip())
-    if len(text) > _LONGEST_ID:
-        return f"{text[: _LONGEST_ID - 9]}-{sha256(text.encode()).hexdigest()[:8]}"
-    return text
-
-
-def numbered(name: str) -> Iterator[str]:
-    """The name, and then the name with -2, -3 and so on."""
-    yield name
-    yield from (as_id(f"{name}-{number}") for number in count(2))
 
 
 def ids_from_names(file: NetworkFile, findings: Findings) -> dict[Key, str]:

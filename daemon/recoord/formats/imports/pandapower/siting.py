@@ -6,7 +6,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from recoord.formats.imports.findings import Findings, Row
-from recoord.formats.imports.pandapower.naming import as_id, numbered
+from recoord.formats.imports.ids import as_id, numbered
+from recoord.formats.imports.placing import put_behind_breaker
 from recoord.network.model import Graph, Network, Placement
 from recoord.network.plant import Line, Switch, Transformer
 from recoord.network.topology.meshes import Adjacency, Mesh, find_meshes, long_lines
@@ -94,7 +95,7 @@ def add_head_breakers(
                 tables["switches"].append({"id": name, "bus": bus, "line": lines[0]})
             else:
                 text = "Added: one breaker with a relay, and a bus behind it, for feeder cables that are in parallel"
-                _add_common_breaker(name, _Head(lines, bus, switches), network, tables)
+                tables["switches"].append(put_behind_breaker(name, bus, lines, tables, tables["switches"]))
             findings.assume(text)
     return chosen
 
@@ -132,19 +133,6 @@ def _edges_fed_by(mesh: Mesh, graph: Graph, adjacent: Adjacency) -> set[int]:
                 seen.add(neighbour)
                 queue.append(neighbour)
     return reached
-
-
-def _add_common_breaker(name: str, head: _Head, network: Network, tables: dict[str, list[Row]]) -> None:
-    """Move the cables and their switches from the busbar to a new bus, which the breaker joins to it."""
-    bay = next(x for x in numbered(as_id(f"{name}-bay")) if x not in network.bus_kv)
-    tables["buses"].append({"id": bay, "kv": network.bus_kv[head.bus]})
-    for row in tables["lines"]:
-        if row["id"] in head.lines:
-            row["from" if row["from"] == head.bus else "to"] = bay
-    for row in tables["switches"]:
-        if row["id"] in head.switches:
-            row["bus"] = bay
-    tables["switches"].append({"id": name, "bus": head.bus, "to_bus": bay})
 
 
 def _lines_on_loops(network: Network, twins: Set[str]) -> set[str]:

@@ -1,26 +1,20 @@
 """Reads a network that `pandapower.to_excel` has saved: a sheet for each table, with the index in its first column."""
 
-import io
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cached_property
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from recoord.formats.errors import InputError, shown
 from recoord.formats.imports.pandapower.element import Element
 from recoord.formats.reading import read_bytes
-
-if TYPE_CHECKING:
-    from openpyxl import Workbook
+from recoord.formats.tables.workbooks import OLD_EXCEL_START, XLSX_START, reading_workbook, worksheets
 
 MAX_SHEET_ROWS = 200_000
 MAX_SHEET_COLUMNS = 256
 
-_ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _OTHER_SHEETS = ("parameters", "dtypes", "user_pf_options")
 _OTHER_SHEET_ENDINGS = ("_std_types", "_profiles")
 _NAME_COLUMNS = ("name", "origin_id")
@@ -31,21 +25,22 @@ def is_workbook(path: Path) -> bool:
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as file:
-                if file.read(4) in (_ZIP_MARK, _OLD_EXCEL_MARK):
+                if file.read(4) in (XLSX_START, OLD_EXCEL_START):
                     return True
     return path.suffix.lower() == ".xlsx"
 
 
 class WorkbookFile:
     def __init__(self, path: Path, most_bytes: int) -> None:
-        self._path, self._content = path, read_bytes(path, most_bytes)
-        if self._content.startswith(_OLD_EXCEL_MARK):
+        self._path, content = path, read_bytes(path, most_bytes)
+        if content.startswith(OLD_EXCEL_START):
             raise InputError(path, "is an old or encrypted Excel file; save it as xlsx")
-        with self._reading():
-            if sum(x.file_size for x in zipfile.ZipFile(io.BytesIO(self._content)).infolist()) > most_bytes:
-                raise InputError(path, f"unpacks to more than the limit of {most_bytes // 2**20} MiB")
-            self._book = self._open(results=False)
-            self._titles = {sheet.title.strip().lower(): sheet.title for sheet in self._book.worksheets}
+
+        @cache
+        def sheets(results: bool) -> dict[str, Any]:
+            return {x.title.strip().lower(): x for x in worksheets(path, content, most_bytes, results=results)}
+
+        self._sheets, self._titles = sheets, list(sheets(results=False))
         if "bus" not in self._titles:
             raise InputError(path, "is not a network saved by pandapower.to_excel: it has no bus sheet")
         self.table_names = [x for x in self._titles if x not in _OTHER_SHEETS and not x.endswith(_OTHER_SHEET_ENDINGS)]
@@ -72,24 +67,24 @@ class WorkbookFile:
 
     def _records(self, name: str) -> Iterator[tuple[int, object, dict[str, Any]]]:
         """For each row below the header: its number on the sheet, its index, and its values by column."""
-        if name not in self._titles or not (rows := self._cells(self._book, name)):
+        if name not in self._titles or not (rows := self._cells(name, results=False)):
             return
         header = rows.pop(min(rows))
         columns = {at: str(title).strip() for at, title in header.items() if at}
         if repeated := [title for title, count in Counter(columns.values()).items() if count > 1]:
             raise InputError(self._path, f"{name}: the column {shown(repeated[0])} appears more than once")
         has_formulas = any(_is_formula(cell) for cells in rows.values() for cell in cells.values())
-        results = self._cells(self._book_of_results, name) if has_formulas else {}
+        results = self._cells(name, results=True) if has_formulas else {}
         for row, cells in rows.items():
             own_results = results.get(row, {})
             values = {title: _value(title, cells.get(at), own_results.get(at)) for at, title in columns.items()}
             yield row, _value("", cells.get(0), own_results.get(0)), values
 
-    def _cells(self, book: "Workbook", name: str) -> dict[int, dict[int, object]]:
+    def _cells(self, name: str, *, results: bool) -> dict[int, dict[int, object]]:
         """The cells that are not empty, by row from 1 and by column from 0."""
         rows: dict[int, dict[int, object]] = {}
-        with self._reading():
-            sheet: Any = book[self._titles[name]]
+        with reading_workbook(self._path):
+            sheet = self._sheets(results=results)[name]
             sheet.reset_dimensions()  # Some writers declare too few rows.
             for number, row in enumerate(sheet.iter_rows(max_col=MAX_SHEET_COLUMNS + 1, values_only=True), 1):
                 if number > MAX_SHEET_ROWS or row[-1] is not None:
@@ -98,27 +93,6 @@ class WorkbookFile:
                 if cells := {at: cell for at, cell in enumerate(row) if cell is not None and cell != ""}:
                     rows[number] = cells
         return rows
-
-    @cached_property
-    def _book_of_results(self) -> "Workbook":
-        with self._reading():
-            return self._open(results=True)
-
-    def _open(self, results: bool) -> "Workbook":
-        """A cell with a formula gives its text, or else the result that was saved with it. None is ever calculated."""
-        import openpyxl
-
-        return openpyxl.load_workbook(io.BytesIO(self._content), read_only=True, data_only=results, keep_links=False)
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                yield
-        except InputError:
-            raise
-        except Exception as error:  # openpyxl has no class of its own for a damaged file.
-            raise InputError(self._path, f"is not a readable xlsx workbook: {error}") from None
 
 
 def _is_formula(cell: object) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import MutableMapping, MutableSequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import tomlrt
 
@@ -16,13 +16,7 @@ _NEXT_CONTENT = re.compile(r"^[ \t]*([^#\s].*)", re.MULTILINE)
 _ORPHANS_HEADING = "# An update removed what these comments stood beside:"
 
 
-class Rewritten(NamedTuple):
-    text: str
-    moved_comments: list[str]
-    """Those whose row or key is gone. They now stand at the end of the text."""
-
-
-def rewritten(text: str, before: Data, after: Data) -> Rewritten:
+def rewritten(text: str, before: Data, after: Data) -> tuple[str, list[str]]:
     """`before` is the content of the text. The tables of `after` keep their rows' positions, with None for a gap."""
     # tomlrt drops a comment along with its row. Each is replaced by its number meanwhile, to see which ones those are.
     comments: list[re.Match[str]] = []
@@ -42,7 +36,7 @@ def rewritten(text: str, before: Data, after: Data) -> Rewritten:
     if unplaced:
         lines = [_ORPHANS_HEADING, *(_with_its_line(text, comment) for comment in unplaced.values())]
         result = result.rstrip("\n") + "\n\n" + "\n".join(lines) + "\n"
-    return Rewritten(result, [comment[0] for comment in unplaced.values()])
+    return result, [comment[0] for comment in unplaced.values()]
 
 
 def _with_its_line(text: str, comment: re.Match[str]) -> str:

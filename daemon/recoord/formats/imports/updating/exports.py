@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Literal, Self, TypeAlias
 
 from recoord.formats.imports.findings import Imported, Row, Supplied
+from recoord.formats.imports.ids import as_id
 from recoord.formats.imports.pandapower.element import index_id
 from recoord.formats.imports.pandapower.file import NetworkFile
-from recoord.formats.imports.pandapower.naming import OWN_TABLES, as_id
+from recoord.formats.imports.pandapower.naming import OWN_TABLES
 from recoord.formats.imports.updating.rows import Data, unambiguous
 
 Tool: TypeAlias = Literal["pandapower", "opendss"]
@@ -68,7 +69,7 @@ class Export:
     def is_named_for_its_branch(self, switch: Row) -> bool:
         """Whether this is a switch such as the importer makes up to carry a relay, and not one of the file's own."""
         if (behind := switch.get("to_bus")) is not None:  # The common breaker of cables in parallel has its own bus.
-            return behind in (f"{switch.get('bus')}.{switch['id']}", f"{switch['id']}-bay")
+            return bool(behind == f"{switch['id']}-bay")
         branch = switch.get("line") or switch.get("transformer")
         if self.tool == "opendss":
             return bool(switch["id"] == branch)

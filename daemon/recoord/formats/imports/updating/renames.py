@@ -11,6 +11,7 @@ from recoord.formats.imports.updating.rows import (
     kind_of,
     linked_kind,
     place_of,
+    renamed,
     renamed_row,
     unambiguous,
 )
@@ -25,6 +26,12 @@ def users_renames(imported: Data, study: Data, may_be_users: Callable[[str, Row]
         unknown = (row for name, row in after.items() if name not in before and may_be_users(table, row))
         renames |= in_the_same_place(table, missing, unknown)
     return renames
+
+
+def with_imported_ids(imported: Data, study: Data, may_be_users: Callable[[str, Row], bool] = lambda *_: True) -> Data:
+    """Return the study with the import's own ids in place of those that the user has chosen."""
+    renames = users_renames(imported, study, may_be_users)
+    return renamed(study, {(kind, own): name for (kind, name), own in renames.items()})
 
 
 def in_the_same_place(table: str, rows: Iterable[Row], others: Iterable[Row]) -> Renames:

@@ -9,17 +9,8 @@ from typing import NamedTuple
 
 from recoord.formats.imports.findings import Row
 from recoord.formats.imports.updating.exports import Export
-from recoord.formats.imports.updating.renames import users_renames
-from recoord.formats.imports.updating.rows import (
-    PLANT_TABLES,
-    Data,
-    by_id,
-    data_of,
-    links_of,
-    place_of,
-    renamed,
-    unambiguous,
-)
+from recoord.formats.imports.updating.renames import with_imported_ids
+from recoord.formats.imports.updating.rows import PLANT_TABLES, Data, by_id, data_of, links_of, place_of, unambiguous
 
 _NEVER_NAMED_OUTSIDE = ("loads", "shunts")
 """No telemetry and no other row refers to these, so their ids matter only where the user has edited them."""
@@ -36,7 +27,7 @@ class _Versions(NamedTuple):
 
 def shifted_ids(last: Data, last_names: Mapping[str, str], study: Data, export: Export) -> list[str]:
     """One line for each row whose id now seems to be another's."""
-    study = renamed(study, {(kind, own): name for (kind, name), own in users_renames(last, study).items()})
+    study = with_imported_ids(last, study)
     # A switch that the import makes up follows its line, which is checked by itself.
     made_up = {row["id"] for row in export.data.get("switches", ()) if export.is_named_for_its_branch(row)}
     guarded = {relay["switch"] for relay in study.get("relays", ())} - made_up

@@ -10,17 +10,8 @@ from contextlib import suppress
 
 from recoord.formats.imports.findings import Row, Supplied
 from recoord.formats.imports.updating.exports import Export, Flags, looks_like_index_id
-from recoord.formats.imports.updating.renames import users_renames
-from recoord.formats.imports.updating.rows import (
-    PLANT_TABLES,
-    Data,
-    by_id,
-    data_of,
-    ids_in,
-    linked_kind,
-    links_of,
-    renamed,
-)
+from recoord.formats.imports.updating.renames import with_imported_ids
+from recoord.formats.imports.updating.rows import PLANT_TABLES, Data, by_id, data_of, ids_in, linked_kind, links_of
 
 _LEFT_OUT_AT_DEFAULT = {"closed", "parallel", "phases", "to_earth", "taps", "voltage_pu", "through_fault_mva"}
 """Where a new row lacks one of these keys, the export says that it has its default, and not that it is unknown."""
@@ -53,8 +44,7 @@ def guessed_flags(study: Data) -> Flags:
 
 def guessed_last(study: Data, export: Export) -> Data:
     new = export.data
-    renames = users_renames(new, study, _may_be_renamed(export))
-    study = renamed(study, {(kind, own): name for (kind, name), own in renames.items()})
+    study = with_imported_ids(new, study, _may_be_renamed(export))
     notes = [note for note in study.get("assumptions", ()) if _IMPORTERS_NOTE.fullmatch(note)]
     last = new | {"assumptions": notes}
     filled_in = _filled_in(notes)

@@ -77,8 +77,7 @@ def plan_update(path: Path, tool: Tool, export_path: Path, given: Flags) -> Upda
 
     merge = Merge(last, own, export, new_cts=flags.supplied.ct_a != earlier.supplied.ct_a)
     if merge.problems:
-        advice = [f"If the export has only been renumbered: {_USE_NAMES}"] if export.flags.ids == "index" else []
-        raise InputError(path, [*merge.problems, *advice])
+        raise InputError(path, [*merge.problems, *_if_renumbered(export.flags)])
     study_from_data(f"{path} (as updated)", merge.data)
 
     new_record, changes = record_of(export), _renamings(study, own) + merge.changes
@@ -88,13 +87,13 @@ def plan_update(path: Path, tool: Tool, export_path: Path, given: Flags) -> Upda
     notes = _about_flags(given, earlier, export.flags)
     if record is None or not is_stamped(text):
         notes.append(_NO_RECORD if record is None else _NO_STAMP)
-    if merge.data == study and record is not None and record.stamp == new_record.stamp:
-        return Update(content, record, content, new_record, changes, export.imported.assumptions, notes)
-    new_text, moved_comments = rewritten(text, study, merge.edited)
-    new_text = stamped(new_text, new_record)
-    _check_text(path, new_text, merge.data)
-    changes += [Change("kept", f"at the end of the study, as its row or key is gone: {x}") for x in moved_comments]
-    new_content = _saved_like(path, new_text, content, is_windows_1252)
+    new_content = content
+    if merge.data != study or record is None or record.stamp != new_record.stamp:
+        new_text, moved_comments = rewritten(text, study, merge.edited)
+        new_text = stamped(new_text, new_record)
+        _check_text(path, new_text, merge.data)
+        changes += [Change("kept", f"at the end of the study, as its row or key is gone: {x}") for x in moved_comments]
+        new_content = _saved_like(path, new_text, content, is_windows_1252)
     return Update(content, record, new_content, new_record, changes, export.imported.assumptions, notes)
 
 
@@ -127,8 +126,11 @@ def _read(tool: Tool, path: Path, flags: Flags, given: Flags) -> Export:
         if given.relays is not None or not any("--relays" in problem for problem in error.problems):
             raise
         advice = "--relays is that of the last import. Move or remove those relays in the study, or give it anew"
-        renumbered = [f"If the export has only been renumbered: {_USE_NAMES}"] if flags.ids == "index" else []
-        raise InputError(None, [*error.problems, advice, *renumbered]) from None
+        raise InputError(None, [*error.problems, advice, *_if_renumbered(flags)]) from None
+
+
+def _if_renumbered(flags: Flags) -> list[str]:
+    return [f"If the export has only been renumbered: {_USE_NAMES}"] if flags.ids == "index" else []
 
 
 def _about_shifts(shifts: list[str], export: Export) -> list[str]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from recoord.formats.phrases import senses_of, vocabulary
 from recoord.formats.tables.columns import folded, without_unit
-from recoord.formats.tables.units import FOREIGN, MARK_WORDS, NO_MARKS, Kind, Marks, marks_of, words_of
+from recoord.formats.tables.units import FOREIGN, MARK_WORDS, NO_MARKS, Kind, Marks, by_word_set, marks_of, words_of
 
 STUDY_KEYS: dict[str, Kind] = {
     "backup": "text",
@@ -128,11 +128,7 @@ _SENSES = vocabulary(
 _ALONE = {"is": "pickup", "k": "dial", "multiplier": "dial", "tap": "pickup plug"}
 
 
-def _rules(keys: dict[str, str]) -> dict[frozenset[str], str]:
-    return {frozenset(senses.split()): key for key, own in keys.items() for senses in own.split(",")}
-
-
-_OF_THE_STUDY = _rules(
+_OF_THE_STUDY = by_word_set(
     {
         "id": "relay,relay name",
         "relay_type": "relay type",
@@ -151,7 +147,7 @@ _OF_THE_STUDY = _rules(
         "curve_family": "curve family",
     }
 )
-_LOOSE_IDS = _rules({"id": "name,place,place name,place relay,place relay name"})
+_LOOSE_IDS = by_word_set({"id": "name,place,place name,place relay,place relay name"})
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 

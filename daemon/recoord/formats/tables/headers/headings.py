@@ -47,13 +47,6 @@ class Heading(NamedTuple):
         return self.name if joined is None else self.whole, found
 
 
-class Headings(NamedTuple):
-    headings: list[Heading]
-    rows: list[int]
-    """The header, and the rows below it that go with it."""
-    width: int
-
-
 def _has_numbers(row: Sequence[Cell]) -> bool:
     return any(_NUMBER.fullmatch(text) and text not in ("50", "51") for text in map(text_of, row))
 
@@ -77,7 +70,7 @@ def _groups(row: Sequence[Cell]) -> bool:
     return any(map(text_of, row[1:])) and not _has_numbers(row)
 
 
-def headings_of(sheet: Sheet, standing_alone: Sequence[int] = ()) -> Headings:
+def headings_of(sheet: Sheet, standing_alone: Sequence[int] = ()) -> tuple[list[Heading], list[int], int]:
     """The headers of the columns in `standing_alone` take nothing from the row above, or from a plain unit below."""
     header = sheet.rows[sheet.header]
     numbers = [sheet.header]
@@ -106,7 +99,7 @@ def headings_of(sheet: Sheet, standing_alone: Sequence[int] = ()) -> Headings:
         if heading := _heading(column, [part for part in parts if folded(part) or part == "%"]):
             says_no_more = column in standing_alone and folded(heading.unit) in PLAIN_UNITS and "%" not in heading.unit
             headings.append(heading._replace(unit="") if says_no_more else heading)
-    return Headings(headings, numbers, width)
+    return headings, numbers, width
 
 
 def _heading(column: int, parts: list[str]) -> Heading | None:

@@ -72,7 +72,7 @@ class _Gathering:
     def __init__(self, schedule: Schedule, element_places: Sequence[int], for_settings: bool) -> None:
         self._schedule, self._element_places, self._for_settings = schedule, element_places, for_settings
         self._columns = [column for own in schedule.columns.values() for column in own if column.key != "id"]
-        self._curve_key = next((key for key in _CURVE_KEYS if key in schedule.columns), None)
+        self._curve_key = next((key for key in _CURVE_KEYS if key in schedule.columns), "")
         self._status_places = [place for place, label in schedule.unused.items() if _heads_a_status(label)]
         self._problems: list[tuple[int, str]] = []
         self._passed_over: list[str] = []
@@ -107,10 +107,9 @@ class _Gathering:
     def _fault(self, row: Row, place: int, cause: str) -> None:
         self._problems.append((row.number, f"cell {cell_name(row.number, place)} (row {row.number + 1}): {cause}"))
 
-    def _text(self, row: Row, key: str | None) -> str:
+    def _text(self, row: Row, key: str) -> str:
         """The first cell of a row that is filled in a column of this key."""
-        texts = (text_of(row.cell(column.place)) for column in self._schedule.columns.get(key or "", ()))
-        return next((text for text in texts if text.lower() not in NOTHING), "")
+        return next(iter(self._schedule.filled(row, key)), "")
 
     def _take_units_from_their_column(self) -> None:
         """Elements differ in their units, so such a table may have a column `Unit` after a column of numbers."""
@@ -134,8 +133,8 @@ class _Gathering:
         place = schedule.columns["id"][0].place
         relays: dict[str, list[Row]] = {}
         for row in schedule.body:
-            if schedule.is_ragged(row):
-                self._problems.append((row.number, schedule.ragged_fault(row)))
+            if ragged := schedule.sheet.ragged_fault(*row, schedule.width):
+                self._problems.append((row.number, ragged))
             name = name if (own := text_of(row.cell(place))).lower() in DITTO else own
             if name:
                 relays.setdefault(name, []).append(row)
@@ -277,7 +276,7 @@ class _Gathering:
             return
         if curve and not is_definite_time(curve):
             cause = f"a high-set stage has definite time, and not the curve {curve[:40]!r}; write DT or leave it empty"
-            self._fault(row, schedule.columns[self._curve_key or ""][0].place, cause)
+            self._fault(row, schedule.columns[self._curve_key][0].place, cause)
         elif self._text(row, "delay_s"):
             return
         elif dial[-1:].isdigit() and figure(dial, "time") and not (curve or self._is_named_definite(row)):
@@ -314,13 +313,11 @@ class _Gathering:
             if key != column.key and all(other.place != column.place for other in own):
                 unit = "" if column.key == "tds" else column.unit
                 own.append(column._replace(key=key, unit=unit, headed_as=column.key))
-        for column in list(schedule.columns.get("delay_s", ())):
-            schedule.pass_over(column)
+        schedule.pass_over(*schedule.columns_of("delay_s"))
         for key in ("high_set_delay_s", "earth_high_set_delay_s"):
             own = schedule.columns.get(key, [])
             if any(column.rank < Rank.LOOSE and column.headed_as != "tds" for column in own):
-                for column in [column for column in own if column.rank == Rank.LOOSE]:
-                    schedule.pass_over(column)
+                schedule.pass_over(*(column for column in own if column.rank == Rank.LOOSE))
 
     def _note(self, count: int) -> None:
         name, notes = self._schedule.path.name, self._schedule.notes

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from recoord.formats.tables.cells import NOTHING
 from recoord.formats.tables.headers.column_map import flag_for, plain
 from recoord.formats.tables.headers.header_words import KINDS, Rank
 from recoord.formats.tables.sheets import Cell, Sheet, cell_name, text_of
@@ -76,18 +77,19 @@ class Schedule:
             return self.body[index]
         return self.sources[column.place, column.key].get(index) or Row(self.body[index].number, [])
 
-    def is_ragged(self, row: Row) -> bool:
-        """Whether the cells of a row in a text file have slipped."""
-        return bool(self.sheet.delimiter) and any(map(text_of, row.cells[self.width :]))
+    def columns_of(self, *keys: str) -> list[Column]:
+        """Return the columns that hold these keys, in a list of their own."""
+        return [column for key in keys for column in self.columns.get(key, ())]
 
-    def ragged_fault(self, row: Row) -> str:
-        return f"row {row.number + 1}: has more cells than the header; is there a {self.sheet.delimiter!r} in a number?"
+    def filled(self, row: Row, *keys: str) -> list[str]:
+        """Return the texts that a row has in the columns of these keys, without those that stand for nothing."""
+        return [text for x in self.columns_of(*keys) if (text := text_of(row.cell(x.place))).lower() not in NOTHING]
 
     def flag_for(self, column: Column, key: str) -> str:
         """The flag that gives this column, and no other, a key."""
         if column.headed_as:
             key = key.replace(column.key, column.headed_as)
-        alike = {x.place for own in self.columns.values() for x in own if plain(x.label) == plain(column.label)}
+        alike = {x.place for x in self.columns_of(*self.columns) if plain(x.label) == plain(column.label)}
         return flag_for(f"column {cell_name(0, column.place)[:-1]}" if len(alike) > 1 else column.label, key)
 
     def place(self, column: Column, index: int) -> str:
@@ -95,16 +97,18 @@ class Schedule:
         number = self.row_of(column, index).number
         return f"cell {cell_name(number, column.place)} (row {number + 1}, {column.key})"
 
-    def pass_over(self, column: Column) -> None:
-        self.columns[column.key].remove(column)
-        if not self.columns[column.key]:
-            del self.columns[column.key]
-        if all(other.place != column.place for own in self.columns.values() for other in own):
-            self.unused[column.place] = column.label
+    def pass_over(self, *columns: Column) -> None:
+        """Stop using these columns. Each is then listed as unused, unless it also holds another key."""
+        for column in columns:
+            self.columns[column.key].remove(column)
+            if not self.columns[column.key]:
+                del self.columns[column.key]
+            if all(other.place != column.place for other in self.columns_of(*self.columns)):
+                self.unused[column.place] = column.label
 
     def readings(self) -> list[str]:
         """Notes on how the columns were understood, and on those that were not."""
-        columns = sorted(column for own in self.columns.values() for column in own)
+        columns = sorted(self.columns_of(*self.columns))
         read = "; ".join(f"{column.label!r} as {column.reading}" for column in columns)
         unused = ", ".join(label[:40] for _, label in sorted(self.unused.items()))
         notes = [f"In {self.path.name}, read {read}."] if not all(x.is_plain for x in columns) else []

@@ -69,7 +69,7 @@ def read_schedule(file: TableFile, purpose: Purpose, relays: Collection[str] = (
         if entry.by_flag and not any(map(entry.names, headings))
         if entry.meaning is None or entry.meaning.key in purpose.keys
     ]
-    if not (schedule.released or all(x.unit in PLAIN_UNITS for own in schedule.columns.values() for x in own)):
+    if not (schedule.released or all(x.unit in PLAIN_UNITS for x in schedule.columns_of(*schedule.columns))):
         schedule.body = [Row(*row) for row in body_of(sheet, rows, in_plain_units=False)]
     drop_totals(schedule, element_places, known)
     if element_places:
@@ -144,8 +144,8 @@ def _understand(
             place, label, meaning.key, unit, meaning.rank, meaning.needs_unit, place in released, place in vouched
         )
         schedule.columns.setdefault(column.key, []).append(column)
-    for column in () if element_places else list(schedule.columns.get("delay_s", ())):
-        schedule.pass_over(column)
+    if not element_places:
+        schedule.pass_over(*schedule.columns_of("delay_s"))
     problems = [problem for key in list(schedule.columns) for problem in _settle(schedule, key, purpose)]
     for heading, label, meaning in doubtful:
         if fault := _fault_in(schedule, heading, label, meaning, purpose, heading.column in released):

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 from itertools import accumulate
 
-from recoord.formats.tables.cells import NOTHING, figure
+from recoord.formats.tables.cells import figure
 from recoord.formats.tables.headers.column_map import refusal
 from recoord.formats.tables.headers.element_names import element_named
 from recoord.formats.tables.headers.header_words import KINDS
@@ -29,8 +29,7 @@ _LEAST_ROUNDED = 100
 def drop_totals(schedule: Schedule, element_places: Sequence[int], known: Collection[str]) -> None:
     """`known` has the study's relays in lower case. Raises `InputError` for a row that may be a total or a relay."""
     table = _Table(schedule, element_places, known)
-    totals, problems = [], []
-    start = 0
+    problems, start = [], 0
     for index, row in enumerate(schedule.body):
         label = table.label(row)
         is_last = index == len(schedule.body) - 1
@@ -43,12 +42,11 @@ def drop_totals(schedule: Schedule, element_places: Sequence[int], known: Collec
                 "relay does; remove the row if it is a total, and otherwise give it its CT as a ratio, such as 600/5"
             )
         elif verdict:
-            totals.append(row)
             table.totals.add(index)
             start = index + 1
     if problems:
         raise refusal(schedule.path, problems)
-    if totals:
+    if totals := [schedule.body[index] for index in sorted(table.totals)]:
         rows = listed(f"row {row.number + 1} ({table.label(row)[:40] or 'no name'})" for row in totals)
         schedule.notes.append(f"In {schedule.path.name}, these were taken for totals and not for relays: {rows}.")
         schedule.body = [row for index, row in enumerate(schedule.body) if index not in table.totals]
@@ -72,13 +70,9 @@ class _Table:
             return name if _WITH_TOTAL.fullmatch(name[:128].casefold()) else ""
         return next((text for text in map(text_of, row.cells) if _WITH_TOTAL.fullmatch(text[:128].casefold())), "")
 
-    def _filled(self, row: Row, keys: Collection[str]) -> list[str]:
-        places = [column.place for key in keys for column in self._schedule.columns.get(key, ())]
-        return [text for place in places if (text := text_of(row.cell(place))).lower() not in NOTHING]
-
     @cached_property
     def _backups(self) -> set[str]:
-        return {text.casefold() for row in self._schedule.body for text in self._filled(row, ["backup"])}
+        return {text.casefold() for row in self._schedule.body for text in self._schedule.filled(row, "backup")}
 
     def is_surely_a_relay(self, index: int) -> bool:
         """Whether the row has something that no sum gives, or another row or the study refers to it."""
@@ -87,9 +81,9 @@ class _Table:
         own = [row, *(x for x in self._schedule.body[index + 1 : index + 2] if name and not self.name(x))]
         elements = [text_of(x.cell(place)) for x in own for place in self._element_places]
         return (
-            any(text != label for text in self._filled(row, _NEVER_SUMMED))
+            any(text != label for text in self._schedule.filled(row, *_NEVER_SUMMED))
             or any(map(element_named, elements))
-            or any(re.search(r"\d ?[/:] ?\d", text) for text in self._filled(row, ["ct_a"]))
+            or any(re.search(r"\d ?[/:] ?\d", text) for text in self._schedule.filled(row, "ct_a"))
             or (bool(name) and (name in self._known or name in self._backups))
         )
 
@@ -105,7 +99,7 @@ class _Table:
             return bool(_ONLY_TOTAL.fullmatch(label)) or not self.name(row) or any(summed.values())
         if all(telling):
             return True if index - len(self.totals) > 1 else None
-        lacks_ct = "ct_a" in self._schedule.columns and not self._filled(row, ["ct_a"])
+        lacks_ct = "ct_a" in self._schedule.columns and not self._schedule.filled(row, "ct_a")
         return None if _ONLY_TOTAL.fullmatch(label) and (lacks_ct or any(summed.values())) else False
 
     def is_total_without_label(self, index: int) -> bool | None:

@@ -42,20 +42,15 @@ class ColumnReader:
     def __init__(self, schedule: Schedule, keys: Collection[str]) -> None:
         self.schedule = schedule
         self.size = len(schedule.body)
-        self._problems: list[tuple[int, int, str]] = []
+        faults = (schedule.sheet.ragged_fault(*row, schedule.width) for row in schedule.body)
+        self._problems = [(index, 0, fault) for index, fault in enumerate(faults) if fault]
+        self._ragged = {index for index, _, _ in self._problems}
+        """The cells of these rows have slipped, so nothing else is said of them."""
         self._faulty: set[tuple[int, str]] = set()
-        self._ragged = self._ragged_rows()
         self._marks = _decimal_marks(schedule, [key for key in keys if KINDS[key] not in ("text", "curve")])
         self._names = {text_of(cell) for cell in schedule.cells(schedule.columns["id"][0])} - {""}
         self._curves_read: dict[str, str] = {}
         self.ids = [name or "" for name in self.required("id", self.texts("id"))]
-
-    def _ragged_rows(self) -> set[int]:
-        """The cells of such a row have slipped, so only that is said of it."""
-        schedule = self.schedule
-        ragged = {index for index, row in enumerate(schedule.body) if schedule.is_ragged(row)}
-        self._problems += [(index, 0, schedule.ragged_fault(schedule.body[index])) for index in ragged]
-        return ragged
 
     def fault(self, column: Column, index: int, cause: object) -> None:
         if index not in self._ragged:
@@ -170,13 +165,12 @@ class ColumnReader:
 
     def numbers(self, key: str, cts: Sequence[Ct | None] = ()) -> list[Number | None]:
         """A pickup needs the `cts`. One that is off, of an element that may be so, is 0."""
-
-        def read(column: Column) -> list[Number | None]:
-            return self.each(column, partial(self._number, column, cts), quietly=self.is_newcomer(column))
-
         if KINDS[key] == "pickup" and len(self.schedule.columns.get(key, ())) > 1:
             self._infer_units(key, cts)
-        return self._merged(key, read, self._agree)
+        return self._merged(key, lambda x: self._numbers_in(x, cts, quietly=self.is_newcomer(x)), self._agree)
+
+    def _numbers_in(self, column: Column, cts: Sequence[Ct | None], *, quietly: bool = True) -> list[Number | None]:
+        return self.each(column, partial(self._number, column, cts), quietly=quietly)
 
     def _agree(self, index: int, one: Number, other: Number) -> bool:
         """Currents agree if the coarser may have been rounded from the finer."""
@@ -191,21 +185,18 @@ class ColumnReader:
         """
         columns = self.schedule.columns[key]
 
-        def read(column: Column) -> list[Number | None]:
-            return self.each(column, partial(self._number, column, cts), quietly=True)
-
         def is_open(column: Column) -> bool:
             return column.unit in _UNITS_THAT_MAY_BE_MEANT and not column.vouched
 
         known = min(columns, key=lambda column: (is_open(column) and column.needs_unit, is_open(column)))
         if is_open(known) and known.needs_unit:
             return
-        values = read(known)
+        values = self._numbers_in(known, cts)
         for position, column in enumerate(columns):
             if column == known or not is_open(column) or column.released:
                 continue
             units = [*([] if column.needs_unit else [column.unit]), *_UNITS_THAT_MAY_BE_MEANT[column.unit]]
-            readings = {unit: read(column._replace(unit=unit)) for unit in units}
+            readings = {unit: self._numbers_in(column._replace(unit=unit), cts) for unit in units}
             agreeing = {
                 unit: sum(
                     bool(x and y and x.value and self._agree(n, x, y))
@@ -291,7 +282,7 @@ def _mark_key(column: Column) -> str:
 
 def _decimal_marks(schedule: Schedule, keys: Sequence[str]) -> dict[str, str]:
     """The columns that the first release read keep the marks that they show among themselves."""
-    columns = [column for key in keys for column in schedule.columns.get(key, ())]
+    columns = schedule.columns_of(*keys)
     texts = {x: list({cell for cell in schedule.cells(x) if isinstance(cell, str)}) for x in columns}
 
     def marks_among(own: Sequence[Column]) -> dict[str, str]:

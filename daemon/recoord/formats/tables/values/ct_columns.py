@@ -12,8 +12,7 @@ from recoord.formats.tables.values.column_reader import ColumnReader
 
 def stated_cts(reader: ColumnReader, key: str, *, quietly: bool = False) -> list[Ct | None]:
     """With `quietly`, what cannot be read or is contradicted is left out, and is no fault."""
-    own = reader.schedule.columns.get(key, [])
-    columns = [*own, *(reader.schedule.columns.get("ct_secondary_a", ()) if key == "ct_a" else ())]
+    columns = reader.schedule.columns_of(key, *(["ct_secondary_a"] if key == "ct_a" else []))
     found: list[Ct | None] = [None] * reader.size
     for column in columns:
         newcomer = columns[0].released and not column.released

@@ -19,9 +19,17 @@ class Elements:
     def each(self, kind: str, *, disabled_too: bool = False) -> Iterator[tuple[str, Any]]:
         """Makes each element of a class the engine's active one in turn, and gives it with its name."""
         for name in self._names.get(kind, ()):
-            self.circuit.SetActiveElement(f"{kind}.{name}")
-            if disabled_too or self.circuit.ActiveCktElement.Enabled:
-                yield name, self.circuit.ActiveCktElement
+            if (element := self.activate(kind, name)).Enabled or disabled_too:
+                yield name, element
+
+    def activate(self, kind: str, name: str) -> Any:
+        """Make this element the engine's active one and return it. The result is valid until another is activated."""
+        self.circuit.SetActiveElement(f"{kind}.{name}")
+        return self.circuit.ActiveCktElement
+
+    def properties(self) -> dict[str, Any]:
+        """Return all the properties of the engine's active object, by their names in lower case."""
+        return {key.lower(): value for key, value in json.loads(self.circuit.ActiveDSSElement.ToJSON(1)).items()}
 
     @contextmanager
     def without(self, *kinds: str) -> Iterator[None]:
@@ -50,7 +58,3 @@ def numbers_of(element: Any, key: str) -> list[float]:
 
 def number_of(element: Any, key: str) -> float:
     return numbers_of(element, key)[0]
-
-
-def properties_of(circuit: Any) -> dict[str, Any]:
-    return {key.lower(): value for key, value in json.loads(circuit.ActiveDSSElement.ToJSON(1)).items()}

@@ -46,11 +46,12 @@ class Unit:
 
 class LoadFlows:
     def __init__(self, elements: Elements) -> None:
-        self._engine, self._circuit = elements.engine, elements.circuit
+        self._elements, self._engine, self._circuit = elements, elements.engine, elements.circuit
         self.solved = self.failed = 0
         self.peaks_a: dict[str, tuple[float, float]] = {}
         """The highest phase current and the highest earth current of each line so far."""
-        self._voltages: dict[str, tuple[float, float, float]] = {}
+        self.voltages: dict[str, Voltages] = {}
+        """The extremes of the voltage at each live bus so far."""
 
     def run(self, units: Sequence[Unit], series: Mapping[str, list[Moment]], *, controlled: bool) -> None:
         """Solves the moments of each of OpenDSS's modes, and notes on the units what they carry."""
@@ -91,14 +92,10 @@ class LoadFlows:
         self.peaks_a = {name: (phase, earth) for name, (phase, earth) in zip(lines, peaks_a.tolist(), strict=True)}
         for bus, high, least, most in zip(buses, highest_kv, least_idle_kv, most_idle_kv, strict=True):
             if least > 0:
-                before = self._voltages.get(bus, (high, least, most))
-                self._voltages[bus] = (max(high, before[0]), min(least, before[1]), max(most, before[2]))
-
-    def voltages(self) -> dict[str, Voltages]:
-        return {
-            bus: Voltages(highest_kv=high, least_idle_kv=least, most_idle_kv=most)
-            for bus, (high, least, most) in self._voltages.items()
-        }
+                if before := self.voltages.get(bus):
+                    high, least = max(high, before.highest_kv), min(least, before.least_idle_kv)
+                    most = max(most, before.most_idle_kv)
+                self.voltages[bus] = Voltages(highest_kv=high, least_idle_kv=least, most_idle_kv=most)
 
     def _solve(self) -> bool:
         """Controls that hunt still leave a solution, on the taps that they came to."""
@@ -120,10 +117,7 @@ class LoadFlows:
         self._circuit.Solution.BuildYMatrix(WHOLE_MATRIX, False)
 
     def _each(self, units: Sequence[Unit]) -> Any:
-        element = self._circuit.ActiveCktElement
-        for unit in units:
-            self._circuit.SetActiveElement(f"{unit.kind}.{unit.name}")
-            yield element
+        return (self._elements.activate(unit.kind, unit.name) for unit in units)
 
     def _phase_nodes(self) -> tuple[list[str], NDArray[np.int64]]:
         """The buses, and for each the places of its three phases among the engine's nodes, or -1."""
@@ -136,13 +130,12 @@ class LoadFlows:
 
     def _phase_conductors(self) -> tuple[list[str], NDArray[np.int64]]:
         """The lines, and for each the places of its three phases among the currents of all branches, or -1."""
-        branches, element, places = self._circuit.PDElements, self._circuit.ActiveCktElement, dict[str, list[int]]()
+        branches, places = self._circuit.PDElements, dict[str, list[int]]()
         if branches.Count:
             firsts = np.cumsum([0, *(branches.AllNumConductors * branches.AllNumTerminals)]).tolist()
             for name, first in zip(branches.AllNames, firsts, strict=False):
                 kind, _, own = name.lower().partition(".")
-                self._circuit.SetActiveElement(name)
-                if kind == "line" and element.Enabled:
+                if kind == "line" and (element := self._elements.activate(kind, own)).Enabled:
                     nodes = terminals_of(element)[0].nodes
                     places[own] = [first + nodes.index(phase) if phase in nodes else -1 for phase in (1, 2, 3)]
         return list(places), np.array(list(places.values()), np.int64).reshape(-1, 3)

@@ -16,6 +16,7 @@ from recoord.formats.imports.opendss.engine.elements import Elements, is_delta, 
 from recoord.formats.imports.opendss.engine.load_flows import WHOLE_MATRIX, LoadFlows, Unit
 from recoord.formats.imports.opendss.engine.moments import Moment, extremes_of, moments_of
 from recoord.formats.imports.opendss.engine.series import Series, series_of
+from recoord.formats.imports.opendss.engine.switching import CONTROLS_OFF
 from recoord.formats.imports.opendss.script.commands import Script
 from recoord.formats.imports.opendss.script.shapes import put_points
 
@@ -23,7 +24,6 @@ _LOADS = ("load", "indmach012")
 _GENERATORS = ("generator", "pvsystem", "storage")
 _SWITCHING = ("relay", "recloser", "fuse", "swtcontrol")
 _INVERTER_MODEL = 7
-_CONTROLS_OFF = -1
 _NODES_TO_SOLVE = 120_000
 """The nodes of the circuit times the moments of one mode, which bounds the time that the load flows take."""
 _FEWEST_MOMENTS, _MOST_MOMENTS = 12, 200
@@ -52,7 +52,7 @@ class Scaling(NamedTuple):
 def read_peaks(elements: Elements, script: Script, scaling: Scaling, found: Circuit, notes: Counter[str]) -> None:
     """Adds the loads, the generators, the buses' voltages and the lines' highest currents to `found`. No tap moves."""
     engine, circuit = elements.engine, elements.circuit
-    controls_act = circuit.Solution.ControlMode != _CONTROLS_OFF
+    controls_act = circuit.Solution.ControlMode != CONTROLS_OFF
     engine.Text.Command = "set loadmult={} genmult={} year={} %growth={}".format(*scaling)
     notes[f"The loads are multiplied by the script's highest loadmult, {scaling.loadmult:g}"] = scaling.loadmult > 1
     notes[f"The loads have grown to the script's year {scaling.year}"] = scaling.year > 0
@@ -72,11 +72,11 @@ def read_peaks(elements: Elements, script: Script, scaling: Scaling, found: Circ
         engine.Text.Command = "set mode=snapshot controlmode=off"
     text = "The load flow has no solution, so the loads' currents are those at nominal voltage"
     notes[text if not flows.solved else f"At some moments, {text[0].lower()}{text[1:]}"] = flows.failed
-    found.voltages, found.peaks_a = flows.voltages(), flows.peaks_a
-    rated_kv = {name: number_of(element, "kv") for name, element in elements.each("load")}
+    found.voltages, found.peaks_a = flows.voltages, flows.peaks_a
     for unit in loads + generators:
         if unit.kind == "load":
-            found.powers += _load_powers(unit, nominal[unit], rated_kv[unit.name], notes)
+            rated_kv = number_of(elements.activate("load", unit.name), "kv")
+            found.powers += _load_powers(unit, nominal[unit], rated_kv, notes)
         else:
             found.powers += _rated_powers(elements, unit, ratings[unit], series, scaling)
     cores = list(_cores(elements))
@@ -159,8 +159,7 @@ def _load_powers(unit: Unit, nominal_kva: list[complex], kv: float, notes: Count
 
 def _rating_kva(elements: Elements, unit: Unit) -> tuple[float, complex]:
     """Its rating, and the power that is written for it, before any load flow has changed that."""
-    elements.circuit.SetActiveElement(f"{unit.kind}.{unit.name}")
-    element = elements.circuit.ActiveCktElement
+    element = elements.activate(unit.kind, unit.name)
     if unit.kind != "generator":
         return number_of(element, "kva"), 0j
     written = complex(number_of(element, "kw"), number_of(element, "kvar"))
@@ -171,8 +170,7 @@ def _rated_powers(
     elements: Elements, unit: Unit, rating: tuple[float, complex], series: Mapping[str, Series], scaling: Scaling
 ) -> Iterator[Power]:
     """A motor, a generator, a PV system or a store. Each has its rating, or more where it is driven beyond that."""
-    elements.circuit.SetActiveElement(f"{unit.kind}.{unit.name}")
-    element, (kva, written) = elements.circuit.ActiveCktElement, rating
+    element, (kva, written) = elements.activate(unit.kind, unit.name), rating
     name = {"generator": unit.name, "indmach012": f"motor-{unit.name}"}.get(unit.kind, f"{unit.kind}-{unit.name}")
     common: dict[str, Any] = {"name": name, "at": unit.at, "delta": unit.delta}
     taken_kw = kva if unit.kind == "indmach012" else 0.0

@@ -9,14 +9,7 @@ from typing import Any
 import numpy as np
 
 from recoord.formats.imports.opendss import circuit as c
-from recoord.formats.imports.opendss.engine.elements import (
-    Elements,
-    is_delta,
-    number_of,
-    numbers_of,
-    properties_of,
-    terminals_of,
-)
+from recoord.formats.imports.opendss.engine.elements import Elements, is_delta, number_of, numbers_of, terminals_of
 from recoord.formats.imports.opendss.engine.neutrals import Neutrals
 from recoord.formats.imports.opendss.engine.peaks import Scaling, read_peaks
 from recoord.formats.imports.opendss.script.commands import Script
@@ -88,20 +81,15 @@ class Reader:
     def _devices(self) -> Iterator[c.Device]:
         kinds: tuple[Any, ...] = ("relay", "recloser", "fuse")
         for kind, name in [(own, name) for own in kinds for name, _ in self._each(own)]:
-            self._circuit.SetActiveElement(f"{kind}.{name}")
-            value = properties_of(self._circuit)
-            device = c.Device(
-                name=name, kind=kind, on=str(value["monitoredobj"]).lower(), terminal=value["monitoredterm"]
-            )
+            self._elements.activate(kind, name)
+            value = self._elements.properties()
+            on, delay_s = str(value["monitoredobj"]).lower(), value.get("delay", 0.0)
+            device = c.Device(name=name, kind=kind, on=on, terminal=value["monitoredterm"])
             if kind == "fuse":
-                device.phase = self._curve(value["fusecurve"], value["ratedcurrent"], 1.0, value["delay"])
+                device.phase = self._curve(value["fusecurve"], value["ratedcurrent"], 1.0, delay_s)
             elif kind == "recloser":
-                device.phase = self._curve(
-                    value["phasedelayed"], value["phasetrip"], value["tdphdelayed"], value["delay"]
-                )
-                device.earth = self._curve(
-                    value["grounddelayed"], value["groundtrip"], value["tdgrdelayed"], value["delay"]
-                )
+                device.phase = self._curve(value["phasedelayed"], value["phasetrip"], value["tdphdelayed"], delay_s)
+                device.earth = self._curve(value["grounddelayed"], value["groundtrip"], value["tdgrdelayed"], delay_s)
             elif str(value["type"]).lower() != "current":
                 self._left_out.setdefault("each relay that is not of the type current", []).append(name)
                 continue
@@ -113,7 +101,7 @@ class Reader:
             return []
         self._circuit.SetActiveClass("tcc_curve")
         self._circuit.ActiveClass.Name = name
-        value = properties_of(self._circuit)
+        value = self._elements.properties()
         points = list(zip(value["c_array"], value["t_array"], strict=True))
         shares = (0.0, 0.25, 0.5, 0.75) if delay_s and len(points) < 50 else (0.0,)
         every = [(a * (b / a) ** k, s * (t / s) ** k) for (a, s), (b, t) in pairwise(points) for k in shares]

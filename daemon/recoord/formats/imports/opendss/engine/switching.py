@@ -2,7 +2,10 @@
 
 from typing import Any
 
-_CONTROLS_OFF = -1
+from recoord.formats.imports.opendss.engine.elements import Elements
+
+CONTROLS_OFF = -1
+"""The engine's control mode in which no control acts."""
 
 
 def operate_switches(engine: Any) -> None:
@@ -10,15 +13,10 @@ def operate_switches(engine: Any) -> None:
     if not engine.NumCircuits:
         return
     circuit = engine.ActiveCircuit
-    if not circuit.SwtControls.Count or circuit.Solution.ControlMode == _CONTROLS_OFF:
+    if not circuit.SwtControls.Count or circuit.Solution.ControlMode == CONTROLS_OFF:
         return
-    kinds = {"relay": circuit.Relays, "recloser": circuit.Reclosers, "fuse": circuit.Fuses}
     active = circuit.ActiveDSSElement.Name
-    held = [f"{kind}.{device.Name}" for kind, devices in kinds.items() for device in devices]
-    for name in held:
-        circuit.Disable(name)
-    circuit.Solution.SampleControlDevices()
-    circuit.CtrlQueue.DoAllQueue()
-    for name in held:
-        circuit.Enable(name)
+    with Elements(engine).without("relay", "recloser", "fuse"):
+        circuit.Solution.SampleControlDevices()
+        circuit.CtrlQueue.DoAllQueue()
     engine.Text.Command = f'set object="{active}"'  # The script may go on editing it with `~`.

@@ -11,7 +11,8 @@ import numpy as np
 from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.opendss.circuit import Branch, Circuit, Terminal, Transformer, Winding
 from recoord.formats.imports.opendss.rows.single_units import bank_row, line_kv, percents, why_no_bank
-from recoord.formats.imports.opendss.rows.supply import Supply, is_regulator, phase_nodes
+from recoord.formats.imports.opendss.rows.supply import Supply, is_open, is_regulator, phase_nodes
+from recoord.formats.imports.placing import put_behind_breaker
 from recoord.protection.names import listed
 
 
@@ -19,10 +20,8 @@ class BranchRows:
     def __init__(self, circuit: Circuit, supply: Supply, findings: Findings) -> None:
         self._kv, self._findings = supply.kv, findings
         self._rank = {bus: rank for rank, bus in enumerate(supply.kv)}
-        self.buses: list[Row] = [{"id": bus, "kv": kv} for bus, kv in supply.kv.items()]
-        self.tables: dict[str, list[Row]] = {
-            name: [] for name in ("transformers", "three_winding_transformers", "banks", "lines")
-        }
+        self.tables = {name: list[Row]() for name in ("transformers", "three_winding_transformers", "banks", "lines")}
+        self.tables["buses"] = [{"id": bus, "kv": kv} for bus, kv in supply.kv.items()]
         self.switches: dict[str, Row] = {}
         self.places: dict[str, Row] = {}
         """For each element by its class and name: a switch at the source side of the branch that it is part of."""
@@ -54,13 +53,10 @@ class BranchRows:
         """
         self._findings.assume("Added: one breaker for the cables in parallel that get a relay, named after one of them")
         name = f"cb-{first}" if (first := min(names)) in self.switches else first
-        self.buses.append({"id": (behind := f"{bus}.{name}"), "kv": self._kv[bus]})
         spans = [{row["from"], row["to"]} for row in self.tables["lines"] if row["id"] in names]
-        for row in [row for row in self.tables["lines"] if {row["from"], row["to"]} in spans]:  # A spare cable too.
-            row["from" if row["from"] == bus else "to"] = behind
-            if (place := self.places[f"line.{row['id']}"])["bus"] == bus:
-                place["bus"] = behind
-        self.switches[name] = self.places[f"breaker.{name}"] = {"id": name, "bus": bus, "to_bus": behind}
+        cables = [row["id"] for row in self.tables["lines"] if {row["from"], row["to"]} in spans]  # A spare cable too.
+        breaker = put_behind_breaker(name, bus, cables, self.tables, self.places.values())
+        self.switches[name] = self.places[f"breaker.{name}"] = breaker
         return name
 
     def _add(self, branches: list[Branch], units: list[Transformer]) -> None:
@@ -76,7 +72,7 @@ class BranchRows:
             self._add_lines(branches)
 
     def _add_singles(self, units: list[Transformer]) -> None:
-        if closed := [unit for unit in units if not any(winding.open for winding in unit.windings)]:
+        if closed := [unit for unit in units if not is_open(unit)]:
             self._findings.assume("Left out: each open unit of a bank that has closed ones", len(units) - len(closed))
             units = closed
         if (why := why_no_bank(units)) is not None:
@@ -96,12 +92,8 @@ class BranchRows:
             if (why := self._why_no_line(one, other)) is not None:
                 self._findings.faults.append(f"line.{branch.name}: {why}")
                 continue
-            fits = (
-                group
-                for group in groups
-                if _is_open(group[0]) == _is_open(branch)
-                and not any(set(one.nodes) & set(x.ends[0].nodes) for x in group)
-            )
+            alike = (group for group in groups if is_open(group[0]) == is_open(branch))
+            fits = (group for group in alike if all(set(one.nodes).isdisjoint(x.ends[0].nodes) for x in group))
             if (group := next(fits, None)) is None:
                 groups.append([branch])
             else:
@@ -182,10 +174,10 @@ class BranchRows:
             self._findings.faults.append(f"transformer.{unit.name}: {why}")
             return
         sides = dict(zip(("hv", "lv") if len(windings) == 2 else ("hv", "mv", "lv"), windings, strict=True))
-        kva = unit.windings[0].kva
-        row = (
-            self._two_windings(unit, windings[0], windings[1], kva) if len(sides) == 2 else _three_windings(unit, sides)
-        )
+        if len(sides) == 2:
+            table, row = "transformers", self._two_windings(unit, windings[0], windings[1], unit.windings[0].kva)
+        else:
+            table, row = "three_winding_transformers", _three_windings(unit, sides)
         group = ""
         for side, winding in sides.items():
             own = "d" if winding.delta else "y" if winding.neutral_ohm is None else "yn"
@@ -194,9 +186,7 @@ class BranchRows:
             row[f"{side}_kv"] = winding.kv * winding.tap
             if own == "yn" and winding.neutral_ohm and any(winding.neutral_ohm):
                 row[f"{side}_neutral"] = dict(zip(("r_ohm", "x_ohm"), winding.neutral_ohm, strict=True))
-        self.tables["transformers" if len(sides) == 2 else "three_winding_transformers"].append(
-            row | {"vector_group": group}
-        )
+        self.tables[table].append(row | {"vector_group": group})
         self._place("transformer", [unit.name], unit.windings)
 
 
@@ -245,10 +235,6 @@ def _as_series(unit: Transformer) -> Branch:
     ends = [Terminal(bus=x.bus, nodes=phase_nodes(x.nodes[:1]), open=x.open) for x in unit.windings]
     r_ohm, x_ohm = (one.r_percent + other.r_percent) * base_ohm, unit.x_percent[0] * base_ohm
     return Branch(name=f"regulator-{unit.name}", ends=ends, r_ohm=[[r_ohm]], x_ohm=[[x_ohm]], is_line=False)
-
-
-def _is_open(branch: Branch) -> bool:
-    return any(end.open for end in branch.ends)
 
 
 def _rounded(matrix: Any) -> list[list[float]]:

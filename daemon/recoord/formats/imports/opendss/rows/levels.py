@@ -4,12 +4,10 @@ A study refers a current through a transformer by the nominal voltages. A regula
 than that from the line before it, so what lies beyond it must be counted that much higher.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import permutations
 from typing import NamedTuple
 
-from recoord.formats.imports.opendss.circuit import Circuit, Terminal
+from recoord.formats.imports.opendss.circuit import Circuit
+from recoord.formats.imports.opendss.rows.supply import Supply, is_open
 
 _CREDIBLE_PU = (0.7, 1.4)
 """Outside this range, a bus floats or lacks a phase, and its voltage says nothing about taps."""
@@ -22,18 +20,12 @@ class Level(NamedTuple):
     """The highest current on that way for a fixed impedance at the bus, over its current at nominal voltage."""
 
 
-def levels_of(circuit: Circuit, nominal_kv: Mapping[str, float]) -> dict[str, Level]:
+def levels_of(circuit: Circuit, supply: Supply) -> dict[str, Level]:
     """`nominal_kv` has the buses in order from the sources."""
-    neighbours: defaultdict[str, list[str]] = defaultdict(list)
-    parts: list[Sequence[Terminal]] = [x.ends for x in circuit.branches]
-    parts += [x.windings for x in circuit.transformers]
-    for ends in parts:
-        if not any(end.open for end in ends):
-            for one, other in permutations(ends, 2):
-                neighbours[one.bus].append(other.bus)
     levels: dict[str, Level] = {}
-    for bus, kv in nominal_kv.items():
-        on_the_way = [levels[other].least_idle_pu for other in neighbours[bus] if other in levels]
+    for bus, kv in supply.kv.items():
+        neighbours = (end.bus for part in supply.parts_at[bus] if not is_open(part) for end in part.ends)
+        on_the_way = [levels[other].least_idle_pu for other in neighbours if other in levels]
         own = circuit.voltages.get(bus)
         if own is None or not _CREDIBLE_PU[0] < own.least_idle_kv / kv < _CREDIBLE_PU[1]:
             levels[bus] = Level(min(on_the_way, default=1.0), 1.0)

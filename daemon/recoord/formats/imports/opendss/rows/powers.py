@@ -26,7 +26,7 @@ class _Share(NamedTuple):
     nodes: tuple[int, ...]
     to_earth: bool
     share: float
-    through_fault_mva: float = 0.0
+    through_fault_mva: float
 
 
 def source_row(source: Source) -> Row:
@@ -42,7 +42,7 @@ def source_row(source: Source) -> Row:
 def power_rows(circuit: Circuit, supply: Supply, findings: Findings) -> dict[str, list[Row]]:
     tables: dict[str, list[Row]] = {"loads": [], "shunts": [], "generators": list(map(_machine, supply.machines))}
     findings.assume("A further Vsource without an earthed neutral is a synchronous generator", len(supply.machines))
-    levels = levels_of(circuit, supply.kv)
+    levels = levels_of(circuit, supply)
     unreached: list[Power] = []
     for power in circuit.powers:
         shares = list(_shares(power, supply))
@@ -100,20 +100,18 @@ def _keys(power: Power, share: _Share, level: Level, supply: Supply, findings: F
 
 
 def _shares(power: Power, supply: Supply) -> Iterator[_Share]:
-    def share_at(end: Terminal, delta: bool, share: float) -> _Share:
+    def share_at(end: Terminal, delta: bool, share: float, through_fault_mva: float = 0.0) -> _Share:
         # The last conductor of a star is its neutral. It may be on a phase, on earth or on nothing.
         nodes = tuple(phase_nodes(end.nodes))
         to_earth = not delta and (end.nodes[-1] not in nodes or (power.kind == "shunt" and end is power.at))
-        return _Share(end.bus, nodes, to_earth, share)
+        return _Share(end.bus, nodes, to_earth, share, through_fault_mva)
 
     if power.at.bus in supply.kv and phase_nodes(power.at.nodes):
         yield share_at(power.at, power.delta, 1.0)
     elif (service := supply.service_of.get(power.at.bus)) is not None:
-        total_kva = sum(primary.kva for _, primary in service.units.values())
-        for unit, primary in service.units.values():
-            yield share_at(primary, primary.delta, primary.kva / total_kva)._replace(
-                through_fault_mva=_through_mva(unit)
-            )
+        total_kva = sum(primary.kva for _, primary in service.values())
+        for unit, primary in service.values():
+            yield share_at(primary, primary.delta, primary.kva / total_kva, _through_mva(unit))
 
 
 def _through_mva(unit: Transformer) -> float:

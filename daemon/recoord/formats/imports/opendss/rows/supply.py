@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import TypeAlias
 
 from recoord.formats.imports.opendss.circuit import Branch, Circuit, Source, Transformer, Winding
 from recoord.formats.imports.opendss.rows.single_units import line_kv, why_no_bank
@@ -13,11 +13,8 @@ _UNEARTHED_OHM = 1e6
 _SAME_KV = 0.05
 
 
-class Service(NamedTuple):
-    """The single-phase transformers that feed one low-voltage network. All that is behind them is taken at these."""
-
-    units: dict[str, tuple[Transformer, Winding]]
-    """By name, each with its primary."""
+Service: TypeAlias = dict[str, tuple[Transformer, Winding]]
+"""The single-phase transformers that feed one low-voltage network, by name and each with its primary winding."""
 
 
 class Supply:
@@ -34,18 +31,16 @@ class Supply:
         self.sources: list[Source] = []
         self.machines: list[Source] = []
         """Further voltage sources that have no earthed neutral, and run in parallel with the first."""
-        self._at: defaultdict[str, list[Branch | Transformer]] = defaultdict(list)
-        for branch in circuit.branches:
-            for end in branch.ends:
-                self._at[end.bus].append(branch)
-        for unit in circuit.transformers:
-            for bus in dict.fromkeys(winding.bus for winding in unit.windings):
-                self._at[bus].append(unit)
+        self.parts_at: defaultdict[str, list[Branch | Transformer]] = defaultdict(list)
+        parts: list[Branch | Transformer] = [*circuit.branches, *circuit.transformers]
+        for part in parts:
+            for bus in dict.fromkeys(end.bus for end in part.ends):
+                self.parts_at[bus].append(part)
         self._kept = _units_in_banks(circuit)
         """The names of the single-phase transformers that are not folded."""
         self._follow(circuit)
         buses = (branch.ends[0].bus for branch in circuit.branches if branch.name in relay_lines)
-        if with_relays := {name for bus in buses if bus in self.service_of for name in self.service_of[bus].units}:
+        if with_relays := {name for bus in buses if bus in self.service_of for name in self.service_of[bus]}:
             self._kept |= with_relays
             self._follow(circuit)
 
@@ -61,10 +56,9 @@ class Supply:
 
     def _spread(self, queue: list[str], *, through_open: bool) -> None:
         for bus in queue:
-            for part in self._at[bus]:
-                ends = part.ends if isinstance(part, Branch) else part.windings
-                if through_open or not any(end.open for end in ends):
-                    queue += [end.bus for end in ends if end.bus != bus and self._reach(part, bus, end.bus)]
+            for part in self.parts_at[bus]:
+                if through_open or not is_open(part):
+                    queue += [end.bus for end in part.ends if end.bus != bus and self._reach(part, bus, end.bus)]
 
     def _reach(self, part: Branch | Transformer, bus: str, other: str) -> bool:
         if other in self.kv:
@@ -73,8 +67,8 @@ class Supply:
         if isinstance(part, Transformer) and service is None:
             near, far = (next(x for x in part.windings if x.bus == name) for name in (bus, other))
             if _is_service(part, far) and part.name not in self._kept:
-                service = self.service_of.get(other) or Service({})
-                service.units[part.name] = (part, near)
+                service = self.service_of.get(other, {})
+                service[part.name] = (part, near)
             elif not is_regulator(part):
                 kv = float(f"{line_kv(part, other):.5g}")
         if other in self.service_of:
@@ -101,6 +95,10 @@ def _units_in_banks(circuit: Circuit) -> set[str]:
         if len(primaries) > 1 and why_no_bank(units) is None:
             kept.update(unit.name for unit in units)
     return kept
+
+
+def is_open(part: Branch | Transformer) -> bool:
+    return any(end.open for end in part.ends)
 
 
 def is_regulator(unit: Transformer) -> bool:

@@ -20,8 +20,8 @@ SOLVE = "solve"
 
 _ON_OBJECTS = ("new", "edit", "select", "batchedit", "enable", "disable", "open", "close")
 _CONTINUING = ("more", "m", "~")
-_PLAIN = ("clear", "var", "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "setloadandgenkv",
-          "allocateloads", "reconductor", "remove")  # fmt: skip
+_PLAIN = ("clear", "clearall", "var", "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses",
+          "setloadandgenkv", "allocateloads", "reconductor", "remove")  # fmt: skip
 _UNSUPPORTED = ("makeposseq", "rephase", "distribute")
 _OPTIONS = ("defaultbasefrequency", "basefrequency", "voltagebases", "loadmult", "allocationfactors", "cfactors",
             "numallociterations", "earthmodel", "longlinecorrection", "allowduplicates", "%normal",
@@ -112,7 +112,7 @@ class Script:
             if word == "new" and self._kind in _FLAT_CURVES and found:
                 yield Command(place, f"new {found['value']} {_FLAT_CURVES[self._kind]}")
             yield from self._on_object(place, word + rest, properties)
-        elif word in _PLAIN or word == "clearall":
+        elif word in _PLAIN:
             if word == "var":
                 self._variables |= {x["name"].lower(): bare(x["value"]) for x in parameters(rest) if x["name"]}
             elif word in ("clear", "clearall"):

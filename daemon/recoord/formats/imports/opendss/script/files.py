@@ -22,10 +22,9 @@ class Files:
 
     def content(self, path: Path) -> bytes:
         try:
-            if path.exists() and not path.is_file():
-                raise UnavailableError(f"{path}: is not a regular file")
             if not path.is_file():
-                raise UnavailableError(f"{path}: there is no such file")
+                cause = "is not a regular file" if path.exists() else "there is no such file"
+                raise UnavailableError(f"{path}: {cause}")
             if (total := self._bytes + path.stat().st_size) > MAX_BYTES:
                 raise UnavailableError(f"{path}: {self._what} is over the limit of {MAX_BYTES >> 20} MB")
             self._bytes = total

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,16 +31,15 @@ class ShapeFiles:
     """Its methods raise `UnavailableError` for a file that cannot be had, and `ScriptError` for a faulty one."""
 
     def __init__(self) -> None:
-        self._files = Files("the data of the shapes")
-        self._tables: dict[Path, _Table] = {}
-        self._contents: dict[Path, bytes] = {}
+        files = Files("the data of the shapes")
+        # Many shapes may share a file, which is read and counted towards the limit only once.
+        self._content = cache(files.content)
+        self._table = cache(lambda path: _table(path, files.lines(path)))
 
     def binary(self, folder: Path, name: str, dtype: str, width: int) -> NDArray[np.float64]:
         """The numbers of a `sngfile` or a `dblfile`, in rows of `width`."""
         path = _path(folder, name)
-        if path not in self._contents:
-            self._contents[path] = self._files.content(path)
-        content = self._contents[path]
+        content = self._content(path)
         rows = len(content) // (np.dtype(dtype).itemsize * width)
         values = np.frombuffer(content, dtype, rows * width).astype(np.float64)
         if not rows or not np.isfinite(values).all():
@@ -51,9 +51,7 @@ class ShapeFiles:
     ) -> NDArray[np.float64]:
         """These columns of a text file, counted from 1. Empty lines and titles above the numbers are passed over."""
         path = _path(folder, name)
-        if path not in self._tables:
-            self._tables[path] = _table(path, self._files.lines(path))
-        cells, filled, perhaps_decimal_commas = self._tables[path]
+        cells, filled, perhaps_decimal_commas = self._table(path)
         if not 1 <= min(columns) <= max(columns) <= cells.shape[1]:
             raise ScriptError(f"{path}: has no column {max(columns)}")
         if perhaps_decimal_commas and columns == [1]:

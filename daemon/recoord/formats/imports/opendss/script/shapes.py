@@ -33,19 +33,15 @@ _FILE_KINDS = by_prefix(("file", *_BINARY))
 _DEFAULT_GROWTH = 1.025
 
 
-def _empty() -> NDArray[np.float64]:
-    return np.zeros(0)
-
-
 @dataclass
 class Shape:
     npts: int | None = None
     interval_h: float = 1.0
     """0 where each point has its own time."""
-    times: NDArray[np.float64] = field(default_factory=_empty)
+    times: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     """In hours, or in years for a growth shape."""
-    p: NDArray[np.float64] = field(default_factory=_empty)
-    q: NDArray[np.float64] = field(default_factory=_empty)
+    p: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    q: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     actual: bool = False
     """Its values are kW and kvar, and not multipliers."""
     pbase: float = 0.0
