@@ -1,1 +1,1 @@
-"""Other tools' networks, as studies."""
+"""Turns the networks of other tools into studies, and updates such a study from a new export."""

@@ -1,4 +1,4 @@
-"""What an import is given beside its file, and what it has to say."""
+"""Holds the values that the user gives an import, and collects the faults and assumptions that the import reports."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeAlias
 from recoord.protection.names import listed
 
 Row: TypeAlias = dict[str, Any]
-"""Of one of a study's tables."""
+"""A row of one of a study's tables, as the keys and values that its TOML file has."""
 
 
 @dataclass(frozen=True)
 class Supplied:
-    """Data that the file may lack. Each is the flag of the same name."""
+    """The values that the user gives for data that the file may lack. Each comes from the flag of the same name."""
 
     fault_max_mva: float | None = None
     fault_min_mva: float | None = None
@@ -25,11 +25,15 @@ class Supplied:
 
 
 class Imported(NamedTuple):
+    """The result of an import: the text of the study, and the sentences that say what was assumed."""
+
     toml: str
     assumptions: list[str]
 
 
 class Findings:
+    """Collects what an import has to tell the user: the faults that stop it, and the assumptions that it makes."""
+
     def __init__(self, supplied: Supplied) -> None:
         self.supplied = supplied
         self.faults: list[str] = []
@@ -37,10 +41,15 @@ class Findings:
         self._missing: dict[tuple[str, str, str], list[str]] = {}
 
     def assume(self, text: str, count: int = 1) -> None:
+        """Note that this assumption was made `count` more times. One whose count stays at 0 is never shown."""
         self._assumed[text] += count
 
     def given(self, value: float | None, place: tuple[str, object, str], flag: str, default: float | None) -> float:
-        """The file's value at this (table, row, column), or else the flag's, or else a cautious default."""
+        """Return the file's value at this table, row and column, or else the flag's, or else the default.
+
+        Without any of the three, the value is recorded as missing. Then 1 is returned, so that the import can go on and
+        find its other faults.
+        """
         table, row, column = place
         option, supplied = f"--{flag.replace('_', '-')}", getattr(self.supplied, flag)
         if value is not None:

@@ -7,13 +7,13 @@ from hashlib import sha256
 from itertools import count
 
 _LONGEST_ID = 100
-"""A study takes 128 characters, which leaves room for the endings that the import adds."""
+"""A study takes ids of 128 characters, so this leaves room for the endings that the import adds."""
 _NO_NAME = ("nan", "None", "<NA>")
-"""What becomes of an empty cell when pandas turns a column into text."""
+"""An empty cell becomes one of these when pandas turns a column into text."""
 
 
 def as_id(name: object) -> str:
-    """The name as a study and an MQTT topic can take it. It is empty if there is no name."""
+    """Return the name in a form that a study and an MQTT topic can take, or an empty text if there is no name."""
     if isinstance(name, float) and name.is_integer():
         name = int(name)
     if isinstance(name, bool) or not isinstance(name, str | int | float) or str(name) in _NO_NAME:
@@ -26,6 +26,6 @@ def as_id(name: object) -> str:
 
 
 def numbered(name: str) -> Iterator[str]:
-    """The name, and then the name with -2, -3 and so on."""
+    """Yield the name, and then the name with -2, -3 and so on."""
     yield name
     yield from (as_id(f"{name}-{number}") for number in count(2))

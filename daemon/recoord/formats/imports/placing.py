@@ -1,4 +1,4 @@
-"""What every import gives the relays that it places, and what it says of them."""
+"""Holds what both importers need to place relays: default ranges, CT sizes, common breakers and notes on loops."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -15,6 +15,7 @@ CT_SIZES_A = (50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1200, 1500, 
 
 
 def ct_for(needed_a: float) -> int:
+    """Return the smallest standard CT rating for this current, or whole kiloamperes above the largest standard size."""
     return next((size for size in CT_SIZES_A if size >= needed_a), math.ceil(needed_a / 1000) * 1000)
 
 
@@ -39,6 +40,7 @@ def put_behind_breaker(
 
 
 def hold_notes(study: Study) -> list[str]:
+    """Return a note for each reason why some feeders of the study will get no settings."""
     reasons = dict.fromkeys(study.layout().zones.held.values())
     advice = (
         "Open the loop, or leave out the relays on it and above it with --relays. Cables in parallel are no loop if "

@@ -1,11 +1,11 @@
-"""Writes an imported study."""
+"""Writes the data of an imported study as TOML text."""
 
 import json
 from typing import Any
 
 
 def as_toml(data: dict[str, Any]) -> str:
-    """One element to a line, which general TOML writers do not keep to."""
+    """Return the study's text with one element to a line, which general TOML writers do not keep to."""
     lines = []
     for key, value in sorted(data.items(), key=lambda entry: isinstance(entry[1], dict)):  # A table takes all after it.
         if isinstance(value, list):
@@ -18,7 +18,7 @@ def as_toml(data: dict[str, Any]) -> str:
 
 
 def inline(value: object) -> str:
-    """A value as it stands on one line of a study."""
+    """Return a value as it stands on one line of a study."""
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{key} = {inline(inner)}' for key, inner in value.items())} }}"
     if isinstance(value, list):

@@ -1,1 +1,1 @@
-"""CSV and xlsx tables, as people save them."""
+"""Reads CSV and xlsx tables as people save them: relay schedules, tables of settings and timelines."""

@@ -1,4 +1,4 @@
-"""One cell of a schedule as a value. Each function raises ValueError with the cause."""
+"""Reads one cell of a schedule as a value. A cell that will not do raises ValueError with the cause."""
 
 import re
 from contextlib import suppress
@@ -25,13 +25,16 @@ _ANSI_NUMBERS = {"51": "phase", "51n": "earth", "50": "high_set", "50n": "earth_
 
 
 class Ct(NamedTuple):
+    """What a table says of a current transformer. A rating that it does not state is None."""
+
     primary_a: float | None
     secondary_a: float | None = None
     bare_ratio: float | None = None
-    """A number alone in a column of ratios, which may be the primary rating or the quotient."""
+    """This is a number that stands alone in a column of ratios. It may be the primary rating or the quotient."""
 
 
 def typed_text(cell: Cell) -> str:
+    """Return the text of a cell, and refuse a date or a truth value that a spreadsheet made of what was typed."""
     if isinstance(cell, bool) or not isinstance(cell, str | int | float):
         raise ValueError(f"holds {cell}, which a spreadsheet made of what was typed; format the cell as text")
     return text_of(cell)
@@ -44,7 +47,7 @@ def _short_text(cell: Cell) -> str:
 
 
 def quantity(cell: Cell, kind: Kind, unit: str, decimal_mark: str | None) -> tuple[float, str]:
-    """The number and its unit, which is that of the column unless the cell has its own."""
+    """Return the number in a cell and its unit, which is that of the column unless the cell has its own."""
     if isinstance(cell, str) and _SIMPLE.fullmatch(cell):
         return float(cell), unit
     text = _short_text(cell)
@@ -63,7 +66,7 @@ def quantity(cell: Cell, kind: Kind, unit: str, decimal_mark: str | None) -> tup
 
 
 def figure(cell: Cell, kind: Kind) -> float | None:
-    """The number in a cell whatever its unit, or None. It is good for comparing cells, and not for a value."""
+    """Return the number in a cell whatever its unit, or None. It is good for comparing cells, and not as a value."""
     for decimal_mark in (".", ","):
         with suppress(ValueError):
             return quantity(cell, kind, "", decimal_mark)[0]
@@ -71,12 +74,13 @@ def figure(cell: Cell, kind: Kind) -> float | None:
 
 
 def rounding(cell: Cell, unit: str) -> float:
-    """How far the value that was meant may lie from the number in the cell."""
+    """Return how far the value that was meant may lie from the rounded number in the cell."""
     places = re.search(r"\d[.,](\d+)", text_of(cell))
     return 0.5 * 10.0 ** -(len(places[1]) if places else 1 if unit in _NEVER_THOUSANDS else 0)
 
 
 def ct(cell: Cell, unit: str, decimal_mark: str | None, *, of_ratios: bool) -> Ct:
+    """Read a CT, such as `600/5` or `600 A`. With `of_ratios`, a number without a unit is kept as a bare ratio."""
     text = _short_text(cell)
     if not text.isdigit() and (ratio := _RATIO.fullmatch(text)) and not re.search(r"\d\s*-\s*\d", ratio["primary"]):
         primary = ratio["primary"]
@@ -94,7 +98,7 @@ def ct(cell: Cell, unit: str, decimal_mark: str | None, *, of_ratios: bool) -> C
 
 
 def amperes_in(unit: str, ct: Ct | None) -> float:
-    """The primary amperes in one of a unit that depends on the CT."""
+    """Return the primary amperes that 1 stands for in a unit that depends on the CT."""
     if ct is None or ct.primary_a is None:
         raise ValueError(f"is in {unit}, but the relay's CT is not known")
     if unit != "secondary A":

@@ -1,4 +1,4 @@
-"""What all tables share: headers that match loosely, the rows that hold data, and the file's decimal mark."""
+"""Holds what all tables share: headers that match loosely, the rows that hold data, and the file's decimal mark."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,11 @@ from recoord.formats.tables.sheets import Cell, Sheet, text_of
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 PLAIN_UNITS = {"", "a", "amps", "amperes", "s", "a2s", "a\u00b2s"}
-"""Folded. A row of nothing else says no more than the headers do."""
+"""These units are written as `folded` gives them. A row of nothing else says no more than the headers do."""
 
 
 class Columns:
-    """A header matches whatever its case, spacing and punctuation, with or without its unit."""
+    """The columns that a table may have. A header matches in any case, spacing and punctuation, unit or no unit."""
 
     def __init__(self, required: tuple[str, ...], optional: tuple[str, ...], aliases: dict[str, str]) -> None:
         self.required = required
@@ -30,6 +30,7 @@ def is_table(path: Path) -> bool:
 
 
 def folded(cell: Cell) -> str:
+    """Return the text of a cell in lower case and with only its letters and digits, for comparing loosely."""
     return re.sub(r"[\W_]", "", text_of(cell)[:80].lower())
 
 
@@ -42,7 +43,7 @@ def alike(row: Sequence[Cell], other: Sequence[Cell]) -> bool:
 
 
 def data_rows(sheet: Sheet) -> list[tuple[int, list[Cell]]]:
-    """With their numbers: those below the header that are not empty, not a row of units, and not the header again."""
+    """Return the rows below the header with their numbers, but not empty rows, rows of units or repeated headers."""
 
     def is_data(row: Sequence[Cell]) -> bool:
         return not alike(row, sheet.rows[sheet.header]) and any(folded(cell) not in PLAIN_UNITS for cell in row)
@@ -51,7 +52,7 @@ def data_rows(sheet: Sheet) -> list[tuple[int, list[Cell]]]:
 
 
 def column_decimal_marks(sheet: Sheet, cells: Mapping[str, list[Cell]]) -> dict[str, str]:
-    """For each column, the mark that makes 1.510 or 1,510 a decimal, where the file leaves no doubt."""
+    """Return for each column the mark that makes 1.510 or 1,510 a decimal, where the file leaves no doubt."""
     texts = {key: [cell for cell in values if isinstance(cell, str) and cell] for key, values in cells.items()}
     in_file = decimal_marks(text for values in texts.values() for text in values)
     marks = {}

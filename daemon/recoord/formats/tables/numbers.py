@@ -1,4 +1,4 @@
-"""Numbers as people type them into a table. What could mean two values is refused."""
+"""Reads numbers as people type them into a table. What could mean two values is refused."""
 
 import math
 import re
@@ -21,14 +21,14 @@ def _bare(text: str) -> str:
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The marks that these numbers use, beyond doubt, for decimals."""
+    """Return the marks that these numbers use, beyond doubt, for decimals."""
     bare = (_bare(text) for text in texts)
     sure = (text for text in bare if _PLAIN.fullmatch(text) and not _EITHER.fullmatch(text))
     return {mark for text in sure for mark in ".," if mark in text}
 
 
 def parse_number(text: str, decimal_mark: str | None) -> float:
-    """`decimal_mark` settles a number such as 1.510, if it is known. Raises ValueError."""
+    """Read a number, or raise ValueError. `decimal_mark` settles one such as 1.510, if the mark is known."""
     bare = _bare(text)
     if _EITHER.fullmatch(bare) and bare[-4] != decimal_mark:
         whole, decimal = re.sub("[.,]", "", bare), bare.replace(",", ".")

@@ -1,4 +1,4 @@
-"""The study in a schedule, as the rows that a TOML file would give."""
+"""Reads a study's relays from a schedule, as the rows that a TOML file would give."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,7 +24,7 @@ _LEAST_LOAD_CT = 0.005
 
 
 def read_relay_table(file: TableFile) -> tuple[list[dict[str, Any]], list[str]]:
-    """The rows, and notes on how they were read. Raises `InputError`."""
+    """Return the rows of the relays and notes on how they were read, or raise `InputError`."""
     schedule = read_schedule(file, STUDY)
     _keep_released_meaning(schedule)
     reader = ColumnReader(schedule, ("ct_a", *STUDY_KEYS))
@@ -49,7 +49,7 @@ def read_relay_table(file: TableFile) -> tuple[list[dict[str, Any]], list[str]]:
 
 
 def _keep_released_meaning(schedule: Schedule) -> None:
-    """A column that an earlier release passed over must not narrow the study now, or spoil it."""
+    """Set aside the columns that an earlier release passed over, if they would narrow the study now or spoil it."""
     for key in ("model", "cti_s", "rating_a", "i2t_a2s", "min_trip_s", "max_multiple"):
         if _is_new(schedule, key):
             first = schedule.columns[key][0]
@@ -68,12 +68,12 @@ def _keep_released_meaning(schedule: Schedule) -> None:
 
 
 def _is_new(schedule: Schedule, key: str) -> bool:
-    """Whether an earlier release took the table without this key."""
+    """Say whether an earlier release took the table without this key."""
     return any(_was_passed_over(schedule, column) for column in schedule.columns.get(key, [])[:1])
 
 
 def _was_passed_over(schedule: Schedule, column: Column) -> bool:
-    """Whether an earlier release took the table without this column, and the user has not mapped it since.
+    """Say whether an earlier release took the table without this column, and the user has not mapped it since.
 
     The first release read only recoord's own words, and the next one read no plurals.
     """
@@ -94,7 +94,10 @@ def _all_numbers(schedule: Schedule, column: Column) -> bool:
 
 
 def _curves(reader: ColumnReader) -> list[tuple[str, ...] | None]:
-    """The solver keeps a relay to the curve in its row, unless a column of `curves` gives it the choice."""
+    """Return the curves that the solver may choose from for each relay, or None where the table sets no limit.
+
+    A relay keeps to the curve in its row, unless a column of `curves` gives the solver the choice.
+    """
     schedule = reader.schedule
     key = "curves" if "curves" in schedule.columns else "curve"
     if _is_new(schedule, key):
@@ -112,7 +115,7 @@ def _curves(reader: ColumnReader) -> list[tuple[str, ...] | None]:
 def _doubt_amperes(
     reader: ColumnReader, rows: Sequence[dict[str, Any]], numbers: dict[str, list[Number | None]]
 ) -> None:
-    """Refuses a column without a unit whose numbers make sense only in kA."""
+    """Refuse or note a column without a unit whose numbers make sense only in kA."""
     schedule = reader.schedule
     for key in ("load_a", *_FAULTS, *_EARTH_FAULTS):
         bare = [(index, x) for index, x in enumerate(numbers[key]) if x is not None and not x.unit and x.value > 0]

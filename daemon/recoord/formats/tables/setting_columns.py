@@ -1,4 +1,4 @@
-"""The columns that a settings table has for the earth and high-set elements."""
+"""Names the columns that a table of settings has for the earth and high-set elements."""
 
 from recoord.protection.settings import Element
 
@@ -11,4 +11,4 @@ FURTHER_COLUMNS: dict[str, tuple[Element, str]] = {
     "earth_high_set_a": ("earth_high_set", "pickup_a"),
     "earth_high_set_delay_s": ("earth_high_set", "delay_s"),
 }
-"""Each with its element, and its key there."""
+"""Each column is listed with its element, and with its key in that element's setting."""

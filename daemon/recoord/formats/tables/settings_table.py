@@ -1,4 +1,4 @@
-"""The settings in a schedule, in primary amperes and seconds."""
+"""Reads the settings in a schedule, and converts them to primary amperes and seconds."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -26,7 +26,10 @@ _MOST_SECONDARY_A = {"pickup_a": 30.0, "earth_pickup_a": 30.0, "high_set_a": 200
 
 
 def read_settings_table(file: TableFile, study: Study, *, holds_study: bool) -> tuple[list[dict[str, Any]], list[str]]:
-    """The rows, and notes on how they were read. A stage with a column and no value is None. Raises `InputError`."""
+    """Return the rows of settings and notes on how they were read, or raise `InputError`.
+
+    A high-set stage that has a column and no value is None. `holds_study` says that the study came from this table too.
+    """
     schedule, path = read_schedule(file, SETTINGS, study.by_id), file.path
     if not holds_study:
         schedule.pass_over(*schedule.columns_of(*STUDY_KEYS.keys() - {"backup", _curve_key(schedule)}))
@@ -45,7 +48,7 @@ def read_settings_table(file: TableFile, study: Study, *, holds_study: bool) -> 
 
 
 def _curve_key(schedule: Schedule) -> str:
-    """A column of the curves in service counts before one that only limits the solver."""
+    """Return the key of the column of curves. Those in service count before those that only limit the solver."""
     given = [key for key in ("curve_in_service", "curve", "curves") if key in schedule.columns]
     return "curve" if "curve" in given and schedule.columns["curve"][0].released else given[0]
 
@@ -55,7 +58,10 @@ def _is_filled(schedule: Schedule, key: str) -> bool:
 
 
 def _relay_named(study: Study, name: str) -> Relay | None:
-    """`report --csv` puts an apostrophe before a name that a spreadsheet would take for a formula."""
+    """Return the study's relay of this name, or None.
+
+    `report --csv` puts an apostrophe before a name that a spreadsheet would take for a formula, so that is allowed for.
+    """
     try:
         name = str(as_name(name))
     except ValueError:
@@ -64,6 +70,8 @@ def _relay_named(study: Study, name: str) -> Relay | None:
 
 
 class _SettingColumns:
+    """Reads the columns of settings, with the study at hand to supply CTs and to show up pickups in a wrong unit."""
+
     def __init__(self, reader: ColumnReader, study: Study) -> None:
         self._reader, self._schedule, self._study = reader, reader.schedule, study
         names = matched_names(reader, "id", reader.ids, study.by_id)
@@ -95,12 +103,12 @@ class _SettingColumns:
         }
 
     def _in_terms_of_ct(self, keys: Sequence[str]) -> bool:
-        """Whether some pickup is, or by a unit in its cell may be."""
+        """Say whether some pickup under these keys is in a unit that depends on the CT, or by its cell may be."""
         columns = self._schedule.columns_of(*keys)
         return any(x.unit in OF_THE_CT or any(map(_has_own_unit, self._schedule.cells(x))) for x in columns)
 
     def _cts(self) -> list[Ct | None]:
-        """The study's CT fills in what the table leaves out. They must agree only where a pickup depends on them."""
+        """Return each row's CT, filled in from the study. The two must agree only where a pickup depends on them."""
         reader, plates = self._reader, self._study.nameplates
         known = [Ct(x.ct_a, plates.get(x.id, Nameplate()).ct_secondary_a) if x else None for x in self._relays]
         matters = self._in_terms_of_ct(_PICKUPS)
@@ -123,7 +131,7 @@ class _SettingColumns:
         return cts
 
     def _doubt_primary_amperes(self, key: str, numbers: dict[str, list[Number | None]]) -> None:
-        """Refuses a column that does not say `primary`, if most of it is too low to be so. A few such get a note."""
+        """Refuse a column that does not say `primary` if most of it is too low to be so. A few low cells get a note."""
         given = [(n, x, relay) for n, x in enumerate(numbers[key]) if x and x.value > 0 and (relay := self._relays[n])]
         low = [
             (index, x)
@@ -146,7 +154,10 @@ class _SettingColumns:
             self._schedule.notes.append(f"In {self._schedule.path.name}, {cause}.")
 
     def _least_primary_a(self, key: str, relay: Relay, index: int, numbers: dict[str, list[Number | None]]) -> float:
-        """No sensible pickup is below the relay's range or its load, and no stage below its inverse-time element."""
+        """Return the lowest pickup that makes sense in primary amperes.
+
+        No pickup is below the relay's range or its load, and no high-set stage is below its inverse-time element.
+        """
         if key == "pickup_a":
             return max(relay.capability.pickup_ct.min * relay.ct_a, self._loads_a.get(relay.id, 0.0))
         if key == "earth_pickup_a":

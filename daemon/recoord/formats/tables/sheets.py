@@ -1,4 +1,4 @@
-"""The cells of a CSV or xlsx file, however a spreadsheet saved it."""
+"""Reads the cells of a CSV or xlsx file, however a spreadsheet saved it."""
 
 import csv
 import io
@@ -21,10 +21,12 @@ _MOST_TITLES_SHOWN = 20
 
 Cell: TypeAlias = object
 HeaderScore: TypeAlias = Callable[[Sequence[Cell]], int]
-"""How many of the wanted columns a row names."""
+"""Such a function says how much a row is like the header, by the wanted columns that it names."""
 
 
 class Sheet(NamedTuple):
+    """The rows of one table, with the index of its header. Only a text file has a `delimiter`."""
+
     rows: list[list[Cell]]
     header: int
     delimiter: str | None = None
@@ -42,7 +44,7 @@ class Sheet(NamedTuple):
 def read_sheet(
     path: Path, score: HeaderScore, encoding: str | None, title: str | None = None, option: str = "--sheet"
 ) -> Sheet:
-    """Of the ways to read the file, the one in which some row is most like the header.
+    """Read the file with the delimiter, or from the sheet, that makes some row most like the header.
 
     `title` names the sheet of a workbook, and `option` is the flag or key with which the user would name one.
     """
@@ -61,13 +63,13 @@ def read_sheet(
 
 
 def has_sheet(path: Path, title: str) -> bool:
-    """Whether the file is a workbook with a sheet of this name. Raises `InputError` if it cannot be read."""
+    """Say whether the file is a workbook with a sheet of this name. Raise `InputError` if it cannot be read."""
     content = read_bytes(path)
     return content.startswith(XLSX_START) and bool(_titled(worksheets(path, content, MAX_UNPACKED_BYTES), title))
 
 
 def cell_name(row: int, column: int) -> str:
-    """As a spreadsheet shows it, from indices that start at 0."""
+    """Return a cell's name as a spreadsheet shows it, such as B3, from indices that start at 0."""
     letters = ("" if column < 26 else chr(64 + column // 26)) + chr(65 + column % 26)
     return f"{letters}{row + 1}"
 
@@ -100,7 +102,7 @@ def _check_length(path: Path, rows: list[list[Cell]]) -> None:
 
 
 def _titled(sheets: list[Any], title: str) -> list[Any]:
-    """As in Excel, the case of a name does not matter. Nor do spaces at its ends, which cannot be seen on a tab."""
+    """Return the sheets with this title. As in Excel, its case does not matter, and nor do spaces at its ends."""
     exact = [sheet for sheet in sheets if sheet.title == title]
     return exact or [sheet for sheet in sheets if sheet.title.strip().casefold() == title.strip().casefold()]
 

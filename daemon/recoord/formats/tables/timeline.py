@@ -1,4 +1,4 @@
-"""A table of switchings and loads, for `replay` and the demo. docs/replay.md describes it."""
+"""Reads a table of switchings and loads over time, for `replay` and the demo. docs/replay.md describes it."""
 
 import math
 import re
@@ -36,21 +36,25 @@ _DOTTED_DATE = re.compile(r"^(\d\d?)\.(\d\d?)\.(\d{4})", re.ASCII)
 
 
 class Change(NamedTuple):
+    """One event of a timeline, such as a switch that opens or a load that takes a new value."""
+
     kind: Kind
     names: tuple[str, ...]
-    """The switches, loads, generators or relays that the row's id stands for."""
+    """These are the switches, loads, generators or relays that the row's id stands for."""
     value: float = 0.0
     backup: str | None = None
 
 
 class Moment(NamedTuple):
+    """All the changes that happen at one time."""
+
     at_s: float
-    """From the first row."""
+    """The time is counted from the first row."""
     changes: list[Change]
 
 
 def announced(changes: Sequence[Change]) -> Switching:
-    """The `prepare_` rows of one moment make one order."""
+    """Return the one switching order that the `prepare_` rows of a moment make together."""
     return Switching(
         *(tuple(x.names[0] for x in changes if x.kind == kind) for kind in ("prepare_close", "prepare_open"))
     )
@@ -59,7 +63,10 @@ def announced(changes: Sequence[Change]) -> Switching:
 def read_timeline(
     path: Path, study: Study, note: Callable[[str], None], encoding: str | None = None, title: str | None = None
 ) -> list[Moment]:
-    """Raises `InputError` with every bad row. `note` is told what was passed over, and `title` names a sheet."""
+    """Return the moments of a timeline, or raise `InputError` with its bad rows.
+
+    `note` is told what was passed over, and `title` names a sheet.
+    """
     sheet = read_sheet(
         path, lambda row: len({_COLUMNS.key(cell) for cell in row} - {None}), encoding, title, "--events-sheet"
     )
@@ -127,7 +134,7 @@ class _Reader:
     def columns(
         self, path: Path, header: Sequence[Cell], number: int
     ) -> tuple[dict[str, int], dict[int, tuple[Kind, tuple[str, ...]]]]:
-        """The columns by name, and those that hold a series of values for one event and id."""
+        """Return the columns by name, and those that hold a series of values for one event and id."""
         columns: dict[str, int] = {}
         series: dict[int, tuple[Kind, tuple[str, ...]]] = {}
         problems = []
@@ -178,7 +185,7 @@ class _Reader:
         return Change(kind, names)
 
     def _ids_for(self, kind: Kind) -> tuple[str, Mapping[str, object]]:
-        """What an event of this kind names, and the study's."""
+        """Return the word for what an event of this kind acts on, and the study's elements of that sort by id."""
         if (network := self._study.network) is None:
             return "relay", self._study.by_id
         if kind in _SWITCHING:
@@ -218,7 +225,7 @@ def _value(kind: Kind, cell: Cell, decimal_mark: str | None) -> float:
 
 
 def _time_s(cell: Cell, decimal_mark: str | None) -> tuple[float, bool]:
-    """Seconds, and whether they come from a date. A date without a zone is taken as UTC."""
+    """Return a time in seconds, and whether it comes from a date. A date without a zone is taken as UTC."""
     if isinstance(cell, timedelta):
         return cell.total_seconds(), False
     text = cell.isoformat() if isinstance(cell, datetime | time) else text_of(cell)

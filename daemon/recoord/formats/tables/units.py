@@ -1,4 +1,4 @@
-"""Units as a header, a row of units or a cell states them."""
+"""Recognises units as a header, a row of units or a cell states them."""
 
 import re
 import unicodedata
@@ -8,12 +8,12 @@ from typing import Literal, TypeAlias
 from recoord.formats.phrases import senses_of, vocabulary
 
 Marks: TypeAlias = frozenset[str]
-"""The parts of a unit, which may come from several places: `A` from a header, and `secondary` from the row below."""
+"""Marks are the parts of a unit. They may come from several places, as `A` from a header and `secondary` from below."""
 Kind: TypeAlias = Literal["text", "curve", "ct", "ct_secondary", "current", "pickup", "dial", "time", "i2t", "multiple"]
 
 NO_MARKS: Marks = frozenset()
 FOREIGN = "foreign"
-"""The mark of a unit that recoord cannot convert."""
+"""This marks a unit that recoord cannot convert."""
 SECONDARY_RATINGS_A = (1, 2, 5)
 MARK_WORDS = {
     "primary": "pri prim primary",
@@ -77,24 +77,27 @@ OF_THE_CT = ("secondary A", "xIn", "% of In")
 
 
 def words_of(text: str) -> list[str]:
-    """In lower case, with the signs that carry meaning. A word processor may have made one character of `>>`."""
+    """Split a text into words in lower case, and the signs that carry meaning.
+
+    A word processor may have made one character of `>>`, which is undone here.
+    """
     text = re.sub("[\u00bb\u226b]", ">>", unicodedata.normalize("NFKC", text[:120]).lower())
     return re.findall(r"\d+|[^\W\d_]+|[>%/]", re.sub("\u00d7|\\*(?= ?(in|ct))", " x ", text))
 
 
 @lru_cache(maxsize=4096)
 def marks_of(text: str) -> Marks | None:
-    """None if the text is not a unit and nothing else."""
+    """Return the marks of the unit that a text states, or None if the text holds anything but a unit."""
     words = words_of(text)
     senses = senses_of(words[1:] if words[:1] == ["in"] and len(words) > 1 else words, _MARKS)
     return None if senses is None else frozenset(mark for sense in senses for mark in sense.split())
 
 
 def unit_for(kind: Kind, marks: Marks) -> str | None:
-    """It is empty if none is stated, and None if a value of this kind cannot have it."""
+    """Return the unit that the marks make. It is empty if none is stated, and None if this kind cannot have it."""
     return "" if not marks or kind == "text" else _UNITS[kind].get(marks)
 
 
 def units_of(kind: Kind) -> str:
-    """For a message."""
+    """List the units that a value of this kind may have, for a message."""
     return ", ".join(filter(None, dict.fromkeys(_UNITS.get(kind, {}).values()))) or "a bare number"

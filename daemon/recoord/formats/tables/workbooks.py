@@ -11,7 +11,7 @@ from typing import Any
 from recoord.formats.errors import InputError
 
 XLSX_START, OLD_EXCEL_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-"""The first bytes of an xlsx file, and those of an old or encrypted Excel file."""
+"""An xlsx file starts with the first of these, and an old or encrypted Excel file with the second."""
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""From an OpenDSS script to a network study."""
+"""Turns an OpenDSS script into a network study. `conversion.py` leads, and the folders hold its stages."""

@@ -1,4 +1,7 @@
-"""A circuit as OpenDSS's engine has built it. Impedances are in ohms, and names in lower case."""
+"""Describes a circuit as OpenDSS's engine has built it, in records that the engine's process sends back as JSON.
+
+Impedances are in ohms, and names are in lower case.
+"""
 
 from typing import Literal
 
@@ -6,17 +9,23 @@ from pydantic import BaseModel, ConfigDict
 
 
 class _Record(BaseModel):
+    """The base of all these records, which lets infinite and undefined numbers pass through JSON."""
+
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
 
 class Terminal(_Record):
+    """The place where an element is connected to a bus, and whether it is open there."""
+
     bus: str
     nodes: list[int]
-    """One for each conductor: 1 to 3 are the phases, 0 is earth, and any other is a neutral."""
+    """Each conductor is on one node: 1 to 3 are the phases, 0 is earth, and any other is a neutral."""
     open: bool = False
 
 
 class Source(_Record):
+    """A voltage source, with its positive-sequence and zero-sequence impedances as resistance and reactance."""
+
     name: str
     bus: str
     kv: float
@@ -26,13 +35,13 @@ class Source(_Record):
 
 
 class Branch(_Record):
-    """A line, or a reactor in series."""
+    """A line, or a reactor that is in series between two buses."""
 
     name: str
     ends: list[Terminal]
     r_ohm: list[list[float]]
     x_ohm: list[list[float]]
-    """Between the conductors of `ends`, with the neutrals reduced away."""
+    """Both matrices are between the conductors of `ends`, with the neutrals reduced away."""
     b_us: float = 0.0
     km: float = 1.0
     rating_a: float = 0.0
@@ -41,31 +50,35 @@ class Branch(_Record):
 
 
 class Winding(Terminal):
+    """One winding of a transformer, with its connection, its rating and its tap."""
+
     kv: float
     kva: float
     r_percent: float
     tap: float
     delta: bool
     neutral_ohm: tuple[float, float] | None
-    """None where its star point is not earthed, or it has none."""
+    """This is the impedance that earths the star point. It is None if there is no earthed star point."""
 
 
 class Transformer(_Record):
+    """A transformer or a regulator, with any number of phases and windings."""
+
     name: str
     phases: int
     windings: list[Winding]
     x_percent: list[float]
-    """From the first winding to the second, to the third, and between those two; of the first one's rating."""
+    """These are the reactances from winding 1 to 2, from 1 to 3 and from 2 to 3, on the first one's rating."""
     leads: bool
 
     @property
     def ends(self) -> list[Winding]:
-        """Its windings under the name that a `Branch` has for its terminals, so that both can be followed alike."""
+        """Return the windings under the name that a `Branch` has for its ends, so that both can be followed alike."""
         return self.windings
 
 
 class Power(_Record):
-    """What takes or gives power at one terminal."""
+    """A load, a shunt or a generator, which takes or gives power at one terminal."""
 
     name: str
     kind: Literal["load", "shunt", "machine", "inverter"]
@@ -74,35 +87,39 @@ class Power(_Record):
     kw: float = 0.0
     kvar: float = 0.0
     kv: float = 0.0
-    """At which a shunt or a load has its power, as OpenDSS rates it, or 0 for the voltage of its bus."""
+    """A shunt or a load has its power at this voltage, as OpenDSS rates it. 0 stands for the voltage of its bus."""
     xd_pu: float = 0.0
     current_kva: float = 0.0
-    """Its highest current in the load flows, times the voltage that it would have had with no load in the circuit.
+    """This is its highest current in the load flows, times the voltage that it has with no load in the circuit.
 
-    So reckoned, a current is the same on both sides of a transformer, whatever the taps.
+    Reckoned in this way, a current is the same on both sides of a transformer, whatever the taps.
     """
 
 
 class Voltages(_Record):
-    """Of a bus, between phases, over all the load flows."""
+    """The extremes of a bus's voltage between phases, over all the load flows."""
 
     highest_kv: float
     least_idle_kv: float
     most_idle_kv: float
-    """With no load, on the taps that the load flows came to."""
+    """The idle voltages are those with no load, on the taps that the load flows came to."""
 
 
 class Device(_Record):
+    """A relay, a recloser or a fuse of the script. The last two have curves, as points of amperes and seconds."""
+
     name: str
     kind: Literal["relay", "recloser", "fuse"]
     on: str
-    """The class and the name of the element that it measures."""
+    """This is the class and the name of the element whose current it measures, such as `line.l1`."""
     terminal: int
     phase: list[tuple[float, float]] = []
     earth: list[tuple[float, float]] = []
 
 
 class Circuit(_Record):
+    """All that the import learns from the engine, with notes on what was assumed and the problems that were found."""
+
     name: str = ""
     sources: list[Source] = []
     branches: list[Branch] = []
@@ -110,8 +127,8 @@ class Circuit(_Record):
     powers: list[Power] = []
     devices: list[Device] = []
     voltages: dict[str, Voltages] = {}
-    """Of each bus that is live."""
+    """Only the buses that are live have an entry."""
     peaks_a: dict[str, tuple[float, float]] = {}
-    """The highest phase current and the highest earth current of each line in the load flows."""
+    """Each line has its highest phase current and its highest earth current in the load flows."""
     notes: dict[str, int] = {}
     problems: list[str] = []

@@ -26,7 +26,11 @@ _NOTICEABLE = 1.02
 
 
 def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied) -> Imported:
-    """`relays` are names of lines. None keeps the file's relays, and adds one at each unguarded feeder head."""
+    """Convert the script at `path` into a study, or raise `InputError`.
+
+    `relays` names the lines that get a relay. With None, the file's relays are kept, and one is added at each feeder
+    head without a device and wherever the relay above cannot reach.
+    """
     circuit, findings = read_circuit(path), Findings(supplied)
     for text, count in circuit.notes.items():
         findings.assume(text, count)
@@ -68,7 +72,7 @@ def import_opendss(path: Path, relays: Sequence[str] | None, supplied: Supplied)
 def _add_relays(
     study: Callable[[], Study], branches: BranchRows, devices: dict[str, Row], findings: Findings
 ) -> dict[str, tuple[str, ...]]:
-    """Adds to `devices` the relays that the circuit lacks. Returns the cables in parallel behind each new breaker."""
+    """Add to `devices` the relays that the circuit lacks. Return the cables in parallel behind each new breaker."""
     lines = {place["line"]: place["bus"] for place in branches.feeder_lines if place.get("closed", True)}
     cables_of: dict[str, tuple[str, ...]] = {}
     for choose, where in (
@@ -87,6 +91,7 @@ def _add_relays(
 
 
 def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> None:
+    """Choose the CT of each relay, and note the relays to which earth-fault protection does not apply."""
     energised, idle = {relay.id: relay for relay in study.layout().zones.relays}, dict[str, list[str]]()
     heaviest = max(energised.values(), key=lambda relay: relay.load_a, default=None)
     for name, keys in ((name, keys) for name, keys in devices.items() if "ct_a" in keys):
@@ -106,7 +111,7 @@ def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> No
 def _raise_to_peaks(
     study: Study, devices: dict[str, Row], peaks_a: Mapping[str, tuple[float, float]], findings: Findings
 ) -> bool:
-    """Gives each device the currents of OpenDSS's load flows where the study's are lower. Says if a load has changed.
+    """Give each device the currents of OpenDSS's load flows where the study's are lower. Say if a load has changed.
 
     A study sums the peaks of the loads beyond a relay. That misses a moment at which only one phase is heavy, and what
     an earthed neutral beyond the relay takes of the other loads' unbalance.

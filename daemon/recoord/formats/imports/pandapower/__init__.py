@@ -1,1 +1,1 @@
-"""From a pandapower network to a network study."""
+"""Turns a pandapower network into a network study. `conversion.py` leads."""

@@ -1,4 +1,4 @@
-"""pandapower's lines, transformers, impedances and switches, as rows of a study."""
+"""Turns pandapower's lines, transformers, impedances and switches into rows of a study."""
 
 import math
 import re
@@ -12,7 +12,7 @@ SWITCHED = {
     "t3": ("trafo3w", "transformer"),
     "b": ("bus", "to_bus"),
 }
-"""For each kind of switch: the table of its element, and the study's key for that."""
+"""For each kind of switch, this gives pandapower's table of its element and the study's key for that element."""
 
 _UNRATED_A = 1e5
 UNRATED_MVA = 1e6
@@ -20,7 +20,7 @@ _PAIRS = {"hv": "hv_mv", "mv": "mv_lv", "lv": "hv_lv"}
 
 
 def line_row(row: Element, hz: float, switches_a: float, findings: Findings) -> Row:
-    """`switches_a` is the lowest rating of a switch on it."""
+    """Return the row of a line, where `switches_a` is the lowest rating of a switch on it."""
     line: Row = {"id": row.id, "from": row.bus("from_bus"), "to": row.bus("to_bus")}
     line |= {key: row.need(key) for key in ("length_km", "r_ohm_per_km", "x_ohm_per_km")}
     end_temp_c = row.get("endtemp_degree") or None  # CGMES exports have 0 for what is not known.
@@ -54,14 +54,17 @@ def transformer_row(row: Element, findings: Findings) -> Row:
 
 
 def tap_ratio(row: Element) -> float:
-    """By how much its tap, as the file has it, raises the low voltage."""
+    """Return the factor by which a transformer's tap, as the file has it, raises the low voltage."""
     steps = row.get_or("tap_pos", neutral := row.get_or("tap_neutral", 0.0)) - neutral
     ratio = min(2.0, max(0.5, 1 + steps * row.get_or("tap_step_percent", 0.0) / 100))
     return 1 / ratio if row.values.get("tap_side") == "hv" else ratio
 
 
 def _zero_sequence(row: Element, findings: Findings) -> Row:
-    """pandapower puts the neutral's impedance on the high-voltage side if that is earthed."""
+    """Return a transformer's vector group and its data for earth faults, or nothing without a usable group.
+
+    pandapower puts the neutral's impedance on the high-voltage side if that is earthed.
+    """
     if not (group := _group(row, ["shift_degree"], findings)):
         return {}
     unit: Row = {"vector_group": group}
@@ -83,7 +86,7 @@ def _zero_sequence(row: Element, findings: Findings) -> Row:
 
 
 def _group(row: Element, shift_columns: list[str], findings: Findings) -> str | None:
-    """The letters of its vector group, each winding with the clock of its shift if that fits."""
+    """Return a transformer's vector group, with the clock of each winding's shift if that fits, or None if unusable."""
     text = row.values.get("vector_group")
     letters = re.findall("d|[yz]n?", text.lower()) if isinstance(text, str) else []
     if len(letters) != 1 + len(shift_columns):
@@ -126,7 +129,7 @@ def _is_delta_wye(row: Element, shift_columns: list[str], findings: Findings) ->
 
 
 def impedance_row(row: Element, kv: dict[str, float], findings: Findings) -> tuple[str, Row]:
-    """With the study's table for it."""
+    """Return the study's table and row for an impedance: a line, or a transformer if it joins two voltages."""
     start, end = sorted((row.bus("from_bus"), row.bus("to_bus")), key=lambda bus: -kv[bus])
     z_pu = complex(row.need("rft_pu"), row.need("xft_pu"))
     back_pu = complex(row.get_or("rtf_pu", z_pu.real), row.get_or("xtf_pu", z_pu.imag))
@@ -146,7 +149,7 @@ def impedance_row(row: Element, kv: dict[str, float], findings: Findings) -> tup
 
 
 def switch_rows(row: Element, findings: Findings) -> tuple[Row, list[Row]]:
-    """The switch, and the line that stands for its impedance if it has one."""
+    """Return the row of a switch, and the line that stands for its impedance if it has one."""
     table, key = SWITCHED[row.values["et"]]
     switch: Row = {"id": row.id, "bus": row.bus()}
     closed = {} if row.need("closed") else {"closed": False}

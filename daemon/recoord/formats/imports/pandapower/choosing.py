@@ -1,4 +1,4 @@
-"""Which of the file's switches get a relay: its circuit breakers, or those that --relays names."""
+"""Chooses the switches of the file that get a relay: its circuit breakers, or those that --relays names."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from recoord.protection.names import listed
 
 
 def is_breaker(switch: Element) -> bool:
-    """pandapower's own protection module has CB_DTOC, CB_IDMT, CB_IDTOC and CB_non_dir."""
+    """Say whether a switch's type starts with CB, as do CB_DTOC and the others of pandapower's protection module."""
     return str(switch.values.get("type")).strip().upper().startswith("CB")
 
 
@@ -28,7 +28,7 @@ def chosen_switches(
 
 
 def _by_index(words: Sequence[str | int], switches: Sequence[Element], findings: Findings) -> list[str]:
-    """Each word is a switch's index, with or without sw before it."""
+    """Return the switches that the words name, each by its index with or without sw before it."""
     try:
         numbers = [int(text.removeprefix("sw")) for word in words if (text := str(word).strip())]
     except ValueError:
@@ -40,7 +40,7 @@ def _by_index(words: Sequence[str | int], switches: Sequence[Element], findings:
 
 
 def _by_name(words: Sequence[str | int], switches: Sequence[Element], findings: Findings) -> list[str]:
-    """Each word is a switch's id, or its name or mRID as the file has it. One with commas comes as several words."""
+    """Return the switches that the words name, each by its id, name or mRID. A name with commas is several words."""
     by_id = {row.id: [row.id] for row in switches}
     by_label: dict[tuple[str, ...], list[str]] = {}
     for row in switches:

@@ -80,11 +80,13 @@ def import_pandapower(
 
 
 def _is_grid(row: Element) -> bool:
-    """cim2pp makes a generator of each connection to the grid but the one that is the slack of its load flow."""
+    """Say whether a generator is really a connection to the grid. cim2pp makes one of each but its slack."""
     return row.values.get("origin_class") == "ExternalNetworkInjection"
 
 
 class _Importer:
+    """Converts the elements that are in service into a study's tables, and keeps what later steps need of them."""
+
     def __init__(self, file: NetworkFile, names: Mapping[Key, str], findings: Findings) -> None:
         self._file, self._names, self._findings = file, names, findings
         self._live: dict[str, dict[int, Element]] = {}
@@ -137,6 +139,7 @@ class _Importer:
         return tables
 
     def _rows(self, table: str, *bus_columns: str) -> list[Element]:
+        """Return and remember the rows of a table that are in service, as are the buses in these columns."""
         rows, buses = self._file.table(table), self._live.get("bus", {})
         live = [
             row._replace(names=self._names)
@@ -150,6 +153,7 @@ class _Importer:
         return live
 
     def _has_element(self, switch: Element) -> bool:
+        """Say whether a switch is on an element that is in service, and does not join a bus to itself."""
         if (kind := str(switch.values.get("et"))) not in SWITCHED:
             raise ValueError(f"switch {switch.number}: et: should be one of {', '.join(SWITCHED)}, not {kind[:20]!r}")
         if kind == "b" and switch.ref("element") == switch.ref("bus"):

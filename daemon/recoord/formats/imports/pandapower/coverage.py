@@ -1,4 +1,4 @@
-"""What becomes of each table and column of pandapower's format: it is modelled, noted or refused, or has no bearing.
+"""Lists each table and column of pandapower's format as modelled, noted, refused or without bearing.
 
 A table or a column that is not named here is noted too, so that a later format cannot add something in silence.
 """
@@ -64,7 +64,7 @@ _NOTED = {
         "slack": "A gen that is the slack is a generator, and no source",
     },
 }
-"""For each table, the columns that the study does not model, with the note that is made if one of them is set."""
+"""For each table, these columns are not modelled, and the text is noted if one of them is set."""
 _WITHOUT_BEARING = {
     "names and places": """name type std_type zone geo in_service description subnet voltLvl substation profile
         phys_type chr_name for_name pf_name pf_converged sernum folder_id substat equipment section_idx line_idx""",
@@ -98,13 +98,13 @@ def is_known_table(table: str) -> bool:
 
 
 def known_columns(table: str) -> set[str]:
-    """Of a table that is modelled."""
+    """Return all the columns that recoord knows in a table that is modelled."""
     texts = (_MODELLED[table], *_NOTED.get(table, {}), *_WITHOUT_BEARING.values())
     return {column for text in texts for column in text.split()}
 
 
 def note_the_rest(file: NetworkFile, findings: Findings) -> None:
-    """All that the file has and the study will not."""
+    """Note or refuse all that the file has and the study will not have."""
     for table in REFUSED_TABLES:
         if numbers := [str(row.number) for row in file.table(table) if row.in_service]:
             findings.faults.append(

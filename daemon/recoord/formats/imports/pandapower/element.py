@@ -1,4 +1,4 @@
-"""A row of one of pandapower's tables, and its id in the study."""
+"""Reads the values in a row of one of pandapower's tables, and gives the row its id in the study."""
 
 import math
 from collections.abc import Mapping
@@ -8,25 +8,27 @@ from typing import Any, NamedTuple, TypeAlias
 from recoord.formats.errors import shown
 
 Key: TypeAlias = tuple[str, int]
-"""An element's table, and its index there."""
+"""An element is known by its table and its index there."""
 
 _ID_PREFIXES = {"switch": "sw", "ext_grid": "source"}
 
 
 def index_id(table: str, number: int | str = "") -> str:
-    """The id that an element has by its index. Without one, the word that such ids begin with."""
+    """Return the id that an element has by its index, or without a `number` the word that such ids begin with."""
     return f"{_ID_PREFIXES.get(table, table)}{number}"
 
 
 class Element(NamedTuple):
+    """One row of one of pandapower's tables. Its methods raise ValueError for a value that will not do."""
+
     table: str
     number: int
     values: dict[str, Any]
     names: Mapping[Key, str] = MappingProxyType({})
-    """The ids of all the network's elements, if they go by their names and not by their indices."""
+    """These are the ids of all the network's elements, if they go by their names and not by their indices."""
 
     def get(self, column: str) -> float | None:
-        """None where the column is absent or empty. Raises ValueError if it is no number."""
+        """Return the number in a column, or None if the column is absent or empty."""
         value = self.values.get(column)
         if value is None:
             return None
@@ -48,7 +50,7 @@ class Element(NamedTuple):
         return int(self.need(column))
 
     def id_at(self, column: str, table: str) -> str:
-        """The id in the study of the element that this column refers to."""
+        """Return the id in the study of the element that this column refers to."""
         key = table, self.ref(column)
         return self.names.get(key) or index_id(*key)
 
@@ -60,12 +62,12 @@ class Element(NamedTuple):
 
     @property
     def id(self) -> str:
-        """In the study."""
+        """Return the element's id in the study."""
         return self.names.get(self.key) or index_id(*self.key)
 
     @property
     def guest_id(self) -> str:
-        """In a table of the study that is mainly for other elements, one of which may have the same name."""
+        """Return its id in a table of the study that is mainly for other elements, which may have the same name."""
         return f"{self.id}-{self.table}" if self.names else self.id
 
     @property

@@ -1,4 +1,4 @@
-"""The tables of a pandapower network as plain data, whichever kind of file they were saved in.
+"""Reads the tables of a pandapower network as plain data, whichever kind of file they were saved in.
 
 pandapower's own readers import the modules and build the classes that a file names. These never do.
 """
@@ -14,6 +14,8 @@ MAX_NETWORK_BYTES = 128 * 2**20
 
 
 class NetworkFile:
+    """A pandapower network in a JSON or an xlsx file, with its name, its frequency and its tables."""
+
     def __init__(self, path: Path) -> None:
         self._file = WorkbookFile(path, MAX_NETWORK_BYTES) if is_workbook(path) else JsonFile(path, MAX_NETWORK_BYTES)
         self.table_names = self._file.table_names
@@ -26,7 +28,7 @@ class NetworkFile:
         """Return the rows of the table with this name, or none if the file has no such table."""
 
     def has_rows(self, name: str) -> bool:
-        """A table of an unknown kind may have any shape."""
+        """Say whether a table has rows. One of an unknown kind may have any shape, so an unreadable one counts."""
         try:
             return bool(self.table(name))
         except InputError:

@@ -10,6 +10,8 @@ from recoord.formats.reading import read_json
 
 
 class JsonFile:
+    """The tables of a network in a JSON file. Each table is parsed only when its rows are asked for."""
+
     def __init__(self, path: Path, most_bytes: int) -> None:
         content = read_json(path, most_bytes)
         tables = _inner(path, "the network", content.get("_object", content)) if isinstance(content, dict) else None
@@ -17,7 +19,7 @@ class JsonFile:
             raise InputError(path, "is not a network saved by pandapower.to_json: it has no bus table")
         self._path = path
         self.parameters: dict[str, Any] = tables
-        """All that the network has, with its tables among them."""
+        """This holds all that the network has, with its tables among it."""
         self.table_names = [
             name for name, x in tables.items() if isinstance(x, dict) and x.get("_class") == "DataFrame"
         ]
@@ -38,7 +40,7 @@ class JsonFile:
 
 
 def _inner(path: Path, name: str, text: object) -> Any:
-    """pandapower keeps each table as a text that is JSON itself."""
+    """Parse a value that is JSON within a text, which is how pandapower keeps each table."""
     try:
         return json.loads(text) if isinstance(text, str) else text
     except (ValueError, RecursionError):

@@ -1,4 +1,4 @@
-"""Ids from the file's own names, which stay the same from one export to the next while its indices shift.
+"""Makes ids from the file's own names, which stay the same from one export to the next while its indices shift.
 
 An element takes the first of these that no other element of its kind has: its name, its mRID, and its name together
 with where it is connected. Elements that are out of service count too, so that putting one back renames no other.
@@ -24,13 +24,13 @@ OWN_TABLES = {
     "shunts": ("shunt",),
     "switches": ("switch",),
 }
-"""The tables of pandapower whose ids must differ from each other. Each kind refers only to kinds before it."""
+"""The ids of the pandapower tables of one kind must all differ. Each kind refers only to kinds before it."""
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
 def ids_from_names(file: NetworkFile, findings: Findings) -> dict[Key, str]:
-    """The id of each element. What did not get its own name is noted in `findings`."""
+    """Return the id of each element, and note in `findings` those that did not get their own name."""
     kinds = {kind: [row for table in own for row in file.table(table)] for kind, own in OWN_TABLES.items()}
     ids: dict[Key, str] = {}
     for rows in kinds.values():
@@ -43,7 +43,7 @@ def ids_from_names(file: NetworkFile, findings: Findings) -> dict[Key, str]:
     landmarks = _landmarks([row for rows in kinds.values() for row in rows], ids)
 
     def by_place(row: Element) -> str:
-        """Empty if the place itself is known only by an index."""
+        """Return an id from the row's connections, or an empty text if those are known only by an index."""
         if row.table == "bus":
             place = landmarks.get(row.number, "")
         else:
@@ -87,7 +87,7 @@ def _assign_in_order(rows: Sequence[Element], ids: dict[Key, str], propose: Call
 
 
 def _connections(row: Element) -> list[Key]:
-    """Its buses, and the element that a switch is on."""
+    """Return the buses of an element, and for a switch also the element that it is on."""
     found = [("bus", row.ref(column)) for column in _BUS_COLUMNS if row.get(column) is not None]
     if row.table == "switch" and (switched := SWITCHED.get(str(row.values.get("et")))):
         found.append((switched[0], row.ref("element")))
@@ -95,7 +95,7 @@ def _connections(row: Element) -> list[Key]:
 
 
 def _landmarks(rows: Sequence[Element], ids: Mapping[Key, str]) -> dict[int, str]:
-    """For each bus, the first by the alphabet of the named elements on it, with the end at which the bus is."""
+    """Return for each bus the named element on it that is first by the alphabet, with the end at which the bus is."""
     found: dict[int, list[str]] = {}
     for row in rows:
         is_coupler = row.table == "switch" and row.values.get("et") == "b"

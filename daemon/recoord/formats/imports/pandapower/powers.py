@@ -1,4 +1,4 @@
-"""pandapower's loads, generators, storage and shunts, as rows of a study.
+"""Turns pandapower's loads, generators, storage and shunts into rows of a study.
 
 A file holds one moment, and a study the most that can flow either way. So each element becomes a load for the most that
 it can take, a generator for the most that it can give, and a shunt for reactive power that it may or may not have.
@@ -15,11 +15,13 @@ _LIGHT_SCALING = 0.5
 
 
 class PowerRows:
+    """Builds the study's tables of loads, shunts and generators. `readers` has a method for each pandapower table."""
+
     def __init__(self, kv: dict[str, float], findings: Findings) -> None:
         self._kv, self._findings = kv, findings
         self.tables: dict[str, list[Row]] = {"loads": [], "shunts": [], "generators": []}
         self.is_light = False
-        """The file shows a time of light load."""
+        """This is set if the loads' scaling shows that the file holds a time of light load."""
         self.readers = {
             "load": self._load,
             "asymmetric_load": self._asymmetric_load,
@@ -36,7 +38,7 @@ class PowerRows:
         self.tables[table].append({"id": name + suffix, "bus": row.bus(), **keys})
 
     def _add_shunts(self, row: Element, *mvars: float) -> None:
-        """The most that it takes, and the most that it gives."""
+        """Add a reactor for the most reactive power that an element takes, and a capacitor for the most it gives."""
         for suffix, mvar in (("-l", max(0.0, *mvars)), ("-c", min(0.0, *mvars))):
             if mvar:
                 self._add("shunts", row, suffix, mvar=mvar)
@@ -101,7 +103,7 @@ class PowerRows:
             self._add_load(row, mw)
 
     def _rated_mva(self, row: Element, *powers_mva: complex) -> float:
-        """What it does, or is allowed to do, counts if that is more than its rating."""
+        """Return an element's rating, or the highest of these powers if it runs or may run above its rating."""
         rated_mva, most_mva = row.get_or("sn_mva", 0.0), max(1e-6, *map(abs, powers_mva))
         self._findings.assume(f"Each {row.table} without sn_mva is rated at its power", not rated_mva)
         text = f"Each {row.table} whose power is above its sn_mva is rated at that power"
@@ -109,7 +111,7 @@ class PowerRows:
         return rated_mva if rated_mva >= most_mva / 1.001 else most_mva
 
     def _generating(self, row: Element) -> float:
-        """Adds what a gen or an sgen may take, and returns its rating."""
+        """Add the load and the shunts that a gen or an sgen may be at times, and return its rating."""
         mva = complex(row.need("p_mw"), row.get_or("q_mvar", 0.0)) * _at_least_whole(row)
         free = row.table == "gen" or row.values.get("controllable")
         least_mw, most_mw = (row.get_or(key, 0.0) if free else 0.0 for key in ("min_p_mw", "max_p_mw"))
@@ -175,6 +177,7 @@ class PowerRows:
 
 
 def _at_least_whole(row: Element) -> float:
+    """Return an element's scaling with its sign, but never one that would scale the element down."""
     scaling = row.get_or("scaling", 1.0)
     return math.copysign(max(1.0, abs(scaling)), scaling)
 

@@ -1,4 +1,4 @@
-"""Where the import puts relays when it is not told, and what it says of the lines that it cannot give one."""
+"""Decides where the import puts relays when it is not told, and writes notes on the lines that it cannot protect."""
 
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
@@ -21,22 +21,22 @@ _MOST_LOOPS = 20
 
 
 class _Head(NamedTuple):
-    """Where a feeder leaves a busbar."""
+    """The place where a feeder leaves a busbar."""
 
     lines: list[str]
-    """More than one if they are cables in parallel."""
+    """There is more than one line if they are cables in parallel."""
     bus: str
     switches: list[str]
-    """Those that are on the lines there already."""
+    """These switches are already on the lines at that bus."""
 
 
 def with_relays(network: Network, switches: Sequence[str]) -> Network:
-    """With a relay on each of these switches, which has the switch's id and no data."""
+    """Return the network with a relay on each of these switches, which has the switch's id and no data."""
     return replace(network, placements=tuple(Placement(Relay(x, None, 1.0, 0.0, 0.0, 0.0), x) for x in switches))
 
 
 def busbars_of(network: Network, apart_at: Set[str] = frozenset()) -> Groups:
-    """The buses that closed switches join, leaving aside the switches in `apart_at`."""
+    """Group the buses that closed switches join, leaving aside the switches in `apart_at`."""
     busbars = Groups(len(network.graph.kv))
     for start, end, part, _ in network.graph.edges:
         if isinstance(part, Switch) and part.kind == "bus" and part.closed and part.id not in apart_at:
@@ -45,9 +45,10 @@ def busbars_of(network: Network, apart_at: Set[str] = frozenset()) -> Groups:
 
 
 def without_loop_breakers(network: Network, switches: Sequence[str], findings: Findings) -> list[str]:
-    """Relays on a closed loop cannot be graded, and hold all that it feeds.
+    """Return the switches without those on a closed loop.
 
-    So they are left out, unless the loop would hold a relay above it all the same.
+    Relays on a closed loop cannot be graded, and hold all that it feeds. So they are left out, unless the loop would
+    hold a relay above it all the same.
     """
     placed = with_relays(network, switches)
     found, edges = trace(placed, placed.normal_positions), placed.graph.edges
@@ -72,7 +73,7 @@ def without_loop_breakers(network: Network, switches: Sequence[str], findings: F
 def add_head_breakers(
     network: Network, guarded: Set[str], breakers: Set[str], tables: dict[str, list[Row]], findings: Findings
 ) -> list[str]:
-    """The further switches that need a relay, for every feeder to have one. What is new is added to `tables`.
+    """Return the further switches that need a relay for every feeder to have one, and add new ones to `tables`.
 
     `guarded` are the switches that have a relay so far, and `breakers` all the circuit breakers of the file.
     """
@@ -101,7 +102,7 @@ def add_head_breakers(
 
 
 def unprotected_loop_notes(network: Network) -> list[str]:
-    """For each closed loop that leaves lines in no relay's zone: which they are, why, and what would mend it."""
+    """Return a note for each closed loop that leaves lines in no relay's zone, with the lines and the remedy."""
     found, graph = trace(network, network.normal_positions), network.graph
     # The trace passes over cables in parallel, but those with a breaker each are a loop that has lost its relays.
     adjacent: Adjacency = [[] for _ in graph.kv]
@@ -124,7 +125,7 @@ def unprotected_loop_notes(network: Network) -> list[str]:
 
 
 def _edges_fed_by(mesh: Mesh, graph: Graph, adjacent: Adjacency) -> set[int]:
-    """Those of the loop, and those that it feeds as far as the next relays."""
+    """Return the edges of the loop, and those that it feeds as far as the next relays."""
     reached, seen, queue = set(mesh.edges), set(mesh.nodes), sorted(mesh.nodes - mesh.entries)
     for node in queue:
         for index, neighbour in adjacent[node]:
@@ -136,7 +137,7 @@ def _edges_fed_by(mesh: Mesh, graph: Graph, adjacent: Adjacency) -> set[int]:
 
 
 def _lines_on_loops(network: Network, twins: Set[str]) -> set[str]:
-    """Without the `twins`, each of which only doubles a cable that it is to share a breaker with."""
+    """Return the lines on closed loops, leaving out the `twins`, which only double a cable behind one breaker."""
     switches = tuple(x for x in network.switches if not (x.kind == "line" and x.element in twins))
     single = replace(network, lines=tuple(x for x in network.lines if x.id not in twins), switches=switches)
     parts = (single.graph.edges[index].part for index in trace(single, single.normal_positions).on_cycles)
@@ -144,7 +145,7 @@ def _lines_on_loops(network: Network, twins: Set[str]) -> set[str]:
 
 
 def _unguarded_heads(network: Network, guarded: Set[str], breakers: Set[str]) -> list[_Head]:
-    """Where lines leave the busbar of a source or a transformer, unless one of the `guarded` is their breaker."""
+    """Return where lines leave the busbar of a source or a transformer without one of the `guarded` switches."""
     node_of, busbars = network.graph.node_of, busbars_of(network)
     feeding = {busbars.find(node_of[bus]) for bus in _feeding_buses(network)}
     in_own_bay = _buses_in_bays(network, guarded, busbars)
@@ -166,7 +167,10 @@ def _unguarded_heads(network: Network, guarded: Set[str], breakers: Set[str]) ->
 
 
 def _buses_in_bays(network: Network, guarded: Set[str], busbars: Groups) -> set[str]:
-    """A breaker may be drawn between two buses. It is a feeder's own if a single circuit lies behind it."""
+    """Return the buses that lie behind a feeder's own breaker.
+
+    A breaker may be drawn between two buses. It is a feeder's own if a single circuit lies behind it.
+    """
     node_of, bays = network.graph.node_of, busbars_of(network, apart_at=guarded)
     circuits: dict[int, set[object]] = {}
     for _, bus, far_bus in _line_ends(network):
@@ -181,7 +185,7 @@ def _buses_in_bays(network: Network, guarded: Set[str], busbars: Groups) -> set[
 
 
 def _line_ends(network: Network) -> Iterator[tuple[str, str, str]]:
-    """For each end of each line: the line, the bus there, and the bus at its other end."""
+    """Yield for each end of each line the line's id, the bus there, and the bus at its other end."""
     for line in network.lines:
         yield line.id, line.from_bus, line.to_bus
         yield line.id, line.to_bus, line.from_bus

@@ -21,7 +21,7 @@ _NAME_COLUMNS = ("name", "origin_id")
 
 
 def is_workbook(path: Path) -> bool:
-    """By its first bytes, or else by its name. A pipe is not looked into, as it can be read only once."""
+    """Tell a workbook by its first bytes, or else by its name. A pipe is not looked into, as it is read only once."""
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as file:
@@ -31,6 +31,8 @@ def is_workbook(path: Path) -> bool:
 
 
 class WorkbookFile:
+    """The tables of a network in an xlsx file. Each sheet is parsed only when its rows are asked for."""
+
     def __init__(self, path: Path, most_bytes: int) -> None:
         self._path, content = path, read_bytes(path, most_bytes)
         if content.startswith(OLD_EXCEL_START):
@@ -47,7 +49,7 @@ class WorkbookFile:
         self.parameters = self._parameters()
 
     def _parameters(self) -> dict[str, Any]:
-        """They stand side by side in one row. Older versions of pandapower gave each a row of its own."""
+        """Return the network's parameters, which stand in one row. Older versions gave each a row of its own."""
         rows = list(self._records("parameters"))
         if rows and "parameter" in rows[0][2]:
             return {str(index): values["parameter"] for _, index, values in rows}
@@ -66,7 +68,7 @@ class WorkbookFile:
         return list(elements.values())
 
     def _records(self, name: str) -> Iterator[tuple[int, object, dict[str, Any]]]:
-        """For each row below the header: its number on the sheet, its index, and its values by column."""
+        """Yield for each row below the header its number on the sheet, its index, and its values by column."""
         if name not in self._titles or not (rows := self._cells(name, results=False)):
             return
         header = rows.pop(min(rows))
@@ -81,7 +83,10 @@ class WorkbookFile:
             yield row, _value("", cells.get(0), own_results.get(0)), values
 
     def _cells(self, name: str, *, results: bool) -> dict[int, dict[int, object]]:
-        """The cells that are not empty, by row from 1 and by column from 0."""
+        """Return the cells that are not empty, by row from 1 and by column from 0.
+
+        A formula gives its saved result with `results`, and otherwise its text.
+        """
         rows: dict[int, dict[int, object]] = {}
         with reading_workbook(self._path):
             sheet = self._sheets(results=results)[name]
@@ -96,12 +101,12 @@ class WorkbookFile:
 
 
 def _is_formula(cell: object) -> bool:
-    """openpyxl gives an ordinary formula as text, and one over an array as an object with the range that it fills."""
+    """Say whether a cell is a formula. openpyxl gives that as text, or for an array as an object with a range."""
     return cell.startswith("=") if isinstance(cell, str) else hasattr(cell, "ref")
 
 
 def _value(column: str, cell: object, result: object) -> object:
-    """The value that the JSON file of the same network has."""
+    """Return the value that the JSON file of the same network has for this cell."""
     if column in _NAME_COLUMNS:
         # pandas saves a name such as =E01-Q0 as a formula, which has no text for its result.
         is_made_by_formula = _is_formula(cell) and isinstance(result, str) and not result.startswith("#")

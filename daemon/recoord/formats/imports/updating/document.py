@@ -17,7 +17,11 @@ _ORPHANS_HEADING = "# An update removed what these comments stood beside:"
 
 
 def rewritten(text: str, before: Data, after: Data) -> tuple[str, list[str]]:
-    """`before` is the content of the text. The tables of `after` keep their rows' positions, with None for a gap."""
+    """Edit a study's text, whose content is `before`, so that its content is `after`.
+
+    The tables of `after` keep their rows' positions, with None for a removed row. Return the new text, and the comments
+    whose row or key is gone, which now stand at the end of the text.
+    """
     # tomlrt drops a comment along with its row. Each is replaced by its number meanwhile, to see which ones those are.
     comments: list[re.Match[str]] = []
 
@@ -40,7 +44,7 @@ def rewritten(text: str, before: Data, after: Data) -> tuple[str, list[str]]:
 
 
 def _with_its_line(text: str, comment: re.Match[str]) -> str:
-    """The comment, and as a further comment the line that it was about."""
+    """Return the comment together with the line that it was about, which is made a comment too."""
     if beside := text[text.rfind("\n", 0, comment.start()) + 1 : comment.start()].strip():
         return f"# {beside}  {comment[0]}"
     below = _NEXT_CONTENT.search(text, comment.end())

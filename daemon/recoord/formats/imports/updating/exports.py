@@ -18,26 +18,26 @@ Tool: TypeAlias = Literal["pandapower", "opendss"]
 Ids: TypeAlias = Literal["index", "name"]
 
 _INDEX_PREFIXES = {table: index_id(table) for tables in OWN_TABLES.values() for table in tables}
-"""For each of pandapower's tables, what stands before the index in the ids of its rows."""
+"""For each of pandapower's tables, this word stands before the index in the ids of its rows."""
 _INDEX_ID = re.compile(rf"(?:cb-)?(?:{'|'.join(_INDEX_PREFIXES.values())})\d+(?:-[clz]|-bus\d+)?(?:-bay)?")
 
 
 @dataclass(frozen=True)
 class Flags:
-    """What an import is given beside its file. None is a flag that is not given."""
+    """The flags that an import is given beside its file. None stands for a flag that is not given."""
 
     ids: Ids | None = None
     relays: tuple[str, ...] | None = None
     supplied: Supplied = field(default_factory=Supplied)
 
     def over(self, earlier: Self) -> Self:
-        """These flags, and the earlier ones where these are not given."""
+        """Return these flags, with the earlier ones where these are not given."""
         given = {key: value for key, value in vars(self.supplied).items() if value is not None}
         relays = earlier.relays if self.relays is None else self.relays
         return type(self)(self.ids or earlier.ids, relays, replace(earlier.supplied, **given))
 
     def as_typed(self) -> dict[str, str]:
-        """Each flag that is given, with its value."""
+        """Return each flag that is given, with its value as it would be typed."""
         typed = {"--ids": self.ids, "--relays": None if self.relays is None else ",".join(self.relays)}
         for key, value in vars(self.supplied).items():
             typed[f"--{key.replace('_', '-')}"] = None if value is None else f"{value:.9g}"
@@ -46,13 +46,13 @@ class Flags:
 
 @dataclass(frozen=True)
 class Export:
-    """Another tool's file, as an import has read it."""
+    """Another tool's file as an import has read it, with the flags that were used."""
 
     tool: Tool
     flags: Flags
     imported: Imported
     names: dict[str, str]
-    """For each index id of a pandapower file, the name or else the mRID that only this element has."""
+    """For each index id of a pandapower file, this is the name or else the mRID that only that element has."""
 
     @cached_property
     def data(self) -> Data:
@@ -63,11 +63,11 @@ class Export:
         return set(self.names.values()) if self.flags.ids == "name" else set()
 
     def is_index_id(self, name: str) -> bool:
-        """Even with `--ids name`, an element that has no name of its own goes by its index."""
+        """Say whether an id comes from an index. Even with `--ids name`, that of a nameless element may do so."""
         return self.tool == "pandapower" and looks_like_index_id(name) and name not in self._own_names
 
     def is_named_for_its_branch(self, switch: Row) -> bool:
-        """Whether this is a switch such as the importer makes up to carry a relay, and not one of the file's own."""
+        """Say whether this is a switch such as the importer makes up to carry a relay, and not the file's own."""
         if (behind := switch.get("to_bus")) is not None:  # The common breaker of cables in parallel has its own bus.
             return bool(behind == f"{switch['id']}-bay")
         branch = switch.get("line") or switch.get("transformer")

@@ -1,4 +1,4 @@
-"""The three-way merge: what the export has changed is taken, unless the user has changed the same thing."""
+"""Merges three versions of a study: what the export has changed is taken, unless the user has changed it too."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -24,19 +24,21 @@ _DEVICE_DATA = ("fuse", "recloser")
 
 
 class Change(NamedTuple):
+    """One line of the report on an update, which says what happened to a row or a value."""
+
     kind: Literal["added", "removed", "changed", "renamed", "left out", "kept", "conflict"]
     text: str
 
 
 class Merge:
-    """Merges on construction. The result is of use only if there are no `problems`."""
+    """Merges a new export into the user's study when it is constructed. The result holds only without `problems`."""
 
     def __init__(self, last: Data, study: Data, export: Export, *, new_cts: bool) -> None:
         """`new_cts` lets the import replace the CTs that the user has not edited."""
         self.changes: list[Change] = []
         self.problems: list[str] = []
         self.edited: Data = dict(study)
-        """The study with each row in its old position, None for a row that is removed, and new rows at the end."""
+        """This is the study with each row in its old position, None for a removed row, and new rows at the end."""
         self._study, self._export, self._new_cts = study, export, new_cts
         self._take_users_ids(last)
         self.problems += [f"{row}: the export has another of this id; rename yours" for row in repeated_ids(self._new)]
@@ -53,7 +55,7 @@ class Merge:
         return self.edited | {table: [row for row in self.edited[table] if row is not None] for table in tables}
 
     def _take_users_ids(self, last: Data) -> None:
-        """From here on, all three versions call the same plant by the same id."""
+        """Rename rows so that all three versions call the same plant by the id that the user has given it."""
         renames = users_renames(last, self._study)
         self._last, new = renamed(last, renames), renamed(self._export.data, renames)
         self._made_up = {
@@ -70,7 +72,7 @@ class Merge:
         self._new = renamed(new, in_the_same_place("switches", arrived, made_up))
 
     def _merge_relays(self) -> None:
-        """A relay is known by its switch, whatever its id."""
+        """Merge the relays, each of which is known by its switch, whatever its id."""
         last, new = ({row["switch"]: row for row in data.get("relays", ())} for data in (self._last, self._new))
         rows: list[Row | None] = []
         for own in self._study.get("relays", ()):
@@ -94,7 +96,10 @@ class Merge:
         self._set_rows("relays", rows)
 
     def _merged_relay(self, place: str, last: Row, own: Row, new: Row) -> Row:
-        """Point lists and journals know a relay by its id, and its CT does not change because a load has grown."""
+        """Merge one relay, but keep its id and its CT.
+
+        Point lists and journals know a relay by its id, and its CT does not change because a load has grown.
+        """
         new = new | {"id": last["id"]}
         if not self._new_cts and "ct_a" in last and new.get("ct_a", last["ct_a"]) != last["ct_a"]:
             if own.get("ct_a") == last["ct_a"]:
@@ -105,7 +110,7 @@ class Merge:
         return self._merged_row(f"{place}.", last, own, new, reported=(*_DEVICE_DATA, "extra_load_a", "unbalance_a"))
 
     def _keep_made_up_switches(self) -> None:
-        """The importer drops a switch that it made up when it places no relay there. The user may still need it."""
+        """Keep the made-up switches that the user still needs, though the importer no longer puts a relay there."""
         guarded = {row["switch"] for row in self.edited.get("relays", ()) if row is not None}
         plant, before, own = ids_in(self._new), by_id(self._last, "switches"), by_id(self._study, "switches")
         wanted = self._made_up & (guarded | {name for name, row in own.items() if row != before.get(name)})
@@ -148,7 +153,10 @@ class Merge:
         return None
 
     def _merged_row(self, prefix: str, last: Row, own: Row, new: Row, reported: tuple[str, ...] | None = None) -> Row:
-        """The user's values that differ from the export's are reported for the keys `reported`, or else for all."""
+        """Merge one row key by key.
+
+        The user's values that differ from the export's are reported for the keys `reported`, or else for all.
+        """
         if own == new:
             return own
         row = dict(own)
@@ -185,6 +193,7 @@ class Merge:
             self.edited[table] = rows
 
     def _find_loose_ends(self) -> None:
+        """Add a problem for each reference to a row that the merged study does not have."""
         data = self.data
         present, were_there, exported = ids_in(data), ids_in(self._study), ids_in(self._new)
         for table in TABLES:

@@ -9,7 +9,10 @@ from recoord.formats.imports.updating.rows import PLANT_TABLES, Data, Renames, k
 
 
 def names_of_index_ids(path: Path, by_index: Export) -> Renames:
-    """An import writes the same rows in the same order with either kind of id, which is checked here."""
+    """Return the name for each index id of an export.
+
+    An import writes the same rows in the same order with either kind of id, which is checked here.
+    """
     by_name = read_export("pandapower", path, replace(by_index.flags, ids="name")).data
     renames = {
         (kind_of(table), row["id"]): other["id"]
@@ -25,7 +28,7 @@ def names_of_index_ids(path: Path, by_index: Export) -> Renames:
 
 
 def with_names(data: Data, renames: Renames) -> Data:
-    """A relay that has the id of its switch takes the switch's name too. One that the user has named keeps that."""
+    """Return the study with these names. A relay with its switch's id follows it, and any other keeps its id."""
     alike = (relay["id"] for relay in data.get("relays", ()) if relay["id"] == relay["switch"])
     return renamed(data, renames | {("relays", name): renames.get(("switch", name), name) for name in alike})
 

@@ -1,4 +1,4 @@
-"""The record of an import, which is kept beside the study, and the stamp that ties a study to its record.
+"""Keeps the record of an import beside the study, and writes the stamp that ties a study to its record.
 
 A user may put back an earlier study. Against the newest record, all that the exports have changed since would then look
 like the user's edits. So the study's first line names its record, and each kept study has its own record beside it.
@@ -24,6 +24,8 @@ _STAMP = re.compile(r"# Made by recoord import ([0-9a-f]{12})\. Keep this line f
 
 
 class Record(BaseModel):
+    """What an import wrote and which flags it had, from which a later update can tell the user's edits."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     format: Version
@@ -34,7 +36,7 @@ class Record(BaseModel):
     study: dict[str, Any]
 
     def as_json(self) -> str:
-        """One key to a line, so that the flags can be read and edited."""
+        """Return the record with one key to a line, so that the flags can be read and edited."""
         content = vars(self) | {"flags": asdict(self.flags)}
         return "{\n" + ",\n".join(f'"{key}": {json.dumps(value)}' for key, value in content.items()) + "\n}\n"
 
@@ -50,7 +52,7 @@ def record_path(study: Path) -> Path:
 
 
 def kept_studies(study: Path) -> dict[int, Path]:
-    """The earlier studies that updates have kept beside this one, by their numbers and with the newest first."""
+    """Return the earlier studies that updates have kept beside this one, by their numbers and the newest first."""
     pattern = re.compile(rf"{re.escape(study.stem)}\.([0-9]+)\.(?:toml|import\.json)")
     numbers = {int(found[1]) for path in study.parent.iterdir() if (found := pattern.fullmatch(path.name))}
     return {number: kept_path(study, number) for number in sorted(numbers, reverse=True)}
@@ -74,7 +76,7 @@ def without_stamp(text: str) -> str:
 
 
 def find_record(study: Path, text: str) -> Record | None:
-    """The record of the import that this text stems from, or None if there is none."""
+    """Return the record of the import that this text stems from, or None if there is none."""
     kept = kept_studies(study).values()
     if stamp := _STAMP.search(text):
         records = (_read(path) for path in map(record_path, (study, *kept)) if path.is_file())

@@ -18,7 +18,10 @@ from recoord.formats.imports.updating.rows import (
 
 
 def users_renames(imported: Data, study: Data, may_be_users: Callable[[str, Row], bool] = lambda *_: True) -> Renames:
-    """A row was renamed if the study lacks its id, and has one row with an unknown id in the very same place."""
+    """Return the ids that the user has changed.
+
+    A row was renamed if the study lacks its id, and has one row with an unknown id in the very same place.
+    """
     renames = _renamed_buses(imported, study, may_be_users)
     for table in (table for table in PLANT_TABLES if table != "buses"):  # Branches come before their switches.
         before, after = by_id(imported, table), by_id(study, table)
@@ -35,13 +38,16 @@ def with_imported_ids(imported: Data, study: Data, may_be_users: Callable[[str, 
 
 
 def in_the_same_place(table: str, rows: Iterable[Row], others: Iterable[Row]) -> Renames:
-    """From each row to the other that is in its place, where no further one is."""
+    """Pair each of the rows with the one of the others that is in its place, where neither has a rival there."""
     one, other = (unambiguous((place_of(row), row["id"]) for row in side) for side in (rows, others))
     return {(kind_of(table), name): other[place] for place, name in one.items() if place in other}
 
 
 def _renamed_buses(imported: Data, study: Data, may_be_users: Callable[[str, Row], bool]) -> Renames:
-    """A bus has no place of its own. It is known by the rows that referred to it, and now all refer to another."""
+    """Return the buses that were renamed.
+
+    A bus has no place of its own. It is known by the rows that referred to it, and now all refer to another.
+    """
     before, after = by_id(imported, "buses"), by_id(study, "buses")
     missing = before.keys() - after.keys()
     unknown = {name for name, row in after.items() if name not in before and may_be_users("buses", row)}

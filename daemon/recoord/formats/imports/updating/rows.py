@@ -1,4 +1,4 @@
-"""The rows of a network study as plain data: where they are in the network, and how their ids are changed."""
+"""Works on the rows of a network study as plain data, to tell where they are in the network and to change their ids."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -10,10 +10,10 @@ from recoord.formats.imports.findings import Row
 from recoord.formats.studies.network import NetworkTables
 
 Data: TypeAlias = dict[str, Any]
-"""The content of a study's file."""
+"""This is the content of a study's file."""
 Place: TypeAlias = frozenset[tuple[str, str]]
 Renames: TypeAlias = dict[tuple[str, str], str]
-"""From the kind and the id of a row to its other id."""
+"""This maps the kind and the id of a row to its other id."""
 
 TABLES = tuple(NetworkTables.model_fields)
 PLANT_TABLES = tuple(table for table in TABLES if table != "relays")
@@ -29,29 +29,29 @@ _KINDS = {
 
 
 def kind_of(table: str) -> str:
-    """What a key calls a row of this table when it refers to one. Ids are unique within a kind."""
+    """Return the word by which a key refers to a row of this table, such as `bus`. Ids are unique within a kind."""
     return _KINDS.get(table, table)
 
 
 @cache
 def linked_kind(key: str) -> str | None:
-    """The kind of row that this key refers to, if it refers to one."""
+    """Return the kind of row that this key refers to, or None if it refers to none."""
     kind = "bus" if key in ("from", "to") else key.rpartition("_")[2]
     return kind if kind in _KINDS.values() else None
 
 
 def links_of(row: Row) -> Iterator[tuple[str, str]]:
-    """The kind and the id of each row that this one refers to."""
+    """Yield the kind and the id of each row that this one refers to."""
     return ((kind, value) for key, value in row.items() if (kind := linked_kind(key)))
 
 
 def place_of(row: Row) -> Place:
-    """Where a row is in the network. A line that is drawn the other way round is in the same place."""
+    """Return where a row is in the network. A line that is drawn the other way round is in the same place."""
     return frozenset(links_of(row))
 
 
 def data_of(row: Row) -> str:
-    """All of a row but its id and its place, in a form that can be looked up."""
+    """Return all of a row but its id and its place, in a form that can be looked up."""
     return repr(sorted((key, value) for key, value in row.items() if key != "id" and not linked_kind(key)))
 
 
@@ -64,7 +64,7 @@ def ids_in(data: Data) -> set[tuple[str, str]]:
 
 
 def unambiguous(pairs: Iterable[tuple[_Key, str]]) -> dict[_Key, str]:
-    """The pairs whose key appears only once."""
+    """Return the pairs whose key appears only once."""
     every = list(pairs)
     counts = Counter(key for key, _ in every)
     return {key: name for key, name in every if counts[key] == 1}
@@ -76,7 +76,7 @@ def renamed_row(table: str, row: Row, renames: Mapping[tuple[str, str], str]) ->
 
 
 def renamed(data: Data, renames: Renames) -> Data:
-    """With these ids changed, in their own rows and wherever another row refers to them."""
+    """Return the study with these ids changed, in their own rows and wherever another row refers to them."""
     if not renames:
         return data
     return data | {
@@ -85,7 +85,7 @@ def renamed(data: Data, renames: Renames) -> Data:
 
 
 def with_plain_ids(data: Data, problems: list[str]) -> Data:
-    """With each id as the study's reader takes it, so that 7 and "7" are the same.
+    """Return the study with each id as the study's reader takes it, so that 7 and "7" are the same.
 
     Only what a merge relies on is checked here. The user may be halfway through mending what an update has named.
     """

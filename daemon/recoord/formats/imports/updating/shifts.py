@@ -18,7 +18,7 @@ _BRANCHES = ("lines", "transformers", "three_winding_transformers")
 
 
 class _Versions(NamedTuple):
-    """The rows of one table, by their ids."""
+    """The rows of one table by their ids, in the last import, in the user's study and in the new import."""
 
     last: dict[str, Row]
     study: dict[str, Row]
@@ -26,7 +26,7 @@ class _Versions(NamedTuple):
 
 
 def shifted_ids(last: Data, last_names: Mapping[str, str], study: Data, export: Export) -> list[str]:
-    """One line for each row whose id now seems to be another's."""
+    """Return a line for each row whose id now seems to belong to other plant."""
     study = with_imported_ids(last, study)
     # A switch that the import makes up follows its line, which is checked by itself.
     made_up = {row["id"] for row in export.data.get("switches", ()) if export.is_named_for_its_branch(row)}
@@ -61,7 +61,10 @@ def _moved_names(
 
 
 def _moved_places(rows: _Versions, precious: set[str], is_branch: bool) -> Iterator[tuple[str, str]]:
-    """A row with the user's work on it may not move at all, and a branch may not move with both of its ends."""
+    """Yield the rows that have moved suspiciously, each with the sign of it.
+
+    A row with the user's work on it may not move at all, and a branch may not move with both of its ends.
+    """
     for name, old in rows.last.items():
         if name not in rows.new or (place := place_of(rows.new[name])) == place_of(old):
             continue
@@ -72,7 +75,10 @@ def _moved_places(rows: _Versions, precious: set[str], is_branch: bool) -> Itera
 
 
 def _taken_over(rows: _Versions, mark_of: Callable[[Row], Hashable], what: str) -> Iterator[tuple[str, str]]:
-    """Rows whose mark is now on another id. If the one id is gone and the other is new, it has only been replaced."""
+    """Yield the rows whose mark, such as their place or their data, is now on another id.
+
+    If the one id is gone and the other is new, the row has only been replaced.
+    """
     before, after = (unambiguous((mark_of(row), name) for name, row in side.items()) for side in (rows.last, rows.new))
     for mark, name in before.items():
         other = after.get(mark, name)

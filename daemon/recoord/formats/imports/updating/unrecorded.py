@@ -31,7 +31,7 @@ _IMPORTERS_NOTE = re.compile(
 
 
 def guessed_flags(study: Data) -> Flags:
-    """An import notes among its assumptions each value that it has from a flag."""
+    """Guess the last import's flags from the study's ids and assumptions, which note each value from a flag."""
     values: dict[str, float] = {}
     for value, flag in re.findall(r" (\S+); from --([a-z-]+)", "\n".join(study.get("assumptions", ()))):
         with suppress(ValueError):
@@ -43,6 +43,7 @@ def guessed_flags(study: Data) -> Flags:
 
 
 def guessed_last(study: Data, export: Export) -> Data:
+    """Guess the study that the last import wrote, from the user's study and the new export."""
     new = export.data
     study = with_imported_ids(new, study, _may_be_renamed(export))
     notes = [note for note in study.get("assumptions", ()) if _IMPORTERS_NOTE.fullmatch(note)]
@@ -69,13 +70,16 @@ def guessed_last(study: Data, export: Export) -> Data:
 
 
 def _with_lower_loads(new: Row, own: Row) -> Row:
-    """The export's relay, with those of the study's loads that are lower, so that the update raises them."""
+    """Return the export's relay with those of the study's loads that are lower, so that the update raises them."""
     lower = {key: own.get(key) for key in ("extra_load_a", "unbalance_a") if own.get(key, 0.0) < new.get(key, 0.0)}
     return {key: value for key, value in (new | lower).items() if value is not None}
 
 
 def _may_be_renamed(export: Export) -> Callable[[str, Row], bool]:
-    """A load of the user's and a new one of the export may well share a bus. They are one only if their data agree."""
+    """Return a test of whether a row of the study may be one of the export's that the user has renamed.
+
+    A load of the user's and a new one of the export may well share a bus. They are one only if their data agree.
+    """
     exported = {table: set(map(data_of, export.data.get(table, ()))) for table in ("loads", "shunts", "generators")}
     return lambda table, row: (
         _is_users(table, row, export) and (table not in exported or data_of(row) in exported[table])
@@ -83,7 +87,7 @@ def _may_be_renamed(export: Export) -> Callable[[str, Row], bool]:
 
 
 def _is_users(table: str, row: Row, export: Export) -> bool:
-    """Whether no import can have written this row."""
+    """Say whether no import can have written this row."""
     if export.flags.ids == "index":
         return not looks_like_index_id(row["id"])
     if export.tool == "opendss" and table == "switches":
@@ -92,7 +96,7 @@ def _is_users(table: str, row: Row, export: Export) -> bool:
 
 
 def _filled_in(notes: list[str]) -> dict[str, float]:
-    """The values that the last import gave to keys that its file lacked."""
+    """Return the values that the last import gave to keys that its file lacked."""
     values = {}
     for column, value in re.findall(r" without (\w+) is given (\S+);", "\n".join(notes)):
         with suppress(KeyError, ValueError):
@@ -101,7 +105,7 @@ def _filled_in(notes: list[str]) -> dict[str, float]:
 
 
 def _imported_part(own: Row, new: Row, filled_in: dict[str, float]) -> Row:
-    """What the last import is taken to have written in a row that the new export has too."""
+    """Return what the last import is taken to have written in a row that the new export has too."""
     last = {key: value for key, value in own.items() if key in new or key in _LEFT_OUT_AT_DEFAULT or linked_kind(key)}
     # An import has these from a rule of its own and not from the file, so another value in the study is the user's.
     assumed = {key for key, value in filled_in.items() if new.get(key) == value} | {"zone_reaches_through"}

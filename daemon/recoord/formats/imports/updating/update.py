@@ -35,7 +35,7 @@ _NO_STAMP = (
 
 
 class Update(NamedTuple):
-    """The study's file before and after, each with the record of the import that it stems from."""
+    """The study's file before and after an update, each with the record of its import, and what to tell the user."""
 
     old_content: bytes
     old_record: Record | None
@@ -47,7 +47,7 @@ class Update(NamedTuple):
 
 
 def plan_update(path: Path, tool: Tool, export_path: Path, given: Flags) -> Update:
-    """Raises `InputError` with all that cannot be matched, or if the merged study would not load."""
+    """Work out the update. Raise `InputError` with all that cannot be matched, or if the result would not load."""
     content, study = read_bytes(path), _read_study(path)
     text, is_windows_1252 = decode(path, content)
     record = find_record(path, text)
@@ -108,7 +108,7 @@ def _read_study(path: Path) -> Data:
 
 
 def _without_removed_relays(flags: Flags, record: Record | None, study: Data) -> Flags:
-    """The last `--relays` must not go on asking for a switch that the user has taken out with its relay."""
+    """Take out of the last `--relays` each switch that the user has removed, or left without its relay."""
     if record is None or flags.relays is None:
         return flags
     renames = users_renames(record.study, study)
@@ -163,7 +163,7 @@ def _renamings(before: Data, after: Data) -> list[Change]:
 
 
 def _check_text(path: Path, text: str, expected: Data) -> None:
-    """The reader of studies must find in the text the very data that were merged and checked."""
+    """Refuse the edited text unless the reader of studies finds in it the very data that were merged and checked."""
     try:
         found = with_plain_ids(tomllib.loads(text), [])
     except tomllib.TOMLDecodeError:
@@ -173,7 +173,7 @@ def _check_text(path: Path, text: str, expected: Data) -> None:
 
 
 def _saved_like(path: Path, text: str, old: bytes, is_windows_1252: bool) -> bytes:
-    """With the line ends, the byte-order mark and the code page of the old file. UTF-16 becomes UTF-8."""
+    """Encode the text with the line ends, byte-order mark and code page of the old file. UTF-16 becomes UTF-8."""
     text = text.replace("\n", "\r\n") if b"\r\n" in old or b"\r\0\n" in old else text
     try:
         content = text.encode(

@@ -1,4 +1,4 @@
-"""What the user says that columns hold, with `--column` or in `[columns]`."""
+"""Reads what the user says that columns hold, with `--column` or in `[columns]`."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -16,19 +16,21 @@ _TELLING_MARKS = {"kA", "ms", "primary", "secondary", "sec", "%"}
 
 
 class Mapped(NamedTuple):
+    """One statement by the user of what the column with a certain header holds."""
+
     header: str
     meaning: Meaning | None
-    """None for a column that is to be ignored."""
+    """This is None for a column that is to be ignored."""
     by_flag: bool
 
     def names(self, heading: Heading) -> bool:
-        """By its text or, since two headers may be alike, as `column D`."""
+        """Say whether this entry names a heading, by its text or, since two headers may be alike, as `column D`."""
         texts = (heading.name, heading.whole, f"{heading.whole} {heading.unit}")
         letters = cell_name(0, heading.column).removesuffix("1")
         return plain(self.header) in map(plain, (*texts, f"column {letters}"))
 
     def meaning_for(self, heading: Heading) -> Meaning | None:
-        """A unit that the user states is the last word. Without one, that of the heading still holds."""
+        """Return the meaning for this heading. If the user states no unit, that of the heading still holds."""
         if self.meaning is None or self.meaning.marks or KINDS[self.meaning.key] == "text":
             return self.meaning
         marks = _marks_in(heading.whole) | heading.marks_below
@@ -42,7 +44,7 @@ def plain(header: str) -> str:
 
 
 def _marks_in(header: str) -> Marks:
-    """The units in a header whose other words are not known."""
+    """Return the units in a header whose other words are not known."""
     name, marks = bracketed_marks(header)
     words = words_of(name)
     endings = (marks_of(" ".join(words[start:])) for start in range(1, len(words)))
@@ -51,7 +53,10 @@ def _marks_in(header: str) -> Marks:
 
 
 def _meaning(key: str) -> Meaning | None:
-    """Raises ValueError. A key is written as a header is, but the `_a` of `fault_max_a` states no unit."""
+    """Read the key that the user gives a column, or raise ValueError. `ignore` gives None.
+
+    A key is written as a header is, but the `_a` of `fault_max_a` states no unit.
+    """
     if key.strip().lower() == _IGNORE:
         return None
     name, _, unit = (part.strip() for part in key.replace("[", "(").replace(":", "(").partition("("))
@@ -66,7 +71,7 @@ def _meaning(key: str) -> Meaning | None:
 
 
 def column_map(flags: Mapping[str, str], in_file: object, source: object) -> tuple[Mapped, ...]:
-    """The flags come first, and so override the `[columns]` of the file `source`."""
+    """Return the user's entries. The flags come first, and so override the `[columns]` of the file `source`."""
     if not isinstance(in_file, dict):
         raise InputError(source, "columns: should be a table of headers and their keys")
     found, problems = [], []
@@ -88,12 +93,12 @@ def entry_for(heading: Heading, entries: Sequence[Mapped]) -> Mapped | None:
 
 
 def flag_for(header: str, key: str) -> str:
-    """As the user would type it."""
+    """Return the flag that gives this header a key, as the user would type it."""
     harmless = re.sub(r'["$`!\\]', "", " ".join(header.split())[:120])  # A shell would act on these marks.
     return f'{FLAG} "{harmless}={key}"'
 
 
 def refusal(source: object, problems: Sequence[str]) -> InputError:
-    """The daemon has no flags, so a message that offers one ends with the other way."""
+    """Return the error for these problems. If one offers a flag, a last line says how a file can state the same."""
     other_way = 'in place of a flag, a rules file or a study takes "HEADER" = "KEY" under [columns]'
     return InputError(source, [*problems, *([other_way] if any(FLAG in text for text in problems) else [])])

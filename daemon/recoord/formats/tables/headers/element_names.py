@@ -1,4 +1,4 @@
-"""What a cell such as `51N`, `I>>` or `Earth fault` says that its row holds."""
+"""Works out which protection element a cell such as `51N`, `I>>` or `Earth fault` names."""
 
 import re
 from functools import lru_cache
@@ -9,17 +9,19 @@ from recoord.formats.tables.units import words_of
 
 
 class ElementName(NamedTuple):
+    """The protection element that a row of a table is about, as far as its name tells."""
+
     measures: Literal["phase", "earth", "both", "other"]
-    """`other` is a function that recoord does not model, such as undervoltage, or a third stage."""
+    """`other` stands for a function that recoord does not model, such as undervoltage, or for a third stage."""
     is_stage: bool = False
-    """It is the high-set stage, and not the inverse-time element."""
+    """This is set for the high-set stage, and not for the inverse-time element."""
     number: int = 1
-    """As in `51P-2`, where a relay has several of a kind."""
+    """A relay may have several elements of a kind, and `51P-2` is the second."""
     is_directional: bool = False
 
     @property
     def is_further(self) -> bool:
-        """Whether it gives way where the relay has another row for the same element."""
+        """Say whether it gives way where the relay has another row for the same element."""
         return self.number > 1 or self.is_directional
 
 
@@ -64,7 +66,7 @@ _PHASE_WITH_EARTH = (
     {"overcurrent", "and", "earth"},
     {"51", "and", "50n"},
 )
-"""Senses that together name two elements, as `51/51N` and `O/C & E/F` do. `50/51N` and `Earth O/C` name only one."""
+"""These senses together name two elements, as in `51/51N` and `O/C & E/F`. `50/51N` and `Earth O/C` name one."""
 _OTHER_WORDS = re.compile(
     r">>>|<|\bi ?2 ?>|\b(3 ?)?[uvf] ?[eno0]? ?>|\b5[01] ?(bf|v|n ?s|g ?s|q|lr|hs)\b|\b(ph|ef)iptoc"
     r"|\b(sef|s ?/ ?e ?/ ?f|sensitive|ref|restricted|sbef|standby|nps|negative|unbalance|broken|thermal|overload)\b"
@@ -77,7 +79,7 @@ _NUMBERED = re.compile(r"[1-4]")
 
 @lru_cache(maxsize=1024)
 def element_named(text: str) -> ElementName | None:
-    """None if the text has a word that is not known, since that may change the meaning of the others."""
+    """Return the element that a text names. An unknown word gives None, since it may change what the others mean."""
     words = words_of(re.sub("[&+]", " and ", text))
     spaced = " ".join(words).replace(" >", ">") + "<" * ("<" in text)
     device = _DEVICE_NUMBER.match(spaced)
@@ -98,6 +100,6 @@ def element_named(text: str) -> ElementName | None:
 
 
 def is_definite_time(text: str) -> bool:
-    """Whether a cell in a column of curves says that there is no curve."""
+    """Say whether a cell in a column of curves asks for definite time, and so for no curve."""
     pattern = r"(iec|ansi|ieee)?(dt|dmt|dtl|def|definite|definiteminimum|inst|instant|instantaneous)(time)?(delay)?"
     return bool(re.fullmatch(pattern, "".join(words_of(text))))

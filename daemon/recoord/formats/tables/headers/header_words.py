@@ -1,4 +1,4 @@
-"""What a header of a relay schedule means.
+"""Works out what a header of a relay schedule means.
 
 A header is split into phrases, and the set of their senses decides, so their order does not matter. A header with one
 unknown word means nothing: `Proposed pickup` is not the pickup.
@@ -43,11 +43,11 @@ KINDS: dict[str, Kind] = {
     **ROW_KEYS,
 }
 SOME_FAULT = "fault"
-"""The key of a fault current whose header says neither lowest nor highest."""
+"""This is the key of a fault current whose header says neither lowest nor highest."""
 
 
 class Rank(IntEnum):
-    """Of several columns for one key, the first in this order is the one that counts."""
+    """How surely a header means its key. Of several columns for one key, the first in this order counts."""
 
     MAPPED = 0
     OWN = 1
@@ -58,6 +58,8 @@ class Rank(IntEnum):
 
 
 class Meaning(NamedTuple):
+    """What a header says of its column: the key that it holds, the marks of its unit, and how sure that is."""
+
     key: str
     marks: Marks = NO_MARKS
     rank: Rank = Rank.USUAL
@@ -152,7 +154,10 @@ _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 
 def _setting(senses: set[str], marks: Marks) -> str | None:
-    """In `Earth fault pickup` and `I> curve`, the words before the last say only which element is meant."""
+    """Return the key of the setting that these senses name, or None.
+
+    In `Earth fault pickup` and `I> curve`, the words before the last say only which element is meant.
+    """
     earth = "earth_" if "earth" in senses else ""
     what = senses - {"earth", "fault", "inverse", "arrow", "setting", "plug", "relay"}
     if what - {"pickup"} == {"stage"} and "arrow" not in senses:
@@ -193,7 +198,7 @@ def _named(words: list[str], marks: Marks) -> Meaning | None:
 
 
 def bracketed_marks(text: str) -> tuple[str, Marks]:
-    """The text without its units in brackets, and those units."""
+    """Return the text without its units in brackets, and those units."""
     marks = NO_MARKS
     for group in _BRACKETS.finditer(text):
         if (own := marks_of(group[1])) is not None:
@@ -202,7 +207,10 @@ def bracketed_marks(text: str) -> tuple[str, Marks]:
 
 
 def _own(text: str) -> Meaning | None:
-    """These match whatever their punctuation. Only a key written as such says that its amperes are primary."""
+    """Return the meaning of a header in recoord's own words, which match whatever their punctuation.
+
+    Only a key that is written as such says that its amperes are primary.
+    """
     own = _OWN.get(folded(text))
     if own is None or {">", "%"} & set(words_of(text)):
         return None
@@ -214,7 +222,7 @@ def _own(text: str) -> Meaning | None:
 
 @lru_cache(maxsize=4096)
 def meaning_of(text: str, below: Marks = NO_MARKS) -> Meaning | None:
-    """`below` is the unit that a row of units gives the column."""
+    """Return what a header means, or None. `below` is the unit that a row of units gives the column."""
     if (found := _meaning_as_written(text, below)) is not None:
         if KINDS.get(found.key) == "curve" and found.marks == {"s"}:  # In `Characteristic(s)`, the s is no unit.
             return found._replace(marks=NO_MARKS, rank=Rank.PLURAL)
@@ -226,7 +234,7 @@ def meaning_of(text: str, below: Marks = NO_MARKS) -> Meaning | None:
 
 
 def _singular(word: str) -> str:
-    """A word that is known as it stands, such as `TMS` or `amps`, is no plural."""
+    """Return the singular of a word. One that is known as it stands, such as `TMS` or `amps`, is no plural."""
     if word.lower() in _SENSES or marks_of(word) is not None:
         return word
     return word[:-3] + "y" if word.lower().endswith("ies") else word[:-1]

@@ -1,4 +1,4 @@
-"""The rows that head a schedule: its header, a row that groups its columns, and a row of units."""
+"""Finds the rows that head a schedule, which are its header, a row that groups its columns and a row of units."""
 
 import re
 from collections.abc import Sequence
@@ -14,12 +14,14 @@ _MOST_ROWS_BELOW = 2
 
 
 class Heading(NamedTuple):
+    """All the text that stands at the top of one column."""
+
     column: int
     name: str
     group: str = ""
-    """What stands above the name, such as `Earth fault` above `Pickup`."""
+    """This stands above the name, as `Earth fault` does above `Pickup`."""
     unit: str = ""
-    """What stands below it."""
+    """This stands below the name, in a row of units."""
 
     @property
     def whole(self) -> str:
@@ -30,7 +32,10 @@ class Heading(NamedTuple):
         return marks_of(self.unit) or NO_MARKS
 
     def meaning(self) -> tuple[str, Meaning | None]:
-        """With the text that gave it. A group may be a mere title, so the name alone is tried too."""
+        """Return the text that decides, and its meaning.
+
+        A group may be a mere title, so the name is tried alone too.
+        """
         below = self.marks_below
         if not self.group:
             return self.name, meaning_of(self.name, below)
@@ -52,7 +57,7 @@ def _has_numbers(row: Sequence[Cell]) -> bool:
 
 
 def _continues(header: Sequence[Cell], row: Sequence[Cell]) -> bool:
-    """Whether a row holds units, or the second half of headers. The row of a relay has a number, or a name."""
+    """Say whether a row holds units, or the second half of headers. The row of a relay has a number, or a name."""
     for title, text in zip(map(text_of, header), map(text_of, row), strict=False):
         is_id = (meaning := meaning_of(title)) is not None and meaning.key == "id"
         if is_id and text and marks_of(text) is None and meaning_of(f"{title} {text}") is None:
@@ -66,12 +71,15 @@ def _continues(header: Sequence[Cell], row: Sequence[Cell]) -> bool:
 
 
 def _groups(row: Sequence[Cell]) -> bool:
-    """A title stands alone in the first cell, or has figures beside it."""
+    """Say whether a row groups the columns below it. A mere title stands alone in the first cell, or beside figures."""
     return any(map(text_of, row[1:])) and not _has_numbers(row)
 
 
 def headings_of(sheet: Sheet, standing_alone: Sequence[int] = ()) -> tuple[list[Heading], list[int], int]:
-    """The headers of the columns in `standing_alone` take nothing from the row above, or from a plain unit below."""
+    """Return the headings, the numbers of the header row and of the rows below that go with it, and their width.
+
+    The headers of the columns in `standing_alone` take nothing from the row above, or from a plain unit below.
+    """
     header = sheet.rows[sheet.header]
     numbers = [sheet.header]
     for number in range(sheet.header + 1, min(sheet.header + 2 * _MOST_ROWS_BELOW, len(sheet.rows))):
@@ -110,7 +118,7 @@ def _heading(column: int, parts: list[str]) -> Heading | None:
 
 
 def body_of(sheet: Sheet, heading_rows: Sequence[int], *, in_plain_units: bool) -> list[tuple[int, list[Cell]]]:
-    """The rows of relays with their numbers, without empty rows and the headings that a new page repeats.
+    """Return the rows of relays with their numbers, without empty rows and the headings that a new page repeats.
 
     A further row of amperes is passed over only in a table of amperes, since it would otherwise change the unit.
     """

@@ -1,4 +1,4 @@
-"""The two things that a schedule is read for, and how the first release read it for each.
+"""Describes the two things that a schedule is read for, a study and its settings, and how the first release read each.
 
 A table which that release took must keep its result, so its headers are set down here and never change.
 """
@@ -13,20 +13,23 @@ from recoord.formats.tables.sheets import Cell
 
 
 class Purpose(NamedTuple):
+    """What a schedule is read for, which decides the columns that it needs and those that it may have."""
+
     keys: frozenset[str]
-    """Those that it may use."""
+    """These are the keys of the columns that it may use."""
     released: Columns
+    """These are the headers that the first release read."""
     guarded: Columns
     """A header that is only close to one of these is taken for a misspelling."""
     sheet_option: str
-    """How the user names its sheet in a workbook."""
+    """With this option the user names its sheet in a workbook."""
 
     @property
     def required(self) -> tuple[str, ...]:
         return self.released.required
 
     def released_columns(self, header: Sequence[Cell]) -> list[int]:
-        """The columns that the first release read, and none if it refused this header."""
+        """Return the columns that the first release read, and none if it refused this header."""
         known = self.released.by_folded
         found = {column: known[folded(cell)] for column, cell in enumerate(header) if folded(cell) in known}
         keys = set(found.values())

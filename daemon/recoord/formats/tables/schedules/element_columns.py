@@ -15,7 +15,7 @@ from recoord.formats.tables.sheets import text_of
 from recoord.formats.tables.units import NO_MARKS, words_of
 
 DITTO = {"", '"', "''", "\u201d", "\u3003", "do", "do.", "-do-", "ditto"}
-"""In lower case, what a relay's further rows have in place of its name."""
+"""A relay's further rows may have one of these, in any letter case, in place of its name."""
 
 _ELEMENT_HEADER = re.compile(
     "(relay|device)?((function|element|stage|ansi|protection)s?)+(device)?(type|code|no|number)?"
@@ -30,7 +30,7 @@ _STAGE_NUMBER = re.compile(r"(stage|step)? ?[1-4]", re.IGNORECASE)
 def element_columns(
     headings: Sequence[Heading], body: Sequence[Row], entries: Sequence[Mapped], *, for_settings: bool
 ) -> list[Heading]:
-    """The columns that say which element a row holds. There are none in a table with a row for each relay.
+    """Return the columns that say which element a row holds. There are none in a table with a row for each relay.
 
     Their cells decide and not their headers, because `Protection` or `Device` heads a relay's name just as often.
     """
@@ -67,9 +67,10 @@ def _texts(heading: Heading, body: Sequence[Row]) -> list[str]:
 
 
 def _name_elements(texts: Sequence[str], *, is_headed_so: bool) -> bool:
-    """Whether most cells name an overcurrent element, and they do not all name the same phase element.
+    """Say whether most cells name an overcurrent element, and they do not all name the same phase element.
 
-    Under another header it takes two different elements, since a column of numbers may well have a 50 in it.
+    Under a header that does not speak of elements it takes two different ones, since a column of numbers may well have
+    a 50 in it.
     """
     counts = Counter(map(element_named, texts))
     overcurrent = [count for name, count in counts.items() if name not in (None, OTHER)]
@@ -80,7 +81,7 @@ def _name_elements(texts: Sequence[str], *, is_headed_so: bool) -> bool:
 
 
 def _marks_single_elements(texts: Sequence[str]) -> bool:
-    """Whether the cells name the element that each row sets, and some are no phase element.
+    """Say whether the cells name the element that each row sets, and some are no phase element.
 
     A column with `50/51/51N` or `O/C & E/F` in it lists the functions that each relay has, and says nothing of the row.
     """
@@ -90,7 +91,7 @@ def _marks_single_elements(texts: Sequence[str]) -> bool:
 
 
 def _is_further_element(text: str) -> bool:
-    """Whether the text names an earth element or a high-set stage."""
+    """Say whether the text names an earth element or a high-set stage."""
     name = element_named(text)
     return name is not None and (name.measures == "earth" or name.is_stage)
 
@@ -100,7 +101,7 @@ def _has_further_rows(names: Sequence[str]) -> bool:
 
 
 def meanings_by_row(heading: Heading, given: Collection[str] = ()) -> list[Meaning]:
-    """What a header means that says nothing until a row names its element, such as `Delay` or `TMS / Delay`.
+    """Return the meanings of a header that says nothing until a row names its element, such as `TMS / Delay`.
 
     `given` are the keys that other columns hold.
     """

@@ -38,7 +38,7 @@ _KEYS_IN: dict[Element, dict[str, str]] = {
         **dict.fromkeys(("tds", "delay_s", "high_set_delay_s"), "earth_high_set_delay_s"),
     },
 }
-"""For the row of each element, what the key of a column becomes."""
+"""In the row of each element, this says which key a column's own key turns into."""
 _OF_AN_ELEMENT = ("pickup_a", "tds", "delay_s", *_CURVE_KEYS)
 _EARTH_COUNTERPARTS: tuple[dict[str, str | None], ...] = (
     {"ct_a": "earth_ct_a", "ct_secondary_a": None},
@@ -57,18 +57,25 @@ _MOST_ROWS_NAMED = 20
 
 
 class _ElementRow(NamedTuple):
+    """A row of the table, with the element that it holds."""
+
     row: Row
     text: str
-    """As the table names the element."""
+    """This is the element's name as the table writes it."""
     name: ElementName
 
 
 def gather_elements(schedule: Schedule, element_places: Sequence[int], *, for_settings: bool) -> None:
-    """`element_places` are the columns that name the elements. Raises `InputError` with every row that will not do."""
+    """Change the schedule to have one row for each relay, or raise `InputError` with every row that will not do.
+
+    `element_places` are the columns that name the elements.
+    """
     _Gathering(schedule, element_places, for_settings).run()
 
 
 class _Gathering:
+    """Goes through the rows of each relay, and records which of them supplies each of the relay's values."""
+
     def __init__(self, schedule: Schedule, element_places: Sequence[int], for_settings: bool) -> None:
         self._schedule, self._element_places, self._for_settings = schedule, element_places, for_settings
         self._columns = [column for own in schedule.columns.values() for column in own if column.key != "id"]
@@ -80,7 +87,7 @@ class _Gathering:
         self._directional: list[str] = []
         self._stages_below_earth: list[str] = []
         self._sources: dict[tuple[Column, str], dict[int, Row]] = {}
-        """For a column of the table and a key that it holds, the row of each relay."""
+        """For a column of the table and a key that it holds, this has the row of each relay."""
 
     def run(self) -> None:
         schedule = self._schedule
@@ -108,11 +115,11 @@ class _Gathering:
         self._problems.append((row.number, f"cell {cell_name(row.number, place)} (row {row.number + 1}): {cause}"))
 
     def _text(self, row: Row, key: str) -> str:
-        """The first cell of a row that is filled in a column of this key."""
+        """Return the first cell of a row that is filled in a column of this key, or an empty text."""
         return next(iter(self._schedule.filled(row, key)), "")
 
     def _take_units_from_their_column(self) -> None:
-        """Elements differ in their units, so such a table may have a column `Unit` after a column of numbers."""
+        """Move the units of a column `Unit` into the numbers before it, since elements differ in their units."""
         schedule = self._schedule
         numeric = {column.place for column in self._columns if KINDS[column.key] in ("pickup", "time", "current")}
         for place, label in list(schedule.unused.items()):
@@ -128,7 +135,7 @@ class _Gathering:
                 row.cells[place - 1] = f"{number} {unit}"
 
     def _rows_by_relay(self) -> dict[str, list[Row]]:
-        """A merged cell has its text in its first row only, so a row without a name belongs to the relay above."""
+        """Group the rows by relay. One without a name belongs to the relay above, as under a merged cell."""
         schedule, name = self._schedule, ""
         place = schedule.columns["id"][0].place
         relays: dict[str, list[Row]] = {}
@@ -170,7 +177,7 @@ class _Gathering:
         return elements.get("phase", rows[0])
 
     def _named_rows(self, relay: str, rows: Sequence[Row]) -> tuple[list[_ElementRow], list[Row]]:
-        """The rows that name an element, and those that only describe the relay, as a heading does."""
+        """Return the rows that name an element, and those that only describe the relay, as a heading does."""
         named, general, leading = [], [], ""
         for row in rows:
             first, *rest = (text_of(row.cell(place)) for place in self._element_places)
@@ -195,7 +202,7 @@ class _Gathering:
         return any(folded(row.cell(place)) in _SWITCHED_OFF for place in self._status_places)
 
     def _elements(self, relay: str, named: Sequence[_ElementRow]) -> dict[Element, Row]:
-        """The row of each element that is in use."""
+        """Return the row of each element that is in use."""
         elements: dict[Element, Row] = {}
 
         def is_unset(own: _ElementRow) -> bool:
@@ -221,7 +228,7 @@ class _Gathering:
         return elements
 
     def _element_of(self, own: _ElementRow, named: Sequence[_ElementRow]) -> Element:
-        """Of two rows that are both called `Phase`, the stage is the one with definite time, or with only a delay."""
+        """Return a row's element. Of two rows called `Phase`, the stage has definite time, or only a delay."""
 
         def is_definite(other: _ElementRow) -> bool:
             curve, dial, delay = (self._text(other.row, key) for key in (self._curve_key, "tds", "delay_s"))
@@ -234,7 +241,7 @@ class _Gathering:
         return "earth" if on_earth else "phase"
 
     def _own_to_earth(self, index: int, row: Row, *, is_first: bool) -> dict[str, str | None]:
-        """The keys under which an earth row has values of its own, each with the key that those then have."""
+        """Return the keys under which an earth row has values of its own, each with the key that those then have."""
         own: dict[str, str | None] = {}
         for keys in _EARTH_COUNTERPARTS:
             for column in (column for column in self._columns if column.key in keys and _is_filled(row, column)):
@@ -269,7 +276,10 @@ class _Gathering:
             self._idle_delays.append(str(row.number + 1))
 
     def _check_stage(self, row: Row) -> None:
-        """A stage has no curve. It may have its delay in the column of dials, if the row shows that it is one."""
+        """Refuse a high-set stage with a curve, or one whose delay is in doubt.
+
+        A stage may have its delay in the column of dials, if the row shows that it is a delay.
+        """
         schedule, curve, dial = self._schedule, self._text(row, self._curve_key), self._text(row, "tds")
         pickup = self._text(row, "pickup_a") or self._text(row, "high_set_a") or self._text(row, "earth_high_set_a")
         if not self._for_settings or not pickup or pickup.lower() in OFF:
@@ -303,7 +313,7 @@ class _Gathering:
             self._fault(row, column.place, cause)
 
     def _replace_columns(self) -> None:
-        """The table's own columns stay, though they be empty, and each further key that they hold joins them."""
+        """Add a column for each further key that the table's columns hold. Its own stay, even if they are empty."""
         schedule = self._schedule
         for column in self._columns:
             schedule.sources[column.place, column.key] = {}
@@ -345,7 +355,10 @@ class _Gathering:
 
 
 def _heads_a_status(label: str) -> bool:
-    """`Status` may come after another word, as in `Stage status`, or below a heading that spans several columns."""
+    """Say whether a header is that of a column which switches elements on and off.
+
+    `Status` may come after another word, as in `Stage status`, or below a heading that spans several columns.
+    """
     return folded(label) in _STATUS_HEADERS or words_of(label)[-1:] in (["status"], ["enabled"])
 
 

@@ -1,4 +1,4 @@
-"""A relay schedule: a table with a row for each relay, whose columns have been understood. See docs/schedules.md."""
+"""Describes a relay schedule once its columns and rows have been understood. docs/schedules.md explains schedules."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,8 +13,10 @@ PLAIN_UNITS = ("", "A", "primary A", "s", "A2s")
 
 
 class Row(NamedTuple):
+    """One row of a sheet, with its cells."""
+
     number: int
-    """In the sheet, from 0."""
+    """The rows of the sheet are counted from 0."""
     cells: list[Cell]
 
     def cell(self, place: int) -> Cell:
@@ -22,6 +24,8 @@ class Row(NamedTuple):
 
 
 class Column(NamedTuple):
+    """A column whose header has been understood: where it is, which key it holds, and in which unit."""
+
     place: int
     label: str
     key: str
@@ -29,11 +33,11 @@ class Column(NamedTuple):
     rank: Rank
     needs_unit: bool
     released: bool
-    """The first release read the table, and this column of it."""
+    """This is set if the first release read the table, and this column of it."""
     vouched: bool
-    """The user has stated its unit, which is then not doubted."""
+    """This is set if the user has stated its unit, which is then not doubted."""
     headed_as: str = ""
-    """The key that its header has, where the element of a row makes another of it."""
+    """This is the key that its header has, where the element of a row turns that into another."""
 
     @property
     def reading(self) -> str:
@@ -43,24 +47,26 @@ class Column(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Its header is one of recoord's keys, so there is nothing to explain."""
+        """Say whether its header is one of recoord's keys, so that there is nothing to explain."""
         return (self.label.lower() == self.key and self.unit in PLAIN_UNITS) or self.label == "pickup_ct"
 
 
 @dataclass
 class Schedule:
+    """A table with a row for each relay and a key for each column, whose values are yet to be read."""
+
     path: Path
     sheet: Sheet
     columns: dict[str, list[Column]] = field(default_factory=dict)
-    """For each key, the column that counts and then its rivals."""
+    """Each key has the column that counts, and after it any others that state the same thing."""
     unused: dict[int, str] = field(default_factory=dict)
     body: list[Row] = field(default_factory=list)
-    """A row for each relay."""
+    """There is one row for each relay."""
     sources: dict[tuple[int, str], dict[int, Row]] = field(default_factory=dict)
-    """Where relays have several rows: for the place and key of a column, the row in which each has that cell."""
+    """Where relays have several rows, this gives for a column's place and key the row with each relay's cell."""
     width: int = 0
     released: bool = False
-    """The first release read this table."""
+    """This is set if the first release read this table."""
     notes: list[str] = field(default_factory=list)
 
     def cells(self, column: Column) -> list[Cell]:
@@ -72,7 +78,7 @@ class Schedule:
         return self.row_of(column, index).cell(column.place)
 
     def row_of(self, column: Column, index: int) -> Row:
-        """The row that has a relay's cell of this column."""
+        """Return the row that has a relay's cell of this column."""
         if not self.sources:
             return self.body[index]
         return self.sources[column.place, column.key].get(index) or Row(self.body[index].number, [])
@@ -86,14 +92,14 @@ class Schedule:
         return [text for x in self.columns_of(*keys) if (text := text_of(row.cell(x.place))).lower() not in NOTHING]
 
     def flag_for(self, column: Column, key: str) -> str:
-        """The flag that gives this column, and no other, a key."""
+        """Return the flag that gives this column, and no other, a key."""
         if column.headed_as:
             key = key.replace(column.key, column.headed_as)
         alike = {x.place for x in self.columns_of(*self.columns) if plain(x.label) == plain(column.label)}
         return flag_for(f"column {cell_name(0, column.place)[:-1]}" if len(alike) > 1 else column.label, key)
 
     def place(self, column: Column, index: int) -> str:
-        """Of a cell, for a message."""
+        """Describe where a relay's cell of this column is, for a message."""
         number = self.row_of(column, index).number
         return f"cell {cell_name(number, column.place)} (row {number + 1}, {column.key})"
 
@@ -107,7 +113,7 @@ class Schedule:
                 self.unused[column.place] = column.label
 
     def readings(self) -> list[str]:
-        """Notes on how the columns were understood, and on those that were not."""
+        """Return notes on how the columns were understood, and on those that were not used."""
         columns = sorted(self.columns_of(*self.columns))
         read = "; ".join(f"{column.label!r} as {column.reading}" for column in columns)
         unused = ", ".join(label[:40] for _, label in sorted(self.unused.items()))

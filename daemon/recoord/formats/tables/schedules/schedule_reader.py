@@ -25,7 +25,7 @@ _SAME_THING = {"curves": "curve", "curve_in_service": "curve"}
 
 
 class TableFile(NamedTuple):
-    """A file, and how the user has asked for it to be read."""
+    """The file of a table, with the encoding, the sheet and the meanings of columns that the user has stated."""
 
     path: Path
     encoding: str | None = None
@@ -34,7 +34,7 @@ class TableFile(NamedTuple):
 
 
 def read_schedule(file: TableFile, purpose: Purpose, relays: Collection[str] = ()) -> Schedule:
-    """Raises `InputError` for a layout that will not do. The values in the cells are not read yet.
+    """Read a schedule's layout, but not yet its values. Raise `InputError` for a layout that will not do.
 
     `relays` are those of the study, where the table holds its settings.
     """
@@ -82,7 +82,11 @@ def read_schedule(file: TableFile, purpose: Purpose, relays: Collection[str] = (
 
 
 def _score(row: Sequence[Cell], purpose: Purpose, entries: Sequence[Mapped]) -> int:
-    """Of two sheets that both have the columns, the one in recoord's own words is the one that was always read."""
+    """Rate a row as the header, by the required columns that it names.
+
+    Of two sheets that both have the columns, the one in recoord's own words wins, as it is the one that was always
+    read.
+    """
     mapped = {plain(entry.header): entry.meaning for entry in entries}
     texts = [text for text in map(text_of, row) if text]
     meanings = [mapped.get(plain(text)) or meaning_of(text) for text in texts]
@@ -95,7 +99,10 @@ def _score(row: Sequence[Cell], purpose: Purpose, entries: Sequence[Mapped]) -> 
 def _ids_by_their_cells(
     headings: Sequence[Heading], body: Sequence[Row], entries: Sequence[Mapped], known: Collection[str]
 ) -> list[Mapped]:
-    """Beside `Feeder`, a column `Relay` may hold the make. If only one names the study's relays, it is the id."""
+    """Return an entry that makes a column the id, if it alone of several such columns names the study's relays.
+
+    Beside `Feeder`, for example, a column `Relay` may hold the make.
+    """
     meanings = {x: own.meaning if (own := entry_for(x, entries)) else x.meaning()[1] for x in headings}
     ids = {heading: meaning for heading, meaning in meanings.items() if meaning is not None and meaning.key == "id"}
     if not known or len(ids) < 2 or any(meaning.rank == Rank.MAPPED for meaning in ids.values()):
@@ -114,7 +121,7 @@ def _understand(
     released: list[int],
     element_places: Sequence[int],
 ) -> list[str]:
-    """Fills in the columns, and returns the faults."""
+    """Fill in the schedule's columns from the headings, and return the faults."""
     found: list[tuple[Heading, str, Meaning | None]] = []
     vouched = set()
     for heading in (heading for heading in headings if heading.column not in element_places):
@@ -154,7 +161,7 @@ def _understand(
 
 
 def _settle(schedule: Schedule, key: str, purpose: Purpose) -> list[str]:
-    """Orders the columns of one key. Those of text must be alike; numbers and curves are compared as they are read."""
+    """Order the columns of one key, and return the faults. Texts must be alike; other values are compared later."""
     columns = schedule.columns[key]
     columns.sort(key=lambda x: (x.rank != Rank.MAPPED, not x.released, x.rank, x.unit not in PLAIN_UNITS))
     first, problems = columns[0], []
@@ -183,7 +190,7 @@ def _differing_rows(schedule: Schedule, one: Column, other: Column) -> list[str]
 def _fault_in(
     schedule: Schedule, heading: Heading, label: str, meaning: Meaning | None, purpose: Purpose, released: bool
 ) -> str | None:
-    """Why a column that cannot be read cannot be passed over either."""
+    """Say why a column that cannot be read cannot be passed over either, or return None if it can."""
     given = {_SAME_THING.get(key, key) for key in schedule.columns}
     if meaning is not None:
         key = meaning.key

@@ -17,7 +17,7 @@ from recoord.protection.names import listed
 _WORDS = "totals?|totaa?le?|sums?|summ?[ae]|somme|gesamt(summe)?|zwischensumme|average|mean|\u03c3|\u2211"
 _ONLY_TOTAL = re.compile(rf"(grand |sub[- ]?)?({_WORDS})( (connected )?(loads?|demand|relays|feeders))? ?([:(].*)?")
 _WITH_TOTAL = re.compile(rf"(grand |sub[- ]?)?({_WORDS})\b.*|.*\b(sub-?)?totals? ?:?")
-"""As in `Total load` or `Feeder 1 total`. But `Total Garage` is a customer."""
+"""This fits `Total load` and `Feeder 1 total`, but also a customer such as `Total Garage`, so it is only a hint."""
 _OF_A_RELAY = ("fault_min_a", "fault_max_a", "tds")
 """Every relay has some of these, and nobody means anything by their sum."""
 _NEVER_SUMMED = ("backup", "curve", "curves", "curve_in_service", "model", "group")
@@ -27,7 +27,10 @@ _LEAST_ROUNDED = 100
 
 
 def drop_totals(schedule: Schedule, element_places: Sequence[int], known: Collection[str]) -> None:
-    """`known` has the study's relays in lower case. Raises `InputError` for a row that may be a total or a relay."""
+    """Remove the rows of totals, and raise `InputError` for a row that may be either a total or a relay.
+
+    `known` has the study's relays in lower case.
+    """
     table = _Table(schedule, element_places, known)
     problems, start = [], 0
     for index, row in enumerate(schedule.body):
@@ -53,6 +56,8 @@ def drop_totals(schedule: Schedule, element_places: Sequence[int], known: Collec
 
 
 class _Table:
+    """Weighs whether a row of a schedule is a total or a relay, by its words and by the sums of the rows above it."""
+
     def __init__(self, schedule: Schedule, element_places: Sequence[int], known: Collection[str]) -> None:
         self._schedule, self._element_places, self._known = schedule, element_places, known
         self._id = schedule.columns["id"][0]
@@ -64,7 +69,7 @@ class _Table:
         return text_of(row.cell(self._id.place))
 
     def label(self, row: Row) -> str:
-        """The words that call a row a total. Where it has no name, they may stand in any column."""
+        """Return the words that call a row a total, if any. Where it has no name, they may stand in any column."""
         name = self.name(row)
         if name:
             return name if _WITH_TOTAL.fullmatch(name[:128].casefold()) else ""
@@ -75,7 +80,7 @@ class _Table:
         return {text.casefold() for row in self._schedule.body for text in self._schedule.filled(row, "backup")}
 
     def is_surely_a_relay(self, index: int) -> bool:
-        """Whether the row has something that no sum gives, or another row or the study refers to it."""
+        """Say whether the row has something that no sum gives, or another row or the study refers to it."""
         row, label = self._schedule.body[index], self.label(self._schedule.body[index])
         name = self.name(row).casefold()
         own = [row, *(x for x in self._schedule.body[index + 1 : index + 2] if name and not self.name(x))]
@@ -88,7 +93,7 @@ class _Table:
         )
 
     def is_total(self, start: int, index: int) -> bool | None:
-        """Whether a row that is called a total is one, or None if that is in doubt. Its group begins at `start`."""
+        """Say whether a row that is called a total is one, or return None if in doubt. Its group begins at `start`."""
         row = self._schedule.body[index]
         label = self.label(row).casefold()
         is_mean = bool(re.search("average|mean", label))
@@ -103,7 +108,7 @@ class _Table:
         return None if _ONLY_TOTAL.fullmatch(label) and (lacks_ct or any(summed.values())) else False
 
     def is_total_without_label(self, index: int) -> bool | None:
-        """The same for the last row, which may be a total without a name, or with one in another language."""
+        """Say whether the last row is a total that has no name or one in another language. None means doubt."""
         if index - len(self.totals) < 2:
             return False
         summed = self._summed(0, index, is_mean=False)
@@ -113,7 +118,7 @@ class _Table:
         return None if faults == [True, True] else False
 
     def _summed(self, start: int, index: int, *, is_mean: bool) -> dict[Column, bool]:
-        """For each number in a row, whether it is the sum or the mean of its group, or of all relays above it."""
+        """Say for each number in a row whether it is the sum or the mean of its group, or of all relays above it."""
         found = {}
         for column in self._numeric:
             if (value := figure(self._schedule.body[index].cell(column.place), KINDS[column.key])) is None:
@@ -126,7 +131,7 @@ class _Table:
         return found
 
     def _running_sums(self, column: Column) -> tuple[list[float], list[int]]:
-        """Before each row, the sum and the count of the numbers in a column, without those of subtotals."""
+        """Return the sum and the count of a column's numbers before each row, without those of subtotals."""
         if column not in self._running:
             values = [
                 None if self.label(row) and not self.is_surely_a_relay(index) else row.cell(column.place)

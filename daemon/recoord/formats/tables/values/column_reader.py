@@ -24,20 +24,22 @@ _MOST = {"kA": 500.0, "xIn": 100.0, "secondary A": 500.0}
 """Above these a number is surely in another unit than its column says."""
 _MOST_CURVES_SHOWN = 20
 _UNITS_THAT_MAY_BE_MEANT = {"": ("xIn", "secondary A", "% of In", "primary A"), "A": ("secondary A", "primary A")}
-"""By what the header of a column of pickups states."""
+"""For each unclear unit in the header of a column of pickups, these are the units that it may stand for."""
 
 
 class Number(NamedTuple):
+    """A number from a cell, with its column and the `scale` by which the typed figure was multiplied."""
+
     value: float
-    """In primary amperes or in seconds."""
+    """The value is in primary amperes or in seconds, whatever unit was typed."""
     unit: str
-    """As it was typed."""
+    """This is the unit in which the number was typed."""
     column: Column
     scale: float = 1.0
 
 
 class ColumnReader:
-    """Each method gives a value or None for every row, and gathers the faults for `finish` to raise."""
+    """Reads a schedule column by column, with a value or None for every row, and gathers faults for `finish`."""
 
     def __init__(self, schedule: Schedule, keys: Collection[str]) -> None:
         self.schedule = schedule
@@ -61,7 +63,7 @@ class ColumnReader:
         return (index, key) in self._faulty
 
     def finish(self) -> list[str]:
-        """Raises `InputError` with every fault, or returns the notes on how the table was read."""
+        """Raise `InputError` with every fault, or return the notes on how the table was read."""
         schedule = self.schedule
         if problems := [text for *_, text in sorted(self._problems)]:
             raise refusal(schedule.path, problems)
@@ -84,7 +86,7 @@ class ColumnReader:
     def each(
         self, column: Column, parse: Callable[[int, Cell], _Value | None], *, quietly: bool = False
     ) -> list[_Value | None]:
-        """With `quietly`, a cell that cannot be read counts as empty."""
+        """Parse each cell of a column. With `quietly`, a cell that cannot be read counts as empty and is no fault."""
         values: list[_Value | None] = []
         for index, cell in enumerate(self.schedule.cells(column)):
             try:
@@ -96,7 +98,7 @@ class ColumnReader:
         return values
 
     def required(self, key: str, values: list[_Value | None]) -> list[_Value | None]:
-        """The same values. Each None among them is a fault."""
+        """Record a fault for each None among the values, and return them as they are."""
         column = self.schedule.columns[key][0]
         empty = "is empty" + (
             "" if self.schedule.sheet.delimiter else ", or a formula that was saved without its value"
@@ -107,7 +109,7 @@ class ColumnReader:
         return values
 
     def texts(self, key: str) -> list[str | None]:
-        """A relay may really be called `NA`, and a feeder head may have `Source` for its backup."""
+        """Return the texts of a column. A relay may really be called `NA`, and the backup `Source` means none."""
         if key not in self.schedule.columns:
             return [None] * self.size
         column = self.schedule.columns[key][0]
@@ -121,13 +123,13 @@ class ColumnReader:
         return [None if text is not None and text.lower() in supplies else text for text in texts]
 
     def is_newcomer(self, column: Column) -> bool:
-        """The first release took the table without this column, so a cell that cannot be read is no reason to stop."""
+        """Say whether the first release read this key without this column. Then a bad cell is no reason to stop."""
         return self.schedule.columns[column.key][0].released and not column.released
 
     def _merged(
         self, key: str, read: Callable[[Column], list[_Value | None]], agree: Callable[[int, _Value, _Value], bool]
     ) -> list[_Value | None]:
-        """Where several columns hold one key, each row needs a value in one, and all its values must agree."""
+        """Merge the columns that hold one key. A row may have its value in any of them, and all must agree."""
         if key not in self.schedule.columns:
             return [None] * self.size
         first, *rivals = self.schedule.columns[key]
@@ -143,7 +145,10 @@ class ColumnReader:
         return values
 
     def contradict(self, first: Column, rival: Column, index: int, worth: str = "") -> bool:
-        """Returns False if the rival was set aside instead, as a newcomer that may well hold something else."""
+        """Record that two columns differ in a row, and return True.
+
+        A rival that is a newcomer and may well hold something else is set aside instead, and False is returned.
+        """
         schedule = self.schedule
         one, two = (
             f"{x.label!r} is {text_of(schedule.cell(x, index))[:40]} in "
@@ -164,7 +169,7 @@ class ColumnReader:
         return True
 
     def numbers(self, key: str, cts: Sequence[Ct | None] = ()) -> list[Number | None]:
-        """A pickup needs the `cts`. One that is off, of an element that may be so, is 0."""
+        """Return the numbers under a key. Pickups need the `cts`, and one that is allowed to be off is then 0."""
         if KINDS[key] == "pickup" and len(self.schedule.columns.get(key, ())) > 1:
             self._infer_units(key, cts)
         return self._merged(key, lambda x: self._numbers_in(x, cts, quietly=self.is_newcomer(x)), self._agree)
@@ -173,7 +178,7 @@ class ColumnReader:
         return self.each(column, partial(self._number, column, cts), quietly=quietly)
 
     def _agree(self, index: int, one: Number, other: Number) -> bool:
-        """Currents agree if the coarser may have been rounded from the finer."""
+        """Say whether two numbers agree. Currents do so if the coarser may have been rounded from the finer."""
         slack = max(cells.rounding(self.schedule.cell(x.column, index), x.unit) * x.scale for x in (one, other))
         slack = slack if KINDS[one.column.key] in ("current", "pickup") else 0.0
         return one.value == other.value or abs(one.value - other.value) <= slack * 1.000001
@@ -234,7 +239,7 @@ class ColumnReader:
         return Number(float(f"{value * scale:.12g}"), unit, column, scale)  # So that 0.95 kA is exactly 950 A.
 
     def curves(self, key: str, named: Callable[[str, str | None], tuple[str, ...]]) -> list[tuple[str, ...] | None]:
-        """`named` takes the text, and the family that the header or the row gives it."""
+        """Return each row's curves. `named` finds them from a text and the family that its header or row gives."""
         families = self.texts("curve_family")
 
         @cache
@@ -271,17 +276,17 @@ def _worth(value: object) -> str:
 
 
 def _is_own_name(text: str) -> bool:
-    """Whether a cell has only recoord's own names of curves and families."""
+    """Say whether a cell has only recoord's own names of curves and families."""
     return all(name in CURVES or name in FAMILIES for name in re.split(r"[\s,;|]+", text.lower()))
 
 
 def _mark_key(column: Column) -> str:
-    """`column_decimal_marks` is stricter with the fault currents, which it knows by the start of their keys."""
+    """Return a column's name for `column_decimal_marks`, which knows fault currents by the start of their keys."""
     return f"{column.key} {column.place}"
 
 
 def _decimal_marks(schedule: Schedule, keys: Sequence[str]) -> dict[str, str]:
-    """The columns that the first release read keep the marks that they show among themselves."""
+    """Return each column's decimal mark. Those that the first release read go by what they show among themselves."""
     columns = schedule.columns_of(*keys)
     texts = {x: list({cell for cell in schedule.cells(x) if isinstance(cell, str)}) for x in columns}
 

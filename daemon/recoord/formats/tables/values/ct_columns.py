@@ -1,4 +1,4 @@
-"""A relay's CT, from all the columns that say something of it."""
+"""Puts a relay's CT together from all the columns that say something of it."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,7 +11,7 @@ from recoord.formats.tables.values.column_reader import ColumnReader
 
 
 def stated_cts(reader: ColumnReader, key: str, *, quietly: bool = False) -> list[Ct | None]:
-    """With `quietly`, what cannot be read or is contradicted is left out, and is no fault."""
+    """Return what each row states of its CT. With `quietly`, what is unreadable or contradicted is just left out."""
     columns = reader.schedule.columns_of(key, *(["ct_secondary_a"] if key == "ct_a" else []))
     found: list[Ct | None] = [None] * reader.size
     for column in columns:
@@ -35,7 +35,10 @@ def _ct(reader: ColumnReader, column: Column, _index: int, cell: Cell) -> Ct:
 
 
 def settled_cts(reader: ColumnReader, key: str, known: Sequence[Ct | None] = ()) -> list[Ct | None]:
-    """Each has its primary rating. A bare ratio is a fault, unless a secondary of 1 A or the `known` CT settles it."""
+    """Return each row's CT with its primary rating, or None.
+
+    A bare ratio is a fault, unless a secondary of 1 A or the `known` CT settles it.
+    """
     found = stated_cts(reader, key)
     for index, ct in enumerate(found):
         other = known[index] if known else None
@@ -58,7 +61,7 @@ def settled_cts(reader: ColumnReader, key: str, known: Sequence[Ct | None] = ())
 
 
 def combined(one: Ct, other: Ct) -> Ct | None:
-    """None if they contradict each other."""
+    """Return all that two statements say of one CT, or None if they contradict each other."""
     if any(x is not None and y is not None and x != y for x, y in zip(one, other, strict=True)):
         return None
     both = Ct(*(y if x is None else x for x, y in zip(one, other, strict=True)))

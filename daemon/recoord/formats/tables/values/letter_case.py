@@ -1,4 +1,4 @@
-"""A relay's name that was typed in another letter case than the relay has."""
+"""Matches a name that was typed in another letter case to the relay that it means."""
 
 from collections.abc import Collection, Sequence
 
@@ -9,7 +9,7 @@ from recoord.protection.names import listed
 def matched_names(
     reader: ColumnReader, key: str, typed: Sequence[str | None], relays: Collection[str]
 ) -> list[str | None]:
-    """The names in a column, each as the one relay that it fits is written. One that fits several is a fault."""
+    """Return each name of a column spelt as the one relay that it fits. A name that fits several is a fault."""
     exact, schedule = set(relays), reader.schedule
     by_folded: dict[str, list[str]] = {}
     for relay in dict.fromkeys(relays):

@@ -9,6 +9,8 @@ from recoord.formats.imports.opendss import circuit as c
 
 
 class Elements:
+    """Gives access to the elements of the engine's circuit by their class, such as `load` or `line`."""
+
     def __init__(self, engine: Any) -> None:
         self.engine, self.circuit = engine, engine.ActiveCircuit
         self._names: dict[str, list[str]] = {}
@@ -17,7 +19,7 @@ class Elements:
             self._names.setdefault(kind, []).append(own)
 
     def each(self, kind: str, *, disabled_too: bool = False) -> Iterator[tuple[str, Any]]:
-        """Makes each element of a class the engine's active one in turn, and gives it with its name."""
+        """Make each enabled element of a class the engine's active one in turn, and yield it with its name."""
         for name in self._names.get(kind, ()):
             if (element := self.activate(kind, name)).Enabled or disabled_too:
                 yield name, element
@@ -33,7 +35,7 @@ class Elements:
 
     @contextmanager
     def without(self, *kinds: str) -> Iterator[None]:
-        """Disables the elements of these classes for a while."""
+        """Disable the elements of these classes while the block runs."""
         names = [f"{kind}.{name}" for kind in kinds for name, _ in self.each(kind)]
         for name in names:
             self.circuit.Disable(name)

@@ -21,22 +21,22 @@ _MOST_NEUTRAL_SHIFT = 1.1
 
 @dataclass
 class Flow:
-    """The most that an element has carried in one direction."""
+    """The highest power and the highest current that an element has carried in one direction."""
 
     kva: float = 0.0
     current_kva: float = 0.0
-    """As `Power.current_kva`."""
+    """The current is expressed as a power, in the way that `Power.current_kva` describes."""
 
 
 class Unit:
-    """A load, a motor, a generator, a PV system or a store."""
+    """A load, a motor, a generator, a PV system or a store, with the most that it has taken and given so far."""
 
     def __init__(self, kind: str, name: str, at: Terminal, phases: int, *, delta: bool) -> None:
         self.kind, self.name, self.at, self.phases, self.delta = kind, name, at, phases, delta
         self.taken, self.given = Flow(), Flow()
 
     def kva_per_ampere(self, volts: list[complex]) -> float:
-        """At these voltages of its conductors."""
+        """Return the power that one ampere in each phase stands for, at these voltages of its conductors."""
         if self.delta:
             across = max(abs(volts[place] - volts[(place + 1) % len(volts)]) for place in range(self.phases))
             return across * (1.0 if self.phases == 1 else math.sqrt(3)) / 1e3
@@ -45,16 +45,18 @@ class Unit:
 
 
 class LoadFlows:
+    """Solves series of load flows, and keeps the extremes of the lines' currents and of the buses' voltages."""
+
     def __init__(self, elements: Elements) -> None:
         self._elements, self._engine, self._circuit = elements, elements.engine, elements.circuit
         self.solved = self.failed = 0
         self.peaks_a: dict[str, tuple[float, float]] = {}
-        """The highest phase current and the highest earth current of each line so far."""
+        """Each line has its highest phase current and its highest earth current so far."""
         self.voltages: dict[str, Voltages] = {}
-        """The extremes of the voltage at each live bus so far."""
+        """Each live bus has the extremes of its voltage so far."""
 
     def run(self, units: Sequence[Unit], series: Mapping[str, list[Moment]], *, controlled: bool) -> None:
-        """Solves the moments of each of OpenDSS's modes, and notes on the units what they carry."""
+        """Solve the moments of each of OpenDSS's modes, and note on the units what they carry."""
         self._solve_without_load()  # Without base voltages, the engine waits in vain for a node near 0 V to settle.
         buses, nodes = self._phase_nodes()
         highest_kv, least_idle_kv, most_idle_kv = np.full((3, len(buses)), np.nan)
@@ -98,7 +100,7 @@ class LoadFlows:
                 self.voltages[bus] = Voltages(highest_kv=high, least_idle_kv=least, most_idle_kv=most)
 
     def _solve(self) -> bool:
-        """Controls that hunt still leave a solution, on the taps that they came to."""
+        """Solve one load flow and say whether it converged. Controls that hunt still leave a solution on their taps."""
         try:
             self._circuit.Solution.SolveSnap()
         except Exception as error:
@@ -112,7 +114,10 @@ class LoadFlows:
         return converged
 
     def _solve_without_load(self) -> None:
-        """This also sets the base voltages. The engine may then take an outdated matrix for the whole circuit's."""
+        """Solve with no load, which also sets the base voltages.
+
+        The engine might then take its outdated matrix for the whole circuit's, so the matrix is built anew.
+        """
         self._engine.Text.Command = "calcvoltagebases"
         self._circuit.Solution.BuildYMatrix(WHOLE_MATRIX, False)
 
@@ -120,7 +125,7 @@ class LoadFlows:
         return (self._elements.activate(unit.kind, unit.name) for unit in units)
 
     def _phase_nodes(self) -> tuple[list[str], NDArray[np.int64]]:
-        """The buses, and for each the places of its three phases among the engine's nodes, or -1."""
+        """Return the buses, and for each the places of its three phases among the engine's nodes, or -1."""
         places: dict[str, list[int]] = {}
         for place, name in enumerate(self._circuit.AllNodeNames):
             bus, _, node = name.rpartition(".")
@@ -129,7 +134,7 @@ class LoadFlows:
         return list(places), np.array(list(places.values()), np.int64).reshape(-1, 3)
 
     def _phase_conductors(self) -> tuple[list[str], NDArray[np.int64]]:
-        """The lines, and for each the places of its three phases among the currents of all branches, or -1."""
+        """Return the lines, and for each the places of its three phases among the currents of all branches, or -1."""
         branches, places = self._circuit.PDElements, dict[str, list[int]]()
         if branches.Count:
             firsts = np.cumsum([0, *(branches.AllNumConductors * branches.AllNumTerminals)]).tolist()
@@ -141,19 +146,25 @@ class LoadFlows:
         return list(places), np.array(list(places.values()), np.int64).reshape(-1, 3)
 
     def _between_phases_kv(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
-        """For each bus and pair of phases, with NaN for a pair that it lacks. A lone phase counts as one of three."""
+        """Return the voltage of each bus between each pair of phases, with NaN for a pair that it lacks.
+
+        A lone phase counts as one of three.
+        """
         volts = np.append(self._circuit.AllBusVolts.view(complex), np.nan)[nodes]
         is_lone = (nodes >= 0).sum(axis=1, keepdims=True) == 1
         return np.asarray(np.abs(np.where(is_lone, math.sqrt(3) * volts, volts - np.roll(volts, 1, axis=1))) / 1e3)
 
     def _highest_kv(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
-        """For each bus. A lightly loaded phase rises against earth by more than against the other phases."""
+        """Return the highest voltage of each bus, as a voltage between phases.
+
+        A lightly loaded phase rises against earth by more than against the other phases, so both are looked at.
+        """
         between_kv = np.fmax.reduce(self._between_phases_kv(nodes), axis=1)
         to_earth_kv = np.fmax.reduce(np.append(self._circuit.AllBusVmag, np.nan)[nodes], axis=1) / 1e3
         return np.asarray(np.clip(math.sqrt(3) * to_earth_kv, between_kv, _MOST_NEUTRAL_SHIFT * between_kv))
 
     def _taps(self) -> dict[tuple[str, int], float]:
-        """Of each winding that a regulator's control moves."""
+        """Return the present tap of each winding that a regulator's control moves."""
         taps, unit = {}, self._circuit.Transformers
         for name, winding in [(x.Transformer, x.TapWinding) for x in self._circuit.RegControls]:
             unit.Name, unit.Wdg = name, winding

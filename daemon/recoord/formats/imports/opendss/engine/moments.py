@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from recoord.formats.imports.opendss.script.shapes import Shape
 
 Moment: TypeAlias = dict[str, complex]
-"""The value of each shape, as P + jQ."""
+"""A moment gives the value of each shape, as P + jQ."""
 
 _MOST_STEPS = 50_000
 
 
 def moments_of(shapes: Mapping[str, Shape], load_kw: Mapping[str, float], most: int) -> list[Moment]:
-    """About `most` moments, from the heaviest to the lightest. Each shape is at its peak in one of them.
+    """Return about `most` moments, from the heaviest to the lightest. Each shape is at its peak in one of them.
 
     `load_kw` is the load that a value of 1 in each shape stands for. Where more peaks lie apart than there are moments,
     those at a similar total load are moved into one moment.
@@ -54,7 +54,7 @@ def moments_of(shapes: Mapping[str, Shape], load_kw: Mapping[str, float], most: 
 
 
 def _uneven_steps(shapes: list[tuple[Shape, float]], hours: NDArray[np.float64], most: int) -> list[int]:
-    """Up to `most` steps at which one load shape is farthest above another, beginning with the heaviest shapes.
+    """Return up to `most` steps at which one load shape is farthest above another, beginning with the heaviest shapes.
 
     The earth current peaks at such a step if the loads of those shapes are on different phases.
     """
@@ -64,7 +64,7 @@ def _uneven_steps(shapes: list[tuple[Shape, float]], hours: NDArray[np.float64],
 
 
 def extremes_of(shapes: Mapping[str, Shape]) -> list[Moment]:
-    """Made-up moments, with every shape at its highest P and Q, at its lowest, and at its least Q for its P."""
+    """Make up the moments with every shape at its highest P and Q, at its lowest, and at its least Q for its P."""
     points = {name: shape.points() for name, shape in shapes.items()}
     extremes = [{name: complex(pick(x.real), pick(x.imag)) for name, x in points.items()} for pick in (np.max, np.min)]
     if any(len(shape.q) for shape in shapes.values()):
@@ -74,7 +74,10 @@ def extremes_of(shapes: Mapping[str, Shape]) -> list[Moment]:
 
 
 def _peaks(shape: Shape, *, is_load: bool) -> list[complex]:
-    """Its lowest point counts too where a load then exports, or where the shape may be a source's voltage."""
+    """Return the points of a shape with the most Q and the most P.
+
+    Its lowest point counts too where a load then exports, or where the shape may be a source's voltage.
+    """
     points = shape.points()
     places = [np.abs(points.imag).argmax() if len(shape.q) else points.real.argmax(), points.real.argmax()]
     if not is_load or points.real.min() < 0:

@@ -15,6 +15,8 @@ _NO_PATH_TO_EARTH = ("load.", "generator.", "pvsystem.", "storage.", "indmach012
 
 
 class Neutrals:
+    """Collects what is connected to each neutral node, and then tells the impedance that earths a star point."""
+
     def __init__(self, found: Circuit) -> None:
         """What cannot be imported is added to the problems of `found`."""
         self._found = found
@@ -22,11 +24,11 @@ class Neutrals:
         self._siemens: defaultdict[_Node, complex] = defaultdict(complex)
         self._joined: defaultdict[_Node, set[_Node]] = defaultdict(set)
         self._carried: defaultdict[_Node, list[str]] = defaultdict(list)
-        """The lines that have a neutral conductor on the node, beside their phases."""
+        """For each node, these are the lines that have a neutral conductor on it beside their phases."""
         self._others: defaultdict[_Node, list[str]] = defaultdict(list)
 
     def add_branch(self, name: str, ends: list[Terminal], y: Any) -> None:
-        """A line or a reactor, with its primitive admittance matrix."""
+        """Record a line or a reactor, where `y` is its primitive admittance matrix."""
         if any(end.open for end in ends):
             return
         if len(ends) != 2:
@@ -52,7 +54,10 @@ class Neutrals:
             self._others[node].append(name)
 
     def earthing_ohm(self, unit: str, winding: Terminal, own_ohm: complex) -> complex | None:
-        """None if it is isolated. `own_ohm` is the winding's Rneut and Xneut, and is open if Rneut is negative."""
+        """Return the impedance that earths the star point of a three-phase winding, or None if it is isolated.
+
+        `own_ohm` is the winding's Rneut and Xneut, and is open if Rneut is negative.
+        """
         node = (winding.bus, winding.nodes[-1])
         if node[1] == 0 or own_ohm == 0:
             return 0j
@@ -76,12 +81,15 @@ class Neutrals:
         return ohm
 
     def add_unit(self, winding: Terminal, own_ohm: complex) -> None:
-        """A winding in star of a single-phase transformer. Its Rneut and Xneut earth its second node."""
+        """Record a single-phase transformer's winding in star, whose Rneut and Xneut earth its second node."""
         if winding.nodes[-1] > 3 and own_ohm.real >= 0:
             self._siemens[winding.bus, winding.nodes[-1]] += 1 / (own_ohm or _LEAST_OHM)
 
     def shared_earthing_ohm(self, winding: Terminal) -> complex | None:
-        """Of the star point that single-phase transformers share, once all are added. None if it is isolated."""
+        """Return the impedance that earths the star point of single-phase transformers, or None if it is isolated.
+
+        All the units must have been added before.
+        """
         node = (winding.bus, max(winding.nodes))
         if siemens := complex(self._siemens[node]):
             return 1 / siemens

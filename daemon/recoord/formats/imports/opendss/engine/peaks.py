@@ -25,16 +25,16 @@ _GENERATORS = ("generator", "pvsystem", "storage")
 _SWITCHING = ("relay", "recloser", "fuse", "swtcontrol")
 _INVERTER_MODEL = 7
 _NODES_TO_SOLVE = 120_000
-"""The nodes of the circuit times the moments of one mode, which bounds the time that the load flows take."""
+"""This limits the circuit's nodes times the moments of one mode, and so the time that the load flows take."""
 _FEWEST_MOMENTS, _MOST_MOMENTS = 12, 200
 _NOTICEABLE = 1.005
 _NOTICEABLE_KVAR = 0.02
-"""As a share of the load's kVA."""
+"""Leading reactive power gets a capacitor of its own if it is more than this share of the load's kVA."""
 _CORE_AT_HIGH_VOLTAGE = 1.1
 
 
 class Scaling(NamedTuple):
-    """The highest of each option that scales the whole circuit, wherever the script solves and at its end."""
+    """The highest value of each option that scales the whole circuit, wherever the script solves and at its end."""
 
     loadmult: float = 1.0
     genmult: float = 1.0
@@ -50,7 +50,10 @@ class Scaling(NamedTuple):
 
 
 def read_peaks(elements: Elements, script: Script, scaling: Scaling, found: Circuit, notes: Counter[str]) -> None:
-    """Adds the loads, the generators, the buses' voltages and the lines' highest currents to `found`. No tap moves."""
+    """Add the loads, the generators, the buses' voltages and the lines' highest currents to `found`.
+
+    The taps are left as the script set them.
+    """
     engine, circuit = elements.engine, elements.circuit
     controls_act = circuit.Solution.ControlMode != CONTROLS_OFF
     engine.Text.Command = "set loadmult={} genmult={} year={} %growth={}".format(*scaling)
@@ -97,7 +100,7 @@ def _units(elements: Elements, kinds: tuple[str, ...]) -> list[Unit]:
 
 
 def _add_voltage_controls(engine: Any, script: Script, notes: Counter[str]) -> bool:
-    """Gives the engine the controls of regulators and capacitors, and says whether there are any that can act."""
+    """Give the engine the controls of regulators and capacitors, and say whether there are any that can act."""
     for place, text in script.voltage_controls:
         try:
             engine.Text.Command = text
@@ -111,7 +114,7 @@ def _add_voltage_controls(engine: Any, script: Script, notes: Counter[str]) -> b
 
 
 def _nominal_kva(elements: Elements, loads: list[Unit], series: Mapping[str, Series]) -> dict[Unit, list[complex]]:
-    """For each load its power at rated voltage: as written, in a snapshot, and at the extremes of each mode.
+    """Return each load's power at rated voltage: as written, at the extremes of each mode, and in a snapshot.
 
     The engine tells that only through the load's admittance, which it works out anew after an edit. This needs no load
     flow, so it also serves for a load behind an open switch.
@@ -134,7 +137,7 @@ def _nominal_kva(elements: Elements, loads: list[Unit], series: Mapping[str, Ser
 
 
 def _load_powers(unit: Unit, nominal_kva: list[complex], kv: float, notes: Counter[str]) -> Iterator[Power]:
-    """A load. It is also an inverter if it exports at times, and a capacitor if its power factor varies."""
+    """Yield a load at its peak, with an inverter if it exports at times and a capacitor if its power factor varies."""
     common: dict[str, Any] = {"name": unit.name, "at": unit.at, "delta": unit.delta}
     kw, kvar = [x.real for x in nominal_kva], [x.imag for x in nominal_kva]
     if min(kw) < 0:
@@ -158,7 +161,7 @@ def _load_powers(unit: Unit, nominal_kva: list[complex], kv: float, notes: Count
 
 
 def _rating_kva(elements: Elements, unit: Unit) -> tuple[float, complex]:
-    """Its rating, and the power that is written for it, before any load flow has changed that."""
+    """Return a unit's rating and the power that is written for it. Ask before any load flow has changed them."""
     element = elements.activate(unit.kind, unit.name)
     if unit.kind != "generator":
         return number_of(element, "kva"), 0j
@@ -169,7 +172,7 @@ def _rating_kva(elements: Elements, unit: Unit) -> tuple[float, complex]:
 def _rated_powers(
     elements: Elements, unit: Unit, rating: tuple[float, complex], series: Mapping[str, Series], scaling: Scaling
 ) -> Iterator[Power]:
-    """A motor, a generator, a PV system or a store. Each has its rating, or more where it is driven beyond that."""
+    """Yield what a motor, generator, PV system or store takes and gives: its rating, or more if it is driven harder."""
     element, (kva, written) = elements.activate(unit.kind, unit.name), rating
     name = {"generator": unit.name, "indmach012": f"motor-{unit.name}"}.get(unit.kind, f"{unit.kind}-{unit.name}")
     common: dict[str, Any] = {"name": name, "at": unit.at, "delta": unit.delta}
@@ -193,7 +196,7 @@ def _rated_powers(
 
 
 def _cores(elements: Elements) -> Iterator[Power]:
-    """What each transformer draws with no load. OpenDSS puts that on the second winding."""
+    """Yield what each transformer draws with no load. OpenDSS puts that on the second winding."""
     for name, element in elements.each("transformer"):
         loss_percent, magnetising_percent = number_of(element, "%noloadloss"), number_of(element, "%imag")
         if loss_percent > 0 or magnetising_percent > 0:

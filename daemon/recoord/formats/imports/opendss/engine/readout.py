@@ -23,6 +23,8 @@ _SERIES_ONLY = 1
 
 
 class Reader:
+    """Copies the engine's circuit into a `Circuit`. It closes open lines in the engine, so it can be used only once."""
+
     def __init__(self, engine: Any) -> None:
         self._engine, self._circuit = engine, engine.ActiveCircuit
         self._found, self._notes = c.Circuit(name=self._circuit.Name), Counter[str]()
@@ -96,7 +98,10 @@ class Reader:
             yield device
 
     def _curve(self, name: str | None, amperes: float, dial: float, delay_s: float) -> list[tuple[float, float]]:
-        """A delay bends the straight lines between a curve's points, so there are then some more."""
+        """Return the points of a named curve in amperes and seconds.
+
+        A delay bends the straight lines between a curve's points, so some more points are then added.
+        """
         if not name:
             return []
         self._circuit.SetActiveClass("tcc_curve")
@@ -108,7 +113,10 @@ class Reader:
         return [(multiple * amperes, dial * time_s + delay_s) for multiple, time_s in [*every, *points[-1:]]]
 
     def _read_branches(self) -> None:
-        """A line that is open or disabled has no admittance, so each is closed once that has been noted."""
+        """Read the lines and reactors.
+
+        An open or disabled one has no admittance, so it is closed once that is noted.
+        """
         opened: dict[str, list[bool]] = {}
         for kind in ("line", "reactor"):
             for name, element in self._each(kind, disabled_too=kind == "line"):
@@ -164,7 +172,7 @@ class Reader:
         self._found.branches.append(branch)
 
     def _add_reactor(self, name: str, element: Any, at: c.Terminal, y: Any) -> None:
-        """It is given at 1 kV between phases."""
+        """Add a shunt reactor, with the power that it would take at 1 kV between phases."""
         kvar = -1e3 / 3 * float(np.trace(y[: len(at.nodes), : len(at.nodes)]).imag)
         kv = 1 / math.sqrt(3) if len(at.nodes) == 1 else 1.0
         self._add_shunt(f"reactor-{name}", element, kvar, kv)

@@ -15,17 +15,17 @@ _MODES = ("daily", "yearly", "duty")
 
 
 class Series(NamedTuple):
-    """The time series of one mode."""
+    """The shapes that are in use in one of OpenDSS's modes, and the elements that follow them."""
 
     shapes: dict[str, Shape]
     load_kw: dict[str, float]
-    """For each shape that loads follow, the load that a value of 1 stands for."""
+    """For each shape that loads follow, this is the load that a value of 1 stands for."""
     followed: dict[tuple[str, str], Shape]
-    """The shape of each element, by its class and name."""
+    """This gives the shape of each element, by the element's class and name."""
 
 
 def series_of(elements: Elements, script: Script, notes: Counter[str]) -> dict[str, Series]:
-    """By mode, for each mode that has shapes of its own. Raises `ScriptError` for a faulty shape that is in use."""
+    """Return the series of each mode that has shapes of its own. Raise `ScriptError` for a faulty shape in use."""
     load_shapes, growth_shapes = script.shapes.by_class["loadshape"], script.shapes.by_class["growthshape"]
     series = {mode: Series({}, {}, {}) for mode in _MODES}
     modes, used = {"yearly"} if script.solves_yearly else set(), list[Shape]()
@@ -53,7 +53,10 @@ def series_of(elements: Elements, script: Script, notes: Counter[str]) -> dict[s
 
 
 def _check(used: list[Shape], notes: Counter[str]) -> None:
-    """A multiplier that cannot be had leaves a load its own kW. A shape in kW leaves nothing to go by."""
+    """Refuse a faulty shape, and note one whose file cannot be had.
+
+    Without its multipliers a load still has its own kW. A missing shape in kW leaves nothing to go by, and is refused.
+    """
     unread: dict[str, None] = {}
     for shape in used:
         for fault in shape.faults.values():

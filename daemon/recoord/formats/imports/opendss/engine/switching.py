@@ -5,11 +5,11 @@ from typing import Any
 from recoord.formats.imports.opendss.engine.elements import Elements
 
 CONTROLS_OFF = -1
-"""The engine's control mode in which no control acts."""
+"""In this control mode of the engine, no control acts."""
 
 
 def operate_switches(engine: Any) -> None:
-    """Relays, reclosers and fuses are held back meanwhile, as there are no currents for them to measure."""
+    """Let the switch controls act. Relays, reclosers and fuses are held back, as they have no currents to measure."""
     if not engine.NumCircuits:
         return
     circuit = engine.ActiveCircuit

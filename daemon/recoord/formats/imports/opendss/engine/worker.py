@@ -23,7 +23,7 @@ _DEFINED_TWICE = 266
 
 
 def read_circuit(path: Path) -> Circuit:
-    """Raises `InputError`."""
+    """Build the script's circuit in a process of its own and return it, or raise `InputError`."""
     if importlib.util.find_spec("dss") is None:
         raise InputError(path, "this import needs OpenDSS's engine: pip install 'recoord[opendss]'")
     # With -P, a Python file beside the script is not taken for a module.

@@ -1,4 +1,4 @@
-"""OpenDSS's lines, regulators and transformers, as rows of a study.
+"""Turns OpenDSS's lines, regulators and transformers into rows of a study.
 
 A study has one branch for all the phases between two buses, so OpenDSS's separate ones are joined.
 """
@@ -17,6 +17,8 @@ from recoord.protection.names import listed
 
 
 class BranchRows:
+    """Builds the study's tables of buses, lines and transformers, and records where a device can sit on each."""
+
     def __init__(self, circuit: Circuit, supply: Supply, findings: Findings) -> None:
         self._kv, self._findings = supply.kv, findings
         self._rank = {bus: rank for rank, bus in enumerate(supply.kv)}
@@ -24,11 +26,14 @@ class BranchRows:
         self.tables["buses"] = [{"id": bus, "kv": kv} for bus, kv in supply.kv.items()]
         self.switches: dict[str, Row] = {}
         self.places: dict[str, Row] = {}
-        """For each element by its class and name: a switch at the source side of the branch that it is part of."""
+        """For each element, by its class and name, this has the switch that would carry a device on it.
+
+        That switch is at the open end of the element's branch, or else at the end nearer to the source.
+        """
         self.joined: set[str] = set()
-        """The lines that are one row together with the lines of other phases."""
+        """These lines share one row with the lines of other phases."""
         self.feeder_lines: list[Row] = []
-        """The places of OpenDSS's own lines, without reactors and regulators."""
+        """These are the places on OpenDSS's own lines, without those on reactors and regulators."""
         between: defaultdict[frozenset[str], tuple[list[Branch], list[Transformer]]] = defaultdict(lambda: ([], []))
         for branch in circuit.branches:
             between[frozenset(end.bus for end in branch.ends)][0].append(branch)
@@ -47,10 +52,7 @@ class BranchRows:
         findings.assume(f"Open at the end of the script, and so in the study: {listed(opened, 20)}", len(opened))
 
     def add_common_breaker(self, bus: str, names: list[str]) -> str:
-        """Lets these lines start from a new bus, behind one breaker at their present bus. Returns the breaker's id.
-
-        A relay on just one of several cables in parallel could clear no fault.
-        """
+        """Put these cables in parallel behind one new breaker at `bus`, and return the breaker's id."""
         self._findings.assume("Added: one breaker for the cables in parallel that get a relay, named after one of them")
         name = f"cb-{first}" if (first := min(names)) in self.switches else first
         spans = [{row["from"], row["to"]} for row in self.tables["lines"] if row["id"] in names]
@@ -60,6 +62,7 @@ class BranchRows:
         return name
 
     def _add(self, branches: list[Branch], units: list[Transformer]) -> None:
+        """Add the rows for all the lines and transformers that lie between one set of buses."""
         singles = [unit for unit in units if unit.phases != 3]
         for unit in (unit for unit in units if unit.phases == 3):
             self._add_three_phase(unit)
@@ -133,7 +136,7 @@ class BranchRows:
         self.feeder_lines += [place] if all(branch.is_line for branch in group) else []
 
     def _place(self, kind: str, names: list[str], ends: list[Terminal] | list[Winding]) -> Row:
-        """An end that is open is where the switch is."""
+        """Record and return the place of a switch for these elements. If an end is open, the switch is there."""
         end = min(ends, key=lambda end: (not end.open, self._rank[end.bus]))
         name = names[0] if kind == "line" else f"transformer-{names[0]}"
         place: Row = {"id": name, "bus": end.bus, kind: names[0]}
@@ -162,7 +165,7 @@ class BranchRows:
         return row | self._reach_through([unit])
 
     def _reach_through(self, units: list[Transformer]) -> Row:
-        """The key that lets a zone pass these units, if they are regulators."""
+        """Return the key that lets a zone pass these units if they are regulators, and otherwise nothing."""
         if not all(map(is_regulator, units)):
             return {}
         self._findings.assume("Each regulator stays on the tap that the script gives it, and zones reach through it")
@@ -229,7 +232,10 @@ def _are_equal_and_in_star(units: list[Transformer]) -> bool:
 
 
 def _as_series(unit: Transformer) -> Branch:
-    """Between two phases, it acts on the first. The second is common to both sides."""
+    """Return a single-phase regulator as the series impedance that it is at its neutral tap.
+
+    If it lies between two phases, it acts on the first. The second is common to both sides.
+    """
     one, other = unit.windings
     base_ohm = one.kv**2 / one.kva * 10
     ends = [Terminal(bus=x.bus, nodes=phase_nodes(x.nodes[:1]), open=x.open) for x in unit.windings]
@@ -238,5 +244,5 @@ def _as_series(unit: Transformer) -> Branch:
 
 
 def _rounded(matrix: Any) -> list[list[float]]:
-    """What is next to nothing is the noise of an inversion."""
+    """Round a matrix to six digits. A value that is next to nothing is the noise of an inversion, and becomes 0."""
     return [[float(f"{value:.6g}") if abs(value) > 1e-9 else 0.0 for value in row] for row in matrix.tolist()]

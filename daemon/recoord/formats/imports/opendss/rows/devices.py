@@ -1,4 +1,4 @@
-"""OpenDSS's relays, reclosers and fuses, as the devices of a study, which has one for all the phases of a branch."""
+"""Turns OpenDSS's relays, reclosers and fuses into the devices of a study, which has one for all phases of a branch."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _JOINED = {
 def device_rows(
     circuit: Circuit, branches: BranchRows, relays: Sequence[str] | None, findings: Findings
 ) -> dict[str, Row]:
-    """By the name of the switch. A relay's CT is yet to be chosen."""
+    """Return the keys of each device by the name of its switch. A relay's CT is 1 A until it is chosen later."""
     rows: dict[str, Row] = {}
     lines = [name.removeprefix("line.") for name in branches.places if name.startswith("line.")]
     for name in relays or ():
@@ -58,7 +58,7 @@ def device_rows(
 
 
 def _keys(group: list[Device], findings: Findings) -> Row:
-    """They are all of one kind."""
+    """Return the keys of the one device that stands for this group, whose members are all of one kind."""
     phases, earths = [device.phase for device in group], [device.earth for device in group]
     if group[0].kind == "relay":
         text = "Each of the file's relays is one that recoord sets; its present settings are not read"
@@ -74,19 +74,19 @@ def _keys(group: list[Device], findings: Findings) -> Row:
 
 
 def _fastest(curves: list[_Curve]) -> _Curve:
-    """It ends where the first of them ends. Curves may cross, so each current is looked at."""
+    """Return the curve of the shortest time at each current, as curves may cross. It ends where the first one ends."""
     end_a = _rounded(min(curve[-1][0] for curve in curves))
     return _envelope(curves, [(a, min(_time_s(x, a) for x in curves)) for a in _currents_a(curves) if a <= end_a])
 
 
 def _slowest(curves: list[_Curve]) -> _Curve:
-    """It starts where the last of them starts."""
+    """Return the curve of the longest time at each current. It starts where the last of the curves starts."""
     start_a = _rounded(max(curve[0][0] for curve in curves))
     return _envelope(curves, [(a, max(_time_s(x, a) for x in curves)) for a in _currents_a(curves) if a >= start_a])
 
 
 def _envelope(curves: list[_Curve], points: _Curve) -> _Curve:
-    """A curve that passes through all the points needs no others than its own."""
+    """Return the first of the curves that passes through all the points, or else the points themselves."""
     times_s = [time_s for _, time_s in points]
     return next((x for x in curves if [_time_s(x, a) for a, _ in points] == times_s), points)
 
@@ -96,7 +96,7 @@ def _currents_a(curves: list[_Curve]) -> list[float]:
 
 
 def _time_s(curve: _Curve, current_a: float) -> float:
-    """As in OpenDSS, it is straight between its points on logarithmic axes, and level after the last."""
+    """Return a curve's time. As in OpenDSS, it is straight between points on log axes, and level after the last."""
     if current_a < _rounded(curve[0][0]):
         return np.inf
     currents, times = np.log(np.maximum(curve, 1e-12)).T

@@ -1,4 +1,4 @@
-"""How far taps and sources move each bus from its nominal voltage, and what that does to currents.
+"""Works out how far taps and sources move each bus from its nominal voltage, and what that does to currents.
 
 A study refers a current through a transformer by the nominal voltages. A regulator that boosts by 10% draws 10% more
 than that from the line before it, so what lies beyond it must be counted that much higher.
@@ -14,14 +14,16 @@ _CREDIBLE_PU = (0.7, 1.4)
 
 
 class Level(NamedTuple):
+    """The factors that correct the currents of the loads and shunts at one bus for the voltages that really occur."""
+
     least_idle_pu: float
-    """The least voltage with no load, at the bus or anywhere on the way to it. There its load's current is highest."""
+    """This is the least voltage with no load, at the bus or on the way to it. There a load's current is highest."""
     shunt_current_pu: float
-    """The highest current on that way for a fixed impedance at the bus, over its current at nominal voltage."""
+    """A fixed impedance at the bus draws at most this times its nominal current, anywhere on that way."""
 
 
 def levels_of(circuit: Circuit, supply: Supply) -> dict[str, Level]:
-    """`nominal_kv` has the buses in order from the sources."""
+    """Return the level of each bus, working outwards from the sources."""
     levels: dict[str, Level] = {}
     for bus, kv in supply.kv.items():
         neighbours = (end.bus for part in supply.parts_at[bus] if not is_open(part) for end in part.ends)

@@ -1,4 +1,4 @@
-"""OpenDSS's sources, loads, capacitors and generators, as rows of a study."""
+"""Turns OpenDSS's sources, loads, capacitors and generators into rows of a study."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ _STIFFEST_MVA = 1e7
 
 
 class _Share(NamedTuple):
-    """Of a load or a generator, on a bus that is kept."""
+    """The part of a load or a generator that is put on one bus of the study.
+
+    That is all of it, unless it lies behind several service transformers, which share it by their ratings.
+    """
 
     bus: str
     nodes: tuple[int, ...]
@@ -62,6 +65,7 @@ def power_rows(circuit: Circuit, supply: Supply, findings: Findings) -> dict[str
 
 
 def _keys(power: Power, share: _Share, level: Level, supply: Supply, findings: Findings) -> tuple[str, Row]:
+    """Return the study's table for this share of a load, a shunt or a generator, and the keys of its row."""
     mw, mvar, folded = share.share * power.kw / 1e3, share.share * power.kvar / 1e3, share.bus != power.at.bus
     across_kv = supply.kv[share.bus] / (math.sqrt(3) if len(share.nodes) == 1 else 1.0)
     if power.kind == "load" and power.kv and not (power.current_kva or folded) and across_kv > _NEAR_ENOUGH * power.kv:
@@ -115,13 +119,16 @@ def _shares(power: Power, supply: Supply) -> Iterator[_Share]:
 
 
 def _through_mva(unit: Transformer) -> float:
-    """From a stiff supply, to the heaviest fault on the secondary."""
+    """Return the fault level of the heaviest fault on a transformer's secondary, when its supply is stiff."""
     z_percent = min(map(abs, impedances_percent(unit)))
     return float(f"{unit.windings[0].kva / 10 / max(z_percent, 0.1):.4g}")
 
 
 def _machine(source: Source) -> Row:
-    """Only its impedance is known. Its rating is that of a machine whose impedance that would be."""
+    """Return a further voltage source as a generator.
+
+    Only its impedance is known, so its rating is guessed from that.
+    """
     r1, x1 = source.z1_ohm
     mva = _MACHINE_Z_PU * source.kv**2 / math.hypot(r1, x1)
     keys = {"kv": source.kv, "xd_pu": x1 * mva / source.kv**2, "rx": r1 / x1}

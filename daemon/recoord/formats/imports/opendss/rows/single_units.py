@@ -1,4 +1,4 @@
-"""OpenDSS's single-phase transformers between two buses, as the units of a bank."""
+"""Turns OpenDSS's single-phase transformers between two buses into the units of a bank."""
 
 import math
 from collections.abc import Sequence
@@ -12,12 +12,12 @@ _SAME_KV = 1.2
 
 
 def percents(x_percent: float, r_percent: float) -> tuple[float, float]:
-    """A study's `uk_percent` and `ur_percent`."""
+    """Return a study's `uk_percent` and `ur_percent` for this reactance and resistance."""
     return math.hypot(max(x_percent, _LEAST_PERCENT, 1e-3 * r_percent), r_percent), r_percent
 
 
 def line_kv(unit: Transformer, bus: str) -> float:
-    """The voltage between phases for which a transformer is rated at one of its buses."""
+    """Return the voltage between phases for which a transformer is rated at one of its buses."""
     own = _windings_at(unit, bus)
     if unit.phases != 1:
         return own[0].kv
@@ -26,7 +26,7 @@ def line_kv(unit: Transformer, bus: str) -> float:
 
 
 def why_no_bank(units: Sequence[Transformer]) -> str | None:
-    """Why a study cannot hold these units, which lie between the same buses, as one bank. None if it can."""
+    """Say why a study cannot hold these units between the same buses as one bank, or return None if it can."""
     buses = {winding.bus for unit in units for winding in unit.windings}
     for unit in units:
         if (why := _why_no_unit(unit, buses)) is not None:
@@ -89,7 +89,7 @@ def _unit_row(unit: Transformer, hv_bus: str, lv_bus: str) -> Row:
 
 
 def impedances_percent(unit: Transformer) -> list[complex]:
-    """From the primary to the whole secondary and, if that has a centre tap, to each half of it."""
+    """Return the impedance from the primary to the whole secondary and, if that has a centre tap, to each half."""
     (hl, ht, lt), (primary, *halves) = unit.x_percent, (winding.r_percent for winding in unit.windings)
     if len(halves) != 2:
         return [complex(primary + halves[0], hl)]
@@ -102,6 +102,9 @@ def _windings_at(unit: Transformer, bus: str) -> list[Winding]:
 
 
 def _conductors(windings: Sequence[Winding]) -> str:
-    """Those of one winding, or of two in series. Earth and a neutral conductor both stand for the star point."""
+    """Return the letters of the conductors that one winding, or two in series, are connected to.
+
+    Earth and a neutral conductor both stand for the star point, which is `n`.
+    """
     nodes = [windings[0].nodes[0], *(winding.nodes[1] for winding in windings)]
     return "".join("abc"[node - 1] if 1 <= node <= 3 else "n" for node in nodes)

@@ -1,4 +1,4 @@
-"""Follows an OpenDSS circuit from its sources: each bus's voltage, and which buses are folded into a load."""
+"""Follows an OpenDSS circuit from its sources, to find each bus's voltage and the buses that are folded into a load."""
 
 import math
 from collections import defaultdict
@@ -14,7 +14,7 @@ _SAME_KV = 0.05
 
 
 Service: TypeAlias = dict[str, tuple[Transformer, Winding]]
-"""The single-phase transformers that feed one low-voltage network, by name and each with its primary winding."""
+"""A service is the single-phase transformers that feed one low-voltage network, by name and each with its primary."""
 
 
 class Supply:
@@ -26,18 +26,20 @@ class Supply:
 
     def __init__(self, circuit: Circuit, relay_lines: Collection[str] = ()) -> None:
         self.kv: dict[str, float] = {}
-        """Of the buses that are kept, in order from the sources."""
+        """This has the nominal voltage of each bus that the study keeps, in order from the sources."""
         self.service_of: dict[str, Service] = {}
+        """Each bus that is folded into a load has the service transformers that feed it."""
         self.sources: list[Source] = []
         self.machines: list[Source] = []
-        """Further voltage sources that have no earthed neutral, and run in parallel with the first."""
+        """These are further voltage sources that have no earthed neutral, and run in parallel with the first."""
         self.parts_at: defaultdict[str, list[Branch | Transformer]] = defaultdict(list)
+        """This lists the lines and transformers that end at each bus."""
         parts: list[Branch | Transformer] = [*circuit.branches, *circuit.transformers]
         for part in parts:
             for bus in dict.fromkeys(end.bus for end in part.ends):
                 self.parts_at[bus].append(part)
         self._kept = _units_in_banks(circuit)
-        """The names of the single-phase transformers that are not folded."""
+        """These are the names of the single-phase transformers that are not folded."""
         self._follow(circuit)
         buses = (branch.ends[0].bus for branch in circuit.branches if branch.name in relay_lines)
         if with_relays := {name for bus in buses if bus in self.service_of for name in self.service_of[bus]}:
@@ -61,6 +63,7 @@ class Supply:
                     queue += [end.bus for end in part.ends if end.bus != bus and self._reach(part, bus, end.bus)]
 
     def _reach(self, part: Branch | Transformer, bus: str, other: str) -> bool:
+        """Give the bus `other` its voltage or its service through this part, and say whether it was newly reached."""
         if other in self.kv:
             return False
         service, kv = self.service_of.get(bus), self.kv.get(bus, 0.0)
@@ -85,7 +88,7 @@ def _is_service(unit: Transformer, secondary: Winding) -> bool:
 
 
 def _units_in_banks(circuit: Circuit) -> set[str]:
-    """The single-phase transformers that feed one bus from different phases of another."""
+    """Return the names of the single-phase transformers that feed one bus from different phases of another."""
     between: defaultdict[frozenset[str], list[Transformer]] = defaultdict(list)
     for unit in (unit for unit in circuit.transformers if unit.phases == 1):
         between[frozenset(winding.bus for winding in unit.windings)].append(unit)
@@ -102,7 +105,7 @@ def is_open(part: Branch | Transformer) -> bool:
 
 
 def is_regulator(unit: Transformer) -> bool:
-    """Whether it has two windings of the same voltage, which are connected alike."""
+    """Say whether a transformer has just two windings, of the same voltage and connected alike."""
     one, *others = unit.windings
     if len(others) != 1 or not math.isclose(one.kv, others[0].kv, rel_tol=_SAME_KV):
         return False

@@ -16,7 +16,7 @@ from recoord.formats.imports.opendss.script.syntax import PARAMETER, VALUE, Scri
 MAX_LINES = 2_000_000
 MAX_DEPTH = 32
 SOLVE = "solve"
-"""It marks where the script solves, as switch controls act there. It is not for the engine."""
+"""This marks where the script solves, as switch controls act there. It is not passed to the engine."""
 
 _ON_OBJECTS = ("new", "edit", "select", "batchedit", "enable", "disable", "open", "close")
 _CONTINUING = ("more", "m", "~")
@@ -42,13 +42,17 @@ _ACTION = re.compile(rf"(?i)(?<=[\s,])action\s*=\s*{VALUE}")
 
 
 class Command(NamedTuple):
+    """A command for the engine, with the file and the line that it came from."""
+
     place: str
     text: str
 
 
 class Script:
+    """Reads a script into the commands that the engine is given, and keeps its shapes and voltage controls apart."""
+
     def __init__(self, commands: Sequence[str], options: Sequence[str]) -> None:
-        """The engine's names for both, in its order, which settles what an abbreviation means."""
+        """Take the engine's names of commands and options in its order, which settles what an abbreviation means."""
         self._commands, self._options = by_prefix(commands), by_prefix(options)
         self.passed_over: Counter[str] = Counter()
         self._folder, self._open = Path(), list[Path]()
@@ -56,7 +60,7 @@ class Script:
         self._kind, self._variables = "", dict[str, str]()
         self.shapes = Shapes(self._variables)
         self.voltage_controls: list[Command] = []
-        """The commands for regulators' and capacitors' controls. They are held back, as these would move the taps."""
+        """These commands set up the controls of regulators and capacitors. They are held back, as they move taps."""
         self.solves_yearly = False
 
     def read(self, path: Path) -> Iterator[Command]:
@@ -125,14 +129,14 @@ class Script:
             self.passed_over[word] += 1
 
     def _turn_to(self, name: str, verb: str = "select") -> None:
-        """An object that is named without its class is of the class last named."""
+        """Make this the object that further commands edit. If its class is not given, it is the class last named."""
         kind, dot, own = self._variables.get(name.lower(), name).partition(".")
         self._kind = kind.lower() if dot else self._kind
         if self._kind in SHAPE_CLASSES:
             self.shapes.choose(verb, self._kind, own if dot else kind)
 
     def _on_object(self, place: str, text: str, properties: str = "") -> Iterator[Command]:
-        """`properties` is the part of the command's text that sets the object's properties."""
+        """Pass on, hold back or drop a command on the present object. `properties` is the part that sets properties."""
         if self._kind in SHAPE_CLASSES:
             yield from (Command(place, own) for own in self.shapes.edit(properties, self._folder, place))
             return
@@ -159,7 +163,7 @@ class Script:
                 self._change_folder(bare(parameter["value"]))
 
     def _change_folder(self, name: str) -> None:
-        """One that is on its author's machine only is passed over."""
+        """Change to this folder, unless it exists only on the machine of the script's author."""
         found = find(self._folder, name)
         self._folder = found[0] if found and found[0].is_dir() else self._folder
 

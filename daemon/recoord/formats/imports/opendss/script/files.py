@@ -17,7 +17,7 @@ class Files:
     """Reads files until they come to `MAX_BYTES` together."""
 
     def __init__(self, what: str) -> None:
-        """`what` is all that these files make up, for the message at the limit."""
+        """`what` names all these files together, for the message at the limit."""
         self._what, self._bytes = what, 0
 
     def content(self, path: Path) -> bytes:
@@ -44,7 +44,10 @@ class Files:
 
 
 def find(folder: Path, name: str) -> list[Path]:
-    """As Windows would. Of a path from another machine, the longest end that is found in `folder` counts."""
+    """Return the paths that a name fits in any letter case, as on Windows.
+
+    Of an absolute path from another machine, the longest end that is found in `folder` counts.
+    """
     parts = [part for part in re.split(r"[\\/]", name) if part]
     starts = [(Path("/") if name.startswith("/") else folder, parts)]
     if re.match(r"[A-Za-z]:|[\\/]", name):

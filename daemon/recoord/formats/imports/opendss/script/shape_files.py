@@ -20,15 +20,20 @@ _PERHAPS_DECIMAL_COMMA = re.compile(r"-?\d+(,\d+)?")
 
 
 class _Table(NamedTuple):
+    """The numbers of one text file, from which several shapes may take their columns."""
+
     cells: NDArray[np.float64]
-    """A row for each line of the file. A cell that is empty or holds no number is NaN."""
+    """There is a row for each line of the file. A cell that is empty or holds no number is NaN."""
     filled: NDArray[np.bool_]
-    """Which lines have anything on them."""
+    """This says which lines have anything on them."""
     perhaps_decimal_commas: bool
 
 
 class ShapeFiles:
-    """Its methods raise `UnavailableError` for a file that cannot be had, and `ScriptError` for a faulty one."""
+    """Reads the text files and binary files that hold the data of shapes.
+
+    Its methods raise `UnavailableError` for a file that cannot be had, and `ScriptError` for a faulty one.
+    """
 
     def __init__(self) -> None:
         files = Files("the data of the shapes")
@@ -37,7 +42,7 @@ class ShapeFiles:
         self._table = cache(lambda path: _table(path, files.lines(path)))
 
     def binary(self, folder: Path, name: str, dtype: str, width: int) -> NDArray[np.float64]:
-        """The numbers of a `sngfile` or a `dblfile`, in rows of `width`."""
+        """Return the numbers of a `sngfile` or a `dblfile`, in rows of `width`."""
         path = _path(folder, name)
         content = self._content(path)
         rows = len(content) // (np.dtype(dtype).itemsize * width)
@@ -49,7 +54,7 @@ class ShapeFiles:
     def text(
         self, folder: Path, name: str, columns: list[int], *, header: bool = False, most_rows: int | None = None
     ) -> NDArray[np.float64]:
-        """These columns of a text file, counted from 1. Empty lines and titles above the numbers are passed over."""
+        """Return these columns of a text file, counted from 1. Empty lines and titles at the top are passed over."""
         path = _path(folder, name)
         cells, filled, perhaps_decimal_commas = self._table(path)
         if not 1 <= min(columns) <= max(columns) <= cells.shape[1]:
@@ -102,7 +107,10 @@ def _table(path: Path, lines: list[str]) -> _Table:
 
 
 def _cells(line: str) -> list[str]:
-    """OpenDSS parts cells by commas or blanks. A spreadsheet that parts them by semicolons has decimal commas."""
+    """Split a line at commas or blanks, as OpenDSS does.
+
+    A line that has semicolons between cells has decimal commas.
+    """
     if ";" in line:
         return [cell.strip('" ').replace(",", ".") for cell in line.split(";")]
     return [quoted or plain for quoted, plain in _CELL.findall(line)]

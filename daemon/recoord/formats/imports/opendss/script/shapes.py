@@ -23,7 +23,7 @@ SHAPE_CLASSES = {
                   "pqcsvfile", "memorymapping", "interpolation", "like"),
     "growthshape": ("npts", "year", "mult", "csvfile", "sngfile", "dblfile", "like"),
 }  # fmt: skip
-"""The properties of each class in OpenDSS's order, which gives a value without a name its meaning."""
+"""The properties of each class are in OpenDSS's order, which gives a value without a name its meaning."""
 
 _MEANINGS = {kind: by_prefix(names) for kind, names in SHAPE_CLASSES.items()}
 _ARRAYS = {"mult": "p", "pmult": "p", "qmult": "q", "hour": "times", "year": "times"}
@@ -35,29 +35,31 @@ _DEFAULT_GROWTH = 1.025
 
 @dataclass
 class Shape:
+    """A load shape or a growth shape, which is a series of values over time, as the script has defined it so far."""
+
     npts: int | None = None
     interval_h: float = 1.0
-    """0 where each point has its own time."""
+    """This is the time between two points, or 0 where each point has its own time."""
     times: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
-    """In hours, or in years for a growth shape."""
+    """The times are in hours, or in years for a growth shape."""
     p: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     q: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     actual: bool = False
-    """Its values are kW and kvar, and not multipliers."""
+    """If this is set, its values are kW and kvar, and not multipliers."""
     pbase: float = 0.0
     qbase: float = 0.0
     qmax: float | None = None
     faults: dict[str, ScriptError] = field(default_factory=dict)
-    """Why a property could not be read. That matters only if the shape is used."""
+    """These say why a property could not be read, which matters only if the shape is used."""
 
     def points(self) -> NDArray[np.complex128]:
-        """Its values as P + jQ. A shape without data is 1 throughout."""
+        """Return its values as P + jQ. A shape without data is 1 throughout."""
         p = self.p if len(self.p) else np.ones(1)
         without_q = np.zeros(len(p)) if self.actual else p
         return p + 1j * (_fitted(self.q, len(p)) if len(self.q) else without_q)
 
     def hours(self) -> NDArray[np.float64]:
-        """The time of each point. After the last, the shape begins again."""
+        """Return the time of each point. After the last, the shape begins again."""
         count = max(1, len(self.p))
         if self.interval_h <= 0 and len(self.times) >= count and self.times[count - 1] > 0:
             return self.times[:count]
@@ -72,22 +74,24 @@ class Shape:
 
 
 class Shapes:
+    """Carries out a script's commands on shapes, in place of the engine."""
+
     def __init__(self, variables: Mapping[str, str]) -> None:
         self._variables, self._files = variables, ShapeFiles()
         self.clear()
 
     def clear(self) -> None:
-        """OpenDSS starts with one shape of each class. Its load shape peaks at 1, and is taken to be flat."""
+        """Go back to OpenDSS's one default shape of each class. Its load shape peaks at 1, and is taken to be flat."""
         growth = Shape(interval_h=0.0, times=np.ones(1), p=np.full(1, _DEFAULT_GROWTH))
         self.by_class = {"loadshape": {"default": Shape()}, "growthshape": {"default": growth}}
         self._kind, self._verb, self._name = "loadshape", "edit", "default"
 
     def choose(self, verb: str, kind: str, name: str) -> None:
-        """Names the shape that `edit` changes. For the verb `batchedit`, the name is a regular expression."""
+        """Name the shape that `edit` changes. For the verb `batchedit`, the name is a regular expression."""
         self._kind, self._verb, self._name = kind, verb, name if verb == "batchedit" else name.lower()
 
     def edit(self, properties: str, folder: Path, place: str) -> Iterator[str]:
-        """Sets the properties of the chosen shapes, and gives the commands that tell the engine."""
+        """Set the properties of the chosen shapes, and yield the commands that tell the engine."""
         shapes, is_new = self.by_class[self._kind], False
         if self._verb == "new" and self._name not in shapes:
             shapes[self._name], is_new = Shape(interval_h=float(self._kind == "loadshape")), True
@@ -117,7 +121,7 @@ class Shapes:
             raise ScriptError(f"{place}: {self._name[:40]!r} is not a regular expression: {error}") from None
 
     def _named(self, properties: str) -> Iterator[tuple[str, str]]:
-        """Each property's full name, with its value. One that OpenDSS does not have keeps its name as written."""
+        """Yield each property's full name and its value. One that OpenDSS does not have keeps its name as written."""
         names, position = SHAPE_CLASSES[self._kind], -1
         for parameter in parameters(properties):
             if written := parameter["name"]:
@@ -160,7 +164,7 @@ class Shapes:
             raise ScriptError("OpenDSS has no such property")
 
     def _array(self, text: str, folder: Path, npts: int | None) -> NDArray[np.float64]:
-        """Numbers in the script itself, or a file with its options, such as `file=day.csv col=2 header=yes`."""
+        """Read numbers from the script itself, or from a file with options such as `file=day.csv col=2 header=yes`."""
         if "=" not in text:
             words = text.replace(",", " ").split()[:npts]
             return np.array([number(self._value(word)) for word in words])
@@ -185,7 +189,7 @@ class Shapes:
 
 
 def put_points(engine: Any, points: Mapping[str, complex]) -> None:
-    """Sets the single point that the engine has of each of these load shapes."""
+    """Set the single point that the engine has of each of these load shapes."""
     for name, point in points.items():
         engine.Text.Command = f'edit "loadshape.{name}" npts=1 mult=[{point.real}] qmult=[{point.imag}]'
 

@@ -1,4 +1,4 @@
-"""The pieces of a line of an OpenDSS script."""
+"""Splits a line of an OpenDSS script into its parameters, and reads their values."""
 
 import math
 import operator
@@ -11,15 +11,15 @@ _OPERATIONS: dict[str, tuple[int, Callable[..., float]]] = {
     "+": (2, operator.add), "-": (2, operator.sub), "*": (2, operator.mul), "/": (2, operator.truediv),
     "^": (2, math.pow), "sqr": (1, lambda x: x * x), "sqrt": (1, math.sqrt), "inv": (1, lambda x: 1 / x),
 }  # fmt: skip
-"""Each with the count of its operands."""
+"""These operations may appear in a calculation. Each is listed with the count of its operands."""
 
 
 class ScriptError(Exception):
-    """It names the file and the line."""
+    """A fault in a script or in a file that it names. The message that reaches the user says where it is."""
 
 
 def by_prefix(names: Sequence[str]) -> dict[str, str]:
-    """What each name and each abbreviation means. Of two names that begin alike, OpenDSS takes the earlier."""
+    """Map each name and each abbreviation to the name. Of two names that begin alike, OpenDSS takes the earlier."""
     lower = [name.lower() for name in names]
     return {name[:end]: name for name in reversed(lower) for end in range(1, len(name))} | {x: x for x in lower}
 
@@ -32,12 +32,12 @@ def parameters(text: str) -> Iterator[re.Match[str]]:
 
 
 def bare(value: str) -> str:
-    """The value without its quotes or brackets."""
+    """Return the value without its quotes or brackets."""
     return value[1:-1].strip() if value[0] in "\"'([{" and len(value) > 1 else value
 
 
 def number(text: str) -> float:
-    """A number, or a calculation in reverse Polish notation such as `1 60 /`."""
+    """Read a number, or a calculation in reverse Polish notation such as `1 60 /`."""
     stack: list[float] = []
     try:
         for word in text.lower().split():
