@@ -17,6 +17,7 @@ from recoord.protection.steps import StepChecker
 from recoord.service.journal.history import check_again, read_history
 from recoord.simulation.replay import Delays, Replay
 from recoord.simulation.substation import commission
+from recoord.solver.deadline import Deadline
 from recoord.study.assessment import Assessment
 from tests.service.test_journal import journal_of
 from tests.support.bench import Bench
@@ -95,7 +96,8 @@ def test_a_bridge_is_one_of_the_approved_groups_and_without_one_there_is_no_path
         lower = grouped(Relay("B", "A", 100, 20, 900, 2500), old["B"], new["B"])
         (feeder,) = split_feeders(Rules(max_trip_s=20.0), [upper, lower])
         state = {name: (setting.in_group(1),) for name, setting in old.items()}
-        return plan_waves(StepChecker(feeder), state, {name: setting.in_group(2) for name, setting in new.items()})
+        target = {name: setting.in_group(2) for name, setting in new.items()}
+        return plan_waves(StepChecker(feeder), state, target, Deadline.after(60))
 
     assert [{name: x.group for name, x in wave.items()} for wave in waves(slow)] == [{"A": 3}, {"B": 2}, {"A": 2}]
     with pytest.raises(NoSafePathError):

@@ -2,10 +2,9 @@ from collections import Counter
 
 import pytest
 
-from recoord.control.feeder import rollout
 from recoord.control.readiness.known_states import KnownNextStates
 from recoord.control.telemetry.track import Track
-from recoord.control.waves import repair_path
+from recoord.control.waves import next_waves, repair_path
 from recoord.protection.steps import StepChecker
 from recoord.study import assessment
 from tests.simulation import simulate
@@ -26,10 +25,10 @@ def test_no_unsafe_step_and_convergence(first):
 def test_it_fails_when_the_ordering_is_switched_off(monkeypatch, elements, seeds, fewest):
     """Still one relay to a wave, each confirmed before the next, but in no particular order."""
 
-    def unordered(_checker, state, target):
+    def unordered(_checker, state, target, _deadline):
         return [{name: setting} for name, setting in target.items() if state[name] != (setting,)]
 
-    for module in (rollout, repair_path):
+    for module in (next_waves, repair_path):
         monkeypatch.setattr(module, "plan_waves", unordered)
     monkeypatch.setattr(StepChecker, "check_wave", lambda *_: [])
     unsafe = [any(text.startswith("margin") for text in simulate(seed, elements=elements)[1]) for seed in seeds]

@@ -38,6 +38,9 @@ class Plain(Enum):
     NO_ECHO = auto()
     TOPOLOGY_MISFITS = auto()
     AWAITING_TOPOLOGY = auto()
+    NO_TIME_FOR_BRIDGES = auto()
+    NO_TIME_FOR_DEENERGISED = auto()
+    SEARCH_FAILED = auto()
     # The service.
     STOPPING = auto()
     DISTRUSTED = auto()

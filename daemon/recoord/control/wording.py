@@ -34,6 +34,11 @@ PLAIN_WORDS = {
     ),
     Plain.TOPOLOGY_MISFITS: "the last topology does not fit the study; waiting for one that does",
     Plain.AWAITING_TOPOLOGY: "waiting for a first topology",
+    Plain.NO_TIME_FOR_BRIDGES: "the search for bridge settings ran out of time, and will be tried again",
+    Plain.NO_TIME_FOR_DEENERGISED: (
+        "the search for this de-energised relay's setting ran out of time, and will be tried again"
+    ),
+    Plain.SEARCH_FAILED: "a search failed, and will be tried again; the log has the traceback",
     Plain.STOPPING: "stopping",
     Plain.DISTRUSTED: (
         "another daemon or journal was in charge; waiting until its commands have expired and relays report"

@@ -6,6 +6,7 @@ Such a relay is solved alone, without a backup, because which backup it will hav
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from recoord.protection.elements import FAR_A
 from recoord.protection.problem import Band, Feeder, Relay, Rules
@@ -18,10 +19,33 @@ from recoord.solver.whole import quick_whole_settings
 _NO_LIMIT_S = 1e9
 
 
+class ProblemSearch(NamedTuple):
+    """The problems that a de-energised relay may be solved for, the strictest first. Each is a feeder of that relay."""
+
+    problems: tuple[Feeder, ...]
+
+    def run(self, deadline: Deadline) -> Feeder | None:
+        """Return the first problem that has settings, or else the last. Return None if the time runs out."""
+        for problem in self.problems[:-1]:
+            if quick_whole_settings(problem, deadline):
+                return problem
+            if not deadline.left_s:
+                return None
+        return self.problems[-1]
+
+
 def deenergised_problem(
     rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting] = ()
 ) -> Feeder | None:
-    """Return a feeder of this one relay for the solver, or None if its setting needs no change.
+    """Return a feeder of this one relay for the solver, or None if its setting needs no change. It has no deadline."""
+    search = problem_search(rules, relay, states, held)
+    return None if search is None else search.run(Deadline(math.inf))
+
+
+def problem_search(
+    rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting]
+) -> ProblemSearch | None:
+    """Return the search for this relay's problem without running it, or None if its setting needs no change.
 
     `held` has every setting that the relay may hold, beginning with the one that it last reported.
     """
@@ -36,7 +60,7 @@ def deenergised_problem(
         rules = replace(rules, inrush_multiple=0.0)  # The band has that, in the states where a group can keep it.
     relays = [_in_groups_no_faster(alone, held[0]), alone] if relay.groups and held else [alone]
     problems = [Feeder(own, (x,)) for x in relays for own in (rules, replace(rules, ride_through=()))]
-    return next((x for x in problems[:-1] if quick_whole_settings(x, Deadline(math.inf))), problems[-1])
+    return ProblemSearch(tuple(problems))
 
 
 def _alone(relay: Relay) -> Relay:

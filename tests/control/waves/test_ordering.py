@@ -1,4 +1,5 @@
 import itertools
+import math
 import random
 from dataclasses import replace
 
@@ -12,11 +13,14 @@ from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import lowest_margin
+from recoord.solver.deadline import Deadline
 from tests.support.studies import capability, random_tree, scaled, solved
 
+NEVER = Deadline(math.inf)
 
-def waves_for(feeder, old, new):
-    return plan_waves(StepChecker(feeder), {name: (setting,) for name, setting in old.items()}, new)
+
+def waves_for(feeder, old, new, deadline=NEVER):
+    return plan_waves(StepChecker(feeder), {name: (setting,) for name, setting in old.items()}, new, deadline)
 
 
 def assert_safe(feeder, old, new, waves):
@@ -81,7 +85,7 @@ def test_with_no_safe_path_nothing_is_planned():
     state = {"B": (Setting(200, 0.6, "iec-si"),), "P": (FLAT["P"], Setting(200, 0.4, "iec-si"))}
     feeder = PAIR.with_relays([replace(PAIR.by_id["P"], fixed=FLAT["P"])])
     with pytest.raises(NoSafePathError, match="P and its backup B"):
-        plan_waves(StepChecker(feeder), state, {"B": FLAT["B"]})
+        plan_waves(StepChecker(feeder), state, {"B": FLAT["B"]}, NEVER)
 
 
 def test_curves_that_cross_at_a_low_current_excuse_no_loss_of_margin_for_a_fault():

@@ -68,6 +68,7 @@ ON_HOLD: dict[HoldCause, Advice] = {
     ),
     "no_safe_path": (Danger.STUCK, "Undo the switching, or have an engineer set the plan by hand in an outage."),
 }
+_UNFINISHED_SEARCHES = (r.Plain.NO_TIME_FOR_BRIDGES, r.Plain.NO_TIME_FOR_DEENERGISED, r.Plain.SEARCH_FAILED)
 _ON_HARM: dict[Harm, Advice] = {
     "uncleared": (Danger.UNCLEARED, "If that takes long, undo the switching: a fault past {relay} could burn on."),
     "trips": (Danger.TRIPS, "Until then, keep the load at {relay} below its pickup."),
@@ -92,6 +93,8 @@ def advise(why: Reason) -> Advice:
 def advise_on_hold(hold: Hold) -> Advice:
     if isinstance(hold.why, r.Infeasible) and hold.why.stuck:
         return Danger.STUCK, f"Get {listed(hold.why.stuck)} back in reach first. The study's limits may well be right."
+    if isinstance(hold.why, r.Plain) and hold.why in _UNFINISHED_SEARCHES:
+        return Danger.STUCK, "Wait for the next try. If this lasts, read the log and check the load on the machine."
     return ON_HOLD[hold.cause]
 
 

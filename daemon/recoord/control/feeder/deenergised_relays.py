@@ -7,7 +7,7 @@ from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.reasons import Plain
 from recoord.control.relays.relay_view import UNAVAILABLE
-from recoord.study.deenergised_problem import deenergised_problem
+from recoord.study.deenergised_problem import problem_search
 
 
 class DeenergisedRelays:
@@ -44,14 +44,16 @@ class DeenergisedRelays:
                 continue
             self._seen[name], control = seen, self.controls.get(name)
             states = next_states.states_of({name: None})
-            problem = deenergised_problem(study.rules, study.by_id[name], states, held) if held else None
+            search = problem_search(study.rules, study.by_id[name], states, held) if held else None
             target = control and control.proposal and control.proposal.result.settings.get(name)
             finished = held == (target,)
-            if (problem is None and finished) or (control is not None and control.planned == problem):
+            if (search is None and finished) or (control is not None and control.problems == search):
                 continue
             self._drop(name, now)
-            if problem is not None:
-                self.controls[name] = FeederControl(area, problem, None, r.Deenergised(name), now, deenergised=True)
+            if search is not None:
+                # Until the search has chosen, the most lenient problem stands in, so that nothing looks hopeless.
+                lenient = search.problems[-1]
+                self.controls[name] = FeederControl(area, lenient, None, r.Deenergised(name), now, problems=search)
                 fresh.append(self.controls[name])
         return fresh
 

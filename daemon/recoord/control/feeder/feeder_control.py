@@ -13,15 +13,18 @@ from recoord.control.feeder.feeder_view import FeederView
 from recoord.control.feeder.phases import Need, NotRadial, Phase, Queued, RollingOut, Settled, Solving, Trigger, after
 from recoord.control.feeder.proposal import Proposal, new_proposal, propose, restated, withheld
 from recoord.control.feeder.rollout import Rollout
+from recoord.control.feeder.searches import Finding, Search, SearchState
 from recoord.control.readiness.expectation import DRIFT, Expectation
 from recoord.control.reasons import Plain, Reason
 from recoord.control.relays.relay_view import ReportEffect
+from recoord.control.waves.next_waves import WaveSearch
 from recoord.control.waves.repair_path import RepairPath
 from recoord.protection.checker import Verdict, bears_load, check_feeder
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
+from recoord.study.deenergised_problem import ProblemSearch
 
 FeederState: TypeAlias = Literal["coordinated", "planning", "rolling_out", "held"]
 FEEDER_STATES: tuple[FeederState, ...] = get_args(FeederState)
@@ -45,10 +48,12 @@ class FeederControl:
         cause: Reason,
         now: float,
         *,
-        deenergised: bool = False,
+        problems: ProblemSearch | None = None,
     ) -> None:
-        self._area = area
-        self.view = FeederView(area, planned, now, deenergised=deenergised)
+        """A de-energised relay has `problems`. It is not solved or commanded until a search has chosen one of them."""
+        self._area, self.problems = area, problems
+        self.view = FeederView(area, planned, now, deenergised=problems is not None)
+        self._undecided, self._problem_search = problems, SearchState()
         self.phase: Phase = NotRadial(not_radial) if not_radial else Queued(Need(cause))
         self.proposal: Proposal | None = None
         self.rollout: Rollout | None = None
@@ -99,6 +104,16 @@ class FeederControl:
         return self.phase.rollout if isinstance(self.phase, RollingOut) else None
 
     @property
+    def need(self) -> Need | None:
+        """The solve that the feeder is waiting for, if it is ready for one."""
+        return self.phase.need if isinstance(self.phase, Queued) and self._undecided is None else None
+
+    @property
+    def wanted_search(self) -> Search | None:
+        """The search that the feeder is waiting for. Its answer goes to `searched`."""
+        return self._search.wanted
+
+    @property
     def has_planned_for_all(self) -> bool:
         """Whether the proposal has reckoned with all the present next states, so that no further solve is to come."""
         expectation, rollout = self.view.expectation, self.under_way
@@ -140,7 +155,7 @@ class FeederControl:
         )
         busy = self._is_planning
         drifted = abs(load_a - solved_a) > DRIFT * solved_a and target is None and not busy
-        blocked = (proposal is not None and not proposal.result.solved) or bool(rollout and rollout.no_path)
+        blocked = (proposal is not None and not proposal.result.solved) or bool(rollout and rollout.search.failure)
         if not (crossed or drifted or (blocked and not busy and load_a < solved_a)):
             return False
         self.view.refresh(now)
@@ -157,7 +172,7 @@ class FeederControl:
         """
         area, before_panel = self._area, self._area.views[name].before_panel
         if self.rollout is not None:
-            self.rollout.try_again()
+            self.rollout.search.try_again()  # A path that was blocked may be open now.
         if change in ("first", "panel") or (moved and isinstance(self.phase, Settled)):
             if self.proposal is not None or isinstance(self.phase, Solving):
                 self.replan(r.RelayReported(name, at_panel=change == "panel"), now)
@@ -215,6 +230,19 @@ class FeederControl:
         if unexplained and not need.patient:
             self._go(Trigger.OUTDATED, Queued(need._replace(patient=True)))
 
+    def searched(self, search: Search, finding: Finding, now: float) -> None:
+        """Take the answer to a search, unless the feeder has moved on and no longer waits for it."""
+        if search is not self.wanted_search:
+            return
+        if isinstance(finding, Plain):
+            self._search.did_not_finish(finding, now)
+        elif isinstance(finding, Feeder):
+            self._problem_search.succeeded()
+            self._undecided = None
+            self.view.plan_for(finding, now)
+        elif isinstance(search, WaveSearch) and (rollout := self.under_way) is not None:
+            rollout.searched(search, finding)
+
     def advance(self, now: float) -> None:
         """Plan again if there is cause, work out the hold, and send the next wave if nothing holds it."""
         if self.view.is_outdated:
@@ -230,7 +258,9 @@ class FeederControl:
         if now >= self._retry_at and isinstance(self.phase, Settled):
             self._retry_at = math.inf
             self._go(Trigger.OUTDATED, Queued(Need(Plain.NO_TIME_FOR_NEXT_STATES, patient=True)))
-        if isinstance(self.phase, Queued) and self.proposal is None:
+        if self._undecided is not None and self._problem_search.is_due(now):
+            self._problem_search.ask(self._undecided)
+        if self.need is not None and self.proposal is None:
             self._resume(now)
         self._review(now)
         self.hold = self._standing_hold() or self._roll_out(now)
@@ -240,6 +270,10 @@ class FeederControl:
     @property
     def _is_planning(self) -> bool:
         return not isinstance(self.phase, RollingOut | Settled)
+
+    @property
+    def _search(self) -> SearchState:
+        return self._problem_search if (rollout := self.under_way) is None else rollout.search
 
     def _go(self, trigger: Trigger, following: Phase) -> None:
         self.phase = after(self.phase, trigger, following)
@@ -302,7 +336,7 @@ class FeederControl:
 
     def _put_back(self, name: str, setting: Setting, now: float) -> None:
         """Undo a change at a relay's panel, if the old setting is still valid."""
-        if self.verdict is not None and self.problem.by_id[name].settable:
+        if self._undecided is None and self.verdict is not None and self.problem.by_id[name].settable:
             held = {other: value for other, value in self.view.held.items() if self.planned.by_id[other].settable}
             self._take_up(held | {name: setting}, r.PuttingBack(name), now)
 
@@ -330,6 +364,8 @@ class FeederControl:
     def _standing_hold(self) -> Hold | None:
         if self.not_radial:
             return Hold("not_radial", r.Said(self.not_radial))
+        if self._problem_search.failure is not None:
+            return Hold("no_settings", self._problem_search.failure)
         if self.proposal is not None and not self.proposal.result.solved:
             if self.proposal.rejected is not None:
                 return Hold("rejected", self.proposal.rejected)
@@ -359,7 +395,7 @@ class FeederControl:
         elif rollout.is_outgrown(now):
             self.replan(Plain.OUTGROWN, now)
         elif not rollout.send_next_wave(now):
-            return Hold("no_safe_path", r.Said(rollout.no_path or ""))
+            return None if rollout.search.failure is None else Hold("no_safe_path", rollout.search.failure)
         elif rollout.waves_sent == 1:
             self.since = self.since or now
         return None

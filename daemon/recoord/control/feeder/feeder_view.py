@@ -90,6 +90,11 @@ class FeederView:
         if (problem := loaded.pinned(self.pins)) != self.problem:
             self.problem = problem
 
+    def plan_for(self, planned: Feeder, now: float) -> None:
+        """Take the problem that a search has chosen for a de-energised relay."""
+        self.planned = planned
+        self.refresh(now)
+
     def follow_pins(self, now: float) -> list[str]:
         """Plan around the relays that cannot be set now. Return those for which that has changed."""
         pins = self._wanted_pins(now)

@@ -1,5 +1,8 @@
 """A proposal on its way to the relays: what holds it back, and its next wave."""
 
+import math
+from typing import NamedTuple
+
 from recoord.control import reasons as r
 from recoord.control.actions import Decision
 from recoord.control.area.area import Area
@@ -7,19 +10,35 @@ from recoord.control.area.holds import Hold
 from recoord.control.area.plans import Goal
 from recoord.control.feeder.feeder_view import FeederView
 from recoord.control.feeder.proposal import Proposal
+from recoord.control.feeder.searches import SearchState
 from recoord.control.stored_settings import setting_row
-from recoord.control.waves.ordering import NoSafePathError, Wave, plan_waves
+from recoord.control.waves.next_waves import FoundWaves, WaveSearch
+from recoord.control.waves.ordering import OutOfTimeError, Wave
 from recoord.control.waves.repair_path import RepairPath
 from recoord.protection.checker import check_feeder
-from recoord.protection.readiness import narrowed
+from recoord.protection.problem import Band, Feeder
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Possible, StepChecker
+from recoord.solver.deadline import Deadline
+
+_NO_TIME = Deadline(-math.inf)
+
+
+class _Course(NamedTuple):
+    """The waves that are still to be sent, and what the relays have to hold for those to apply."""
+
+    start: dict[str, Possible]
+    target: dict[str, Setting]
+    waves: list[Wave]
+    given_up: dict[str, Band] | None = None
+    """The bands to which a search has just found that no path from this start can keep."""
 
 
 class Rollout:
     """Sends one proposal wave by wave, and owns its approval.
 
-    Each wave is checked against all that the relays may hold when it goes out.
+    Each wave is checked against all that the relays may hold when it goes out. An order that needs no bridge is
+    worked out on the spot. For any other, the rollout asks for a search and sends nothing until that has answered.
     """
 
     def __init__(
@@ -31,14 +50,12 @@ class Rollout:
         *,
         approved: bool = False,
     ) -> None:
-        self._area, self._view, self.proposal, self._path = area, view, proposal, path
+        self._area, self._view, self.proposal = area, view, proposal
         self.approved = approved
         self.waves_sent = 0
         self.started = 0.0
-        self.no_path: str | None = None
-        """Why no safe wave was found. No further search is made until `try_again` is called."""
-        self._waves: list[Wave] = []
-        """The waves that are still to be sent, once an order has been found."""
+        self.search = SearchState()
+        self._course = _Course({}, {}, []) if path is None else _Course(_holding(path.start), path.target, path.waves)
         self._last_wave: Wave = {}
         self._checked = view.problem
         """The last problem against which the settings passed."""
@@ -46,7 +63,7 @@ class Rollout:
 
     @property
     def wave_count(self) -> int:
-        return self.waves_sent + len(self._waves)
+        return self.waves_sent + len(self._course.waves)
 
     @property
     def target(self) -> dict[str, Setting]:
@@ -92,10 +109,6 @@ class Rollout:
     def approve(self) -> None:
         self.approved = True
 
-    def try_again(self) -> None:
-        """Search for a path again. What a relay may hold has changed, so one that was blocked may be open now."""
-        self.no_path = None
-
     def stands_by_its_wave(self, now: float) -> bool:
         """Whether the wave that was last made may still be sent, after all that has been heard since."""
         view = self._view
@@ -131,51 +144,62 @@ class Rollout:
     def send_next_wave(self, now: float) -> bool:
         """Put the next wave in the outbox.
 
-        This is the only source of commands. If there is no safe wave, return False and leave the reason in `no_path`.
+        This is the only source of commands. Return False if no safe wave is known. Then `search` has either the search
+        that is being waited for, or the reason why there is none.
         """
-        views = self._area.views
+        if not self.search.is_due(now):
+            return False
+        search = self._wave_search()
+        # The search is not made again for bands that it has just had to give up.
+        gives_up = search.may_leave_bands and search.known and search.bands == self._course.given_up
+        try:
+            found = (search._replace(bands={}) if gives_up else search).run(_NO_TIME, self._checker_for)
+        except OutOfTimeError:
+            self.search.ask(search)
+            return False
+        if isinstance(found, str):
+            self.searched(search, found)
+            return False
+        self.search.succeeded()
+        wave, *rest = found.waves
+        self._course = _Course(_holding(wave), search.target, rest)
+        self._send(wave, search.state, now)
+        return True
+
+    def searched(self, search: WaveSearch, found: FoundWaves | str) -> None:
+        """Take the waves that a search has found, or its reason why there are none.
+
+        Conditions may have changed meanwhile. So the waves are still checked as they go, and a search that found none
+        is then repeated.
+        """
+        if isinstance(found, FoundWaves):
+            self.search.succeeded()
+            self._course = _Course(
+                search.state, search.target, found.waves, None if found.within_bands else search.bands
+            )
+            return
+        self.search.found_nothing(r.Said(found))
+        if search != self._wave_search():
+            self.search.try_again()
+        self._course = _Course({}, {}, [])
+
+    def _wave_search(self) -> WaveSearch:
+        """Return the search for the next waves, as things stand now."""
+        view, views, target, course = self._view, self._area.views, self.target, self._course
         state: dict[str, Possible] = {
             relay.id: (None,) if relay.fuse else views[relay.id].possible or (relay.fixed,)
-            for relay in self._view.problem.relays
+            for relay in view.problem.relays
         }
-        if (wave := self._next_wave(state)) is not None:
-            self._send(wave, state, now)
-        return wave is not None
+        bands = view.expectation.bands_between(view.held, target)
+        on_course = course.target == target and course.start.items() <= state.items()
+        known = course.waves if on_course else []
+        return WaveSearch(view.problem, bands, bool(bands) and view.needs(target), state, target, known)
 
-    def _next_wave(self, state: dict[str, Possible]) -> Wave | None:
-        """Find the next wave.
-
-        Its bridges have to be ready for all the next states that the target is ready for. That is given up only if
-        there is no such path, and the target is more than a gain.
-        """
-        if self.no_path:
-            return None
-        view, target = self._view, self.target
-        ready = narrowed(view.problem, view.expectation.bands_between(view.held, target))
-        for problem in (ready, view.problem) if ready is not view.problem and view.needs(target) else (ready,):
-            if problem != self._checker.feeder:
-                self._checker = StepChecker(problem)
-            try:
-                return self._checked_wave(state, target)
-            except NoSafePathError as error:
-                why = str(error)
-        self._waves, self.no_path = [], why
-        return None
-
-    def _checked_wave(self, state: dict[str, Possible], target: dict[str, Setting]) -> Wave:
-        """Return the next wave of the known path, or of a new one.
-
-        Either way, it has passed the checker as things stand now.
-        """
-        waves, on_course = self._waves, all(state[name] == (setting,) for name, setting in self._last_wave.items())
-        if (path := self._path) is not None and not self.waves_sent and path.target == target:
-            waves, on_course = path.waves, all(state[name] == (setting,) for name, setting in path.start.items())
-        if not (on_course and waves and not self._checker.check_wave(state, waves[0])):
-            waves = plan_waves(self._checker, state, target)
-            if faults := self._checker.check_wave(state, waves[0]):
-                raise NoSafePathError(f"the checker refused the next wave: {faults[0].message}")
-        self._waves = waves[1:]
-        return waves[0]
+    def _checker_for(self, problem: Feeder) -> StepChecker:
+        """Keep the checker while the problem is the same, because it remembers the margins that it has proved."""
+        if problem != self._checker.feeder:
+            self._checker = StepChecker(problem)
+        return self._checker
 
     def _send(self, wave: Wave, state: dict[str, Possible], now: float) -> None:
         area, targets = self._area, self.proposal.result.settings
@@ -193,3 +217,7 @@ class Rollout:
         feeder, plan = self._view.planned.id, str(self.proposal.number)
         before = {name: tuple(map(setting_row, possible)) for name, possible in state.items()}
         area.outbox.add(Decision("wave", reason, feeder, plan, commands, details={"before": before}))
+
+
+def _holding(settings: dict[str, Setting]) -> dict[str, Possible]:
+    return {name: (setting,) for name, setting in settings.items()}

@@ -10,8 +10,9 @@ from recoord.control.actions import CutShort, Job, Timing
 from recoord.control.area.area import Area
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.feeder.phases import Queued, Solving
+from recoord.control.reasons import Plain
 from recoord.control.solving.idle_plans import IdlePlans
-from recoord.control.solving.jobs import Answer
+from recoord.control.solving.jobs import Answer, SearchJob
 
 
 class _Running(NamedTuple):
@@ -25,11 +26,13 @@ class _Running(NamedTuple):
 class _Priority(NamedTuple):
     """A feeder's place in the queue.
 
-    The lowest goes first, so repairs come before gains, and short budgets before long.
+    The lowest goes first, so repairs come before gains, and short budgets before long. Among equals, a search goes
+    before a solve, because it finishes work that has been begun.
     """
 
     can_wait: bool
     patient: bool
+    is_solve: bool
 
 
 class Scheduler:
@@ -57,7 +60,7 @@ class Scheduler:
         area, answered = self._area, []
         for control in controls if self._may_plan(now) else ():
             view, since = control.view, control.since or now
-            if not isinstance(control.phase, Queued) or view.is_outdated or area.flaps.calm_at(view.planned, now) > now:
+            if control.need is None or view.is_outdated or area.flaps.calm_at(view.planned, now) > now:
                 continue
             view.refresh(now)
             if view.is_broken and (found := idle_plans.take_plan(view)) is not None:
@@ -74,14 +77,14 @@ class Scheduler:
         Cut a running one short if a repair waits behind it, or if nobody needs its answer any more.
         """
         area = self._area
-        waiting = {c: _priority(c, c.phase) for c in controls if isinstance(c.phase, Queued) and not c.view.is_outdated}
+        waiting = {c: _priority(c) for c in controls if (c.need or c.wanted_search) and not c.view.is_outdated}
         if not (waiting and self._may_plan(now)):
             return
         if self._running is None:
             self._start(waiting, now)
             return
         job, running, _ = self._running
-        wanted = any(isinstance(c.phase, Solving) and self._is_current(c) for c in running)
+        wanted = any(_waits_for(c, job) and self._is_current(c) for c in running)
         overtaken = not job.urgent and not all(priority.can_wait for priority in waiting.values())
         if not self._cut_short and (overtaken or not wanted):
             self._cut_short = True
@@ -91,7 +94,12 @@ class Scheduler:
         """Hand out the answer to the running job, and return the controls that got a part of it."""
         if self._running is None:
             return []
-        (_, controls, started), self._running, results = self._running, None, answer.solution.feeders
+        (job, controls, started), self._running, results = self._running, None, answer.solution.feeders
+        if isinstance(job, SearchJob):
+            # A search that had to give way is still wanted, and so gets another turn.
+            if not (self._cut_short and isinstance(answer.finding, Plain)):
+                controls[0].searched(job.search, answer.finding, now)
+            return controls
         self._area.outbox.add(Timing("solve", now - started))
         answers = [(c, result) for c, result in zip(controls, results, strict=True) if self._is_current(c)]
         for control, result in answers:
@@ -104,6 +112,9 @@ class Scheduler:
     def _start(self, waiting: dict[FeederControl, _Priority], now: float) -> None:
         area = self._area
         first, *others = sorted(waiting, key=lambda control: (waiting[control], control.since or now))
+        if (search := first.wanted_search) is not None:
+            self._run(SearchJob((), {}, 0.0, not waiting[first].can_wait, False, {}, search), [first], now)
+            return
         batch, relays = [first], len(first.planned.relays)
         for control in others:
             relays += len(control.planned.relays)
@@ -116,10 +127,20 @@ class Scheduler:
         job = Job(
             feeders, active, area.policy.change_cost_s, not waiting[first].can_wait, waiting[first].patient, wishes
         )
-        self._running, self._cut_short = _Running(job, batch, now), False
-        area.outbox.add(job, Timing("wait", now - (first.since or now)))
+        self._run(job, batch, now)
+        area.outbox.add(Timing("wait", now - (first.since or now)))
+
+    def _run(self, job: Job, controls: list[FeederControl], now: float) -> None:
+        self._running, self._cut_short = _Running(job, controls, now), False
+        self._area.outbox.add(job)
 
 
-def _priority(control: FeederControl, queued: Queued) -> _Priority:
-    view, patient = control.view, queued.need.patient
-    return _Priority(patient or view.deenergised or (view.verdict is not None and not view.is_broken), patient)
+def _waits_for(control: FeederControl, job: Job) -> bool:
+    return control.wanted_search is job.search if isinstance(job, SearchJob) else isinstance(control.phase, Solving)
+
+
+def _priority(control: FeederControl) -> _Priority:
+    view, need = control.view, control.need
+    patient = need is not None and need.patient
+    can_wait = patient or view.deenergised or (view.verdict is not None and not view.is_broken)
+    return _Priority(can_wait, patient, is_solve=need is not None)

@@ -10,6 +10,7 @@ where an earth element passes over a relay that has none. There the orders are c
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise, product, zip_longest
 from typing import TypeAlias
@@ -22,6 +23,7 @@ from recoord.protection.settings import STAGE_OF, Setting, from_parts
 from recoord.protection.steps import Link, Possible, StepChecker
 from recoord.protection.timing import characteristic, mean_trip_s
 from recoord.solver.bridge import Covered, find_bridge
+from recoord.solver.deadline import Deadline
 
 Wave: TypeAlias = dict[str, Setting]
 _Route: TypeAlias = list[Possible]
@@ -35,33 +37,45 @@ class NoSafePathError(Exception):
     """No order of commands was found that keeps the feeder safe on the way to its new settings."""
 
 
-def plan_waves(checker: StepChecker, state: Mapping[str, Possible], target: Mapping[str, Setting]) -> list[Wave]:
+class OutOfTimeError(Exception):
+    """A bridge is needed, and there is no time left to search for one. There may well be a safe path."""
+
+
+def plan_waves(
+    checker: StepChecker, state: Mapping[str, Possible], target: Mapping[str, Setting], deadline: Deadline
+) -> list[Wave]:
     """Return the waves that take a feeder to its target, or raise `NoSafePathError`.
 
     `state` has all that each of the feeder's devices may hold. `target` names only the relays that may be commanded.
+
+    Only the search for bridges is bound by the deadline, and it raises `OutOfTimeError`. So with a deadline that has
+    passed, this finds an order that needs no bridge, and runs no engine.
     """
     feeder = checker.feeder
     routes = {name: _route(state[name], None, target.get(name)) for name in feeder.by_id}
     tried: set[str] = set()
     while True:
-        _bridge_links(checker, routes, target)
+        _bridge_links(checker, routes, target, deadline)
         circling: set[str] = set()
         if (waves := _schedule(checker, routes, circling)) is not None:
             return waves
         for name in (relay.id for relay in feeder.relays if relay.id in circling - tried):
             tried.add(name)
-            if checker.links_below[name] and _bridge(checker, name, routes, target):
+            if checker.links_below[name] and _bridge(checker, name, routes, target, deadline):
                 break
         else:
             raise NoSafePathError(f"the pairs among {listed(sorted(circling))} need them to move in opposite orders")
 
 
-def _bridge_links(checker: StepChecker, routes: dict[str, _Route], target: Mapping[str, Setting]) -> None:
+def _bridge_links(
+    checker: StepChecker, routes: dict[str, _Route], target: Mapping[str, Setting], deadline: Deadline
+) -> None:
     """Add a bridge wherever a pair has no safe order, from the ends of the feeder toward its head."""
     for relay in reversed(checker.feeder.relays):
         for link in checker.links_below[relay.id]:
             if not _has_order(checker, link, routes) and not (
-                _bridge(checker, relay.id, routes, target) or _bridge(checker, link.primary, routes, target, link)
+                _bridge(checker, relay.id, routes, target, deadline)
+                or _bridge(checker, link.primary, routes, target, deadline, link)
             ):
                 raise NoSafePathError(
                     f"no order and no bridge setting takes {link.primary} and its backup {relay.id} safely to "
@@ -96,7 +110,12 @@ def _orders(
 
 
 def _bridge(
-    checker: StepChecker, name: str, routes: dict[str, _Route], target: Mapping[str, Setting], also: Link | None = None
+    checker: StepChecker,
+    name: str,
+    routes: dict[str, _Route],
+    target: Mapping[str, Setting],
+    deadline: Deadline,
+    also: Link | None = None,
 ) -> bool:
     """Put a bridge on the relay's route that gives a safe order to its links below, and to `also`.
 
@@ -104,9 +123,10 @@ def _bridge(
     """
     if name not in target:
         return False
+    _check_time(deadline)
     relay, before = checker.feeder.by_id[name], routes[name]
     links = [*checker.links_below[name], *([] if also is None else [also])]
-    offers = _approved_bridges if relay.groups else _whole_bridges
+    offers = _approved_bridges if relay.groups else partial(_whole_bridges, deadline=deadline)
     for bridge in offers(checker, relay, dict(routes), target[name]):
         if not checker.check_alone(relay, bridge):
             routes[name] = _route(before[0], bridge, target[name])
@@ -114,6 +134,11 @@ def _bridge(
                 return True
     routes[name] = before
     return False
+
+
+def _check_time(deadline: Deadline) -> None:
+    if not deadline.left_s:
+        raise OutOfTimeError
 
 
 def _approved_bridges(
@@ -136,18 +161,20 @@ def _approved_bridges(
 
 
 def _whole_bridges(
-    checker: StepChecker, relay: Relay, routes: Mapping[str, _Route], target: Setting
+    checker: StepChecker, relay: Relay, routes: Mapping[str, _Route], target: Setting, deadline: Deadline
 ) -> Iterator[Setting]:
     """Offer bridges with all of a relay's elements, by combining the offers for each measured current."""
     parts = {own.measures: part for part in checker.parts if (own := part.by_id.get(relay.id)) and not own.borrowed}
-    offers = [_bridges(checker, part, part.by_id[relay.id], routes) for part in parts.values()]
+    offers = [_bridges(checker, part, part.by_id[relay.id], routes, deadline) for part in parts.values()]
     chosen = {measured: target.part(measured) for measured in STAGE_OF}  # An idle element goes straight there.
     for offer in _combinations(offers):
         chosen.update(zip(parts, offer, strict=True))
         yield from_parts(chosen, relay.elements)
 
 
-def _bridges(checker: StepChecker, part: Feeder, relay: Relay, routes: Mapping[str, _Route]) -> Iterator[Setting]:
+def _bridges(
+    checker: StepChecker, part: Feeder, relay: Relay, routes: Mapping[str, _Route], deadline: Deadline
+) -> Iterator[Setting]:
     """Offer bridges for the relay's elements on one measured current, the most wanted first."""
     below = part.pairs_below[relay.id]
     covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
@@ -159,6 +186,7 @@ def _bridges(checker: StepChecker, part: Feeder, relay: Relay, routes: Mapping[s
     for leave_room, time_limits, cover in product(rooms, (True, False), covers[: 1 + (covers[0] != covers[1])]):
         for under in (*above, None):
             bridge = find_bridge(part, relay, cover, under, time_limits=time_limits, leave_room=leave_room)
+            _check_time(deadline)
             if bridge is not None and bridge not in found:
                 found.add(bridge)
                 yield bridge

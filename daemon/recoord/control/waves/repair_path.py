@@ -10,7 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from recoord.control.readiness.expectation import bands_between
-from recoord.control.waves.ordering import NoSafePathError, Wave, plan_waves
+from recoord.control.waves.next_waves import with_time_for_bridges
+from recoord.control.waves.ordering import NoSafePathError, OutOfTimeError, Wave, plan_waves
 from recoord.protection.checker import Violation, check_feeder
 from recoord.protection.problem import Feeder
 from recoord.protection.readiness import Wish, narrowed
@@ -39,11 +40,11 @@ def repair_path(
 ) -> RepairPath | None:
     """Return the quickest path that is found from `held` to `target`, which have the settable relays only.
 
-    Return None if no rule is broken, or if there is no such path.
+    Return None if no rule is broken, or if no path is found in time.
     """
     if held == target or not (violations := check_feeder(feeder, held).violations):
         return None
-    search = _RepairSearch(feeder, wishes, held, target, violations)
+    search = _RepairSearch(feeder, wishes, held, target, violations, with_time_for_bridges(deadline))
     for first in sorted(search.ways(deadline), key=lambda waves: (len(waves), sum(map(len, waves)))):
         if (rest := search.waves_between(_after(held, first), target)) is not None:
             return RepairPath(held, target, first + rest)
@@ -64,8 +65,9 @@ class _RepairSearch:
         held: dict[str, Setting],
         target: dict[str, Setting],
         violations: Sequence[Violation],
+        bridges_by: Deadline,
     ) -> None:
-        self._feeder, self._held, self._target = feeder, held, target
+        self._feeder, self._held, self._target, self._bridges_by = feeder, held, target, bridges_by
         self._bands = bands_between(wishes, held, target, unsure=any(wish.rank == "unsure" for wish in wishes))
         self._checker = StepChecker(narrowed(feeder, self._bands))
         self._bound_to_move = {x.relays[0] for x in violations if x.rule not in _SHARED_RULES} & held.keys()
@@ -87,8 +89,8 @@ class _RepairSearch:
 
     def waves_between(self, start: Mapping[str, Setting], end: Mapping[str, Setting]) -> list[Wave] | None:
         try:
-            return plan_waves(self._checker, self._state(start), end)
-        except NoSafePathError:
+            return plan_waves(self._checker, self._state(start), end, self._bridges_by)
+        except (NoSafePathError, OutOfTimeError):
             return None
 
     def _state(self, settings: Mapping[str, Setting]) -> dict[str, Possible]:

@@ -21,6 +21,8 @@ _STUCK_AFTER_S = 30.0
 
 
 class SolverThread:
+    """The thread that does the controller's jobs, one at a time and each under a deadline."""
+
     def __init__(self, config: SolverTable, metrics: Metrics) -> None:
         self._metrics = metrics
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="solver")
