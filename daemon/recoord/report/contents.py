@@ -62,8 +62,7 @@ class Contents:
 
     @property
     def switching(self) -> str:
-        study = self.study
-        positions = ((name, study.state.position_of(study.need_network(), name)) for name in study.switched_by_user)
+        positions = self.study.given_positions.items()
         return ", ".join(f"{name} {'closed' if closed else 'open'}" for name, closed in positions)
 
     @cached_property

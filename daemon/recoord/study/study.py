@@ -74,6 +74,11 @@ class Study:
         switches_a = {x.id: lines_a[x.branch] for x in network.switches if x.branch in lines_a}
         return {x.device.id: switches_a[x.switch] for x in network.placements if x.switch in switches_a}
 
+    @property
+    def given_positions(self) -> dict[str, bool | None]:
+        """The position of each switch in `switched_by_user`, even if that is its normal one."""
+        return {name: self.state.position_of(self.need_network(), name) for name in self.switched_by_user}
+
     def switched(self, positions: Mapping[str, bool]) -> "Study":
         """Return the study with these switches in these positions, and all the others in their normal ones."""
         state = NORMAL_STATE if self.network is None else NORMAL_STATE.switched(self.network, positions)
