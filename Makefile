@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard daemon/recoord/protection/*.py daemon/recoord/solver/*.py)
+KERNELS := $(wildcard daemon/recoord/protection/*.py daemon/recoord/solver/*.py daemon/recoord/solver/*/*.py)
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 TAHU := tests/support/tahu
 COMMA := ,

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.measure import header, medians_s, ms, row
 from recoord.formats.studies.study import load_study
-from recoord.protection.problem import FORMAT_2, Feeder, Relay
+from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Grid
 from recoord.protection.timing import characteristic
 from recoord.solver.deadline import Deadline
@@ -20,6 +20,7 @@ from recoord.solver.engine import Solver
 from tests.support.elements import with_stage
 from tests.support.opendss import AS_KEPT, FEEDERS, OWN, imported, master
 from tests.support.processes import run
+from tests.support.relays import FlatRelay
 from tests.support.studies import CIGRE, case
 
 _MEASURED = """
@@ -38,7 +39,7 @@ def _with_all_four(relay):
     steps = (can.pickup_ct.max - can.pickup_ct.min) / can.pickup_ct.step
     on_earth = replace(can, pickup_ct=Grid(0.1, 1.0, 0.9 / steps))
     faults_a = (0.7 * relay.fault_min_a, 1.05 * relay.fault_max_a)
-    earth = Relay(relay.id, None, relay.ct_a, 0.1 * relay.load_a, *faults_a, on_earth, measures="earth")
+    earth = FlatRelay(relay.id, None, relay.ct_a, 0.1 * relay.load_a, *faults_a, on_earth, measures="earth")
     return replace(relay, capability=can, earth=earth)
 
 

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from recoord.solver import shapes as sh
-from recoord.solver.levels import backup_needs_s, base_levels, find_cut
-from recoord.solver.tree import pack
+from recoord.solver.packing.levels import backup_needs_s, base_levels, find_cut
+from recoord.solver.packing.tree import pack
 
 
 @numba.njit

@@ -16,14 +16,13 @@ import numba
 from benchmarks.measure import header, median_s, medians_s, ms, row
 from benchmarks.plain import plain_optimum
 from recoord.protection.checker import check_feeder
-from recoord.protection.problem import Feeder
 from recoord.protection.settings import Grid
 from recoord.service.workers.kernels import prepare_kernels
 from recoord.solver.deadline import Deadline
-from recoord.solver.eha import evaluate, new_dials
 from recoord.solver.engine import Solver
-from recoord.solver.tables import tabulate
-from recoord.solver.tree import pack, relay_keys
+from recoord.solver.hpha.eha import evaluate, new_dials
+from recoord.solver.hpha.tables import tabulate
+from recoord.solver.packing.tree import pack
 from tests.support.milp import lp_model, milp_optimum
 from tests.support.paper import with_shapes
 from tests.support.studies import OPTIMA, case, feeder_of, scaled, solved, synthetic_area

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import recoord
-from recoord.protection.problem import FORMAT_2
+from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver

@@ -5,13 +5,14 @@ import pytest
 
 from recoord.control import reasons as r
 from recoord.control.actions import CutShort, Job
-from recoord.control.events import Order, RejectedError, RelayReport, Topology
+from recoord.control.events import BadMessageError, Order, RelayReport, Topology
 from recoord.control.leadership import LEASE_S, Leadership, Status
 from recoord.control.reasons import Plain
-from recoord.protection.problem import Relay, Rules
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 from recoord.study.study import Study
 from tests.support.bench import Bench
+from tests.support.relays import FlatRelay
 from tests.support.studies import case
 
 
@@ -133,7 +134,7 @@ def test_a_32_bit_read_back_is_no_change():
 def test_a_curve_that_is_not_known_holds_the_feeder():
     bench = Bench()
     bench.mute = {"R4"}
-    with pytest.raises(RejectedError):
+    with pytest.raises(BadMessageError):
         bench.tell(bench.relays["R4"].report(bench.now)._replace(setting=Setting(60, 0.1, "number-33")))
     bench.change()
     assert not bench.commands and bench.holds == {"relay_unknown"}
@@ -239,7 +240,7 @@ class TestOperators:
     def test_a_retained_stale_or_overtaken_order_is_refused(self, age_s, retained, cause):
         bench = Bench()
         bench.order("pause")
-        with pytest.raises(RejectedError) as caught:
+        with pytest.raises(BadMessageError) as caught:
             bench.tell(Order("late", bench.now - age_s, "resume", retained=retained))
         bench.settle()
         assert caught.value.cause == cause and not bench.replies[-1].accepted
@@ -293,7 +294,7 @@ def test_a_fixed_relay_is_taken_at_its_word_and_holds_its_feeder_when_that_canno
     bench.controller.distrust(bench.now)
     bench.wait(10)
     assert bench.jobs[-1].feeders[0].by_id["R7"].fixed == real
-    with pytest.raises(RejectedError):
+    with pytest.raises(BadMessageError):
         bench.tell(RelayReport("R7", bench.now, 0, real._replace(curve="number-33")))
     sent = len(bench.commands)
     bench.change()
@@ -306,7 +307,7 @@ def test_the_retained_state_of_a_dead_relay_does_not_get_it_commanded_after_a_re
     bench.mute = bench.deaf = {name}
     bench.wait(60, 5)
     bench.restart()
-    with pytest.raises(RejectedError):
+    with pytest.raises(BadMessageError):
         bench.tell(retained)
     bench.wait(1)
     bench.change()
@@ -375,7 +376,7 @@ def test_no_earlier_order_stands_in_the_way_of_a_pause():
 
 def test_the_rate_limit_does_not_hold_a_plan_for_gain_that_has_become_a_repair():
     """A lower pickup is in flight when the load grows past it. The next plan is made while the old one still holds."""
-    study = Study("one", Rules(), (Relay("R", None, 100, 40, 900, 2000),))
+    study = Study("one", Rules(), (FlatRelay("R", None, 100, 40, 900, 2000),))
     bench = Bench(study, automatic=False, first={"R": Setting(200, 1.0, "iec-si")})
     bench.deaf, bench.controller.area.automatic = {"R"}, True
     bench.wait(1)

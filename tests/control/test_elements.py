@@ -6,12 +6,10 @@ import random
 import pytest
 
 from recoord.control.actions import Command
-from recoord.control.events import EarthRow, RejectedError, Topology
+from recoord.control.events import BadMessageError, EarthRow, Topology
 from recoord.control.telemetry.topology_rows import row_of
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.messages.payloads import command_json, parse_command, parse_event, state_json, telemetry_json
-from recoord.protection.elements import with_limits
-from recoord.protection.readiness import duty_of
 from recoord.protection.settings import Setting
 from recoord.simulation.timers import Timers, earth_currents_a
 from recoord.study.assessment import Assessment
@@ -68,7 +66,7 @@ def test_a_read_back_that_differs_in_one_element_confirms_nothing():
 
 def test_a_relay_that_does_not_report_one_of_its_elements_is_unknown():
     bench = Bench(whole_study())
-    with pytest.raises(RejectedError, match="earth: is missing"):
+    with pytest.raises(BadMessageError, match="earth: is missing"):
         bench.tell(bench.relays["R1"].report(bench.wall + 0.5)._replace(setting=Setting(*bench.held["R1"])))
     bench.change()
     assert bench.holds == {"relay_unknown"} and not bench.commands

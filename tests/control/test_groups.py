@@ -10,8 +10,7 @@ from recoord.control.waves.ordering import NoSafePathError, plan_waves
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.studies.study import load_study, study_from_data
 from recoord.formats.tables.timeline import Change, Moment
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Relay, Rules
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.service.journal.history import check_again, read_history
@@ -22,6 +21,7 @@ from recoord.study.assessment import Assessment
 from tests.service.test_journal import journal_of
 from tests.support.bench import Bench
 from tests.support.groups import grouped
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import ROOT
 
 EXAMPLE = ROOT / "examples" / "groups.toml"
@@ -92,9 +92,9 @@ def test_a_bridge_is_one_of_the_approved_groups_and_without_one_there_is_no_path
     slow = Setting(300, 0.7, "iec-si")
 
     def waves(*groups):
-        upper = grouped(Relay("A", None, 200, 50, 1500, 4000), old["A"], new["A"], *groups)
-        lower = grouped(Relay("B", "A", 100, 20, 900, 2500), old["B"], new["B"])
-        (feeder,) = split_feeders(Rules(max_trip_s=20.0), [upper, lower])
+        upper = grouped(FlatRelay("A", None, 200, 50, 1500, 4000), old["A"], new["A"], *groups)
+        lower = grouped(FlatRelay("B", "A", 100, 20, 900, 2500), old["B"], new["B"])
+        (feeder,) = feeders_of(Rules(max_trip_s=20.0), [upper, lower])
         state = {name: (setting.in_group(1),) for name, setting in old.items()}
         target = {name: setting.in_group(2) for name, setting in new.items()}
         return plan_waves(StepChecker(feeder), state, target, Deadline.after(60))

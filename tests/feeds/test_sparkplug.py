@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.formats.errors import InputError
 from recoord.formats.feeds.sparkplug_payload import Payload, decode, rebirth_request, value_of
 from recoord.formats.feeds.values import MAX_FEED_BYTES
@@ -241,7 +241,7 @@ def test_compressed_payloads_are_read_up_to_the_limit_of_size(pack):
         (packed(bytes(MAX_FEED_BYTES + 1), pack), "oversized"),
         (packed(payload, lambda x: pack(x)[:-9]), "malformed"),
     ):
-        with pytest.raises(RejectedError) as caught:
+        with pytest.raises(BadMessageError) as caught:
             decode(bad)
         assert caught.value.cause == cause
 
@@ -252,7 +252,7 @@ def test_a_damaged_payload_is_read_or_refused(vector, place, patch):
     place %= len(payload)
     try:
         _, metrics = decode(payload[:place] + patch + payload[place + 1 :])
-    except RejectedError as error:
+    except BadMessageError as error:
         assert error.cause == "malformed"
     else:
         assert all(isinstance(metric.name, str) for metric in metrics)

@@ -5,7 +5,7 @@ import pytest
 
 import recoord
 from recoord.control.actions import Command
-from recoord.control.events import RejectedError, RelayReport
+from recoord.control.events import BadMessageError, RelayReport
 from recoord.formats.errors import InputError
 from recoord.formats.messages.payloads import command_json, parse_command, parse_event, state_json
 from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json
@@ -96,7 +96,7 @@ def test_a_command_and_a_state_carry_the_group():
     assert parse_command("relay/R/set", json.dumps(command_json(command)).encode()) == command
     assert parse_event("relay/R/state", json.dumps(state_json(report)).encode(), False) == report
     assert pickle.loads(pickle.dumps(setting)) == setting
-    with pytest.raises(RejectedError, match="group: "):
+    with pytest.raises(BadMessageError, match="group: "):
         parse_event("relay/R/state", json.dumps(state_json(report) | {"group": 0}).encode(), False)
 
 

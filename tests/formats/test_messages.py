@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recoord.control.events import LoadReading, RejectedError, SwitchPosition
+from recoord.control.events import BadMessageError, LoadReading, SwitchPosition
 from recoord.formats.messages.payloads import parse_event
 
 LOAD = "telemetry/load/R1"
@@ -53,7 +53,7 @@ def test_a_null_position_is_an_unknown_one():
     ids=lambda value: value[-20:],
 )
 def test_a_bad_message_is_refused_with_its_cause(subtopic, payload, cause, detail):
-    with pytest.raises(RejectedError) as caught:
+    with pytest.raises(BadMessageError) as caught:
         parse_event(subtopic, payload.encode(), False)
     assert caught.value.cause == cause and detail in str(caught.value)
 
@@ -73,5 +73,5 @@ VALUES = st.recursive(
 def test_any_payload_gives_an_event_or_a_cause(subtopic, payload):
     try:
         assert parse_event(subtopic, payload, False).ts >= 0
-    except RejectedError as error:
+    except BadMessageError as error:
         assert error.cause in ("malformed", "invalid_value", "too_deep")

@@ -5,7 +5,7 @@ import pytest
 import recoord
 from recoord import InputError, load_study
 from recoord.formats.studies.device_builder import shipped_profiles
-from recoord.protection.problem import Rules
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Capability, Grid
 from tests.support.studies import CASES, CIGRE, ROOT
 

@@ -5,18 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from recoord.protection.cases import Span
 from recoord.protection.checker import check_feeder
 from recoord.protection.curves import CURVES
-from recoord.protection.linking import TopologyError, split_feeders
-from recoord.protection.problem import Feeder, Relay, Rules, Span
+from recoord.protection.linking import TopologyError
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import characteristic, lowest_margin
 from recoord.report.rows import margin_rows
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import FUSE, capability, feeder_of, solved
 
 CAN = capability(CURVES, pickup=(0.5, 10.0, 0.05))
-HEAD, TAIL = Relay("B", None, 200, 150, 1500, 4000, CAN), Relay("P", "B", 100, 50, 800, 2500, CAN)
+HEAD, TAIL = FlatRelay("B", None, 200, 150, 1500, 4000, CAN), FlatRelay("P", "B", 100, 50, 800, 2500, CAN)
 GOOD = {"B": Setting(300, 0.2, "iec-si"), "P": Setting(100, 0.05, "iec-si")}
 
 
@@ -139,7 +141,7 @@ def test_the_times_in_the_papers_tables_9_and_10(name, table):
 
 def test_feeders_are_split_and_numbered_by_layers():
     links = [("c", "b"), ("x", None), ("b", "a"), ("d", "a"), ("a", None)]
-    feeders = split_feeders(Rules(), [Relay(name, backup, 1, 1, 1, 1) for name, backup in links])
+    feeders = feeders_of(Rules(), [FlatRelay(name, backup, 1, 1, 1, 1) for name, backup in links])
     assert [list(feeder.by_id) for feeder in feeders] == [["x"], ["a", "b", "d", "c"]]
 
 
@@ -154,7 +156,7 @@ def test_feeders_are_split_and_numbered_by_layers():
 )
 def test_links_that_form_no_feeder_are_refused(links, cause):
     with pytest.raises(TopologyError) as caught:
-        split_feeders(Rules(), [Relay(name, backup, 1, 1, 1, 1) for name, backup in links])
+        feeders_of(Rules(), [FlatRelay(name, backup, 1, 1, 1, 1) for name, backup in links])
     assert caught.value.cause == cause
 
 

@@ -9,11 +9,13 @@ import pytest
 import recoord
 from recoord.formats.studies.settings_file import load_settings
 from recoord.formats.studies.study import study_from_data
-from recoord.protection.problem import FORMAT_2, Pair, Relay, Rules, Span
+from recoord.protection.cases import Pair, Span
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.timing import margin_in_zone
 from recoord.report.rows import settings_csv
 from tests.support.elements import FOUR, device_time_s
+from tests.support.relays import FlatRelay
 from tests.support.studies import CASES
 
 WHOLE = Setting(400.0, 0.2, "iec-vi").with_elements(
@@ -52,7 +54,7 @@ def test_a_whole_setting_is_still_a_tuple_of_three_and_is_equal_only_where_all_i
 @pytest.mark.parametrize("seed", range(60))
 def test_the_proof_finds_the_least_margin_of_two_combined_curves(seed):
     rng = random.Random(seed)
-    relays = [Relay(name, None, 100.0, 0.0, 600.0, 6000.0) for name in "PB"]
+    relays = [FlatRelay(name, None, 100.0, 0.0, 600.0, 6000.0) for name in "PB"]
     held = [
         Setting(
             rng.uniform(100, 400), rng.uniform(0.05, 0.6), rng.choice(["iec-si", "iec-vi", "iec-ei"])

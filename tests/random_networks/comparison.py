@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 import recoord
-from recoord.protection.elements import with_limits
 from tests.random_networks import script, studies
 from tests.random_networks.oracle import Circuit, Zones
 from tests.random_networks.plant import random_plant

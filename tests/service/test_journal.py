@@ -12,8 +12,7 @@ from recoord.control.persistence.state import all_keys, export_state, restore_st
 from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import InputError
 from recoord.formats.messages.problem_json import feeder_from_json, feeder_to_json
-from recoord.protection.problem import Band
-from recoord.protection.readiness import narrowed
+from recoord.protection.bands import Band
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.service.journal.database import FILE_NAME, Entry, Journal

@@ -3,7 +3,7 @@
 Every third study has earth and high-set elements.
 """
 
-from recoord.protection.problem import FORMAT_2, Rules
+from recoord.protection.rules import FORMAT_2, Rules
 from tests.simulation.networks import NetworkWorld
 from tests.simulation.tables import TableWorld
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 from recoord.control.events import LoadReading, Topology
 from recoord.control.telemetry.topology_rows import relay_of, row_of
 from recoord.protection.curves import CURVES
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Rules
+from recoord.protection.rules import Rules
 from recoord.study.study import Study
 from tests.simulation.world import World
 from tests.support.elements import with_elements
+from tests.support.relays import feeders_of
 from tests.support.studies import capability, iec_capability, random_tree, with_properties
 
 
@@ -101,7 +101,7 @@ class TableWorld(World):
         relays = (relay_of(self.study.rules, self.study.by_id[row.id], row) for row in self.known_rows)
         share = self.study.rules.unbalance_share
         loaded = [x.with_load(max(x.load_a, self.peaks.get(x.id, 0.0)), share) for x in relays]
-        return split_feeders(self.study.rules, loaded)
+        return feeders_of(self.study.rules, loaded)
 
     def with_all_peaks(self, feeder):
         return feeder

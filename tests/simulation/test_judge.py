@@ -10,13 +10,14 @@ import pytest
 from recoord.protection import checker, timing
 from recoord.protection.checker import check_feeder
 from recoord.protection.curves import CURVES
-from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Capability, Fuse, Setting
 from tests.simulation.rules import broken_rules
 from tests.simulation.scheme import elements_of
 from tests.simulation.trip_times import SECONDS_AT_DIAL_1, relay_curve, seconds_at
 from tests.support.elements import FOUR, random_whole_feeder
 from tests.support.grids import random_grid
+from tests.support.relays import FlatRelay
 from tests.support.studies import random_feeder, solved, with_new_rules
 
 OWN = {f"tests.simulation.{name}" for name in ("judge", "rules", "scheme", "trip_times")}
@@ -47,7 +48,9 @@ def test_it_notices_a_fault_that_the_checker_and_the_engines_share(monkeypatch):
     """Both take a backup's reach from one place. With no backup held to it, the product finds nothing wrong."""
     everyone = property(lambda feeder: frozenset((pair.primary.id, pair.backup.id) for pair in feeder.pairs))
     monkeypatch.setattr(Feeder, "out_of_reach", everyone)
-    feeder = Feeder(FORMAT_2, (Relay("head", None, 400, 50, 3000, 5000), Relay("far", "head", 100, 20, 600, 2000)))
+    feeder = Feeder(
+        FORMAT_2, (FlatRelay("head", None, 400, 50, 3000, 5000), FlatRelay("far", "head", 100, 20, 600, 2000))
+    )
     settings = {"head": Setting(800, 0.3, "iec-si"), "far": Setting(100, 0.1, "iec-si")}
     assert not check_feeder(feeder, settings).violations
     assert broken_rules(feeder, settings) == {("sensitivity", "head")}

@@ -12,7 +12,7 @@ from collections import Counter
 
 from recoord.control.actions import Decision, Derive, DeriveAhead, Job, SolveAhead, Timing
 from recoord.control.controller import Controller
-from recoord.control.events import LoadReading, RejectedError, RelayReport, Unreadable
+from recoord.control.events import BadMessageError, LoadReading, RelayReport, Unreadable
 from recoord.control.persistence.state import Unsaved, export_state, restore_state
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.solving.jobs import repairs_for, work_on
@@ -221,7 +221,7 @@ class World(Judge):
     def _accept(self, event):
         try:
             matters = self.controller.accept(event, self.now)
-        except RejectedError as error:
+        except BadMessageError as error:
             doubted = not isinstance(event, RelayReport | LoadReading) and not isinstance(error, OldNewsError)
             self.epoch += doubted and self.doubt(getattr(event, "switch", None))
             return doubted
@@ -325,7 +325,7 @@ class World(Judge):
         event = self.other_news(self.rng.choice([0.0, self.wall + 9, self.wall * 1000]))
         about = getattr(event, "switch", None)
         if self.rng.random() < 0.3 or (event.ts == 0 and not self.has_heard_of(about)):
-            event = Unreadable(about, self.rng.getrandbits(32), RejectedError("invalid_value", "closed: is 0"))
+            event = Unreadable(about, self.rng.getrandbits(32), BadMessageError("invalid_value", "closed: is 0"))
         self.counts["spoilt"] += 1
         self.suspect.add(about)
         self.called_ready = None

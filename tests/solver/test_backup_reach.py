@@ -6,17 +6,22 @@ import pytest
 
 from recoord.protection.cautions import feeder_cautions
 from recoord.protection.checker import check_feeder, required_margin_s
-from recoord.protection.problem import FORMAT_2, Feeder, Relay
+from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic
 from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.brute_force import brute_force
+from tests.support.relays import FlatRelay
 from tests.support.studies import iec_capability, random_feeder, solved, with_new_rules
 
 CAN = iec_capability()
-INCOMER = Relay("I", None, 800, 600, 5000, 8000, CAN)
-SUBSTATION = (INCOMER, Relay("long", "I", 200, 100, 700, 8000, CAN), Relay("short", "I", 200, 100, 1300, 8000, CAN))
+INCOMER = FlatRelay("I", None, 800, 600, 5000, 8000, CAN)
+SUBSTATION = (
+    INCOMER,
+    FlatRelay("long", "I", 200, 100, 700, 8000, CAN),
+    FlatRelay("short", "I", 200, 100, 1300, 8000, CAN),
+)
 
 
 def with_reach(feeder, reach):

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from recoord.protection.checker import check_feeder, required_margin_s
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import FORMAT_2, Relay
+from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Fuse
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.hpha import Effort
+from recoord.solver.hpha.run import Effort
 from tests.support.brute_force import brute_force
 from tests.support.elements import device_time_s, random_whole_feeder, with_stage
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import FUSE, feeder_of, random_feeder, solved, with_new_rules
 
 
@@ -104,10 +104,10 @@ def test_a_stage_that_is_still_valid_is_not_worth_a_change():
 def test_two_fuses_follow_the_75_percent_rule_and_not_the_cti(slower, ratio, status):
     upper = Fuse(*(tuple((a, slower * s) for a, s in points) for points in (FUSE.melt, FUSE.clear)))
     relays = [
-        Relay("U", None, 1.0, 20.0, 1000.0, 1400.0, fuse=upper),
-        Relay("L", "U", 1.0, 10.0, 900.0, 1200.0, fuse=FUSE),
+        FlatRelay("U", None, 1.0, 20.0, 1000.0, 1400.0, fuse=upper),
+        FlatRelay("L", "U", 1.0, 10.0, 900.0, 1200.0, fuse=FUSE),
     ]
-    (feeder,) = split_feeders(replace(FORMAT_2, fuse_ratio=ratio), relays)
+    (feeder,) = feeders_of(replace(FORMAT_2, fuse_ratio=ratio), relays)
     assert solved(feeder).status == status
     messages = [violation.message for violation in check_feeder(feeder, {}).violations]
     assert len(messages) == (status == "infeasible") and all(("75%" in text) == bool(ratio) for text in messages)

@@ -6,15 +6,15 @@ from dataclasses import replace
 import pytest
 
 from recoord.protection.checker import check_feeder, required_margin_s
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Feeder, Rules
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Grid
 from recoord.solver import attempt, exact
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.hpha import Effort
+from recoord.solver.hpha.run import Effort
 from tests.support.brute_force import brute_force, offered
 from tests.support.milp import milp_optimum
+from tests.support.relays import feeders_of
 from tests.support.studies import OPTIMA, capability, case, feeder_of, random_feeder, random_tree, scaled, solved
 
 
@@ -54,7 +54,7 @@ def test_it_agrees_with_highs(seed):
         (0.5, 2, 0.25),
         min_trip_s=0.0,
     )
-    (feeder,) = split_feeders(Rules(selectivity="levels", fault_levels=2 + seed % 2), random_tree(rng, 9, can))
+    (feeder,) = feeders_of(Rules(selectivity="levels", fault_levels=2 + seed % 2), random_tree(rng, 9, can))
     optimum_s, _, proven = milp_optimum(feeder)
     assert proven
     assert solved(feeder).objective_s == pytest.approx(optimum_s, rel=1e-6)
@@ -96,7 +96,7 @@ def test_a_search_that_would_never_end_stops_when_it_is_cancelled():
     deadline = Deadline(math.inf)
     threading.Timer(0.5, deadline.cancel).start()
     result = Solver("hpha", effort=Effort(stall=1 << 60)).solve([feeder_of("feeder-10")], deadline).feeders[0]
-    assert not check_feeder(result.feeder, result.settings).violations
+    assert not check_feeder(result.problem, result.settings).violations
 
 
 def test_an_answer_that_the_checker_rejects_is_never_returned(monkeypatch):
@@ -131,7 +131,7 @@ def test_what_a_solver_remembers_never_changes_its_answer(seed):
         change = rng.choice(
             [{"load_a": relay.load_a * 1.2}, {"fault_min_a": relay.fault_min_a * 0.8}, {"backup": host.id}]
         )
-        (feeder,) = split_feeders(feeder.rules, feeder.with_relays([replace(relay, **change)]).relays)
+        (feeder,) = feeders_of(feeder.rules, feeder.with_relays([replace(relay, **change)]).relays)
 
 
 @pytest.mark.parametrize("engine", ["exact", "hpha"])

@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import pytest
 
+from recoord.protection.bands import Band
 from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.curves import family_of
-from recoord.protection.problem import FORMAT_2, Band, Feeder, Relay, Rules
-from recoord.protection.readiness import Wish, narrowed
+from recoord.protection.readiness import Wish
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.solver import attempt, exact
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.hpha import Effort
+from recoord.solver.hpha.run import Effort
 from tests.support.brute_force import brute_force, offered
+from tests.support.relays import FlatRelay
 from tests.support.studies import capability, feeder_of, random_feeder, solved, with_new_rules
 
 
@@ -76,13 +78,15 @@ def test_a_feeder_can_be_kept_to_one_family(engine):
     assert [v.rule for v in check_feeder(feeder, mixed.settings).violations].count("curve_family") == 1
     result = Solver(engine, effort=Effort(stall=50)).solve([feeder], Deadline.after(600)).feeders[0]
     assert len({family_of(setting.curve) for setting in result.settings.values()}) == 1
-    assert result.status == ("feasible" if engine == "hpha" else "optimal") and result.feeder == feeder
+    assert result.status == ("feasible" if engine == "hpha" else "optimal") and result.problem == feeder
 
 
 class TestExplanations:
     @staticmethod
     def chain(rules, head, tail):
-        return Feeder(rules, (Relay("A", None, 100, 50, 2400, 6000, head), Relay("B", "A", 400, 30, 1500, 3000, tail)))
+        return Feeder(
+            rules, (FlatRelay("A", None, 100, 50, 2400, 6000, head), FlatRelay("B", "A", 400, 30, 1500, 3000, tail))
+        )
 
     def test_pickups_that_cannot_be_graded(self):
         can = capability(["iec-si"])
@@ -91,7 +95,7 @@ class TestExplanations:
         assert 'change selectivity from "full" to "range"' in str(why) and "pickup_ct.max of A, B" in str(why)
 
     def test_a_surge_that_the_dial_cannot_outwait(self):
-        relay = Relay("A", None, 100, 50, 2400, 6000, capability(["iec-ei"], (0.05, 0.05, 0), (1, 1, 0)))
+        relay = FlatRelay("A", None, 100, 50, 2400, 6000, capability(["iec-ei"], (0.05, 0.05, 0), (1, 1, 0)))
         why = solved(Feeder(replace(FORMAT_2, ride_through=((6.0, 1.0),)), (relay,))).explanation
         assert "lower ride_through at 6 x load from 1 to 0.5" in str(why)
 
@@ -124,10 +128,10 @@ def test_wishes_are_taken_on_in_order_and_never_cost_a_feeder_its_settings(seed)
     bands = {}
     for wish in wishes:
         trial = bands | {name: new.within(bands.get(name, Band())) for name, new in wish.bands}
-        bands = trial if solved(narrowed(feeder, trial)).solved else bands
+        bands = trial if solved(feeder.narrowed(trial)).solved else bands
     engine = ["exact", "auto", "hpha"][seed % 3]
     solver = Solver(engine, effort=Effort(stall=30))
     result = solver.solve([feeder], Deadline.after(600), wishes={feeder.id: wishes}).feeders[0]
     assert result.solved == solved(feeder).solved and not result.hurried
-    assert not result.solved or result.feeder == narrowed(feeder, bands)
-    assert not result.solved or not check_feeder(result.feeder, result.settings).violations
+    assert not result.solved or result.problem == feeder.narrowed(bands)
+    assert not result.solved or not check_feeder(result.problem, result.settings).violations

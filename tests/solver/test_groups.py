@@ -3,30 +3,32 @@ from dataclasses import replace
 
 import pytest
 
+from recoord.protection.bands import Band
+from recoord.protection.cases import Span
 from recoord.protection.checker import check_feeder
 from recoord.protection.groups import group_of
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Band, Relay, Rules, Span
 from recoord.protection.readiness import Wish
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.support.brute_force import brute_force, offered
 from tests.support.groups import best_of_all_groups, grouped, random_grouped_feeder
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import iec_capability, random_feeder, solved, with_new_rules
 
 FAST, SLOW = Setting(200.0, 0.05, "iec-si"), Setting(300.0, 0.4, "iec-si")
 
 
 def relay(name, backup=None, *groups):
-    own = Relay(name, backup, 200.0, 50.0, 1500.0, 3000.0, iec_capability())
+    own = FlatRelay(name, backup, 200.0, 50.0, 1500.0, 3000.0, iec_capability())
     if groups and groups[0].earth:
         own = replace(own, earth=replace(own, backup=None, load_a=5.0, measures="earth"))
     return grouped(own, *groups) if groups else own
 
 
 def feeder_with(*relays, rules=None):
-    (feeder,) = split_feeders(rules or Rules(), relays)
+    (feeder,) = feeders_of(rules or Rules(), relays)
     return feeder
 
 

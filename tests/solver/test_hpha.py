@@ -4,14 +4,13 @@ from dataclasses import replace
 import pytest
 
 from recoord.protection.checker import check_feeder
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Feeder
 from recoord.protection.timing import characteristic
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.hpha import Effort
+from recoord.solver.hpha.run import Effort
 from tests.support.milp import lp_model
 from tests.support.paper import EXAMPLE, eha
+from tests.support.relays import feeders_of
 from tests.support.studies import OPTIMA, feeder_of, random_feeder, scaled, solved
 
 
@@ -111,7 +110,7 @@ def test_a_warm_start_is_repaired_when_the_tree_and_the_loads_change():
     solver = Solver("hpha", effort=Effort(stall=200))
     evolve(feeder, solver)
     relays = [r for r in scaled(feeder, 0.9, 1.2).relays if r.id != "R4"] + [replace(feeder.by_id["R4"], id="new")]
-    (changed,) = split_feeders(feeder.rules, [replace(r, backup="R1") if r.id == "R5" else r for r in relays])
+    (changed,) = feeders_of(feeder.rules, [replace(r, backup="R1") if r.id == "R5" else r for r in relays])
     result = evolve(changed, solver)
     assert not check_feeder(changed, result.settings).violations
     assert result.objective_s <= 1.02 * solved(changed).objective_s

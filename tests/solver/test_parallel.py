@@ -5,28 +5,29 @@ import pytest
 
 import recoord
 from recoord.formats.studies.study import load_study
+from recoord.protection.cases import Span
 from recoord.protection.checker import check_feeder, required_margin_s
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import FORMAT_2, Relay, Rules, Span
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Setting
 from tests.support.brute_force import brute_force, offered
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import CASES, capability, iec_capability, solved
 
 
 def substation(seed, share, can, feeders):
     rng, rules = random.Random(seed), replace(FORMAT_2, max_trip_s=4.0) if seed % 2 else Rules()
     relays = [
-        Relay(name, None, 800 * x, 500 * x, 6000 * x, 9000 * x, can) for name, x in (("I", share), ("J", 1 - share))
+        FlatRelay(name, None, 800 * x, 500 * x, 6000 * x, 9000 * x, can) for name, x in (("I", share), ("J", 1 - share))
     ]
     for number in range(feeders):
         low_a = rng.uniform(900, 3500)
         first, second = ((Span(low_a, 9000, x * low_a, x * 9000),) for x in (share, 1 - share))
         own = {"spans": first, "parallel_backups": (("J", second),)}
-        relays.append(Relay(f"F{number}", "I", 200, rng.uniform(50, 130), low_a, 9000, can, **own))
-        relays += [Relay(f"D{number}", f"F{number}", 100, 40, 0.7 * low_a, low_a, can)] * (feeders > 2)
+        relays.append(FlatRelay(f"F{number}", "I", 200, rng.uniform(50, 130), low_a, 9000, can, **own))
+        relays += [FlatRelay(f"D{number}", f"F{number}", 100, 40, 0.7 * low_a, low_a, can)] * (feeders > 2)
     if share != 0.5:
         relays[1] = replace(relays[1], ct_a=relays[0].ct_a, load_a=relays[0].load_a * rng.uniform(0.7, 1))
-    (feeder,) = split_feeders(rules, relays)
+    (feeder,) = feeders_of(rules, relays)
     return feeder
 
 
@@ -46,7 +47,7 @@ def test_under_unequal_transformers_the_gap_is_small():
     results = [solved(substation(seed, 25 / 65, iec_capability(), 6), "auto") for seed in range(1, 40, 2)]
     gaps = sorted(1 - result.lower_bound_s / result.cost_s for result in results)
     assert gaps[10] < 0.01 and gaps[-1] < 0.06
-    assert not any(check_feeder(result.feeder, result.settings).violations for result in results)
+    assert not any(check_feeder(result.problem, result.settings).violations for result in results)
 
 
 def test_a_second_backup_that_leaves_no_room_is_proved_and_named():

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from recoord.protection.linking import split_feeders
 from recoord.solver import tables
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.hpha import Effort
-from recoord.solver.tables import Shelf, tabulate
-from recoord.solver.tree import pack, relay_keys
+from recoord.solver.hpha.run import Effort
+from recoord.solver.hpha.tables import Shelf, tabulate
+from recoord.solver.packing.tree import pack
+from tests.support.relays import feeders_of
 from tests.support.studies import feeder_of, random_feeder, scaled, solved, with_new_rules
 
 NEVER = Deadline(math.inf)
@@ -44,7 +44,7 @@ def changed(rng, feeder):
         others = [*relays, replace(leaf, id=f"new{rng.random()}", backup=leaf.backup or leaf.id)]
     elif kind == "moves":
         others.append(replace(leaf, backup=rng.choice(others).id))
-    return split_feeders(feeder.rules, others)[0]
+    return feeders_of(feeder.rules, others)[0]
 
 
 def test_kept_rows_and_tables_equal_fresh_ones_after_any_change():

@@ -5,9 +5,9 @@ import random
 from dataclasses import replace
 
 from recoord.protection.curves import fuse_time_s
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import FORMAT_2, Relay, Rules
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Grid, StageRange
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import FUSE, iec_capability, random_tree
 
 FOUR = ["phase", "earth", "high_set", "earth_high_set"]
@@ -23,7 +23,7 @@ def with_elements(rng, relays, share=0.8):
     low, high, changed = rng.uniform(0.3, 0.9), rng.uniform(0.9, 1.15), []
     for relay in relays:
         faults_a = round(low * relay.fault_min_a, 1), round(high * relay.fault_max_a, 1)
-        earth = Relay(relay.id, None, relay.ct_a, 0.0, *faults_a, measures="earth", borrowed=True)
+        earth = FlatRelay(relay.id, None, relay.ct_a, 0.0, *faults_a, measures="earth", borrowed=True)
         can = relay.capability
         if relay.settable and rng.random() < share:
             own = replace(can, pickup_ct=Grid(0.1, 1.5, 0.1))
@@ -40,7 +40,7 @@ def random_whole_feeder(seed, count=6, share=0.8):
     relays = random_tree(rng, count, iec_capability(), deepest=3)
     backups = {relay.backup for relay in relays}
     relays = [replace(x, fuse=FUSE) if x.id not in backups and rng.random() < 0.3 else x for x in relays]
-    (feeder,) = split_feeders(rng.choice([Rules(), FORMAT_2]), with_elements(rng, relays, share))
+    (feeder,) = feeders_of(rng.choice([Rules(), FORMAT_2]), with_elements(rng, relays, share))
     return feeder
 
 

@@ -6,7 +6,7 @@ import tomllib
 from contextlib import asynccontextmanager
 
 from recoord.control.controller import Controller
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.control.persistence.state import all_keys, export_state, restore_state
 from recoord.formats.configs.daemon import load_setup
 from recoord.formats.feeds.reader import FeedReader
@@ -166,7 +166,7 @@ class FedBench(Bench):
         for event in (*news.positions, self.reader.state, *news.loads):
             try:
                 self.controller.accept(event, self.now)
-            except RejectedError as error:
+            except BadMessageError as error:
                 self.refused.append((event[0], error.cause, str(error)))
         self.settle()
 

@@ -11,7 +11,7 @@ import numpy as np
 from recoord.protection.checker import RANGE_TOLERANCE_S, relay_violations
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic, lowest_margin
-from recoord.solver.tree import legal_pickups, pickup_window
+from recoord.solver.packing.windows import legal_pickups, pickup_window
 
 _HIGH_DIAL = 1e6
 _MOST_WAVES = 8

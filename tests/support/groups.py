@@ -6,10 +6,10 @@ import random
 from dataclasses import replace
 
 from recoord.protection.checker import check_feeder
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import FORMAT_2, Rules
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import STAGE_OF, from_parts, whole
 from tests.support.elements import with_elements
+from tests.support.relays import feeders_of
 from tests.support.studies import iec_capability, random_tree, solved
 
 
@@ -35,7 +35,7 @@ def random_grouped_feeder(seed, count, share, *, elements=1.0, groups=3):
     rng = random.Random(seed)
     full = replace(FORMAT_2, backup_reach="required", one_curve_family=seed % 7 == 0)
     relays = with_elements(rng, random_tree(rng, count, iec_capability(), deepest=3), elements)
-    (feeder,) = split_feeders(replace(rng.choice([Rules(), full]), max_trip_s=20.0), relays)
+    (feeder,) = feeders_of(replace(rng.choice([Rules(), full]), max_trip_s=20.0), relays)
     plans = [solved(replace(feeder, rules=replace(feeder.rules, cti_s=cti_s))).settings for cti_s in (0.33, 0.5, 0.8)]
     if not (plans := [plan for plan in plans if plan]):
         return feeder

@@ -6,13 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from recoord.formats.studies.study import load_study
+from recoord.protection.cases import Span
 from recoord.protection.curves import CURVES, FAMILIES
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules, Span
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Capability, Fuse, Grid, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from recoord.study.study import Study
+from tests.support.relays import FlatRelay, feeders_of
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -60,7 +61,7 @@ def random_tree(rng, count, can, prefix="R", deepest=4):
     for index in range(count - 1, 0, -1):
         loads[parents[index]] += loads[index]
     return [
-        Relay(
+        FlatRelay(
             f"{prefix}{index + 1}",
             None if parent is None else f"{prefix}{parent + 1}",
             next(size for size in (50, 100, 200, 300, 400, 600) if size > 1.15 * load),
@@ -114,7 +115,7 @@ def random_feeder(seed, count, *, coarse=False, properties=True, selectivity=Non
         max_backup_trip_s=rng.choice([None, None, 4.0]),
     )
     relays = random_tree(rng, count, can)
-    (feeder,) = split_feeders(rules, with_properties(rng, relays) if properties else relays)
+    (feeder,) = feeders_of(rules, with_properties(rng, relays) if properties else relays)
     return feeder
 
 

@@ -48,7 +48,7 @@ def check_config(config: ConfigFile) -> None:
     layout = study.layout()
     terminal.note_each("note", (*study.remarks(), *remarks(feeds, study)))
     tables.explain_holds(layout)
-    counts = f"{len(study.relays)} relays on {len(layout.feeders)} feeders"
+    counts = f"{len(study.devices)} relays on {len(layout.feeders)} feeders"
     if feeds:
         counts += f", {sum({x.points.path: len(x.points.by_tag) for x in feeds}.values())} points in {len(feeds)} feeds"
     terminal.say(f"{config} is valid: area {settings.area}, {settings.mode} mode, {counts}.", "green")

@@ -7,9 +7,9 @@ from recoord.cli.terminal import note, print_table, say
 from recoord.formats.messages.results import held_relays
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Verdict
-from recoord.protection.problem import Feeder
+from recoord.protection.parts import Part
 from recoord.protection.settings import Setting
-from recoord.report.rows import MarginRow, earth_parts, in_tree_order, margin_rows
+from recoord.report.rows import in_tree_order, margin_rows
 from recoord.solver.result import Solution
 from recoord.study.layout import Layout
 
@@ -19,9 +19,9 @@ _MOST_CAUTIONS = 5
 
 def print_solution(solution: Solution) -> None:
     solved = [result for result in solution.feeders if result.solved]
-    rows = [row for x in solved for row in _setting_rows(x.feeder, x.settings, margin_rows(x.feeder, x.settings))]
-    earth_rows = [row for x in solved for part in earth_parts(x.feeder, x.settings) for row in _setting_rows(*part)]
-    for name, setting in solution.standby.items():
+    rows = [row for x in solved for row in _setting_rows(x.problem.parts[0], x.settings)]
+    earth_rows = [row for x in solved for part in x.problem.parts[1:] for row in _setting_rows(part, x.settings)]
+    for name, setting in solution.deenergised.items():
         for own, part in ((rows, setting), (earth_rows, setting.part("earth"))):
             own += [[name, "", *_values(part, " (de-energised)"), "", "", _stage(part)]] if part else []
     groups = {name: str(setting.group) for name, setting in solution.settings.items() if setting.group}
@@ -44,15 +44,15 @@ def print_solution(solution: Solution) -> None:
     say(f"{text}; {solution.solve_s * 1e3:.1f} ms", "green" if solution.solved else "red")
 
 
-def _setting_rows(feeder: Feeder, settings: Mapping[str, Setting], rows: list[MarginRow]) -> Iterator[list[str]]:
-    margins = {row.primary: row for row in reversed(rows)}
-    for relay in (relay for _, relay in in_tree_order(feeder) if relay.id in margins):
-        setting, row = settings.get(relay.id, relay.fixed), margins[relay.id]
-        remark = " (phase)" if relay.borrowed else " (fixed)" if relay.fixed else ""
-        values = ["", "", relay.kind] if setting is None else _values(setting, remark)
+def _setting_rows(part: Part, settings: Mapping[str, Setting]) -> Iterator[list[str]]:
+    margins, own = {row.primary: row for row in reversed(margin_rows(part, settings))}, part.settings_in(settings)
+    for relay in (relay for _, relay in in_tree_order(part) if relay.id in margins):
+        setting, row = relay.setting_in(own), margins[relay.id]
+        remark = " (phase)" if relay.guest else " (fixed)" if relay.fixed else ""
+        values = ["", "", relay.element.kind] if setting is None else _values(setting, remark)
         times = f"{row.at_max.primary_s:.3f}-{row.at_min.primary_s:.3f}"
         margin = "" if row.lowest is None else f"{row.lowest.margin_s:.4f}"
-        yield [relay.id, relay.backup or "", *values, times, margin, _stage(setting)]
+        yield [relay.id, part.backup_of(relay.id) or "", *values, times, margin, _stage(setting)]
 
 
 def _values(setting: Setting, remark: str) -> list[str]:
@@ -74,7 +74,7 @@ def print_cautions(cautions: Sequence[Caution]) -> None:
 
 def explain_failures(solution: Solution) -> None:
     for result in [result for result in solution.feeders if not result.solved][:20]:
-        note(f"Feeder {result.feeder.id} is {result.status}.")
+        note(f"Feeder {result.problem.id} is {result.status}.")
         for line in result.explanation.lines if result.explanation else ():
             note(f"  {line}")
 
@@ -90,19 +90,19 @@ def print_verdict(verdict: Verdict) -> None:
 
 def print_zones(layout: Layout) -> None:
     rows = []
-    for relay in (relay for feeder in layout.radial_feeders for _, relay in in_tree_order(feeder)):
-        zone, remarks = layout.zones.zones.get(relay.id), []
+    for relay in (relay for feeder in layout.radial_feeders for _, relay in in_tree_order(feeder.parts[0])):
+        role, zone, remarks = layout.roles[relay.id], layout.zones.zones.get(relay.id), []
         if zone is not None and zone.blinding >= _NOTABLE_BLINDING:
             remarks.append(f"blinded by {zone.blinding:.0%}")
-        if relay.reverse_a:
-            remarks.append(f"reverse infeed {relay.reverse_a:.0f} A")
-        if (earth := relay.earth if zone is None else zone.earth) is not None:
+        if role.phase.reverse_a:
+            remarks.append(f"reverse infeed {role.phase.reverse_a:.0f} A")
+        if (earth := role.earth if zone is None else zone.earth) is not None and not earth.estimated:
             faults = (
                 f"earth faults {earth.fault_min_a:.0f} to {earth.fault_max_a:.0f} A, unbalance {earth.load_a:.1f} A"
             )
             remarks.append(f"no earth overcurrent protection applies: {earth.idle}" if earth.idle else faults)
-        currents = [f"{current_a:.1f}" for current_a in (relay.load_a, relay.fault_min_a, relay.fault_max_a)]
-        backups = ", ".join(name for name, _ in relay.backups)
+        currents = [f"{a:.1f}" for a in (role.phase.load_a, role.phase.fault_min_a, role.phase.fault_max_a)]
+        backups = ", ".join(role.backups)
         rows.append([relay.id, backups, zone.fed_from if zone else "", *currents, ", ".join(remarks)])
     print_table(["relay", "backup", "fed from", "load A", "fault min A", "fault max A", ""], rows, left=(0, 1, 2, 6))
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from recoord.control.reasons import Reason
 from recoord.control.wording import words
 from recoord.network.state import NetworkState
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
@@ -26,7 +26,7 @@ class Command(NamedTuple):
 class Job:
     """A request to solve some feeders. The answer goes to `Controller.solved`."""
 
-    feeders: tuple[Feeder, ...]
+    feeders: tuple[Problem, ...]
     active: dict[str, Setting]
     """What the relays hold, or will hold once the commands in flight have arrived."""
     change_cost_s: float
@@ -51,7 +51,7 @@ class Decision:
     plan: str | None = None
     commands: tuple[Command, ...] = ()
     alarm: bool = False
-    inputs: Feeder | None = None
+    inputs: Problem | None = None
     """The problem that the settings were checked against."""
     details: dict[str, Any] = field(default_factory=dict)
     result: FeederResult | None = None
@@ -83,10 +83,6 @@ class Derive(NamedTuple):
     state: NetworkState
     at: float
     """When the last change that led to this state took place."""
-
-    @property
-    def positions(self) -> NetworkState:
-        return self.state
 
 
 class DeriveAhead(NamedTuple):

@@ -7,7 +7,7 @@ to each as it goes out. So a correction of all the clocks changes no order of ev
 
 import math
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 
 _LEAST_STEP_S = 0.25
 _CATCHING_UP_S = 300.0
@@ -46,10 +46,10 @@ class Clock:
         return at
 
     def not_in_future(self, ts: float, now: float) -> float:
-        """Return the steady time of a stamp, or raise `RejectedError` if it lies too far in the future."""
+        """Return the steady time of a stamp, or raise `BadMessageError` if it lies too far in the future."""
         if (at := self.steady(ts, now)) <= now + self._tolerance_s:
             return at
         units = (("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9))
         if unit := next((name for name, per_s in units if abs(ts / per_s - now) < _YEAR_S), None):
-            raise RejectedError("future", f"ts: {ts:.0f} looks like {unit}; it should be in seconds")
-        raise RejectedError("future", f"ts: {at - now:.1f} s ahead of this machine's clock")
+            raise BadMessageError("future", f"ts: {ts:.0f} looks like {unit}; it should be in seconds")
+        raise BadMessageError("future", f"ts: {at - now:.1f} s ahead of this machine's clock")

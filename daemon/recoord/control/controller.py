@@ -98,7 +98,7 @@ class Controller:
         self._roster.follow_layout(now)
         if (request := self.area.conditions.derivation.next_request()) is None:
             return
-        if (layout := self.idle_plans.layout_of(request.positions)) is None:
+        if (layout := self.idle_plans.layout_of(request.state)) is None:
             self.area.outbox.add(request)
         else:
             self.derived(request, layout)
@@ -149,7 +149,7 @@ class Controller:
     # Messages and the time.
 
     def accept(self, event: e.Event | e.FeedEvent, now: float, *, retained: bool = False) -> bool:
-        """Take in a message, or raise `RejectedError`. Return whether `step` has anything to do about it."""
+        """Take in a message, or raise `BadMessageError`. Return whether `step` has anything to do about it."""
         match event:
             case e.LoadReading() | e.FeedLoad():
                 return self._intake.accept_load(event, now)
@@ -179,7 +179,7 @@ class Controller:
             if view.awaited and view.timed_out(area.policy, now):
                 self._intake.note_relay(name, "timeout", r.Unconfirmed(name, view.failures))
         for name, control in self.feeder_of.items():
-            if conditions.load_a(control.planned.by_id[name], now) < control.problem.by_id[name].load_a:
+            if conditions.load_a(control.planned, name, now) < control.problem.roles[name].phase.load_a:
                 control.load_changed(name, now)
         conditions.past.expire(now)
         if conditions.layout().failed and now >= self._derive_again_at:

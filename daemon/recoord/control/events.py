@@ -20,7 +20,7 @@ Cause: TypeAlias = Literal[
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 
-class RejectedError(Exception):
+class BadMessageError(Exception):
     """A message has been refused. Its content is not used, though it may still cast doubt on what was known."""
 
     def __init__(self, cause: Cause, detail: str) -> None:
@@ -75,7 +75,7 @@ class Unreadable(NamedTuple):
 
     switch: str | None
     checksum: int
-    error: RejectedError
+    error: BadMessageError
 
 
 class FeedLoad(NamedTuple):

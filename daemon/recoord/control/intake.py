@@ -14,7 +14,7 @@ _NOTICE_S = 60.0
 
 
 class Intake:
-    """Each `accept_` method returns whether a step is needed now, or raises `RejectedError` for a message it refuses.
+    """Each `accept_` method returns whether a step is needed now, or raises `BadMessageError` for a message it refuses.
 
     Most messages change nothing that matters, and there are thousands each second, so they must not cost a step each.
     """
@@ -38,7 +38,7 @@ class Intake:
                 conditions.accept_feed_position(event, now)
             elif changed := conditions.accept_topology(event, now, retained=retained):
                 self._roster.note_change(Plain.TOPOLOGY_CHANGED, now)
-        except e.RejectedError as error:
+        except e.BadMessageError as error:
             if error.cause == "wrong_study_kind" or (error.cause == "unknown_id" and switch is not None):
                 self._evidence.note_stray(switch, now)
             raise
@@ -69,7 +69,7 @@ class Intake:
             fault_from_a = view.report.setting.pickup_a
         elif control is not None:
             relay = control.planned.by_id[name]
-            fault_from_a = relay.fixed.pickup_a if relay.fixed else relay.fault_min_a
+            fault_from_a = relay.fixed.pickup_a if relay.fixed else control.planned.roles[name].phase.fault_min_a
         else:
             fault_from_a = math.inf if view is None else 0.0  # De-energised, and no pickup to tell load from fault by.
         try:
@@ -77,7 +77,7 @@ class Intake:
                 rose = area.conditions.accept_feed_load(reading, now, fault_from_a)
             else:
                 rose = area.conditions.accept_load(reading, now, fault_from_a)
-        except e.RejectedError as error:
+        except e.BadMessageError as error:
             if error.cause == "fault_current" and control is not None:
                 area.notices.post(f"reading {name}", r.HighReading(name, reading.current_a), now + _NOTICE_S)
             raise
@@ -90,9 +90,9 @@ class Intake:
         """Take in a relay's read-back, which may confirm a command, refuse one, or show a change at its panel."""
         area, roster, name = self._area, self._roster, report.relay
         if (view := area.views.get(name)) is None:
-            raise e.RejectedError("unknown_id", f"the study has no relay {name!r}")
+            raise e.BadMessageError("unknown_id", f"the study has no relay {name!r}")
         relay = area.conditions.study.by_id[name]
-        report, elements = view.with_group(report, relay), relay.elements
+        report, elements = view.with_group(report, relay), relay.element_names
         control, last, state = roster.control_of(name), view.report, view.state(area.policy, now)
         # This comes first, because a report that is refused below can still put the relay's setting in doubt.
         if control is not None and (control.hold or not report.setting.matches(view.held or report.setting)):

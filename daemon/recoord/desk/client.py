@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import aiomqtt
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.formats.configs.daemon import ServiceConfig
 from recoord.formats.messages.contract import (
     Message,
@@ -107,7 +107,7 @@ async def _ask(
     answer: asyncio.Future[_Answer] = asyncio.get_running_loop().create_future()
 
     def receive(topic: str, payload: bytes, _retained: bool) -> None:
-        with suppress(RejectedError):
+        with suppress(BadMessageError):
             if topic == topics.of(channel) and not answer.done() and wanted(message := parse(model, payload)):
                 answer.set_result(message)
 

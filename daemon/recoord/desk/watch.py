@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from recoord.control.clock import Clock
-from recoord.control.events import FeedState, LoadReading, RejectedError, SwitchPosition, Topology
+from recoord.control.events import BadMessageError, FeedState, LoadReading, SwitchPosition, Topology
 from recoord.control.telemetry.conditions import Conditions
 from recoord.control.wording import words
 from recoord.formats.configs.daemon import Setup
@@ -94,7 +94,7 @@ class Watch:
                 case Topology():
                     conditions.accept_topology(event, now, retained=retained)
                     return Line(f"a topology of {len(event.rows)} relays")
-        except RejectedError as error:
+        except BadMessageError as error:
             return _refused(None, error)
         return Line("no telemetry", False)
 
@@ -131,5 +131,5 @@ class Watch:
                 self._show(Line(f"alarm: switch {switch} is unknown: {why}", False))
 
 
-def _refused(tag: str | None, error: RejectedError) -> Line:
+def _refused(tag: str | None, error: BadMessageError) -> Line:
     return Line(f"{'' if tag is None else f'{tag[:300]}: '}refused ({error.cause}): {error}", False)

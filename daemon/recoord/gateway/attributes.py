@@ -9,7 +9,7 @@ from recoord.formats.configs.gateway import GatewayElement, GatewayRelay, Gatewa
 from recoord.gateway.model import AMPERES, NO_UNIT, Attribute, RelayModel
 from recoord.gateway.vigilance import Vigilance
 from recoord.protection.names import listed
-from recoord.protection.settings import READBACK_TOLERANCE, Element, Setting, Stage, whole
+from recoord.protection.settings import READBACK_TOLERANCE, ElementName, Setting, Stage, whole
 
 PICKUP, DIAL, CURVE, DELAY = "StrVal.setMag.f", "TmMult.setMag.f", "TmACrv.setCharact", "OpDlTmms.setVal"
 UNKNOWN = Setting(1.0, 0.0, "unknown")
@@ -28,7 +28,7 @@ def shown_under(model: RelayModel, attribute: Attribute) -> str | None:
 class _Element:
     """Knows where one element of a relay keeps its values, and in which units."""
 
-    def __init__(self, name: Element, own: GatewayElement, relay: GatewayRelay, model: RelayModel) -> None:
+    def __init__(self, name: ElementName, own: GatewayElement, relay: GatewayRelay, model: RelayModel) -> None:
         self.name, self._own, self._relay = name, own, relay
         device, paths = own.logical_device or relay.logical_device, [PICKUP, DIAL, CURVE]
         if isinstance(own, GatewayStage):
@@ -165,5 +165,5 @@ class Attributes:
         return next(filter(None, (element.lapse(values) for element in self._elements)), None)
 
 
-def _by_element(setting: Setting) -> dict[Element, Setting | Stage | None]:
+def _by_element(setting: Setting) -> dict[ElementName, Setting | Stage | None]:
     return {"phase": setting, **setting.further}

@@ -5,7 +5,7 @@ import signal
 import time
 from typing import get_args
 
-from recoord.control.events import CAUSES, RejectedError, RelayReport
+from recoord.control.events import CAUSES, BadMessageError, RelayReport
 from recoord.formats.configs.gateway import GatewayConfig
 from recoord.formats.errors import InputError
 from recoord.formats.messages.contract import Topics
@@ -97,10 +97,10 @@ class Gateway:
         try:
             command = parse_command(topic.removeprefix(self._topics.prefix), payload)
             if retained:
-                raise RejectedError("retained_command", "a retained command is never obeyed")
+                raise BadMessageError("retained_command", "a retained command is never obeyed")
             if command.relay in self._workers:
                 self._workers[command.relay].offer(command)
-        except RejectedError as error:
+        except BadMessageError as error:
             self._refusals.note(topic, error)
 
     def _lost(self, why: str) -> None:

@@ -13,7 +13,7 @@ from recoord.network.model import Network, Placement
 from recoord.network.plant import Generator, Line, Load, Source, Switch, Transformer, with_k_t
 from recoord.network.state import NORMAL_STATE
 from recoord.network.zones.derivation import derive_zones
-from recoord.protection.problem import Relay
+from recoord.protection.devices import Device, Element
 
 _TOLERANCE = 1e-3
 _NETWORK = Network(
@@ -24,7 +24,7 @@ _NETWORK = Network(
     loads=(Load("l", "lv end", 0.5, 0.25),),
     generators=(Generator("g", "mv end", "synchronous", 5.0, 20.0, 0.2),),
     switches=(Switch("mv", "mv", "line", "mv", True), Switch("lv", "lv", "bus", "lv bay", True)),
-    placements=tuple(Placement(Relay(name, None, 100.0, 0.0, 1.0, 1.0), name) for name in ("mv", "lv")),
+    placements=tuple(Placement(Device(name, (Element("phase", 100.0),)), name) for name in ("mv", "lv")),
 )
 
 
@@ -52,8 +52,8 @@ def _by_hand_a() -> list[float]:
 @cache
 def miscalculation() -> str | None:
     """Return why the currents that this installation calculates cannot be trusted, or None if they can."""
-    relays = derive_zones(_NETWORK, NORMAL_STATE).relays
-    found = [("numpy", fault_a) for relay in relays for fault_a in (relay.fault_max_a, relay.fault_min_a)]
+    phases = [role.phase for role in derive_zones(_NETWORK, NORMAL_STATE).case.roles.values()]
+    found = [("numpy", fault_a) for phase in phases for fault_a in (phase.fault_max_a, phase.fault_min_a)]
     found.append(("power-grid-model", LoadFlow(_NETWORK).run([NORMAL_STATE]).relay_a[0, 1]))
     for (library, found_a), right_a in zip(found, _by_hand_a(), strict=True):
         if not math.isclose(found_a, right_a, rel_tol=_TOLERANCE):

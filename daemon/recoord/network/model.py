@@ -9,8 +9,8 @@ from typing import NamedTuple
 from recoord.network.parallel_lines import in_parallel
 from recoord.network.plant import Earthing, Generator, Line, Load, Shunt, Source, Switch, Transformer
 from recoord.network.weakest_points import weakest_points
+from recoord.protection.devices import Device
 from recoord.protection.joining import Groups
-from recoord.protection.problem import Relay
 
 _JUMPER_OHM = 0.002
 
@@ -19,9 +19,11 @@ _JUMPER_OHM = 0.002
 class Placement:
     """Puts a relay or a fuse on a switch. The backup and the currents of `device` are yet to be derived."""
 
-    device: Relay
+    device: Device
     switch: str
     directional: bool = False
+    unbalance_a: float = 0.0
+    """The standing earth current that the study states for it."""
     extra_load_a: float = 0.0
     """The device carries this much in any state, on top of the loads that it serves."""
 
@@ -99,7 +101,7 @@ class Network:
     method: Method = Method()  # noqa: RUF009
 
     @cached_property
-    def devices(self) -> dict[str, Relay]:
+    def devices(self) -> dict[str, Device]:
         return {placement.device.id: placement.device for placement in self.placements}
 
     @cached_property
@@ -107,9 +109,13 @@ class Network:
         return {placement.device.id: placement.extra_load_a for placement in self.placements}
 
     @cached_property
+    def unbalances_a(self) -> dict[str, float]:
+        return {x.device.id: x.unbalance_a if x.device.earth else 0.0 for x in self.placements}
+
+    @cached_property
     def has_further_elements(self) -> bool:
         """Whether any device has more than one element, such as an earth element or an instantaneous stage."""
-        return any(len(device.elements) > 1 for device in self.devices.values())
+        return any(len(device.element_names) > 1 for device in self.devices.values())
 
     @cached_property
     def normal_positions(self) -> dict[str, bool]:

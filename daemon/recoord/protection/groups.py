@@ -1,27 +1,27 @@
 """Which of a relay's approved groups a setting is."""
 
+from recoord.protection.devices import Device, Element
 from recoord.protection.names import listed
-from recoord.protection.problem import Relay
 from recoord.protection.settings import Setting
 
 
-def group_numbered(relay: Relay, number: int | None) -> Setting | None:
-    return next((group for group in relay.capability.groups if group.group == number), None)
+def group_numbered(relay: Device, number: int | None) -> Setting | None:
+    return next((group for group in relay.phase.capability.groups if group.group == number), None)
 
 
-def group_of(relay: Relay, setting: Setting) -> Setting | None:
+def group_of(relay: Device, setting: Setting) -> Setting | None:
     """The approved group that has all of the setting's values, and its number too if it states one."""
-    groups = (group for group in relay.capability.groups if setting.group in (None, group.group))
+    groups = (group for group in relay.phase.capability.groups if setting.group in (None, group.group))
     return next((group for group in groups if group.matches(setting.in_group(group.group))), None)
 
 
-def numbers_of(relay: Relay) -> str:
-    return listed([str(group.group) for group in relay.capability.groups], 12)
+def numbers_of(element: Element) -> str:
+    return listed([str(group.group) for group in element.capability.groups], 12)
 
 
-def why_not_approved(relay: Relay, setting: Setting) -> str | None:
+def why_not_approved(relay: Device, setting: Setting) -> str | None:
     """None if the setting is one of the relay's groups, or if neither has to do with groups."""
-    if not relay.capability.groups:
+    if not relay.phase.capability.groups:
         return None if setting.group is None else f"{relay.id} is given group {setting.group}, but has no groups"
     if group_of(relay, setting) is not None:
         return None
@@ -29,4 +29,4 @@ def why_not_approved(relay: Relay, setting: Setting) -> str | None:
     if (approved := group_numbered(relay, setting.group)) is not None:
         return f"group {setting.group} of {relay.id} is approved as {approved.in_group(None)}, not {values}"
     what = values if setting.group is None else f"group {setting.group}"
-    return f"{relay.id}: {what} is not among its approved groups, {numbers_of(relay)}"
+    return f"{relay.id}: {what} is not among its approved groups, {numbers_of(relay.phase)}"

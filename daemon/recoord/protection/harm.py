@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Literal, TypeAlias, get_args
 
 from recoord.protection.checker import Violation
-from recoord.protection.elements import parts_of
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
 
 Harm: TypeAlias = Literal["uncleared", "trips", "wrong_breaker", "unfit", "thin"]
@@ -24,7 +23,7 @@ HARM_WORDS: dict[Harm, str] = {
 }
 
 
-def harm_of(feeder: Feeder, violation: Violation, settings: Mapping[str, Setting]) -> Harm:
+def harm_of(feeder: Problem, violation: Violation, settings: Mapping[str, Setting]) -> Harm:
     """A fault counts as uncleared from twice `max_trip_s`. So `sensitivity` alone is a thin margin."""
     rule, shortfall, current_a = violation.rule, violation.shortfall or 0.0, violation.current_a or 0.0
     own = settings.get(violation.relays[0])
@@ -43,7 +42,7 @@ def harm_of(feeder: Feeder, violation: Violation, settings: Mapping[str, Setting
 
 
 def worst_first(
-    feeder: Feeder, violations: Iterable[Violation], settings: Mapping[str, Setting]
+    feeder: Problem, violations: Iterable[Violation], settings: Mapping[str, Setting]
 ) -> list[tuple[Harm, Violation]]:
     """Rules with the same harm keep their order, but for margins."""
     judged = [(harm_of(feeder, violation, settings), violation) for violation in violations]
@@ -56,20 +55,19 @@ def _margin_missed_s(harm: Harm, violation: Violation) -> float:
     return shortfall if harm == "wrong_breaker" and violation.rule == "selectivity" and shortfall < math.inf else 0.0
 
 
-def _cti_s(feeder: Feeder, violation: Violation) -> float:
+def _cti_s(feeder: Problem, violation: Violation) -> float:
     primary, backup = violation.relays
-    parts = parts_of(feeder)
-    own = (parts.phase,) if violation.element == "phase" else parts.earth
-    pairs = (pair for part in own for pair in part.pairs_below.get(backup, ()))
-    return next((pair.cti_s for pair in pairs if pair.primary.id == primary), feeder.rules.cti_s)
+    parts = (part for part in feeder.parts if part.measures == violation.element)
+    pairs = (pair for part in parts for pair in part.below.get(backup, ()))
+    return next((pair.cti_s for pair in pairs if pair.faster.id == primary), feeder.rules.cti_s)
 
 
-def _is_about_inrush(feeder: Feeder, violation: Violation) -> bool:
-    relay = feeder.by_id[violation.relays[0]]
-    return violation.current_a in (relay.load_a, relay.earth and relay.earth.load_a)
+def _is_about_inrush(feeder: Problem, violation: Violation) -> bool:
+    role = feeder.roles[violation.relays[0]]
+    return violation.current_a in (role.phase.load_a, role.earth and role.earth.load_a)
 
 
-def _stage_a(feeder: Feeder, violation: Violation) -> float:
+def _stage_a(feeder: Problem, violation: Violation) -> float:
     rules = feeder.rules
     multiple = rules.inrush_multiple if _is_about_inrush(feeder, violation) else rules.high_set_factor
     return multiple * (violation.current_a or 0.0) - (violation.shortfall or 0.0)

@@ -1,9 +1,10 @@
 """The decorators behind every compiled kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import TypeAlias, TypeVar, cast
 
 import numba
@@ -21,11 +22,18 @@ def _compile(function: _Function, **options: bool) -> _Function:
     return cast(_Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
 
 
+def _sources_in(folder: Traversable) -> Iterator[bytes]:
+    for entry in folder.iterdir():
+        if entry.name.endswith(".py"):
+            yield entry.read_bytes()
+        elif entry.is_dir() and entry.name != "__pycache__":
+            yield from _sources_in(entry)
+
+
 @cache
 def _sources_digest() -> str:
-    """Of every module that has to do with kernels."""
-    packages = (files("recoord") / name for name in ("protection", "solver"))
-    sources = (file.read_bytes() for package in packages for file in package.iterdir() if file.name.endswith(".py"))
+    """Return a digest of the source of every module that has to do with kernels."""
+    sources = (source for name in ("protection", "solver") for source in _sources_in(files("recoord") / name))
     return sha256(b"".join(sorted(source for source in sources if b"protection.jit" in source))).hexdigest()[:10]
 
 

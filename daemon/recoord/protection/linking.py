@@ -1,14 +1,13 @@
-"""Groups relays into feeders by their backups."""
+"""Sorts devices into the groups that their backups link, with each backup before the devices that it backs up."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from recoord.protection.joining import Groups
-from recoord.protection.problem import Feeder, Relay, Rules
 
 
 class TopologyError(ValueError):
-    """The backup links do not form feeders."""
+    """The links from devices to their backups do not form feeders."""
 
     def __init__(self, cause: Literal["duplicate_id", "unknown_id", "loop"], problems: list[str]) -> None:
         super().__init__("; ".join(problems))
@@ -16,60 +15,59 @@ class TopologyError(ValueError):
         self.problems = problems
 
 
-def split_feeders(rules: Rules, relays: Iterable[Relay]) -> tuple[Feeder, ...]:
-    """Group relays into feeders and number each by layers."""
-    ordered = _by_layers(list(relays))
-    place, joined = {relay.id: number for number, relay in enumerate(ordered)}, Groups(len(ordered))
-    for number, relay in enumerate(ordered):
-        for backup in _backup_ids(relay):
-            joined.join(place[backup], number)
-    groups: dict[int, list[Relay]] = {}
-    for number, relay in enumerate(ordered):
-        groups.setdefault(joined.find(number), []).append(relay)
-    return tuple(Feeder(rules, tuple(group)) for group in groups.values())
+def linked_groups(links: Iterable[tuple[str, Sequence[str]]]) -> list[list[str]]:
+    """Take each id with the ids of its backups, and return the groups that are linked, or raise `TopologyError`.
 
-
-def _backup_ids(relay: Relay) -> list[str]:
-    return [] if relay.backup is None else [relay.backup, *(name for name, _ in relay.parallel_backups)]
-
-
-def _by_layers(relays: list[Relay]) -> list[Relay]:
-    primaries: dict[str, list[Relay]] = {}
+    Each group is in the order of the paper's layers (section 5.5.1).
+    """
+    backups: dict[str, Sequence[str]] = {}
     repeated = []
-    for relay in relays:
-        if relay.id in primaries:
-            repeated.append(f"relay {relay.id}: id: appears more than once")
-        primaries[relay.id] = []
+    for name, own in links:
+        if name in backups:
+            repeated.append(f"relay {name}: id: appears more than once")
+        backups[name] = own
     if repeated:
         raise TopologyError("duplicate_id", repeated)
-    waiting, dangling = {}, []
-    for relay in relays:
-        backups = _backup_ids(relay)
-        waiting[relay.id] = len(backups)
-        for backup in backups:
+    ordered = _by_layers(backups)
+    place, joined = {name: number for number, name in enumerate(ordered)}, Groups(len(ordered))
+    for number, name in enumerate(ordered):
+        for backup in backups[name]:
+            joined.join(place[backup], number)
+    groups: dict[int, list[str]] = {}
+    for number, name in enumerate(ordered):
+        groups.setdefault(joined.find(number), []).append(name)
+    return list(groups.values())
+
+
+def _by_layers(backups: dict[str, Sequence[str]]) -> list[str]:
+    primaries: dict[str, list[str]] = {name: [] for name in backups}
+    dangling = []
+    for name, own in backups.items():
+        for backup in own:
             if backup in primaries:
-                primaries[backup].append(relay)
+                primaries[backup].append(name)
             else:
-                dangling.append(f"relay {relay.id}: backup: {backup!r} is not among the relays")
+                dangling.append(f"relay {name}: backup: {backup!r} is not among the relays")
     if dangling:
         raise TopologyError("unknown_id", dangling)
-    ordered = [relay for relay in relays if relay.backup is None]
-    for relay in ordered:
-        for primary in primaries[relay.id]:
-            waiting[primary.id] -= 1
-            if not waiting[primary.id]:
+    waiting = {name: len(own) for name, own in backups.items()}
+    ordered = [name for name, own in backups.items() if not own]
+    for name in ordered:
+        for primary in primaries[name]:
+            waiting[primary] -= 1
+            if not waiting[primary]:
                 ordered.append(primary)
-    if len(ordered) < len(relays):
-        raise TopologyError("loop", [_describe_loop({relay.id: relay for relay in relays if waiting[relay.id]})])
+    if len(ordered) < len(backups):
+        raise TopologyError("loop", [_describe_loop({name: own for name, own in backups.items() if waiting[name]})])
     return ordered
 
 
-def _describe_loop(stranded: dict[str, Relay]) -> str:
+def _describe_loop(stranded: dict[str, Sequence[str]]) -> str:
     name = next(iter(stranded))
     seen: dict[str, int] = {}
     while name not in seen:
         seen[name] = len(seen)
-        name = next(backup for backup in _backup_ids(stranded[name]) if backup in stranded)
+        name = next(backup for backup in stranded[name] if backup in stranded)
     loop = list(seen)[seen[name] :]
     shown = loop if len(loop) <= 12 else [*loop[:12], "..."]
     return f"relay {name}: backup: the backups form a loop, {' -> '.join([*shown, name])}"

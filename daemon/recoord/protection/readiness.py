@@ -1,13 +1,16 @@
 """What the states that may come next ask of the pickups, and whether settings are ready for them."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
+from recoord.protection.bands import Band
+from recoord.protection.cases import grown_unbalance_a
 from recoord.protection.checker import is_usable
-from recoord.protection.elements import with_limits
-from recoord.protection.problem import FORMAT_2, Band, Feeder, Relay, Rules, grown_unbalance_a
-from recoord.protection.settings import Element, Measured, Setting
+from recoord.protection.devices import Device, Element
+from recoord.protection.parts import Member
+from recoord.protection.problem import Problem
+from recoord.protection.rules import FORMAT_2, Rules
+from recoord.protection.settings import ElementName, Fuse, Measured, Setting
 
 Rank: TypeAlias = Literal["present", "prepared", "normal", "way_back", "unsure", "transfer"]
 """Where not all states can be covered, they count in this order. `unsure` stands for those that are not yet known.
@@ -69,14 +72,24 @@ class Duty(NamedTuple):
         return max(self.load_a, self.flow_a)
 
 
-def duty_of(relay: Relay) -> Duty:
-    """What its own conditions ask. It has to come from `with_limits`."""
-    earth = None if relay.own_earth is None or relay.own_earth.idle else duty_of(relay.own_earth)
-    beyond_a = max(relay.beyond_a, relay.reverse_a) if relay.has_stage else 0.0
-    return Duty(relay.id, relay.load_a, relay.fault_min_a, 0.0, beyond_a, earth, relay.dip_a * relay.has_stage)
+def duties_of(feeder: Problem) -> dict[str, Duty]:
+    """Return what a problem's own cases ask of each device."""
+    if feeder.is_plain:
+        return {name: Duty(name, role.phase.load_a, role.phase.fault_min_a) for name, role in feeder.roles.items()}
+    phase, *earth = feeder.parts
+    on_earth = {member.id: _duty_of(member, None) for part in earth for member in part.members if not member.guest}
+    return {member.id: _duty_of(member, on_earth.get(member.id)) for member in phase.members}
+
+
+def _duty_of(member: Member, earth: Duty | None) -> Duty:
+    currents, has_stage = member.currents, member.element.has_stage
+    beyond_a, dip_a = (max(currents.beyond_a, currents.reverse_a), currents.dip_a) if has_stage else (0.0, 0.0)
+    return Duty(member.id, currents.load_a, currents.fault_min_a, 0.0, beyond_a, earth, dip_a)
 
 
 class NextState(NamedTuple):
+    """A state that the network may be in next, and what it would ask of the relays."""
+
     name: str
     """It completes the words "ready for"."""
     rank: Rank
@@ -92,7 +105,7 @@ class Wish(NamedTuple):
     bands: tuple[tuple[str, Band], ...]
     bare: bool = False
     """It is the second best for its state: a relay carries its load and sees its faults, but only just."""
-    element: Element = "phase"
+    element: ElementName = "phase"
     """Each has its own wishes, so that one that cannot be made ready costs the others nothing."""
 
     def is_met(self, settings: Mapping[str, Setting]) -> bool:
@@ -132,13 +145,15 @@ def margin_for(rules: Rules, rank: Rank) -> float:
     return rules.transfer_margin or (FORMAT_2.transfer_margin if rank == "prepared" else 1.0)
 
 
-def band_for(rules: Rules, relay: Relay, duty: Duty, margin: float) -> Band:
+def band_for(rules: Rules, elements: Sequence[Element], duty: Duty, margin: float) -> Band:
+    """Return the pickups with which a device's elements, the phase element first, are ready for a duty."""
+    element, fuse = elements[0], elements[0].fuse
     above_a = max(margin * duty.load_a, min(margin, FLOW_MARGIN) * duty.flow_a)
-    below_a = duty.fault_min_a / max(rules.sensitivity, relay.capability.start_multiple)
-    if relay.fuse is not None:  # Its pickup is where it starts to melt, and it reaches as far as it clears.
-        below_a = duty.fault_min_a / rules.sensitivity * relay.fuse.melt[0][0] / relay.fuse.clear[0][0]
-    stage_a = max(_stage_needs_a(rules, duty).values()) if relay.has_stage else 0.0
-    earth = band_for(rules, relay.own_earth, duty.earth, margin) if relay.own_earth and duty.earth else None
+    below_a = duty.fault_min_a / max(rules.sensitivity, element.capability.start_multiple)
+    if fuse is not None:  # Its pickup is where it starts to melt, and it reaches as far as it clears.
+        below_a = duty.fault_min_a / rules.sensitivity * fuse.melt[0][0] / fuse.clear[0][0]
+    stage_a = max(_stage_needs_a(rules, duty).values()) if element.has_stage else 0.0
+    earth = band_for(rules, elements[1:], duty.earth, margin) if duty.earth and elements[1:] else None
     return Band(above_a, below_a, stage_a, earth)
 
 
@@ -148,26 +163,28 @@ def _stage_needs_a(rules: Rules, duty: Duty) -> dict[_Kind, float]:
 
 
 def shortfalls(
-    rules: Rules, relays: Mapping[str, Relay], state: NextState, possible: Mapping[str, Sequence[Setting]]
+    rules: Rules, relays: Mapping[str, Device], state: NextState, possible: Mapping[str, Sequence[Setting]]
 ) -> list[Shortfall]:
     """Why the settings are not ready for a state. `possible` has every setting that each relay may hold."""
     found = []
     for duty in state.duties:
         relay = relays[duty.relay]
         known = list(filter(is_usable, possible.get(duty.relay) or ([] if relay.fixed is None else [relay.fixed])))
-        band = band_for(rules, relay, duty, margin_for(rules, state.rank))
-        if short := _short_of(rules, relay, duty, band, known):
+        band = band_for(rules, relay.elements, duty, margin_for(rules, state.rank))
+        if short := _short_of(rules, relay.fuse, duty, band, known):
             found.append(Shortfall(state, duty, *short))
-        if (earth := relay.own_earth) and duty.earth and band.earth and (known or relay.fuse):
+        if (earth := relay.earth) and duty.earth and band.earth and (known or relay.fuse):
             parts = [own for setting in known if (own := setting.part("earth")) is not None]
-            if short := _short_of(rules, earth, duty.earth, band.earth, parts if len(parts) == len(known) else []):
+            if short := _short_of(rules, earth.fuse, duty.earth, band.earth, parts if len(parts) == len(known) else []):
                 found.append(Shortfall(state, duty, *short, "earth"))
     return found
 
 
-def _short_of(rules: Rules, relay: Relay, duty: Duty, band: Band, known: list[Setting]) -> tuple[_Kind, float] | None:
+def _short_of(
+    rules: Rules, fuse: Fuse | None, duty: Duty, band: Band, known: list[Setting]
+) -> tuple[_Kind, float] | None:
     """For the elements on one current: what is wrong, and the pickup at fault."""
-    pickups_a = [setting.pickup_a for setting in known] if relay.fuse is None else [relay.fuse.melt[0][0]]
+    pickups_a = [setting.pickup_a for setting in known] if fuse is None else [fuse.melt[0][0]]
     if not pickups_a:
         return "unset", 0.0
     if (lowest_a := min(pickups_a)) <= band.above_a:
@@ -181,35 +198,35 @@ def _short_of(rules: Rules, relay: Relay, duty: Duty, band: Band, known: list[Se
     return None
 
 
-def wishes_for(feeder: Feeder, states: Iterable[NextState]) -> tuple[Wish, ...]:
+def wishes_for(feeder: Problem, states: Iterable[NextState]) -> tuple[Wish, ...]:
     """Most important first. Within a rank the light states come first, so that as many as possible are covered."""
     if feeder.rules.transfer_margin > feeder.rules.load_growth:  # Most next states leave a relay's load as it is.
-        present = (duty_of(relay) for relay in with_limits(feeder).values() if relay.load_a)
+        present = (duty for duty in duties_of(feeder).values() if duty.load_a)
         states = [*states, *(NextState(PRESENT, "present", (duty,)) for duty in present)]
     weighed = [entry for state in states for entry in _wishes_of(feeder, state)]
     weighed.sort(key=lambda entry: (RANKS.index(entry[0].rank), entry[0].bare, entry[1]))
     return tuple(wish for wish, _ in weighed)
 
 
-def _wishes_of(feeder: Feeder, state: NextState) -> Iterator[tuple[Wish, float]]:
+def _wishes_of(feeder: Problem, state: NextState) -> Iterator[tuple[Wish, float]]:
     """Each with how heavy it is."""
     rules = feeder.rules
     duties = [(feeder.by_id[duty.relay], duty) for duty in state.duties if duty.relay in feeder.by_id]
     if not duties or not (rules.transfer_margin or state.rank == "prepared"):
         return
     margin = margin_for(rules, state.rank)
-    bands: dict[Element, list[tuple[str, Band]]] = {}
+    bands: dict[ElementName, list[tuple[str, Band]]] = {}
     for relay, duty in duties:
-        for element, band in _by_element(band_for(rules, relay, duty, margin)):
+        for element, band in _by_element(band_for(rules, relay.elements, duty, margin)):
             bands.setdefault(element, []).append((relay.id, band))
     weight = max(duty.load_a / relay.ct_a for relay, duty in duties)
     yield from ((Wish(state.name, state.rank, tuple(own), element=name), weight) for name, own in bands.items())
     for relay, duty in duties if state.rank != "prepared" else ():
-        for element, band in _by_element(_bare_band(rules, relay, duty, margin)) if relay.settable else ():
+        for element, band in _by_element(_bare_band(rules, relay.elements, duty, margin)) if relay.settable else ():
             yield Wish(state.name, state.rank, ((relay.id, band),), True, element), duty.current_a / relay.ct_a
 
 
-def _by_element(band: Band) -> Iterator[tuple[Element, Band]]:
+def _by_element(band: Band) -> Iterator[tuple[ElementName, Band]]:
     yield "phase", Band(band.above_a, band.below_a)
     if band.stage_above_a:
         yield "high_set", Band(stage_above_a=band.stage_above_a)
@@ -217,11 +234,11 @@ def _by_element(band: Band) -> Iterator[tuple[Element, Band]]:
         yield "earth" if element == "phase" else "earth_high_set", Band(earth=own)
 
 
-def _bare_band(rules: Rules, relay: Relay, duty: Duty, margin: float) -> Band:
-    """A stage can always be raised or turned off, so it keeps its whole margin."""
-    reach = max(min(rules.sensitivity, BARE_MARGIN), relay.capability.start_multiple)
-    earth = _bare_band(rules, relay.own_earth, duty.earth, margin) if relay.own_earth and duty.earth else None
-    stage_a = band_for(rules, relay, duty, margin).stage_above_a if relay.has_stage else 0.0
+def _bare_band(rules: Rules, elements: Sequence[Element], duty: Duty, margin: float) -> Band:
+    """Return the band with the least margins. A stage can always be raised or turned off, so it keeps its own."""
+    reach = max(min(rules.sensitivity, BARE_MARGIN), elements[0].capability.start_multiple)
+    earth = _bare_band(rules, elements[1:], duty.earth, margin) if duty.earth and elements[1:] else None
+    stage_a = max(_stage_needs_a(rules, duty).values()) if elements[0].has_stage else 0.0
     return Band(min(margin, BARE_MARGIN) * duty.current_a, duty.fault_min_a / reach, stage_a, earth)
 
 
@@ -230,9 +247,3 @@ def bands_of(wishes: Iterable[Wish]) -> dict[str, Band]:
     for name, band in (entry for wish in wishes for entry in wish.bands):
         bands[name] = band.within(bands.get(name, band))
     return bands
-
-
-def narrowed(feeder: Feeder, bands: Mapping[str, Band]) -> Feeder:
-    """The feeder with readiness as a hard rule."""
-    relays = map(feeder.by_id.__getitem__, bands)
-    return feeder.with_relays(replace(relay, ready=relay.ready.within(bands[relay.id])) for relay in relays)

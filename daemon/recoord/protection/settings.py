@@ -19,11 +19,11 @@ from recoord.protection.jit import Floats
 READBACK_TOLERANCE = 1e-6
 """Relative. A value that went through a 32-bit float is well within it."""
 
-Element: TypeAlias = Literal["phase", "earth", "high_set", "earth_high_set"]
-ELEMENTS: tuple[Element, ...] = get_args(Element)
+ElementName: TypeAlias = Literal["phase", "earth", "high_set", "earth_high_set"]
+ELEMENTS: tuple[ElementName, ...] = get_args(ElementName)
 Measured: TypeAlias = Literal["phase", "earth"]
 """A current, by the name of its inverse-time element."""
-STAGE_OF: dict[Measured, Element] = {"phase": "high_set", "earth": "earth_high_set"}
+STAGE_OF: dict[Measured, ElementName] = {"phase": "high_set", "earth": "earth_high_set"}
 
 
 class Stage(NamedTuple):
@@ -42,7 +42,7 @@ class Stage(NamedTuple):
         return isinstance(other, Stage) and all(map(_close, self, other))
 
 
-Further: TypeAlias = Mapping[Element, "Setting | Stage | None"]
+Further: TypeAlias = Mapping[ElementName, "Setting | Stage | None"]
 _NONE: Further = MappingProxyType({})
 
 
@@ -116,7 +116,7 @@ class Setting(NamedTuple):
 class _Whole(Setting):
     """A setting with further elements or a group. It is still a tuple of three, and equal only where all of it is."""
 
-    _further: dict[Element, "Setting | Stage | None"]
+    _further: dict[ElementName, "Setting | Stage | None"]
     _group: int | None = None
 
     @property
@@ -169,9 +169,9 @@ def whole(phase: Setting, further: Further, group: int | None = None) -> Setting
     return setting
 
 
-def from_parts(parts: Mapping[Measured, Setting | None], elements: tuple[Element, ...]) -> Setting:
+def from_parts(parts: Mapping[Measured, Setting | None], elements: tuple[ElementName, ...]) -> Setting:
     """The opposite of `Setting.part`, for a relay with these elements."""
-    values: dict[Element, Setting | Stage | None] = {}
+    values: dict[ElementName, Setting | Stage | None] = {}
     for measured, part in parts.items():
         values[measured], values[STAGE_OF[measured]] = part and Setting(*part), part and part.high_set
     return whole(cast("Setting", values["phase"]), {name: values.get(name) for name in elements[1:]})

@@ -20,9 +20,10 @@ from recoord.protection.checker import (
     relay_violations,
     required_margin_s,
 )
-from recoord.protection.elements import acting, part_of, parts_of
-from recoord.protection.problem import Feeder, Pair, Relay
-from recoord.protection.settings import Setting
+from recoord.protection.devices import Device
+from recoord.protection.parts import Grading
+from recoord.protection.problem import Problem
+from recoord.protection.settings import Measured, Setting
 from recoord.protection.timing import PRECISION_S, margin_below_zone, margin_in_zone
 
 Possible: TypeAlias = tuple[Setting | None, ...]
@@ -45,21 +46,23 @@ class Link(NamedTuple):
 
     primary: str
     backup: str
-    pairs: tuple[Pair, ...]
+    pairs: tuple[tuple[Measured, Grading], ...]
+    """Each comes with the current that it is graded on."""
 
 
 class StepChecker:
     """Checks steps on one feeder under one set of conditions, and remembers the margins that it has proved."""
 
-    def __init__(self, feeder: Feeder) -> None:
-        self.feeder, self.parts = feeder, parts_of(feeder).every
+    def __init__(self, feeder: Problem) -> None:
+        self.feeder = feeder
         self._standings: dict[tuple[object, ...], Standing] = {}
 
     @cached_property
     def links(self) -> list[Link]:
-        pairs: dict[tuple[str, str], list[Pair]] = {}
-        for pair in (pair for part in self.parts for pair in part.pairs):
-            pairs.setdefault((pair.primary.id, pair.backup.id), []).append(pair)
+        pairs: dict[tuple[str, str], list[tuple[Measured, Grading]]] = {}
+        for part in self.feeder.parts:
+            for pair in part.gradings:
+                pairs.setdefault((pair.faster.id, pair.slower.id), []).append((part.measures, pair))
         return [Link(*names, tuple(own)) for names, own in pairs.items()]
 
     @cached_property
@@ -83,33 +86,33 @@ class StepChecker:
                     found.append(violation)
         return found
 
-    def check_alone(self, relay: Relay, setting: Setting) -> list[Violation]:
+    def check_alone(self, relay: Device, setting: Setting) -> list[Violation]:
         found = misfit_violations(relay, setting)
         if relay.groups and setting.group is None:
             found.append(Violation("setting", (relay.id,), f"a command for {relay.id} has to name one of its groups"))
-        for part in self.parts:
+        for part in self.feeder.parts:
             if (own := part.by_id.get(relay.id)) is not None:
-                found += [v.of_part(own) for v in relay_violations(part, own, part_of(own, setting))]
+                found += [v.found_on(part.measures) for v in relay_violations(part, own, own.share_of(setting))]
         return [v for v in found if v.rule not in TIME_LIMITS]
 
     def check_move(
         self, link: Link, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
     ) -> Violation | None:
         """Why it is unsafe for two devices to go from `before` to `after`, each (primary, backup), if it is."""
-        found = ((pair, self._check_pair(pair, before, after)) for pair in link.pairs)
-        return next((violation.of_part(pair.backup) for pair, violation in found if violation is not None), None)
+        found = ((measured, self._check_pair(pair, before, after)) for measured, pair in link.pairs)
+        return next((violation.found_on(measured) for measured, violation in found if violation is not None), None)
 
     def is_graded(self, link: Link, primary: Setting | None, backup: Setting | None) -> bool:
         """Whether two devices keep every rule between them on these settings."""
-        return all(self._suffices(pair, self._standing(pair, primary, backup)) for pair in link.pairs)
+        return all(self._suffices(pair, self._standing(pair, primary, backup)) for _, pair in link.pairs)
 
-    def best_standing(self, pair: Pair, primaries: Possible, backups: Possible) -> Standing:
+    def best_standing(self, pair: Grading, primaries: Possible, backups: Possible) -> Standing:
         return Standing(*map(max, zip(*self._all_standings(pair, primaries, backups), strict=True)))
 
     def _check_pair(
-        self, pair: Pair, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
+        self, pair: Grading, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
     ) -> Violation | None:
-        primary, backup = names = pair.primary.id, pair.backup.id
+        primary, backup = names = pair.faster.id, pair.slower.id
         required_s = required_margin_s(self.feeder.rules, pair)
         new = Standing(*map(min, zip(*self._all_standings(pair, *after), strict=True)))
         if self._suffices(pair, new):
@@ -123,21 +126,21 @@ class StepChecker:
             return Violation("pickup_grading", names, f"the pickups of {primary} and {backup} would not be graded")
         return None
 
-    def _suffices(self, pair: Pair, standing: Standing) -> bool:
+    def _suffices(self, pair: Grading, standing: Standing) -> bool:
         margin_s = min(standing.in_zone_s, standing.below_zone_s)
         return margin_s >= required_margin_s(self.feeder.rules, pair) and standing.pickups_graded
 
-    def _all_standings(self, pair: Pair, primaries: Possible, backups: Possible) -> list[Standing]:
+    def _all_standings(self, pair: Grading, primaries: Possible, backups: Possible) -> list[Standing]:
         return [self._standing(pair, primary, backup) for primary in primaries for backup in backups]
 
-    def _standing(self, pair: Pair, primary: Setting | None, backup: Setting | None) -> Standing:
-        own, other = acting(pair.primary, primary), acting(pair.backup, backup)
-        key, rules = (pair.backup.measures, pair.primary.id, pair.backup.id, own, other), self.feeder.rules
+    def _standing(self, pair: Grading, primary: Setting | None, backup: Setting | None) -> Standing:
+        own, other = pair.faster.share_of(primary), pair.slower.share_of(backup)
+        rules, faster, slower = self.feeder.rules, pair.faster, pair.slower
+        key = (faster.id, faster.element.name, slower.id, slower.element.name, own, other)
         if key not in self._standings:
-            full = rules.grades_fully(pair.primary, pair.backup)
             self._standings[key] = Standing(
                 margin_in_zone(rules, pair, own, other).margin_s,
-                margin_below_zone(pair, own, other).margin_s if full else math.inf,
+                margin_below_zone(pair, own, other).margin_s if pair.fully else math.inf,
                 not grading_shortfall_a(rules, pair, own, other),
             )
         return self._standings[key]

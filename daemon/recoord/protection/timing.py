@@ -7,9 +7,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from recoord.protection.cases import Span
 from recoord.protection.curves import CURVE_INDEX, FUSE, factor, fuse_time_s
+from recoord.protection.devices import Element
 from recoord.protection.jit import Floats, brief_kernel, leaf_kernel
-from recoord.protection.problem import Pair, Relay, Rules, Span
+from recoord.protection.parts import Grading, Member
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 
 PRECISION_S = 1e-6
@@ -61,6 +64,7 @@ class Characteristic(NamedTuple):
         return _time_s(self.curve, self.points, float(current_a))
 
 
+_OFF = Characteristic((0.0, math.inf, 1.0, 0.0, math.inf, math.inf, math.inf, math.inf, math.inf), _NO_POINTS)
 _NONE_KNOWN: Mapping[str, Characteristic] = MappingProxyType({})
 
 
@@ -72,19 +76,19 @@ class Margin(NamedTuple):
     backup_current_a: float
 
 
-def characteristic(relay: Relay, setting: Setting | None, *, as_backup: bool = False) -> Characteristic:
-    """`setting` is None for a fuse."""
-    if relay.fuse is not None:
-        points = relay.fuse.melt_points if as_backup else relay.fuse.clear_points
+def characteristic(element: Element, setting: Setting | None, *, as_backup: bool = False) -> Characteristic:
+    """Return an element's curve on a setting. A fuse needs none, and any other element without one is off."""
+    if element.fuse is not None:
+        points = element.fuse.melt_points if as_backup else element.fuse.clear_points
         start_a = float(points[0, 0])
         return Characteristic((float(FUSE), start_a, 1.0, 0.0, math.inf, start_a, start_a, math.inf, math.inf), points)
     if setting is None:
-        raise ValueError(f"relay {relay.id} has no setting")
-    can, pickup_a = relay.capability, float(setting.pickup_a)
-    flat_from = min(can.max_multiple, can.max_current_ct * relay.ct_a / pickup_a)
+        return _OFF
+    can, pickup_a = element.capability, float(setting.pickup_a)
+    flat_from = min(can.max_multiple, can.max_current_ct * element.ct_a / pickup_a)
     start_a = pickup_a * can.start_multiple if flat_from > can.start_multiple else math.inf
     first_a, stage_a, stage_s = start_a, math.inf, math.inf
-    if (stage := setting.high_set) is not None and stage.pickup_a < can.max_current_ct * relay.ct_a:
+    if (stage := setting.high_set) is not None and stage.pickup_a < can.max_current_ct * element.ct_a:
         stage_a, stage_s = float(stage.pickup_a), float(max(stage.delay_s, can.min_trip_s))
         first_a = min(start_a, stage_a)
     index, tds, min_trip_s = float(CURVE_INDEX[setting.curve]), float(setting.tds), float(can.min_trip_s)
@@ -92,20 +96,23 @@ def characteristic(relay: Relay, setting: Setting | None, *, as_backup: bool = F
     return Characteristic(curve, _NO_POINTS)
 
 
-def _as_backup(pair: Pair, setting: Setting | None) -> Characteristic:
-    whole = characteristic(pair.backup, setting, as_backup=True)
+def _as_backup(pair: Grading, setting: Setting | None) -> Characteristic:
+    whole = characteristic(pair.slower.element, setting, as_backup=True)
     return whole if pair.share == 1.0 else Characteristic(whole.curve, whole.points * (1.0, pair.share))
 
 
-def mean_trip_s(rules: Rules, relay: Relay, setting: Setting, known: Characteristic | None = None) -> float:
-    """One relay's term of the objective: the paper's equations 6 to 8. `known` is its characteristic, if at hand."""
-    curve = (known or characteristic(relay, setting)).curve
-    return _mean_s(curve, _NO_POINTS, float(relay.fault_min_a), float(relay.fault_max_a), rules.fault_levels)
+def mean_trip_s(rules: Rules, member: Member, setting: Setting, known: Characteristic | None = None) -> float:
+    """Return one member's term of the objective: the paper's equations 6 to 8.
+
+    `known` is its characteristic, if that is at hand.
+    """
+    curve, currents = (known or characteristic(member.element, setting)).curve, member.currents
+    return _mean_s(curve, _NO_POINTS, float(currents.fault_min_a), float(currents.fault_max_a), rules.fault_levels)
 
 
 def lowest_margin(
     rules: Rules,
-    pair: Pair,
+    pair: Grading,
     primary: Setting | None,
     backup: Setting | None,
     known: Mapping[str, Characteristic] = _NONE_KNOWN,
@@ -115,26 +122,26 @@ def lowest_margin(
     It is infinite where the backup never trips, and minus infinite where only the backup does. `known` may have the
     characteristics of relays on these settings, but not of fuses.
     """
-    first = known.get(pair.primary.id) or characteristic(pair.primary, primary)
-    second = known.get(pair.backup.id) or _as_backup(pair, backup)
+    first = known.get(pair.faster.id) or characteristic(pair.faster.element, primary)
+    second = known.get(pair.slower.id) or _as_backup(pair, backup)
     in_zone = _in_zone(rules, pair, first, second)
-    if not rules.grades_fully(pair.primary, pair.backup):
+    if not pair.fully:
         return in_zone
     below = _below_zone(pair, first, second)
     return below if below.margin_s < in_zone.margin_s else in_zone
 
 
-def margin_below_zone(pair: Pair, primary: Setting | None, backup: Setting | None) -> Margin:
+def margin_below_zone(pair: Grading, primary: Setting | None, backup: Setting | None) -> Margin:
     """The lowest margin from where the backup starts up to the least fault. Both currents fall in proportion."""
-    return _below_zone(pair, characteristic(pair.primary, primary), _as_backup(pair, backup))
+    return _below_zone(pair, characteristic(pair.faster.element, primary), _as_backup(pair, backup))
 
 
-def margin_in_zone(rules: Rules, pair: Pair, primary: Setting | None, backup: Setting | None) -> Margin:
+def margin_in_zone(rules: Rules, pair: Grading, primary: Setting | None, backup: Setting | None) -> Margin:
     """The lowest margin for the faults in the primary's zone."""
-    return _in_zone(rules, pair, characteristic(pair.primary, primary), _as_backup(pair, backup))
+    return _in_zone(rules, pair, characteristic(pair.faster.element, primary), _as_backup(pair, backup))
 
 
-def _below_zone(pair: Pair, first: Characteristic, second: Characteristic) -> Margin:
+def _below_zone(pair: Grading, first: Characteristic, second: Characteristic) -> Margin:
     lowest = Margin(math.inf, pair.spans[0].min_a, pair.spans[0].backup_min_a)
     for own_a, backup_a in {(float(span.min_a), float(span.backup_min_a)) for span in pair.spans if span.min_a}:
         from_share = second.start_a * _JUST_ABOVE / backup_a
@@ -149,7 +156,7 @@ def _below_zone(pair: Pair, first: Characteristic, second: Characteristic) -> Ma
     return lowest
 
 
-def _in_zone(rules: Rules, pair: Pair, first: Characteristic, second: Characteristic) -> Margin:
+def _in_zone(rules: Rules, pair: Grading, first: Characteristic, second: Characteristic) -> Margin:
     lowest = None
     for span in pair.spans:
         ends = (float(span[0]), float(span[1]), float(span[2]), float(span[3]))
@@ -160,7 +167,7 @@ def _in_zone(rules: Rules, pair: Pair, first: Characteristic, second: Characteri
         if lowest is None or margin_s < lowest.margin_s:
             lowest = Margin(margin_s, *span.at(share))
     if lowest is None:
-        raise ValueError(f"pair {pair.primary.id}-{pair.backup.id} has no fault currents")
+        raise ValueError(f"pair {pair.faster.id}-{pair.slower.id} has no fault currents")
     return lowest
 
 
@@ -177,9 +184,9 @@ def _time_s(curve: _Curve, points: Floats, current_a: float) -> float:
 
 @brief_kernel
 def _mean_s(curve: _Curve, points: Floats, min_a: float, max_a: float, levels: int) -> float:
-    total_s = 0.0
+    total_s, width_a = 0.0, max_a - min_a if min_a < math.inf else 0.0
     for level in range(levels):
-        total_s += _time_s(curve, points, min_a + (max_a - min_a) * level / (levels - 1))
+        total_s += _time_s(curve, points, min_a + width_a * level / (levels - 1))
     return total_s / levels
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from recoord.protection.cautions import Caution
 from recoord.protection.checker import Violation, grading_shortfall_a, required_margin_s
-from recoord.protection.elements import parts_of, settings_in
 from recoord.protection.names import listed
-from recoord.protection.problem import Feeder, Pair, Relay, Rules
+from recoord.protection.parts import Grading, Member, Part
+from recoord.protection.problem import Problem
+from recoord.protection.rules import Rules
 from recoord.protection.settings import STAGE_OF, Measured, Setting, whole
 from recoord.protection.timing import characteristic, lowest_margin
 from recoord.report.rows import is_drawable, setting_of
@@ -103,7 +104,7 @@ class Comparison(NamedTuple):
 
 def proposed_settings(solution: Solution) -> dict[str, Setting]:
     """With the fixed relays of the feeders that have settings, which were graded against just those values."""
-    relays = (relay for result in solution.feeders if result.solved for relay in result.feeder.relays)
+    relays = (relay for result in solution.feeders if result.solved for relay in result.problem.devices)
     return {relay.id: relay.fixed for relay in relays if relay.fixed is not None} | solution.settings
 
 
@@ -122,7 +123,7 @@ def compare(assessment: Assessment, solution: Solution, in_service: Mapping[str,
     changed = {name for name, new in proposed.items() if not _is_same(new, old[name])}
     effects = defaultdict(list)
     for result in solution.feeders:
-        for name, effect in _effects(result.feeder, in_service, after) if result.solved else ():
+        for name, effect in _effects(result.problem, in_service, after) if result.solved else ():
             elements = (effect.measures, STAGE_OF[effect.measures])
             own = (x for x in mends[name] if x.element in elements)
             effects[name].append(effect._replace(mends=tuple(own)))
@@ -131,7 +132,7 @@ def compare(assessment: Assessment, solution: Solution, in_service: Mapping[str,
         for name in study.by_id
         if name in changed
     }
-    energised = (relay for result in solution.feeders for relay in result.feeder.relays)
+    energised = (relay for result in solution.feeders for relay in result.problem.devices)
     left_out = [relay.id for relay in energised if relay.settable and relay.id not in in_service]
     arising = [violation for violation in then if _identity(violation) not in was_broken]
     said = {x.message for x in assessment.cautions(after)} | {x.message for x in today}
@@ -163,45 +164,45 @@ def _gravity(violation: Violation) -> tuple[int, float]:
 
 
 def _effects(
-    feeder: Feeder, before: Mapping[str, Setting], after: Mapping[str, Setting]
+    feeder: Problem, before: Mapping[str, Setting], after: Mapping[str, Setting]
 ) -> Iterator[tuple[str, Effect]]:
-    for part in parts_of(feeder).every:
-        old, new = settings_in(part, before), settings_in(part, after)
+    for part in feeder.parts:
+        old, new = part.settings_in(before), part.settings_in(after)
         were, will_be = performances(part, old), performances(part, new)
         in_step = _in_step(part, old, new)
-        for relay in (relay for relay in part.relays if not relay.borrowed):
+        for relay in (relay for relay in part.members if not relay.guest):
             name, settings = relay.id, (old.get(relay.id, relay.fixed), new.get(relay.id))
-            if relay.fuse is None and not _is_same(*settings):
-                yield name, Effect(relay.measures, *settings, were[name], will_be[name], tuple(in_step[name]))
+            if relay.element.fuse is None and not _is_same(*settings):
+                yield name, Effect(part.measures, *settings, were[name], will_be[name], tuple(in_step[name]))
 
 
-def _in_step(part: Feeder, old: Mapping[str, Setting], new: Mapping[str, Setting]) -> defaultdict[str, list[str]]:
+def _in_step(part: Part, old: Mapping[str, Setting], new: Mapping[str, Setting]) -> defaultdict[str, list[str]]:
     """For each relay, the neighbours that it has to change with."""
     found = defaultdict(list)
-    for pair in part.pairs:
+    for pair in part.gradings:
         if _is_graded(part.rules, pair, old, old):
             if _is_graded(part.rules, pair, old, new) is False:
-                found[pair.primary.id].append(pair.backup.id)
+                found[pair.faster.id].append(pair.slower.id)
             if _is_graded(part.rules, pair, new, old) is False:
-                found[pair.backup.id].append(pair.primary.id)
+                found[pair.slower.id].append(pair.faster.id)
     return found
 
 
-def _is_graded(rules: Rules, pair: Pair, below: Mapping[str, Setting], above: Mapping[str, Setting]) -> bool | None:
+def _is_graded(rules: Rules, pair: Grading, below: Mapping[str, Setting], above: Mapping[str, Setting]) -> bool | None:
     """With the primary's setting from `below` and the backup's from `above`. None if either is not known."""
-    if not (is_drawable(pair.primary, below) and is_drawable(pair.backup, above)):
+    if not (is_drawable(pair.faster, below) and is_drawable(pair.slower, above)):
         return None
-    held = (setting_of(pair.primary, below), setting_of(pair.backup, above))
+    held = (setting_of(pair.faster, below), setting_of(pair.slower, above))
     is_selective = lowest_margin(rules, pair, *held).margin_s >= required_margin_s(rules, pair)
     return is_selective and grading_shortfall_a(rules, pair, *held) <= 0
 
 
-def performances(part: Feeder, settings: Mapping[str, Setting]) -> dict[str, Performance]:
+def performances(part: Part, settings: Mapping[str, Setting]) -> dict[str, Performance]:
     """Of each device in one part of a feeder."""
     above: defaultdict[str, list[Slack]] = defaultdict(list)
     below: defaultdict[str, list[Slack]] = defaultdict(list)
-    for pair in part.pairs:
-        primary, backup = pair.primary, pair.backup
+    for pair in part.gradings:
+        primary, backup = pair.faster, pair.slower
         if is_drawable(primary, settings) and is_drawable(backup, settings):
             held = (setting_of(primary, settings), setting_of(backup, settings))
             margin_s = lowest_margin(part.rules, pair, *held).margin_s
@@ -210,7 +211,7 @@ def performances(part: Feeder, settings: Mapping[str, Setting]) -> dict[str, Per
             below[backup.id].append(Slack(margin_s, holds, primary.id))
     return {
         relay.id: Performance(*_times_s(relay, settings), _tightest(above[relay.id]), _tightest(below[relay.id]))
-        for relay in part.relays
+        for relay in part.members
     }
 
 
@@ -218,8 +219,8 @@ def _tightest(slacks: list[Slack]) -> Slack | None:
     return min(slacks, key=lambda slack: (slack.holds, slack.margin_s), default=None)
 
 
-def _times_s(relay: Relay, settings: Mapping[str, Setting]) -> tuple[float | None, float | None]:
-    if relay.borrowed or not is_drawable(relay, settings):
+def _times_s(relay: Member, settings: Mapping[str, Setting]) -> tuple[float | None, float | None]:
+    if relay.guest or not is_drawable(relay, settings):
         return None, None
-    curve = characteristic(relay, setting_of(relay, settings))
-    return curve.time_s(relay.fault_min_a), curve.time_s(relay.fault_max_a)
+    curve = characteristic(relay.element, setting_of(relay, settings))
+    return curve.time_s(relay.currents.fault_min_a), curve.time_s(relay.currents.fault_max_a)

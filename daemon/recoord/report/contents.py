@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from recoord.protection.cautions import Caution
-from recoord.protection.elements import parts_of, settings_in
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
 from recoord.report.comparison import Comparison, Slack, performances
 from recoord.solver.result import FeederResult, Solution
@@ -69,13 +68,13 @@ class Contents:
     def lines(self) -> list[FeederLine]:
         """One for each feeder, those most in need of a look first."""
         comparison, lines = self.comparison, []
-        feeder_of = {name: result.feeder.id for result in self.solution.feeders for name in result.feeder.by_id}
+        feeder_of = {name: result.problem.id for result in self.solution.feeders for name in result.problem.by_id}
         findings = comparison.findings if comparison else ()
         broken = Counter(feeder for x in findings for feeder in {feeder_of.get(name) for name in x.violation.relays})
         changes = Counter(map(feeder_of.get, comparison.changes if comparison else ()))
         layout = self.study.layout()
         for number, result in enumerate(self.solution.feeders, 1):
-            feeder = result.feeder
+            feeder = result.problem
             proposed = _worst(feeder, result.settings) if result.solved else Worst()
             in_service = _worst(feeder, comparison.in_service) if comparison and not layout.hold_on(feeder) else Worst()
             lines.append(FeederLine(number, result, proposed, in_service, broken[feeder.id], changes[feeder.id]))
@@ -84,8 +83,8 @@ class Contents:
     @property
     def extremes(self) -> list[tuple[str, str]]:
         """The worst that any of several feeders has, each with its heading."""
-        today = {line.result.feeder.id: line.in_service for line in self.lines}
-        proposed = {line.result.feeder.id: line.proposed for line in self.lines}
+        today = {line.result.problem.id: line.in_service for line in self.lines}
+        proposed = {line.result.problem.id: line.proposed for line in self.lines}
         sides = {"Worst today": today, "Worst proposed": proposed} if self.comparison else {"Worst": proposed}
         found = ((heading, _worst_in_words(own)) for heading, own in sides.items())
         return [(heading, text) for heading, text in found if text and len(self.lines) > 1]
@@ -118,8 +117,8 @@ def _worst_in_words(by_feeder: Mapping[str, Worst]) -> str:
     return " ".join(sentences)
 
 
-def _worst(feeder: Feeder, settings: Mapping[str, Setting]) -> Worst:
-    found = [x for part in parts_of(feeder).every for x in performances(part, settings_in(part, settings)).values()]
+def _worst(feeder: Problem, settings: Mapping[str, Setting]) -> Worst:
+    found = [x for part in feeder.parts for x in performances(part, part.settings_in(settings)).values()]
     slacks = (x.to_backup for x in found if x.to_backup is not None)
     return Worst(
         min(slacks, key=lambda slack: (slack.holds, slack.margin_s), default=None),

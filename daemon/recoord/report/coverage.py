@@ -1,27 +1,27 @@
 """How much of its zone each element of a relay covers."""
 
-from recoord.protection.problem import Relay
+from recoord.protection.parts import Member
 from recoord.protection.settings import Setting
 
 
-def inverse_coverage(relay: Relay, setting: Setting) -> str:
+def inverse_coverage(relay: Member, setting: Setting) -> str:
     """`relay` and `setting` are those of one part of a feeder."""
-    start_a = setting.pickup_a * relay.capability.start_multiple
-    text = f"the least fault is {relay.fault_min_a / setting.pickup_a:.1f} x its pickup"
-    if relay.loop is not None:
-        text += (
-            f"; it sees a fault resistance of up to {relay.loop.resistance_at(start_a):.0f} \u03a9 all over its zone"
-        )
+    start_a = setting.pickup_a * relay.element.capability.start_multiple
+    text = f"the least fault is {relay.currents.fault_min_a / setting.pickup_a:.1f} x its pickup"
+    if (loop := relay.currents.loop) is not None:
+        text += f"; it sees a fault resistance of up to {loop.resistance_at(start_a):.0f} \u03a9 all over its zone"
     return text
 
 
-def stage_coverage(relay: Relay, setting: Setting) -> float:
+def stage_coverage(relay: Member, setting: Setting) -> float:
     """The share of the zone's impedance, from the relay outward, in which the highest faults exceed the stage.
 
     It is an estimate from the two ends of the fault range.
     """
-    if setting.high_set is None or (pickup_a := setting.high_set.pickup_a) >= relay.fault_max_a:
+    if setting.high_set is None or (pickup_a := setting.high_set.pickup_a) >= relay.currents.fault_max_a:
         return 0.0
-    if pickup_a <= relay.fault_min_a:
+    if pickup_a <= relay.currents.fault_min_a:
         return 1.0
-    return (1 / pickup_a - 1 / relay.fault_max_a) / (1 / relay.fault_min_a - 1 / relay.fault_max_a)
+    return (1 / pickup_a - 1 / relay.currents.fault_max_a) / (
+        1 / relay.currents.fault_min_a - 1 / relay.currents.fault_max_a
+    )

@@ -2,13 +2,13 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
 from recoord.protection.checker import is_usable, required_margin_s
-from recoord.protection.elements import parts_of, settings_in
-from recoord.protection.problem import Feeder, Pair, Relay, Rules
+from recoord.protection.parts import Grading, Member, Part
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 from recoord.protection.timing import Margin, characteristic, lowest_margin
 from recoord.solver.result import Solution
@@ -37,68 +37,50 @@ class MarginRow(NamedTuple):
     holds: bool = True
 
 
-def in_tree_order(feeder: Feeder) -> Iterator[tuple[int, Relay]]:
-    """Each relay with its depth, directly under its backup."""
-    stack = [(0, relay) for relay in reversed(feeder.relays) if relay.backup is None]
+def in_tree_order(part: Part) -> Iterator[tuple[int, Member]]:
+    """Yield each member with its depth, directly after its first backup."""
+    stack = [(0, member) for member in reversed(part.members) if not part.above[member.id]]
     while stack:
-        depth, relay = stack.pop()
-        yield depth, relay
-        below = [pair.primary for pair in feeder.pairs_below[relay.id] if pair.primary.backup == relay.id]
+        depth, member = stack.pop()
+        yield depth, member
+        below = [pair.faster for pair in part.below[member.id] if part.backup_of(pair.faster.id) == member.id]
         stack += [(depth + 1, primary) for primary in reversed(below)]
 
 
-def setting_of(relay: Relay, settings: Mapping[str, Setting]) -> Setting | None:
+def setting_of(relay: Member, settings: Mapping[str, Setting]) -> Setting | None:
     setting = settings.get(relay.id, relay.fixed)
     return setting if setting is not None and is_usable(setting) else None
 
 
-def is_drawable(relay: Relay, settings: Mapping[str, Setting]) -> bool:
-    return relay.fuse is not None or setting_of(relay, settings) is not None
+def is_drawable(relay: Member, settings: Mapping[str, Setting]) -> bool:
+    return relay.element.fuse is not None or setting_of(relay, settings) is not None
 
 
-def margin_rows(
-    feeder: Feeder, settings: Mapping[str, Setting], only: Sequence[Relay] | None = None
-) -> list[MarginRow]:
-    """For the relays whose settings are known. Of a whole feeder, those of its phase elements."""
-    if not feeder.is_plain and feeder.relays[0].measures == "phase":
-        feeder = parts_of(feeder).phase
-        only = only and [feeder.by_id[relay.id] for relay in only]
-    pairs_above: dict[str, list[Pair]] = {}
-    for pair in feeder.pairs:
-        pairs_above.setdefault(pair.primary.id, []).append(pair)
-    rows = []
-    for relay in feeder.relays if only is None else only:
-        if not is_drawable(relay, settings):
+def margin_rows(part: Part, settings: Mapping[str, Setting], only: Iterable[str] | None = None) -> list[MarginRow]:
+    """Return the rows of the members whose settings are known, or of only some of them. The settings may be whole."""
+    rows, settings = [], part.settings_in(settings)
+    for member in part.members if only is None else (part.by_id[name] for name in only if name in part.by_id):
+        if not is_drawable(member, settings):
             continue
-        if relay.backup is None and not relay.borrowed:
-            own = characteristic(relay, setting_of(relay, settings))
-            ends = [PairTimes(a, own.time_s(a), None) for a in (relay.fault_min_a, relay.fault_max_a)]
-            rows.append(MarginRow(relay.id, None, ends[0], ends[1]))
-        above = [pair for pair in pairs_above.get(relay.id, ()) if is_drawable(pair.backup, settings)]
-        rows += [margin_row(feeder.rules, pair, settings) for pair in above]
+        if not (part.above[member.id] or member.guest):
+            own, currents = characteristic(member.element, setting_of(member, settings)), member.currents
+            ends = [PairTimes(a, own.time_s(a), None) for a in (currents.fault_min_a, currents.fault_max_a)]
+            rows.append(MarginRow(member.id, None, ends[0], ends[1]))
+        above = [pair for pair in part.above[member.id] if is_drawable(pair.slower, settings)]
+        rows += [margin_row(part.rules, pair, settings) for pair in above]
     return rows
 
 
-def earth_parts(
-    feeder: Feeder, settings: Mapping[str, Setting], only: Set[str] | None = None
-) -> list[tuple[Feeder, dict[str, Setting], list[MarginRow]]]:
-    """Each with its settings, those of fixed relays too, and its margins."""
-    found = []
-    for part in parts_of(feeder).earth:
-        own = {x.id: x.fixed for x in part.relays if x.fixed} | settings_in(part, settings)
-        found.append((part, own, margin_rows(part, own, [x for x in part.relays if only is None or x.id in only])))
-    return found
-
-
-def margin_row(rules: Rules, pair: Pair, settings: Mapping[str, Setting]) -> MarginRow:
-    held = (setting_of(pair.primary, settings), setting_of(pair.backup, settings))
-    own, backup = characteristic(pair.primary, held[0]), characteristic(pair.backup, held[1], as_backup=True)
+def margin_row(rules: Rules, pair: Grading, settings: Mapping[str, Setting]) -> MarginRow:
+    held = (setting_of(pair.faster, settings), setting_of(pair.slower, settings))
+    own = characteristic(pair.faster.element, held[0])
+    backup = characteristic(pair.slower.element, held[1], as_backup=True)
     spans = [span for span in pair.spans if span.to_reach] or [span for span in pair.spans if span.min_a]
     currents = (min(span.at(0.0) for span in spans), max(span.at(1.0) for span in spans))
     ends = [PairTimes(own_a, own.time_s(own_a), backup.time_s(backup_a)) for own_a, backup_a in currents]
     lowest = lowest_margin(rules, pair, *held)
     holds = lowest.margin_s >= required_margin_s(rules, pair)
-    return MarginRow(pair.primary.id, pair.backup.id, ends[0], ends[1], lowest, pair.cti_s, holds)
+    return MarginRow(pair.faster.id, pair.slower.id, ends[0], ends[1], lowest, pair.cti_s, holds)
 
 
 def settings_csv(study: Study, solution: Solution) -> str:
@@ -110,14 +92,16 @@ def settings_csv(study: Study, solution: Solution) -> str:
     writer.writerow(
         ["id", "backup", "pickup_a", "tds", "curve", "ct_a", "pickup_ct", *further, *["group"] * has_groups]
     )
-    in_service = (relay for result in solution.feeders for relay in result.feeder.relays if relay.id in settings)
-    for relay in (*in_service, *map(study.by_id.__getitem__, solution.standby)):
+    backups = {name: result.problem.roles[name].backup for result in solution.feeders for name in result.problem.by_id}
+    for relay in (study.by_id[name] for name in (*backups, *solution.deenergised) if name in settings):
         pickup_a, tds, curve = settings[relay.id]
         numbers = [f"{number:.10g}" for number in (pickup_a, tds, relay.ct_a, pickup_a / relay.ct_a)]
         values = (getattr(settings[relay.id].further.get(element), key, "") for element, key in further.values())
         cells = [value if isinstance(value, str) else f"{value:.10g}" for value in values]
         cells += [str(settings[relay.id].group or "")] * has_groups
-        writer.writerow([_inert(relay.id), _inert(relay.backup or ""), *numbers[:2], curve, *numbers[2:], *cells])
+        writer.writerow(
+            [_inert(relay.id), _inert(backups.get(relay.id) or ""), *numbers[:2], curve, *numbers[2:], *cells]
+        )
     return text.getvalue()
 
 

@@ -6,19 +6,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from recoord.protection.cases import Role
 from recoord.protection.curves import formula_of
-from recoord.protection.elements import parts_of, settings_in
+from recoord.protection.devices import Device
 from recoord.protection.groups import group_of
 from recoord.protection.names import listed
-from recoord.protection.problem import Relay
-from recoord.protection.settings import STAGE_OF, Element, Setting, Stage
+from recoord.protection.parts import Member
+from recoord.protection.settings import STAGE_OF, ElementName, Setting, Stage
 from recoord.protection.timing import characteristic
 from recoord.report.comparison import Performance, performances, proposed_settings
 from recoord.report.contents import Contents
 from recoord.report.curve_names import curve_name, name_on_model
 from recoord.study.study import Nameplate, Study
 
-ELEMENT_NAMES: dict[Element, str] = {
+ELEMENT_NAMES: dict[ElementName, str] = {
     "phase": "Phase, 51", "high_set": "High-set, 50", "earth": "Earth, 51N", "earth_high_set": "Earth high-set, 50N",
 }  # fmt: skip
 SIGNATORIES = ("Calculated", "Checked", "Approved", "Applied and tested")
@@ -39,7 +40,7 @@ class Values(NamedTuple):
 
 
 class ElementRow(NamedTuple):
-    element: Element
+    element: ElementName
     new: Values
     old: Values | None
     """None if no settings in service were given at all."""
@@ -50,29 +51,29 @@ class ElementRow(NamedTuple):
 
 
 class CheckPoint(NamedTuple):
-    element: Element
+    element: ElementName
     multiple: float
     primary_a: float
     times_in: float
     time_s: float
 
 
-class Duty(NamedTuple):
+class Service(NamedTuple):
     """What one inverse-time element was set for."""
 
-    relay: Relay
+    member: Member
     performance: Performance
 
 
 @dataclass(frozen=True)
 class SettingSheet:
-    relay: Relay
+    relay: Device
     facts: list[tuple[str, str]]
     secondaries_a: tuple[float, ...]
     """The CT's secondary rating, or the two usual ones if it is not stated."""
     rows: list[ElementRow]
     tests: list[CheckPoint]
-    duties: list[Duty]
+    duties: list[Service]
     notes: list[str]
     group: int | None
 
@@ -85,20 +86,20 @@ class SettingSheet:
 def setting_sheets(contents: Contents) -> list[SettingSheet]:
     """For every relay that has a valid setting, or a fixed one, in the study's order."""
     study, solution = contents.study, contents.solution
-    duties: dict[str, list[Duty]] = {}
+    duties: dict[str, list[Service]] = {}
     feeder_of: dict[str, str] = {}
-    relays = dict(study.by_id)
+    roles: dict[str, Role] = {}
     for result in (result for result in solution.feeders if result.solved):
-        feeder_of |= dict.fromkeys(result.feeder.by_id, result.feeder.id)
-        relays |= result.feeder.by_id
-        for part in parts_of(result.feeder).every:
-            found = performances(part, settings_in(part, result.settings))
-            for relay in (relay for relay in part.relays if not relay.borrowed):
-                duties.setdefault(relay.id, []).append(Duty(relay, found[relay.id]))
+        feeder_of |= dict.fromkeys(result.problem.by_id, result.problem.id)
+        roles |= result.problem.roles
+        for part in result.problem.parts:
+            found = performances(part, part.settings_in(result.settings))
+            for relay in (relay for relay in part.members if not relay.guest):
+                duties.setdefault(relay.id, []).append(Service(relay, found[relay.id]))
     maker, settings = _Maker(contents), proposed_settings(solution)
     return [
-        maker.sheet(feeder_of.get(name), relay, settings[name], duties.get(name, []))
-        for name, relay in relays.items()
+        maker.sheet(feeder_of.get(name), relay, roles.get(name), settings[name], duties.get(name, []))
+        for name, relay in study.by_id.items()
         if name in settings
     ]
 
@@ -113,7 +114,9 @@ class _Maker:
                 self._cautions.setdefault(name, []).append(caution.kind.replace("_", " "))
         self._partners = _changing_neighbours(contents)
 
-    def sheet(self, feeder: str | None, relay: Relay, setting: Setting, duties: list[Duty]) -> SettingSheet:
+    def sheet(
+        self, feeder: str | None, relay: Device, role: Role | None, setting: Setting, duties: list[Service]
+    ) -> SettingSheet:
         plate = self._study.nameplates.get(relay.id, Nameplate())
         model, secondary_a = plate.model, plate.ct_secondary_a or self._contents.ct_secondary_a
         ratio = f"{relay.ct_a:g}/{secondary_a:g} A" if secondary_a else f"{relay.ct_a:g} A; secondary not stated"
@@ -123,40 +126,40 @@ class _Maker:
             ("Feeder", feeder or "none: it is de-energised"),
         ]
         facts += [("Setting group", self._group_in_words(relay, setting))] if setting.group is not None else []
-        facts += [("Backup", listed((name for name, _ in relay.backups), 3) or "none")]
+        facts += [("Backup", listed(role.backups if role else (), 3) or "none")]
         facts += [("Place", self._sites[relay.id])] if relay.id in self._sites else []
         facts += [("Switching", self._contents.switching)] if self._contents.switching else []
         return SettingSheet(
             relay, facts, (secondary_a,) if secondary_a else _USUAL_SECONDARIES_A,
             list(self._rows(relay, setting, model)), list(_test_points(relay, setting)), duties,
-            list(self._notes(relay, setting, model, is_energised=feeder is not None, has_ratio=bool(secondary_a))),
+            list(self._notes(relay, role, setting, model, has_ratio=bool(secondary_a))),
             setting.group,
         )  # fmt: skip
 
-    def _group_in_words(self, relay: Relay, setting: Setting) -> str:
+    def _group_in_words(self, relay: Device, setting: Setting) -> str:
         comparison = self._contents.comparison
         if comparison is None or (old := comparison.in_service.get(relay.id)) is None:
             return f"select {setting.group}"
         active = group_of(relay, old)
         return f"select {setting.group}; {'no approved group' if active is None else active.group} is in service"
 
-    def _rows(self, relay: Relay, setting: Setting, model: str | None) -> Iterator[ElementRow]:
+    def _rows(self, relay: Device, setting: Setting, model: str | None) -> Iterator[ElementRow]:
         comparison = self._contents.comparison
         old = comparison.in_service.get(relay.id, relay.fixed) if comparison else None
         for element in ELEMENT_NAMES:
             # A stage that is in service and that the study does not name was not graded, so it has to go.
-            if element in relay.elements or (old is not None and _element_of(old, element) is not None):
+            if element in relay.element_names or (old is not None and _element_of(old, element) is not None):
                 was = Values("not given") if old is None else _values(relay, _element_of(old, element), model)
                 yield ElementRow(element, _values(relay, _element_of(setting, element), model), comparison and was)
 
     def _notes(
-        self, relay: Relay, setting: Setting, model: str | None, *, is_energised: bool, has_ratio: bool
+        self, relay: Device, role: Role | None, setting: Setting, model: str | None, *, has_ratio: bool
     ) -> Iterator[str]:
         if relay.fixed is not None:
             yield "The study fixes this setting. The other relays are graded against it."
         if setting.group is not None:
             yield "Only select the group. Its values are approved already: compare them, and change none."
-        if not is_energised:
+        if role is None:
             yield "This setting is ready for the switchings that would energise the relay. It is graded with no other."
         if not has_ratio:
             yield "Read the CT's secondary rating from its plate, and strike out the column that does not apply."
@@ -169,8 +172,8 @@ class _Maker:
             yield "The curve's name on this relay is not known. Choose the one with that formula in its manual."
         if partners := self._partners.get(relay.id):
             yield f"The margins hold only once these neighbours have their new settings too: {listed(partners)}."
-        if relay.own_earth is not None:
-            idle = relay.own_earth.idle
+        if relay.earth is not None:
+            idle = role and role.earth and role.earth.idle
             yield f"The earth element does not apply: {idle}." if idle else _EARTH_RATIO
         if kinds := self._cautions.get(relay.id):
             yield f"See the report's cautions on this relay: {listed(dict.fromkeys(kinds))}."
@@ -179,10 +182,10 @@ class _Maker:
 def _changing_neighbours(contents: Contents) -> dict[str, list[str]]:
     """For each relay that changes, its backups and primaries that change too."""
     changes, found = contents.comparison.changes if contents.comparison else {}, defaultdict(list)
-    for pair in (pair for result in contents.solution.feeders for pair in result.feeder.pairs):
-        if pair.primary.id in changes and pair.backup.id in changes:
-            found[pair.primary.id].append(pair.backup.id)
-            found[pair.backup.id].append(pair.primary.id)
+    for pair in (pair for result in contents.solution.feeders for pair in result.problem.parts[0].gradings):
+        if pair.faster.id in changes and pair.slower.id in changes:
+            found[pair.faster.id].append(pair.slower.id)
+            found[pair.slower.id].append(pair.faster.id)
     return found
 
 
@@ -194,11 +197,11 @@ def _sites(study: Study) -> Mapping[str, str]:
     return {name: f"switch {x.id} at bus {x.bus}, {network.bus_kv[x.bus]:.4g} kV" for name, x in placed}
 
 
-def _element_of(setting: Setting, element: Element) -> Setting | Stage | None:
+def _element_of(setting: Setting, element: ElementName) -> Setting | Stage | None:
     return setting if element == "phase" else setting.further.get(element)
 
 
-def _values(relay: Relay, own: Setting | Stage | None, model: str | None) -> Values:
+def _values(relay: Device, own: Setting | Stage | None, model: str | None) -> Values:
     if own is None:
         return Values("off")
     own = own.without_noise()
@@ -207,14 +210,14 @@ def _values(relay: Relay, own: Setting | Stage | None, model: str | None) -> Val
     return Values(curve_name(own.curve, model), own.pickup_a, own.pickup_a / relay.ct_a, own.tds)
 
 
-def _test_points(relay: Relay, setting: Setting) -> Iterator[CheckPoint]:
+def _test_points(relay: Device, setting: Setting) -> Iterator[CheckPoint]:
     """Each inverse-time element is tested below its high-set stage, which would trip first."""
-    for side in filter(None, (relay, relay.own_earth)):
-        if (own := setting.part(side.measures)) is None:
+    for side in relay.elements:
+        if (own := setting.part(side.name)) is None:
             continue
         curve = characteristic(side, own)
-        points = [(side.measures, x, own.pickup_a) for x in _TEST_MULTIPLES if x * own.pickup_a < 0.95 * curve.stage_a]
-        stage = [(STAGE_OF[side.measures], _STAGE_TEST_MULTIPLE, curve.stage_a)] * (curve.stage_a < math.inf)
+        points = [(side.name, x, own.pickup_a) for x in _TEST_MULTIPLES if x * own.pickup_a < 0.95 * curve.stage_a]
+        stage = [(STAGE_OF[side.name], _STAGE_TEST_MULTIPLE, curve.stage_a)] * (curve.stage_a < math.inf)
         for element, multiple, pickup_a in (*points, *stage):
             current_a = multiple * pickup_a
             yield CheckPoint(element, multiple, current_a, current_a / relay.ct_a, curve.time_s(current_a))

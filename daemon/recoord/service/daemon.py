@@ -112,8 +112,8 @@ class Daemon:
     async def _serve(self) -> None:
         sys.setswitchinterval(0.001)
         config, study, _ = self._setup
-        notify("READY=1", f"STATUS={config.mode}, {len(study.relays)} relays")
-        self._note(Decision("service", r.Started(config.mode, len(study.relays))))
+        notify("READY=1", f"STATUS={config.mode}, {len(study.devices)} relays")
+        self._note(Decision("service", r.Started(config.mode, len(study.devices))))
 
         async def work_then_say_goodbye() -> None:
             await first_to_end(self._stop.wait(), self._control(), self._save(), self._reload_on_signal())
@@ -299,7 +299,7 @@ class Daemon:
                 collect_everything()  # A controller is full of cycles, and would stay for a day.
                 self._metrics.reload_ok.set(1)
                 stands = self.controller.area.conditions.topology is not None
-                self._note(Decision("service", r.Reloaded(setup.config.mode, len(setup.study.relays), stands)))
+                self._note(Decision("service", r.Reloaded(setup.config.mode, len(setup.study.devices), stands)))
             notify("READY=1")
 
 

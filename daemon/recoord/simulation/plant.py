@@ -2,20 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from recoord.control.events import LoadReading, Row, SwitchPosition, Topology
-from recoord.control.telemetry.topology_rows import relay_of, row_of
+from recoord.control.telemetry.topology_rows import message_row, table_row
 from recoord.formats.tables.timeline import Change
 from recoord.network.loads.loadflow import LoadFlow
 from recoord.network.model import Network
 from recoord.network.state import NORMAL_STATE, NetworkState
-from recoord.network.zones.derivation import Zones
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Relay
+from recoord.protection.cases import Currents
 from recoord.study.layout import Layout
 from recoord.study.study import Study
 
@@ -135,20 +132,21 @@ class _TablePlant(Plant):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self._relays, self._open = dict(study.by_id), set[str]()
-        self._loads_a = {relay.id: relay.load_a for relay in study.relays}
+        self._relays, self._open = dict(study.table), set[str]()
+        self._loads_a = {name: row.phase.load_a for name, row in study.table.items()}
         self._normal = self._told = self._rows(set())
         self._layout_for = lru_cache(maxsize=256)(self._layout_of)
 
     def apply(self, change: Change) -> None:
         kind, names, value, backup = change
-        for own in map(self.study.by_id.__getitem__, names):
+        for own in map(self.study.table.__getitem__, names):
             if kind in ("load", "scale"):
-                self._loads_a[own.id] = value * (own.load_a if kind == "scale" else 1.0)
+                self._loads_a[own.id] = value * (own.phase.load_a if kind == "scale" else 1.0)
             elif kind == "faults":
-                self._relays[own.id] = replace(_with_faults(own, value), backup=self._relays[own.id].backup)
+                phase, earth = _with_faults(own.phase, value), own.earth and _with_faults(own.earth, value)
+                self._relays[own.id] = self._relays[own.id]._replace(phase=phase, earth=earth)
             elif kind == "backup":
-                self._relays[own.id] = replace(self._relays[own.id], backup=backup)
+                self._relays[own.id] = self._relays[own.id]._replace(backup=backup)
             elif kind == "open":
                 self._open.add(own.id)
             else:
@@ -176,13 +174,12 @@ class _TablePlant(Plant):
                 name = self._relays[name].backup
             return name is None
 
-        return tuple(row_of(relay) for relay in self._relays.values() if not opened or is_live(relay.id))
+        return tuple(message_row(relay) for relay in self._relays.values() if not opened or is_live(relay.id))
 
     def _layout_of(self, rows: tuple[Row, ...]) -> Layout:
-        relays = [relay_of(self.study.rules, self.study.by_id[row.id], row) for row in rows]
-        return Layout(split_feeders(self.study.rules, relays), Zones())
+        return self.study.layout_of(table_row(self.study, row) for row in rows)
 
 
-def _with_faults(relay: Relay, share: float) -> Relay:
-    low_a, high_a = (round(share * fault_a, 1) for fault_a in (relay.fault_min_a, relay.fault_max_a))
-    return replace(relay, fault_min_a=low_a, fault_max_a=high_a, earth=relay.earth and _with_faults(relay.earth, share))
+def _with_faults(currents: Currents, share: float) -> Currents:
+    low_a, high_a = (round(share * fault_a, 1) for fault_a in (currents.fault_min_a, currents.fault_max_a))
+    return currents._replace(fault_min_a=low_a, fault_max_a=high_a)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from recoord.control.actions import Action, Command, Decision, Derive, Job
 from recoord.control.controller import Controller
-from recoord.control.events import Event, LoadReading, Order, RejectedError, RelayReport, SwitchPosition, Topology
+from recoord.control.events import BadMessageError, Event, LoadReading, Order, RelayReport, SwitchPosition, Topology
 from recoord.control.policy import Policy, Telemetry
 from recoord.control.solving.jobs import Answer, work_on
 from recoord.formats.tables.timeline import Change, Moment, announced
@@ -59,7 +59,7 @@ class Replay:
         policy = policy.model_copy(update={"relay_silence_s": _NEVER_SILENT_S})
         limits = limits.model_copy(update={"silence_s": _NEVER_SILENT_S, "assume_study": True})
         self._controller = Controller(study, policy, limits, automatic=True, now=self._now)
-        self._relays = simulated_relays(first, study.relays)
+        self._relays = simulated_relays(first, study.devices)
         self._substation = Substation(study, self._relays, _EPOCH)
         self._solver, self._finder = (
             Solver(),
@@ -113,7 +113,7 @@ class Replay:
 
     def _deliver(self, events: Iterable[Event]) -> None:
         for event in events:
-            with suppress(RejectedError):
+            with suppress(BadMessageError):
                 self._controller.accept(event, self._now)
         self._ticks += 1
         self._tick(self._ticks, self._now)

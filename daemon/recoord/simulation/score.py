@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from recoord.protection.checker import check_feeder
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
 from recoord.protection.timing import mean_trip_s
 from recoord.simulation.plant import Plant
@@ -44,7 +44,7 @@ class Score:
         self.writes: Counter[str] = Counter()
         self._fixed_timers = Timers(plant.study.by_id)
         self._weights = {True: 0.0, False: 0.0}
-        self._judged: dict[tuple[str, bool], tuple[Feeder, list[Setting | None], _Standing]] = {}
+        self._judged: dict[tuple[str, bool], tuple[Problem, list[Setting | None], _Standing]] = {}
         self._key: tuple[Layout | None, object, object] = (None, None, None)
         self._rates: list[tuple[Record, bool, bool, float]] = []
         self._normal = True
@@ -73,24 +73,19 @@ class Score:
         layout, untripped_a = plant.layout(), plant.currents_a(with_trips=False) if plant.tripped else currents_a
         self._fixed_timers.carry(now, untripped_a, self._first, earth_currents_a(layout, untripped_a))
         feeders = layout.radial_feeders
-        above = {x.id: currents_a[x.id] for feeder in feeders for x in feeder.relays if currents_a[x.id] > x.load_a}
+        above = {name: currents_a[name] for name, duty in layout.duties.items() if currents_a[name] > duty.load_a}
         if layout is not self._key[0] or (above, settings) != self._key[1:]:
             self._key, self._normal = (layout, above, dict(settings)), plant.is_normal
-            loaded = [
-                f.with_relays(x.with_load(above[x.id], f.rules.unbalance_share) for x in f.relays if x.id in above)
-                for f in feeders
-            ]
+            loaded = [f.with_loads({name: above[name] for name in f.by_id if name in above}) for f in feeders]
             self._set_rates(
                 *([self._judge(f, own, own is settings) for f in loaded] for own in (settings, self._first))
             )
 
-    def _judge(self, feeder: Feeder, settings: Mapping[str, Setting], adaptive: bool) -> _Standing:
-        held, last = [settings.get(x.id, x.fixed) for x in feeder.relays], self._judged.get((feeder.id, adaptive))
+    def _judge(self, feeder: Problem, settings: Mapping[str, Setting], adaptive: bool) -> _Standing:
+        held, last = [settings.get(x.id, x.fixed) for x in feeder.devices], self._judged.get((feeder.id, adaptive))
         if last is None or last[:2] != (feeder, held):
-            pairs = zip(feeder.relays, held, strict=True)
-            clearing_s = {
-                x.id: math.inf if own is None else mean_trip_s(feeder.rules, x, own) for x, own in pairs if not x.fuse
-            }
+            pairs = ((x, own) for x, own in zip(feeder.parts[0].members, held, strict=True) if not x.element.fuse)
+            clearing_s = {x.id: math.inf if own is None else mean_trip_s(feeder.rules, x, own) for x, own in pairs}
             last = (feeder, held, _Standing(bool(check_feeder(feeder, settings).violations), clearing_s))
             self._judged[feeder.id, adaptive] = last
         return last[2]

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from recoord.control.actions import Command
-from recoord.control.events import RejectedError, RelayReport
+from recoord.control.events import BadMessageError, RelayReport
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.messages.contract import Topics
 from recoord.formats.messages.payloads import parse_command
 from recoord.mqtt.connection import Connection, connect, keep_connected
-from recoord.protection.problem import Relay
+from recoord.protection.devices import Device
 from recoord.protection.settings import Setting
 
 _TURNS = 50
@@ -51,7 +51,7 @@ class SimulatedRelay:
         return RelayReport(self.id, now, self.revision, self.setting, self.picked_up)
 
 
-def simulated_relays(settings: Mapping[str, Setting], devices: Iterable[Relay] = ()) -> dict[str, SimulatedRelay]:
+def simulated_relays(settings: Mapping[str, Setting], devices: Iterable[Device] = ()) -> dict[str, SimulatedRelay]:
     """`devices` are the study's, for their approved groups."""
     groups = {relay.id: relay.groups for relay in devices}
     return {name: SimulatedRelay(name, setting, groups=groups.get(name, ())) for name, setting in settings.items()}
@@ -65,7 +65,7 @@ class RelayFleet:
         config: Mqtt,
         area: str,
         settings: Mapping[str, Setting],
-        devices: Iterable[Relay] = (),
+        devices: Iterable[Device] = (),
         *,
         delay_s: float = 0.0,
         heartbeat_s: float = 5.0,
@@ -87,7 +87,7 @@ class RelayFleet:
             self._reports.put_nowait(report)
 
     def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
-        with contextlib.suppress(RejectedError):
+        with contextlib.suppress(BadMessageError):
             command = parse_command(topic.removeprefix(self._topics.prefix), payload)
             if command.relay in self.relays:
                 asyncio.get_running_loop().call_later(self.delay_s, self.apply, command)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from recoord.control.events import LoadReading, RelayReport, SwitchPosition, Topology
 from recoord.formats.tables.timeline import Change
-from recoord.protection.problem import FORMAT_2, Relay
+from recoord.protection.devices import Device
+from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Measured, Setting, from_parts
 from recoord.simulation.plant import plant_of
 from recoord.simulation.score import Score
@@ -25,23 +26,25 @@ def commission(study: Study, solver: Solver | None = None) -> Solution:
     """The study's best settings. Every de-energised relay holds one too, whether or not the study asks for that."""
     assessment = Assessment(study)
     solution = assessment.solve(solver or Solver(), _COMMISSIONING_S)
-    dead = [relay for relay in study.relays if relay.settable and relay.id not in assessment.layout.in_service]
-    deenergised = solution.standby
+    dead = [relay for relay in study.devices if relay.settable and relay.id not in assessment.layout.in_service]
+    deenergised = solution.deenergised
     if dead and not study.rules.transfer_margin:
         ready = replace(study, rules=replace(study.rules, transfer_margin=FORMAT_2.transfer_margin))
         deenergised = Assessment(ready).deenergised_settings({})
-    return replace(solution, standby={relay.id: deenergised.get(relay.id) or _as_delivered(relay) for relay in dead})
+    return replace(
+        solution, deenergised={relay.id: deenergised.get(relay.id) or _as_delivered(relay) for relay in dead}
+    )
 
 
-def _as_delivered(relay: Relay) -> Setting:
+def _as_delivered(relay: Device) -> Setting:
     """For a relay that no credible next state brings into service."""
     if relay.groups:
         return relay.groups[0]
     parts: dict[Measured, Setting | None] = {}
-    for own in filter(None, (relay, relay.own_earth)):
+    for own in relay.elements:
         curve, dial = own.capability.dials[0]
-        parts[own.measures] = Setting(own.capability.pickup_ct.max * own.ct_a, dial.min, curve)
-    return from_parts(parts, relay.elements)
+        parts[own.name] = Setting(own.capability.pickup_ct.max * own.ct_a, dial.min, curve)
+    return from_parts(parts, relay.element_names)
 
 
 class Substation:

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from recoord.protection.checker import is_usable
-from recoord.protection.elements import part_of
-from recoord.protection.problem import Relay
+from recoord.protection.devices import Device, Element
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic
 from recoord.study.layout import Layout
@@ -40,7 +39,7 @@ class _Timing(NamedTuple):
 class Timers:
     """Times every device that is picked up. An element resets at once when its current falls below the pickup."""
 
-    def __init__(self, relays: Mapping[str, Relay]) -> None:
+    def __init__(self, relays: Mapping[str, Device]) -> None:
         self._relays = relays
         self._timing: dict[str, _Timing] = {}
         self._spent: set[str] = set()
@@ -72,9 +71,9 @@ class Timers:
         for name, current_a in currents_a.items():
             relay = self._relays[name]
             setting = settings.get(name, relay.fixed)
-            fastest = _time(relay, setting, current_a)
-            if (earth := relay.own_earth) is not None and name in earth_a:
-                fastest = min(fastest, _time(earth, part_of(earth, setting), earth_a[name]))
+            fastest = _time(relay.phase, setting, current_a)
+            if (earth := relay.earth) is not None and name in earth_a:
+                fastest = min(fastest, _time(earth, setting and setting.part("earth"), earth_a[name]))
             if fastest[0] == math.inf:
                 continue
             if name in spent:
@@ -87,16 +86,16 @@ class Timers:
 
 def earth_currents_a(layout: Layout, currents_a: Mapping[str, float]) -> dict[str, float]:
     """The load flow is balanced, so each relay's unbalance is the study's share of its current."""
-    relays = (relay for feeder in layout.feeders if not feeder.is_plain for relay in feeder.relays if relay.load_a)
-    return {x.id: currents_a[x.id] * x.earth.load_a / x.load_a for x in relays if x.earth and x.id in currents_a}
+    loaded = ((name, role) for name, role in layout.roles.items() if name in currents_a and role.phase.load_a)
+    return {name: currents_a[name] * role.earth.load_a / role.phase.load_a for name, role in loaded if role.earth}
 
 
-def _time(relay: Relay, setting: Setting | None, current_a: float) -> tuple[float, float, float]:
+def _time(element: Element, setting: Setting | None, current_a: float) -> tuple[float, float, float]:
     """Of the elements on one current: the trip time, that current, and the pickup."""
-    if relay.fuse is None:
+    if element.fuse is None:
         if setting is None or current_a <= min(setting.pickup_a, (setting.high_set or setting).pickup_a):
             return math.inf, current_a, math.inf
         if not is_usable(setting):
             return math.inf, current_a, setting.pickup_a
-    curve = characteristic(relay, setting, as_backup=True)
+    curve = characteristic(element, setting, as_backup=True)
     return curve.time_s(current_a), current_a, curve.pickup_a

@@ -11,18 +11,19 @@ from functools import cache, partial
 from itertools import filterfalse
 from typing import TypeAlias, TypeVar
 
-from recoord.protection.elements import settings_in
-from recoord.protection.problem import Feeder
-from recoord.protection.readiness import Wish, narrowed
+from recoord.protection.parts import Part
+from recoord.protection.problem import Problem
+from recoord.protection.readiness import Wish
 from recoord.protection.settings import Measured, Setting
 from recoord.solver.attempt import Attempt, Memory
-from recoord.solver.cover import Cover
 from recoord.solver.deadline import Deadline, now_s
-from recoord.solver.families import best_of, by_family, with_mixing_offered
-from recoord.solver.hpha import SLICE, Effort
-from recoord.solver.result import Engine, FeederResult, Solution
-from recoord.solver.tables import Shelf
-from recoord.solver.whole import Solvers, solve_whole
+from recoord.solver.decompose.elements import Solvers, solve_whole
+from recoord.solver.decompose.families import best_of, by_family, with_mixing_offered
+from recoord.solver.decompose.wishes import Cover
+from recoord.solver.hpha.run import SLICE, Effort
+from recoord.solver.hpha.tables import Shelf
+from recoord.solver.packing.tree import Changes
+from recoord.solver.result import Engine, FeederResult, PartResult, Solution
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -58,7 +59,7 @@ class Solver:
 
     def solve(
         self,
-        feeders: Sequence[Feeder],
+        feeders: Sequence[Problem],
         deadline: Deadline,
         active: Mapping[str, Setting] | None = None,
         change_cost_s: float = 0.0,
@@ -69,33 +70,32 @@ class Solver:
         `wishes` are by feeder. A result's feeder has the bands of those that were taken on.
         """
         started_s = now_s()
-        held, has_wishes = active or {}, any((wishes or {}).values())
+        changes, has_wishes = Changes(active or {}, change_cost_s), any((wishes or {}).values())
         if self._once and not has_wishes and all(feeder.is_plain for feeder in feeders):  # No part is solved twice.
             self._memories, self._shelf = defaultdict(partial(Memory, subtrees=None, rows=None)), None
 
-        def attempts_at(part: Feeder) -> _ByFamily:
-            own, measured = settings_in(part, held), part.relays[0].measures
+        def attempts_at(part: Part) -> _ByFamily:
             return {
-                family: Attempt(one, self._memories[measured, family], own, change_cost_s, started_s)
+                family: Attempt(one, self._memories[part.measures, family], changes, started_s)
                 for family, one in by_family(part).items()
             }
 
-        def probe_parts(parts: Sequence[Feeder], until: Deadline) -> list[FeederResult]:
+        def probe_parts(parts: Sequence[Part], until: Deadline) -> list[PartResult]:
             return [_best(part, self._probed(attempts_at(part), until)) for part in parts]
 
-        def probe(feeder: Feeder, until: Deadline) -> FeederResult:
+        def probe(feeder: Problem, until: Deadline) -> FeederResult:
             solvers = Solvers(probe_parts, probe_parts, any_will_do=True)
-            return solve_whole([feeder], solvers, until, held, change_cost_s)[0]
+            return solve_whole([feeder], solvers, until, changes)[0]
 
-        def searched(parts: Sequence[Feeder], until: Deadline) -> list[_ByFamily]:
+        def searched(parts: Sequence[Part], until: Deadline) -> list[_ByFamily]:
             groups = [attempts_at(part) for part in parts]
             self._search([attempt for group in groups for attempt in group.values()], until)
             return groups
 
-        def search_parts(parts: Sequence[Feeder], until: Deadline) -> list[FeederResult]:
+        def search_parts(parts: Sequence[Part], until: Deadline) -> list[PartResult]:
             return list(map(_best, parts, searched(parts, until)))
 
-        def solve_parts(parts: Sequence[Feeder], until: Deadline) -> list[FeederResult]:
+        def solve_parts(parts: Sequence[Part], until: Deadline) -> list[PartResult]:
             groups = searched(parts, until)
             failed = (group.values() for group in groups if not any(a.result.solved for a in group.values()))
             self._explain([attempt for group in failed for attempt in group], until)
@@ -103,16 +103,16 @@ class Solver:
 
         solvers = Solvers(solve_parts if self._explains else search_parts, search_parts)
         if not has_wishes:
-            return Solution(tuple(solve_whole(feeders, solvers, deadline, held, change_cost_s)), now_s() - started_s)
+            return Solution(tuple(solve_whole(feeders, solvers, deadline, changes)), now_s() - started_s)
         covers = [Cover(feeder, (wishes or {}).get(feeder.id, ())) for feeder in feeders]
         undecided = [cover for cover in covers if not cover.decided]
         _in_parallel(undecided, deadline.before(share=_COVER_SHARE), lambda cover, until: cover.choose(probe, until))
-        chosen = [narrowed(cover.feeder, cover.bands) for cover in covers]
+        chosen = [cover.feeder.narrowed(cover.bands) for cover in covers]
         results = []
-        solved = solve_whole(chosen, solvers, deadline, held, change_cost_s)
+        solved = solve_whole(chosen, solvers, deadline, changes)
         for cover, result in zip(covers, solved, strict=True):
             if not result.solved and cover.witness is not None:
-                result = replace(cover.witness, feeder=result.feeder)
+                result = replace(cover.witness, problem=result.problem)
             if result.solved and not cover.decided:
                 result = replace(result, status="feasible", hurried=True)
             results.append(result)
@@ -153,12 +153,12 @@ class Solver:
         return attempts
 
     def _genetic(self, attempt: Attempt, effort: Effort, deadline: Deadline) -> None:
-        seed = self._seed * 0x9E3779B97F4A7C15 + zlib.crc32(attempt.feeder.id.encode())
+        seed = self._seed * 0x9E3779B97F4A7C15 + zlib.crc32(attempt.part.id.encode())
         attempt.search_genetically(self._shelf, effort, seed, deadline)
 
 
 def _recall(attempt: Attempt) -> bool:
-    key, result = attempt.memory.proven.get(attempt.feeder.id, (None, attempt.result))
+    key, result = attempt.memory.proven.get(attempt.part.id, (None, attempt.result))
     if key == _key(attempt):
         attempt.result, attempt.finished = replace(result, fronts_built=0), True
     return attempt.finished
@@ -167,15 +167,15 @@ def _recall(attempt: Attempt) -> bool:
 def _remember(attempt: Attempt) -> None:
     why = attempt.result.explanation
     if attempt.finished and (attempt.result.solved or (why is not None and why.complete)):
-        attempt.memory.proven[attempt.feeder.id] = (_key(attempt), attempt.result)
+        attempt.memory.proven[attempt.part.id] = (_key(attempt), attempt.result)
 
 
-def _best(feeder: Feeder, attempts: _ByFamily) -> FeederResult:
-    return best_of(feeder, {family: attempt.result for family, attempt in attempts.items()})
+def _best(part: Part, attempts: _ByFamily) -> PartResult:
+    return best_of(part, {family: attempt.result for family, attempt in attempts.items()})
 
 
 def _key(attempt: Attempt) -> object:
-    return attempt.feeder, attempt.active, attempt.change_cost_s
+    return attempt.part, attempt.changes
 
 
 @cache
@@ -191,7 +191,7 @@ def _in_parallel(
         return
     workers = min(CORES, len(attempts))
     waiting, lock = attempts[::-1], threading.Lock()
-    relays_left = sum(len(attempt.feeder.relays) for attempt in attempts)
+    relays_left = sum(attempt.size for attempt in attempts)
 
     def drain() -> None:
         nonlocal relays_left
@@ -200,7 +200,7 @@ def _in_parallel(
                 if not waiting:
                     return
                 attempt = waiting.pop()
-                size = len(attempt.feeder.relays)
+                size = attempt.size
                 share = size * workers / relays_left if divide else 1.0
                 relays_left -= size
             # Workers share the GIL for checking, but a large feeder must be left some time to search in.

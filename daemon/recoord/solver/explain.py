@@ -9,13 +9,14 @@ from typing import NamedTuple
 from recoord.protection.checker import check_part, relay_violations
 from recoord.protection.groups import numbers_of
 from recoord.protection.names import listed
-from recoord.protection.problem import Feeder, Relay
+from recoord.protection.parts import Member, Part
 from recoord.protection.settings import Capability, Setting
 from recoord.solver.deadline import Deadline
-from recoord.solver.exact import run_exact
-from recoord.solver.parallel import has_parallel_backups, unroll
-from recoord.solver.stages import overreaches
-from recoord.solver.tree import legal_groups, legal_pickups, pack, pickup_window, unpack
+from recoord.solver.exact.search import run_exact
+from recoord.solver.packing.outline import under_every_backup
+from recoord.solver.packing.stages import overreaches
+from recoord.solver.packing.tree import pack
+from recoord.solver.packing.windows import Window, legal_groups, legal_pickups, pickup_window
 
 
 class Relaxation(NamedTuple):
@@ -39,6 +40,8 @@ class Relaxation(NamedTuple):
 
 @dataclass(frozen=True)
 class Explanation:
+    """The relays that have no valid settings, what stands in their way, and what would give them some."""
+
     relays: tuple[str, ...]
     conflicts: tuple[str, ...]
     relaxations: tuple[Relaxation, ...] = ()
@@ -56,73 +59,79 @@ class Explanation:
 
 
 class _Knob(NamedTuple):
+    """A limit that can be relaxed in steps, from its value now as far as `farthest`."""
+
     key: str
     now: float
     step: float
     farthest: float
-    turn: Callable[[Feeder, float], Feeder]
+    turn: Callable[[Part, float], Part]
     relays: tuple[str, ...] = ()
 
 
 class _UndecidedError(Exception):
-    pass
+    """A search ended without an answer either way, as it ran out of time or was too large."""
 
 
-def pickup_conflicts(feeder: Feeder) -> dict[str, str]:
+def pickup_conflicts(part: Part) -> dict[str, str]:
     """The relays that have no legal pickup, whatever the others do."""
     found = {}
-    for relay in feeder.relays:
-        if overreaches(feeder, relay):
-            broken = [x.message for x in relay_violations(feeder, relay, relay.fixed) if x.element == "high_set"]
+    for relay in part.members:
+        if overreaches(part, relay):
+            broken = [x.message for x in relay_violations(part, relay, relay.fixed) if x.element == "high_set"]
             found[relay.id] = f"{'; '.join(broken)}; and it cannot be set."
-        window = pickup_window(feeder, relay)
-        if relay.groups and not any(legal_groups(feeder, relay, window)):
-            found[relay.id] = f"{relay.id} has no legal group. {' '.join(_faults_of_groups(feeder, relay))}"
-        if relay.groups or legal_pickups(relay, window)[2]:
-            continue
-        grid, rules = relay.capability.pickup_ct, feeder.rules
-        own = (relay.fault_min_a, relay.id)
-        fault_a, zone = min(own, feeder.lowest_backed_up_a(relay.id) or own)
-        offer = f"it offers {grid.min * relay.ct_a:g} to {grid.max * relay.ct_a:g} A"
-        offer += f" in steps of {grid.step * relay.ct_a:g} A" if grid.step else ""
-        if not relay.settable:
-            offer = f"it is fixed at {legal_pickups(relay, window)[0]:g} A"
-        rating = f", and at most its rating_a of {relay.rating_a:g} A" if relay.rating_a else ""
-        hint = " Its faults are below its load; are they in kA?" * (relay.fault_max_a < relay.load_a / 10)
-        load = f"{relay.load_word} {relay.load_a:g} A"
-        found[relay.id] = (
-            f"{relay.id} has no legal pickup: it must be above {window.above_a:.1f} A ({load} x "
-            f"load_growth {rules.load_growth:g}) and below {window.below_a:.1f} A (a fault of {fault_a:.1f} A in the "
-            f"zone of {zone} / sensitivity {fault_a / window.below_a:g}){rating}; {offer}.{hint}"
-        )
+        window = pickup_window(part, relay)
+        if relay.groups and not any(legal_groups(part, relay, window)):
+            found[relay.id] = f"{relay.id} has no legal group. {' '.join(_faults_of_groups(part, relay))}"
+        if not (relay.groups or legal_pickups(relay, window)[2]):
+            found[relay.id] = _without_pickup(part, relay, window)
     return found
 
 
-def _faults_of_groups(feeder: Feeder, relay: Relay) -> Iterator[str]:
+def _without_pickup(part: Part, member: Member, window: Window) -> str:
+    name, element, currents = member[:3]
+    own, grid = (currents.fault_min_a, name), element.capability.pickup_ct
+    fault_a, zone = min(own, part.lowest_backed_up.get(name, own))
+    offer = f"it offers {grid.min * element.ct_a:g} to {grid.max * element.ct_a:g} A"
+    offer += f" in steps of {grid.step * element.ct_a:g} A" if grid.step else ""
+    if not member.settable:
+        offer = f"it is fixed at {pickup_a:g} A" if (pickup_a := legal_pickups(member, window)[0]) else "it is off"
+    rating = f", and at most its rating_a of {element.rating_a:g} A" if element.rating_a else ""
+    hint = " Its faults are below its load; are they in kA?" * (currents.fault_max_a < currents.load_a / 10)
+    load = f"{element.load_word} {currents.load_a:g} A"
+    return (
+        f"{name} has no legal pickup: it must be above {window.above_a:.1f} A ({load} x "
+        f"load_growth {part.rules.load_growth:g}) and below {window.below_a:.1f} A (a fault of {fault_a:.1f} A in the "
+        f"zone of {zone} / sensitivity {fault_a / window.below_a:g}){rating}; {offer}.{hint}"
+    )
+
+
+def _faults_of_groups(part: Part, relay: Member) -> Iterator[str]:
     """For each group that breaks a rule by itself, the first such."""
-    for group, part in zip(relay.groups, relay.capability.group_parts, strict=True):
-        if broken := relay_violations(feeder, relay, part):
+    for group, values in zip(relay.element.capability.groups, relay.groups, strict=True):
+        if broken := relay_violations(part, relay, values):
             yield f"In group {group.group}, {broken[0].message}."
 
 
-def _further_groups(feeder: Feeder, at_fault: tuple[str, ...], deadline: Deadline) -> Iterator[Relaxation]:
+def _further_groups(part: Part, at_fault: tuple[str, ...], deadline: Deadline) -> Iterator[Relaxation]:
     """For each relay where one more approved group would do, such a group. It is sought in the relay's ranges."""
-    for relay in [feeder.by_id[name] for name in at_fault if feeder.by_id[name].groups][:12]:
-        if relay.settable and (found := _settings(feeder.with_relays([relay.with_groups(())]), deadline)):
-            yield Relaxation("groups", numbers_of(relay), str(found[relay.id]), (relay.id,))
+    for relay in [part.by_id[name] for name in at_fault if part.by_id[name].groups][:12]:
+        freed = relay._replace(element=relay.element.offering(groups=()))
+        if relay.settable and (found := _settings(part.with_members([freed]), deadline)):
+            yield Relaxation("groups", numbers_of(relay.element), str(found[relay.id]), (relay.id,))
 
 
-def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
+def explain(part: Part, failed_at: str, deadline: Deadline) -> Explanation:
     """`failed_at` heads a subtree that has been shown to have no settings."""
-    conflicts = pickup_conflicts(feeder)
-    settled = feeder.with_reach_settled()
-    core = feeder if conflicts else _subtree(settled, failed_at)
+    conflicts = pickup_conflicts(part)
+    settled = part.with_reach_settled()
+    core = part if conflicts else _subtree(settled, failed_at)
     relaxations: list[Relaxation] = []
     evidence: list[str] = []
     complete = True
     try:
         # Under full selectivity a subtree can fail for the pickups that the relays above it leave it.
-        while feeder.rules.selectivity == "full" and (above := feeder.by_id[core.id].backup):
+        while part.rules.selectivity == "full" and (above := part.backup_of(core.id)):
             if _settings(core, deadline) is None:
                 break
             core = _subtree(settled, above)
@@ -130,14 +139,14 @@ def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
             if name in core.by_id and _settings(smaller := _without(core, name), deadline) is None:
                 core = smaller
         at_fault = tuple(conflicts or core.by_id)
-        for knob in _knobs(feeder, at_fault, pickups_only=bool(conflicts)):
-            value = _least_turn(knob, (feeder,) if core is feeder else (core, feeder), deadline)
+        for knob in _knobs(part, at_fault, pickups_only=bool(conflicts)):
+            value = _least_turn(knob, (part,) if core is part else (core, part), deadline)
             if value is not None:
                 relaxations.append(Relaxation(knob.key, knob.now, value, knob.relays))
                 if not evidence and not conflicts:
                     nearest = check_part(core, _settings(knob.turn(core, value), deadline) or {})
                     evidence = [f"In the nearest miss, {v.message}." for v in nearest.violations[:3]]
-        for relaxation, relaxed in _switches(feeder):
+        for relaxation, relaxed in _switches(part):
             if (found := _settings(relaxed, deadline)) is not None:
                 relaxations.append(relaxation)
                 evidence = evidence or [
@@ -148,103 +157,103 @@ def explain(feeder: Feeder, failed_at: str, deadline: Deadline) -> Explanation:
         complete = False
     if conflicts:
         return Explanation(tuple(conflicts), tuple(conflicts.values())[:10], tuple(relaxations), complete)
-    evidence += [text for relay in core.relays if relay.groups for text in _faults_of_groups(core, relay)][:10]
+    evidence += [text for relay in core.members if relay.groups for text in _faults_of_groups(core, relay)][:10]
     return Explanation(tuple(core.by_id), (_describe(core), *evidence), tuple(relaxations), complete)
 
 
-def _describe(core: Feeder) -> str:
-    rules, head = core.rules, core.relays[0]
+def _describe(core: Part) -> str:
+    rules, head = core.rules, core.members[0]
     limits = [f"max_trip_s {rules.max_trip_s:g} s"]
     if rules.max_backup_trip_s is not None:
         limits.append(f"max_backup_trip_s {rules.max_backup_trip_s:g} s")
-    if rules.selectivity == "full" and core.pairs:
+    if rules.selectivity == "full" and core.gradings:
         limits.append(f"full selectivity with pickup_grading {rules.pickup_grading:g}")
     limits += [f"ride_through of {multiple:g} x load for {wait_s:g} s" for multiple, wait_s in rules.ride_through]
-    for relay in core.relays[:12]:
+    for relay in core.members[:12]:
         if relay.groups:
-            limits.append(f"{relay.id} having only the groups {numbers_of(relay)}")
+            limits.append(f"{relay.id} having only the groups {numbers_of(relay.element)}")
         elif not relay.settable:
-            limits.append(f"{relay.id} being {f'a {relay.kind}' if relay.fuse else f'fixed at {relay.fixed}'}")
-        if relay.i2t_a2s:
-            limits.append(f"i2t_a2s {relay.i2t_a2s:g} of {relay.id}")
-        if relay.dip_a:
-            limits.append(f"dip_wait_s {rules.wait_on_dip_s:g} s on {relay.dip_a:.0f} A through {relay.id}")
-        if relay.reverse_a:
-            limits.append(f"{relay.reverse_a:.0f} A of reverse infeed through {relay.id}")
-    if any(pair.share != 1.0 for pair in core.pairs):
+            what = f"a {relay.element.kind}" if relay.element.fuse else f"fixed at {relay.fixed}"
+            limits.append(f"{relay.id} being {what}")
+        if relay.element.i2t_a2s:
+            limits.append(f"i2t_a2s {relay.element.i2t_a2s:g} of {relay.id}")
+        if relay.currents.dip_a:
+            limits.append(f"dip_wait_s {rules.wait_on_dip_s:g} s on {relay.currents.dip_a:.0f} A through {relay.id}")
+        if relay.currents.reverse_a:
+            limits.append(f"{relay.currents.reverse_a:.0f} A of reverse infeed through {relay.id}")
+    if any(pair.share != 1.0 for pair in core.gradings):
         limits.append(f"fuse_ratio {rules.fuse_ratio:g} between fuses")
-    if not core.pairs:
+    if not core.gradings:
         what = "valid setting" if head.groups else "setting that its dial range allows"
         return f"{head.id} has no {what}, with {', '.join(limits)}."
-    is_chain = all(len(pairs) <= 1 for pairs in core.pairs_below.values())
+    is_chain = all(len(pairs) <= 1 for pairs in core.below.values())
     names = tuple(core.by_id)
     who = f"The chain {' -> '.join(reversed(names))}" if is_chain else f"The relays {listed(names, 12)}"
-    ctis = " or ".join(f"{cti_s:g}" for cti_s in sorted({pair.cti_s for pair in core.pairs}))
+    ctis = " or ".join(f"{cti_s:g}" for cti_s in sorted({pair.cti_s for pair in core.gradings}))
     return f"{who} cannot keep cti_s {ctis} s at each step up to {head.id} within its dials and {', '.join(limits)}."
 
 
-def _settings(feeder: Feeder, deadline: Deadline) -> dict[str, Setting] | None:
+def _settings(part: Part, deadline: Deadline) -> dict[str, Setting] | None:
     if not deadline.left_s:
         raise _UndecidedError
-    if pickup_conflicts(feeder):
+    if pickup_conflicts(part):
         return None
-    if has_parallel_backups(feeder):
-        feeder = unroll(feeder).feeder
-    found = run_exact(feeder, pack(feeder, {}, 0.0), deadline)
+    packed = pack(part, under_every_backup(part))
+    found = run_exact(packed, deadline)
     if found.outcome not in ("solved", "empty"):
         raise _UndecidedError
-    return unpack(feeder, found.answer, {}) if found.outcome == "solved" else None
+    return packed.settings(found.answer) if found.outcome == "solved" else None
 
 
-def _subtree(feeder: Feeder, head: str) -> Feeder:
-    kept = {head: replace(feeder.by_id[head], backup=None, parallel_backups=())}
-    for relay in feeder.relays:
-        if backups := [(name, spans) for name, spans in relay.backups if name in kept]:
-            kept[relay.id] = relay.under(backups)
-    return Feeder(feeder.rules, tuple(kept.values()))
+def _subtree(part: Part, head: str) -> Part:
+    kept = {head: None}
+    for pair in part.gradings:
+        if pair.slower.id in kept:
+            kept[pair.faster.id] = None
+    return part.only(kept)
 
 
-def _without(feeder: Feeder, name: str) -> Feeder:
-    gone = _subtree(feeder, name).by_id
-    return Feeder(feeder.rules, tuple(relay for relay in feeder.relays if relay.id not in gone))
+def _without(part: Part, name: str) -> Part:
+    gone = _subtree(part, name).by_id
+    return part.only(other for other in part.by_id if other not in gone)
 
 
-def _droppable_first(feeder: Feeder) -> list[str]:
+def _droppable_first(part: Part) -> list[str]:
     """Layer by layer, and the shallowest subtrees first, as the deep ones are likely to be at fault."""
-    depth, height = dict.fromkeys(feeder.by_id, 0), dict.fromkeys(feeder.by_id, 0)
-    for pair in feeder.pairs:
-        depth[pair.primary.id] = depth[pair.backup.id] + 1
-    for pair in reversed(feeder.pairs):
-        height[pair.backup.id] = max(height[pair.backup.id], height[pair.primary.id] + 1)
-    return sorted((pair.primary.id for pair in feeder.pairs), key=lambda name: (depth[name], height[name]))
+    depth, height = dict.fromkeys(part.by_id, 0), dict.fromkeys(part.by_id, 0)
+    for pair in part.gradings:
+        depth[pair.faster.id] = depth[pair.slower.id] + 1
+    for pair in reversed(part.gradings):
+        height[pair.slower.id] = max(height[pair.slower.id], height[pair.faster.id] + 1)
+    return sorted((pair.faster.id for pair in part.gradings), key=lambda name: (depth[name], height[name]))
 
 
-def _least_turn(knob: _Knob, feeders: tuple[Feeder, ...], deadline: Deadline) -> float | None:
+def _least_turn(knob: _Knob, parts: tuple[Part, ...], deadline: Deadline) -> float | None:
     """Bisect on each feeder in turn: the small core gives a floor, which often does for the whole feeder too."""
     fails, most = 0, math.floor((knob.farthest - knob.now) / knob.step + 1e-9)
 
     def value(steps: int) -> float:
         return round(knob.now + steps * knob.step, 9)
 
-    def works(feeder: Feeder, steps: int) -> bool:
-        return _settings(knob.turn(feeder, value(steps)), deadline) is not None
+    def works(part: Part, steps: int) -> bool:
+        return _settings(knob.turn(part, value(steps)), deadline) is not None
 
-    for feeder in feeders:
-        if most <= fails or works(feeder, fails + 1):
+    for part in parts:
+        if most <= fails or works(part, fails + 1):
             continue
-        if not works(feeder, most):
+        if not works(part, most):
             return None
         enough = most
         while enough - fails > 1:
             middle = min((fails + enough) // 2, 4 * fails + 16)
-            fails, enough = (fails, middle) if works(feeder, middle) else (middle, enough)
+            fails, enough = (fails, middle) if works(part, middle) else (middle, enough)
         fails = enough - 1
     return value(fails + 1) if most > 0 else None
 
 
-def _knobs(feeder: Feeder, at_fault: tuple[str, ...], *, pickups_only: bool) -> Iterator[_Knob]:
-    rules = feeder.rules
-    relays = [feeder.by_id[name] for name in at_fault]
+def _knobs(part: Part, at_fault: tuple[str, ...], *, pickups_only: bool) -> Iterator[_Knob]:
+    rules = part.rules
+    relays = [part.by_id[name] for name in at_fault]
     if not pickups_only:
         yield _Knob("max_trip_s", rules.max_trip_s, 0.01, 20 * rules.max_trip_s, partial(_with_rule, "max_trip_s"))
         yield _Knob("cti_s", rules.cti_s, -0.005, 0.005, partial(_with_rule, "cti_s"))
@@ -254,68 +263,73 @@ def _knobs(feeder: Feeder, at_fault: tuple[str, ...], *, pickups_only: bool) -> 
             yield _Knob("pickup_grading", rules.pickup_grading, -0.01, 1.0, partial(_with_rule, "pickup_grading"))
         for index, (multiple, wait_s) in enumerate(rules.ride_through):
             yield _Knob(f"ride_through at {multiple:g} x load", wait_s, -0.01, 0.0, partial(_with_wait, index))
-        if any(relay.dip_a for relay in relays):
+        if any(relay.currents.dip_a for relay in relays):
             yield _Knob("dip_wait_s", rules.wait_on_dip_s, -0.01, 0.0, partial(_with_rule, "dip_wait_s"))
-        if any(pair.share != 1.0 for pair in feeder.pairs):
+        if any(pair.share != 1.0 for pair in part.gradings):
             yield _Knob("fuse_ratio", rules.fuse_ratio, 0.01, 1.0, partial(_with_rule, "fuse_ratio"))
-    if any(relay.has_stage for relay in relays):
+    if any(relay.element.has_stage for relay in relays):
         yield _Knob("high_set_factor", rules.high_set_factor, -0.01, 1.0, partial(_with_rule, "high_set_factor"))
     yield _Knob("load_growth", rules.load_growth, -0.01, 1.0, partial(_with_rule, "load_growth"))
     yield _Knob("sensitivity", rules.sensitivity, -0.01, 1.0, partial(_with_rule, "sensitivity"))
     for relay in relays[:12]:
         for key, now, reach in (
-            ("rating_a", relay.rating_a, 5),
-            ("i2t_a2s", relay.i2t_a2s, 50),
+            ("rating_a", relay.element.rating_a, 5),
+            ("i2t_a2s", relay.element.i2t_a2s, 50),
             ("cti_s", relay.cti_s, 0),
         ):
             if now:
                 step = math.copysign(10 ** (math.floor(math.log10(now)) - 2), reach - 1)
                 yield _Knob(key, now, step, now * reach, partial(_with_key, relay.id, key), (relay.id,))
     if settable := [relay for relay in relays if relay.settable and not relay.groups]:
-        names, grid = tuple(relay.id for relay in settable), settable[0].capability.pickup_ct
+        names, grid = tuple(relay.id for relay in settable), settable[0].element.capability.pickup_ct
         step = grid.step or 0.01
         yield _Knob("pickup_ct.max", grid.max, step, 10 * grid.max, partial(_widened, names, _pickup_max), names)
         yield _Knob("pickup_ct.min", grid.min, -step, step, partial(_widened, names, _pickup_min), names)
         if not pickups_only:
-            dial = settable[0].capability.dials[0][1]
+            dial = settable[0].element.capability.dials[0][1]
             step = dial.step or 0.01
             yield _Knob("tds.max", dial.max, step, 20 * dial.max, partial(_widened, names, _dial_max), names)
 
 
-def _switches(feeder: Feeder) -> Iterator[tuple[Relaxation, Feeder]]:
+def _switches(part: Part) -> Iterator[tuple[Relaxation, Part]]:
     """The rules that can be turned off, each with the feeder without it."""
-    rules = feeder.rules
+    rules = part.rules
     if rules.selectivity == "full":
-        yield Relaxation("selectivity", '"full"', '"range"'), replace(feeder, rules=replace(rules, selectivity="range"))
+        yield Relaxation("selectivity", '"full"', '"range"'), part.with_rules(replace(rules, selectivity="range"))
     if rules.backup_reach == "required":
-        relaxed = replace(feeder, rules=replace(rules, backup_reach="where_possible"))
+        relaxed = part.with_rules(replace(rules, backup_reach="where_possible"))
         if relaxed.out_of_reach:
             yield Relaxation("backup_reach", '"required"', '"where_possible"'), relaxed
     if len(rules.ride_through) > 1:
         points = ", ".join(f"[{multiple:g}, {wait_s:g}]" for multiple, wait_s in rules.ride_through)
-        yield Relaxation("ride_through", f"[{points}]", "[]"), replace(feeder, rules=replace(rules, ride_through=()))
+        yield Relaxation("ride_through", f"[{points}]", "[]"), part.with_rules(replace(rules, ride_through=()))
 
 
-def _with_wait(index: int, feeder: Feeder, wait_s: float) -> Feeder:
-    points = list(feeder.rules.ride_through)
+def _with_wait(index: int, part: Part, wait_s: float) -> Part:
+    points = list(part.rules.ride_through)
     points[index] = (points[index][0], wait_s)
-    return replace(feeder, rules=replace(feeder.rules, ride_through=tuple(points)))
+    return part.with_rules(replace(part.rules, ride_through=tuple(points)))
 
 
-def _with_rule(key: str, feeder: Feeder, value: float) -> Feeder:
-    return Feeder(replace(feeder.rules, **{key: value}), feeder.relays)  # type: ignore[arg-type]
+def _with_rule(key: str, part: Part, value: float) -> Part:
+    return part.with_rules(replace(part.rules, **{key: value}))  # type: ignore[arg-type]
 
 
-def _with_key(name: str, key: str, feeder: Feeder, value: float) -> Feeder:
-    return feeder.with_relays([replace(feeder.by_id[name], **{key: value})])  # type: ignore[arg-type]
+def _with_key(name: str, key: str, part: Part, value: float) -> Part:
+    member = part.by_id[name]
+    if key == "cti_s":
+        return part.with_members([member._replace(cti_s=value)])
+    return part.with_members([member._replace(element=replace(member.element, **{key: value}))])  # type: ignore[arg-type]
 
 
 def _widened(
-    names: tuple[str, ...], widen: Callable[[Capability, float], Capability], feeder: Feeder, value: float
-) -> Feeder:
-    widen_once = cache(widen)
-    relays: list[Relay] = [feeder.by_id[name] for name in names]
-    return feeder.with_relays(replace(relay, capability=widen_once(relay.capability, value)) for relay in relays)
+    names: tuple[str, ...], widen: Callable[[Capability, float], Capability], part: Part, value: float
+) -> Part:
+    widen_once, members = cache(widen), map(part.by_id.__getitem__, names)
+    wider = (
+        x._replace(element=replace(x.element, capability=widen_once(x.element.capability, value))) for x in members
+    )
+    return part.with_members(wider)
 
 
 def _pickup_max(can: Capability, value: float) -> Capability:

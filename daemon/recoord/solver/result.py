@@ -1,23 +1,29 @@
 """What a solve returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Generic, Literal, TypeAlias, TypeVar
 
-from recoord.protection.problem import Feeder
+from recoord.protection.parts import Part
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
 from recoord.solver.explain import Explanation
 
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unknown"]
 Engine: TypeAlias = Literal["auto", "hpha", "exact"]
 
+_Subject = TypeVar("_Subject", Problem, Part)
 _WORST_FIRST: tuple[Status, ...] = ("infeasible", "unknown", "feasible", "optimal")
 
 
 @dataclass(frozen=True)
-class FeederResult:
-    """`settings` are those of the settable relays. If there are any, the checker has passed them."""
+class Result(Generic[_Subject]):
+    """The answer for a whole problem, or for one part of it.
 
-    feeder: Feeder
+    `settings` are those of the relays that can be set. If there are any, the checker has passed them.
+    """
+
+    problem: _Subject
     status: Status
     settings: dict[str, Setting] = field(default_factory=dict)
     objective_s: float | None = None
@@ -39,20 +45,27 @@ class FeederResult:
         return self.status in ("optimal", "feasible")
 
 
+FeederResult: TypeAlias = Result[Problem]
+PartResult: TypeAlias = Result[Part]
+
+
+def worst_status(statuses: Iterable[Status]) -> Status:
+    return min(statuses, key=_WORST_FIRST.index, default="optimal")
+
+
 @dataclass(frozen=True)
 class Solution:
     """Settings for a set of feeders. A feeder without valid settings does not keep the others from theirs."""
 
     feeders: tuple[FeederResult, ...]
     solve_s: float
-    standby: dict[str, Setting] = field(default_factory=dict)
-    """For relays that are de-energised now, and that a next state brings into service."""
+    deenergised: dict[str, Setting] = field(default_factory=dict)
+    """Settings for the relays that are de-energised now, and that a next state brings into service."""
 
     @property
     def status(self) -> Status:
         """The worst of the feeders'."""
-        seen = {result.status for result in self.feeders}
-        return next((status for status in _WORST_FIRST if status in seen), "optimal")
+        return worst_status(result.status for result in self.feeders)
 
     @property
     def solved(self) -> bool:
@@ -60,7 +73,8 @@ class Solution:
 
     @property
     def settings(self) -> dict[str, Setting]:
-        return {name: setting for result in self.feeders for name, setting in result.settings.items()} | self.standby
+        energised = {name: setting for result in self.feeders for name, setting in result.settings.items()}
+        return energised | self.deenergised
 
     @property
     def objective_s(self) -> float | None:

@@ -7,15 +7,14 @@ from functools import cached_property
 
 from recoord.protection.cautions import Caution, feeder_cautions, transfer_cautions
 from recoord.protection.checker import Verdict, Violation, check_feeder
-from recoord.protection.elements import with_limits
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.readiness import Shortfall, Wish, shortfalls, wishes_for
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
+from recoord.solver.decompose.elements import quick_whole_settings
 from recoord.solver.engine import Solver
 from recoord.solver.explain import Explanation
-from recoord.solver.result import FeederResult, Solution
-from recoord.solver.whole import quick_whole_settings
+from recoord.solver.result import FeederResult, Result, Solution
 from recoord.study.deenergised_problem import deenergised_problem
 from recoord.study.outlook import Look, NextStateFinder, Outlook
 from recoord.study.own_states import own_states
@@ -34,9 +33,8 @@ class Assessment:
     def outlook(self) -> Outlook:
         study = self.study
         if study.network is None:
-            limited = {name: x for feeder in self.layout.feeders for name, x in with_limits(feeder).items()}
-            relays = (limited[name] for name in study.by_id)
-            return Outlook(tuple(state for x in relays for state in own_states(study.rules, x, x, (), x.id)))
+            duties = map(self.layout.duties.__getitem__, study.by_id)
+            return Outlook(tuple(state for x in duties for state in own_states(study, x.relay, x, x, ())))
         return NextStateFinder(study.network).look(Look(study.state))
 
     def solve(self, solver: Solver, budget: float | Deadline) -> Solution:
@@ -45,7 +43,7 @@ class Assessment:
         wishes = {feeder.id: self._wishes(feeder) for feeder in feeders}
         deadline = budget if isinstance(budget, Deadline) else Deadline.after(budget)
         solution = solver.solve(feeders, deadline, wishes=wishes)
-        return replace(solution, feeders=(*solution.feeders, *self._held()), standby=self.deenergised_settings({}))
+        return replace(solution, feeders=(*solution.feeders, *self._held()), deenergised=self.deenergised_settings({}))
 
     def verdict(self, settings: Mapping[str, Setting], before_solving: Callable[[], None]) -> Verdict:
         """Check these settings against every rule.
@@ -54,7 +52,7 @@ class Assessment:
         `before_solving` is called first.
         """
         verdicts = [check_feeder(feeder, settings) for feeder in self.layout.radial_feeders]
-        loops = [Violation("selectivity", tuple(held.feeder.by_id), str(held.explanation)) for held in self._held()]
+        loops = [Violation("selectivity", tuple(held.problem.by_id), str(held.explanation)) for held in self._held()]
         return Verdict(
             (
                 *(violation for verdict in verdicts for violation in verdict.violations),
@@ -78,12 +76,12 @@ class Assessment:
 
     def _held(self) -> list[FeederResult]:
         return [
-            FeederResult(feeder, "unknown", explanation=Explanation(tuple(feeder.by_id), (text,), complete=False))
+            Result(feeder, "unknown", explanation=Explanation(tuple(feeder.by_id), (text,), complete=False))
             for feeder in self.layout.feeders
             if (why := self.layout.hold_on(feeder)) and (text := f"The feeder of {feeder.id} is not radial: {why}.")
         ]
 
-    def _wishes(self, feeder: Feeder) -> tuple[Wish, ...]:
+    def _wishes(self, feeder: Problem) -> tuple[Wish, ...]:
         return wishes_for(feeder, self.outlook.concerning(feeder.by_id)) if self.study.rules.transfer_margin else ()
 
     def _shortfalls(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
@@ -116,7 +114,7 @@ class Assessment:
     def deenergised_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
         """Return settings for the de-energised relays that have none, or that could be made readier."""
         found: dict[str, Setting] = {}
-        for relay in self.study.relays if self.study.rules.transfer_margin else ():
+        for relay in self.study.devices if self.study.rules.transfer_margin else ():
             if relay.settable and relay.id not in self.layout.in_service:
                 states, own = self.outlook.concerning([relay.id]), [held[relay.id]] if relay.id in held else []
                 if (problem := deenergised_problem(self.study.rules, relay, states, own)) is not None:

@@ -14,11 +14,9 @@ from recoord.network.topology.tracing import trace
 from recoord.network.transfers.next_states import Loading, Surveyor, Switching
 from recoord.network.transfers.splicing import Splicer
 from recoord.protection.checker import Violation, check_feeder
-from recoord.protection.elements import with_limits
 from recoord.protection.harm import HARMS, Harm, harm_of
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Feeder
-from recoord.protection.readiness import NextState, Shortfall, duty_of, shortfalls
+from recoord.protection.problem import Problem, problems_of
+from recoord.protection.readiness import NextState, Shortfall, duties_of, shortfalls
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline, now_s
 from recoord.solver.engine import Solver
@@ -117,7 +115,7 @@ def restorations(network: Network) -> list[Transfer]:
 class _Judged(NamedTuple):
     """One feeder in one state, with its best settings and the verdict on the present ones."""
 
-    feeder: Feeder
+    feeder: Problem
     result: FeederResult
     violations: tuple[Violation, ...]
     faults: list[Fault]
@@ -182,11 +180,11 @@ class _Assessor:
         began_s, (feeders, held) = now_s(), self._feeders_after(region, transfer)
         return self._solved_in(region, feeders), held, now_s() - began_s
 
-    def _feeders_after(self, region: Region, transfer: Transfer) -> tuple[Iterable[Feeder], tuple[str, ...]]:
+    def _feeders_after(self, region: Region, transfer: Transfer) -> tuple[Iterable[Problem], tuple[str, ...]]:
         """Return the radial feeders after a transfer, at least those of the region, and why any others are held."""
         (tie, opened), is_normal = transfer, self._study.state == NORMAL_STATE and not self._layout.zones.held
-        if opened is not None and is_normal and (relays := self._tools(region)[1].relays_after(tie, opened)):
-            return split_feeders(self._study.rules, relays), ()
+        if opened is not None and is_normal and (case := self._tools(region)[1].case_after(tie, opened)):
+            return problems_of(self._study.rules, map(self._study.by_id.__getitem__, case.roles), case), ()
         layout = self._study.layout(transfer.switching.positions)
         return layout.radial_feeders, tuple(dict.fromkeys(layout.zones.held.values()))
 
@@ -195,7 +193,7 @@ class _Assessor:
             return []
         return self._judged(region, solved, self._new_tools(region)[0].loadings([Switching()])[0])
 
-    def _solved_in(self, region: Region, feeders: Iterable[Feeder]) -> list[_Judged]:
+    def _solved_in(self, region: Region, feeders: Iterable[Problem]) -> list[_Judged]:
         devices = self._regions.network_of(region.cells).devices
         return [self._solved(feeder) for feeder in feeders if feeder.id in devices]
 
@@ -203,13 +201,12 @@ class _Assessor:
         study, judged = self._study, []
         flows_a = dict(zip(self._regions.network_of(region.cells).devices, loading.relay_a.tolist(), strict=True))
         for one in solved:
-            relays = with_limits(one.feeder).values()
-            duties = tuple(duty_of(x)._replace(flow_a=round(flows_a[x.id], 2)) for x in relays)
+            duties = tuple(x._replace(flow_a=round(flows_a[x.relay], 2)) for x in duties_of(one.feeder).values())
             short = shortfalls(study.rules, study.by_id, NextState("", "transfer", duties), self._possible)
             judged.append(one._replace(shortfalls=short))
         return judged
 
-    def _solve(self, feeder: Feeder) -> _Judged:
+    def _solve(self, feeder: Problem) -> _Judged:
         """Solve a feeder by the exact search. The HPHA is tried only if that runs out of time."""
         for solver in self._solvers:
             (result,) = solver.solve([feeder], Deadline.after(self._budget_s)).feeders

@@ -8,13 +8,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from recoord.protection.elements import FAR_A
-from recoord.protection.problem import Band, Feeder, Relay, Rules
+from recoord.protection.bands import Band
+from recoord.protection.cases import Case, Currents, Role
+from recoord.protection.devices import Device, Element
+from recoord.protection.problem import Problem
 from recoord.protection.readiness import Duty, NextState, wishes_for
-from recoord.protection.settings import STAGE_OF, Capability, Grid, Setting
-from recoord.solver.cover import Cover
+from recoord.protection.rules import Rules
+from recoord.protection.settings import STAGE_OF, Grid, Setting
 from recoord.solver.deadline import Deadline
-from recoord.solver.whole import quick_whole_settings
+from recoord.solver.decompose.elements import quick_whole_settings
+from recoord.solver.decompose.wishes import Cover
 
 _NO_LIMIT_S = 1e9
 
@@ -22,9 +25,9 @@ _NO_LIMIT_S = 1e9
 class ProblemSearch(NamedTuple):
     """The problems that a de-energised relay may be solved for, the strictest first. Each is a feeder of that relay."""
 
-    problems: tuple[Feeder, ...]
+    problems: tuple[Problem, ...]
 
-    def run(self, deadline: Deadline) -> Feeder | None:
+    def run(self, deadline: Deadline) -> Problem | None:
         """Return the first problem that has settings, or else the last. Return None if the time runs out."""
         for problem in self.problems[:-1]:
             if quick_whole_settings(problem, deadline):
@@ -35,61 +38,57 @@ class ProblemSearch(NamedTuple):
 
 
 def deenergised_problem(
-    rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting] = ()
-) -> Feeder | None:
+    rules: Rules, relay: Device, states: Sequence[NextState], held: Sequence[Setting] = ()
+) -> Problem | None:
     """Return a feeder of this one relay for the solver, or None if its setting needs no change. It has no deadline."""
     search = problem_search(rules, relay, states, held)
     return None if search is None else search.run(Deadline(math.inf))
 
 
 def problem_search(
-    rules: Rules, relay: Relay, states: Sequence[NextState], held: Sequence[Setting]
+    rules: Rules, relay: Device, states: Sequence[NextState], held: Sequence[Setting]
 ) -> ProblemSearch | None:
     """Return the search for this relay's problem without running it, or None if its setting needs no change.
 
     `held` has every setting that the relay may hold, beginning with the one that it last reported.
     """
-    feeder = Feeder(rules, (_alone(relay),))
+    relay = replace(relay, elements=tuple(replace(element, i2t_a2s=None) for element in relay.elements))
+    feeder = Problem(rules, (relay,), (Case({relay.id: Role(Currents(), Currents() if relay.earth else None)}),))
     band = Cover(feeder, wishes_for(feeder, states)).by_pickups_alone().get(relay.id)
     if band is None or (held and all(map(band.admits, held))):
         return None
     rules = replace(rules, load_growth=1.0, transfer_margin=0.0, max_trip_s=_NO_LIMIT_S, one_curve_family=False)
     duties = [duty for state in states for duty in state.duties if duty.relay == relay.id]
-    alone = _within(rules, feeder.relays[0], band, duties, held[0] if held else None)
+    phase, ready = _asked(rules, relay.phase, band, duties)
+    earth = Currents(idle="no next state gives it an earthed neutral") if relay.earth else None
+    if relay.earth is not None and band.earth is not None:
+        earth, on_earth = _asked(rules, relay.earth, band.earth, [duty.earth for duty in duties if duty.earth])
+        ready = ready._replace(earth=on_earth)
+    role = Role(phase, earth)
+    if held:
+        elements = (_no_faster(x, held[0].part(x.name)) if role.of(x.name) else x for x in relay.elements)
+        relay = replace(relay, elements=tuple(elements))
     if relay.groups:
         rules = replace(rules, inrush_multiple=0.0)  # The band has that, in the states where a group can keep it.
-    relays = [_in_groups_no_faster(alone, held[0]), alone] if relay.groups and held else [alone]
-    problems = [Feeder(own, (x,)) for x in relays for own in (rules, replace(rules, ride_through=()))]
-    return ProblemSearch(tuple(problems))
+    relays = [_in_groups_no_faster(relay, held[0]), relay] if relay.groups and held else [relay]
+    choices = ((own, x) for x in relays for own in (rules, replace(rules, ride_through=())))
+    cases = (Case({relay.id: role}),)
+    return ProblemSearch(tuple(Problem(own, (x,), cases, ready={relay.id: ready}) for own, x in choices))
 
 
-def _alone(relay: Relay) -> Relay:
-    earth = relay.own_earth and replace(_alone(relay.own_earth), idle=None, traced=True)
-    return replace(relay, backup=None, load_a=0.0, fault_min_a=FAR_A, fault_max_a=FAR_A, i2t_a2s=None, earth=earth)
+def _asked(rules: Rules, element: Element, band: Band, duties: list[Duty]) -> tuple[Currents, Band]:
+    """Return the currents that an element is to be set for, and the band that its pickups are confined to.
 
-
-def _within(rules: Rules, alone: Relay, band: Band, duties: list[Duty], held: Setting | None) -> Relay:
-    """Return the relay with its pickup confined to the band.
-
-    Its high-set stages are switched off, since it is not known which device will come after it. Those of an approved
-    group cannot be.
+    Its high-set stage is switched off, since it is not known which device will come after it. That of an approved group
+    cannot be.
     """
-    stage_a = band.stage_above_a if alone.groups else FAR_A if alone.has_stage else 0.0
+    stage_a = band.stage_above_a if element.capability.groups else math.inf if element.has_stage else 0.0
     load_a = max((duty.load_a for duty in duties if duty.load_a <= band.above_a), default=0.0)
-    fault_a = band.below_a * max(rules.sensitivity, alone.capability.start_multiple)
-    earth = alone.own_earth
-    if earth is not None and band.earth is not None:
-        earth = _within(rules, earth, band.earth, [x.earth for x in duties if x.earth], held and held.part("earth"))
-    elif earth is not None:
-        earth = replace(earth, idle="no next state gives it an earthed neutral")
-    return replace(
-        alone, load_a=load_a, fault_min_a=fault_a, fault_max_a=fault_a, earth=earth,
-        ready=Band(band.above_a, band.below_a, stage_a),
-        capability=alone.capability if held is None else _no_faster(alone.capability, held),
-    )  # fmt: skip
+    fault_a = band.below_a * max(rules.sensitivity, element.capability.start_multiple)
+    return Currents(load_a, fault_a, fault_a), Band(band.above_a, band.below_a, stage_a)
 
 
-def _in_groups_no_faster(alone: Relay, held: Setting) -> Relay:
+def _in_groups_no_faster(relay: Device, held: Setting) -> Device:
     """Return the relay with only the groups that keep its curves and lower no dial, if it has any.
 
     `_no_faster` gives the reason.
@@ -99,20 +98,18 @@ def _in_groups_no_faster(alone: Relay, held: Setting) -> Relay:
         sides = ((group.part(measured), held.part(measured)) for measured in STAGE_OF)
         return all(new.curve == old.curve and new.tds >= old.tds for new, old in sides if new and old)
 
-    kept = {group.group for group in filter(is_no_faster, alone.groups)}
+    kept = {group.group for group in filter(is_no_faster, relay.groups)}
+    elements = (
+        x.offering(groups=tuple(own for own in x.capability.groups if own.group in kept)) for x in relay.elements
+    )
+    return replace(relay, elements=tuple(elements)) if kept else relay
 
-    def narrowed(side: Relay) -> Relay:
-        return side.with_groups(group for group in side.groups if group.group in kept)
 
-    return replace(narrowed(alone), earth=alone.earth and narrowed(alone.earth)) if kept else alone
-
-
-def _no_faster(can: Capability, held: Setting) -> Capability:
+def _no_faster(element: Element, held: Setting | None) -> Element:
     """Allow only the present curve, and no lower dial.
 
     Those were graded over the relays that are de-energised along with this one.
     """
-    dial = can.dial_of.get(held.curve)
-    if dial is None or held.tds not in dial:
-        return can
-    return replace(can, dials=((held.curve, Grid(held.tds, max(held.tds, dial.max), dial.step)),))
+    if held is None or (dial := element.capability.dial_of.get(held.curve)) is None or held.tds not in dial:
+        return element
+    return element.offering(dials=((held.curve, Grid(held.tds, max(held.tds, dial.max), dial.step)),))

@@ -1,7 +1,7 @@
 """A study: the rules, and either a table of relays or a network from which to derive one."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,8 +11,9 @@ from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.topology.regions import Regions
 from recoord.network.topology.tracing import trace
 from recoord.network.zones.derivation import Zones
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Relay, Rules
+from recoord.protection.devices import Device
+from recoord.protection.rules import Rules
+from recoord.protection.tables import TableRow, table_problems
 from recoord.study.layout import Layout, NetworkLayouts
 
 
@@ -46,8 +47,7 @@ class Study:
 
     name: str
     rules: Rules
-    relays: tuple[Relay, ...]
-    """Every device. In a network study, their backups and currents are not filled in."""
+    devices: tuple[Device, ...]
     network: Network | None = None
     assumptions: tuple[str, ...] = ()
     """What the file says was assumed in writing it."""
@@ -59,11 +59,13 @@ class Study:
     """The switches whose positions the user gave for that state, in the order in which a report names them."""
     nameplates: Mapping[str, Nameplate] = field(default_factory=dict, hash=False)
     """The nameplate of each relay for which the study states any part of one."""
+    table: Mapping[str, TableRow] = field(default_factory=dict, hash=False)
+    """In a table study, each device's backup and currents. A network study derives those."""
     reading: TableReading = field(default_factory=TableReading, compare=False, repr=False)
 
     @cached_property
-    def by_id(self) -> dict[str, Relay]:
-        return {relay.id: relay for relay in self.relays}
+    def by_id(self) -> dict[str, Device]:
+        return {relay.id: relay for relay in self.devices}
 
     @cached_property
     def line_ratings_a(self) -> dict[str, float]:
@@ -98,8 +100,12 @@ class Study:
     def layout_in(self, state: NetworkState) -> Layout:
         """Return the feeders in this state of the network. A table study has only one layout."""
         if self.network is None:
-            return Layout(split_feeders(self.rules, self.relays), Zones(self.relays))
+            return self.layout_of(self.table.values())
         return self._network_layouts.whole(state)
+
+    def layout_of(self, rows: Iterable[TableRow]) -> Layout:
+        """Return the feeders of a table study with these rows in place of its own, or raise `TopologyError`."""
+        return Layout(table_problems(self.rules, self.by_id, list(rows)), Zones())
 
     def need_network(self) -> Network:
         if self.network is None:

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import pytest
 
-from recoord.control.events import LoadReading, RejectedError, SwitchPosition, Topology
+from recoord.control.events import BadMessageError, LoadReading, SwitchPosition, Topology
 from recoord.control.readiness.expectation import Expectation
 from recoord.control.reasons import Plain
 from recoord.formats.messages.area_json import plan_json, status_json
 from recoord.network.loads.loadflow import LoadFlow
-from recoord.protection.problem import FORMAT_2
+from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Setting
-from recoord.solver.cover import Cover
+from recoord.solver.decompose.wishes import Cover
 from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.grids import grid, two_feeders
@@ -388,7 +388,7 @@ class TestPickedUpOnLoad:
         bench.switch("QB1", False)
         bench.switch(TIE, True)
         if reading_a:
-            with pytest.raises(RejectedError):
+            with pytest.raises(BadMessageError):
                 bench.load("RA1", reading_a)
         bench.wait(5)
         return bench

@@ -15,12 +15,12 @@ from recoord.control.solving.jobs import Answer, SearchJob, work_on
 from recoord.control.waves import ordering
 from recoord.control.waves.next_waves import WaveSearch
 from recoord.control.waves.ordering import OutOfTimeError
-from recoord.protection.problem import Feeder, Relay, Rules
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.exact import run_exact
-from recoord.solver.hpha import run_hpha
+from recoord.solver.exact.search import run_exact
+from recoord.solver.hpha.run import run_hpha
 from recoord.solver.result import Solution
 from recoord.study.deenergised_problem import ProblemSearch
 from recoord.study.study import Study
@@ -30,11 +30,14 @@ from tests.simulation import simulate
 from tests.support import bench as bench_module
 from tests.support.bench import Bench
 from tests.support.grids import two_feeders
+from tests.support.relays import FlatRelay
 from tests.support.studies import capability
 
 PASSED = Deadline(-math.inf)
 CAN = capability(["iec-si", "iec-vi", "iec-ei"])
-FEEDER = Feeder(Rules(), (Relay("B", None, 200, 100, 1500, 4000, CAN), Relay("P", "B", 200, 100, 500, 3000, CAN)))
+FEEDER = Feeder(
+    Rules(), (FlatRelay("B", None, 200, 100, 1500, 4000, CAN), FlatRelay("P", "B", 200, 100, 500, 3000, CAN))
+)
 SLOW = {"B": Setting(200, 0.35, "iec-vi"), "P": Setting(200, 0.07, "iec-ei")}
 LOW = Setting(40, 0.4, "iec-vi")
 
@@ -154,7 +157,7 @@ def test_a_repair_needs_no_further_job_even_if_its_solve_takes_the_whole_budget(
 
     monkeypatch.setattr(bench_module, "Solver", Slow)
     can = capability(["iec-si", "iec-ei"])
-    relays = (Relay("B", None, 200, 200, 2500, 4000, can), Relay("P", "B", 200, 150, 500, 3000, can))
+    relays = (FlatRelay("B", None, 200, 200, 2500, 4000, can), FlatRelay("P", "B", 200, 150, 500, 3000, can))
     broken = {"B": Setting(300, 0.18, "iec-ei"), "P": Setting(200, 0.22, "iec-ei")}
     bench = Bench(Study("pair", Rules(), relays), first=broken)
     assert bench.valid and bench.said("a bridge") and len(bench.jobs) == 1

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from recoord.control.events import RejectedError, Topology
+from recoord.control.events import BadMessageError, Topology
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.messages.payloads import read_event
 from tests.support.bench import Bench
@@ -26,7 +26,7 @@ SPOILT = {
 
 def publish(bench, subtopic, payload, retained=False):
     raw = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    with suppress(RejectedError):
+    with suppress(BadMessageError):
         bench.controller.accept(read_event(f"telemetry/{subtopic}", raw, retained), bench.now, retained=retained)
     bench.wait(1)
 

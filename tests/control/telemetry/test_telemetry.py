@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recoord.control.events import LoadReading, RejectedError, RelayReport, SwitchPosition, Topology
+from recoord.control.events import BadMessageError, LoadReading, RelayReport, SwitchPosition, Topology
 from recoord.control.persistence.state import all_keys, export_state
 from recoord.control.telemetry.peaks import Peak
 from recoord.formats.messages.area_json import status_json
@@ -122,7 +122,7 @@ def test_bad_telemetry_changes_nothing(cause, event):
     bench.tell(Topology(bench.first, bench.rows()))
     keys, now, bad = [key for key in all_keys(bench.controller) if key[0] != "track"], bench.now, event(bench)
     before = export_state(bench.controller, keys, now)
-    with pytest.raises(RejectedError) as caught:
+    with pytest.raises(BadMessageError) as caught:
         bench.tell(bad)
     bench.settle()
     assert caught.value.cause == cause
@@ -179,7 +179,7 @@ class TestSwitches:
         bench.switch("CB2-3", False)
         bench.switch("S1", True)
         assert (bench.load_of("R1-2"), bench.load_of("R8-9")) == (0, 50)
-        with pytest.raises(RejectedError):
+        with pytest.raises(BadMessageError):
             bench.tell(LoadReading("R1-2", before, 20.0))
 
     def test_positions_survive_a_restart(self):
@@ -201,7 +201,7 @@ def test_a_false_peak_is_named_as_one_and_an_operator_can_drop_it():
 
 def test_a_reading_above_the_pickup_is_an_alarm_for_a_minute():
     bench = Bench()
-    with pytest.raises(RejectedError):
+    with pytest.raises(BadMessageError):
         bench.load("R4", 90.0)
     assert "R4 read 90 A" in status_json(bench.controller, bench.now)["alarms"][0]
     bench.wait(65, 5)

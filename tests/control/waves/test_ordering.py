@@ -8,12 +8,12 @@ import pytest
 from recoord.control.waves.ordering import NoSafePathError, plan_waves
 from recoord.protection.checker import check_feeder, grading_shortfall_a, relay_violations
 from recoord.protection.curves import CURVES
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import lowest_margin
 from recoord.solver.deadline import Deadline
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import capability, random_tree, scaled, solved
 
 NEVER = Deadline(math.inf)
@@ -49,7 +49,7 @@ def test_sixty_feeders_get_a_safe_path_and_few_bridges(rules):
     bridges = changes = 0
     for seed in range(60):
         rng = random.Random(seed)
-        (before,) = split_feeders(rules, random_tree(rng, 15, capability(CURVES, pickup=(0.5, 2.5, 0.1))))
+        (before,) = feeders_of(rules, random_tree(rng, 15, capability(CURVES, pickup=(0.5, 2.5, 0.1))))
         after = scaled(before, rng.uniform(0.7, 1.2), rng.uniform(0.7, 1.3))
         old, new = solved(before).settings, solved(after).settings
         if old and new:
@@ -62,7 +62,7 @@ def test_sixty_feeders_get_a_safe_path_and_few_bridges(rules):
 
 
 CAN = capability(CURVES)
-PAIR = Feeder(Rules(), (Relay("B", None, 200, 100, 1500, 4000, CAN), Relay("P", "B", 200, 100, 500, 3000, CAN)))
+PAIR = Feeder(Rules(), (FlatRelay("B", None, 200, 100, 1500, 4000, CAN), FlatRelay("P", "B", 200, 100, 500, 3000, CAN)))
 FLAT = {"B": Setting(200, 0.24, "iec-si"), "P": Setting(200, 0.11, "iec-si")}
 STEEP = {"B": Setting(400, 0.25, "iec-ei"), "P": Setting(300, 0.05, "iec-ei")}
 
@@ -107,11 +107,11 @@ def test_a_bridge_may_keep_the_highest_pickup_under_a_backup_that_is_not_graded_
     """Neither of the lower two can go first, and every bridge that leaves room under the head's 300 A is too low."""
     can = capability(["iec-si", "iec-vi", "iec-ei"], pickup=(0.2, 3.0, 0.1))
     relays = [
-        Relay("head", None, 100, 145, 2593, 7217, capability=can),
-        Relay("tie", "head", 100, 80, 1794, 4095, capability=can),
-        Relay("end", "tie", 100, 108, 1324, 2889, capability=can),
+        FlatRelay("head", None, 100, 145, 2593, 7217, capability=can),
+        FlatRelay("tie", "head", 100, 80, 1794, 4095, capability=can),
+        FlatRelay("end", "tie", 100, 108, 1324, 2889, capability=can),
     ]
-    (feeder,) = split_feeders(FORMAT_2, relays)
+    (feeder,) = feeders_of(FORMAT_2, relays)
     old = [Setting(300, 0.24, "iec-si"), Setting(300, 0.27, "iec-ei"), Setting(270, 0.05, "iec-ei")]
     new = [Setting(300, 0.57, "iec-vi"), Setting(280, 0.24, "iec-vi"), Setting(260, 0.07, "iec-ei")]
     old, new = (dict(zip(feeder.by_id, settings, strict=True)) for settings in (old, new))

@@ -7,8 +7,7 @@ import pytest
 from recoord.control.waves.repair_path import repair_path
 from recoord.protection.checker import check_feeder
 from recoord.protection.curves import FAMILIES
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import FORMAT_2, Feeder, Relay, Rules
+from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.solver.deadline import Deadline
@@ -16,6 +15,7 @@ from recoord.study.study import Study
 from tests.control.waves.test_ordering import waves_for
 from tests.support.bench import Bench
 from tests.support.fewest_waves import fewest_waves
+from tests.support.relays import FlatRelay, feeders_of
 from tests.support.studies import capability, random_tree, scaled, solved
 
 NEVER = Deadline(math.inf)
@@ -34,7 +34,7 @@ def test_every_wave_is_safe_no_rule_breaks_again_and_the_mend_comes_sooner(rules
     plain = ours = least = 0
     for seed in range(40):
         rng = random.Random(seed)
-        (before,) = split_feeders(rules, random_tree(rng, 8, CAN))
+        (before,) = feeders_of(rules, random_tree(rng, 8, CAN))
         feeder = before.with_relays(rng.sample(scaled(before, rng.uniform(0.7, 1.3), rng.uniform(0.7, 1.4)).relays, 5))
         held = solved(before).settings
         target = solved(feeder, active=held, change_cost_s=0.005).settings
@@ -58,8 +58,8 @@ def test_every_wave_is_safe_no_rule_breaks_again_and_the_mend_comes_sooner(rules
 
 def chain():
     """Each is far slower than it need be, but for the head, whose pickup the load has passed."""
-    relays = [Relay("A", None, 200, 150, 2000, 5000, CAN), Relay("B", "A", 100, 60, 1500, 4000, CAN)]
-    feeder = Feeder(Rules(), (*relays, Relay("C", "B", 100, 30, 1000, 3000, CAN)))
+    relays = [FlatRelay("A", None, 200, 150, 2000, 5000, CAN), FlatRelay("B", "A", 100, 60, 1500, 4000, CAN)]
+    feeder = Feeder(Rules(), (*relays, FlatRelay("C", "B", 100, 30, 1000, 3000, CAN)))
     return feeder, {name: Setting(200, tds, "iec-si") for name, tds in zip("ABC", (0.9, 0.6, 0.3), strict=True)}
 
 

@@ -55,7 +55,7 @@ def alarms_of(controller: Controller, now: float) -> list[Alarm]:
 def relay_states(controller: Controller, now: float) -> dict[str, RelayState]:
     """Return the state of each energised relay that can be set."""
     area = controller.area
-    relays = (relay for control in controller.feeders.values() for relay in control.planned.relays if relay.settable)
+    relays = (relay for control in controller.feeders.values() for relay in control.planned.devices if relay.settable)
     return {relay.id: area.views[relay.id].state(area.policy, now) for relay in relays}
 
 

@@ -25,7 +25,7 @@ class Area:
     def __init__(self, conditions: Conditions, policy: Policy, *, automatic: bool) -> None:
         self.policy, self.automatic = policy, automatic
         self.conditions, self.clock = conditions, conditions.clock
-        self.views = {relay.id: RelayView() for relay in conditions.study.relays}
+        self.views = {relay.id: RelayView() for relay in conditions.study.devices}
         self.flaps = FlapWatch(policy.flap_window_s)
         self.next_states = KnownNextStates(conditions)
         self.outbox = Outbox()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 from recoord.control import reasons as r
@@ -20,10 +21,10 @@ from recoord.control.relays.relay_view import ReportEffect
 from recoord.control.waves.next_waves import WaveSearch
 from recoord.control.waves.repair_path import RepairPath
 from recoord.protection.checker import Verdict, bears_load, check_feeder
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
-from recoord.solver.result import FeederResult
+from recoord.solver.result import FeederResult, Result
 from recoord.study.deenergised_problem import ProblemSearch
 
 FeederState: TypeAlias = Literal["coordinated", "planning", "rolling_out", "held"]
@@ -43,7 +44,7 @@ class FeederControl:
     def __init__(
         self,
         area: Area,
-        planned: Feeder,
+        planned: Problem,
         not_radial: str | None,
         cause: Reason,
         now: float,
@@ -61,8 +62,8 @@ class FeederControl:
         self.hold: Hold | None = None
         self.since: float | None = now
         """When the telemetry arrived that has not yet been dealt with. The latency in the metrics counts from here."""
-        self._loads_a = {relay.id: relay.load_a for relay in planned.relays}
-        """The loads that the feeder was last solved for."""
+        self._solved_for = planned
+        """The problem with the loads that the feeder was last solved for."""
         self._reviewed_for: Expectation | None = None
         self._look_again_at = math.inf
         self._retry_at = math.inf
@@ -73,11 +74,11 @@ class FeederControl:
         self._told: Hold | None = None
 
     @property
-    def planned(self) -> Feeder:
+    def planned(self) -> Problem:
         return self.view.planned
 
     @property
-    def problem(self) -> Feeder:
+    def problem(self) -> Problem:
         return self.view.problem
 
     @property
@@ -145,11 +146,13 @@ class FeederControl:
 
         This runs for every reading that raises a peak, so it has to be quick.
         """
-        load_a, solved_a = self.view.load_a(name, now), self._loads_a[name]
+        load_a, solved_a = self.view.load_a(name, now), self._solved_for.roles[name].phase.load_a
         relay, rules, proposal, rollout = self.problem.by_id[name], self.planned.rules, self.proposal, self.under_way
         target = None if rollout is None else rollout.proposal.result.settings.get(name)
+        role = self.problem.roles[name]
+        bears = partial(bears_load, rules, relay, role)
         crossed = any(
-            bears_load(rules, relay, setting, relay.load_a) != bears_load(rules, relay, setting, load_a)
+            bears(setting, role.phase.load_a) != bears(setting, load_a)
             for setting in (*self._area.views[name].possible, target or relay.fixed)
             if setting is not None
         )
@@ -161,7 +164,7 @@ class FeederControl:
         self.view.refresh(now)
         # An answer on its way is checked against the new load when it comes, and a repair goes on if it still does.
         repairing = proposal is not None and bool(proposal.violations) and not blocked
-        if not busy and not (repairing and target is not None and all(bears_load(rules, relay, target, load_a))):
+        if not busy and not (repairing and target is not None and all(bears(target, load_a))):
             self.replan(r.LoadChanged(name, load_a), now)
         return True
 
@@ -184,11 +187,11 @@ class FeederControl:
         if not isinstance(self.phase, Queued):
             raise RuntimeError(f"the feeder of {self.planned.id} has not asked for a solve")
         self.view.refresh(now)
-        self._loads_a = {relay.id: relay.load_a for relay in self.problem.relays}
+        self._solved_for = self.problem
         self._go(Trigger.TURN, solving := Solving(self.phase.need, self.view.expectation))
         return solving
 
-    def begin_solve(self, now: float) -> tuple[Feeder, tuple[Wish, ...]]:
+    def begin_solve(self, now: float) -> tuple[Problem, tuple[Wish, ...]]:
         """Take the turn, and return the problem and the wishes for the solver."""
         view, solving = self.view, self.take_turn(now)
         need, expectation = solving.need, solving.expectation
@@ -236,7 +239,7 @@ class FeederControl:
             return
         if isinstance(finding, Plain):
             self._search.did_not_finish(finding, now)
-        elif isinstance(finding, Feeder):
+        elif isinstance(finding, Problem):
             self._problem_search.succeeded()
             self._undecided = None
             self.view.plan_for(finding, now)
@@ -321,7 +324,7 @@ class FeederControl:
         """
         verdict = check_feeder(self.problem, settings)
         if not verdict.violations:
-            result = restated(FeederResult(self.problem, "feasible"), settings, verdict)
+            result = restated(Result(self.problem, "feasible"), settings, verdict)
             self._adopt(Trigger.TAKEN_UP, new_proposal(self._area, self.view, result, reason, now), approved=approved)
         return not verdict.violations
 
@@ -369,12 +372,13 @@ class FeederControl:
         if self.proposal is not None and not self.proposal.result.solved:
             if self.proposal.rejected is not None:
                 return Hold("rejected", self.proposal.rejected)
-            why, planned, loaded = self.proposal.result.explanation, self.planned.by_id, self.problem.by_id
-            peaks = [n for n in (why.relays if why else ()) if n in planned and loaded[n].load_a > planned[n].load_a]
+            why, planned, loaded = self.proposal.result.explanation, self.planned.roles, self.problem.roles
+            blamed = (name for name in (why.relays if why else ()) if name in planned)
+            peaks = [name for name in blamed if loaded[name].phase.load_a > planned[name].phase.load_a]
             return Hold("no_settings", r.Infeasible(why, tuple(peaks), self.view.stuck_among(why)))
         views = self._area.views
         # A fixed relay need not report at all, but one that has said something unreadable is not as the study has it.
-        doubted = (x.id for x in self.problem.relays if x.settable or views[x.id].doubt_until > -math.inf)
+        doubted = (x.id for x in self.problem.devices if x.settable or views[x.id].doubt_until > -math.inf)
         if unknown := [name for name in doubted if views[name].held is None]:
             return Hold("relay_unknown", r.SettingsUnknown(tuple(unknown)))
         return None

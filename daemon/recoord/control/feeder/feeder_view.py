@@ -7,8 +7,8 @@ from recoord.control.area.rejections.situation import Situation, situation_of
 from recoord.control.readiness.expectation import Expectation, lowers
 from recoord.control.relays.relay_view import UNAVAILABLE
 from recoord.protection.checker import Verdict, check_feeder
-from recoord.protection.elements import with_limits
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
+from recoord.protection.readiness import duties_of
 from recoord.protection.settings import Setting
 from recoord.solver.explain import Explanation
 
@@ -19,7 +19,7 @@ class FeederView:
     It decides nothing but which relays are planned around.
     """
 
-    def __init__(self, area: Area, planned: Feeder, now: float, *, deenergised: bool) -> None:
+    def __init__(self, area: Area, planned: Problem, now: float, *, deenergised: bool) -> None:
         """`planned` is the feeder as the layout has it.
 
         For a de-energised relay, it has the loads of the next states built in.
@@ -29,7 +29,7 @@ class FeederView:
         """The feeder as the solver and the checker get it: with the measured loads, and with the `pins` fixed."""
         self.pins: dict[str, Setting] = {}
         """The relays that are planned around, each with the setting that it holds."""
-        self._verdict: tuple[Feeder, dict[str, Setting], Verdict] | None = None
+        self._verdict: tuple[Problem, dict[str, Setting], Verdict] | None = None
         self._expectation, self._next_states_version = Expectation(planned, [], False), -1
         self.refresh(now)
 
@@ -48,7 +48,7 @@ class FeederView:
     def verdict(self) -> Verdict | None:
         """The checker's verdict on the settings that were last reported. It is None while any of them is unknown."""
         views = self._area.views
-        held = {relay.id: views[relay.id].held for relay in self.problem.relays if relay.settable}
+        held = {relay.id: views[relay.id].held for relay in self.problem.devices if relay.settable}
         known = {name: setting for name, setting in held.items() if setting is not None}
         if len(known) < len(held):
             return None
@@ -69,7 +69,7 @@ class FeederView:
         next_states, relays = self._area.next_states, self.planned.by_id
         if self._next_states_version != next_states.version and not self.deenergised:
             self._next_states_version, old = next_states.version, self._expectation
-            states = next_states.states_of(with_limits(self.planned)) if next_states.guards_pickups else []
+            states = next_states.states_of(duties_of(self.planned)) if next_states.guards_pickups else []
             if (unsure := next_states.is_unsure(relays)) != old.unsure or states != old.states:
                 self._expectation = Expectation(self.planned, states, unsure)
         return self._expectation
@@ -78,11 +78,12 @@ class FeederView:
     def situation(self) -> Situation:
         """All that decides whether a rejection stands for this feeder."""
         held, broken = self.held, () if (verdict := self.verdict) is None else verdict.violations
-        return situation_of(self.planned, self.problem, held, broken, self.expectation.unmet(held))
+        study = self._area.conditions.study
+        return situation_of(study, self.planned, self.problem, held, broken, self.expectation.unmet(held))
 
     def load_a(self, name: str, now: float) -> float:
         """Return a relay's load as it is now. `problem` may lag behind this by a change that does not matter."""
-        return self._area.conditions.load_a(self.planned.by_id[name], now)
+        return self._area.conditions.load_a(self.planned, name, now)
 
     def refresh(self, now: float) -> None:
         """Bring the loads in `problem` up to date. It stays the same object if nothing has changed."""
@@ -90,7 +91,7 @@ class FeederView:
         if (problem := loaded.pinned(self.pins)) != self.problem:
             self.problem = problem
 
-    def plan_for(self, planned: Feeder, now: float) -> None:
+    def plan_for(self, planned: Problem, now: float) -> None:
         """Take the problem that a search has chosen for a de-energised relay."""
         self.planned = planned
         self.refresh(now)
@@ -132,7 +133,7 @@ class FeederView:
         area, pins = self._area, {}
         policy = area.policy
         reading = area.listening.is_shorter_than(policy.relay_silence_s, now)
-        for relay in self.planned.relays:
+        for relay in self.planned.devices:
             view = area.views[relay.id]
             if (held := view.held) is None or relay.fuse is not None:
                 continue

@@ -14,10 +14,10 @@ from recoord.control.wording import words
 from recoord.protection.cautions import Caution, feeder_cautions
 from recoord.protection.checker import Verdict, Violation
 from recoord.protection.harm import worst_first
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
 from recoord.solver.explain import Explanation
-from recoord.solver.result import FeederResult
+from recoord.solver.result import FeederResult, Result
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Proposal:
 
     number: int
     why: Reason
-    problem: Feeder
+    problem: Problem
     result: FeederResult
     """The settings that the relays should hold, including those of the relays that are planned around."""
     active: dict[str, Setting]
@@ -123,7 +123,7 @@ def withheld(proposal: Proposal, view: FeederView, cause: Reason, rejected: r.Re
         result, finding = restated(result, held, verdict, lower_bound_s=result.lower_bound_s), r.Stay(rejected)
     else:
         why = Explanation((view.planned.id,), (words(rejected),), complete=False)
-        result = FeederResult(result.feeder, "unknown", explanation=why)
+        result = Result(result.problem, "unknown", explanation=why)
     return replace(proposal, why=r.Planned(cause, (), finding), result=result, has_work=False, rejected=rejected)
 
 

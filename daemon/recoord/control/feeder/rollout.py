@@ -15,8 +15,9 @@ from recoord.control.stored_settings import setting_row
 from recoord.control.waves.next_waves import FoundWaves, WaveSearch
 from recoord.control.waves.ordering import OutOfTimeError, Wave
 from recoord.control.waves.repair_path import RepairPath
+from recoord.protection.bands import Band
 from recoord.protection.checker import check_feeder
-from recoord.protection.problem import Band, Feeder
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Possible, StepChecker
 from recoord.solver.deadline import Deadline
@@ -69,7 +70,7 @@ class Rollout:
     def target(self) -> dict[str, Setting]:
         """The proposal's settings for the relays that can be set just now."""
         return {
-            relay.id: self.proposal.result.settings[relay.id] for relay in self._view.problem.relays if relay.settable
+            relay.id: self.proposal.result.settings[relay.id] for relay in self._view.problem.devices if relay.settable
         }
 
     @property
@@ -188,14 +189,14 @@ class Rollout:
         view, views, target, course = self._view, self._area.views, self.target, self._course
         state: dict[str, Possible] = {
             relay.id: (None,) if relay.fuse else views[relay.id].possible or (relay.fixed,)
-            for relay in view.problem.relays
+            for relay in view.problem.devices
         }
         bands = view.expectation.bands_between(view.held, target)
         on_course = course.target == target and course.start.items() <= state.items()
         known = course.waves if on_course else []
         return WaveSearch(view.problem, bands, bool(bands) and view.needs(target), state, target, known)
 
-    def _checker_for(self, problem: Feeder) -> StepChecker:
+    def _checker_for(self, problem: Problem) -> StepChecker:
         """Keep the checker while the problem is the same, because it remembers the margins that it has proved."""
         if problem != self._checker.feeder:
             self._checker = StepChecker(problem)

@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 from recoord.control.reasons import Plain, Reason
 from recoord.control.waves.next_waves import FoundWaves, WaveSearch
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 from recoord.study.deenergised_problem import ProblemSearch
 
 Search: TypeAlias = WaveSearch | ProblemSearch
-Finding: TypeAlias = FoundWaves | str | Feeder | Plain
+Finding: TypeAlias = FoundWaves | str | Problem | Plain
 """What a search has returned, or the `Plain` reason why it did not finish."""
 
 _RETRY_S = 10.0

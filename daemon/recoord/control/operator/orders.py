@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from recoord.control import reasons as r
 from recoord.control.actions import Decision, Reply
 from recoord.control.area.area import Area
-from recoord.control.events import Order, RejectedError
+from recoord.control.events import BadMessageError, Order
 from recoord.control.feeder.feeder_control import FeederControl
 from recoord.control.operator.approval import under_id
 from recoord.control.readiness.preparations import DEFAULT_FOR_S, MOST_PREPARED, Preparation
@@ -32,11 +32,11 @@ class Orders:
         """By id, the time and the action of each order that is recent enough to arrive again."""
 
     def take(self, order: Order, controls: Sequence[FeederControl], now: float) -> None:
-        """Obey or refuse an order, and reply to it. Raise `RejectedError` for one that is not even considered."""
+        """Obey or refuse an order, and reply to it. Raise `BadMessageError` for one that is not even considered."""
         area, at = self._area, self._area.clock.steady(order.ts, now)
         self.recent = {name: seen for name, seen in self.recent.items() if now - seen[0] <= ORDER_LIFETIME_S}
         if order.id in self.recent:
-            raise RejectedError("duplicate", "this order has been dealt with")
+            raise BadMessageError("duplicate", "this order has been dealt with")
         if (error := self._why_not_considered(order, at, now)) is not None:
             area.outbox.add(Reply(order.id, False, str(error)))
             raise error
@@ -53,13 +53,13 @@ class Orders:
             area.outbox.add(Decision("operator", why, plan=plan))
         area.outbox.add(Reply(order.id, accepted, words(outcome)))
 
-    def _why_not_considered(self, order: Order, at: float, now: float) -> RejectedError | None:
+    def _why_not_considered(self, order: Order, at: float, now: float) -> BadMessageError | None:
         if order.retained:
-            return RejectedError("retained_command", "a retained order is never obeyed")
+            return BadMessageError("retained_command", "a retained order is never obeyed")
         if not now - ORDER_LIFETIME_S <= at <= now + self._area.conditions.limits.max_future_s:
-            return RejectedError("stale_command", f"ts: the order is {now - at:.0f} s old by this clock")
+            return BadMessageError("stale_command", f"ts: the order is {now - at:.0f} s old by this clock")
         if order.action == "resume" and any(ts > at and action == "pause" for ts, action in self.recent.values()):
-            return RejectedError("stale_command", "ts: a later pause has been obeyed already")
+            return BadMessageError("stale_command", "ts: a later pause has been obeyed already")
         return None
 
 

@@ -10,7 +10,7 @@ from recoord.control.readiness.check import ReadinessCheck
 from recoord.control.readiness.preparations import Preparation, PreparationState
 from recoord.control.reasons import Plain, Reason
 from recoord.protection.readiness import NextState, Shortfall, band_for, margin_for, shortfalls
-from recoord.solver.tree import legal_pickups, pickup_window
+from recoord.solver.packing.windows import legal_pickups, pickup_window
 from recoord.study.outlook import prepared_name
 
 _BLIND = ("topology_unconfirmed", "feed_silent", "disconnected")
@@ -86,10 +86,11 @@ def _why_hopeless(area: Area, control: FeederControl | None, shortfall: Shortfal
     relay, proposal = control.problem.by_id[name], control.proposal
     if proposal is not None and proposal.rejected is not None and control.has_planned_for_all:
         return proposal.rejected
-    band = band_for(study.rules, relay, shortfall.duty, margin_for(study.rules, "prepared"))
-    if relay.pinned:
+    band = band_for(study.rules, relay.elements, shortfall.duty, margin_for(study.rules, "prepared"))
+    phase = control.problem.parts[0]
+    if name in control.problem.pins:
         return Plain.PLANNED_AROUND
-    if not legal_pickups(relay, pickup_window(control.problem, relay).within(band))[2]:
+    if not legal_pickups(phase.by_id[name], pickup_window(phase, phase.by_id[name]).within(band))[2]:
         return r.NoLegalPickup(band.above_a, band.below_a)
     if proposal is not None and control.has_planned_for_all:
         alone, target = NextState("", "prepared", (shortfall.duty,)), proposal.result.settings.get(name)

@@ -134,11 +134,11 @@ class _Topology(Kind):
             last = e.Topology(ts, tuple(x._replace(earth=e.EarthRow(*x.earth)) if x.earth else x for x in rows))
             try:
                 if not is_table:
-                    raise e.RejectedError("wrong_study_kind", "a network study takes no topology")
+                    raise e.BadMessageError("wrong_study_kind", "a network study takes no topology")
                 track = conditions.tracks[TOPOLOGY]
                 conditions.place_topology(last, track.at)
                 track.accepted = track.accepted or [fingerprint_of(last)]
-            except e.RejectedError as error:
+            except e.BadMessageError as error:
                 # A table's own topology is then known to be out of date, so it must not be acted on.
                 conditions.misfit = last if is_table else None
                 controller.area.outbox.add(Decision("service", r.SavedTopologyMisfits(str(error)), alarm=True))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from recoord.control.readiness.known_states import KnownNextStates
 from recoord.control.relays.relay_view import RelayView
 from recoord.control.telemetry.conditions import Conditions
-from recoord.protection.elements import with_limits
 from recoord.protection.readiness import NextState, Shortfall, shortfalls
 from recoord.protection.settings import Setting
 
@@ -39,10 +38,9 @@ class ReadinessCheck:
         if self._version != next_states.version:
             layout = conditions.layout()
             dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
-            radial = {name: relay for feeder in layout.radial_feeders for name, relay in with_limits(feeder).items()}
             self._version, self._states = (
                 next_states.version,
-                next_states.states_of({**radial, **dead}, layout.in_service),
+                next_states.states_of({**layout.duties, **dead}, layout.in_service),
             )
         return self._states
 

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
-from recoord.protection.elements import FAR_A, part_of, parts_of
-from recoord.protection.problem import ANY_PICKUP, Band, Feeder
+from recoord.protection.bands import ANY_PICKUP, Band
+from recoord.protection.parts import Part
+from recoord.protection.problem import Problem
 from recoord.protection.readiness import NextState, Wish, bands_of, wishes_for
 from recoord.protection.settings import Setting
-from recoord.solver.tree import legal_pickups, pickup_window
+from recoord.solver.packing.windows import legal_pickups, pickup_window
 
 DRIFT = 0.05
 """The share by which a load has to move before it is worth looking for better settings, if it breaks no rule."""
@@ -25,7 +26,7 @@ class Expectation:
     With `unsure`, there may be further states that are not known.
     """
 
-    def __init__(self, feeder: Feeder, states: list[NextState], unsure: bool) -> None:
+    def __init__(self, feeder: Problem, states: list[NextState], unsure: bool) -> None:
         self._feeder, self.states, self.unsure = feeder, states, unsure
 
     @cached_property
@@ -46,12 +47,12 @@ class Expectation:
     def bands_between(self, held: Mapping[str, Setting], target: Mapping[str, Setting]) -> dict[str, Band]:
         return bands_between(self.wishes, held, target, unsure=self.unsure)
 
-    def with_floors(self, problem: Feeder, possible: Mapping[str, Sequence[Setting]]) -> tuple[Wish, ...]:
+    def with_floors(self, problem: Problem, possible: Mapping[str, Sequence[Setting]]) -> tuple[Wish, ...]:
         """Return the wishes for the solver.
 
         While `unsure`, they include that no pickup should fall below its present value.
         """
-        parts = parts_of(problem).every if self.unsure else ()
+        parts = problem.parts if self.unsure else ()
         floors = [wish for share in _FLOORS for part in parts for wish in _floors(part, possible, share)]
         known = [wish for wish in self.wishes if wish.rank != "transfer"]
         return (*known, *floors, *self.wishes[len(known) :])
@@ -97,7 +98,7 @@ def _is_wider(new: Band, old: Band) -> bool:
 
 def _from(pick: Callable[[Iterable[float]], float], settings: Sequence[Setting]) -> Band:
     """Return the band of pickups from the lowest of these settings upward, or from the highest, in every element."""
-    stages_a = [x.high_set.pickup_a if x.high_set else FAR_A for x in settings if "high_set" in x.further]
+    stages_a = [x.high_set.pickup_a if x.high_set else math.inf for x in settings if "high_set" in x.further]
     earths = [own for setting in settings if (own := setting.part("earth")) is not None]
     return Band(
         pick(setting.pickup_a for setting in settings) - _JUST_UNDER_A, math.inf,
@@ -105,19 +106,19 @@ def _from(pick: Callable[[Iterable[float]], float], settings: Sequence[Setting])
     )  # fmt: skip
 
 
-def _floors(part: Feeder, possible: Mapping[str, Sequence[Setting]], share: float) -> Iterator[Wish]:
+def _floors(part: Part, possible: Mapping[str, Sequence[Setting]], share: float) -> Iterator[Wish]:
     """Yield wishes that no pickup fall below this share of its present value.
 
     Each element has its own, so that it can be given up alone.
     """
-    for relay in part.relays:
+    for relay in part.members:
         first_a, step_a, count = legal_pickups(relay, pickup_window(part, relay))
-        held = [own for setting in possible.get(relay.id, ()) if (own := part_of(relay, setting)) is not None]
+        held = [own for setting in possible.get(relay.id, ()) if (own := relay.share_of(setting)) is not None]
         if relay.settable and count and held:
             pickup_a = share * min(max(x.pickup_a for x in held), first_a + step_a * (count - 1))
             bands = [Band(pickup_a - _JUST_UNDER_A)]
-            bands += [Band(stage_above_a=share * _from(max, held).stage_above_a)] if relay.has_stage else []
-            yield from (_floor(relay.id, x if relay.measures == "phase" else Band(earth=x)) for x in bands)
+            bands += [Band(stage_above_a=share * _from(max, held).stage_above_a)] if relay.element.has_stage else []
+            yield from (_floor(relay.id, x if part.measures == "phase" else Band(earth=x)) for x in bands)
 
 
 def _floor(relay: str, band: Band) -> Wish:

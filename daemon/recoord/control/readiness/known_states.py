@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping, Set
 from recoord.control.readiness.preparations import Preparations
 from recoord.control.telemetry.conditions import Conditions
 from recoord.network.transfers.next_states import Switching
-from recoord.protection.problem import Relay
-from recoord.protection.readiness import NextState
+from recoord.protection.readiness import Duty, NextState
 from recoord.study.outlook import Look, Outlook, prepared_name
 from recoord.study.own_states import own_states
 
@@ -96,10 +95,10 @@ class KnownNextStates:
             or any(name in self._behind_for or name in self.outlook.unsure for name in relays)
         )
 
-    def states_of(self, relays: Mapping[str, Relay | None], others: Iterable[str] = ()) -> list[NextState]:
+    def states_of(self, relays: Mapping[str, Duty | None], others: Iterable[str] = ()) -> list[NextState]:
         """Return the next states that ask something of these relays.
 
-        `relays` has each one's present conditions, or None if it is de-energised. `others` may name further relays,
+        `relays` has each one's present duty, or None if it is de-energised. `others` may name further relays,
         such as those in a loop. For those, only the states from the look ahead are returned.
         """
         conditions, prepared = self._conditions, set(map(prepared_name, self.preparations.switchings))
@@ -113,7 +112,7 @@ class KnownNextStates:
         states = list(filter(holds, self.outlook.concerning([*relays, *others])))
         for name, present in relays.items():
             normal, past = conditions.normal.get(name), conditions.past.of.get(name, ())
-            states += own_states(conditions.study.rules, present, normal, [left.duty(name) for left in past], name)
+            states += own_states(conditions.study, name, present, normal, [left.duty(name) for left in past])
         return states
 
     def follow(self, now: float, *, new_layout: bool = False) -> None:

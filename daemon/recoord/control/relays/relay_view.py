@@ -12,13 +12,13 @@ from typing import Literal, TypeAlias, get_args
 
 from recoord.control.actions import Command
 from recoord.control.clock import Clock
-from recoord.control.events import RejectedError, RelayReport
+from recoord.control.events import BadMessageError, RelayReport
 from recoord.control.policy import Policy
 from recoord.protection.checker import is_usable
 from recoord.protection.curves import CURVES
+from recoord.protection.devices import Device
 from recoord.protection.groups import group_numbered, group_of, why_not_approved
-from recoord.protection.problem import Relay
-from recoord.protection.settings import Element, Setting, whole
+from recoord.protection.settings import ElementName, Setting, whole
 
 RelayState: TypeAlias = Literal[
     "confirmed", "pending", "uncertain", "refusing", "silent", "panel", "unknown", "not_protecting"
@@ -123,12 +123,12 @@ class RelayView:
         self._fail(policy, now, for_good=False)
         return True
 
-    def follow_study(self, relay: Relay) -> None:
+    def follow_study(self, relay: Device) -> None:
         """Fit saved knowledge to a study that may have changed.
 
         If the relay has gained an element, its setting is unknown until it reports again.
         """
-        elements = relay.elements
+        elements = relay.element_names
         if (report := self.report) is not None:
             self.report = self.with_group(report._replace(setting=only(report.setting, elements)), relay)
             self.doubt_until = max(self.doubt_until, self.at if _lacking(report.setting, elements) else -math.inf)
@@ -137,7 +137,7 @@ class RelayView:
         if self.before_panel is not None and not can_be_sent(relay, self.before_panel):
             self.before_panel = None
 
-    def with_group(self, report: RelayReport, relay: Relay) -> RelayReport:
+    def with_group(self, report: RelayReport, relay: Device) -> RelayReport:
         """Return the report with the number of the study's group that its setting belongs to.
 
         If the relay's active group has other values than the approved ones, it counts as not protecting, since its
@@ -146,8 +146,8 @@ class RelayView:
         setting = report.setting
         if not relay.groups:
             return report if setting.group is None else report._replace(setting=setting.in_group(None))
-        own = only(setting, relay.elements)
-        if not is_usable(own) or _lacking(own, relay.elements):
+        own = only(setting, relay.element_names)
+        if not is_usable(own) or _lacking(own, relay.element_names):
             return report
         if setting.group is None:
             known = (x for x in reversed(self.possible) if x.group and x.matches(own.in_group(x.group)))
@@ -158,9 +158,14 @@ class RelayView:
         return report._replace(not_protecting=report.not_protecting or why_not_approved(relay, own))
 
     def accept(
-        self, report: RelayReport, clock: Clock, policy: Policy, now: float, elements: Sequence[Element] = ("phase",)
+        self,
+        report: RelayReport,
+        clock: Clock,
+        policy: Policy,
+        now: float,
+        elements: Sequence[ElementName] = ("phase",),
     ) -> ReportEffect:
-        """Take in a report and return what it has shown, or raise `RejectedError`.
+        """Take in a report and return what it has shown, or raise `BadMessageError`.
 
         `elements` are those that the study gives the relay.
         """
@@ -169,17 +174,17 @@ class RelayView:
         self.spoke_at, last = now, self.report
         if last is not None and report.revision <= last.revision:
             if (at, report.revision) < (self.at, last.revision):
-                raise RejectedError("out_of_order", f"ts: {self.at - at:.3f} s before the last one accepted")
+                raise BadMessageError("out_of_order", f"ts: {self.at - at:.3f} s before the last one accepted")
             if report == last._replace(setting=report.setting) and report.setting.matches(last.setting):
-                raise RejectedError("duplicate", "the same as the last one accepted")
+                raise BadMessageError("duplicate", "the same as the last one accepted")
         if not is_usable(report.setting):
             self.doubt_until = max(self.doubt_until, at)
             own = report.setting
             key, curve = ("earth.curve", own.earth.curve) if own.earth and own.curve in CURVES else ("curve", own.curve)
-            raise RejectedError("invalid_value", f"{key}: no trip time is known for {curve!r}")
+            raise BadMessageError("invalid_value", f"{key}: no trip time is known for {curve!r}")
         if lacking := _lacking(report.setting, elements):
             self.doubt_until = max(self.doubt_until, at)
-            raise RejectedError(
+            raise BadMessageError(
                 "invalid_value", f"{lacking[0]}: is missing, and the study gives the relay this element"
             )
         was_held, was_possible = self.held, self.possible
@@ -228,17 +233,17 @@ class RelayView:
             self.given_up_until = now + policy.retry_after_s * backoff
 
 
-def only(setting: Setting, elements: Sequence[Element]) -> Setting:
+def only(setting: Setting, elements: Sequence[ElementName]) -> Setting:
     """Return the setting without the elements that are not among these."""
     return whole(setting, {name: own for name, own in setting.further.items() if name in elements}, setting.group)
 
 
-def can_be_sent(relay: Relay, setting: Setting) -> bool:
+def can_be_sent(relay: Device, setting: Setting) -> bool:
     """Whether a setting has the form that the study now gives the relay: its elements, and a group if it has groups."""
-    return tuple(setting.further) == relay.elements[1:] and (setting.group is not None) == bool(relay.groups)
+    return tuple(setting.further) == relay.element_names[1:] and (setting.group is not None) == bool(relay.groups)
 
 
-def _lacking(setting: Setting, elements: Sequence[Element]) -> list[Element]:
+def _lacking(setting: Setting, elements: Sequence[ElementName]) -> list[ElementName]:
     return [name for name in elements[1:] if name not in setting.further]
 
 

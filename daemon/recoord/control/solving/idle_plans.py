@@ -16,9 +16,8 @@ from recoord.control.solving.jobs import Answer
 from recoord.control.waves.repair_path import RepairPath
 from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.transfers.next_states import Switching
-from recoord.protection.elements import with_limits
-from recoord.protection.problem import Feeder
-from recoord.protection.readiness import NextState, Wish
+from recoord.protection.problem import Problem
+from recoord.protection.readiness import NextState, Wish, duties_of
 from recoord.protection.settings import Setting
 from recoord.solver.result import FeederResult
 from recoord.study.layout import Layout
@@ -33,7 +32,7 @@ _STATES_LEFT = 2
 class _Plan(NamedTuple):
     """One feeder's repair in a state that may come, with all that it was solved from."""
 
-    problem: Feeder
+    problem: Problem
     active: dict[str, Setting]
     unsure: bool
     """Whether it was solved to keep pickups from falling, as a plan must be while the next states are unknown."""
@@ -87,7 +86,7 @@ class IdlePlans:
         if foreseen is None or (plan := foreseen.plans.pop(view.planned.id, None)) is None:
             return None
         foreseen.job, result, problem, expectation = None, plan.result, view.problem, view.expectation
-        settable = {relay.id for relay in problem.relays if relay.settable}
+        settable = {relay.id for relay in problem.devices if relay.settable}
         if result.settings.keys() != settable or plan.active != self._area.expected(problem.by_id):
             return None
         if expectation.unsure != plan.unsure or not plan.given_up.issuperset(_unmet(expectation.wishes, result)):
@@ -133,7 +132,7 @@ class IdlePlans:
             self._forget(request.state)
             return
         own = (zone for name, zone in layout.zones.zones.items() if zone is not present.get(name))
-        size = _SIZE_OF_A_RELAY * len(layout.zones.relays) + sum(len(zone.serves) for zone in own)
+        size = _SIZE_OF_A_RELAY * len(layout.zones.case.roles) + sum(len(zone.serves) for zone in own)
         self._states[request.state] = _Foreseen(layout, size)
         self._make_room()
 
@@ -144,7 +143,7 @@ class IdlePlans:
         if job.feeders and (foreseen := self._states.get(request.state)) is not None:
             foreseen.job, foreseen.plans, problems = job, {}, {feeder.id: feeder for feeder in job.feeders}
             for result in (result for result in answer.solution.feeders if result.solved and not result.hurried):
-                name, problem = result.feeder.id, problems[result.feeder.id]
+                name, problem = result.problem.id, problems[result.problem.id]
                 active = {relay: job.active[relay] for relay in problem.by_id if relay in job.active}
                 wishes = frozenset(wish for wish in job.wishes[name] if wish.rank != "unsure")
                 unsure, given_up = any(wish.rank == "unsure" for wish in job.wishes[name]), _unmet(wishes, result)
@@ -197,20 +196,20 @@ class IdlePlans:
             if (old := present.get(feeder.id)) is feeder or old == feeder:
                 continue
             held = area.expected(feeder.by_id)
-            if all(relay.id in held for relay in feeder.relays if relay.settable):
+            if all(relay.id in held for relay in feeder.devices if relay.settable):
                 problem = conditions.loaded_in(layout, feeder, now).pinned({x: pins[x] for x in held if x in pins})
                 possible = {name: (setting,) for name, setting in held.items()}
-                wishes[feeder.id] = self._expectation(feeder, now).with_floors(problem, possible)
+                wishes[feeder.id] = self._expectation(layout, feeder, now).with_floors(problem, possible)
                 problems.append(problem)
                 active |= held
         return Job(tuple(problems), active, area.policy.change_cost_s, False, False, wishes)
 
-    def _expectation(self, feeder: Feeder, now: float) -> Expectation:
+    def _expectation(self, layout: Layout, feeder: Problem, now: float) -> Expectation:
         conditions, guards = self._area.conditions, self._area.next_states.guards_pickups
         states: list[NextState] = []
-        for name, relay in with_limits(feeder).items() if guards else ():
-            past = [left.duty(name) for left in conditions.past_after(relay, now)]
-            states += own_states(feeder.rules, relay, conditions.normal.get(name), past, name)
+        for name, duty in duties_of(feeder).items() if guards else ():
+            past = [left.duty(name) for left in conditions.past_after(layout, name, now)]
+            states += own_states(conditions.study, name, duty, conditions.normal.get(name), past)
         return Expectation(feeder, states, guards)
 
 

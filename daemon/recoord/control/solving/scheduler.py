@@ -115,9 +115,9 @@ class Scheduler:
         if (search := first.wanted_search) is not None:
             self._run(SearchJob((), {}, 0.0, not waiting[first].can_wait, False, {}, search), [first], now)
             return
-        batch, relays = [first], len(first.planned.relays)
+        batch, relays = [first], len(first.planned.devices)
         for control in others:
-            relays += len(control.planned.relays)
+            relays += len(control.planned.devices)
             if relays > self._job_relays or waiting[control] != waiting[first]:
                 break
             batch.append(control)

@@ -7,11 +7,11 @@ from recoord.control import reasons as r
 from recoord.control.actions import Derive
 from recoord.control.clock import Clock
 from recoord.control.events import (
+    BadMessageError,
     FeedLoad,
     FeedPosition,
     FeedState,
     LoadReading,
-    RejectedError,
     Row,
     SwitchPosition,
     Topology,
@@ -22,14 +22,13 @@ from recoord.control.reasons import Plain, Reason
 from recoord.control.telemetry.derivation import Derivation
 from recoord.control.telemetry.past import Past, PastConditions, extended
 from recoord.control.telemetry.peaks import Peak
-from recoord.control.telemetry.topology_rows import fingerprint_of, relay_of, row_of
+from recoord.control.telemetry.topology_rows import fingerprint_of, message_row, table_row
 from recoord.control.telemetry.track import Fingerprint, Track
 from recoord.network.zones.derivation import Zones
-from recoord.protection.elements import with_limits
-from recoord.protection.linking import TopologyError, split_feeders
+from recoord.protection.linking import TopologyError
 from recoord.protection.names import listed
-from recoord.protection.problem import Feeder, Relay
-from recoord.protection.readiness import duty_of
+from recoord.protection.problem import Problem
+from recoord.protection.readiness import Duty
 from recoord.study.layout import Layout
 from recoord.study.outlook import Surplus
 from recoord.study.study import Study
@@ -46,7 +45,7 @@ _POSITION_LATE_S = 10.0
 class Conditions:
     """Owns the switch positions or the topology, the layout that follows from them, and the measured loads.
 
-    Each `accept_` method either takes its message whole, or raises `RejectedError`. A position or a topology that is
+    Each `accept_` method either takes its message whole, or raises `BadMessageError`. A position or a topology that is
     refused leaves the old one in doubt, because the refused one may have been true.
     """
 
@@ -62,20 +61,19 @@ class Conditions:
         self.moved: dict[str, bool | None] = {}
         """The switches that are not known to stand as they normally do. True is closed, and None is unknown."""
         self.dead_since: dict[str, float] = {}
-        self.peaks = {relay.id: Peak(limits.peak_window_s) for relay in study.relays}
+        self.peaks = {relay.id: Peak(limits.peak_window_s) for relay in study.devices}
         self.heard_at = started
         """The time of the newest telemetry. The feed has until `silence_s` after a first start to speak."""
         self._layout = study.layout()
         self.derivation = Derivation(study, self.moved)
         self._served = {name: zone.serves for name, zone in self._layout.zones.zones.items()}
         self._serving_since: dict[str, float] = {}
-        self._rows = {relay.id: row_of(relay) for relay in study.relays}
-        self.normal = self._radial = _radial_relays(self._layout)
-        """The relays that the study's normal state energises, with their currents there."""
+        self._rows = {name: message_row(row) for name, row in study.table.items()}
+        self.normal = self._layout.duties
+        """What the study's normal state asks of each relay that it energises."""
         self.past = Past(limits.peak_window_s)
         self.over_pickup: dict[str, LoadReading] = {}
         """Each relay's latest reading, if that was too high to count as load. Its `ts` is a steady time."""
-        self._in_service = self._layout.in_service
 
     @property
     def keeps_past(self) -> bool:
@@ -114,8 +112,7 @@ class Conditions:
         A relay that now serves other buses loses its peak.
         """
         if self.derivation.take_answer(request):
-            self._layout = layout
-            self._note_what_is_left(request.at)
+            self._take_up(layout, request.at)
             for name, zone in layout.zones.zones.items():
                 served = self._served.get(name)
                 if served is not zone.serves and served != zone.serves and name not in layout.zones.held:
@@ -144,8 +141,8 @@ class Conditions:
 
     def surpluses(self, now: float) -> tuple[Surplus, ...]:
         """Return the load measured beyond a network study's, now or in conditions that were lately left."""
-        peaks = ((relay, self.peaks[name].highest_a(now)) for name, relay in self._radial.items())
-        measured = ((relay.id, self._left(relay, now, peak_a)) for relay, peak_a in peaks if peak_a > relay.load_a)
+        peaks = ((duty, self.peaks[name].highest_a(now)) for name, duty in self._layout.duties.items())
+        measured = ((duty.relay, self._left(duty, now, peak_a)) for duty, peak_a in peaks if peak_a > duty.load_a)
         earlier = ((name, left) for name, entries in self.past.of.items() for left in entries)
 
         def heirs(left: PastConditions) -> frozenset[str]:
@@ -159,33 +156,28 @@ class Conditions:
         self.peaks[name].restart(now)
         self.past.forget(name)
 
-    def loaded(self, feeder: Feeder, now: float) -> Feeder:
+    def loaded(self, feeder: Problem, now: float) -> Problem:
         """Return the feeder with each relay's load raised to its measured peak."""
-        loads = ((relay, self.load_a(relay, now)) for relay in feeder.relays)
-        share = feeder.rules.unbalance_share
-        return feeder.with_relays(relay.with_load(load_a, share) for relay, load_a in loads if load_a > relay.load_a)
+        return feeder.with_loads(self._peaks_above_a(feeder, now))
 
-    def loaded_in(self, layout: Layout, feeder: Feeder, now: float) -> Feeder:
+    def loaded_in(self, layout: Layout, feeder: Problem, now: float) -> Problem:
         """Return what `loaded` would give after a switching to that layout.
 
         A relay that would serve other buses then gets no peak.
         """
-        zones, raised = layout.zones.zones, self.loaded(feeder, now)
-        return feeder.with_relays(
-            new for old, new in zip(feeder.relays, raised.relays, strict=True)
-            if new is not old and self._served.get(new.id) == zones[new.id].serves
-        )  # fmt: skip
+        zones, peaks_a = layout.zones.zones, self._peaks_above_a(feeder, now)
+        return feeder.with_loads({x: peak_a for x, peak_a in peaks_a.items() if self._served.get(x) == zones[x].serves})
 
-    def past_after(self, relay: Relay, now: float) -> list[PastConditions]:
-        """Return the way back that a relay would have, if a switching gave it these conditions now."""
-        past, present = self.past.of.get(relay.id, []), self._radial.get(relay.id)
-        if present is None or present == relay:
+    def past_after(self, layout: Layout, name: str, now: float) -> list[PastConditions]:
+        """Return the way back that a relay would have, if a switching led to that layout now."""
+        past = self.past.of.get(name, [])
+        if name not in self._layout.duties or _is_unchanged(name, self._layout, layout):
             return past
-        return extended(past, self._left(present, now, self.peaks[relay.id].highest_a(now)))
+        return extended(past, self._left(self._layout.duties[name], now, self.peaks[name].highest_a(now)))
 
-    def load_a(self, relay: Relay, now: float) -> float:
-        """Return the load that a relay's setting must carry: the layout's, or the measured peak if that is higher."""
-        return max(relay.load_a, self.peaks[relay.id].highest_a(now))
+    def load_a(self, feeder: Problem, name: str, now: float) -> float:
+        """Return the load that a relay's setting must carry: the feeder's, or the measured peak if that is higher."""
+        return max(feeder.roles[name].phase.load_a, self.peaks[name].highest_a(now))
 
     def accept_load(self, reading: LoadReading, now: float, fault_from_a: float) -> bool:
         """Take in a reading, and return whether the relay's peak rose.
@@ -195,11 +187,11 @@ class Conditions:
         peak = self._peak_of(reading.relay)
         at = self.clock.not_in_future(reading.ts, now)
         if at < now - self.limits.max_age_s:
-            raise RejectedError("too_old", f"ts: {now - at:.0f} s old; max_age_s is {self.limits.max_age_s:g}")
+            raise BadMessageError("too_old", f"ts: {now - at:.0f} s old; max_age_s is {self.limits.max_age_s:g}")
         if at < peak.last_ts:
-            raise RejectedError("out_of_order", f"ts: {peak.last_ts - at:.3f} s before the last one accepted")
+            raise BadMessageError("out_of_order", f"ts: {peak.last_ts - at:.3f} s before the last one accepted")
         if at == peak.last_ts and reading.current_a == peak.last_a:
-            raise RejectedError("duplicate", "the same as the last one accepted")
+            raise BadMessageError("duplicate", "the same as the last one accepted")
         self._hear(at, now)
         return self._measure(reading.relay, peak, at, reading.current_a, fault_from_a)
 
@@ -225,7 +217,7 @@ class Conditions:
         track, last = self._track_of(name), self.switches.get(name)
         agrees = last is not None and last.closed == closed
         if not agrees and retained_at is not None and retained_at < track.at - self.limits.max_future_s:
-            error = RejectedError("out_of_order", "it was retained before the last one accepted")
+            error = BadMessageError("out_of_order", "it was retained before the last one accepted")
             self._refuse(name, (retained_at, closed), error, now, retained=False)
             raise error
         if track.doubt or not agrees:
@@ -247,7 +239,7 @@ class Conditions:
         track = self._track_of(name)
         try:
             at = track.check(fingerprint, self.clock, now)
-        except RejectedError as error:
+        except BadMessageError as error:
             self._refuse(name, fingerprint, error, now, retained=retained)
             raise
         track.accept(fingerprint, at, now)
@@ -261,7 +253,7 @@ class Conditions:
         try:
             at = track.check(fingerprint, self.clock, now)
             changed = self.place_topology(topology, at)
-        except RejectedError as error:
+        except BadMessageError as error:
             self._refuse(None, fingerprint, error, now, retained=retained)
             raise
         track.accept(fingerprint, at, now)
@@ -292,39 +284,38 @@ class Conditions:
         rows = {row.id: row for row in topology.rows}
         changed = [row for row in topology.rows if self._rows.get(row.id) != row]
         if unknown := [row.id for row in changed if row.id not in self.study.by_id]:
-            raise RejectedError("unknown_id", f"relays: the study has no {listed(map(repr, unknown), 5)}")
+            raise BadMessageError("unknown_id", f"relays: the study has no {listed(map(repr, unknown), 5)}")
         same_relays = len(topology.rows) == len(rows) and rows.keys() == self._rows.keys()
         if changed or not same_relays:
             same_tree = same_relays and all(self._rows[row.id].backup == row.backup for row in changed)
-            self._layout = self._with_rows(changed) if same_tree else self._from_rows(topology.rows)
-            self._note_what_is_left(at)
+            self._take_up(self._with_rows(rows, changed) if same_tree else self._from_rows(topology.rows), at)
         self.topology, self.misfit, self._rows = topology, None, rows
         return bool(changed) or not same_relays
 
     def _peak_of(self, relay: str) -> Peak:
         if (peak := self.peaks.get(relay)) is None:
-            raise RejectedError("unknown_id", f"the study has no relay {relay!r}")
+            raise BadMessageError("unknown_id", f"the study has no relay {relay!r}")
         return peak
 
     def _measure(self, relay: str, peak: Peak, at: float, current_a: float, fault_from_a: float) -> bool:
         self.over_pickup.pop(relay, None)
         if current_a >= fault_from_a:
             self.over_pickup[relay] = LoadReading(relay, at, current_a)
-            raise RejectedError("fault_current", f"current_a: {current_a:g} A is fault current, not load")
+            raise BadMessageError("fault_current", f"current_a: {current_a:g} A is fault current, not load")
         return peak.add(at, current_a)
 
     def _track_of(self, switch: str | None) -> Track:
         network = self.study.network
         if switch is None and network is not None:
-            raise RejectedError("wrong_study_kind", "a network study takes telemetry/switch/<id>, not a topology")
+            raise BadMessageError("wrong_study_kind", "a network study takes telemetry/switch/<id>, not a topology")
         if switch is not None and network is None:
-            raise RejectedError("wrong_study_kind", "a table study has no switches; send telemetry/topology")
+            raise BadMessageError("wrong_study_kind", "a table study has no switches; send telemetry/topology")
         if switch is not None and network is not None and switch not in network.normal_positions:
-            raise RejectedError("unknown_id", f"the study has no switch {switch!r}")
+            raise BadMessageError("unknown_id", f"the study has no switch {switch!r}")
         return self.tracks.setdefault(switch or TOPOLOGY, Track())
 
     def _refuse(
-        self, switch: str | None, fingerprint: Fingerprint, error: RejectedError, now: float, *, retained: bool
+        self, switch: str | None, fingerprint: Fingerprint, error: BadMessageError, now: float, *, retained: bool
     ) -> None:
         self.tracks[switch or TOPOLOGY].refuse(fingerprint, error, retained=retained)
         if switch is not None:
@@ -333,53 +324,52 @@ class Conditions:
     def _hear(self, ts: float, now: float) -> None:
         self.heard_at = max(self.heard_at, min(ts, now))
 
-    def _note_what_is_left(self, ts: float) -> None:
-        """Add the conditions that relays have just left to their way back.
+    def _peaks_above_a(self, feeder: Problem, now: float) -> dict[str, float]:
+        peaks = ((name, role, self.peaks[name].highest_a(now)) for name, role in feeder.roles.items())
+        return {name: peak_a for name, role, peak_a in peaks if peak_a > role.phase.load_a}
 
-        Call this with the new layout in place, and before any peak is dropped.
+    def _take_up(self, layout: Layout, ts: float) -> None:
+        """Put a new layout in place, and add the conditions that relays leave with the old one to their way back.
+
+        Call this before any peak is dropped.
         """
-        self.dead_since |= dict.fromkeys(self._in_service - self._layout.in_service, ts)
-        self._in_service = self._layout.in_service
-        before, self._radial = self._radial, _radial_relays(self._layout)
-        for name, relay in before.items() if self.keeps_past else ():
-            if (new := self._radial.get(name)) is not relay and new != relay:
-                self.past.add(name, self._left(relay, ts, self.peaks[name].highest_before_a(ts)))
+        old = self._layout
+        self.dead_since |= dict.fromkeys(old.in_service - layout.in_service, ts)
+        for name, duty in old.duties.items() if self.keeps_past else ():
+            if not _is_unchanged(name, old, layout):
+                self.past.add(name, self._left(duty, ts, self.peaks[name].highest_before_a(ts)))
+        self._layout = layout
 
-    def _left(self, relay: Relay, ts: float, load_a: float) -> PastConditions:
-        """Describe conditions that a relay leaves.
+    def _left(self, duty: Duty, ts: float, load_a: float) -> PastConditions:
+        """Describe a relay's present conditions, for when it has left them.
 
         Only in a network study do they include its peak, since a table study's peaks outlast a new topology anyway.
         """
-        if self.study.network is None or load_a <= relay.load_a:
-            return PastConditions.of(ts, duty_of(relay))
+        if self.study.network is None or load_a <= duty.load_a:
+            return PastConditions.of(ts, duty)
+        relay, kv = self.study.by_id[duty.relay], self._layout.roles[duty.relay].phase.kv
         step_a = _SURPLUS_STEP_CT * (relay.ct_a if relay.fuse is None else relay.fuse.melt[0][0])
-        surplus_mva = math.ceil((load_a - relay.load_a) / step_a) * step_a * math.sqrt(3) * relay.kv / 1e3
+        surplus_mva = math.ceil((load_a - duty.load_a) / step_a) * step_a * math.sqrt(3) * kv / 1e3
         buses = tuple(sorted(self._served.get(relay.id, ())))
-        return PastConditions.of(
-            ts, duty_of(relay).with_load(load_a, self.study.rules.unbalance_share), surplus_mva, buses
-        )
+        return PastConditions.of(ts, duty.with_load(load_a, self.study.rules.unbalance_share), surplus_mva, buses)
 
-    def _relay_of(self, row: Row) -> Relay:
-        return relay_of(self.study.rules, self.study.by_id[row.id], row)
+    def _with_rows(self, rows: Mapping[str, Row], changed: list[Row]) -> Layout:
+        """Return the layout with new currents. A feeder whose rows are the same stays the same object."""
+        study, names = self.study, {row.id for row in changed}
 
-    def _with_rows(self, changed: list[Row]) -> Layout:
-        relays = {row.id: self._relay_of(row) for row in changed}
-        feeders = (
-            feeder.with_relays(relays[name] for name in relays.keys() & feeder.by_id.keys())
-            for feeder in self._layout.feeders
-        )
-        return Layout(tuple(feeders), Zones())
+        def renewed(feeder: Problem) -> Problem:
+            return study.layout_of(table_row(study, rows[name]) for name in feeder.by_id).feeders[0]
+
+        return Layout(tuple(x if names.isdisjoint(x.by_id) else renewed(x) for x in self._layout.feeders), Zones())
 
     def _from_rows(self, rows: tuple[Row, ...]) -> Layout:
-        known = {name: relay for feeder in self._layout.feeders for name, relay in feeder.by_id.items()}
         place = {name: number for number, name in enumerate(self.study.by_id)}
-        ordered = sorted(rows, key=lambda row: place[row.id])
-        relays = [known[row.id] if self._rows.get(row.id) == row else self._relay_of(row) for row in ordered]
         try:
-            return Layout(split_feeders(self.study.rules, relays), Zones())
+            return self.study.layout_of(table_row(self.study, row) for row in sorted(rows, key=lambda x: place[x.id]))
         except TopologyError as error:
-            raise RejectedError(error.cause, "; ".join(error.problems[:5])) from None
+            raise BadMessageError(error.cause, "; ".join(error.problems[:5])) from None
 
 
-def _radial_relays(layout: Layout) -> dict[str, Relay]:
-    return {relay.id: relay for feeder in layout.radial_feeders for relay in with_limits(feeder).values()}
+def _is_unchanged(name: str, old: Layout, new: Layout) -> bool:
+    """Whether a relay on a radial feeder of the old layout has the same pairs, currents and duty in the new one."""
+    return old.duties[name] == new.duties.get(name) and old.roles[name] == new.roles[name]

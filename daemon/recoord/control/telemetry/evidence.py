@@ -49,7 +49,7 @@ class Evidence:
         max_age_s, in_service = conditions.limits.max_age_s, conditions.layout().in_service
         self._strays = {key: entry for key, entry in self._strays.items() if now - entry[1] <= max_age_s}
         currents_a = {}
-        dead = (relay for relay in conditions.study.relays if relay.id not in in_service)
+        dead = (relay for relay in conditions.study.devices if relay.id not in in_service)
         for relay in (relay for relay in dead if relay.id not in conditions.derivation.outdated):
             peak, high = conditions.peaks[relay.id], conditions.over_pickup.get(relay.id)
             at, current_a = (peak.last_ts, peak.last_a or 0.0) if high is None else (high.ts, high.current_a)

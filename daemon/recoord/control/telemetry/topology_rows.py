@@ -1,37 +1,39 @@
-"""Converts between the rows of a table study's topology message and the relays that they describe."""
+"""Converts between the rows of a table study's topology message and the rows of the study."""
 
 import zlib
-from dataclasses import replace
 
 from recoord.control.events import EarthRow, Row, Topology
 from recoord.control.telemetry.track import Fingerprint
-from recoord.protection.problem import Relay, Rules, grown_unbalance_a
+from recoord.protection.cases import Currents, grown_unbalance_a
+from recoord.protection.tables import TableRow
+from recoord.study.study import Study
 
 
-def row_of(relay: Relay) -> Row:
-    earth = None
-    if (own := relay.earth) is not None and not own.idle:
-        earth = EarthRow(own.fault_min_a, own.fault_max_a, own.load_a)
-    return Row(relay.id, relay.backup, relay.load_a, relay.fault_min_a, relay.fault_max_a, earth)
+def message_row(row: TableRow) -> Row:
+    """Return a row of the study as a topology message would state it."""
+    phase, earth = row.phase, row.earth
+    on_earth = None if earth is None or earth.idle else EarthRow(earth.fault_min_a, earth.fault_max_a, earth.load_a)
+    return Row(row.id, row.backup, phase.load_a, phase.fault_min_a, phase.fault_max_a, on_earth)
 
 
-def relay_of(rules: Rules, own: Relay, row: Row) -> Relay:
-    """Return the study's relay with the backup and the currents of a row.
+def table_row(study: Study, row: Row) -> TableRow:
+    """Return the study's row for a relay, with the backup and the currents that a message gives it.
 
-    If the row leaves out an earth current, the study's is taken, and widened in proportion to the phase currents.
+    If the message leaves out an earth current, the study's is taken, and widened in proportion to the phase currents.
     """
-    relay = replace(own, backup=row.backup, load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
+    _, _, own, earth, transfer_load_a = study.table[row.id]
     min_a, max_a, unbalance_a = row.earth or EarthRow(None, None, None)
-    if (earth := own.earth) is None:
+    if earth is None:
+        earth = None if min_a is None or max_a is None else Currents(0.0, min_a, max_a)
+    else:
+        if unbalance_a is None:
+            share = study.rules.unbalance_share
+            unbalance_a = grown_unbalance_a(earth.load_a, own.load_a, max(own.load_a, row.load_a), share)
         if min_a is None or max_a is None:
-            return relay
-        return replace(relay, earth=own.borrowed_earth(min_a, max_a))
-    if unbalance_a is None:
-        unbalance_a = grown_unbalance_a(earth.load_a, own.load_a, max(own.load_a, row.load_a), rules.unbalance_share)
-    if min_a is None or max_a is None:
-        min_a = earth.fault_min_a * min(1.0, row.fault_min_a / own.fault_min_a)
-        max_a = earth.fault_max_a * max(1.0, row.fault_max_a / own.fault_max_a)
-    return replace(relay, earth=replace(earth, load_a=unbalance_a, fault_min_a=min_a, fault_max_a=max_a))
+            min_a = earth.fault_min_a * min(1.0, row.fault_min_a / own.fault_min_a)
+            max_a = earth.fault_max_a * max(1.0, row.fault_max_a / own.fault_max_a)
+        earth = earth._replace(load_a=unbalance_a, fault_min_a=min_a, fault_max_a=max_a)
+    return TableRow(row.id, row.backup, Currents(row.load_a, row.fault_min_a, row.fault_max_a), earth, transfer_load_a)
 
 
 def fingerprint_of(topology: Topology) -> Fingerprint:

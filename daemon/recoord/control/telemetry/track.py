@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from recoord.control.clock import Clock
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 
 Fingerprint: TypeAlias = tuple[float, object]
 """A message's stamp, and enough of its content to recognise it if it comes again."""
@@ -18,7 +18,7 @@ _REMEMBERED = 16
 _OVERTAKEN_S = 10.0
 
 
-class OldNewsError(RejectedError):
+class OldNewsError(BadMessageError):
     """A message has been refused because it is known to be out of date. It casts no doubt on what is known."""
 
 
@@ -38,7 +38,7 @@ class Track:
     """Why the last message was refused, or None if the last accepted one can be relied on."""
 
     def check(self, fingerprint: Fingerprint, clock: Clock, now: float) -> float:
-        """Return a message's steady time, or raise `RejectedError`.
+        """Return a message's steady time, or raise `BadMessageError`.
 
         Age alone is no reason to refuse it, because a position holds until a newer one comes.
         """
@@ -52,14 +52,14 @@ class Track:
             agrees = bool(self.accepted) and fingerprint[1] == self.accepted[-1][1]
             harmless = agrees or now - _OVERTAKEN_S <= at <= self.arrived
             detail = f"ts: {self.at - at:.3f} s before the last one accepted"
-            raise OldNewsError("out_of_order", detail) if harmless else RejectedError("out_of_order", detail)
+            raise OldNewsError("out_of_order", detail) if harmless else BadMessageError("out_of_order", detail)
         return at
 
     def accept(self, fingerprint: Fingerprint, at: float, now: float) -> None:
         self.at, self.arrived, self.doubt = at, now, None
         self.accepted = [*self.accepted[1 - _REMEMBERED :], fingerprint]
 
-    def refuse(self, fingerprint: Fingerprint, error: RejectedError, *, retained: bool) -> None:
+    def refuse(self, fingerprint: Fingerprint, error: BadMessageError, *, retained: bool) -> None:
         """Note a refused message, which casts doubt unless it is old news.
 
         A retained one casts doubt only once, because the broker hands it over again at each connection.

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from recoord.control.waves.ordering import NoSafePathError, Wave, plan_waves
-from recoord.protection.problem import Band, Feeder
-from recoord.protection.readiness import narrowed
+from recoord.protection.bands import Band
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Possible, StepChecker
 from recoord.solver.deadline import Deadline
@@ -31,7 +31,7 @@ class FoundWaves(NamedTuple):
 class WaveSearch(NamedTuple):
     """All that a rollout's next waves depend on. None of it changes, so another thread can work on it."""
 
-    problem: Feeder
+    problem: Problem
     bands: dict[str, Band]
     """The pickups that keep a bridge ready for all the next states that the target is ready for."""
     may_leave_bands: bool
@@ -41,9 +41,9 @@ class WaveSearch(NamedTuple):
     known: list[Wave]
     """Waves from this state that were found earlier. They are kept if the first still passes the checker."""
 
-    def run(self, deadline: Deadline, checker_for: Callable[[Feeder], StepChecker] = StepChecker) -> FoundWaves | str:
+    def run(self, deadline: Deadline, checker_for: Callable[[Problem], StepChecker] = StepChecker) -> FoundWaves | str:
         """Return the waves, or the reason why there are none. Raise `OutOfTimeError` if bridges take too long."""
-        ready = narrowed(self.problem, self.bands)
+        ready = self.problem.narrowed(self.bands)
         for problem in (ready, self.problem) if self.may_leave_bands and ready is not self.problem else (ready,):
             try:
                 return FoundWaves(self._checked_waves(checker_for(problem), deadline), problem is ready)

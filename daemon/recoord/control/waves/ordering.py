@@ -16,9 +16,9 @@ from itertools import pairwise, product, zip_longest
 from typing import TypeAlias
 
 from recoord.protection.checker import relay_violations
-from recoord.protection.elements import acting, part_of
+from recoord.protection.devices import Device
 from recoord.protection.names import listed
-from recoord.protection.problem import Feeder, Pair, Relay
+from recoord.protection.parts import Grading, Member, Part
 from recoord.protection.settings import STAGE_OF, Setting, from_parts
 from recoord.protection.steps import Link, Possible, StepChecker
 from recoord.protection.timing import characteristic, mean_trip_s
@@ -59,7 +59,7 @@ def plan_waves(
         circling: set[str] = set()
         if (waves := _schedule(checker, routes, circling)) is not None:
             return waves
-        for name in (relay.id for relay in feeder.relays if relay.id in circling - tried):
+        for name in (relay.id for relay in feeder.devices if relay.id in circling - tried):
             tried.add(name)
             if checker.links_below[name] and _bridge(checker, name, routes, target, deadline):
                 break
@@ -71,7 +71,7 @@ def _bridge_links(
     checker: StepChecker, routes: dict[str, _Route], target: Mapping[str, Setting], deadline: Deadline
 ) -> None:
     """Add a bridge wherever a pair has no safe order, from the ends of the feeder toward its head."""
-    for relay in reversed(checker.feeder.relays):
+    for relay in reversed(checker.feeder.devices):
         for link in checker.links_below[relay.id]:
             if not _has_order(checker, link, routes) and not (
                 _bridge(checker, relay.id, routes, target, deadline)
@@ -141,51 +141,57 @@ def _check_time(deadline: Deadline) -> None:
         raise OutOfTimeError
 
 
+def _members_of(checker: StepChecker, relay: Device) -> list[tuple[Part, Member]]:
+    """Return each of a relay's elements that applies, with the part in which it is set. The phase element is first."""
+    return [(part, own) for part in checker.feeder.parts if (own := part.by_id.get(relay.id)) and not own.guest]
+
+
 def _approved_bridges(
-    checker: StepChecker, relay: Relay, routes: Mapping[str, _Route], target: Setting
+    checker: StepChecker, relay: Device, routes: Mapping[str, _Route], target: Setting
 ) -> Iterator[Setting]:
     """Offer a relay's approved groups as bridges.
 
     Those that need no bridge above come first, then those within the time limits, and then the fastest.
     """
     above = [link for link in checker.links if link.primary == relay.id]
-    sides = [(part, own) for part in checker.parts if (own := part.by_id.get(relay.id)) and not own.borrowed]
+    sides = _members_of(checker, relay)
 
     def drawbacks(group: Setting) -> tuple[bool, bool, float]:
         through = {**routes, relay.id: _route(routes[relay.id][0], group, target)}
-        is_slow = any(relay_violations(part, own, part_of(own, group)) for part, own in sides)
+        is_slow = any(relay_violations(part, own, own.share_of(group)) for part, own in sides)
         is_covered = all(_has_order(checker, link, through) for link in above)
-        return not is_covered, is_slow, mean_trip_s(checker.feeder.rules, relay, group)
+        return not is_covered, is_slow, mean_trip_s(checker.feeder.rules, sides[0][1], group)
 
     return iter(sorted(relay.groups, key=drawbacks))
 
 
 def _whole_bridges(
-    checker: StepChecker, relay: Relay, routes: Mapping[str, _Route], target: Setting, deadline: Deadline
+    checker: StepChecker, relay: Device, routes: Mapping[str, _Route], target: Setting, deadline: Deadline
 ) -> Iterator[Setting]:
     """Offer bridges with all of a relay's elements, by combining the offers for each measured current."""
-    parts = {own.measures: part for part in checker.parts if (own := part.by_id.get(relay.id)) and not own.borrowed}
-    offers = [_bridges(checker, part, part.by_id[relay.id], routes, deadline) for part in parts.values()]
+    sides = _members_of(checker, relay)
+    offers = [_bridges(checker, part, own, routes, deadline) for part, own in sides]
     chosen = {measured: target.part(measured) for measured in STAGE_OF}  # An idle element goes straight there.
     for offer in _combinations(offers):
-        chosen.update(zip(parts, offer, strict=True))
-        yield from_parts(chosen, relay.elements)
+        chosen.update(zip((part.measures for part, _ in sides), offer, strict=True))
+        yield from_parts(chosen, relay.element_names)
 
 
 def _bridges(
-    checker: StepChecker, part: Feeder, relay: Relay, routes: Mapping[str, _Route], deadline: Deadline
+    checker: StepChecker, part: Part, relay: Member, routes: Mapping[str, _Route], deadline: Deadline
 ) -> Iterator[Setting]:
     """Offer bridges for the relay's elements on one measured current, the most wanted first."""
-    below = part.pairs_below[relay.id]
+    below = part.below[relay.id]
     covers = [[entry for pair in below for entry in _to_cover(checker, pair, routes, pick)] for pick in (min, max)]
     # A bridge that the relay's own backup already covers saves that one a bridge of its own.
-    above = [] if relay.backup is None else [acting(part.by_id[relay.backup], x[0]) for x in routes[relay.backup]]
+    stops = (pair.slower.share_of(stop[0]) for pair in part.above[relay.id][:1] for stop in routes[pair.slower.id])
+    above = [setting for setting in stops if setting is not None]
     # A pair above whose pickups are not graded now loses nothing if no room is left for that.
     rooms = (True, False) if part.rules.selectivity == "full" else (False,)
     found = set()
     for leave_room, time_limits, cover in product(rooms, (True, False), covers[: 1 + (covers[0] != covers[1])]):
         for under in (*above, None):
-            bridge = find_bridge(part, relay, cover, under, time_limits=time_limits, leave_room=leave_room)
+            bridge = find_bridge(part, relay, cover, under, deadline, time_limits=time_limits, leave_room=leave_room)
             _check_time(deadline)
             if bridge is not None and bridge not in found:
                 found.add(bridge)
@@ -206,7 +212,7 @@ def _combinations(offers: list[Iterator[Setting]]) -> Iterator[tuple[Setting, ..
 
 
 def _to_cover(
-    checker: StepChecker, pair: Pair, routes: Mapping[str, _Route], pick: Callable[[float, float], float]
+    checker: StepChecker, pair: Grading, routes: Mapping[str, _Route], pick: Callable[[float, float], float]
 ) -> Iterator[Covered]:
     """Yield the settings of a primary that a bridge for its backup has to be slower than, each with the margin needed.
 
@@ -216,20 +222,20 @@ def _to_cover(
     A search for a bridge holds a fully graded pair to one margin, in the zone and below it. Where the two differ now,
     `pick` chooses between the one that may not be enough and the one that may be too much.
     """
-    start, *onward = routes[pair.primary.id]
-    present = checker.best_standing(pair, start, routes[pair.backup.id][0])
+    start, *onward = routes[pair.faster.id]
+    present = checker.best_standing(pair, start, routes[pair.slower.id][0])
     lowest_a = min(span.min_a for span in [x for x in pair.spans if x.to_reach] or pair.spans if span.min_a)
 
     def kept_s(present_s: float) -> float:
         return min(pair.cti_s, max(present_s + 1e-4, -1e6)) if onward else pair.cti_s
 
-    for setting in (acting(pair.primary, whole) for whole in start):
-        if characteristic(pair.primary, setting).start_a < lowest_a:  # Nothing covers a relay that does not trip.
+    for setting in (pair.faster.share_of(whole) for whole in start):
+        if characteristic(pair.faster.element, setting).start_a < lowest_a:  # Nothing covers one that is blind.
             yield Covered(pair, setting, kept_s(present.in_zone_s), below_zone=False)
             if math.isfinite(present.below_zone_s):
                 yield Covered(pair, setting, kept_s(pick(present.in_zone_s, present.below_zone_s)), below_zone=True)
     for stop in onward:
-        yield Covered(pair, acting(pair.primary, stop[0]), pair.cti_s, below_zone=True)
+        yield Covered(pair, pair.faster.share_of(stop[0]), pair.cti_s, below_zone=True)
 
 
 def _schedule(checker: StepChecker, routes: Mapping[str, _Route], circling: set[str]) -> list[Wave] | None:

@@ -13,13 +13,13 @@ from recoord.control.readiness.expectation import bands_between
 from recoord.control.waves.next_waves import with_time_for_bridges
 from recoord.control.waves.ordering import NoSafePathError, OutOfTimeError, Wave, plan_waves
 from recoord.protection.checker import Violation, check_feeder
-from recoord.protection.problem import Feeder
-from recoord.protection.readiness import Wish, narrowed
+from recoord.protection.problem import Problem
+from recoord.protection.readiness import Wish
 from recoord.protection.settings import Setting
 from recoord.protection.steps import Link, Possible, StepChecker
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.solver.tree import is_discrete
+from recoord.solver.packing.tree import is_discrete
 
 _SHARED_RULES = ("selectivity", "pickup_grading", "curve_family")
 """The rules that can be mended at either of several relays. Any other broken rule needs its own relay to change."""
@@ -36,7 +36,7 @@ class RepairPath(NamedTuple):
 
 
 def repair_path(
-    feeder: Feeder, wishes: Sequence[Wish], held: dict[str, Setting], target: dict[str, Setting], deadline: Deadline
+    feeder: Problem, wishes: Sequence[Wish], held: dict[str, Setting], target: dict[str, Setting], deadline: Deadline
 ) -> RepairPath | None:
     """Return the quickest path that is found from `held` to `target`, which have the settable relays only.
 
@@ -60,7 +60,7 @@ class _RepairSearch:
 
     def __init__(
         self,
-        feeder: Feeder,
+        feeder: Problem,
         wishes: Sequence[Wish],
         held: dict[str, Setting],
         target: dict[str, Setting],
@@ -69,7 +69,7 @@ class _RepairSearch:
     ) -> None:
         self._feeder, self._held, self._target, self._bridges_by = feeder, held, target, bridges_by
         self._bands = bands_between(wishes, held, target, unsure=any(wish.rank == "unsure" for wish in wishes))
-        self._checker = StepChecker(narrowed(feeder, self._bands))
+        self._checker = StepChecker(feeder.narrowed(self._bands))
         self._bound_to_move = {x.relays[0] for x in violations if x.rule not in _SHARED_RULES} & held.keys()
         self._links_at: dict[str, list[Link]] = {name: [] for name in feeder.by_id}
         for link in self._checker.links:
@@ -94,7 +94,7 @@ class _RepairSearch:
             return None
 
     def _state(self, settings: Mapping[str, Setting]) -> dict[str, Possible]:
-        return {relay.id: (settings.get(relay.id, relay.fixed),) for relay in self._feeder.relays}
+        return {relay.id: (settings.get(relay.id, relay.fixed),) for relay in self._feeder.devices}
 
     def _is_graded(self, link: Link, settings: Mapping[str, Setting]) -> bool:
         primary, backup = (settings.get(name, self._feeder.by_id[name].fixed) for name in link[:2])
@@ -128,12 +128,12 @@ class _RepairSearch:
         yield needed
         if needed != self._target:
             yield self._target
-        if not is_discrete(self._feeder):
+        if not is_discrete(self._feeder.parts[0]):
             return
         near = {name for name in held if needed[name] != held[name]}
         near |= {other for name in near for link in self._links_at[name] for other in link[:2]}
         bands = {x: band for x, band in self._bands.items() if x in self._bound_to_move or band.admits(held.get(x))}
-        problem = narrowed(self._feeder, bands).with_reach_settled()
+        problem = self._feeder.narrowed(bands).with_reach_settled()
         problem = problem.pinned({name: setting for name, setting in held.items() if name not in near})
         solver, tried = Solver("exact", explains=False), set(self._bound_to_move)
         left_out: dict[str, Setting] = {}

@@ -12,7 +12,7 @@ from recoord.formats.errors import InputError
 from recoord.formats.fields import CurveName, GroupNumber, PositiveAmperes, TopicName, known_curve
 from recoord.formats.studies.devices import Groups
 from recoord.protection.curves import FAMILIES, family_of
-from recoord.protection.settings import ELEMENTS, Element, Setting
+from recoord.protection.settings import ELEMENTS, ElementName, Setting
 
 STANDARD_CURVES = {"ieee-ei": 1, "ieee-vi": 2, "ieee-mi": 4, "iec-si": 9, "iec-vi": 10, "iec-ei": 12, "iec-lti": 14}
 """These are the values of setCharact in IEC 61850-7-3. The IAC and U.S. curves have none."""
@@ -137,10 +137,10 @@ class GatewayRelay(Section):
         return self.dial_scales.get(curve) or self.dial_scales.get(family) or (1.0 if family == "iec" else None)
 
     @property
-    def elements(self) -> dict[Element, GatewayElement]:
+    def elements(self) -> dict[ElementName, GatewayElement]:
         """Return the relay's elements by name. Each takes the relay's units and CT where it states none."""
         shared = {"units": self.units, "ct_a": self.ct_a, "ct_secondary_a": self.ct_secondary_a}
-        found: dict[Element, GatewayElement] = {
+        found: dict[ElementName, GatewayElement] = {
             "phase": GatewayElement.model_validate(shared | {"logical_node": self.logical_node})
         }
         for name in ELEMENTS[1:]:

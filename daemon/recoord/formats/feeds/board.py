@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from recoord.control.events import FeedLoad, FeedPosition, RejectedError
+from recoord.control.events import BadMessageError, FeedLoad, FeedPosition
 from recoord.formats.errors import shown
 from recoord.formats.feeds.points import Point
 from recoord.formats.feeds.values import current_a
@@ -53,7 +53,7 @@ class News:
     used: list[tuple[Slot, object]] = field(default_factory=list)
     unmapped: list[tuple[str, object]] = field(default_factory=list)
     historical: list[tuple[str, object]] = field(default_factory=list)
-    refused: list[tuple[str | None, RejectedError]] = field(default_factory=list)
+    refused: list[tuple[str | None, BadMessageError]] = field(default_factory=list)
     """Each refusal comes with the tag of its reading, or with None if it concerns the whole message."""
     notes: list[str] = field(default_factory=list)
     positions: list[FeedPosition] = field(default_factory=list)
@@ -88,12 +88,12 @@ class Board:
     ) -> None:
         point, slot.source = slot.point, source
         if value is None:
-            self.refuse(slot, source, RejectedError("invalid_value", "value: is null or missing"))
+            self.refuse(slot, source, BadMessageError("invalid_value", "value: is null or missing"))
             return
         if point.switch is None:
             try:
                 magnitude_a = current_a(value, point.scale)
-            except RejectedError as error:
+            except BadMessageError as error:
                 self.refuse(slot, source, error)
                 return
             if slot in self._measured:  # A batch can hold a series, and any value of it may be the peak.
@@ -106,7 +106,7 @@ class Board:
             slot.retained_at, self._switches[point.switch] = retained_at, travel_s
         self.news.used.append((slot, value))
 
-    def refuse(self, slot: Slot, source: object, error: RejectedError) -> None:
+    def refuse(self, slot: Slot, source: object, error: BadMessageError) -> None:
         """Refuse a reading. It may still have been true, so the value before it no longer stands."""
         if slot in self._measured:
             self._tell_loads((slot.point.relay or "",), None)

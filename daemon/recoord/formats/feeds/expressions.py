@@ -11,10 +11,10 @@ from jmespath import functions
 from jmespath.exceptions import JMESPathError
 from jmespath.visitor import TreeInterpreter
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 
 Search: TypeAlias = Callable[[Any], Any]
-"""This is a compiled expression. It raises `RejectedError` where a function does not fit the data."""
+"""This is a compiled expression. It raises `BadMessageError` where a function does not fit the data."""
 
 
 class Functions(functions.Functions):
@@ -68,7 +68,7 @@ def compile_search(key: str, expression: str, own: Functions) -> Search:
         try:
             return interpreter.visit(tree, data)
         except (ValueError, TypeError, ArithmeticError) as error:
-            raise RejectedError("invalid_value", f"{key}: {str(error)[-200:]}") from None
+            raise BadMessageError("invalid_value", f"{key}: {str(error)[-200:]}") from None
 
     return search
 

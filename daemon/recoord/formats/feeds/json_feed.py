@@ -11,7 +11,7 @@ from typing import Any
 from pydantic_core import from_json
 
 from recoord.control.clock import Clock
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.control.policy import Telemetry
 from recoord.control.telemetry.track import OldNewsError, Track
 from recoord.formats.errors import shown
@@ -85,7 +85,7 @@ class JsonFeed:
         elif payload:  # An empty one clears a retained message.
             try:
                 readings = self._readings(payload)
-            except RejectedError as error:
+            except BadMessageError as error:
                 self._refuse_whole(topic, payload, error)
                 return True
             if self._take_all(topic, readings, retained, now) and not retained:
@@ -140,11 +140,11 @@ class JsonFeed:
         if self._each is None:
             return [whole]
         if not isinstance(readings := self._each(whole), list):
-            raise RejectedError("malformed", f"each: {table.each} should give a list, not {shown(readings)}")
+            raise BadMessageError("malformed", f"each: {table.each} should give a list, not {shown(readings)}")
         check_count(len(readings))
         return readings
 
-    def _refuse_whole(self, topic: str, payload: bytes, error: RejectedError) -> None:
+    def _refuse_whole(self, topic: str, payload: bytes, error: BadMessageError) -> None:
         """Refuse a message that cannot be read, and forget the positions whose tags appear in it.
 
         If it is too large to tell, forget all those of its topic too.
@@ -171,7 +171,7 @@ class JsonFeed:
             return
         try:
             self._online = token(self._will(_parse(payload, may_be_bare=True))) in map(token, will.online)
-        except RejectedError as error:
+        except BadMessageError as error:
             self._online = False
             self._board.news.refused.append((None, error))
         self._board.news.notes.append(f"the gateway is {'online' if self._online else 'offline'}")
@@ -192,12 +192,12 @@ class JsonFeed:
                     continue
                 if not self._is_good(reading):
                     quality = self._quality and self._quality(reading)
-                    raise RejectedError("bad_quality", f"quality: is {shown(quality)}, which is not among good")
+                    raise BadMessageError("bad_quality", f"quality: is {shown(quality)}, which is not among good")
                 self._take(topic, slot, reading, retained, clock, now)
                 alive = alive or slot.value is not None
             except OldNewsError as error:
                 board.news.refused.append((tag, error))
-            except RejectedError as error:
+            except BadMessageError as error:
                 if slot is None:
                     board.news.refused.append((None, error))
                     unnamed = True
@@ -210,13 +210,13 @@ class JsonFeed:
 
     def _tag_of(self, found: object) -> str:
         if type(found) not in (str, int):
-            raise RejectedError("malformed", f"tag: {self._table.tag} should give text, not {shown(found)}")
+            raise BadMessageError("malformed", f"tag: {self._table.tag} should give text, not {shown(found)}")
         return str(found)
 
     def _unmapped_value(self, reading: Any) -> object:
         try:
             return self._value(reading)
-        except RejectedError:
+        except BadMessageError:
             return None
 
     def _is_good(self, reading: Any) -> bool:
@@ -274,11 +274,11 @@ class JsonFeed:
             if abs(ts - wall) > _YEAR_S and (
                 fits := [x for x, n in PER_SECOND.items() if abs(number / n - wall) < _YEAR_S]
             ):
-                raise RejectedError("invalid_value", f'time: {shown(stamp)} needs time_unit = "{fits[0]}"')
+                raise BadMessageError("invalid_value", f'time: {shown(stamp)} needs time_unit = "{fits[0]}"')
             return ts
         with suppress(ValueError):
             return from_rfc_3339(str(stamp)[:64])
-        raise RejectedError("invalid_value", f"time: should be a number, or RFC 3339 with a zone, not {shown(stamp)}")
+        raise BadMessageError("invalid_value", f"time: should be a number, or RFC 3339 with a zone, not {shown(stamp)}")
 
 
 def _parse(payload: bytes, *, may_be_bare: bool) -> Any:
@@ -291,4 +291,4 @@ def _parse(payload: bytes, *, may_be_bare: bool) -> Any:
     except ValueError as error:
         if may_be_bare and len(payload) <= _MOST_BARE_BYTES and payload.lstrip()[:1] not in b"{[":
             return payload.decode(errors="replace")
-        raise RejectedError("malformed", f"it is no JSON: {error}") from None
+        raise BadMessageError("malformed", f"it is no JSON: {error}") from None

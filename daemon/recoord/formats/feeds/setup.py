@@ -57,7 +57,7 @@ def remarks(feeds: Sequence[FeedSetup], study: Study) -> list[str]:
     notes += [_stray(tag, point, switches, study) for tag, point in strays[:_MOST_NAMED]]
     if len(strays) > _MOST_NAMED:
         notes.append(f"{len(strays) - _MOST_NAMED} more points name what the study lacks.")
-    measured = [relay.id for relay in study.relays if relay.fuse is None]
+    measured = [relay.id for relay in study.devices if relay.fuse is None]
     for what, names, covered, outcome in (
         ("switches", switches, {x.switch for _, x in points}, "they are taken to stand as in the study"),
         ("relays", measured, {x.relay for _, x in points}, "their load is the study's"),

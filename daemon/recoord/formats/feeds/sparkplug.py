@@ -9,7 +9,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator, Mapping
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.formats.errors import shown
 from recoord.formats.feeds.board import Board, Doubt, Slot
 from recoord.formats.feeds.config import FeedTable
@@ -57,9 +57,9 @@ class SparkplugFeed:
             return False
         try:
             if retained:
-                raise RejectedError("too_old", "it was retained, so it does not show that the node is online")
+                raise BadMessageError("too_old", "it was retained, so it does not show that the node is online")
             node.receive(kind, device, payload, now)
-        except RejectedError as error:
+        except BadMessageError as error:
             self._board.news.refused.append((None, error))
         return True
 
@@ -104,10 +104,10 @@ class _Node:
         self._end(Doubt(self._unborn, self._table.travel_s), now)
 
     def receive(self, kind: str, device: str, payload: bytes, now: float) -> None:
-        """Take in one message of the node or of a device. Raise `RejectedError` if none of it can be used."""
+        """Take in one message of the node or of a device. Raise `BadMessageError` if none of it can be used."""
         try:
             seq, metrics = decode(payload)
-        except RejectedError:
+        except BadMessageError:
             if kind == "NDEATH":
                 self._die(now)
             else:
@@ -120,7 +120,7 @@ class _Node:
         if kind == "NBIRTH":
             self._take_birth(seq, metrics, now)
         elif "" not in self._births:
-            raise RejectedError("no_birth", f"{self._unborn}, so its data cannot be relied on")
+            raise BadMessageError("no_birth", f"{self._unborn}, so its data cannot be relied on")
         else:
             self._follow_sequence(seq, zlib.crc32(payload), now)
         if kind == "DDEATH":
@@ -130,7 +130,7 @@ class _Node:
             self._add_birth(device, metrics, now)
         if (birth := self._births.get(device)) is None:
             self._want_birth(f"the device {self.name}/{device} sends data without a birth", now)
-            raise RejectedError("no_birth", f"the device {device} has had no birth")
+            raise BadMessageError("no_birth", f"the device {device} has had no birth")
         self._take(birth, metrics, now)
         if self._lapse and not self._table.rebirth and all(slot.is_usable for slot in self._own):
             self._lapse = None  # Every point has been reported since, so nothing that was missed still matters.
@@ -196,7 +196,7 @@ class _Node:
     def _take_death(self, metrics: list[Metric], now: float) -> None:
         session = _session_of(metrics)
         if "" in self._births and None not in (session, self._session) and session != self._session:
-            raise RejectedError("out_of_order", f"bdSeq: {shown(session)} is that of an earlier connection")
+            raise BadMessageError("out_of_order", f"bdSeq: {shown(session)} is that of an earlier connection")
         self._die(now)
 
     def _take_birth(self, seq: int | None, metrics: list[Metric], now: float) -> None:
@@ -222,12 +222,12 @@ class _Node:
     def _follow_sequence(self, seq: int | None, checksum: int, now: float) -> None:
         last, self._seq = self._seq, seq
         if seq == last and checksum == self._checksum:
-            raise RejectedError("duplicate", "the same as the last one accepted")
+            raise BadMessageError("duplicate", "the same as the last one accepted")
         self._checksum = checksum
         if seq is None or last is None or (step := (seq - last) % 256) == 1:
             return
         self._lose_track(f"messages of the node {self.name} were lost", now)
-        error = RejectedError("sequence_gap", f"seq: is {seq}, where {(last + 1) % 256} was next")
+        error = BadMessageError("sequence_gap", f"seq: is {seq}, where {(last + 1) % 256} was next")
         if step > 128:  # It has been overtaken, so its values may be older than those that were taken.
             raise error
         self._board.news.refused.append((None, error))
@@ -238,7 +238,7 @@ class _Node:
                 self._board.forget((slot,), Doubt(f"the birth of its device lacks {slot.tag}"))
             del self._births[device]
         if sum(len(birth.datatypes) + 1 for birth in self._births.values()) + len(metrics) > _MOST_REMEMBERED:
-            raise RejectedError("oversized", f"the node has more than the limit of {_MOST_REMEMBERED} metrics")
+            raise BadMessageError("oversized", f"the node has more than the limit of {_MOST_REMEMBERED} metrics")
         self._births[device] = _Birth("/".join(filter(None, (self.name, device))), metrics)
         self._dead.discard(device)
         self._board.news.notes.append(f"{self._births[device].path} is born, with {len(metrics)} metrics")
@@ -256,7 +256,9 @@ class _Node:
             elif metric.historical:
                 news.historical.append((tag, value))
             elif metric.quality != GOOD and token(metric.quality) not in (GOOD, "good"):
-                board.refuse(slot, self, RejectedError("bad_quality", f"Quality: is {shown(metric.quality)}, not 192"))
+                board.refuse(
+                    slot, self, BadMessageError("bad_quality", f"Quality: is {shown(metric.quality)}, not 192")
+                )
             else:
                 board.take(slot, self, value, travel_s)
         if strange:
@@ -264,7 +266,7 @@ class _Node:
             fresh = {slot for slot, _ in news.used}
             self._want_birth(why, now)
             board.forget((slot for slot in self._own if slot.doubt is None and slot not in fresh), Doubt(why, travel_s))
-            news.refused.append((None, RejectedError("no_birth", f"alias: no birth has {listed(map(str, strange))}")))
+            news.refused.append((None, BadMessageError("no_birth", f"alias: no birth has {listed(map(str, strange))}")))
 
 
 class _Birth:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.formats.feeds.values import MAX_FEED_BYTES, check_count, inflate
 from recoord.formats.messages.payloads import MAX_DEPTH, check_size
 
@@ -73,7 +73,7 @@ class Metric(NamedTuple):
 
 
 def decode(payload: bytes) -> tuple[int | None, list[Metric]]:
-    """Return a payload's sequence number and its metrics. Raise `RejectedError` if it cannot be read."""
+    """Return a payload's sequence number and its metrics. Raise `BadMessageError` if it cannot be read."""
     check_size(payload, MAX_FEED_BYTES)
     message = _parse(payload)
     if message.uuid == _COMPRESSED:
@@ -110,7 +110,7 @@ def _parse(payload: bytes) -> Any:
     try:
         return Payload.FromString(payload)
     except DecodeError:
-        raise RejectedError("malformed", "it is no Sparkplug B payload") from None
+        raise BadMessageError("malformed", "it is no Sparkplug B payload") from None
 
 
 def _add(metrics: list[Metric], metric: Any, above: Metric, depth: int) -> None:
@@ -124,7 +124,7 @@ def _add(metrics: list[Metric], metric: Any, above: Metric, depth: int) -> None:
         metrics.append(Metric(above.name, above.alias, above.member, metric.datatype, raw, quality, historical))
     elif not metric.template_value.is_definition:
         if depth >= MAX_DEPTH:
-            raise RejectedError("too_deep", f"templates are nested more than {MAX_DEPTH} deep")
+            raise BadMessageError("too_deep", f"templates are nested more than {MAX_DEPTH} deep")
         check_count(len(metrics) + len(metric.template_value.metrics))
         for member in metric.template_value.metrics:
             path = f"{above.member}/{member.name.decode(errors='replace')}"

@@ -4,7 +4,7 @@ import math
 import re
 import zlib
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.formats.errors import shown
 from recoord.formats.fields import MAX_CURRENT_A
 
@@ -31,7 +31,7 @@ def token(value: object) -> str | float | None:
 def current_a(value: object, scale: float) -> float:
     """Return a current's magnitude in amperes, or the largest if there is one for each phase.
 
-    Raise `RejectedError` if the value is no current.
+    Raise `BadMessageError` if the value is no current.
     """
     if isinstance(value, list | tuple) and 0 < len(value) <= _MOST_PHASES:
         return max(_magnitude_a(phase, scale) for phase in value)
@@ -42,19 +42,19 @@ def _magnitude_a(value: object, scale: float) -> float:
     number = value if type(value) is float else token(value)
     if isinstance(number, str) or number is None or number != number:
         hint = "; write decimals with a point" if isinstance(value, str) and re.search(r"\d,\d", value[:40]) else ""
-        raise RejectedError("invalid_value", f"value: should be a number, not {shown(value)}{hint}")
+        raise BadMessageError("invalid_value", f"value: should be a number, not {shown(value)}{hint}")
     try:
         magnitude_a = abs(number * scale)
     except OverflowError:
         magnitude_a = math.inf
     if magnitude_a > MAX_CURRENT_A:
-        raise RejectedError("invalid_value", f"value: {magnitude_a:g} A is above the limit of {MAX_CURRENT_A:g} A")
+        raise BadMessageError("invalid_value", f"value: {magnitude_a:g} A is above the limit of {MAX_CURRENT_A:g} A")
     return magnitude_a
 
 
 def check_count(readings: int) -> None:
     if readings > MAX_READINGS:
-        raise RejectedError("oversized", f"{readings} readings; the limit is {MAX_READINGS}")
+        raise BadMessageError("oversized", f"{readings} readings; the limit is {MAX_READINGS}")
 
 
 def inflate(packed: bytes) -> bytes:
@@ -63,9 +63,9 @@ def inflate(packed: bytes) -> bytes:
     try:
         payload = inflater.decompress(packed, MAX_FEED_BYTES + 1)
     except zlib.error as error:
-        raise RejectedError("malformed", f"it cannot be decompressed: {error}") from None
+        raise BadMessageError("malformed", f"it cannot be decompressed: {error}") from None
     if len(payload) > MAX_FEED_BYTES:
-        raise RejectedError("oversized", f"it decompresses to more than the limit of {MAX_FEED_BYTES} bytes")
+        raise BadMessageError("oversized", f"it decompresses to more than the limit of {MAX_FEED_BYTES} bytes")
     if not inflater.eof:
-        raise RejectedError("malformed", "it cannot be decompressed: it is cut short")
+        raise BadMessageError("malformed", "it cannot be decompressed: it is cut short")
     return payload

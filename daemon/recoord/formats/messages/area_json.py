@@ -15,7 +15,7 @@ from recoord.control.wording import words
 from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
 from recoord.protection.cautions import Caution, transfer_cautions
 from recoord.solver.explain import Explanation
-from recoord.solver.result import FeederResult, Solution
+from recoord.solver.result import Result, Solution
 
 _MOST_LISTED = 100
 
@@ -26,7 +26,7 @@ def area_solution(controller: Controller) -> Solution:
     for control in controller.feeders.values():
         why = Explanation((control.planned.id,), (control.not_radial or "not yet solved",), complete=False)
         results.append(
-            control.proposal.result if control.proposal else FeederResult(control.planned, "unknown", explanation=why)
+            control.proposal.result if control.proposal else Result(control.planned, "unknown", explanation=why)
         )
     proposals = (control.proposal for control in controller.controls if control.view.deenergised and control.proposal)
     return Solution(tuple(results), 0.0, {name: x for p in proposals for name, x in p.result.settings.items()})

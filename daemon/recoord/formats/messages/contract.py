@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSc
 from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
-from recoord.control.events import OrderAction, RejectedError
+from recoord.control.events import BadMessageError, OrderAction
 from recoord.control.stored_settings import setting_from_json
 from recoord.formats.errors import shown
 from recoord.formats.fields import MAX_RELAYS, Amperes, Delay, Dial, GroupNumber, PositiveAmperes
@@ -62,7 +62,7 @@ class Telemetry(Message):
 
     def require_good(self) -> None:
         if not self.is_good:
-            raise RejectedError("bad_quality", f"quality: is {shown(self.quality)}, and not 'good'")
+            raise BadMessageError("bad_quality", f"quality: is {shown(self.quality)}, and not 'good'")
 
 
 class LoadMessage(Telemetry):

@@ -8,11 +8,11 @@ from pydantic import BaseModel, ValidationError
 
 from recoord.control.actions import Command
 from recoord.control.events import (
+    BadMessageError,
     EarthRow,
     Event,
     LoadReading,
     Order,
-    RejectedError,
     RelayReport,
     Row,
     SwitchPosition,
@@ -51,7 +51,7 @@ _JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 
 def parse(model: type[_Message], payload: bytes) -> _Message:
-    """Parse a JSON payload as this kind of message, or raise `RejectedError` with the field and the cause."""
+    """Parse a JSON payload as this kind of message, or raise `BadMessageError` with the field and the cause."""
     check_size(payload, _LARGER.get(model, MAX_PAYLOAD_BYTES))
     check_depth(payload)
     try:
@@ -59,14 +59,14 @@ def parse(model: type[_Message], payload: bytes) -> _Message:
     except ValidationError as error:
         shape_faults = {"json_invalid", "missing", "model_type"}
         malformed = any(fault["type"] in shape_faults for fault in error.errors(include_url=False, include_input=False))
-        raise RejectedError(
+        raise BadMessageError(
             "malformed" if malformed else "invalid_value", "; ".join(describe(error, model)[:4])
         ) from None
 
 
 def check_size(payload: bytes, limit: int) -> None:
     if len(payload) > limit:
-        raise RejectedError("oversized", f"{len(payload)} bytes; the limit is {limit}")
+        raise BadMessageError("oversized", f"{len(payload)} bytes; the limit is {limit}")
 
 
 def check_depth(payload: bytes) -> None:
@@ -75,7 +75,7 @@ def check_depth(payload: bytes) -> None:
     It is slow to leave out the brackets within strings, so that is done only if the payload seems too deep with them.
     """
     if len(payload) > 2 * MAX_DEPTH and _too_deep(payload) and _too_deep(_JSON_STRING.sub(b"", payload)):
-        raise RejectedError("too_deep", f"nested more than {MAX_DEPTH} deep")
+        raise BadMessageError("too_deep", f"nested more than {MAX_DEPTH} deep")
 
 
 def _too_deep(payload: bytes) -> bool:
@@ -88,7 +88,7 @@ def _too_deep(payload: bytes) -> bool:
 
 
 def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
-    """Turn a message into an event, or raise `RejectedError`. `subtopic` is what follows `recoord/<area>/`."""
+    """Turn a message into an event, or raise `BadMessageError`. `subtopic` is what follows `recoord/<area>/`."""
     match subtopic.split("/"):
         case ["telemetry", "load", relay]:
             load = parse(LoadMessage, payload)
@@ -109,7 +109,7 @@ def parse_event(subtopic: str, payload: bytes, retained: bool) -> Event:
             order = parse(OrderMessage, payload)
             fields: dict[str, Any] = dict(order, retained=retained, close=tuple(order.close), open=tuple(order.open))
             return Order(**fields)
-    raise RejectedError("unknown_topic", "there is no such topic in the interface")
+    raise BadMessageError("unknown_topic", "there is no such topic in the interface")
 
 
 def _row(row: TopologyRow) -> Row:
@@ -129,7 +129,7 @@ def read_event(subtopic: str, payload: bytes, retained: bool) -> Event:
     """
     try:
         return parse_event(subtopic, payload, retained)
-    except RejectedError as error:
+    except BadMessageError as error:
         match subtopic.split("/"):
             case ["telemetry", "switch", switch] if payload:
                 return Unreadable(switch, zlib.crc32(payload), error)
@@ -143,9 +143,9 @@ def parse_command(subtopic: str, payload: bytes) -> Command:
         case ["relay", relay, "set"]:
             message = parse(SetMessage, payload)
             if message.relay != relay:
-                raise RejectedError("invalid_value", f"relay: {message.relay!r} is not the relay of this topic")
+                raise BadMessageError("invalid_value", f"relay: {message.relay!r} is not the relay of this topic")
             return Command(relay, message.revision, message.expires, message.setting)
-    raise RejectedError("unknown_topic", "there is no such topic in the interface")
+    raise BadMessageError("unknown_topic", "there is no such topic in the interface")
 
 
 def command_json(command: Command) -> dict[str, object]:

@@ -44,7 +44,7 @@ def feeder_json(result: FeederResult) -> dict[str, Any]:
         relaxations = [step._asdict() | {"relays": list(step.relays)} for step in why.relaxations]
         explanation = {"message": str(why), "relays": list(why.relays), "relaxations": relaxations}
     return {
-        "id": result.feeder.id,
+        "id": result.problem.id,
         "status": result.status,
         "engine": result.engine,
         "objective_s": finite(result.objective_s),
@@ -96,18 +96,18 @@ def outcome_json(outcome: Outcome) -> dict[str, Any]:
 def zones_json(layout: Layout) -> dict[str, Any]:
     relays = {}
     for feeder in layout.radial_feeders:
-        for relay in feeder.relays:
-            entry: dict[str, Any] = {
-                key: getattr(relay, key) for key in ("backup", "load_a", "fault_min_a", "fault_max_a")
-            }
-            if (zone := layout.zones.zones.get(relay.id)) is not None:
-                entry |= {"fed_from": zone.fed_from, "blinding": zone.blinding, "reverse_a": relay.reverse_a}
-                entry["parallel_backups"] = [name for name, _ in relay.parallel_backups]
-            if (earth := relay.earth if zone is None else zone.earth) is not None:
+        for name in feeder.by_id:
+            role = feeder.roles[name]
+            entry: dict[str, Any] = {"backup": role.backup}
+            entry |= {key: getattr(role.phase, key) for key in ("load_a", "fault_min_a", "fault_max_a")}
+            if (zone := layout.zones.zones.get(name)) is not None:
+                entry |= {"fed_from": zone.fed_from, "blinding": zone.blinding, "reverse_a": role.phase.reverse_a}
+                entry["parallel_backups"] = list(role.backups[1:])
+            if (earth := role.earth if zone is None else zone.earth) is not None and not earth.estimated:
                 currents_a = (None, None) if earth.idle else (earth.fault_min_a, earth.fault_max_a)
                 entry |= dict(zip(EarthRow._fields, (*currents_a, earth.load_a), strict=True))
                 entry |= {"earth_does_not_apply": earth.idle} if earth.idle else {}
-            relays[relay.id] = entry
+            relays[name] = entry
     notes, cautions = list(layout.zones.notes), cautions_json(layout.zones.cautions)
     return {"relays": relays, "held": held_relays(layout), "notes": notes, "cautions": cautions}
 

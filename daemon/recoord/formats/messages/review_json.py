@@ -52,15 +52,15 @@ def _feeder_json(controller: Controller, control: FeederControl, rollout: Rollou
         ],
         "margins": [
             {
-                "primary": pair.primary.id,
-                "backup": pair.backup.id,
-                "element": pair.backup.measures,
+                "primary": pair.faster.id,
+                "backup": pair.slower.id,
+                "element": measured,
                 "cti_s": pair.cti_s,
                 "before_s": _margin_json(before_s),
                 "after_s": _margin_json(after_s),
             }
-            for (pair, before_s), (_, after_s) in margins
-            if pair.primary.id in changed or pair.backup.id in changed
+            for (measured, pair, before_s), (_, _, after_s) in margins
+            if pair.faster.id in changed or pair.slower.id in changed
         ],
     }
 

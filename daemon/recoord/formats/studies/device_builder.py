@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from recoord.formats.errors import suggestion
-from recoord.formats.studies.devices import Device, GroupTable, InverseRange, Profile, RelayDefaults, StageTable
+from recoord.formats.studies.devices import DeviceTable, GroupTable, InverseRange, Profile, RelayDefaults, StageTable
 from recoord.protection.curves import family_of
-from recoord.protection.problem import Relay
+from recoord.protection.devices import Device, Element
 from recoord.protection.settings import (
     ELEMENTS,
     STAGE_OF,
     Capability,
-    Element,
+    ElementName,
     Fuse,
     Grid,
     Measured,
@@ -34,7 +34,7 @@ _STAGE_PICKUPS_CT = {"phase": Grid(1.0, 40.0, 0.05), "earth": Grid(0.25, 40.0, 0
 class _Offer(NamedTuple):
     """What a relay can be set to on each current, with a stage whether or not it has one."""
 
-    elements: tuple[Element, ...] | None
+    elements: tuple[ElementName, ...] | None
     capabilities: dict[Measured, Capability]
     groups: Sequence[GroupTable]
 
@@ -57,8 +57,8 @@ class DeviceBuilder:
         self._without_stage = cache(lambda can: replace(can, high_set=None))
         self.shipped_in_use: set[str] = set()
 
-    def build(self, device: Device) -> Relay:
-        """The device, without its backup and its currents. Raises ValueError."""
+    def build(self, device: DeviceTable) -> Device:
+        """Return the hardware that a relay's table describes, or raise `ValueError`."""
         own = {key: getattr(device, key) for key in RelayDefaults.model_fields if key in device.model_fields_set}
         if (key := repr(own)) not in self._offers:
             self._offers[key] = self._offer(device)
@@ -77,17 +77,14 @@ class DeviceBuilder:
         if device.recloser is not None:
             curves = (device.recloser.phase, device.recloser.earth)
             fuse, earth_fuse = (None if x is None else Fuse(_points(x), _points(x), recloser=True) for x in curves)
-        fixed = earth = None
+        fixed = None
         if device.fixed is not None:
             fixed = whole(given := device.fixed.setting, {name: given.further.get(name) for name in elements[1:]})
-        if "earth" in can:
-            earth = Relay(device.id, None, ct_a, 0.0, 0.0, 0.0, can["earth"], fuse=earth_fuse, measures="earth")
-        return Relay(
-            device.id, None, ct_a, 0.0, 0.0, 0.0, can["phase"], fixed, fuse, device.cti_s, device.rating_a,
-            device.i2t_a2s, earth=earth,
-        )  # fmt: skip
+        phase = Element("phase", ct_a, can["phase"], fuse, device.rating_a, device.i2t_a2s)
+        earth = [Element("earth", ct_a, can["earth"], earth_fuse)] if "earth" in can else []
+        return Device(device.id, (phase, *earth), fixed, device.cti_s)
 
-    def layers(self, device: Device) -> dict[str, Profile]:
+    def layers(self, device: DeviceTable) -> dict[str, Profile]:
         """The tables that describe a device, by their place in the study. Each overrides those before it."""
         defaults: dict[str, Profile] = {"relay_defaults": self._defaults}
         own = {f"relays[{device.id}]": device}
@@ -97,7 +94,7 @@ class DeviceBuilder:
         shared = {f"models.{self._known[_folded(model)]}": profile}
         return {**defaults, **shared, **own} if device.model else {**shared, **defaults, **own}
 
-    def _offer(self, device: Device) -> _Offer:
+    def _offer(self, device: DeviceTable) -> _Offer:
         model = device.model or self._defaults.model
         profile = Profile() if model is None else self._profile(model)
         layers = list(self.layers(device).values())
@@ -132,7 +129,9 @@ def _with_groups(sides: Mapping[Measured, Capability], groups: Sequence[Setting]
     return {side: replace(can, groups=tuple(groups if side == "phase" else on_earth)) for side, can in sides.items()}
 
 
-def _elements(device: Device, named: Sequence[Element] | None, groups: Sequence[GroupTable]) -> tuple[Element, ...]:
+def _elements(
+    device: DeviceTable, named: Sequence[ElementName] | None, groups: Sequence[GroupTable]
+) -> tuple[ElementName, ...]:
     """A device that takes no values has those that it is given values for. A stage that it names besides is off."""
     if device.fuse is not None or device.recloser is not None:
         if device.elements is not None and set(device.elements) != {"phase"}:

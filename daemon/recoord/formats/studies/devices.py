@@ -10,7 +10,7 @@ from recoord.control.policy import Section
 from recoord.control.stored_settings import setting_from_json
 from recoord.formats.curve_names import curves_of
 from recoord.formats.fields import CurveName, Delay, Dial, GroupNumber, Name, PositiveAmperes
-from recoord.protection.settings import Element, Grid, Setting, whole
+from recoord.protection.settings import ElementName, Grid, Setting, whole
 
 MAX_GROUPS = 32
 
@@ -61,7 +61,7 @@ _Dials = Annotated[
 _Points = Annotated[list[list[float]], Field(min_length=2, max_length=200), AfterValidator(_falling)]
 
 
-def _whole(elements: list[Element]) -> list[Element]:
+def _whole(elements: list[ElementName]) -> list[ElementName]:
     if "phase" not in elements:
         raise ValueError('should include "phase"')
     if "earth_high_set" in elements and "earth" not in elements:
@@ -133,7 +133,7 @@ class GroupTable(SettingTable):
                 raise ValueError(f"{name}.pickup_a: {text}; both are primary amperes")
         return self
 
-    def with_elements(self, elements: Sequence[Element]) -> Setting:
+    def with_elements(self, elements: Sequence[ElementName]) -> Setting:
         """Return the group's setting for a relay with these elements. A stage that it has no values for is off."""
         given = self.setting
         return whole(given, {name: given.further.get(name) for name in elements if name != "phase"}, self.number)
@@ -154,7 +154,7 @@ Groups = Annotated[list[GroupTable], Field(max_length=MAX_GROUPS), AfterValidato
 class Profile(InverseRange):
     """Describes a model of relay: which elements it has, what they can be set to, and how fast they can trip."""
 
-    elements: Annotated[list[Element], Field(max_length=8), AfterValidator(_whole)] | None = None
+    elements: Annotated[list[ElementName], Field(max_length=8), AfterValidator(_whole)] | None = None
     earth: InverseRange | None = None
     high_set: StageTable | None = None
     earth_high_set: StageTable | None = None
@@ -187,7 +187,7 @@ class RecloserTable(Section):
     earth: _Points | None = None
 
 
-class Device(RelayDefaults):
+class DeviceTable(RelayDefaults):
     """Holds the keys that describe one relay, fuse or recloser in a study of either kind."""
 
     id: Name

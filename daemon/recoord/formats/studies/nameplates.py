@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from recoord.formats.studies.devices import Device, RelayDefaults
+from recoord.formats.studies.devices import DeviceTable, RelayDefaults
 from recoord.study.study import Nameplate
 
 
-def nameplates(defaults: RelayDefaults, rows: Sequence[Device]) -> dict[str, Nameplate]:
+def nameplates(defaults: RelayDefaults, rows: Sequence[DeviceTable]) -> dict[str, Nameplate]:
     """Return the nameplate of each relay that has one.
 
     A relay's own keys count before the defaults, and `relay_type` before the name of a profile.

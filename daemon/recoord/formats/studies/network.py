@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from recoord.control.policy import Section
 from recoord.formats.errors import shown
 from recoord.formats.fields import Amperes, Name
-from recoord.formats.studies.devices import Device
+from recoord.formats.studies.devices import DeviceTable
 from recoord.network.plant import PHASES, Switch
 
 MAX_ELEMENTS = 50_000
@@ -374,7 +374,7 @@ class SwitchRow(Section):
         return Switch(self.id, self.bus, kind, self.line or self.transformer or self.to_bus or "", self.closed)
 
 
-class PlacedRelay(Device):
+class PlacedRelay(DeviceTable):
     """Describes a device in a network study, and names the switch at which it sits."""
 
     switch: Name

@@ -38,12 +38,13 @@ from recoord.network.plant import (
     Windings,
     with_k_t,
 )
-from recoord.protection.problem import Relay, Rules
+from recoord.protection.devices import Device
+from recoord.protection.rules import Rules
 
 _LEAST_LEG_PU = 1e-6
 
 
-def build_network(tables: NetworkTables, devices: Sequence[Relay], rules: Rules, no_load: bool) -> Network:
+def build_network(tables: NetworkTables, devices: Sequence[Device], rules: Rules, no_load: bool) -> Network:
     kv = {bus.id: bus.kv for bus in tables.buses}
     transformers = [*(_transformer(row, kv) for row in tables.transformers), *map(_bank, tables.banks)]
     leg_at: dict[tuple[str, str], str] = {}
@@ -73,7 +74,7 @@ def build_network(tables: NetworkTables, devices: Sequence[Relay], rules: Rules,
     )
 
 
-def _method(tables: NetworkTables, devices: Sequence[Relay], rules: Rules, no_load: bool) -> Method:
+def _method(tables: NetworkTables, devices: Sequence[Device], rules: Rules, no_load: bool) -> Method:
     wired = (tables.lines, tables.transformers, tables.loads, tables.shunts, tables.generators)
     unbalanced = bool(tables.banks) or any(len(row.phases) < 3 for rows in wired for row in rows)
     unbalanced = unbalanced or any(x.x_matrix for x in tables.lines) or any(x.taps for x in tables.transformers)
@@ -94,9 +95,8 @@ def _source(row: SourceRow) -> Source:
     return Source(**defaults | row.model_dump(exclude_none=True))
 
 
-def _placement(device: Relay, row: PlacedRelay) -> Placement:
-    earth = device.earth and replace(device.earth, load_a=row.unbalance_a)
-    return Placement(replace(device, earth=earth) if earth else device, row.switch, row.directional, row.extra_load_a)
+def _placement(device: Device, row: PlacedRelay) -> Placement:
+    return Placement(device, row.switch, row.directional, row.unbalance_a, row.extra_load_a)
 
 
 def _line(row: LineRow, kv: float) -> Line:

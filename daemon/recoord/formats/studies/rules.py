@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from recoord.control.policy import Section
-from recoord.protection.problem import FORMAT_2, Rules
+from recoord.protection.rules import FORMAT_2, Rules
 
 _DEFAULTS = {1: Rules(), 2: FORMAT_2}
 

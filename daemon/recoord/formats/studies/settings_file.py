@@ -63,7 +63,7 @@ def load_settings(path: Path, study: Study, sheet: str | None = None) -> dict[st
     for name in [name for name in file.settings if name not in study.by_id][:50] if file else ():
         problems.append(f"settings.{name}: the study has no such relay{suggestion(name, study.by_id)}")
     for name, entry in file.settings.items() if file and study.network else ():
-        if entry.high_set and name in study.by_id and "high_set" not in study.by_id[name].elements:
+        if entry.high_set and name in study.by_id and "high_set" not in study.by_id[name].element_names:
             problems.append(
                 f'settings.{name}.high_set: add "high_set" to its elements, so that the stage can be judged'
             )
@@ -110,7 +110,7 @@ def _settle_groups(path: Path, data: Any, study: Study) -> list[str]:
             entry["group"] = int(number[1])
         if entry.keys() == {"group"}:
             if (group := group_numbered(relay, entry["group"])) is None:
-                raise InputError(path, f"settings.{name}.group: should be one of its groups, {numbers_of(relay)}")
+                raise InputError(path, f"settings.{name}.group: should be one of its groups, {numbers_of(relay.phase)}")
             entry |= setting_json(group)
     return (
         [f"The groups of {listed(unused)} in {path.name} were not used: the study gives them none."] if unused else []
@@ -127,7 +127,7 @@ def _from_rows(rows: Sequence[dict[str, Any]], study: Study, problems: list[str]
     for row in rows:
         if (name := row["id"]) in settings:
             problems.append(f"settings.{name}: appears more than once")
-        settings[name] = row | _further(row, study.by_id[name].elements if name in study.by_id else ())
+        settings[name] = row | _further(row, study.by_id[name].element_names if name in study.by_id else ())
     return {"settings": settings}
 
 

@@ -13,7 +13,7 @@ from recoord.formats.errors import InputError, shown, suggestion
 from recoord.formats.fields import MAX_RELAYS, Amperes, Name, OneOrTwo, PositiveAmperes
 from recoord.formats.reading import read_toml, validate
 from recoord.formats.studies.device_builder import DeviceBuilder
-from recoord.formats.studies.devices import Device, Profile, RelayDefaults
+from recoord.formats.studies.devices import DeviceTable, Profile, RelayDefaults
 from recoord.formats.studies.earth_data import missing_earth_data
 from recoord.formats.studies.element_tables import idle_tables, slow_stages
 from recoord.formats.studies.nameplates import nameplates
@@ -27,18 +27,18 @@ from recoord.formats.tables.relay_table import read_relay_table
 from recoord.formats.tables.schedules.schedule_reader import TableFile
 from recoord.formats.tables.sheets import MAX_COLUMNS
 from recoord.network.known_case import miscalculation
-from recoord.protection.elements import without_earth_currents
-from recoord.protection.linking import TopologyError, split_feeders
+from recoord.protection.cases import Currents
+from recoord.protection.devices import Device
+from recoord.protection.linking import TopologyError, linked_groups
 from recoord.protection.names import listed
-from recoord.protection.problem import Relay, Rules
+from recoord.protection.tables import TableRow
 from recoord.study.study import Study, TableReading
 
 _Backup = Annotated[Name | None, BeforeValidator(lambda value: None if value == "" else value)]
-_OWN_TO_A_TABLE = ("backup", "load_a", "fault_min_a", "fault_max_a", "transfer_load_a")
 _LINKS = TypeAdapter(tuple[Name, _Backup])
 
 
-class TableRelay(Device):
+class TableRelay(DeviceTable):
     """Describes a device in a table study, with its backup, its load and the fault currents of its zone."""
 
     backup: _Backup = None
@@ -119,7 +119,7 @@ def load_study(
         notes += table_notes
     problems: list[str] = []
     study = _study_from(data, path.stem, notes, problems)
-    if study is not None and not study.relays:
+    if study is not None and not study.devices:
         raise InputError(path, "relays: there are none; place one on a switch, as in docs/networks.md")
     if study is None:
         in_table = {x for x in problems if table is not None and x.startswith("relay") and "_" not in x[:6]}
@@ -194,7 +194,7 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
     notes += [
         f"The profile of {model} is yet to be confirmed against its manual." for model in sorted(builder.shipped_in_use)
     ]
-    rules = file.rules.in_format(file.format, with_elements=any(len(device.elements) > 1 for device in devices))
+    rules = file.rules.in_format(file.format, with_elements=any(len(device.element_names) > 1 for device in devices))
     problems += slow_stages(builder, file.relays, devices, rules.max_trip_s)
     notes += idle_tables(builder, file.relays, devices)
     study = Study(file.name or name, rules, devices, None, tuple(file.assumptions), tuple(notes))
@@ -212,35 +212,32 @@ def _study_from(data: dict[str, Any], name: str, notes: list[str], problems: lis
 
 
 def _with_table(study: Study, rows: Sequence[TableRelay], problems: list[str]) -> Study | None:
-    rules, relays = study.rules, []
+    rules, table = study.rules, {}
     if rules.fault_resistance_ohm:
         problems.append("rules.fault_resistance_ohm: a table has no impedances; let its earth_min_a allow for it")
-    graded = any(len(device.elements) > 1 for device in study.relays)
-    for device, row in zip(study.relays, rows, strict=True):
-        earth = device.earth
-        if earth is None and graded and row.earth_min_a:
-            earth = device.borrowed_earth()
-        if earth is not None:
+    graded = any(len(device.element_names) > 1 for device in study.devices)
+    for device, row in zip(study.devices, rows, strict=True):
+        earth = None
+        if device.earth or (graded and row.earth_min_a):
             idle = None if row.neutral == "earthed" else f"the neutral is {row.neutral}"
             if not (idle or row.earth_min_a):
                 problems.append(
                     f"relays[{row.id}].earth_min_a: is missing, as is earth_max_a; its earth element needs both"
                 )
             unbalance_a = rules.unbalance_share * row.load_a if row.unbalance_a is None else row.unbalance_a
-            faults_a = {"fault_min_a": row.earth_min_a or 0.0, "fault_max_a": row.earth_max_a or 0.0}
-            earth = replace(earth, load_a=unbalance_a, idle=idle, **faults_a)  # type: ignore[arg-type]
-        relays.append(replace(device, earth=earth, **{key: getattr(row, key) for key in _OWN_TO_A_TABLE}))
-    study = replace(study, relays=tuple(relays))
-    if problems:
-        return None
-    if graded and (guessed := [name for x in study.layout().feeders for name in without_earth_currents(x)]):
+            earth = Currents(unbalance_a, row.earth_min_a or 0.0, row.earth_max_a or 0.0, idle=idle)
+        phase = Currents(row.load_a, row.fault_min_a, row.fault_max_a)
+        table[row.id] = TableRow(row.id, row.backup, phase, earth, row.transfer_load_a)
+    study = replace(study, table=table)
+    roles = study.layout().roles if graded and not problems else {}
+    if guessed := [name for name, role in roles.items() if role.earth and role.earth.estimated]:
         text = f"No earth currents are given for {listed(guessed)}, so they are estimated from the relay above."
         text += " With earth_min_a and earth_max_a its stages can cover more."
         return replace(study, notes=(*study.notes, text))
     return study
 
 
-def _devices(builder: DeviceBuilder, rows: Sequence[Device], problems: list[str]) -> tuple[Relay, ...]:
+def _devices(builder: DeviceBuilder, rows: Sequence[DeviceTable], problems: list[str]) -> tuple[Device, ...]:
     devices = []
     for row in rows:
         try:
@@ -259,7 +256,7 @@ def _link_problems(rows: object) -> list[str]:
         return []
     try:
         links = [_LINKS.validate_python((row.get("id"), row.get("backup"))) for row in rows]
-        split_feeders(Rules(), [Relay(name, backup, 0.0, 0.0, 0.0, 0.0) for name, backup in links])
+        linked_groups((name, () if backup is None else (backup,)) for name, backup in links)
     except ValidationError:
         return []
     except TopologyError as error:

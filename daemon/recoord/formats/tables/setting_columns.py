@@ -1,8 +1,8 @@
 """Names the columns that a table of settings has for the earth and high-set elements."""
 
-from recoord.protection.settings import Element
+from recoord.protection.settings import ElementName
 
-FURTHER_COLUMNS: dict[str, tuple[Element, str]] = {
+FURTHER_COLUMNS: dict[str, tuple[ElementName, str]] = {
     "earth_pickup_a": ("earth", "pickup_a"),
     "earth_tds": ("earth", "tds"),
     "earth_curve": ("earth", "curve"),

@@ -16,8 +16,8 @@ from recoord.formats.tables.units import OF_THE_CT
 from recoord.formats.tables.values.column_reader import ColumnReader, Number
 from recoord.formats.tables.values.ct_columns import combined, settled_cts, stated_cts
 from recoord.formats.tables.values.letter_case import matched_names
+from recoord.protection.devices import Device
 from recoord.protection.names import listed
-from recoord.protection.problem import Relay
 from recoord.study.study import Nameplate, Study
 
 _PICKUPS = tuple(key for key, kind in SETTING_KEYS.items() if kind == "pickup")
@@ -33,9 +33,9 @@ def read_settings_table(file: TableFile, study: Study, *, holds_study: bool) -> 
     schedule, path = read_schedule(file, SETTINGS, study.by_id), file.path
     if not holds_study:
         schedule.pass_over(*schedule.columns_of(*STUDY_KEYS.keys() - {"backup", _curve_key(schedule)}))
-    if not any(x.groups for x in study.relays):
+    if not any(x.groups for x in study.devices):
         schedule.pass_over(*schedule.columns_of("group"))
-    keys = [key for key in SETTING_KEYS if not key.startswith("earth_") or any(x.own_earth for x in study.relays)]
+    keys = [key for key in SETTING_KEYS if not key.startswith("earth_") or any(x.earth for x in study.devices)]
     reader = ColumnReader(schedule, ("ct_a", *keys))
     if any(_is_filled(schedule, key) for key in SETTING_KEYS if key not in keys and key != "earth_ct_a"):
         schedule.notes.append(f"The earth settings in {path.name} were not checked: the study has no earth elements.")
@@ -57,7 +57,7 @@ def _is_filled(schedule: Schedule, key: str) -> bool:
     return any(text_of(cell) for column in schedule.columns.get(key, ()) for cell in schedule.cells(column))
 
 
-def _relay_named(study: Study, name: str) -> Relay | None:
+def _relay_named(study: Study, name: str) -> Device | None:
     """Return the study's relay of this name, or None.
 
     `report --csv` puts an apostrophe before a name that a spreadsheet would take for a formula, so that is allowed for.
@@ -153,13 +153,13 @@ class _SettingColumns:
         else:
             self._schedule.notes.append(f"In {self._schedule.path.name}, {cause}.")
 
-    def _least_primary_a(self, key: str, relay: Relay, index: int, numbers: dict[str, list[Number | None]]) -> float:
+    def _least_primary_a(self, key: str, relay: Device, index: int, numbers: dict[str, list[Number | None]]) -> float:
         """Return the lowest pickup that makes sense in primary amperes.
 
         No pickup is below the relay's range or its load, and no high-set stage is below its inverse-time element.
         """
         if key == "pickup_a":
-            return max(relay.capability.pickup_ct.min * relay.ct_a, self._loads_a.get(relay.id, 0.0))
+            return max(relay.phase.capability.pickup_ct.min * relay.ct_a, self._loads_a.get(relay.id, 0.0))
         if key == "earth_pickup_a":
             return relay.earth.capability.pickup_ct.min * relay.ct_a if relay.earth else 0.0
         inverse = numbers.get(key.replace("high_set", "pickup"))
@@ -167,7 +167,7 @@ class _SettingColumns:
 
     @cached_property
     def _loads_a(self) -> dict[str, float]:
-        return {relay.id: relay.load_a for relay in self._study.layout().zones.relays}
+        return {name: role.phase.load_a for name, role in self._study.layout().roles.items()}
 
 
 def _has_own_unit(cell: object) -> bool:

@@ -127,7 +127,7 @@ class _Reader:
     def __init__(self, study: Study) -> None:
         self._study = study
         self.unused: list[str] = []
-        self._backups = {relay.id: relay.backup for relay in study.relays}
+        self._backups = {name: row.backup for name, row in study.table.items()}
         self.names: Callable[[Kind, str], tuple[str, ...]] = cache(self._names)
         self._ids = cache(self._ids_for)
 

@@ -1,6 +1,5 @@
 """Traces supply from the sources outward: what is energised, from which side, and in whose zone it lies."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -104,9 +103,8 @@ class Trace:
         return from_source[len(self.supply[self.seats[relay].upstream].transformers) :]
 
 
-def trace(network: Network, state: NetworkState | Mapping[str, bool] = NORMAL_STATE) -> Trace:
+def trace(network: Network, state: NetworkState = NORMAL_STATE) -> Trace:
     """Trace the supply in one state of a network. A switch whose position is unknown counts as open."""
-    state = state if isinstance(state, NetworkState) else NORMAL_STATE.switched(network, state)
     graph, opened = network.graph, state.open_switches(network)
     closed = [i for i, x in enumerate(graph.edges) if not (isinstance(x.part, Switch) and x.part.id in opened)]
     roots = [graph.node_of[source.bus] for source in network.sources]

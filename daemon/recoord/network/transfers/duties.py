@@ -1,7 +1,7 @@
 """Finds what each element of a relay must carry and see, in several states that are cut from one supply tree."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,10 @@ from recoord.network.loads.demand import carried_mva, demands_of
 from recoord.network.loads.unbalance import PhaseDemands
 from recoord.network.plant import C_MAX, Generator, amperes
 from recoord.network.zones.element_faults import ElementFaults
-from recoord.protection.elements import FAR_A
 from recoord.protection.jit import Flags, Floats, Ints
-from recoord.protection.problem import Relay
+from recoord.protection.problem import Problem
 from recoord.protection.readiness import Duty
+from recoord.protection.settings import STAGE_OF
 
 
 class Duties:
@@ -24,16 +24,17 @@ class Duties:
         faults: ElementFaults,
         ends: Mapping[str, list[int]],
         kept: Callable[[list[int]], Flags],
-        uncut: Mapping[str, Relay],
+        uncut: Iterable[Problem],
     ) -> None:
         """`ends` has where each relay's lowest faults can be. `kept` says which of some nodes each state supplies.
 
-        `uncut` has the relays of the whole tree, where they have further elements.
+        `uncut` has the feeders of the whole tree, where they have further elements.
         """
-        self._uncut = uncut
+        parts = (part for feeder in uncut for part in feeder.parts)
+        self._uncut = {(x.id, part.measures): x.currents for part in parts for x in part.members if not x.guest}
         self._faults, self._ends, self._kept, self._least = faults, ends, kept, faults.least(ends)
         devices = faults.network.devices
-        staged = [x for x in ends if any(own and own.has_stage for own in (devices[x], devices[x].own_earth))]
+        staged = [x for x in ends if any(element.has_stage for element in devices[x].elements)]
         self._outer = {name: faults.outer_nodes[name] for name in staged}
         self._highest = faults.highest(self._outer)
 
@@ -45,11 +46,11 @@ class Duties:
         """
         network, found = self._faults.network, self._faults.found
         device, node = network.devices[name], found.seats[name].upstream
-        earth, per_mva_a, live = device.own_earth, amperes(1.0, network.graph.kv[node]), self._kept(self._ends[name])
+        earth, per_mva_a, live = device.earth, amperes(1.0, network.graph.kv[node]), self._kept(self._ends[name])
         least_a = [np.where(live, own_a, math.inf).min(axis=1).tolist() for own_a in self._least[name]]
         beyond_a, phase_mva = np.zeros((2, len(live))), balanced_mva
         earth_mva = dip_mva = np.zeros(len(live))
-        if network.method.by_phase or len(device.elements) > 1:
+        if network.method.by_phase or len(device.element_names) > 1:
             most_mva, earth_mva, dip_mva, through_mva = self._demands.beyond(name, rows, served)
             beyond_a = np.maximum(self._outside_a(name, len(live)), (through_mva * per_mva_a).round(3))
             beyond_a[0] = np.maximum(beyond_a[0], (self._infeed_mva(name, rows, served) * per_mva_a).round(1))
@@ -60,13 +61,13 @@ class Duties:
         def duty(state: int) -> Duty:
             on_earth = None
             if earth is not None and least_a[1][state] < math.inf:
-                unbalance_a = round(max(earth.load_a, float(unbalances_a[state])), 2)
+                unbalance_a = round(max(network.unbalances_a[name], float(unbalances_a[state])), 2)
                 on_earth = Duty(name, unbalance_a, least_a[1][state])
                 if earth.has_stage:
                     dip_a = round(float(dip_mva[state]) * per_mva_a, 1)
                     on_earth = on_earth._replace(beyond_a=float(beyond_a[1, state]), dip_a=dip_a)
-            load_a, past_a = round(float(loads_a[state]), 2), float(beyond_a[0, state]) * device.has_stage
-            return Duty(name, load_a, min(least_a[0][state], FAR_A), 0.0, past_a, on_earth)
+            load_a, past_a = round(float(loads_a[state]), 2), float(beyond_a[0, state]) * device.phase.has_stage
+            return Duty(name, load_a, least_a[0][state], 0.0, past_a, on_earth)
 
         return [duty(state) if is_live else None for state, is_live in enumerate(live[:, 0].tolist())]
 
@@ -75,13 +76,15 @@ class Duties:
 
         What load and regulators add to a fault is taken from the whole tree, as is the reverse infeed.
         """
-        found, relay = np.zeros((2, states)), self._uncut.get(name)
-        for place, own in enumerate((relay, relay.own_earth) if relay and name in self._outer else ()):
-            if own is not None and self._outer[name]:
+        found = np.zeros((2, states))
+        for place, measured in enumerate(STAGE_OF if name in self._outer else ()):
+            if (own := self._uncut.get((name, measured))) is None:
+                continue
+            if self._outer[name]:
                 faults_a = self._highest[name][place]
                 kept_a = (self._kept(self._outer[name]) * faults_a).max(axis=1)
                 found[place] = np.where(kept_a > 0, kept_a + max(0.0, own.beyond_a - faults_a.max()), 0.0).round(3)
-            found[place] = np.maximum(found[place], own.reverse_a if own else 0.0)
+            found[place] = np.maximum(found[place], own.reverse_a)
         return found
 
     def _infeed_mva(self, name: str, rows: Ints, served: Flags) -> Floats:

@@ -20,7 +20,7 @@ from recoord.network.transfers.duties import Duties
 from recoord.network.transfers.supply_tree import SupplyTree
 from recoord.network.zones.element_faults import ElementFaults
 from recoord.protection.jit import Flags, Floats, Ints
-from recoord.protection.readiness import Duty, duty_of
+from recoord.protection.readiness import Duty
 
 _BATCH = 64
 _NO_WORSE = 1.01
@@ -207,8 +207,7 @@ class Surveyor:
             return list(seats)
         above = tree.found.supply[tree.cuts[tie][0]].above
         fed = tree.beyond(tie, [x.downstream for x in seats.values()])
-        now = {name: duty_of(relay) for name, relay in self._present.relays.items()}
-        harder = {name for name, relay in tree.relays.items() if duty_of(relay).exceeds(now.get(name))}
+        harder = {name for name, duty in tree.duties.items() if duty.exceeds(self._present.duties.get(name))}
         return [name for name, is_fed in zip(seats, fed, strict=True) if is_fed or name in above or name in harder]
 
     def _cut_from(
@@ -236,7 +235,7 @@ class Surveyor:
             return np.array([whole if cut is None else ~tree.beyond(cut, nodes) for cut in cut_of.values()])
 
         self._pause()
-        asked = Duties(faults, ends, kept, tree.relays)
+        asked = Duties(faults, ends, kept, tree.feeders)
         rows: dict[Switching, list[tuple[Duty, int]]] = {state: [] for state in states}
         takers, on_buses, powers = self._demands
         takers_kept, beyond = kept(takers), rows_beyond(found, takers)

@@ -18,8 +18,8 @@ from recoord.network.plant import Switch, Transformer, amperes
 from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.transfers.supply_tree import SupplyTree
 from recoord.network.zones.currents import ZoneCurrents
+from recoord.protection.cases import Case, Pair, Role
 from recoord.protection.jit import Flags, Floats
-from recoord.protection.problem import Relay
 
 
 class _CalculatedState:
@@ -41,10 +41,10 @@ class _CalculatedState:
         return not any(edge.start in found.inside and edge.end in found.inside for edge in units)
 
     @cached_property
-    def relays(self) -> dict[str, Relay]:
+    def roles(self) -> dict[str, Role]:
         currents, seats = self._currents, self.tree.found.seats
         placed = (placement for placement in self._network.placements if placement.device.id in seats)
-        return {placement.device.id: replace(currents.relay(placement), spans=()) for placement in placed}
+        return {placement.device.id: currents.role(placement) for placement in placed}
 
     @cached_property
     def feeds(self) -> Flags:
@@ -79,25 +79,25 @@ class Splicer:
         self._normal = self._calculated(NORMAL_STATE)
         self._farthest = lru_cache(1)(self._farthest_by_opened)
 
-    def relays_after(self, tie: str, opened: str) -> tuple[Relay, ...] | None:
-        """Return the relays that are energised after a transfer, or None if that state has to be derived whole."""
+    def case_after(self, tie: str, opened: str) -> Case | None:
+        """Return the case after a transfer, or None if that state has to be derived whole."""
         normal, farthest = self._normal, self._farthest(tie).get(opened)
         if farthest is None or not farthest.is_simple:
             return None
         moved = normal.tree.beyond(opened, self._nodes)
         least_a = np.where(moved, farthest.least_a, normal.least_a).min(axis=1).tolist()
         load_mva = highest_mva(np.where(moved[self._takers], farthest.feeds, normal.feeds) @ self._powers).tolist()
-        relays = []
+        roles = {}
         for placement, fault_min_a, mva in zip(self._network.placements, least_a, load_mva, strict=True):
             for state, is_moved in ((normal, False), (farthest, True)):
                 seat = state.tree.found.seats.get(placement.device.id)
                 if seat is not None and moved[seat.downstream] == is_moved:
-                    relay = state.relays[placement.device.id]
-                    load_a = round(amperes(mva, relay.kv) + placement.extra_load_a, 2)
-                    if (load_a, fault_min_a) != (relay.load_a, relay.fault_min_a):
-                        relay = replace(relay, load_a=load_a, fault_min_a=fault_min_a)
-                    relays.append(relay)
-        return tuple(relays)
+                    phase, _, pairs = state.roles[placement.device.id]
+                    load_a = round(amperes(mva, phase.kv) + placement.extra_load_a, 2)
+                    phase = phase._replace(load_a=load_a, fault_min_a=fault_min_a)
+                    shared = tuple(Pair(pair.faster, pair.slower, (phase.shared(),)) for pair in pairs)
+                    roles[placement.device.id] = Role(phase, None, shared)
+        return Case(roles)
 
     def _farthest_by_opened(self, tie: str) -> dict[str, _CalculatedState]:
         """Return, for each switch on a tie's loop, the state in which the tie takes over the most on that side."""

@@ -10,10 +10,10 @@ from recoord.network.plant import Switch
 from recoord.network.state import NetworkState
 from recoord.network.topology.tracing import Trace, trace
 from recoord.network.zones.derivation import zones_of
-from recoord.protection.elements import with_limits
 from recoord.protection.jit import Flags, Ints
-from recoord.protection.linking import split_feeders
-from recoord.protection.problem import Relay, Rules
+from recoord.protection.problem import Problem, problems_of
+from recoord.protection.readiness import Duty, duties_of
+from recoord.protection.rules import Rules
 
 
 class SupplyTree:
@@ -46,15 +46,18 @@ class SupplyTree:
                     self.cuts[edge.part.id] = (edge.other(node), place, place + size[node])
 
     @cached_property
-    def relays(self) -> dict[str, Relay]:
-        """The relays of this state with their limits, which do not depend on the rules.
+    def feeders(self) -> tuple[Problem, ...]:
+        """The feeders of the whole tree, which are derived only if the network has further elements.
 
-        They are derived only if the network has further elements and no relay is held. Otherwise this is empty.
+        Only their currents are of use, and those do not depend on the rules.
         """
         if not self._network.has_further_elements or self.found.held:
-            return {}
-        feeders = split_feeders(Rules(), zones_of(self._network, self.found).relays)
-        return {name: relay for feeder in feeders for name, relay in with_limits(feeder).items()}
+            return ()
+        return problems_of(Rules(), self._network.devices.values(), zones_of(self._network, self.found).case)
+
+    @cached_property
+    def duties(self) -> dict[str, Duty]:
+        return {name: duty for feeder in self.feeders for name, duty in duties_of(feeder).items()}
 
     def beyond(self, switch: str, nodes: Sequence[int] | Ints) -> Flags:
         """Return whether each of these nodes lies beyond the switch, which must be one of `cuts`."""

@@ -11,8 +11,8 @@ from recoord.network.faults.three_phase import FaultStudy
 from recoord.network.model import Network
 from recoord.network.plant import amperes
 from recoord.network.topology.tracing import Trace
+from recoord.protection.cases import Span
 from recoord.protection.jit import Floats
-from recoord.protection.problem import Span
 
 TWO_PHASE = math.sqrt(3) / 2
 """This is a two-phase fault over a three-phase one, where the negative-sequence impedance equals the positive."""

@@ -1,6 +1,5 @@
 """Gives each energised device its backups, its load and its fault currents."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,50 +13,56 @@ from recoord.network.topology.tracing import Trace
 from recoord.network.zones.balanced_faults import ZoneFaults
 from recoord.network.zones.element_faults import ElementFaults, Extremes
 from recoord.network.zones.element_spans import ZoneElements
+from recoord.protection.cases import Currents, Pair, Role, Span
+from recoord.protection.devices import ElementId
 from recoord.protection.jit import Floats, Ints
-from recoord.protection.problem import Relay, Span
+from recoord.protection.settings import Measured
 
 _HIGHEST_TAP = 1.1
 
 
 class ZoneCurrents:
-    """Combines the loads and the faults of one state into the `Relay` of each energised device."""
+    """Combines the loads and the faults of one state into the role of each energised device."""
 
     def __init__(self, network: Network, found: Trace) -> None:
         self._network, self._found, self._faults = network, found, ElementFaults(network, found)
         self._load_mva, self.serves = beyond_each(network, found)
 
-    def relay(self, placement: Placement) -> Relay:
-        """Return the device with its backups and the currents of its phases filled in."""
-        device, name, network = placement.device, placement.device.id, self._network
+    def role(self, placement: Placement) -> Role:
+        """Return a device's currents and pairs. Those of earth faults count only if some relay has further elements."""
+        name, network = placement.device.id, self._network
         # The solver fits the primaries under the first backup, so one that cannot be moved goes first.
         guards = self._found.supply[self._found.seats[name].upstream].guards
-        backups = [(x, self._graded(name, x)) for x in sorted(guards, key=lambda x: network.devices[x].settable)]
+        backups = sorted(guards, key=lambda guard: network.devices[guard].settable)
+        pairs = [Pair(ElementId(name), ElementId(backup), self._graded(name, backup)) for backup in backups]
         own = self.spans(name, name)
-        lowest_a, highest_a = min(span.min_a for span in own), max(span.max_a for span in own)
-        plain = (Span(lowest_a, highest_a, lowest_a, highest_a),)
-        return replace(
-            device, backup=backups[0][0] if backups else None, load_a=self._load_a(name), fault_min_a=lowest_a,
-            fault_max_a=highest_a, reverse_a=0.0 if placement.directional else self._reverse_a(name),
-            spans=backups[0][1] if backups and backups[0][1] != plain else (), parallel_backups=tuple(backups[1:]),
-            kv=self._kv(name), beyond_a=self._past_a(name, self._beyond[name].phase_a) if device.has_stage else 0.0,
+        phase = Currents(
+            self._load_a(name), min(span.min_a for span in own), max(span.max_a for span in own),
+            reverse_a=0.0 if placement.directional else self._reverse_a(name), kv=self._kv(name),
+            beyond_a=self._past_a(name, self._beyond[name].phase_a) if placement.device.phase.has_stage else 0.0,
         )  # fmt: skip
+        if not network.has_further_elements or (earth := self.earth(placement)) is None:
+            return Role(phase, None, tuple(pairs))
+        for backup, spans in () if earth.idle else self._elements.earth_backups(name):
+            faster, slower = placement.device.acting_on("earth"), network.devices[backup].acting_on("earth")
+            pairs.append(Pair(faster, slower, self._in_service(name, backup, spans, "earth")))
+        return Role(phase, earth, tuple(pairs))
 
-    def earth_side(self, placement: Placement) -> Relay | None:
-        """Return the device as earth faults see it, or None if the network has no data for those."""
-        if not self._network.method.earth_faults:
+    def earth(self, placement: Placement) -> Currents | None:
+        """Return the earth currents through a device, or None if the network has no data for those."""
+        name, element, network = placement.device.id, placement.device.earth, self._network
+        if not network.method.earth_faults:
             return None
-        name = placement.device.id
-        earth, (_, earth_mva, dip_mva, _), kv = self._elements.earth_side(name), self._unbalance[name], self._kv(name)
-        assumed_a = max(earth.load_a, self._network.method.unbalance_share * self._load_a(name))
-        earth = replace(earth, load_a=round(max(assumed_a, amperes(float(earth_mva[0]), kv)), 2), kv=kv)
-        earth = earth.under([(x, self._in_service(name, x, spans, earth)) for x, spans in earth.backups])
-        if earth.borrowed or earth.idle:
+        (_, earth_mva, dip_mva, _), kv = self._unbalance[name], self._kv(name)
+        assumed_a = max(network.unbalances_a[name], network.method.unbalance_share * self._load_a(name))
+        unbalance_a = round(max(assumed_a, amperes(float(earth_mva[0]), kv)), 2)
+        earth = self._elements.earth_faults(name)._replace(load_a=unbalance_a, kv=kv)
+        if element is None or earth.idle:
             return earth
         reverse_a = 0.0 if placement.directional else self._behind_a.get(name, (0.0, 0.0))[1]
-        return replace(
-            earth, dip_a=round(amperes(float(dip_mva[0]), kv), 1), reverse_a=reverse_a if reverse_a >= 1.0 else 0.0,
-            beyond_a=self._past_a(name, self._beyond[name].earth_a) if earth.has_stage else 0.0,
+        return earth._replace(
+            dip_a=round(amperes(float(dip_mva[0]), kv), 1), reverse_a=reverse_a if reverse_a >= 1.0 else 0.0,
+            beyond_a=self._past_a(name, self._beyond[name].earth_a) if element.has_stage else 0.0,
         )  # fmt: skip
 
     def spans(self, primary: str, backup: str) -> tuple[Span, ...]:
@@ -82,26 +87,26 @@ class ZoneCurrents:
         network = self._network
         every_kind = network.method.by_phase or (network.method.earth_faults and network.has_further_elements)
         others = self._elements.other_phase_spans(primary, backup) if every_kind else ()
-        return self._in_service(primary, backup, (*self.spans(primary, backup), *others), None)
+        return self._in_service(primary, backup, (*self.spans(primary, backup), *others), "phase")
 
-    def _in_service(self, primary: str, backup: str, spans: tuple[Span, ...], earth: Relay | None) -> tuple[Span, ...]:
+    def _in_service(self, primary: str, backup: str, spans: tuple[Span, ...], measured: Measured) -> tuple[Span, ...]:
         """Return the spans and, on a network that is calculated by phase, one more for what they leave out.
 
         A backup also carries the load of its other branches, which on a weak feeder can be a third of a fault. And each
-        regulator between the two may raise its current. `earth` is the primary's earth side, for earth faults.
+        regulator between the two may raise its current.
         """
         network, seats, supply = self._network, self._found.seats, self._found.supply
         if not network.method.by_phase:
             return spans
         others = self._demand_of(backup, np.setdiff1d(self._rows[backup], self._rows[primary], assume_unique=True))
-        on_earth = earth is not None and network.devices[backup].own_earth is not None
+        on_earth = measured == "earth" and network.devices[backup].earth is not None
         load_a = amperes(float((others.earth_mva if on_earth else others.phase_mva)[0]), self._kv(backup))
         regulators = supply[seats[primary].upstream].regulators - supply[seats[backup].upstream].regulators
         if not (load_a >= 1.0 or regulators):
             return spans
         share = max(max(x.backup_min_a / x.min_a, x.backup_max_a / x.max_a) for x in spans) * _HIGHEST_TAP**regulators
         settable = network.devices[primary].settable and network.devices[backup].settable
-        below = network.method.below_zones and settable and not (earth and earth.borrowed)
+        below = network.method.below_zones and settable and network.devices[primary].element(measured) is not None
         low_a, high_a = 0.0 if below else min(span.min_a for span in spans), max(span.max_a for span in spans)
         return *spans, Span(low_a, high_a, round(share * low_a + load_a, 3), round(share * high_a + load_a, 3), False)
 

@@ -167,7 +167,7 @@ class ElementFaults:
         """
         circuit, seat = self._all.circuit, self.found.seats[name]
         single = circuit.live[[circuit.point_of[node] for node in (*nodes, seat.downstream)]].sum(axis=1) == 1
-        if self.network.devices[name].own_earth is not None and not single[-1]:
+        if self.network.devices[name].earth is not None and not single[-1]:
             single[:-1] &= ~self._earth_current_reaches(name, nodes)
         return np.hstack(
             [currents_a[:, BETWEEN_PHASES], np.where(single[:-1, np.newaxis], currents_a[:, TO_EARTH], np.nan)]
@@ -191,11 +191,11 @@ class ElementFaults:
         found = {name: Extremes(*np.full((2, len(nodes)), math.inf)) for name, nodes in nodes_of.items()}
         for name, phase_a in () if network.method.by_phase else least_currents_a(network, self.found, nodes_of).items():
             found[name].phase_a[:] = phase_a
-        asked = [x for x in nodes_of.items() if network.method.by_phase or network.devices[x[0]].own_earth]
+        asked = [x for x in nodes_of.items() if network.method.by_phase or network.devices[x[0]].earth]
         for (name, nodes), cases in zip(asked, self.carried("min", asked) if asked else (), strict=True):
             if network.method.by_phase:
                 found[name].phase_a[:] = _least([self.phase_faults(name, nodes, x.phase_a) for x in cases])
-            if network.devices[name].own_earth and not self.why_idle(name, cases[0]):
+            if network.devices[name].earth and not self.why_idle(name, cases[0]):
                 found[name].earth_a[:] = _least([self.earth_faults(name, nodes, x.earth_a)[:, TO_EARTH] for x in cases])
         return found
 

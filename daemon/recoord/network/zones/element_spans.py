@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,8 @@ from recoord.network.faults import fault_kinds as kinds
 from recoord.network.faults.fault_kinds import Carried
 from recoord.network.zones.balanced_faults import LEAST_A
 from recoord.network.zones.element_faults import ElementFaults, most
+from recoord.protection.cases import Currents, EarthLoop, Span
 from recoord.protection.jit import Floats
-from recoord.protection.problem import EarthLoop, Relay, Span
 
 _WITH_EARTH = (kinds.TO_EARTH, kinds.TWO_TO_EARTH, kinds.THREE_TO_EARTH)
 _NO_CURRENT_A = 1.0
@@ -68,17 +67,16 @@ class ZoneElements:
         between = (kinds.TWO_PHASES, kinds.THREE_PHASES) if self._faults.network.method.by_phase else ()
         return self._graded(primary, backup, (False, False), (*between, *_WITH_EARTH))
 
-    def earth_side(self, name: str) -> Relay:
-        """Return the device as earth faults see it, with its faults and its backups but not yet its unbalance."""
-        device, view = self._devices[name], self._views[name, name]
-        blank = device.borrowed_earth()
-        earth = replace(device.own_earth or blank, traced=True)
-        if idle := self._faults.why_idle(name, view.high[0]):
-            return replace(earth, idle=idle)
+    def earth_faults(self, name: str) -> Currents:
+        """Return the range of a device's earth faults, or why it has none that overcurrent protection applies to."""
+        if idle := self._faults.why_idle(name, self._views[name, name].high[0]):
+            return Currents(0.0, 0.0, 0.0, idle=idle)
         lows_a, highs_a = zip(*self._earth_ranges_a(name, name), strict=True)
-        backups = [(backup, self._earth_spans(name, backup)) for backup in self._earth_backups[name]]
-        earth = replace(earth, fault_min_a=min(lows_a), fault_max_a=max(highs_a), loop=self._loop(name))
-        return earth.under([entry for entry in backups if entry[1]])
+        return Currents(0.0, min(lows_a), max(highs_a), loop=self._loop(name))
+
+    def earth_backups(self, name: str) -> list[tuple[str, tuple[Span, ...]]]:
+        """Return each device that has to be slower than this one for earth faults, with those faults."""
+        return [(backup, spans) for backup in self._earth_backups[name] if (spans := self._earth_spans(name, backup))]
 
     def _earth_guards(self, name: str, node: int, is_next: bool = True) -> Iterator[tuple[str, bool]]:
         """Yield the nearest earth elements toward the source, and whether each has to see this device's zone.
@@ -90,9 +88,9 @@ class ZoneElements:
             device = self._devices[guard]
             if islands.of(seats[guard].upstream) != islands.of(node):
                 continue
-            if device.own_earth or (is_next and device.fuse and self._devices[name].own_earth):
-                yield guard, is_next and device.own_earth is not None
-            if not device.own_earth:
+            if device.earth or (is_next and device.fuse and self._devices[name].earth):
+                yield guard, is_next and device.earth is not None
+            if not device.earth:
                 yield from self._earth_guards(name, seats[guard].upstream, is_next=False)
 
     def _earth_ranges_a(self, zone: str, relay: str) -> Iterator[tuple[float, float]]:
@@ -100,13 +98,13 @@ class ZoneElements:
 
         A device without an earth element feels the phase current.
         """
-        nodes, on_earth = self._faults.far_nodes[zone], relay == zone or self._devices[relay].own_earth is not None
+        nodes, on_earth = self._faults.far_nodes[zone], relay == zone or self._devices[relay].earth is not None
         for low, high in zip(*self._views[zone, relay], strict=True):
             low_a = self._faults.earth_faults(zone, nodes, low.of(on_earth))
             yield _range_a(low_a[:, kinds.TO_EARTH], high.of(on_earth)[:, kinds.TO_EARTH])
 
     def _earth_spans(self, primary: str, backup: str) -> tuple[Span, ...]:
-        own, other = (self._devices[name].own_earth is not None for name in (primary, backup))
+        own, other = (self._devices[name].earth is not None for name in (primary, backup))
         # Where several phases are faulted, it is for the phase element to be quicker than a fuse above.
         groups = _WITH_EARTH if not own else _WITH_EARTH[:2] if other else _WITH_EARTH[:1]
         spans = self._graded(primary, backup, (own, other), groups)

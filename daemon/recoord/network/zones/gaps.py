@@ -46,7 +46,7 @@ def _unprotected(network: Network, found: Trace) -> Iterator[Caution]:
 
 def _unseen_earth_faults(network: Network, found: Trace) -> Iterator[Caution]:
     """Yield a caution for each zone that goes on beyond a transformer that passes no earth current."""
-    if not any(device.own_earth for device in network.devices.values()):
+    if not any(device.earth for device in network.devices.values()):
         return
     islands, unseen = Islands(network, found), defaultdict[tuple[str, ...], list[str]](list)
     for bus, node in network.graph.node_of.items():
@@ -71,7 +71,7 @@ def _ungraded_earth_elements(network: Network, found: Trace) -> Iterator[Caution
         fed = found.supply[seat.upstream]
         if not any(turns_into_earth_current(found.transformers_between(x, seat.upstream)) for x in fed.guards):
             continue
-        above = [x for x in sorted(fed.above) if network.devices[x].own_earth]
+        above = [x for x in sorted(fed.above) if network.devices[x].earth]
         if above := [x for x in above if turns_into_earth_current(found.transformers_between(x, seat.upstream))]:
             yield Caution(
                 "ungraded",

@@ -157,7 +157,7 @@ class _Folding:
         where = where or f"at {switch.bus}, on the {switch.kind} {switch.element}"
         return Part(
             "switch", switch.id, detail=f"switch {switch.id} {where}", nodes=nodes, relay=relay,
-            device=self._network.devices[relay].kind if relay else "relay", normally_open=not switch.closed,
+            device=self._network.devices[relay].phase.kind if relay else "relay", normally_open=not switch.closed,
         )  # fmt: skip
 
     def _transformer(self, indices: Sequence[int]) -> Part:

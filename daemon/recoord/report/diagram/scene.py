@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
 from recoord.network.state import NORMAL_STATE, NetworkState
-from recoord.protection.problem import Feeder
+from recoord.protection.problem import Problem
 
 Mark: TypeAlias = Literal["changes", "trouble"]
 
@@ -17,6 +17,6 @@ class Scene(NamedTuple):
     """By relay."""
 
 
-def scene_of(state: NetworkState, feeders: Iterable[Feeder], marks: Mapping[str, Mark]) -> Scene:
-    heads = ((x.id, feeder.id) for feeder in feeders for x in feeder.relays[1:] if x.backup is None)
+def scene_of(state: NetworkState, feeders: Iterable[Problem], marks: Mapping[str, Mark]) -> Scene:
+    heads = ((x.id, feeder.id) for feeder in feeders for x in feeder.devices[1:] if not feeder.roles[x.id].backups)
     return Scene(state, tuple(heads), tuple(sorted(marks.items())))

@@ -18,7 +18,7 @@ from recoord.report.diagram.availability import why_no_diagram
 from recoord.report.diagram.scene import Mark, Scene, scene_of
 from recoord.report.html import templates
 from recoord.report.plots.paths import Path, ends_by_tightness, ends_covering, paths_to
-from recoord.report.rows import earth_parts, in_tree_order, margin_rows
+from recoord.report.rows import in_tree_order, margin_rows
 
 _MOST_ROWS = 120
 _MOST_FEEDERS = 200
@@ -68,23 +68,24 @@ def _detail(controller: Controller, chosen: FeederControl, relay: str, now: floa
     area, problem, (held, proposed) = controller.area, chosen.problem, _settings(controller, chosen)
     is_asked, changing = relay in problem.by_id, set(_changing(chosen))
     ends = [relay] if is_asked else ends_covering(problem, changing, _MOST_PATHS)
-    tree = list(in_tree_order(problem))
+    tree = list(in_tree_order(problem.parts[0]))
     sought = {relay} if is_asked else changing
     place = next((index for index, (_, device) in enumerate(tree) if device.id in sought), 0)
     shown = tree[place - place % _MOST_ROWS :][:_MOST_ROWS]
-    margins = [] if chosen.not_radial else margin_rows(problem, held, [device for _, device in shown])
+    names = [member.id for _, member in shown]
+    margins = [] if chosen.not_radial else margin_rows(problem.parts[0], held, names)
     ends = ends or [ends_by_tightness(problem, margins)[0][1]]
     paths = [path for end in ends for path in paths_to(area.conditions.study, problem, end, held, proposed, _WORDS)]
     if not is_asked:
         paths = [path for path in paths if any(path.others)] or paths
-    parts = [] if chosen.not_radial else earth_parts(problem, held, {device.id for _, device in shown})
+    parts = () if chosen.not_radial else problem.parts[1:]
     return {
         "control": chosen,
         "tree": shown,
         "held": held,
         "proposed": proposed,
         "margins": margins,
-        "earth_margins": [row for _, _, rows in parts for row in rows],
+        "earth_margins": [row for part in parts for row in margin_rows(part, held) if row.primary in names],
         "cautions": [x for x in plan_cautions(controller, [chosen]) if x.relays[0] in problem.by_id],
         "states": {device.id: area.views[device.id].state(area.policy, now) for _, device in shown},
         "end": ends[0],
@@ -111,7 +112,7 @@ def scene_now(controller: Controller, now: float) -> Scene:
         state = state.switched(network, dict.fromkeys(network.normal_positions.keys() - conditions.switches.keys()))
     marks: dict[str, Mark] = {name: "changes" for control in controller.controls for name in _changing(control)}
     feeders = [control.planned for control in controller.feeders.values()]
-    for relay in (relay for feeder in feeders for relay in feeder.relays if relay.settable):
+    for relay in (relay for feeder in feeders for relay in feeder.devices if relay.settable):
         if area.views[relay.id].state(area.policy, now) not in _IN_ORDER:
             marks[relay.id] = "trouble"
     return scene_of(state, feeders, marks)

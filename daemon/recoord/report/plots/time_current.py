@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from recoord.protection.problem import Relay, Rules, pair_of
+from recoord.protection.parts import Member, Part
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
 from recoord.protection.timing import Characteristic, characteristic, margin_in_zone
 from recoord.report.lettering import COLOURS, shortened, width_em
@@ -29,7 +29,7 @@ _RANGE_PT = 12.0
 class _Device(NamedTuple):
     """Holds what is needed to draw the curves of one relay or fuse."""
 
-    relay: Relay
+    relay: Member
     scale: float
     colour: str
     setting: Setting | None
@@ -39,9 +39,11 @@ class _Device(NamedTuple):
 
     @property
     def curves(self) -> list[Characteristic]:
-        if self.relay.fuse is not None:
-            return [characteristic(self.relay, None), characteristic(self.relay, None, as_backup=True)]
-        return [characteristic(self.relay, setting) for setting in (self.setting, self.other) if setting is not None]
+        if self.relay.element.fuse is not None:
+            return [characteristic(self.relay.element, None), characteristic(self.relay.element, None, as_backup=True)]
+        return [
+            characteristic(self.relay.element, setting) for setting in (self.setting, self.other) if setting is not None
+        ]
 
     @property
     def name(self) -> str:
@@ -60,9 +62,9 @@ class _Tightest(NamedTuple):
 
 def time_current_svg(path: Path) -> str:
     """Currents are referred to the last relay, so that curves across a transformer line up."""
-    relays, rules = path.feeder.relays, path.feeder.rules
-    passed_a = [max(span.backup_max_a for span in relay.backup_spans) for relay in relays[1:]] + [0.0]
-    tops_a = [max(relay.fault_max_a, current_a) for relay, current_a in zip(relays, passed_a, strict=True)]
+    relays, rules = path.part.members, path.part.rules
+    passed_a = [max(span.backup_max_a for span in pair.spans) for pair in path.part.gradings] + [0.0]
+    tops_a = [max(relay.currents.fault_max_a, current_a) for relay, current_a in zip(relays, passed_a, strict=True)]
     rows = zip(relays, path.scales, COLOURS, path.settings, path.others, tops_a, strict=False)
     devices = [_Device(*row) for row in rows]
     with styled():
@@ -73,7 +75,7 @@ def time_current_svg(path: Path) -> str:
         for place, device in enumerate(devices):
             _add_to_key(paper, path, place, device)
             _draw_range(paper, device, _RANGES_PT + place * _RANGE_PT)
-        _explain_marks(paper, rules, devices)
+        _explain_marks(paper, path, devices)
         _draw_margins(paper, path, devices)
         for device, along in zip(devices, lines, strict=True):
             paper.label(device.name, device.colour, along[6::2] + along[:6], on_line=True)
@@ -88,22 +90,31 @@ def _current_axis(path: Path) -> str:
     return f"{what} (A) at {path.kv[-1]:.4g} kV" if path.kv else f"{what} (primary A), all at one voltage"
 
 
-def _surges(rules: Rules, relay: Relay) -> list[tuple[float, float]]:
+def _surges(rules: Rules, relay: Member) -> list[tuple[float, float]]:
     """The currents that a device must outwait, each with its time."""
-    surges = [(multiple * relay.load_a, wait_s) for multiple, wait_s in rules.ride_through if relay.load_a]
-    return surges + [(relay.dip_a, rules.wait_on_dip_s)] * bool(relay.dip_a)
+    surges = [
+        (multiple * relay.currents.load_a, wait_s) for multiple, wait_s in rules.ride_through if relay.currents.load_a
+    ]
+    return surges + [(relay.currents.dip_a, rules.wait_on_dip_s)] * bool(relay.currents.dip_a)
 
 
 def _extent(rules: Rules, devices: Sequence[_Device]) -> tuple[Scale, Scale]:
     currents_a, times_s = [], [0.1]
     for device in devices:
         relay = device.relay
-        own_a = [relay.fault_min_a, device.top_a, relay.rating_a or 0.0, *(a for a, _ in _surges(rules, relay))]
+        own_a = [
+            relay.currents.fault_min_a,
+            device.top_a,
+            relay.element.rating_a or 0.0,
+            *(a for a, _ in _surges(rules, relay)),
+        ]
         own_a += [curve.start_a for curve in device.curves if curve.start_a < device.top_a]
         currents_a += [device.scale * current_a for current_a in own_a if current_a > 0]
         times_s += [curve.time_s(device.top_a) for curve in device.curves] + [s for _, s in _surges(rules, relay) if s]
     # A load of next to nothing would squeeze the curves into a corner.
-    loads_a = (x.scale * x.relay.load_a for x in devices if x.scale * x.relay.load_a > min(currents_a) / 30)
+    loads_a = (
+        x.scale * x.relay.currents.load_a for x in devices if x.scale * x.relay.currents.load_a > min(currents_a) / 30
+    )
     currents = Scale.round(min([*currents_a, *loads_a]) / 1.15, max(currents_a) * 1.15, (1, 2, 5))
     return currents, Scale.round(max(_SHORTEST_S, min(0.01, min(times_s) / 1.2)), _LONGEST_S, [1])
 
@@ -126,14 +137,14 @@ def _points(paper: LogPaper, curve: Characteristic, scale: float, low_a: float, 
 def _draw_curves(paper: LogPaper, device: _Device) -> list[Point]:
     """Returns the places for its name."""
     relay, colour, along = device.relay, device.colour, list[Point]()
-    is_second = [False, True] if relay.fuse is not None or device.setting is not None else [True]
+    is_second = [False, True] if relay.element.fuse is not None or device.setting is not None else [True]
     for curve, second in zip(device.curves, is_second, strict=False):
-        dashes = "-" if not second else _DOTTED if relay.fuse is not None else _DASHED
+        dashes = "-" if not second else _DOTTED if relay.element.fuse is not None else _DASHED
         whole = _points(paper, curve, device.scale, 0.0, device.top_a)
         own = paper.trace(whole, color=colour, linestyle=dashes, linewidth=1.2)
         along = along or own
         if not second:
-            zone = _points(paper, curve, device.scale, relay.fault_min_a, relay.fault_max_a)
+            zone = _points(paper, curve, device.scale, relay.currents.fault_min_a, relay.currents.fault_max_a)
             paper.draw(zone, color=colour, linewidth=3.2, solid_capstyle="butt")
     return along
 
@@ -141,13 +152,15 @@ def _draw_curves(paper: LogPaper, device: _Device) -> list[Point]:
 def _draw_limits(paper: LogPaper, rules: Rules, device: _Device) -> list[tuple[str, str, list[Point]]]:
     """Returns their labels, each with its colour and its places."""
     relay, scale, colour = device.relay, device.scale, device.colour
-    points = [(*surge, _SURGE) for surge in _surges(rules, relay)] + [(relay.reverse_a, rules.reverse_wait_s, _INFEED)]
+    points = [(*surge, _SURGE) for surge in _surges(rules, relay)] + [
+        (relay.currents.reverse_a, rules.reverse_wait_s, _INFEED)
+    ]
     for current_a, time_s, style in points:
         if paper.holds(current_a * scale, time_s):
             paper.mark((paper.x(current_a * scale), paper.y(time_s)), color=colour, **style)
     labels = []
-    if relay.i2t_a2s:
-        heat = relay.i2t_a2s * scale**2
+    if relay.element.i2t_a2s:
+        heat = relay.element.i2t_a2s * scale**2
         low_a = max(paper.currents_a.low, math.sqrt(heat / paper.times_s.high))
         high_a = min(paper.currents_a.high, math.sqrt(heat / paper.times_s.low))
         ends = [(paper.x(a), paper.y(heat / a**2)) for a in (low_a, high_a) if low_a < high_a]
@@ -160,7 +173,7 @@ def _draw_ratings(paper: LogPaper, devices: Sequence[_Device]) -> list[tuple[str
     """Conductors of the same rating share a line and a label."""
     colours: dict[tuple[float, float], str] = {}
     for device in devices:
-        if rating_a := device.relay.rating_a:
+        if rating_a := device.relay.element.rating_a:
             colours[rating_a, device.scale] = INK if (rating_a, device.scale) in colours else device.colour
     labels = []
     for (rating_a, scale), colour in colours.items():
@@ -174,17 +187,19 @@ def _draw_range(paper: LogPaper, device: _Device, y: float) -> None:
     """Under the grid, with the relay's own amperes at the ends."""
     relay, colour = device.relay, device.colour
     paper.write(LEFT_PT - 4.0, y, shortened(relay.id, (LEFT_PT - 5.0) / FONT_PT), "right", color=colour)
-    low, high = (paper.x(current_a * device.scale) for current_a in (relay.fault_min_a, relay.fault_max_a))
+    low, high = (
+        paper.x(current_a * device.scale) for current_a in (relay.currents.fault_min_a, relay.currents.fault_max_a)
+    )
     paper.draw([(low, y), (max(high, low + 1.5), y)], color=colour, linewidth=4.5, solid_capstyle="butt")
     small_pt, taken_to = FONT_PT - 1.5, LEFT_PT
-    if paper.holds(relay.load_a * device.scale, 1.0):
-        x = paper.x(relay.load_a * device.scale)
-        text = f"{relay.load_a:.3g}" if relay.load_a < 100 else f"{relay.load_a:.0f}"
+    if paper.holds(relay.currents.load_a * device.scale, 1.0):
+        x = paper.x(relay.currents.load_a * device.scale)
+        text = f"{relay.currents.load_a:.3g}" if relay.currents.load_a < 100 else f"{relay.currents.load_a:.0f}"
         paper.draw([(x, y)], color=colour, **_LOAD)
         taken_to = x + 6.0 + small_pt * width_em(text)
         if taken_to < low:
             paper.write(x + 5.0, y, text, fontsize=small_pt)
-    least, most = f"{relay.fault_min_a:.0f}", f"{relay.fault_max_a:.0f}"
+    least, most = f"{relay.currents.fault_min_a:.0f}", f"{relay.currents.fault_max_a:.0f}"
     if low - 4.0 - small_pt * width_em(least) > taken_to:
         paper.write(low - 3.0, y, least, "right", fontsize=small_pt)
     if high + 3.0 + small_pt * width_em(most) < RIGHT_PT + LINE_PT:
@@ -200,11 +215,11 @@ def _add_to_key(paper: LogPaper, path: Path, place: int, device: _Device) -> Non
     paper.key(relay.id + ", fixed" * (relay.fixed is not None and not relay.pinned), heading=colour)
     if abs(device.scale - 1.0) > 0.005:
         paper.key((f"at {path.kv[place]:.4g} kV, " if path.kv else "") + f"drawn \u00d7 {device.scale:.3g}")
-    if relay.borrowed and relay.fuse is None:
+    if relay.guest and relay.element.fuse is None:
         paper.key("by its phase element")
-    if relay.fuse is not None:
-        paper.key("recloser" if relay.fuse.recloser else "fuse, clearing", color=colour, linewidth=1.2)
-        if not relay.fuse.recloser:
+    if relay.element.fuse is not None:
+        paper.key("recloser" if relay.element.fuse.recloser else "fuse, clearing", color=colour, linewidth=1.2)
+        if not relay.element.fuse.recloser:
             paper.key("melting", color=colour, linewidth=1.2, linestyle=_DOTTED)
     elif device.setting is None:
         paper.key(f"{path.words[0] or 'setting'}: none")
@@ -216,15 +231,15 @@ def _add_to_key(paper: LogPaper, path: Path, place: int, device: _Device) -> Non
     paper.key_gap()
 
 
-def _explain_marks(paper: LogPaper, rules: Rules, devices: Sequence[_Device]) -> None:
-    relays = [device.relay for device in devices]
+def _explain_marks(paper: LogPaper, path: Path, devices: Sequence[_Device]) -> None:
+    relays, rules = path.part.members, path.part.rules
     paper.key("fault range of its own zone", color=INK, linewidth=3.2)
-    paper.key(relays[0].load_word, color=INK, **_LOAD)
+    paper.key("load" if path.measures == "phase" else "unbalance", color=INK, **_LOAD)
     if any(_surges(rules, relay) for relay in relays):
         paper.key("to ride through", color=INK, **_SURGE)
-    if any(paper.holds(x.relay.reverse_a * x.scale, rules.reverse_wait_s) for x in devices):
+    if any(paper.holds(x.relay.currents.reverse_a * x.scale, rules.reverse_wait_s) for x in devices):
         paper.key("reverse infeed to outwait", color=INK, **_INFEED)
-    if any(relay.rating_a or relay.i2t_a2s for relay in relays):
+    if any(relay.element.rating_a or relay.element.i2t_a2s for relay in relays):
         paper.key("conductor's limit", color=INK, linewidth=1.0, linestyle=_CHAIN)
 
 
@@ -237,7 +252,7 @@ def _draw_margins(paper: LogPaper, path: Path, devices: Sequence[_Device]) -> No
         paper.key_gap()
         if word:
             paper.key(word, color=INK, linewidth=1.2, linestyle=dashes)
-        tightest = _tightest(path.feeder.rules, devices, {name: x for name, x in given.items() if x is not None})
+        tightest = _tightest(path.part, devices, {name: x for name, x in given.items() if x is not None})
         if tightest is None:
             continue
         colour = INK if tightest.holds else _BROKEN
@@ -251,18 +266,17 @@ def _draw_margins(paper: LogPaper, path: Path, devices: Sequence[_Device]) -> No
             paper.label(f"{tightest.margin_s:.3f} s", colour, along[len(along) // 2 :] + along)
 
 
-def _tightest(rules: Rules, devices: Sequence[_Device], settings: dict[str, Setting]) -> _Tightest | None:
-    found = []
-    for above, device in pairwise(devices):
-        primary, backup = device.relay, above.relay
+def _tightest(part: Part, devices: Sequence[_Device], settings: dict[str, Setting]) -> _Tightest | None:
+    found, rules = [], part.rules
+    for pair, device in zip(part.gradings, devices[1:], strict=True):
+        primary, backup = pair.faster, pair.slower
         if is_drawable(primary, settings) and is_drawable(backup, settings):
-            pair = pair_of(rules, primary, backup, primary.backup_spans)
             row = margin_row(rules, pair, settings)
             lowest = row.lowest
             if lowest is not None and lowest.margin_s == -math.inf:
                 lowest = margin_in_zone(rules, pair, settings.get(primary.id), settings.get(backup.id))
             if lowest is not None and math.isfinite(lowest.margin_s):
-                from_s = characteristic(primary, settings.get(primary.id)).time_s(lowest.current_a)
+                from_s = characteristic(primary.element, settings.get(primary.id)).time_s(lowest.current_a)
                 at_a = lowest.current_a * device.scale
                 found.append(_Tightest(lowest.margin_s - pair.cti_s, lowest.margin_s, at_a, from_s, row.holds))
     return min(found, default=None)

@@ -56,13 +56,13 @@ def _summary(tab: Tab, contents: Contents, sheet_count: int) -> None:
     headings = ["Feeder", "Result", "Devices", "Tightest margin s", "Slowest clearing s"]
     tab.row(headings + today * bool(comparison), "heading")
     for line in contents.lines:
-        own = [line.result.feeder.id, line.result.status, len(line.result.feeder.relays), *_worst(line.proposed)]
+        own = [line.result.problem.id, line.result.status, len(line.result.problem.devices), *_worst(line.proposed)]
         tab.row(own + [*_worst(line.in_service), line.broken, line.changes] * bool(comparison))
     tab.skip()
     for line in contents.lines:
         if not line.result.solved:
             tab.paragraph(
-                f"The feeder of {line.result.feeder.id} has no setting sheets. {line.result.explanation or ''}"
+                f"The feeder of {line.result.problem.id} has no setting sheets. {line.result.explanation or ''}"
             )
     for note in (*contents.study.assumptions, *contents.study.remarks()):
         tab.paragraph(note)

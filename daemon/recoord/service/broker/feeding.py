@@ -5,7 +5,7 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Sequence
 
-from recoord.control.events import FeedEvent, FeedState, RejectedError
+from recoord.control.events import BadMessageError, FeedEvent, FeedState
 from recoord.control.reasons import FeedsBehind
 from recoord.formats.configs.daemon import Mqtt
 from recoord.formats.feeds.board import News
@@ -127,6 +127,6 @@ class Feeding:
         try:
             if self._controller().accept(event, now):
                 self._wake()
-        except RejectedError as error:
+        except BadMessageError as error:
             if topic:  # A steady value that is repeated has been counted once.
                 self._refusals.note(topic, error, str(event[0]))

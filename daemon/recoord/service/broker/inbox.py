@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from recoord.control.events import RejectedError, RelayReport
+from recoord.control.events import BadMessageError, RelayReport
 from recoord.formats.messages.payloads import MAX_PAYLOAD_BYTES, read_event
 from recoord.service.broker.context import Context
 from recoord.service.broker.refusals import Refusals
@@ -62,7 +62,7 @@ class Inbox:
         positions, self._positions = self._positions, 0
         return positions >= _BURST
 
-    def refuse(self, subtopic: str, error: RejectedError) -> None:
+    def refuse(self, subtopic: str, error: BadMessageError) -> None:
         self._refusals.note(self._prefix + subtopic, error)
 
     def _within_rate(self) -> bool:
@@ -96,7 +96,7 @@ class Inbox:
                 self._wake()
             if view is not None and view.report is not None and (last is None or last[2:] != view.report[2:]):
                 self._read_back(view.report)
-        except RejectedError as error:
+        except BadMessageError as error:
             self.refuse(subtopic, error)
             if not subtopic.startswith(_LOAD):
                 self._wake()

@@ -12,7 +12,7 @@ import aiomqtt
 
 from recoord.control import reasons as r
 from recoord.control.actions import Command, Reply
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.control.leadership import Leadership, Status
 from recoord.control.reasons import Plain, Reason
 from recoord.control.wording import words
@@ -151,7 +151,7 @@ class Link:
     def _receive_status(self, payload: bytes, retained: bool) -> None:
         try:
             seen = parse(StatusMessage, payload)
-        except RejectedError as error:
+        except BadMessageError as error:
             self._inbox.refuse("status", error)
             return
         now, clock = self._now(), self._controller().area.clock

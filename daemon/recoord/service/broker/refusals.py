@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from prometheus_client import Counter
 
-from recoord.control.events import RejectedError
+from recoord.control.events import BadMessageError
 from recoord.service.logs import Throttle, log
 
 
@@ -14,7 +14,7 @@ class Refusals:
     def __init__(self, counters: Mapping[str, Counter]) -> None:
         self._counters, self._throttle = counters, Throttle()
 
-    def note(self, topic: str, error: RejectedError, tag: str | None = None) -> None:
+    def note(self, topic: str, error: BadMessageError, tag: str | None = None) -> None:
         self._counters[error.cause].inc()
         fields = {"topic": topic[:300], "cause": error.cause, "detail": str(error)[:600]}
         fields |= {} if tag is None else {"tag": tag[:300]}

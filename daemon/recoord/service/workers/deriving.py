@@ -48,4 +48,4 @@ def layout_of(study: Study, state: NetworkState, metrics: Metrics) -> Layout:
     except Exception:
         metrics.internal_errors.inc()
         log.exception("the zones could not be derived")
-        return replace(all_held(study.rules, study.relays, "the zones could not be derived; see the log"), failed=True)
+        return replace(all_held(study.rules, study.devices, "the zones could not be derived; see the log"), failed=True)

@@ -12,8 +12,8 @@ from numba.extending import is_jitted
 from recoord.protection.cautions import Caution
 from recoord.solver.deadline import Deadline, monotonic_s, now_s
 from recoord.solver.engine import Solver
+from recoord.solver.packing.tree import is_discrete
 from recoord.solver.result import Engine, Solution
-from recoord.solver.tree import is_discrete
 from recoord.study.assessment import Assessment
 
 MOST_RELAYS = 20
@@ -25,8 +25,8 @@ def answer_uncompiled(assessment: Assessment, engine: Engine, seed: int) -> tupl
 
     Such an answer is the same that compiled kernels give.
     """
-    feeders = assessment.layout.radial_feeders
-    if engine == "hpha" or len(assessment.study.relays) > MOST_RELAYS or not all(map(is_discrete, feeders)):
+    parts = (feeder.parts[0] for feeder in assessment.layout.radial_feeders)
+    if engine == "hpha" or len(assessment.study.devices) > MOST_RELAYS or not all(map(is_discrete, parts)):
         return None
     deadline = Deadline(math.inf)
     timer = threading.Timer(PATIENCE_S, deadline.cancel)

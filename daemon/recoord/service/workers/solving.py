@@ -13,7 +13,7 @@ from recoord.service.metrics import Metrics
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from recoord.solver.explain import Explanation
-from recoord.solver.result import FeederResult, Solution
+from recoord.solver.result import Result, Solution
 
 PATIENCE = 20
 """A feeder that one budget left without settings, or without a full explanation, gets this many once."""
@@ -55,7 +55,7 @@ class SolverThread:
                 self._metrics.internal_errors.inc()
                 log.exception("the solver failed")
                 why = Explanation((), ("The solver failed; the log has the traceback.",), complete=False)
-                results = tuple(FeederResult(feeder, "unknown", explanation=why) for feeder in job.feeders)
+                results = tuple(Result(feeder, "unknown", explanation=why) for feeder in job.feeders)
                 answer = Answer(Solution(results, 0.0), {})
             loop.call_soon_threadsafe(finish, answer)
 

@@ -110,7 +110,7 @@ def _own_scenes(study: Study) -> Iterator[Scene]:
 
 def _heaviest_transfers(study: Study) -> list[tuple[str, str]]:
     """The credible ones that put the most further load on a relay, each over a tie of its own."""
-    now_a, regions = {relay.id: relay.load_a for relay in study.layout().zones.relays}, study.regions
+    now_a, regions = {name: role.phase.load_a for name, role in study.layout().roles.items()}, study.regions
     weighed = [
         (max((duty.load_a - now_a.get(duty.relay, 0.0) for duty in duties), default=0.0), close[0], opened[0])
         for region, ties in regions.ties(regions.split()).items()

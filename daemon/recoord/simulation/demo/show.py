@@ -48,7 +48,7 @@ async def run_demo(
         folder = Path(temporary)
         lines = "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in own.items())
         (folder / "config.toml").write_text(lines + _SETTINGS, "utf-8")
-        fleet = RelayFleet(mqtt, AREA, first, script.study.relays)
+        fleet = RelayFleet(mqtt, AREA, first, script.study.devices)
         say(f"recoord on {script.title}, with {len(first)} simulated relays that carry its currents.", "bold")
         say(f"MQTT on 127.0.0.1:{mqtt.port}. Live page and /metrics on http://127.0.0.1:{http_port}/", "")
         async with embedded_broker(mqtt.port):

@@ -1,7 +1,7 @@
 """The situation in which an operator rejects a feeder's plan, written out as plain values.
 
-Journals keep a digest of these values, so every key and every value here is part of the journal's format. This is the
-only module that knows how they follow from `Relay`, `Rules` and the other classes. When one of those is reshaped,
+Journals keep a digest of these values, so every key and every value here is part of the journal's format. Only this
+module and flat_records.py know how they follow from the classes. When one of those is reshaped,
 change how a value is found, and keep the value itself. Give a new fact a key only where a study makes use of it, so
 that the rejections in other studies keep their digests.
 """
@@ -9,15 +9,27 @@ that the rejections in other studies keep their digests.
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
+from recoord.control.flat_records import Record, records_of
 from recoord.control.stored_settings import setting_json
+from recoord.protection.bands import ANY_PICKUP, Band
+from recoord.protection.cases import Span
 from recoord.protection.checker import Violation
 from recoord.protection.harm import harm_of
-from recoord.protection.problem import Band, Feeder, Relay, Rules, Span
+from recoord.protection.problem import Problem
 from recoord.protection.readiness import Wish
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Capability, Grid, Setting
+from recoord.study.study import Study
 
 Values: TypeAlias = dict[str, Any]
 """Plain values by name: numbers, text, booleans and None, and tuples and dictionaries of those."""
+
+_PLAIN_KEYS = (
+    "id", "backup", "ct_a", "load_a", "cti_s", "rating_a", "i2t_a2s", "reverse_a", "kv", "pinned", "beyond_a",
+    "measures", "borrowed", "traced", "dip_a", "idle",
+)  # fmt: skip
+_UNLIMITED_A = 1e12
+"""Digests have this for an infinite current, as the released journals do."""
 
 
 class Situation(NamedTuple):
@@ -32,15 +44,21 @@ class Situation(NamedTuple):
 
 
 def situation_of(
-    planned: Feeder, loaded: Feeder, held: Mapping[str, Setting], broken: Iterable[Violation], unmet: Iterable[Wish]
+    study: Study,
+    planned: Problem,
+    loaded: Problem,
+    held: Mapping[str, Setting],
+    broken: Iterable[Violation],
+    unmet: Iterable[Wish],
 ) -> Situation:
     """Describe a feeder. `planned` has the loads of the study or the topology, and `loaded` the measured ones."""
     settings = {name: setting_json(setting) for name, setting in held.items()}
-    exact = {"rules": _rules(planned.rules), "relays": tuple(map(_relay, planned.relays)), "held": settings}
+    relays = tuple(_relay(_as_given(study, record)) for record in records_of(planned))
+    exact = {"rules": _rules(planned.rules), "relays": relays, "held": settings}
     lacks: set[tuple[Any, ...]] = {(x.rule, x.element, tuple(x.relays), harm_of(loaded, x, held)) for x in broken}
     # A position that was unknown for a moment leaves a way back, though nothing has changed.
     lacks |= {(x.state, x.bare, x.element, *(name for name, _ in x.bands)) for x in unmet if x.rank != "way_back"}
-    return Situation(exact, {relay.id: relay.load_a for relay in loaded.relays}, lacks)
+    return Situation(exact, {name: role.phase.load_a for name, role in loaded.roles.items()}, lacks)
 
 
 def _rules(x: Rules) -> Values:
@@ -54,19 +72,27 @@ def _rules(x: Rules) -> Values:
     }  # fmt: skip
 
 
-def _relay(x: Relay) -> Values:
+def _as_given(study: Study, record: Record) -> Record:
+    """Leave out the pairs and the estimates that follow from the rows of a table, and add its transfer load."""
+    if (row := study.table.get(record["id"])) is None:
+        return record
+    earth, derived = record["earth"], {"spans": (), "parallel_backups": ()}
+    if earth is not None and record["ready"] == ANY_PICKUP:  # Only a de-energised relay has a band.
+        earth = None if earth["estimated"] else earth | derived | {"backup": None, "traced": False}
+    return record | derived | {"earth": earth, "transfer_load_a": row.transfer_load_a}
+
+
+def _relay(x: Record) -> Values:
+    fuse, loop = x["fuse"], x["loop"]
     return {
-        "id": x.id, "backup": x.backup, "ct_a": x.ct_a, "load_a": x.load_a, "fault_min_a": x.fault_min_a,
-        "fault_max_a": x.fault_max_a, "capability": _capability(x.capability),
-        "fixed": x.fixed and setting_json(x.fixed),
-        "fuse": x.fuse and {"melt": x.fuse.melt, "clear": x.fuse.clear, "recloser": x.fuse.recloser},
-        "cti_s": x.cti_s, "rating_a": x.rating_a, "i2t_a2s": x.i2t_a2s, "reverse_a": x.reverse_a,
-        "spans": tuple(map(_span, x.spans)),
-        "parallel_backups": tuple((name, tuple(map(_span, spans))) for name, spans in x.parallel_backups),
-        "kv": x.kv, "transfer_load_a": x.transfer_load_a, "ready": _band(x.ready), "pinned": x.pinned,
-        "out_of_reach_of": x.out_of_reach_of, "beyond_a": x.beyond_a, "earth": x.earth and _relay(x.earth),
-        "measures": x.measures, "borrowed": x.borrowed, "traced": x.traced, "dip_a": x.dip_a, "idle": x.idle,
-        "loop": x.loop and {"volts": x.loop.volts, "r_ohm": x.loop.r_ohm, "x_ohm": x.loop.x_ohm},
+        **{key: x[key] for key in _PLAIN_KEYS}, "transfer_load_a": x.get("transfer_load_a"), "out_of_reach_of": (),
+        "fault_min_a": min(x["fault_min_a"], _UNLIMITED_A), "fault_max_a": min(x["fault_max_a"], _UNLIMITED_A),
+        "capability": _capability(x["capability"]), "fixed": x["fixed"] and setting_json(x["fixed"]),
+        "fuse": fuse and {"melt": fuse.melt, "clear": fuse.clear, "recloser": fuse.recloser},
+        "spans": tuple(map(_span, x["spans"])),
+        "parallel_backups": tuple((name, tuple(map(_span, spans))) for name, spans in x["parallel_backups"]),
+        "ready": _band(x["ready"]), "earth": x["earth"] and _relay(x["earth"]),
+        "loop": loop and {"volts": loop.volts, "r_ohm": loop.r_ohm, "x_ohm": loop.x_ohm},
     }  # fmt: skip
 
 
@@ -89,5 +115,5 @@ def _span(x: Span) -> Values:
 
 
 def _band(x: Band) -> Values:
-    earth = x.earth and _band(x.earth)
-    return {"above_a": x.above_a, "below_a": x.below_a, "stage_above_a": x.stage_above_a, "earth": earth}
+    stage_a = min(x.stage_above_a, _UNLIMITED_A)
+    return {"above_a": x.above_a, "below_a": x.below_a, "stage_above_a": stage_a, "earth": None}

@@ -92,10 +92,10 @@ def _add_relays(
 
 def _fit_relays(study: Study, devices: dict[str, Row], findings: Findings) -> None:
     """Choose the CT of each relay, and note the relays to which earth-fault protection does not apply."""
-    energised, idle = {relay.id: relay for relay in study.layout().zones.relays}, dict[str, list[str]]()
-    heaviest = max(energised.values(), key=lambda relay: relay.load_a, default=None)
+    energised, idle = study.layout().zones.case.roles, dict[str, list[str]]()
+    heaviest = max((role.phase for role in energised.values()), key=lambda phase: phase.load_a, default=None)
     for name, keys in ((name, keys) for name, keys in devices.items() if "ct_a" in keys):
-        relay = energised.get(name, heaviest)
+        relay = energised[name].phase if name in energised else heaviest
         needed_a = 0.0 if relay is None else max(_CT_OVER_LOAD * relay.load_a, relay.fault_max_a / _CT_ACCURACY_LIMIT)
         keys["ct_a"] = findings.supplied.ct_a or ct_for(
             min(needed_a, _MOST_CT_OVER_LOAD * (relay.load_a if relay else 0.0))
@@ -117,12 +117,12 @@ def _raise_to_peaks(
     an earthed neutral beyond the relay takes of the other loads' unbalance.
     """
     zones, has_changed = study.layout().zones, False
-    for relay in (relay for relay in zones.relays if relay.id not in zones.held):
-        phase_a, earth_a = (round(most_a, 1) for most_a in peaks_a.get(relay.id, (0.0, 0.0)))
-        if phase_a > _NOTICEABLE * relay.load_a:
+    for name, (phase, earth, _) in (entry for entry in zones.case.roles.items() if entry[0] not in zones.held):
+        phase_a, earth_a = (round(most_a, 1) for most_a in peaks_a.get(name, (0.0, 0.0)))
+        if phase_a > _NOTICEABLE * phase.load_a:
             findings.assume("A relay's extra_load_a is what its line carries in the load flows beyond its loads' sum")
-            devices[relay.id]["extra_load_a"], has_changed = round(phase_a - relay.load_a, 2), True
-        if relay.own_earth is not None and earth_a > _NOTICEABLE * relay.own_earth.load_a:
+            devices[name]["extra_load_a"], has_changed = round(phase_a - phase.load_a, 2), True
+        if earth is not None and study.by_id[name].earth and earth_a > _NOTICEABLE * earth.load_a:
             findings.assume("A relay's unbalance_a is the highest earth current of its line in the load flows")
-            devices[relay.id]["unbalance_a"] = earth_a
+            devices[name]["unbalance_a"] = earth_a
     return has_changed

@@ -71,7 +71,7 @@ def import_pandapower(
     if not tables["relays"]:
         notes.append("No relay is placed, so there is nothing to solve. Open any closed loop, or give --relays.")
     imported = study_from_data(f"{path} (as a study)", data)
-    if imported.relays and imported.need_network().method.earth_faults:
+    if imported.devices and imported.need_network().method.earth_faults:
         notes.append('The file has the data for earth faults; add "earth" to the elements of the relays that have one.')
     notes += hold_notes(imported)
     if relays is None:

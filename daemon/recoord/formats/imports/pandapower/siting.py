@@ -12,9 +12,9 @@ from recoord.network.model import Graph, Network, Placement
 from recoord.network.plant import Line, Switch, Transformer
 from recoord.network.topology.meshes import Adjacency, Mesh, find_meshes, long_lines
 from recoord.network.topology.tracing import trace
+from recoord.protection.devices import Device, Element
 from recoord.protection.joining import Groups
 from recoord.protection.names import listed
-from recoord.protection.problem import Relay
 
 _MOST_NAMED = 12
 _MOST_LOOPS = 20
@@ -32,7 +32,7 @@ class _Head(NamedTuple):
 
 def with_relays(network: Network, switches: Sequence[str]) -> Network:
     """Return the network with a relay on each of these switches, which has the switch's id and no data."""
-    return replace(network, placements=tuple(Placement(Relay(x, None, 1.0, 0.0, 0.0, 0.0), x) for x in switches))
+    return replace(network, placements=tuple(Placement(Device(x, (Element("phase", 1.0),)), x) for x in switches))
 
 
 def busbars_of(network: Network, apart_at: Set[str] = frozenset()) -> Groups:
@@ -51,14 +51,14 @@ def without_loop_breakers(network: Network, switches: Sequence[str], findings: F
     hold a relay above it all the same.
     """
     placed = with_relays(network, switches)
-    found, edges = trace(placed, placed.normal_positions), placed.graph.edges
+    found, edges = trace(placed), placed.graph.edges
     held_on = {
         mesh: [relay for index in sorted(mesh.edges) if (relay := edges[index].relay or "") in found.held]
         for mesh in found.meshes
     }
     if not (held := {relay for relays in held_on.values() for relay in relays}):
         return list(switches)
-    rest = trace(with_relays(network, [name for name in switches if name not in held]), network.normal_positions)
+    rest = trace(with_relays(network, [name for name in switches if name not in held]))
     looped = {
         relay: None
         for mesh, relays in held_on.items()
@@ -103,7 +103,7 @@ def add_head_breakers(
 
 def unprotected_loop_notes(network: Network) -> list[str]:
     """Return a note for each closed loop that leaves lines in no relay's zone, with the lines and the remedy."""
-    found, graph = trace(network, network.normal_positions), network.graph
+    found, graph = trace(network), network.graph
     # The trace passes over cables in parallel, but those with a breaker each are a loop that has lost its relays.
     adjacent: Adjacency = [[] for _ in graph.kv]
     for index in found.closed_edges:
@@ -140,7 +140,7 @@ def _lines_on_loops(network: Network, twins: Set[str]) -> set[str]:
     """Return the lines on closed loops, leaving out the `twins`, which only double a cable behind one breaker."""
     switches = tuple(x for x in network.switches if not (x.kind == "line" and x.element in twins))
     single = replace(network, lines=tuple(x for x in network.lines if x.id not in twins), switches=switches)
-    parts = (single.graph.edges[index].part for index in trace(single, single.normal_positions).on_cycles)
+    parts = (single.graph.edges[index].part for index in trace(single).on_cycles)
     return {part.id for part in parts if isinstance(part, Line)}
 
 
@@ -192,7 +192,7 @@ def _line_ends(network: Network) -> Iterator[tuple[str, str, str]]:
 
 
 def _feeding_buses(network: Network) -> list[str]:
-    rank = {node: rank for rank, node in enumerate(trace(network, network.normal_positions).supply)}
+    rank = {node: rank for rank, node in enumerate(trace(network).supply)}
     buses = [source.bus for source in network.sources]
     for start, end, part, _ in network.graph.edges:
         if isinstance(part, Transformer) and start in rank:

@@ -8,7 +8,7 @@ from recoord.formats.phrases import senses_of, vocabulary
 from recoord.formats.tables.units import words_of
 
 
-class ElementName(NamedTuple):
+class RowMeaning(NamedTuple):
     """The protection element that a row of a table is about, as far as its name tells."""
 
     measures: Literal["phase", "earth", "both", "other"]
@@ -25,7 +25,7 @@ class ElementName(NamedTuple):
         return self.number > 1 or self.is_directional
 
 
-OTHER = ElementName("other")
+OTHER = RowMeaning("other")
 
 _PHASE_SYMBOLS = ("i", "3i", "ip", "iph")
 _EARTH_SYMBOLS = ("ie", "in", "ig", "io", "i0", "3i0", "3io", "in1", "in2")
@@ -78,7 +78,7 @@ _NUMBERED = re.compile(r"[1-4]")
 
 
 @lru_cache(maxsize=1024)
-def element_named(text: str) -> ElementName | None:
+def element_named(text: str) -> RowMeaning | None:
     """Return the element that a text names. An unknown word gives None, since it may change what the others mean."""
     words = words_of(re.sub("[&+]", " and ", text))
     spaced = " ".join(words).replace(" >", ">") + "<" * ("<" in text)
@@ -94,7 +94,7 @@ def element_named(text: str) -> ElementName | None:
         return None
     is_stage = "stage" in senses and "inverse" not in senses
     is_both = any(pair <= senses for pair in _PHASE_WITH_EARTH)
-    return ElementName(
+    return RowMeaning(
         "both" if is_both else "earth" if "earth" in senses else "phase", is_stage, number, "directional" in senses
     )
 

@@ -13,17 +13,17 @@ from typing import NamedTuple
 from recoord.formats.tables.cells import NOTHING, OFF, figure
 from recoord.formats.tables.columns import folded
 from recoord.formats.tables.headers.column_map import flag_for, refusal
-from recoord.formats.tables.headers.element_names import OTHER, ElementName, element_named, is_definite_time
+from recoord.formats.tables.headers.element_names import OTHER, RowMeaning, element_named, is_definite_time
 from recoord.formats.tables.headers.header_words import KINDS, SETTING_KEYS, Rank
 from recoord.formats.tables.schedules.element_columns import DITTO
 from recoord.formats.tables.schedules.schedule import Column, Row, Schedule
 from recoord.formats.tables.sheets import cell_name, text_of
 from recoord.formats.tables.units import marks_of, words_of
 from recoord.protection.names import listed
-from recoord.protection.settings import STAGE_OF, Element
+from recoord.protection.settings import STAGE_OF, ElementName
 
 _CURVE_KEYS = ("curve_in_service", "curve", "curves")
-_KEYS_IN: dict[Element, dict[str, str]] = {
+_KEYS_IN: dict[ElementName, dict[str, str]] = {
     "phase": {key: key for key in ("pickup_a", "tds", *_CURVE_KEYS)},
     "earth": {
         "pickup_a": "earth_pickup_a",
@@ -62,7 +62,7 @@ class _ElementRow(NamedTuple):
     row: Row
     text: str
     """This is the element's name as the table writes it."""
-    name: ElementName
+    name: RowMeaning
 
 
 def gather_elements(schedule: Schedule, element_places: Sequence[int], *, for_settings: bool) -> None:
@@ -201,9 +201,9 @@ class _Gathering:
     def _is_off(self, row: Row) -> bool:
         return any(folded(row.cell(place)) in _SWITCHED_OFF for place in self._status_places)
 
-    def _elements(self, relay: str, named: Sequence[_ElementRow]) -> dict[Element, Row]:
+    def _elements(self, relay: str, named: Sequence[_ElementRow]) -> dict[ElementName, Row]:
         """Return the row of each element that is in use."""
-        elements: dict[Element, Row] = {}
+        elements: dict[ElementName, Row] = {}
 
         def is_unset(own: _ElementRow) -> bool:
             pickup = self._text(own.row, "pickup_a")
@@ -227,7 +227,7 @@ class _Gathering:
                 self._directional.append(str(row.number + 1))
         return elements
 
-    def _element_of(self, own: _ElementRow, named: Sequence[_ElementRow]) -> Element:
+    def _element_of(self, own: _ElementRow, named: Sequence[_ElementRow]) -> ElementName:
         """Return a row's element. Of two rows called `Phase`, the stage has definite time, or only a delay."""
 
         def is_definite(other: _ElementRow) -> bool:
@@ -260,7 +260,7 @@ class _Gathering:
                 # The elements of one panel may be separate devices, each of its own type.
                 self._take(index, relay, row, column, key, may_differ=only_gaps or key == "relay_type")
 
-    def _take_settings(self, index: int, relay: str, element: Element, row: Row) -> None:
+    def _take_settings(self, index: int, relay: str, element: ElementName, row: Row) -> None:
         is_stage = element in STAGE_OF.values()
         if is_stage:
             self._check_stage(row)

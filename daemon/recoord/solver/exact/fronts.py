@@ -1,4 +1,4 @@
-"""Kernels of the exact search.
+"""The compiled core of the exact search.
 
 A relay's front holds the settings that nothing beats on both its trip times, at the levels of its pair, and the
 cost of its whole subtree, and under full selectivity its pickup too. Its backup needs no other.
@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from recoord.protection.jit import Flags, Floats, Ints, inline_kernel, inner_kernel, kernel, leaf_kernel
-from recoord.solver import tree as t
 from recoord.solver.deadline import expired
-from recoord.solver.levels import Levels, backup_needs_s, find_cut
-from recoord.solver.ordering import count_below, ranked
-from recoord.solver.shapes import (
+from recoord.solver.exact.sorting import count_below, ranked
+from recoord.solver.packing import tree as t
+from recoord.solver.packing.levels import Levels, backup_needs_s, find_cut
+from recoord.solver.packing.shapes import (
     CURVE,
     DIAL_HIGH,
     DIAL_LOW,
     DIAL_SLACK,
     DIAL_STEP,
+    GROUP,
     PICKUP,
     SHAPE_ROWS,
     fill_shapes,
@@ -31,22 +32,25 @@ from recoord.solver.shapes import (
     snap_dial,
     trip_s,
 )
-from recoord.solver.tree import Tree
+from recoord.solver.packing.tree import Tree
 
 SOLVED, EMPTY, OUT_OF_TIME, TOO_LARGE = range(4)
-COST = 3
-"""A pool row is (curve, pickup, dial, subtree cost). A front's rows are sorted by cost."""
+COST = t.ANSWER_COLUMNS
+POOL_COLUMNS = COST + 1
+"""A row of the pool is one of an answer, followed by the cost of the subtree. A front is sorted by that cost."""
 
 MAX_FRONT = 16_384
 MAX_POOL = 4_000_000
 MAX_NEEDS = 16_000_000
-_WORK, _TIMES = 4, 5
+_WORK, _TIMES = COST + 1, COST + 2
 _FEW_ENTRIES = 6
 _NEVER = math.inf
 _NEVER_BITS = 0x7FF0000000000000
 
 
 class Fronts(NamedTuple):
+    """Where each relay's front lies in the pool, and whether it has to be built again."""
+
     first: Ints
     size: Ints
     stale: Flags
@@ -106,7 +110,7 @@ def search(
             if outcome != SOLVED:
                 return outcome, v, max(lower_s, _lower_bound_s(tree, fronts, pool)), built, pool
             for rank, entry in enumerate(ranked(entries[COST, :size])):
-                for column in range(4):
+                for column in range(POOL_COLUMNS):
                     pool[filled + rank, column] = entries[column, entry]
             fronts.first[v], fronts.size[v], fronts.stale[v] = filled, size, False
             filled += size
@@ -128,11 +132,11 @@ def _regrown(fronts: Fronts, pool: Floats, room: int) -> tuple[Floats, int]:
     live = 0
     for v in range(len(fronts.size)):
         live += 0 if fronts.stale[v] else fronts.size[v]
-    grown, filled = np.empty((2 * (live + room) + 256, 4)), 0
+    grown, filled = np.empty((2 * (live + room) + 256, POOL_COLUMNS)), 0
     for v in range(len(fronts.size)):
         if not fronts.stale[v]:
             for entry in range(fronts.size[v]):
-                for column in range(4):
+                for column in range(POOL_COLUMNS):
                     grown[filled + entry, column] = pool[fronts.first[v] + entry, column]
             fronts.first[v] = filled
             filled += fronts.size[v]
@@ -150,8 +154,8 @@ def _lower_bound_s(tree: Tree, fronts: Fronts, pool: Floats) -> float:
 
 @inline_kernel
 def _needs_s(tree: Tree, levels: Levels, v: int, entry: Floats, level: int) -> float:
-    k = k_at(tree, v, entry[0], entry[1], levels.currents_a[v, level, 0], False)
-    return backup_needs_s(tree, levels, v, level, entry[0], entry[2] * k)
+    k = k_at(tree, v, entry[t.CURVE], entry[t.PICKUP], levels.currents_a[v, level, 0], False)
+    return backup_needs_s(tree, levels, v, level, entry[t.GROUP], entry[t.DIAL] * k)
 
 
 @leaf_kernel
@@ -159,14 +163,14 @@ def _choose(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, v: int, an
     """Give a relay the cheapest entry that its backup's choice covers, if there is one."""
     up = tree.parent[v]
     for row in range(fronts.first[v], fronts.first[v] + fronts.size[v]):
-        covered = pool[row, 1] * tree.relays[v, t.GRADING] <= answer[up, 1]
+        covered = pool[row, t.PICKUP] * tree.relays[v, t.GRADING] <= answer[up, t.PICKUP]
         for level in range(levels.used[v] if covered else 0):
-            k = k_at(tree, up, answer[up, 0], answer[up, 1], levels.currents_a[v, level, 1], True)
-            if _needs_s(tree, levels, v, pool[row], level) > (answer[up, 2] + 2 * DIAL_SLACK) * k:
+            k = k_at(tree, up, answer[up, t.CURVE], answer[up, t.PICKUP], levels.currents_a[v, level, 1], True)
+            if _needs_s(tree, levels, v, pool[row], level) > (answer[up, t.DIAL] + 2 * DIAL_SLACK) * k:
                 covered = False
                 break
         if covered:
-            for column in range(3):
+            for column in range(t.ANSWER_COLUMNS):
                 answer[v, column] = pool[row, column]
             break
 
@@ -254,7 +258,7 @@ def _build(
             break
         for level in range(used):
             ks[level] = own_k(tree, v, shapes, s, levels.currents_a[v, level, 0])
-            trial_s[level] = trip_s(tree, v, shapes[CURVE, s], levels.currents_a[v, level, 0], floors[s] * ks[level])
+            trial_s[level] = trip_s(tree, v, shapes[GROUP, s], levels.currents_a[v, level, 0], floors[s] * ks[level])
         if columns > used:
             trial_s[used] = shapes[PICKUP, s]  # To a backup, a lower pickup is better just as a shorter time is.
         # Whatever is as fast as one dial of this shape is faster than all higher ones, so the bar only falls.
@@ -274,7 +278,7 @@ def _build(
             if cost_s >= bar_s:
                 continue
             for level in range(used):
-                trial_s[level] = trip_s(tree, v, shapes[CURVE, s], levels.currents_a[v, level, 0], dial * ks[level])
+                trial_s[level] = trip_s(tree, v, shapes[GROUP, s], levels.currents_a[v, level, 0], dial * ks[level])
             bar_s = min(bar_s, _cheapest_as_fast(entries, size, trial_s))
             if cost_s >= bar_s:
                 continue
@@ -284,8 +288,8 @@ def _build(
                 return TOO_LARGE, 0
             if size > 1024 and expired(deadline):
                 return OUT_OF_TIME, 0
-            entries[0, size], entries[1, size] = shapes[CURVE, s], shapes[PICKUP, s]
-            entries[2, size], entries[COST, size] = dial, cost_s
+            entries[t.CURVE, size], entries[t.PICKUP, size] = shapes[CURVE, s], shapes[PICKUP, s]
+            entries[t.DIAL, size], entries[t.GROUP, size], entries[COST, size] = dial, shapes[GROUP, s], cost_s
             for column in range(columns):
                 entries[_TIMES + column, size] = trial_s[column]
             size += 1
@@ -299,7 +303,7 @@ def _gather(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, children: 
         for e in range(fronts.size[child]):
             entry = pool[fronts.first[child] + e]
             below.costs_s[first + e] = entry[COST]
-            below.pickups_a[first + e] = entry[1] * tree.relays[child, t.GRADING]
+            below.pickups_a[first + e] = entry[t.PICKUP] * tree.relays[child, t.GRADING]
         for level in range(levels.used[child]):
             least_s = math.inf
             for e in range(fronts.size[child]):

@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recoord.protection.jit import Flags, Floats, Ints, kernel, leaf_kernel
-from recoord.solver import tree as t
 from recoord.solver.deadline import expired, monotonic_s
-from recoord.solver.eha import Dials, Tables, evaluate, fill_level, new_dials, set_gene
-from recoord.solver.levels import Levels, base_count, find_cut
-from recoord.solver.local_search import (
+from recoord.solver.hpha.eha import Dials, Tables, evaluate, fill_level, new_dials, set_gene
+from recoord.solver.hpha.local_search import (
     GAIN_S,
     build_greedily,
     descend,
@@ -18,14 +16,18 @@ from recoord.solver.local_search import (
     take_best_shape,
     unsettle_around,
 )
-from recoord.solver.shapes import CURVE, PICKUP, grid_size
-from recoord.solver.tree import Tree
+from recoord.solver.packing import tree as t
+from recoord.solver.packing.levels import Levels, base_count, find_cut
+from recoord.solver.packing.shapes import CURVE, GROUP, PICKUP, grid_size
+from recoord.solver.packing.tree import Tree
 
 TRACE_ROWS = 1024
 _CUT_ROUNDS = 12
 
 
 class Population(NamedTuple):
+    """The chromosomes, with a row of genes for each, and how good each one is."""
+
     genes: Ints
     fitness_s: Floats
     unfitness: Floats
@@ -49,7 +51,8 @@ def evolve(
     answer: Floats,
     trace: Floats,
 ) -> tuple[Ints, int, int]:
-    """Run the paper's Fig. 2. `memory[relay, member]` is a (curve, pickup) to start from, if it has a curve.
+    """Run the paper's Fig. 2. `memory[relay, member]` is a (curve, pickup, group) to start from,
+    if it has a curve.
 
     The first member's local search begins at the relays that have `changed`. Two rows of `answer` that are not zero
     are known to hold between the levels. The incumbent is left there, and each improvement in `trace` as
@@ -60,7 +63,7 @@ def evolve(
     random = np.full(1, seed, np.int64)
     dials, work, unsettled = new_dials(levels), np.empty(limit + 1), np.zeros(count, np.bool_)
     members = Population(np.zeros((size, count), np.int64), np.zeros(size), np.zeros(size), np.zeros(size, np.bool_))
-    trial = np.zeros((count, 3))
+    trial = np.zeros((count, t.ANSWER_COLUMNS))
     best_s, traced, born, improved = math.inf, 0, 0, size
     while born < size + most_generations and born - improved < stall and not expired(deadline):
         if born < size:
@@ -163,7 +166,7 @@ def _nearest(tree: Tree, tables: Tables, limit: int, v: int, shape: Floats, othe
     if tree.relays[v, t.KEEP_CURVE] == shape[0] and tree.relays[v, t.KEEP_PICKUP] == shape[1]:
         return int(tables.shape_to[v] - 1)
     for gene in range(tables.shape_from[v], tables.shape_from[v] + int(tree.relays[v, t.GROUP_COUNT])):
-        if tables.shapes[CURVE, gene] == shape[0]:
+        if tables.shapes[GROUP, gene] == shape[2]:
             return gene
     for slot in range(curves if pickups else 0):
         first = tables.shape_from[v] + slot * pickups
@@ -254,10 +257,11 @@ def _cut(
     count, room, any_cut = len(tree.parent), levels.currents_a.shape[1], False
     for v in range(count):
         gene = dials.genes[v]
-        trial[v, 0], trial[v, 1], trial[v, 2] = tables.shapes[CURVE, gene], tables.shapes[PICKUP, gene], dials.dial[v]
+        trial[v, t.CURVE], trial[v, t.PICKUP] = tables.shapes[CURVE, gene], tables.shapes[PICKUP, gene]
+        trial[v, t.DIAL], trial[v, t.GROUP] = dials.dial[v], tables.shapes[GROUP, gene]
     for v in range(count if tree.whole_range else 0):
         up, changed = tree.parent[v], False
-        for column in range(3 if up >= 0 else 0):
+        for column in range(t.ANSWER_COLUMNS if up >= 0 else 0):
             changed |= trial[v, column] != answer[v, column] or trial[up, column] != answer[up, column]
         own_a, backup_a = find_cut(tree, v, trial) if changed else (0.0, 0.0)
         if own_a:
@@ -269,7 +273,7 @@ def _cut(
             unsettle_around(tree, v, marks)
             any_cut = True
     for v in range(0 if any_cut else count):
-        for column in range(3):
+        for column in range(t.ANSWER_COLUMNS):
             answer[v, column] = trial[v, column]
     return any_cut
 
@@ -278,5 +282,5 @@ def _cut(
 def _reevaluate(tree: Tree, levels: Levels, tables: Tables, members: Population, size: int, dials: Dials) -> None:
     """New levels change every member's fitness. `dials` keeps its genes, and has to be evaluated again."""
     for member in range(size):
-        borrowed = Dials(members.genes[member], dials.dial, dials.needs_s, dials.needs_a, dials.cost_s, dials.unfitness)
-        members.fitness_s[member], members.unfitness[member] = evaluate(tree, levels, tables, borrowed)
+        own = Dials(members.genes[member], dials.dial, dials.needs_s, dials.needs_a, dials.cost_s, dials.unfitness)
+        members.fitness_s[member], members.unfitness[member] = evaluate(tree, levels, tables, own)

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TypeAlias
 
-from recoord.protection.elements import parts_of
-from recoord.protection.problem import ANY_PICKUP, Band, Feeder, Relay
-from recoord.protection.readiness import Wish, narrowed
+from recoord.protection.bands import ANY_PICKUP, Band
+from recoord.protection.parts import Member, Part
+from recoord.protection.problem import Problem
+from recoord.protection.readiness import Wish
 from recoord.solver.deadline import Deadline
+from recoord.solver.packing.stages import overreaches, stage_of
+from recoord.solver.packing.windows import Window, legal_groups, legal_pickups, pickup_window
 from recoord.solver.result import FeederResult
-from recoord.solver.stages import overreaches, stage_of
-from recoord.solver.tree import Window, legal_groups, legal_pickups, pickup_window
 
 _Bands: TypeAlias = dict[str, Band]
 _Legal: TypeAlias = tuple[tuple[float, float], ...]
@@ -22,23 +22,23 @@ _Reach: TypeAlias = dict[str, _Legal]
 
 
 class Cover:
-    """A wish is turned down only if it cannot be had beside those taken on before it."""
+    """Chooses among one feeder's wishes. One is turned down only if it cannot be had beside the earlier ones."""
 
-    def __init__(self, feeder: Feeder, wishes: Sequence[Wish]) -> None:
-        self.feeder, self._wishes = feeder, wishes
+    def __init__(self, feeder: Problem, wishes: Sequence[Wish]) -> None:
+        self.feeder, self.size, self._wishes = feeder, len(feeder.devices), wishes
         self.bands: _Bands = {}
         self.witness: FeederResult | None = None
         """Settings within `bands`, unless those take nothing away."""
         self.decided = not wishes
         """False if a wish may have been turned down only for lack of time."""
-        self._windows: dict[str, list[tuple[Feeder, Relay, Window]]] = {}
-        for part in parts_of(feeder).every if wishes else ():
-            for relay in (relay for relay in part.relays if not relay.borrowed):
+        self._windows: dict[str, list[tuple[Part, Member, Window]]] = {}
+        for part in feeder.parts if wishes else ():
+            for relay in (member for member in part.members if not member.guest):
                 self._windows.setdefault(relay.id, []).append((part, relay, pickup_window(part, relay)))
         self._refuted: list[_Reach] = []
         self._solved: dict[tuple[tuple[str, _Legal], ...], FeederResult] = {}
 
-    def choose(self, solve: Callable[[Feeder, Deadline], FeederResult], deadline: Deadline) -> None:
+    def choose(self, solve: Callable[[Problem, Deadline], FeederResult], deadline: Deadline) -> None:
         """Mostly one solve shows that all the wishes that have a legal pickup can be had together."""
         self.decided = True
 
@@ -46,7 +46,7 @@ class Cover:
             reach = self._reach(bands)
             if (key := tuple(sorted(reach.items()))) in self._solved:
                 return True
-            result = solve(narrowed(self.feeder, bands), deadline)
+            result = solve(self.feeder.narrowed(bands), deadline)
             if result.solved:
                 self._solved[key] = result
             else:
@@ -92,13 +92,13 @@ class Cover:
             return self._legal_groups(name, band)
         legal = []
         for part, relay, window in self._windows[name]:
-            own = _side_of(band, relay)
+            own = band.of(part.measures)
             first_a, step_a, count = legal_pickups(relay, window.within(own))
             if not count:
                 return None
             legal.append((round(first_a, 6), round(first_a + step_a * (count - 1), 6)))
-            if relay.has_stage:
-                if overreaches(part, narrower := replace(relay, ready=relay.ready.within(own))):
+            if relay.element.has_stage:
+                if overreaches(part, narrower := relay.within(own)):
                     return None
                 legal.append((math.inf if (stage := stage_of(part, narrower)) is None else stage.pickup_a, math.inf))
         return tuple(legal)
@@ -107,8 +107,8 @@ class Cover:
         """A group has to be legal in all its elements."""
         by_part = []
         for part, relay, window in self._windows[name]:
-            own = _side_of(band, relay)
-            by_part.append(legal_groups(part, replace(relay, ready=relay.ready.within(own)), window.within(own)))
+            own = band.of(part.measures)
+            by_part.append(legal_groups(part, relay.within(own), window.within(own)))
         legal = list(map(all, zip(*by_part, strict=True)))
         return tuple((0.0, float(is_legal)) for is_legal in legal) if any(legal) else None
 
@@ -124,7 +124,3 @@ class Cover:
             return name in reach and all(a <= c and d <= b for (a, b), (c, d) in zip(legal, reach[name], strict=True))
 
         return any(all(is_within(*entry) for entry in failed.items()) for failed in self._refuted)
-
-
-def _side_of(band: Band, relay: Relay) -> Band:
-    return band if relay.measures == "phase" else band.earth or ANY_PICKUP

@@ -6,28 +6,23 @@ import numpy as np
 
 from recoord.protection.curves import FUSE, factor, fuse_time_s
 from recoord.protection.jit import Floats, Ints, brief_kernel, inline_kernel, leaf_kernel
-from recoord.solver import tree as t
-from recoord.solver.tree import Tree
+from recoord.solver.packing import tree as t
+from recoord.solver.packing.tree import Tree
 
 # Rows of a table of shapes, which has one column for each shape.
-CURVE, PICKUP, DIAL_LOW, DIAL_HIGH, DIAL_STEP, MEAN_K, SLOWEST_K, FASTEST_K, EXTRA_COST = range(9)
-SHAPE_ROWS = 9
+CURVE, PICKUP, DIAL_LOW, DIAL_HIGH, DIAL_STEP, MEAN_K, SLOWEST_K, FASTEST_K, EXTRA_COST, GROUP = range(10)
+SHAPE_ROWS = 10
 
 DIAL_SLACK = 1e-11
 
 
 @inline_kernel
-def _group_row(tree: Tree, v: int, curve: float) -> int:
-    return int(tree.relays[v, t.GROUP_FROM] + curve) - t.FIRST_GROUP
-
-
-@inline_kernel
-def stage_on(tree: Tree, v: int, curve: float) -> tuple[float, float]:
-    """The pickup and the time of the high-set stage that relay `v` has along with this curve."""
-    if curve < t.FIRST_GROUP:
+def stage_on(tree: Tree, v: int, group: float) -> tuple[float, float]:
+    """Return the pickup and the time of the high-set stage that relay `v` has in this group, or outside any."""
+    if not group:
         return tree.relays[v, t.STAGE_A], tree.relays[v, t.STAGE_S]
-    group = _group_row(tree, v, curve)
-    return tree.groups[group, t.GROUP_STAGE_A], tree.groups[group, t.GROUP_STAGE_S]
+    row = int(tree.relays[v, t.GROUP_FROM] + group) - 1
+    return tree.groups[row, t.GROUP_STAGE_A], tree.groups[row, t.GROUP_STAGE_S]
 
 
 @inline_kernel
@@ -37,8 +32,6 @@ def k_at(tree: Tree, v: int, curve: float, pickup_a: float, current_a: float, as
     if curve == FUSE:
         first, last = (row[t.MELT_FROM], row[t.CLEAR_FROM]) if as_backup else (row[t.CLEAR_FROM], row[t.CLEAR_TO])
         return fuse_time_s(tree.fuse_points[int(first) : int(last)], current_a)
-    if curve >= t.FIRST_GROUP:
-        curve = tree.groups[_group_row(tree, v, curve), t.GROUP_CURVE]
     multiple = min(min(current_a, row[t.MAX_CURRENT]) / pickup_a, row[t.MAX_MULTIPLE])
     return factor(int(curve), multiple) if multiple > row[t.START_MULTIPLE] else math.inf
 
@@ -54,9 +47,9 @@ def own_k(tree: Tree, v: int, shapes: Floats, s: int, current_a: float) -> float
 
 
 @inline_kernel
-def trip_s(tree: Tree, v: int, curve: float, current_a: float, inverse_s: float) -> float:
+def trip_s(tree: Tree, v: int, group: float, current_a: float, inverse_s: float) -> float:
     """The time of the whole relay, when its bare curve and dial give `inverse_s`."""
-    stage_a, stage_s = stage_on(tree, v, curve)
+    stage_a, stage_s = stage_on(tree, v, group)
     at_most_s = stage_s if current_a > stage_a else math.inf
     return float(min(at_most_s, max(tree.relays[v, t.MIN_TRIP], inverse_s)))
 
@@ -75,12 +68,12 @@ def own_cost_s(tree: Tree, v: int, shapes: Floats, s: int, dial: float) -> float
     row = tree.relays[v]
     if dial * shapes[FASTEST_K, s] >= row[t.MIN_TRIP] and row[t.STAGE_A] >= row[t.FAULT_MAX] and not row[t.GROUP_COUNT]:
         return float(row[t.WEIGHT] * (dial * shapes[MEAN_K, s] + shapes[EXTRA_COST, s]))
-    curve = shapes[CURVE, s]
-    total_s = trip_s(tree, v, curve, row[t.FAULT_MAX], dial * shapes[FASTEST_K, s])
-    total_s += trip_s(tree, v, curve, row[t.FAULT_MIN], dial * shapes[SLOWEST_K, s])
+    curve, group = shapes[CURVE, s], shapes[GROUP, s]
+    total_s = trip_s(tree, v, group, row[t.FAULT_MAX], dial * shapes[FASTEST_K, s])
+    total_s += trip_s(tree, v, group, row[t.FAULT_MIN], dial * shapes[SLOWEST_K, s])
     for level in range(1, tree.fault_levels - 1):
         level_a = _level_a(tree, v, level)
-        total_s += trip_s(tree, v, curve, level_a, dial * k_at(tree, v, curve, shapes[PICKUP, s], level_a, False))
+        total_s += trip_s(tree, v, group, level_a, dial * k_at(tree, v, curve, shapes[PICKUP, s], level_a, False))
     return float(row[t.WEIGHT] * (total_s / tree.fault_levels + shapes[EXTRA_COST, s]))
 
 
@@ -122,8 +115,7 @@ def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> i
     curves, pickups = grid_size(tree, v, limit)
     stride = (row[t.PICKUP_COUNT] - 1) / max(1, pickups - 1)
     count = shape_count(tree, v, limit)
-    slot = p = 0
-    group = int(row[t.GROUP_FROM])
+    slot = p = group = 0  # A relay with groups has no other shapes, so for any other `group` stays 0.
     for s in range(first, first + count):
         if slot < curves and pickups:
             curve, low, high, step = menu[slot, 0], menu[slot, 1], menu[slot, 2], menu[slot, 3]
@@ -131,11 +123,12 @@ def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> i
             shapes[EXTRA_COST, s] = row[t.CHANGE_COST]
             slot, p = (slot + 1, 0) if p + 1 == pickups else (slot, p + 1)
         elif row[t.GROUP_COUNT]:
-            while not tree.groups[group, t.GROUP_IS_LEGAL]:
+            while not tree.groups[int(row[t.GROUP_FROM]) + group, t.GROUP_IS_LEGAL]:
                 group += 1
-            curve, pickup_a = t.FIRST_GROUP + group - row[t.GROUP_FROM], tree.groups[group, t.GROUP_PICKUP]
-            low, high, step = tree.groups[group, t.GROUP_DIAL], tree.groups[group, t.GROUP_DIAL], 0.0
-            shapes[EXTRA_COST, s] = tree.groups[group, t.GROUP_CHANGE_COST]
+            values = tree.groups[int(row[t.GROUP_FROM]) + group]
+            curve, pickup_a = values[t.GROUP_CURVE], values[t.GROUP_PICKUP]
+            low, high, step = values[t.GROUP_DIAL], values[t.GROUP_DIAL], 0.0
+            shapes[EXTRA_COST, s] = values[t.GROUP_CHANGE_COST]
             group += 1
         else:
             curve, low, high, step = row[t.KEEP_CURVE], row[t.KEEP_DIAL], row[t.KEEP_DIAL], 0.0
@@ -146,12 +139,12 @@ def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> i
         total = slowest + fastest
         for level in range(1, tree.fault_levels - 1):
             total += k_at(tree, v, curve, pickup_a, _level_a(tree, v, level), False)
-        stage_a, stage_s = stage_on(tree, v, curve)
+        stage_a, stage_s = stage_on(tree, v, float(group))
         if row[t.FAULT_MIN] <= stage_a or stage_s > tree.max_trip_s:
             high = min(high, _dial_within(tree.max_trip_s, slowest, row[t.MIN_TRIP]))
         if row[t.BACKED_UP_MIN] or row[t.I2T] or row[t.REVERSE] or row[t.DIP] or len(tree.ride_through):
-            low, high = _narrow(tree, v, curve, pickup_a, low, high, step)
-        shapes[CURVE, s], shapes[PICKUP, s] = curve, pickup_a
+            low, high = _narrow(tree, v, curve, pickup_a, float(group), low, high, step)
+        shapes[CURVE, s], shapes[PICKUP, s], shapes[GROUP, s] = curve, pickup_a, group
         shapes[DIAL_LOW, s], shapes[DIAL_HIGH, s], shapes[DIAL_STEP, s] = low, high + DIAL_SLACK, step
         shapes[SLOWEST_K, s], shapes[FASTEST_K, s] = slowest, fastest
         shapes[MEAN_K, s] = 0.0 if curve == FUSE else total / tree.fault_levels
@@ -162,17 +155,20 @@ def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> i
 def _level_a(tree: Tree, v: int, level: int) -> float:
     """The paper's equations 6 and 7."""
     row = tree.relays[v]
-    return float(row[t.FAULT_MIN] + (row[t.FAULT_MAX] - row[t.FAULT_MIN]) * level / (tree.fault_levels - 1))
+    width_a = row[t.FAULT_MAX] - row[t.FAULT_MIN] if row[t.FAULT_MIN] < math.inf else 0.0
+    return float(row[t.FAULT_MIN] + width_a * level / (tree.fault_levels - 1))
 
 
 @leaf_kernel
 def _dial_within(limit_s: float, k: float, floor_s: float) -> float:
-    return limit_s / k if floor_s <= limit_s and k < math.inf else -1.0
+    if floor_s > limit_s or k == math.inf:
+        return -1.0
+    return limit_s / k if k else math.inf
 
 
 @leaf_kernel
 def _narrow(
-    tree: Tree, v: int, curve: float, pickup_a: float, low: float, high: float, step: float
+    tree: Tree, v: int, curve: float, pickup_a: float, group: float, low: float, high: float, step: float
 ) -> tuple[float, float]:
     """Apply the optional rules: the time as a backup, the conductor's I²t, reverse infeed and surges."""
     row = tree.relays[v]
@@ -181,7 +177,7 @@ def _narrow(
         k = k_at(tree, v, curve, pickup_a, row[t.BACKED_UP_MIN], False)
         high = min(high, _dial_within(tree.max_backup_trip_s, k, floor_s))
     top_a = row[t.FAULT_MAX]
-    stage_a, stage_s = stage_on(tree, v, curve)
+    stage_a, stage_s = stage_on(tree, v, group)
     if stage_s * top_a**2 <= row[t.I2T]:
         top_a = min(top_a, stage_a)
     if row[t.I2T] and top_a >= row[t.FAULT_MIN]:

@@ -1,19 +1,18 @@
 """The exact search, with the memory that makes re-solving incremental."""
 
 import math
-from collections.abc import Mapping, MutableMapping, Sequence
+from collections.abc import MutableMapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from recoord.protection.jit import Floats
-from recoord.protection.problem import Feeder
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
-from recoord.solver.fronts import EMPTY, OUT_OF_TIME, SOLVED, Fronts, search
-from recoord.solver.levels import base_levels
-from recoord.solver.shapes import is_thinned
-from recoord.solver.tree import Tree, is_discrete, pack, relay_keys, unpack
+from recoord.solver.exact.fronts import EMPTY, OUT_OF_TIME, POOL_COLUMNS, SOLVED, Fronts, search
+from recoord.solver.packing.levels import base_levels
+from recoord.solver.packing.shapes import is_thinned
+from recoord.solver.packing.tree import ANSWER_COLUMNS, Packed, is_discrete
 
 MOST_SHAPES = 32_768
 """A relay with more curves x pickups than this is left to the HPHA."""
@@ -23,12 +22,14 @@ _SPARE_LEVELS = 24
 
 
 class _Subtree(NamedTuple):
+    """A node's front from an earlier search, with the levels that it was built on and all else that it depends on."""
+
     key: tuple[object, ...]
     currents_a: Floats
     front: Floats
 
 
-SubtreeCache: TypeAlias = MutableMapping[str, _Subtree]
+SubtreeCache: TypeAlias = MutableMapping[tuple[str, int], _Subtree]
 
 
 class Cut(NamedTuple):
@@ -40,6 +41,8 @@ class Cut(NamedTuple):
 
 
 class Search(NamedTuple):
+    """How a search ended, and the member at which it did."""
+
     outcome: Literal["solved", "empty", "out_of_time", "too_large"]
     """`empty`: nothing exists, or nothing below the upper bound."""
     answer: Floats
@@ -48,13 +51,12 @@ class Search(NamedTuple):
     fronts_built: int
 
 
-def can_prove(feeder: Feeder, tree: Tree) -> bool:
-    return is_discrete(feeder) and not is_thinned(tree, MOST_SHAPES)
+def can_prove(packed: Packed) -> bool:
+    return is_discrete(packed.part) and not is_thinned(packed.tree, MOST_SHAPES)
 
 
 def run_exact(
-    feeder: Feeder,
-    tree: Tree,
+    packed: Packed,
     deadline: Deadline,
     *,
     upper_s: float = math.inf,
@@ -62,18 +64,19 @@ def run_exact(
     limit: int = MOST_SHAPES,
     cuts: Sequence[Cut] = (),
 ) -> Search:
-    count = len(feeder.relays)
+    """Search for the best answer that costs less than `upper_s`. Fronts in `cache` that still hold are not built."""
+    tree, nodes, count = packed.tree, packed.nodes, len(packed.nodes)
     levels = base_levels(tree, _SPARE_LEVELS * tree.whole_range + len(cuts))
     for v, *currents_a in cuts:
         levels.currents_a[v, levels.used[v]] = currents_a
         levels.used[v] += 1
     cache = None if cuts else cache
     fronts = Fronts(np.zeros(count, np.int64), np.zeros(count, np.int64), np.ones(count, np.bool_))
-    kept, filled = [np.empty((0, 4))], 0
-    keys = [] if cache is None else _keys(feeder, tree)
+    kept, filled = [np.empty((0, POOL_COLUMNS))], 0
+    keys = [] if cache is None else _keys(packed)
     spoiled = {-1}
     for v, up in reversed(list(enumerate(tree.parent.tolist())) if cache else []):
-        old = cache.get(feeder.relays[v].id) if cache else None
+        old = cache.get(nodes[v].key) if cache else None
         if v in spoiled or old is None or old.key != keys[v] or len(old.currents_a) > levels.currents_a.shape[1]:
             spoiled.add(up)
             continue
@@ -82,32 +85,31 @@ def run_exact(
         fronts.first[v], fronts.size[v], fronts.stale[v] = filled, len(old.front), False
         kept.append(old.front)
         filled += len(old.front)
-    answer = np.zeros((count, 3))
+    answer = np.zeros((count, ANSWER_COLUMNS))
     code, last, lower_s, built, pool = search(
         tree, levels, fronts, np.concatenate(kept), limit, float(upper_s), deadline.packed, answer
     )
     if cache is not None:
-        rows = zip(feeder.relays, keys, fronts.first.tolist(), fronts.size.tolist(), levels.used.tolist(), strict=True)
-        for v, (relay, key, first, size, used) in enumerate(rows):
-            if fronts.stale[v] or relay.backup is None:  # A head's front is cut off at the upper bound.
-                cache.pop(relay.id, None)
+        rows = zip(nodes, keys, fronts.first.tolist(), fronts.size.tolist(), levels.used.tolist(), strict=True)
+        for v, (node, key, first, size, used) in enumerate(rows):
+            if fronts.stale[v] or node.grading is None:  # A head's front is cut off at the upper bound.
+                cache.pop(node.key, None)
             else:
-                cache[relay.id] = _Subtree(key, levels.currents_a[v, :used], pool[first : first + size])
-    ended = (answer, lower_s, feeder.relays[last].id, built)
+                cache[node.key] = _Subtree(key, levels.currents_a[v, :used], pool[first : first + size])
+    ended = (answer, lower_s, nodes[last].member.id, built)
     if code in (SOLVED, EMPTY):
         return Search("solved" if code == SOLVED else "empty", *ended)
     return Search("out_of_time" if code == OUT_OF_TIME else "too_large", *ended)
 
 
-def quick_settings(
-    feeder: Feeder, deadline: Deadline, active: Mapping[str, Setting] | None = None, change_cost_s: float = 0.0
-) -> dict[str, Setting] | None:
-    """The best settings on a grid that is thinned if it is fine. They are not yet checked."""
-    found = run_exact(feeder, pack(feeder, active or {}, change_cost_s), deadline, limit=_QUICK_SHAPES)
-    return unpack(feeder, found.answer, active or {}) if found.outcome == "solved" else None
+def quick_settings(packed: Packed, deadline: Deadline) -> dict[str, Setting] | None:
+    """Return the best settings on a grid that is thinned if it is fine. They are not yet checked."""
+    found = run_exact(packed, deadline, limit=_QUICK_SHAPES)
+    return packed.settings(found.answer) if found.outcome == "solved" else None
 
 
-def _keys(feeder: Feeder, tree: Tree) -> list[tuple[object, ...]]:
-    """All that a front depends on, but for the fronts below it."""
-    children, starts = [feeder.relays[v].id for v in tree.children.tolist()], tree.child_from.tolist()
-    return [(key, children[starts[v] : starts[v + 1]]) for v, key in enumerate(relay_keys(feeder, tree))]
+def _keys(packed: Packed) -> list[tuple[object, ...]]:
+    """Return all that each front depends on, but for the fronts below it."""
+    keys, tree = packed.keys(), packed.tree
+    children, starts = [keys[v][0] for v in tree.children.tolist()], tree.child_from.tolist()
+    return [(key, children[starts[v] : starts[v + 1]]) for v, key in enumerate(keys)]

@@ -8,10 +8,10 @@ import numpy as np
 
 from recoord.protection.jit import Flags, Floats, Ints
 from recoord.solver.deadline import Deadline
-from recoord.solver.eha import Tables, fill_tables
-from recoord.solver.levels import Levels, base_levels
-from recoord.solver.shapes import SHAPE_ROWS, count_shapes
-from recoord.solver.tree import RelayKey, Tree
+from recoord.solver.hpha.eha import Tables, fill_tables
+from recoord.solver.packing.levels import Levels, base_levels
+from recoord.solver.packing.shapes import SHAPE_ROWS, count_shapes
+from recoord.solver.packing.tree import ANSWER_COLUMNS, NodeKey, Tree
 
 _SPARE_LEVELS = 8
 _SPARE_ROOM = 1.125
@@ -23,7 +23,7 @@ _MOST_KEPT_BYTES = 32 * 2**20
 class Tabled(NamedTuple):
     """One feeder's tables. Each relay has a slot of `width` columns in them, and keeps it wherever the tree puts it."""
 
-    keys: Sequence[RelayKey]
+    keys: Sequence[NodeKey]
     limit: int
     width: int
     levels: Levels
@@ -66,7 +66,7 @@ class Shelf:
 
 
 def tabulate(
-    tree: Tree, keys: Sequence[RelayKey], most_shapes: int, old: Tabled | None, deadline: Deadline
+    tree: Tree, keys: Sequence[NodeKey], most_shapes: int, old: Tabled | None, deadline: Deadline
 ) -> Tabled | None:
     """`old` is used up. None if time ran out, or some relay has no legal pickup."""
     count, parent = len(tree.parent), tree.parent
@@ -76,7 +76,7 @@ def tabulate(
     thinned = count_shapes(tree, limit, sizes)
     if not sizes.all():
         return None
-    levels, answer = Levels(base.currents_a.copy(), base.used.copy()), np.zeros((count, 3))
+    levels, answer = Levels(base.currents_a.copy(), base.used.copy()), np.zeros((count, ANSWER_COLUMNS))
     if old is None or not _fits(old, limit, room, count, int(sizes.max())):
         width, changed = int(_SPARE_ROOM * sizes.max()), np.ones(count, np.bool_)
         shape_from, columns = np.arange(count) * width, int(_SPARE_ROOM * count + 1) * width
@@ -102,7 +102,7 @@ def _fits(old: Tabled, limit: int, room: int, count: int, widest: int) -> bool:
     return (limit, room) == (old.limit, old_room) and widest <= old.width and count * old.width <= columns
 
 
-def _places_in(old: Sequence[RelayKey], keys: Sequence[RelayKey]) -> Ints:
+def _places_in(old: Sequence[NodeKey], keys: Sequence[NodeKey]) -> Ints:
     """Where each relay was, or -1 if it has changed."""
-    place_of = {relay.id: place for place, (relay, _, _) in enumerate(old)}
-    return np.array([place if old[place := place_of.get(key[0].id, -1)] == key else -1 for key in keys])
+    place_of = {key[0]: place for place, key in enumerate(old)}
+    return np.array([place if old[place := place_of.get(key[0], -1)] == key else -1 for key in keys])

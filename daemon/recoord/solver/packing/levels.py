@@ -12,9 +12,9 @@ import numpy as np
 
 from recoord.protection.curves import FUSE
 from recoord.protection.jit import Floats, Ints, brief_kernel, inline_kernel, leaf_kernel
-from recoord.solver import tree as t
-from recoord.solver.shapes import k_at, stage_on, trip_s
-from recoord.solver.tree import Tree
+from recoord.solver.packing import tree as t
+from recoord.solver.packing.shapes import k_at, stage_on, trip_s
+from recoord.solver.packing.tree import Tree
 
 CUT_BELOW_S = 6e-5
 """A dip this far under the CTI is cut off. The checker allows 0.1 ms."""
@@ -31,6 +31,8 @@ _Ends: TypeAlias = tuple[float, float, float, float]
 
 
 class Levels(NamedTuple):
+    """The faults at which each node is graded with its parent, and how many of them are in use."""
+
     currents_a: Floats
     """[relay, level] is the current through the relay and through its backup."""
     used: Ints
@@ -80,9 +82,9 @@ def _at_stage(stage_a: float, ends: _Ends) -> tuple[float, float]:
 
 
 @inline_kernel
-def backup_needs_s(tree: Tree, levels: Levels, v: int, level: int, curve: float, inverse_s: float) -> float:
+def backup_needs_s(tree: Tree, levels: Levels, v: int, level: int, group: float, inverse_s: float) -> float:
     """How slow the backup's dial must make it, when the curve of its primary `v` gives `inverse_s` (equation 9)."""
-    own_s = min(trip_s(tree, v, curve, levels.currents_a[v, level, 0], inverse_s), _NEVER_S)
+    own_s = min(trip_s(tree, v, group, levels.currents_a[v, level, 0], inverse_s), _NEVER_S)
     needed_s = (own_s + tree.relays[v, t.CTI]) / tree.relays[v, t.SHARE]
     return float(needed_s) if needed_s > tree.relays[tree.parent[v], t.MIN_TRIP] + 1e-12 else 0.0
 
@@ -95,7 +97,7 @@ def find_cut(tree: Tree, v: int, answer: Floats) -> tuple[float, float]:
     """
     up = tree.parent[v]
     worst = (tree.relays[v, t.CTI] - CUT_BELOW_S, 0.0, 0.0)
-    start_a = answer[up, 1] * tree.relays[up, t.START_MULTIPLE] * _JUST_ABOVE
+    start_a = answer[up, t.PICKUP] * tree.relays[up, t.START_MULTIPLE] * _JUST_ABOVE
     for index in range(tree.span_from[v], tree.span_from[v + 1]):
         span = tree.spans[index]
         seen = (span[0], span[1], span[2], span[3])
@@ -113,7 +115,7 @@ def _deepest_around_stage(
     tree: Tree, v: int, answer: Floats, ends: _Ends, geometric: bool, worst: tuple[float, float, float]
 ) -> tuple[float, float, float]:
     """The margin jumps where a high-set stage takes over, so each side is searched by itself."""
-    stage_a = stage_on(tree, v, answer[v, 0])[0]
+    stage_a = stage_on(tree, v, answer[v, t.GROUP])[0]
     if not _has_step(tree, stage_a, ends):
         return _deepest_dip(tree, v, answer, ends, geometric, worst)
     own_a, backup_a = _at_stage(stage_a, ends)
@@ -128,7 +130,8 @@ def _deepest_dip(
     tree: Tree, v: int, answer: Floats, ends: _Ends, geometric: bool, worst: tuple[float, float, float]
 ) -> tuple[float, float, float]:
     """The lowest margin between two ends with its two currents, or `worst` if that is lower."""
-    samples = _FUSE_SAMPLES if answer[v, 0] == FUSE or answer[tree.parent[v], 0] == FUSE else _SAMPLES
+    has_fuse = answer[v, t.CURVE] == FUSE or answer[tree.parent[v], t.CURVE] == FUSE
+    samples = _FUSE_SAMPLES if has_fuse else _SAMPLES
     before_s, here_s = math.inf, _margin_s(tree, v, answer, _at(ends, geometric, 0.0))
     for k in range(samples + 1):
         after_s = _margin_s(tree, v, answer, _at(ends, geometric, (k + 1) / samples)) if k < samples else math.inf
@@ -159,10 +162,10 @@ def _at(ends: _Ends, geometric: bool, position: float) -> tuple[float, float]:
 @leaf_kernel
 def _margin_s(tree: Tree, v: int, answer: Floats, currents_a: tuple[float, float]) -> float:
     up = tree.parent[v]
-    own_s = answer[v, 2] * k_at(tree, v, answer[v, 0], answer[v, 1], currents_a[0], False)
-    backup_s = answer[up, 2] * k_at(tree, up, answer[up, 0], answer[up, 1], currents_a[1], True)
+    own_s = answer[v, t.DIAL] * k_at(tree, v, answer[v, t.CURVE], answer[v, t.PICKUP], currents_a[0], False)
+    backup_s = answer[up, t.DIAL] * k_at(tree, up, answer[up, t.CURVE], answer[up, t.PICKUP], currents_a[1], True)
     backup_s = tree.relays[v, t.SHARE] * max(backup_s, tree.relays[up, t.MIN_TRIP])
-    return float(backup_s - trip_s(tree, v, answer[v, 0], currents_a[0], own_s))
+    return float(backup_s - trip_s(tree, v, answer[v, t.GROUP], currents_a[0], own_s))
 
 
 @leaf_kernel

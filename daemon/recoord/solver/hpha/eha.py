@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from recoord.protection.jit import Flags, Floats, Ints, inline_kernel, inner_kernel, kernel, leaf_kernel
-from recoord.solver import tree as t
 from recoord.solver.deadline import expired
-from recoord.solver.levels import Levels, backup_needs_s
-from recoord.solver.shapes import (
+from recoord.solver.packing import tree as t
+from recoord.solver.packing.levels import Levels, backup_needs_s
+from recoord.solver.packing.shapes import (
     CURVE,
     DIAL_HIGH,
     DIAL_LOW,
     DIAL_STEP,
+    GROUP,
     PICKUP,
     fill_shapes,
     k_at,
@@ -24,7 +25,7 @@ from recoord.solver.shapes import (
     own_k,
     snap_dial,
 )
-from recoord.solver.tree import Tree
+from recoord.solver.packing.tree import Tree
 
 PENALTY_S = 1000.0
 """Weight of unfitness where the local search needs one number (the paper's section 5.3)."""
@@ -33,6 +34,8 @@ _UNUSABLE_K = 1e6
 
 
 class Tables(NamedTuple):
+    """Every shape of every relay, with its curve's factor at each level, so that the search only multiplies."""
+
     shapes: Floats
     shape_from: Ints
     shape_to: Ints
@@ -120,9 +123,9 @@ def settle(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int) -> 
     dial, cost_s, unfitness = judge(tree, tables, v, gene, needed)
     change_s = cost_s - dials.cost_s[v] + PENALTY_S * (unfitness - dials.unfitness[v])
     dials.dial[v], dials.cost_s[v], dials.unfitness[v] = dial, cost_s, unfitness
-    curve = tables.shapes[CURVE, gene]
+    group = tables.shapes[GROUP, gene]
     for level in range(levels.used[v]):
-        dials.needs_s[v, level] = backup_needs_s(tree, levels, v, level, curve, dial * tables.own_k[level, gene])
+        dials.needs_s[v, level] = backup_needs_s(tree, levels, v, level, group, dial * tables.own_k[level, gene])
     dials.needs_a[v] = tables.shapes[PICKUP, gene] * tree.relays[v, t.GRADING]
     return float(change_s)
 
@@ -185,9 +188,9 @@ def lower_bound_s(tree: Tree, levels: Levels, tables: Tables, limit: int) -> flo
             gene = tables.shape_from[v] + s
             dial, cost_s, unfitness = judge(tree, tables, v, gene, needed[s])
             if not unfitness:
-                least_s, curve = min(least_s, cost_s), tables.shapes[CURVE, gene]
+                least_s, group = min(least_s, cost_s), tables.shapes[GROUP, gene]
                 for level in range(levels.used[v]):
-                    need_s = backup_needs_s(tree, levels, v, level, curve, dial * tables.own_k[level, gene])
+                    need_s = backup_needs_s(tree, levels, v, level, group, dial * tables.own_k[level, gene])
                     needs_s[v, level] = min(needs_s[v, level], need_s)
         if least_s == math.inf:
             return math.inf

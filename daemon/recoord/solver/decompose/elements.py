@@ -3,24 +3,25 @@
 The parts are independent, and the best of each is the best of all, with one exception. A relay without an earth element
 meets earth faults with its phase element, which the earth element above it must then be graded over. The earth part is
 first solved without such relays, which gives a bound. If that answer does not hold, it is solved again over their phase
-settings. Approved groups tie the parts together as well, which is the job of `agreement.py`.
+settings. Approved groups tie the parts together as well, which is the job of `groups.py`.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from recoord.protection.checker import check_feeder, check_part
-from recoord.protection.elements import part_of, parts_of, settings_in
-from recoord.protection.problem import Feeder, Relay
+from recoord.protection.parts import Member, Part
+from recoord.protection.problem import Problem
 from recoord.protection.settings import Measured, Setting, from_parts
-from recoord.solver.agreement import Agreement, SolveParts, share_groups
 from recoord.solver.deadline import Deadline
-from recoord.solver.exact import quick_settings
+from recoord.solver.decompose.groups import Agreement, SolveParts, share_groups
+from recoord.solver.exact.search import quick_settings
 from recoord.solver.explain import Explanation
-from recoord.solver.result import FeederResult, Solution
-from recoord.solver.stages import with_stages_kept
+from recoord.solver.packing.stages import with_stages_kept
+from recoord.solver.packing.tree import Changes, pack
+from recoord.solver.result import FeederResult, PartResult, Result, worst_status
 
 _FIRST_SHARE = 0.7
 """Of the time, where a second round may follow."""
@@ -42,38 +43,40 @@ class Solvers(NamedTuple):
 
 
 def solve_whole(
-    feeders: Sequence[Feeder], solvers: Solvers, deadline: Deadline, active: Mapping[str, Setting], change_cost_s: float
+    feeders: Sequence[Problem], solvers: Solvers, deadline: Deadline, changes: Changes
 ) -> list[FeederResult]:
+    """Return a result with whole settings for each feeder."""
     if all(feeder.is_plain for feeder in feeders):
-        return solvers.explaining(feeders, deadline)
-    joining_s = _JOINING_S_PER_RELAY * sum(len(feeder.relays) for feeder in feeders if not feeder.is_plain)
+        answers = solvers.explaining([feeder.parts[0] for feeder in feeders], deadline)
+        return [_for_feeder(feeder, result) for feeder, result in zip(feeders, answers, strict=True)]
+    joining_s = _JOINING_S_PER_RELAY * sum(len(feeder.devices) for feeder in feeders if not feeder.is_plain)
     deadline = deadline.before(reserve_s=min(joining_s, deadline.left_s / 4))
     parts = [
-        [with_stages_kept(part, settings_in(part, active)) if change_cost_s else part for part in parts_of(x).every]
+        [with_stages_kept(part, part.settings_in(changes.active)) if changes.cost_s else part for part in x.parts]
         for x in feeders
     ]
-    solve = partial(_solve_agreeing, solvers, active, change_cost_s)
-    waits = any(_is_open_borrower(relay) for own in parts for part in own for relay in part.relays)
-    free = [list(map(_without_open_borrowers, own)) for own in parts]
+    solve = partial(_solve_agreeing, solvers, changes)
+    waits = any(_is_open_guest(relay) for own in parts for part in own for relay in part.members)
+    free = [list(map(_without_open_guests, own)) for own in parts]
     results = solve(free, deadline.before(share=_FIRST_SHARE) if waits else deadline)
     rounds = {number: again for number, own in enumerate(parts) if (again := _second_round(own, results[number]))}
-    answers = solve([list(again.values()) for again in rounds.values()], deadline) if rounds else []
-    for (number, again), seconds in zip(rounds.items(), answers, strict=True):
+    repeated = solve([list(again.values()) for again in rounds.values()], deadline) if rounds else []
+    for (number, again), seconds in zip(rounds.items(), repeated, strict=True):
         for place, second in zip(again, seconds, strict=True):
             results[number][place] = _second_best(results[number][place], second)
-    return [_joined(feeder, own, active) for feeder, own in zip(feeders, results, strict=True)]
+    return [_joined(feeder, own, changes.active) for feeder, own in zip(feeders, results, strict=True)]
 
 
 def _solve_agreeing(
-    solvers: Solvers, active: Mapping[str, Setting], change_cost_s: float, parts: list[list[Feeder]], deadline: Deadline
-) -> list[list[FeederResult]]:
+    solvers: Solvers, changes: Changes, parts: list[list[Part]], deadline: Deadline
+) -> list[list[PartResult]]:
     """`parts` are by feeder. Every feeder gets groups that agree before any gets better ones."""
     shared = [number for number, own in enumerate(parts) if share_groups(own)]
     until = deadline.before(share=_BEFORE_AGREEING_SHARE) if shared else deadline
     flat = iter(solvers.explaining([part for own in parts for part in own], until))
     results = [[next(flat) for _ in own] for own in parts]
     solved = (number for number in shared if all(result.solved for result in results[number]))
-    agreements = {number: Agreement(results[number], solvers.quiet, active, change_cost_s) for number in solved}
+    agreements = {number: Agreement(results[number], solvers.quiet, changes) for number in solved}
     for any_will_do in (True,) if solvers.any_will_do else (True, False):
         waiting = [agreement for agreement in agreements.values() if not agreement.finished]
         for done, agreement in enumerate(waiting):
@@ -82,64 +85,71 @@ def _solve_agreeing(
     return [agreements[number].results() if number in agreements else own for number, own in enumerate(results)]
 
 
-def _second_round(parts: list[Feeder], results: list[FeederResult]) -> dict[int, Feeder]:
-    """By their places, the parts to solve again, with the borrowers on the phase settings that they were given."""
+def _second_round(parts: list[Part], results: list[PartResult]) -> dict[int, Part]:
+    """Return the parts to solve again by their places, with their guests on the phase settings that they were given."""
     phase, over = results[0], {}
     for place, (part, result) in enumerate(zip(parts, results, strict=True)):
-        if phase.solved and result.solved and (borrowers := list(filter(_is_open_borrower, part.relays))):
-            over[place] = part.pinned({relay.id: phase.settings[relay.id] for relay in borrowers})
+        if phase.solved and result.solved and (guests := list(filter(_is_open_guest, part.members))):
+            over[place] = part.pinned({relay.id: phase.settings[relay.id] for relay in guests})
     broken = {place: part for place, part in over.items() if check_part(part, results[place].settings).violations}
     if not (broken and share_groups(parts) and all(result.solved for result in results)):
         return broken
     # Another group for earth faults is another for phase faults too, so all parts are solved again.
-    held = {x.id: phase.settings[x.id] for part in parts for x in part.relays if _is_open_borrower(x)}
+    held = {x.id: phase.settings[x.id] for part in parts for x in part.members if _is_open_guest(x)}
     return dict(enumerate(parts)) | over | {0: parts[0].with_reach_settled().pinned(held)}
 
 
-def quick_whole_settings(feeder: Feeder, deadline: Deadline) -> dict[str, Setting] | None:
-    """As `quick_settings`, for a feeder of one relay."""
-    (relay,), parts = feeder.relays, dict[Measured, Setting | None]()
+def quick_whole_settings(feeder: Problem, deadline: Deadline) -> dict[str, Setting] | None:
+    """Do what `quick_settings` does, for a feeder of one relay with all its elements."""
+    (relay,), parts = feeder.devices, dict[Measured, Setting | None]()
     if relay.groups:
         verdicts = ((check_feeder(feeder, {relay.id: group}), group) for group in relay.groups)
         objectives_s = {group: verdict.objective_s for verdict, group in verdicts if not verdict.violations}
         return {relay.id: min(objectives_s, key=objectives_s.__getitem__)} if objectives_s else None
-    for part in parts_of(feeder).every:
-        if (found := quick_settings(part, deadline)) is None:
+    for part in feeder.parts:
+        if (found := quick_settings(pack(part), deadline)) is None:
             return None
-        parts[part.relays[0].measures] = found[relay.id]
-    return {relay.id: from_parts(parts, relay.elements)}
+        parts[part.measures] = found[relay.id]
+    return {relay.id: from_parts(parts, relay.element_names)}
 
 
-def _is_open_borrower(relay: Relay) -> bool:
-    """One with groups is not: each part chooses among them, and the parts are made to agree."""
-    return relay.borrowed and relay.fixed is None and relay.fuse is None and not relay.groups
+def _is_open_guest(member: Member) -> bool:
+    """Whether a member's setting is still to be chosen in another part.
+
+    That does not go for one with groups. Each part chooses among those, and the parts are then made to agree.
+    """
+    return member.guest and not (member.given or member.groups)
 
 
-def _without_open_borrowers(part: Feeder) -> Feeder:
-    """They back up nothing in this part."""
-    kept = tuple(x for x in part.relays if not _is_open_borrower(x))
-    return part if len(kept) == len(part.relays) else Feeder(part.rules, kept)
+def _without_open_guests(part: Part) -> Part:
+    """Leave them out, which is sound as they back up nothing in this part."""
+    kept = [member.id for member in part.members if not _is_open_guest(member)]
+    return part if len(kept) == len(part.members) else part.only(kept)
 
 
-def _second_best(first: FeederResult, second: FeederResult) -> FeederResult:
+def _for_feeder(feeder: Problem, result: PartResult, **changed: Any) -> FeederResult:
+    values: dict[str, Any] = {**vars(result), "problem": feeder, **changed}
+    return Result(**values)
+
+
+def _second_best(first: PartResult, second: PartResult) -> PartResult:
     """Other phase settings might have served better, so the second round proves nothing."""
     if second.solved:
         settings = first.settings | second.settings
         return replace(second, status="feasible", settings=settings, lower_bound_s=first.lower_bound_s)
-    why = second.explanation or Explanation((second.feeder.id,), (), complete=False)
+    why = second.explanation or Explanation((second.problem.id,), (), complete=False)
     advice = (
         "A relay without an earth element is taken on its best phase setting. Give it one, or fix a faster setting."
     )
     return replace(second, status="unknown", explanation=replace(why, conflicts=(*why.conflicts, advice)))
 
 
-def _joined(feeder: Feeder, results: list[FeederResult], active: Mapping[str, Setting]) -> FeederResult:
+def _joined(feeder: Problem, results: list[PartResult], active: Mapping[str, Setting]) -> FeederResult:
     if feeder.is_plain:
-        return results[0]
-    every = Solution(tuple(results), 0.0)
-    if not every.solved:
-        worst = next(result for result in results if result.status == every.status)
-        return FeederResult(feeder, every.status, explanation=_named(worst))
+        return _for_feeder(feeder, results[0])
+    status = worst_status(result.status for result in results)
+    if not (worst := next(result for result in results if result.status == status)).solved:
+        return Result(feeder, status, explanation=_named(worst))
     phase, earth = results[0], {name: own for result in results[1:] for name, own in result.settings.items()}
     settings = {}
     for name, own in phase.settings.items():
@@ -148,27 +158,27 @@ def _joined(feeder: Feeder, results: list[FeederResult], active: Mapping[str, Se
             continue
         # An earth element that does not apply just now stays as it is.
         on_earth = earth.get(name) or (active[name].part("earth") if name in active else None)
-        settings[name] = from_parts({"phase": own, "earth": on_earth}, feeder.by_id[name].elements)
+        settings[name] = from_parts({"phase": own, "earth": on_earth}, feeder.by_id[name].element_names)
     if (verdict := check_feeder(feeder, settings)).violations:
         why = Explanation(verdict.violations[0].relays, (f"{verdict.violations[0].message}.",), complete=False)
-        return FeederResult(feeder, "unknown", explanation=why)
-    return replace(
-        phase, feeder=feeder, status=every.status, settings=settings, objective_s=verdict.objective_s,
+        return Result(feeder, "unknown", explanation=why)
+    return _for_feeder(
+        feeder, phase, status=status, settings=settings, objective_s=verdict.objective_s,
         cost_s=sum(x.cost_s or 0.0 for x in results), lower_bound_s=sum(x.lower_bound_s for x in results),
-        worst_margin_s=verdict.worst_margin_s if feeder.pairs else None,
+        worst_margin_s=verdict.worst_margin_s if feeder.parts[0].gradings else None,
         engine="hpha" if any(x.engine == "hpha" for x in results) else phase.engine,
         fronts_built=sum(x.fronts_built for x in results),
     )  # fmt: skip
 
 
-def _chosen_group(name: str, results: list[FeederResult], groups: Sequence[Setting], held: Setting | None) -> Setting:
+def _chosen_group(name: str, results: list[PartResult], groups: Sequence[Setting], held: Setting | None) -> Setting:
     """The group with the values that the parts have chosen. Of several, the relay stays in the one that it is in."""
-    sides = [(x.feeder.by_id[name], x.settings[name]) for x in results if name in x.settings]
-    return max(groups, key=lambda group: (all(part_of(side, group) == own for side, own in sides), group == held))
+    sides = [(x.problem.by_id[name], x.settings[name]) for x in results if name in x.settings]
+    return max(groups, key=lambda group: (all(side.share_of(group) == own for side, own in sides), group == held))
 
 
-def _named(result: FeederResult) -> Explanation | None:
-    why, measured = result.explanation, result.feeder.relays[0].measures
+def _named(result: PartResult) -> Explanation | None:
+    why, measured = result.explanation, result.problem.measures
     if why is None or measured == "phase":
         return why
     steps = (x._replace(key=f"{measured}.{x.key}") if x.key.startswith(_OWN_KEYS) else x for x in why.relaxations)

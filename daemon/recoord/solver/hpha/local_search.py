@@ -3,12 +3,12 @@
 import math
 
 from recoord.protection.jit import Flags, Floats, leaf_kernel
-from recoord.solver import tree as t
 from recoord.solver.deadline import expired
-from recoord.solver.eha import PENALTY_S, Dials, Tables, judge, needed_dials, set_gene, settle
-from recoord.solver.levels import Levels, backup_needs_s
-from recoord.solver.shapes import CURVE, PICKUP, grid_size
-from recoord.solver.tree import Tree
+from recoord.solver.hpha.eha import PENALTY_S, Dials, Tables, judge, needed_dials, set_gene, settle
+from recoord.solver.packing import tree as t
+from recoord.solver.packing.levels import Levels, backup_needs_s
+from recoord.solver.packing.shapes import GROUP, PICKUP, grid_size
+from recoord.solver.packing.tree import Tree
 
 GAIN_S = 1e-9
 
@@ -107,7 +107,7 @@ def _most_saved_above_s(tree: Tree, levels: Levels, tables: Tables, dials: Dials
     if up < 0:
         return 0.0
     for level in range(levels.used[v]):
-        dials.needs_s[v, level] = backup_needs_s(tree, levels, v, level, tables.shapes[CURVE, dials.genes[v]], 0.0)
+        dials.needs_s[v, level] = backup_needs_s(tree, levels, v, level, tables.shapes[GROUP, dials.genes[v]], 0.0)
     dials.needs_a[v] = 0.0
     return -set_gene(tree, levels, tables, dials, up, dials.genes[up])
 

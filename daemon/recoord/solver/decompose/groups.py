@@ -7,22 +7,21 @@ island is searched by itself and only once, so the work on a feeder of grouped r
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
-from recoord.protection.linking import split_feeders
 from recoord.protection.names import listed
-from recoord.protection.problem import Feeder, Relay
+from recoord.protection.parts import Member, Part
 from recoord.protection.settings import Measured, Setting
 from recoord.protection.timing import mean_trip_s
 from recoord.solver.deadline import Deadline
 from recoord.solver.explain import Explanation
-from recoord.solver.result import FeederResult
-from recoord.solver.tree import is_change
+from recoord.solver.packing.tree import Changes
+from recoord.solver.result import PartResult, Result
 
-SolveParts: TypeAlias = Callable[[Sequence[Feeder], Deadline], list[FeederResult]]
+SolveParts: TypeAlias = Callable[[Sequence[Part], Deadline], list[PartResult]]
 
 _Scope: TypeAlias = dict[str, tuple[int, ...]]
 """Some devices, backups first, each with the places of the groups that are left to it."""
@@ -42,26 +41,27 @@ class _Known(NamedTuple):
     floor_s: float
 
 
-def share_groups(parts: Sequence[Feeder]) -> bool:
+def share_groups(parts: Sequence[Part]) -> bool:
     """Whether a choice of groups bears on more than one of a feeder's parts."""
-    return any(len(relay.groups) > 1 for part in parts[1:] for relay in part.relays)
+    return any(len(relay.groups) > 1 for part in parts[1:] for relay in part.members)
 
 
 class Agreement:
-    def __init__(
-        self, results: Sequence[FeederResult], solve: SolveParts, active: Mapping[str, Setting], change_cost_s: float
-    ) -> None:
+    """Searches for one group for each relay that serves all the parts of a feeder."""
+
+    def __init__(self, results: Sequence[PartResult], solve: SolveParts, changes: Changes) -> None:
         """`results` has settings for each part, the phase part first."""
-        self._first, self._solve, self._active, self._change_cost_s = results, solve, active, change_cost_s
-        self._parts = [result.feeder.with_reach_settled() for result in results]
-        self._whole: _Scope = {x.id: tuple(range(len(x.groups))) for x in self._parts[0].relays}
+        self._first, self._solve = results, solve
+        self._changes = [Changes(x.problem.settings_in(changes.active), changes.cost_s) for x in results]
+        self._parts = [result.problem.with_reach_settled() for result in results]
+        self._whole: _Scope = {x.id: tuple(range(len(x.groups))) for x in self._parts[0].members}
         self._relaxed = {(p, name): x for p, result in enumerate(results) for name, x in result.settings.items()}
         self._neighbours: dict[str, set[str]] = {name: set() for name in self._whole}
-        for pair in (pair for part in self._parts for pair in part.pairs):
-            self._neighbours[pair.primary.id].add(pair.backup.id)
-            self._neighbours[pair.backup.id].add(pair.primary.id)
+        for pair in (pair for part in self._parts for pair in part.gradings):
+            self._neighbours[pair.faster.id].add(pair.slower.id)
+            self._neighbours[pair.slower.id].add(pair.faster.id)
         self._own_cost_s = cache(self._cost_of_one_s)
-        self._solved: dict[Feeder, FeederResult] = {}
+        self._solved: dict[tuple[object, ...], PartResult] = {}
         self._known: dict[tuple[object, ...], _Known] = {}
         self._best: _Choice | None = None
         self._deadline, self._any_will_do, self._exact = Deadline(0.0), True, True
@@ -79,12 +79,12 @@ class Agreement:
         at_bound = self._best is not None and self._cost_s(self._best) <= self._cost_s(self._relaxed) + _TIE_S
         self.finished = at_bound or (self._exact and (self._best is None or not any_will_do))
 
-    def results(self) -> list[FeederResult]:
+    def results(self) -> list[PartResult]:
         """One for each part. The settings are those of the engines, and have yet to be checked together."""
         if self._best is None:
             status = "infeasible" if self.finished else "unknown"
             why = self._explanation()
-            return [FeederResult(x.feeder, status, explanation=why) for x in self._first]  # type: ignore[arg-type]
+            return [Result(x.problem, status, explanation=why) for x in self._first]  # type: ignore[arg-type]
         proven = self.finished and all(result.status == "optimal" for result in self._first)
         results = []
         for place, first in enumerate(self._first):
@@ -130,7 +130,7 @@ class Agreement:
     def _to_hold(self, scope: _Scope, relaxed: _Choice) -> str:
         """The highest relay with a choice of groups at or above the first dispute, as it separates the most."""
         highest = name = self._disputed(scope, relaxed)[0]
-        while (above := self._parts[0].by_id[name].backup) is not None and above in scope:
+        while (above := self._parts[0].backup_of(name)) is not None and above in scope:
             name, highest = above, above if len(scope[above]) > 1 else highest
         return highest
 
@@ -143,24 +143,25 @@ class Agreement:
             choice |= {(place, other): setting for other, setting in result.settings.items()}
         return choice
 
-    def _result(self, place: int, scope: _Scope, name: str) -> FeederResult:
+    def _result(self, place: int, scope: _Scope, name: str) -> PartResult:
         """For the devices of one part that are in the scope and linked with this relay."""
-        part = self._parts[place]
-        relays = (_within(relay, scope) for relay in part.relays if relay.id in scope)
-        piece = next(feeder for feeder in split_feeders(part.rules, relays) if name in feeder.by_id)
-        if (result := self._solved.get(piece)) is None:
-            result = FeederResult(piece, "unknown")
+        part = self._parts[place].only(x.id for x in self._parts[place].members if x.id in scope)
+        piece = next(own for own in part.split() if name in own.by_id)
+        key = (place, *((other, scope[other]) for other in piece.by_id))
+        if (result := self._solved.get(key)) is None:
+            piece = piece.with_members(_in_group(x, scope[x.id][0]) for x in piece.members if len(scope[x.id]) == 1)
+            result = Result(piece, "unknown")
             if self._deadline.left_s:
                 (result,) = self._solve([piece], self._deadline.before(share=_SOLVE_SHARE))
             if result.status != "unknown":
-                self._solved[piece] = result
+                self._solved[key] = result
         self._exact &= result.status in ("optimal", "infeasible")
         return result
 
     def _places_against(self, name: str, group: int, choice: _Choice) -> list[int]:
         """The parts in which the relay has other values than this group's."""
         sides = ((place, part.by_id[name]) for place, part in enumerate(self._parts) if name in part.by_id)
-        return [place for place, relay in sides if choice[place, name] != relay.capability.group_parts[group]]
+        return [place for place, relay in sides if choice[place, name] != relay.groups[group]]
 
     def _disputed(self, scope: _Scope, choice: _Choice) -> list[str]:
         grouped = (name for name, groups in scope.items() if len(groups) > 1)
@@ -186,11 +187,9 @@ class Agreement:
 
     def _cost_of_one_s(self, place: int, name: str, setting: Setting) -> float:
         part = self._parts[place]
-        if (relay := part.by_id[name]).borrowed:
+        if (member := part.by_id[name]).guest:
             return 0.0
-        held = self._active[name].part(relay.measures) if name in self._active else None
-        changed = held is not None and is_change(relay, setting, held)
-        return mean_trip_s(part.rules, relay, setting) + changed * self._change_cost_s
+        return mean_trip_s(part.rules, member, setting) + self._changes[place].cost_of(member, setting)
 
     def _explanation(self) -> Explanation:
         disputed = self._disputed(self._whole, self._relaxed)
@@ -206,16 +205,14 @@ class Agreement:
         """None if there is no time to find out."""
         works: dict[Measured, list[str]] = {}
         for place, part in enumerate(self._parts):
-            for index, group in enumerate(part.by_id[name].groups if name in part.by_id else ()):
+            for index, group in enumerate(part.by_id[name].element.capability.groups if name in part.by_id else ()):
                 result = self._result(place, self._whole | {name: (index,)}, name)
                 if result.status == "unknown":
                     return None
-                works.setdefault(part.relays[0].measures, []).extend([str(group.group)] * result.solved)
+                works.setdefault(part.measures, []).extend([str(group.group)] * result.solved)
         needs = (f"{measured} faults allow group {' or '.join(numbers)}" for measured, numbers in works.items())
         return f"At {name}, {', and '.join(needs)}."
 
 
-def _within(relay: Relay, scope: _Scope) -> Relay:
-    if len(scope[relay.id]) == 1 and relay.groups:
-        relay = relay.with_groups([relay.groups[scope[relay.id][0]]])
-    return relay.under([backup for backup in relay.backups if backup[0] in scope])
+def _in_group(member: Member, place: int) -> Member:
+    return member._replace(element=member.element.offering(groups=member.element.capability.groups[place : place + 1]))
