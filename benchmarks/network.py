@@ -62,6 +62,6 @@ def public():
             buses, study, solution, cautions, load_share, seconds = from_file_to_settings(make(), Path(folder))
         kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(x.kind for x in cautions).items())
         share = f"{load_share:.3f}" if load_share < math.inf else "no load flow"
-        row(name, f"{buses:,}", len(study.relays), solution.status, kinds, share, f"{seconds:.1f} s")
+        row(name, f"{buses:,}", len(study.devices), solution.status, kinds, share, f"{seconds:.1f} s")
         failures += [f"{name}: {result.explanation}" for result in solution.feeders if not result.solved]
     print("", *failures, sep="\n")

@@ -30,7 +30,7 @@ class Bench:
             False,
         )
         self.derivations, self.slow_to_derive = [], False
-        self.relays = simulated_relays(first, self.study.relays)
+        self.relays = simulated_relays(first, self.study.devices)
         self.deaf, self.mute, self.offset_s = set(), set(), 0.0
         self.decisions, self.commands, self.replies, self.jobs = [], [], [], []
         self.start({})
@@ -117,8 +117,8 @@ class Bench:
 
     def rows(self, faults=1.0, loads=1.0):
         return tuple(
-            Row(r.id, r.backup, r.load_a * loads, r.fault_min_a * faults, r.fault_max_a * faults)
-            for r in self.study.relays
+            Row(r.id, r.backup, r.phase.load_a * loads, r.phase.fault_min_a * faults, r.phase.fault_max_a * faults)
+            for r in self.study.table.values()
         )
 
     def change(self, faults=1.2, loads=1.25):

@@ -17,15 +17,15 @@ _HIGH_DIAL = 1e6
 _MOST_WAVES = 8
 
 
-def _times_s(feeder, relay, held, currents_a):
+def _times_s(part, relay, held, currents_a):
     """[setting, current], for every setting with a legal pickup. The first is the one that the relay holds."""
-    first_a, step_a, count = legal_pickups(relay, pickup_window(feeder, relay))
-    rows = [[[characteristic(relay, held).time_s(current_a) for current_a in currents_a]]]
-    for (curve, grid), step in itertools.product(relay.capability.dials, range(count)):
-        slow = characteristic(relay, Setting(first_a + step * step_a, _HIGH_DIAL, curve))
+    first_a, step_a, count = legal_pickups(relay, pickup_window(part, relay))
+    rows = [[[characteristic(relay.element, held).time_s(current_a) for current_a in currents_a]]]
+    for (curve, grid), step in itertools.product(relay.element.capability.dials, range(count)):
+        slow = characteristic(relay.element, Setting(first_a + step * step_a, _HIGH_DIAL, curve))
         factors = np.array([slow.time_s(current_a) for current_a in currents_a]) / _HIGH_DIAL
         dials = np.arange(grid.min, grid.max + grid.step / 2, grid.step)
-        rows.append(np.maximum(relay.capability.min_trip_s, np.outer(dials, factors)))
+        rows.append(np.maximum(relay.element.capability.min_trip_s, np.outer(dials, factors)))
     return np.concatenate(rows)
 
 
@@ -37,16 +37,17 @@ def _has_above(offered, needed):
 
 
 def fewest_waves(feeder, held):
-    own_s = {x.id: _times_s(feeder, x, held[x.id], (x.fault_min_a, x.fault_max_a)) for x in feeder.relays}
+    (part,) = feeder.parts
+    own_s = {x.id: _times_s(part, x, held[x.id], x.currents.shared()[:2]) for x in part.members}
     pairs = []
-    for pair in reversed(feeder.pairs):
-        primary, backup = pair.primary.id, pair.backup.id
-        backup_s = _times_s(feeder, pair.backup, held[backup], pair.spans[0][2:4])
+    for pair in reversed(part.gradings):
+        primary, backup = pair.faster.id, pair.slower.id
+        backup_s = _times_s(part, pair.slower, held[backup], pair.spans[0][2:4])
         floor_s = min(pair.cti_s, lowest_margin(feeder.rules, pair, held[primary], held[backup]).margin_s)
         pairs.append((primary, backup, backup_s + RANGE_TOLERANCE_S, max(floor_s, -1e9), pair.cti_s))
     valid = {name: times_s[:, 0] <= feeder.rules.max_trip_s + 1e-6 for name, times_s in own_s.items()}
-    for relay in feeder.relays:
-        valid[relay.id][0] = not relay_violations(feeder, relay, held[relay.id])
+    for relay in part.members:
+        valid[relay.id][0] = not relay_violations(part, relay, held[relay.id])
     reached = {name: np.arange(len(times_s)) == 0 for name, times_s in own_s.items()}
     for waves in range(1, _MOST_WAVES):
         before, reached = reached, {name: np.ones_like(own) for name, own in reached.items()}

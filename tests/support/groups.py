@@ -9,15 +9,19 @@ from recoord.protection.checker import check_feeder
 from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import STAGE_OF, from_parts, whole
 from tests.support.elements import with_elements
-from tests.support.relays import feeders_of
+from tests.support.relays import feeders_of, with_each
 from tests.support.studies import iec_capability, random_tree, solved
 
 
 def grouped(relay, *settings):
     """The relay with these as its groups 1, 2 and so on."""
     groups = [setting.in_group(number) for number, setting in enumerate(settings, 1)]
-    earth = relay.own_earth and relay.earth.with_groups(x.part("earth").in_group(x.group) for x in groups)
-    return replace(relay.with_groups(groups), earth=earth or relay.earth)
+
+    def with_groups(side, own):
+        return replace(side, capability=replace(side.capability, groups=tuple(own)))
+
+    earth = relay.own_earth and with_groups(relay.earth, (x.part("earth").in_group(x.group) for x in groups))
+    return replace(with_groups(relay, groups), earth=earth or relay.earth)
 
 
 def _varied(rng, part):
@@ -42,19 +46,19 @@ def random_grouped_feeder(seed, count, share, *, elements=1.0, groups=3):
 
     def group(relay):
         parts = {measured: _varied(rng, rng.choice(plans)[relay.id].part(measured)) for measured in STAGE_OF}
-        return from_parts(parts, relay.elements)
+        return from_parts(parts, feeder.by_id[relay.id].element_names)
 
-    chosen = [relay for relay in feeder.relays if rng.random() < share]
-    return feeder.with_relays(grouped(relay, *(group(relay) for _ in range(groups))) for relay in chosen)
+    chosen = [name for name in feeder.by_id if rng.random() < share]
+    return with_each(feeder, lambda x: grouped(x, *(group(x) for _ in range(groups))) if x.id in chosen else x)
 
 
 def best_of_all_groups(feeder):
     """The checker alone judges a feeder of grouped relays. Settable ones are solved around each combination."""
-    choices = {relay.id: relay.groups for relay in feeder.relays if relay.groups}
+    choices = {relay.id: relay.groups for relay in feeder.devices if relay.groups}
     best_s = math.inf
     for groups in itertools.product(*choices.values()):
         settings = dict(zip(choices, groups, strict=True))
-        if len(choices) < len(feeder.relays):
+        if len(choices) < len(feeder.devices):
             around = solved(feeder.pinned({name: whole(x, x.further) for name, x in settings.items()}))
             settings |= around.settings
         if not (verdict := check_feeder(feeder, settings)).violations:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from recoord.protection.settings import Grid, Setting
+from tests.support.relays import with_each
 from tests.support.studies import solved
 
 EXAMPLE = {
@@ -28,7 +29,7 @@ def with_shapes(feeder, settings, dial_step=None):
         pickup_ct = Grid(pickup_a / relay.ct_a, pickup_a / relay.ct_a, 0.05)
         return replace(relay, capability=replace(relay.capability, dials=dials, pickup_ct=pickup_ct))
 
-    return feeder.with_relays(map(narrowed, feeder.relays))
+    return with_each(feeder, narrowed)
 
 
 def eha(feeder, settings, dial_step=None):

@@ -90,6 +90,6 @@ def from_file_to_settings(net, folder):
         solution = assessment.solve(Solver(), 10.0)
         cautions, seconds = assessment.cautions(solution.settings), time.perf_counter() - began
         flows_a = load_flow_a(net, study.network)
-    relays = (relay for feeder in assessment.layout.radial_feeders for relay in feeder.relays)
-    share = min((x.load_a / flows_a[x.id] for x in relays if flows_a.get(x.id, 0) > 0.01), default=math.inf)
+    relays = assessment.layout.duties.values()
+    share = min((x.load_a / flows_a[x.relay] for x in relays if flows_a.get(x.relay, 0) > 0.01), default=math.inf)
     return Outcome(len(net.bus), study, solution, cautions, share, seconds)

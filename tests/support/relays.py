@@ -11,6 +11,8 @@ from recoord.protection.bands import ANY_PICKUP, Band
 from recoord.protection.cases import EarthLoop, Span
 from recoord.protection.linking import linked_groups
 from recoord.protection.settings import Capability, Fuse, Setting
+from recoord.protection.tables import TableRow
+from recoord.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,23 @@ def flat_relays(*feeders):
     return {record["id"]: _relay(record) for feeder in feeders for record in records_of(feeder)}
 
 
+def with_each(feeder, change):
+    """Return the problem with each relay replaced by what `change` makes of it."""
+    return feeder_with(feeder.rules, *map(change, flat_relays(feeder).values()))
+
+
 def changed(feeder, name, **values):
     """Return the problem with other values for one relay."""
-    relays = flat_relays(feeder)
-    return feeder_with(feeder.rules, *(relays | {name: replace(relays[name], **values)}).values())
+    return with_each(feeder, lambda relay: replace(relay, **values) if relay.id == name else relay)
+
+
+def table_study(name, rules, relays):
+    """Return a table study of these relays."""
+    feeders = feeders_of(rules, relays := list(relays))
+    devices = {device.id: device for feeder in feeders for device in feeder.devices}
+    roles = {key: role for feeder in feeders for key, role in feeder.roles.items()}
+    table = {x.id: TableRow(x.id, x.backup, roles[x.id].phase, x.earth and roles[x.id].earth) for x in relays}
+    return Study(name, rules, tuple(devices[key] for key in table), table=table)
 
 
 def _record(relay):

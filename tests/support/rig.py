@@ -16,6 +16,7 @@ from recoord.simulation.live import LiveSubstation
 from recoord.simulation.simulator import RelayFleet
 from recoord.simulation.substation import commission
 from tests.support.processes import RECOORD, Service, run, until
+from tests.support.relays import flat_relays
 from tests.support.studies import CASES, scaled
 
 PREFIX = "recoord/north/"
@@ -104,7 +105,7 @@ class Rig:
 
     def topology(self):
         keys = ("id", "backup", "load_a", "fault_min_a", "fault_max_a")
-        return {"relays": [{key: getattr(r, key) for key in keys} for feeder in self.feeders for r in feeder.relays]}
+        return {"relays": [{key: getattr(r, key) for key in keys} for r in flat_relays(*self.feeders).values()]}
 
     async def change(self, faults=1.2, loads=1.25, retain=False):
         """New conditions, under which the settings in the relays break rules."""

@@ -7,6 +7,7 @@ import pandapower as pp
 from recoord.formats.imports.findings import Supplied
 from recoord.formats.imports.pandapower.conversion import import_pandapower
 from recoord.formats.studies.study import load_study
+from tests.support.relays import flat_relays
 
 
 def source(kv=20):
@@ -25,7 +26,7 @@ def imported(net, folder, **flags):
     pp.to_json(net, str(folder / "net.json"))
     (folder / "study.toml").write_text(import_pandapower(folder / "net.json", None, Supplied(**flags)).toml)
     study = load_study(folder / "study.toml")
-    return study, {relay.id: relay for feeder in study.layout().radial_feeders for relay in feeder.relays}
+    return study, flat_relays(*study.layout().radial_feeders)
 
 
 def imported_tables(net, folder, relays=None, ids="index", **flags):

@@ -12,8 +12,7 @@ from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Capability, Fuse, Grid, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
-from recoord.study.study import Study
-from tests.support.relays import FlatRelay, feeders_of
+from tests.support.relays import FlatRelay, feeders_of, table_study, with_each
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -43,10 +42,11 @@ def capability(curves, dial=(0.05, 10.0, 0.01), pickup=(0.5, 2.0, 0.05), **limit
 
 
 def scaled(feeder, faults=1.0, loads=1.0):
-    return feeder.with_relays(
-        replace(r, load_a=r.load_a * loads, fault_min_a=r.fault_min_a * faults, fault_max_a=r.fault_max_a * faults)
-        for r in feeder.relays
-    )
+    def scale(r):
+        low_a, high_a = r.fault_min_a * faults, r.fault_max_a * faults
+        return replace(r, load_a=r.load_a * loads, fault_min_a=low_a, fault_max_a=high_a)
+
+    return with_each(feeder, scale)
 
 
 def random_tree(rng, count, can, prefix="R", deepest=4):
@@ -129,13 +129,13 @@ def with_new_rules(feeder, seed):
         ride_through=rng.choice([(), FORMAT_2.ride_through, ((3.0, 4.0),)]),
         one_curve_family=rng.random() < 0.25,
     )
-    return Feeder(rules, tuple(replace(relay, kv=rng.choice([20.0, 20.0, 20.0, 22.0])) for relay in feeder.relays))
+    return with_each(replace(feeder, rules=rules), lambda x: replace(x, kv=rng.choice([20.0, 20.0, 20.0, 22.0])))
 
 
 def synthetic_area(feeders, size=20, seed=0):
     rng, can = random.Random(seed), capability(CURVES)
     relays = [relay for number in range(feeders) for relay in random_tree(rng, size, can, f"F{number + 1}R")]
-    return Study("synthetic", Rules(), tuple(relays))
+    return table_study("synthetic", Rules(), relays)
 
 
 def iec_capability():
