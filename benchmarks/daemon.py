@@ -183,7 +183,7 @@ def _busy_machine():
 
 async def _flood(rate, seconds, feed=None, *, public=False, note=""):
     feeders = case("area-1000").layout().feeders[1:]
-    last_a = {relay.id: round(relay.load_a + 0.001, 4) for feeder in feeders for relay in feeder.relays}
+    last_a = {name: round(role.phase.load_a + 0.001, 4) for feeder in feeders for name, role in feeder.roles.items()}
 
     def study(folder):
         (folder / "points.csv").write_text("tag,relay\n" + "".join(f"{tag},{x}\n" for tag, x in tags_of(last_a)))

@@ -20,7 +20,7 @@ from recoord.solver.engine import Solver
 from tests.support.elements import with_stage
 from tests.support.opendss import AS_KEPT, FEEDERS, OWN, imported, master
 from tests.support.processes import run
-from tests.support.relays import FlatRelay
+from tests.support.relays import FlatRelay, with_each
 from tests.support.studies import CIGRE, case
 
 _MEASURED = """
@@ -44,17 +44,18 @@ def _with_all_four(relay):
 
 
 def _phase_only(relay):
-    return replace(relay, capability=replace(relay.capability, high_set=None), earth=None)
+    spans = () if relay.earth and relay.kv == 1.0 else relay.spans  # A table's earth faults go with the element.
+    return replace(relay, capability=replace(relay.capability, high_set=None), earth=None, spans=spans)
 
 
 def _solve(feeders):
     """From nothing: no cache of the solver's or of the feeders' own."""
-    return Solver().solve([Feeder(x.rules, x.relays) for x in feeders], Deadline.after(600))
+    return Solver().solve([replace(x) for x in feeders], Deadline.after(600))
 
 
 def _studies():
     for name, rules in (("paper-2c", None), ("feeder-30", FORMAT_2), ("feeder-100", None), ("area-1000", None)):
-        feeders = [Feeder(rules or x.rules, tuple(map(_with_all_four, x.relays))) for x in case(name).layout().feeders]
+        feeders = [with_each(replace(x, rules=rules or x.rules), _with_all_four) for x in case(name).layout().feeders]
         yield f"{name}, format {2 if rules else 1}", feeders
     yield "the demo's CIGRE network", load_study(CIGRE).layout().feeders
     with tempfile.TemporaryDirectory() as folder:
@@ -69,10 +70,10 @@ def _studies():
 def _clearing_s(feeders, settings):
     """Over zones and over faults spread evenly along each zone's impedance; and for a fault just beyond each relay."""
     along_s, near_s = [], []
-    for relay in (relay for feeder in feeders for relay in feeder.relays):
-        curve = characteristic(relay, settings[relay.id])
-        along_s += map(curve.time_s, 1 / np.linspace(1 / relay.fault_max_a, 1 / relay.fault_min_a, 50))
-        near_s.append(curve.time_s(relay.fault_max_a))
+    for member in (member for feeder in feeders for member in feeder.parts[0].members):
+        curve, currents = characteristic(member.element, settings[member.id]), member.currents
+        along_s += map(curve.time_s, 1 / np.linspace(1 / currents.fault_max_a, 1 / currents.fault_min_a, 50))
+        near_s.append(curve.time_s(currents.fault_max_a))
     return statistics.mean(along_s), max(near_s)
 
 
@@ -83,7 +84,7 @@ def elements():
         "slowest close-in fault",
     )  # fmt: skip
     for name, four in _studies():
-        one = [feeder.with_relays(map(_phase_only, feeder.relays)) for feeder in four]
+        one = [with_each(feeder, _phase_only) for feeder in four]
         without, whole = _solve(one), _solve(four)
         if not without.status == whole.status == "optimal":
             row(name, without.status, whole.status, "", "", "", "")

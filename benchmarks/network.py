@@ -42,7 +42,7 @@ def zones():
             both_cases, branch_results=True, return_all_currents=True
         ),
         "the same zones and currents, as in the tests": partial(
-            pandapower_zones, net, [int(r.id[2:]) for r in study.relays]
+            pandapower_zones, net, [int(r.id[2:]) for r in study.devices]
         ),
     }
     # A copy of the study remembers no zones.

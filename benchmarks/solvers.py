@@ -25,6 +25,7 @@ from recoord.solver.hpha.tables import tabulate
 from recoord.solver.packing.tree import pack
 from tests.support.milp import lp_model, milp_optimum
 from tests.support.paper import with_shapes
+from tests.support.relays import with_each
 from tests.support.studies import OPTIMA, case, feeder_of, scaled, solved, synthetic_area
 
 _PAPER = [f"paper-{system}{letter}" for system in "12" for letter in "abc"]
@@ -33,7 +34,7 @@ _FEEDERS = ["feeder-10", "feeder-30", "feeder-100"]
 
 def _solve(engine, feeders, budget_s=600.0, seed=0):
     """From nothing: no cache of the solver's or of the feeders' own."""
-    fresh = [Feeder(feeder.rules, feeder.relays) for feeder in feeders]
+    fresh = [replace(feeder) for feeder in feeders]
     return Solver(engine, seed=seed).solve(fresh, Deadline.after(budget_s))
 
 
@@ -82,9 +83,9 @@ def highs():
         feeder = feeder_of(name)
         shapes = solved(feeder).settings
         model, given = lp_model(feeder, shapes)[0], with_shapes(feeder, shapes, 0)
-        tree = pack(given, {}, 0.0)
-        tabled = tabulate(tree, relay_keys(given, tree), 32, None, Deadline(math.inf))
-        arguments = (tree, tabled.levels, tabled.tables, 10_000)
+        packed = pack(given.parts[0])
+        tabled = tabulate(packed.tree, packed.keys(), 32, None, Deadline(math.inf))
+        arguments = (packed.tree, tabled.levels, tabled.tables, 10_000)
         if not math.isclose(_repeat_eha(*arguments), model.getObjectiveValue(), rel_tol=1e-7):
             raise RuntimeError(f"the LP disagrees on {name}")
         lp_s = median_s(lambda model=model: (model.clearSolver(), model.run()), 101)
@@ -112,7 +113,7 @@ def _at_one_relay(feeder, change, seed):
     """Relays are drawn until the change breaks a rule for the best settings, or a hundred have been tried."""
     rng, best = random.Random(seed), solved(feeder).settings
     for _ in range(100):
-        changed = feeder.with_relays([rng.choice(scaled(feeder, **change).relays)])
+        changed = feeder.with_roles(dict([rng.choice(list(scaled(feeder, **change).roles.items()))]))
         if check_feeder(changed, best).violations:
             break
     return changed
@@ -127,7 +128,7 @@ def warm():
             solver = Solver("hpha", seed=seed)
             changed = _at_one_relay(feeder, change, seed) if where == "one relay" else scaled(feeder, **change)
             best_s, active = solved(changed).objective_s, solver.solve([feeder], Deadline.after(1.0)).settings
-            warmed = solver.solve([Feeder(changed.rules, changed.relays)], Deadline.after(1.0), active)
+            warmed = solver.solve([replace(changed)], Deadline.after(1.0), active)
             fresh = _solve("hpha", [changed], 1.0, seed)
             times_s.append((fresh.solve_s, *(_time_to_reach(run.feeders[0], best_s) for run in (fresh, warmed))))
         run_s, cold_s, warm_s = map(statistics.median, zip(*times_s, strict=True))
@@ -135,11 +136,11 @@ def warm():
 
 
 def _very_fine(feeder):
-    can = feeder.relays[0].capability
+    can = feeder.devices[0].phase.capability
     can = replace(
         can, dials=tuple((curve, Grid(0.05, 10, 1e-6)) for curve, _ in can.dials), pickup_ct=Grid(0.5, 2, 1e-6)
     )
-    return feeder.with_relays(replace(relay, capability=can) for relay in feeder.relays)
+    return with_each(feeder, partial(replace, capability=can))
 
 
 def budget():

@@ -30,7 +30,7 @@ def _write_study(folder, *, generators=False):
     net, study = oberrhein(folder, 18)
     if generators:
         net.sgen = pandapower.networks.mv_oberrhein().sgen
-        as_study(net, [int(relay.id.removeprefix("sw")) for relay in study.relays], folder)
+        as_study(net, [int(relay.id.removeprefix("sw")) for relay in study.devices], folder)
     path = folder / "study.toml"
     path.write_text(path.read_text().replace("format = 2", "format = 1", 1))
     return path
