@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 from recoord import InputError, load_study
 from recoord.cli import app
 from recoord.formats.configs.daemon import load_setup
+from tests.support.stated import stated
 from tests.support.studies import CASES, ROOT
 
 SCHEDULE = ROOT / "examples" / "schedule.csv"
@@ -88,7 +89,7 @@ def test_the_settings_beside_a_study_may_be_on_any_sheet(invoke, book, tmp_path)
     assert checked(workbook(tmp_path / "s.xlsx", Study=SCHEDULE.read_text()), book, "--sheet", "Old") == old
     (study := tmp_path / "s.toml").write_text("format = 1\nrelay_table = 'b.xlsx'\nrelay_table_sheet = 'New'\n")
     assert checked(study) == usual and checked(study, "--settings-sheet", "Old") == old
-    assert load_study(book, sheet="New").relays == load_study(study).relays != load_study(study, sheet="Old").relays
+    assert stated(load_study(book, sheet="New")) == stated(load_study(study)) != stated(load_study(study, sheet="Old"))
 
 
 def test_replay_and_report_take_all_their_tables_from_one_workbook(invoke, book, tmp_path):
@@ -115,7 +116,7 @@ def test_a_sheet_that_is_not_named_or_is_not_there_is_refused(invoke, book):
 def test_the_daemon_takes_its_mapping_from_the_rules_file(foreign, tmp_path):
     (tmp_path / "rules.toml").write_text("[columns]\nSpeisung = 'backup'\n")
     (config := tmp_path / "c.toml").write_text("area = 'a'\nstudy = 't.csv'\nrules = 'rules.toml'\n")
-    assert load_setup(config).study.relays == load_study(SCHEDULE).relays
+    assert stated(load_setup(config).study) == stated(load_study(SCHEDULE))
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_the_example_works_as_it_is_and_its_commented_values_are_the_defaults(tm
     config, study, _ = load_setup(example)
     (tmp_path / "c.toml").write_text(re.sub(r"(?m)^# (\w+ = .*)", r"\1", example.read_text()))
     spelt_out = read_config(tmp_path / "c.toml", Config)
-    assert study.relays
+    assert study.devices
     for section in ("solver", "policy", "telemetry", "journal", "metrics", "log", "http"):
         assert getattr(spelt_out, section) == getattr(config, section) == Config.model_fields[section].default
         assert getattr(spelt_out, section).model_fields_set == type(getattr(config, section)).model_fields.keys()

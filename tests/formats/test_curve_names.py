@@ -77,8 +77,8 @@ def test_a_toml_study_takes_the_same_names(tmp_path):
     (path := tmp_path / "s.toml").write_text(
         f"format = 2\n{relay}curves = ['IEC NI', 'U3']\nfixed = {{ pickup_a = 300, tds = 1, curve = 'U3' }}"
     )
-    (read,) = load_study(path).relays
-    assert (list(read.capability.dial_of), read.fixed.curve) == (["iec-si", "us-u3"], "us-u3")
+    (read,) = load_study(path).devices
+    assert (list(read.phase.capability.dial_of), read.fixed.curve) == (["iec-si", "us-u3"], "us-u3")
     path.write_text(f"format = 2\n{relay}curves = ['Very Inverse']")
     with pytest.raises(InputError, match=r"relays\[R\].curves: 'Very Inverse' fits several families"):
         load_study(path)

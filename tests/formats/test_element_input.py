@@ -101,7 +101,7 @@ def test_an_unknown_key_of_a_json_setting_is_named(load, tmp_path, caplog):
 
 @pytest.mark.parametrize("command", [("check", CIGRE), ("contingencies", CIGRE, "--settings")], ids=lambda x: x[0])
 def test_commands_name_on_stderr_the_columns_that_they_pass_over(tmp_path, command):
-    rows = "".join(f"{relay.id},300,0.1,iec-si,x\n" for relay in load_study(CIGRE).relays)
+    rows = "".join(f"{relay.id},300,0.1,iec-si,x\n" for relay in load_study(CIGRE).devices)
     (tmp_path / "s.csv").write_text(f"id,pickup_a,tds,curve,Stage 2\n{rows}")
     result = run(*command, tmp_path / "s.csv")
     assert "note: These columns of s.csv were not used: Stage 2.\n" in result.stderr and "Stage 2" not in result.stdout

@@ -9,6 +9,7 @@ import pytest
 from recoord import InputError, Setting, load_study
 from recoord.formats.studies.settings_file import load_settings
 from recoord.formats.tables.headers.element_names import OTHER, element_named
+from tests.support.stated import stated
 
 STUDY = """id,backup,ct_a,load_a,fault_min_a,fault_max_a,earth_min_a,earth_max_a
 Main,,600/5,300,3000,8000,900,1500
@@ -110,11 +111,12 @@ def test_any_layout_gives_the_study_and_the_settings_of_a_row_for_each_relay(stu
     with (path := tmp_path / "t.csv").open("w", newline="") as file:
         csv.writer(file).writerows(random_layout(random.Random(seed)))
     own = load_study(path, rules)
-    assert [x.earth.fault_min_a for x in sorted(own.relays, key=lambda x: x.id)] == [900, 500]
-    for name, relay in own.by_id.items():
-        expected = study.by_id[name]
-        for key in ("backup", "ct_a", "load_a", "fault_min_a", "fault_max_a"):
-            assert getattr(relay, key) == getattr(expected, key)
+    assert [x.earth.fault_min_a for x in sorted(own.table.values(), key=lambda x: x.id)] == [900, 500]
+    for name, relay in own.table.items():
+        expected = study.table[name]
+        assert (relay.backup, own.by_id[name].ct_a) == (expected.backup, study.by_id[name].ct_a)
+        for key in ("load_a", "fault_min_a", "fault_max_a"):
+            assert getattr(relay.phase, key) == getattr(expected.phase, key)
         assert relay.earth.fault_max_a == expected.earth.fault_max_a
     assert load_settings(path, own) == SETTINGS
 
@@ -263,14 +265,14 @@ def test_a_column_that_describes_whole_relays_changes_nothing(tmp_path, cells):
     (plain := tmp_path / "plain.csv").write_text(ONE_ROW_EACH.format("", "", ""))
     (path := tmp_path / "t.csv").write_text(ONE_ROW_EACH.format(*cells))
     study = load_study(path)
-    assert study.relays == load_study(plain).relays
+    assert stated(study) == stated(load_study(plain))
     assert load_settings(path, study) == load_settings(plain, study)
 
 
 def test_a_lone_earth_row_leaves_the_study_alone_and_its_refusal_names_the_way_out(tmp_path):
     (plain := tmp_path / "plain.csv").write_text(ONE_ROW_EACH.format("", "", ""))
     (path := tmp_path / "t.csv").write_text(ONE_ROW_EACH.format("50/51N", "Recloser", "50/51"))
-    assert load_study(path).relays == load_study(plain).relays
+    assert stated(load_study(path)) == stated(load_study(plain))
     with pytest.raises(InputError, match='--column "column J=ignore"'):
         load_settings(path, load_study(path))
     assert load_settings(path, load_study(path, columns={"column J": "ignore"}))["Main"].pickup_a == 600

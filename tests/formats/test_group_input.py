@@ -30,7 +30,7 @@ def relay_with(defaults=None, **keys):
 
 def test_a_relay_has_the_elements_of_its_groups_and_a_stage_that_one_omits_is_off():
     relay = relay_with(groups=[SECOND | {"earth": PHASE}, FIRST | {"earth": PHASE, "high_set": {"pickup_a": 2500}}])
-    assert relay.elements == ("phase", "earth", "high_set")
+    assert relay.element_names == ("phase", "earth", "high_set")
     assert [(x.group, x.high_set) for x in relay.groups] == [(1, (2500, 0)), (2, None)]
 
 

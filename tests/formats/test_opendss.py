@@ -151,7 +151,7 @@ def test_other_transformers_give_the_currents_of_opendss(station, tmp_path):
     path = script(
         tmp_path, f"{head}New Transformer.station phases=3 {unit}\n{rest[rest.index('New Linecode') :]}{later}"
     )
-    (relay,), theirs = imported(path, tmp_path, ["lane1"]).layout().zones.relays, Feeder(path, loaded=False)
+    (relay,), theirs = imported(path, tmp_path, ["lane1"]).layout().roles.values(), Feeder(path, loaded=False)
     for bus, ours_a in (("church", relay.earth.fault_max_a), ("lane", relay.earth.fault_min_a)):
         theirs.fault(bus, 1)
         assert ours_a == pytest.approx(theirs.fault_currents_a()[1], rel=0.003)

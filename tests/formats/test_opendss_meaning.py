@@ -77,7 +77,7 @@ def test_reclosers_trip_as_the_slowest_and_a_fuse_beside_them_is_named(tmp_path)
 )
 def test_an_earthed_neutral_gives_the_earth_fault_of_opendss(earthing, tmp_path):
     path = script(tmp_path, BASE + STAR + earthing)
-    (relay,), theirs = imported(path, tmp_path, ["l1"]).layout().zones.relays, Feeder(path, loaded=False)
+    (relay,), theirs = imported(path, tmp_path, ["l1"]).layout().roles.values(), Feeder(path, loaded=False)
     theirs.fault("b", 0)
     assert relay.earth.fault_min_a == pytest.approx(theirs.fault_currents_a()[1], rel=0.003)
 

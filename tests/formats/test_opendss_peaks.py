@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.opendss import FEEDERS, imported
 from tests.support.opendss_series import TimeSeries
+from tests.support.relays import flat_relays
 
 STEP_H = 2
 
@@ -98,7 +99,7 @@ def ratios_on_a_random_circuit(seed, folder):
     theirs.snapshot()
     for mode in ("daily", "yearly", "duty"):
         theirs.run(mode, STEP_H, range(1, steps + 1))
-    relays = imported(path, folder, lines).layout().zones.relays
+    relays = flat_relays(*imported(path, folder, lines).layout().feeders).values()
     assert len(relays) == len(lines) and theirs.unsolved <= steps
     assert all(x.earth.load_a >= 0.95 * theirs.earth_a[x.id] - 0.1 for x in relays if not x.earth.idle)
     return {relay.id: relay.load_a / theirs.phase_a[relay.id] for relay in relays}
@@ -118,7 +119,8 @@ def relays_and_their_peaks(master, step_h, steps, folder):
     chosen = list(network.devices)
     others = random.Random(1).sample([x.id for x in network.lines if not x.id.startswith("reactor-")], 40)
     theirs = TimeSeries(path, sorted({*chosen, *others}))
-    relays = imported(path, folder, sorted(theirs.phase_a.keys() - theirs.in_loops())).layout().zones.relays
+    layout = imported(path, folder, sorted(theirs.phase_a.keys() - theirs.in_loops())).layout()
+    relays = flat_relays(*layout.feeders).values()
     theirs.snapshot()
     if steps:
         theirs.run("yearly", step_h, theirs.steps_of_peaks(steps))

@@ -28,7 +28,7 @@ def script(folder, text):
 
 
 def load_a(folder, text):
-    return imported(script(folder, text), folder, ["head"]).layout().zones.relays[0].load_a
+    return imported(script(folder, text), folder, ["head"]).layout().roles["head"].phase.load_a
 
 
 def read(folder, text):

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 
 from recoord import InputError, load_study
 from recoord.formats.tables.numbers import parse_number
+from tests.support.stated import stated
 from tests.support.studies import CASES
 
 CLEAN = (CASES / "relays.csv").read_text()
-EXPECTED = load_study(CASES / "relays.csv").relays
+EXPECTED = stated(load_study(CASES / "relays.csv"))
 CYRILLIC = "Щит5"
 HEADER, _, BODY = CLEAN.partition("\n")
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -59,7 +60,7 @@ VARIANTS = {
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_table_as_people_save_it_gives_the_clean_result(load, name):
-    assert load(VARIANTS[name]).relays == EXPECTED
+    assert stated(load(VARIANTS[name])) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -115,19 +116,19 @@ def test_a_relay_that_is_called_total_stays(load, content, name):
 
 
 def test_a_code_page_can_be_named_and_a_guessed_one_is_noted(load):
-    assert load(CLEAN.replace("R5", CYRILLIC).encode("cp1251"), encoding="cp1251").relays[-1].id == CYRILLIC
+    assert load(CLEAN.replace("R5", CYRILLIC).encode("cp1251"), encoding="cp1251").devices[-1].id == CYRILLIC
     study = load(CLEAN.replace("R5", "Süd").encode("cp1252"))
-    assert study.relays[-1].id == "Süd" and "Windows-1252" in study.notes[0]
+    assert study.devices[-1].id == "Süd" and "Windows-1252" in study.notes[0]
 
 
 def test_a_cell_of_curves_as_people_type_it(load):
     table = f'{HEADER},curves\nR1,,300,199.5,1510.5,3115.0,"IEC SI, ieee us_u2"'
-    assert list(load(table).relays[0].capability.dial_of) == ["iec-si", "ieee-mi", "ieee-vi", "ieee-ei", "us-u2"]
+    assert list(load(table).devices[0].phase.capability.dial_of) == ["iec-si", "ieee-mi", "ieee-vi", "ieee-ei", "us-u2"]
 
 
 def test_the_rest_comes_from_a_rules_file(load):
     study, paper = load(CLEAN, rules=CASES / "paper-1b.toml"), load_study(CASES / "paper-1b.toml")
-    assert (study.rules, study.relays) == (paper.rules, paper.relays)
+    assert (study.rules, stated(study)) == (paper.rules, stated(paper))
 
 
 def workbook(path, edit=lambda sheet: None):
@@ -144,7 +145,7 @@ def workbook(path, edit=lambda sheet: None):
 
 
 def test_a_workbook_gives_the_clean_result(tmp_path):
-    assert workbook(tmp_path / "t.xlsx").relays == EXPECTED
+    assert stated(workbook(tmp_path / "t.xlsx")) == EXPECTED
 
 
 @pytest.mark.parametrize(

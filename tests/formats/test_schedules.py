@@ -15,6 +15,7 @@ from recoord.cli.loading import column_flags
 from recoord.formats.studies.settings_file import load_settings
 from recoord.formats.tables.headers.header_words import meaning_of
 from recoord.study.study import Nameplate
+from tests.support.stated import stated
 from tests.support.studies import CIGRE
 
 CLEAN = {
@@ -74,7 +75,7 @@ def write(path, rows, delimiter=","):
 
 def read_both(path, **options):
     study = load_study(path, **options)
-    return study.relays, load_settings(path, study)
+    return stated(study), load_settings(path, study)
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +85,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def clean(folder):
-    return load_study(write(folder / "clean.csv", rows_of(changed()))).relays, SETTINGS
+    return stated(load_study(write(folder / "clean.csv", rows_of(changed())))), SETTINGS
 
 
 @pytest.fixture
@@ -227,8 +228,8 @@ def test_a_doubt_is_named_with_a_flag_that_settles_it(sheet, clean, columns, mes
             relays, settings = read_both(path, columns=flags)
         except InputError:
             continue
-        outcomes.append(([(x.load_a, x.fault_max_a, x.ct_a) for x in relays[1:]], settings))
-    assert ([(x.load_a, x.fault_max_a, x.ct_a) for x in clean[0][1:]], SETTINGS) in outcomes
+        outcomes.append(([(row.phase.load_a, row.phase.fault_max_a, x.ct_a) for x, row in relays[1:]], settings))
+    assert ([(row.phase.load_a, row.phase.fault_max_a, x.ct_a) for x, row in clean[0][1:]], SETTINGS) in outcomes
 
 
 @pytest.mark.parametrize(
@@ -292,7 +293,8 @@ def test_the_curve_in_service_holds_the_solver_unless_it_is_freed(sheet):
     def offered(path, **options):
         relays, settings = read_both(path, **options)
         assert settings == SETTINGS
-        return list(relays[0].capability.dial_of)
+        (device, _), *_ = relays
+        return list(device.phase.capability.dial_of)
 
     assert offered(sheet()) == ["iec-si"]
     assert len(offered(sheet(), columns={"curve": "curve_in_service"})) == 4
@@ -321,7 +323,7 @@ def test_the_curve_in_service_holds_the_solver_unless_it_is_freed(sheet):
 def test_a_column_that_the_first_release_passed_over_leaves_the_study_as_it_was(tmp_path, extra):
     columns = changed()[:6]
     before = load_study(write(tmp_path / "a.csv", rows_of(columns)))
-    assert load_study(write(tmp_path / "b.csv", rows_of([*columns, extra]))).relays == before.relays
+    assert stated(load_study(write(tmp_path / "b.csv", rows_of([*columns, extra])))) == stated(before)
 
 
 def test_a_table_of_settings_alone_takes_its_cts_from_the_study(sheet, tmp_path, caplog):
@@ -349,7 +351,7 @@ def test_settings_may_have_a_total_and_names_in_another_case(sheet, tmp_path):
 
 def test_secondary_amperes_are_doubted_against_a_network_study_too(tmp_path):
     study = load_study(CIGRE)
-    rows = [("Relay", "I>", "TMS", "Curve"), *((relay.id, 4.5, 0.1, "NI") for relay in study.relays)]
+    rows = [("Relay", "I>", "TMS", "Curve"), *((relay.id, 4.5, 0.1, "NI") for relay in study.devices)]
     with pytest.raises(InputError, match="look like secondary amperes"):
         load_settings(write(tmp_path / "s.csv", rows), study)
 
@@ -365,7 +367,8 @@ def test_earth_settings_may_have_a_ct_of_their_own(sheet, tmp_path):
         f=("E/F curve", ("NI", "NI", "")),
     )
     relays, settings = read_both(path, rules=rules)
-    assert relays[0].earth.fault_min_a == 900
+    (_, row), *_ = relays
+    assert row.earth.fault_min_a == 900
     assert [x.earth for x in settings.values()] == [Setting(120, 0.3, "iec-si"), Setting(60, 0.2, "iec-si"), None]
 
 
@@ -401,7 +404,7 @@ def test_a_plural_that_the_last_release_passed_over_leaves_the_study_as_it_was(t
     (plain := tmp_path / "plain.csv").write_text(text.format("", ""))
     (path := tmp_path / "t.csv").write_text(text.format(f",{header}", f",{cell}"))
     study = load_study(path)
-    assert study.relays == load_study(plain).relays
+    assert stated(study) == stated(load_study(plain))
     assert any(header in note for note in study.notes)
 
 

@@ -7,6 +7,7 @@ from recoord import InputError, load_study
 from recoord.formats.studies.device_builder import shipped_profiles
 from recoord.protection.rules import Rules
 from recoord.protection.settings import Capability, Grid
+from tests.support.stated import stated
 from tests.support.studies import CASES, CIGRE, ROOT
 
 RELAY = '[[relays]]\nid = "R1"\nct_a = 300\nload_a = 100\nfault_min_a = 1500\nfault_max_a = 3000\n'
@@ -25,7 +26,7 @@ def test_the_defaults_are_the_documented_ones(load):
     study = load(f"format = 1\n{RELAY}")
     assert study.rules == Rules(0.3, "range", 2, 5.0, None, 1.5, 1.2)
     dials = tuple((curve, Grid(0.05, 1.5, 0.01)) for curve in ("iec-si", "iec-vi", "iec-ei", "iec-lti"))
-    assert study.relays[0].capability == Capability(dials, Grid(0.5, 2.0, 0.05), 0.03, 20.0, math.inf, 1.0)
+    assert study.devices[0].phase.capability == Capability(dials, Grid(0.5, 2.0, 0.05), 0.03, 20.0, math.inf, 1.0)
 
 
 def test_a_relay_overrides_its_profile_and_the_profile_the_defaults(load):
@@ -38,7 +39,7 @@ curves = ["ieee", "us-u1"]
 max_multiple = 30
 tds = {{ ieee = {{ min = 0.1, max = 2, step = 0.1 }}, us = {{ min = 0.5, max = 15, step = 0.01 }} }}
 {RELAY}model = "mine"\ncurves = ["ieee-vi", "us"]"""
-    can = load(text).relays[0].capability
+    can = load(text).devices[0].phase.capability
     assert can.dial_of == {"ieee-vi": Grid(0.1, 2, 0.1), "us-u1": Grid(0.5, 15, 0.01)}
     assert (can.min_trip_s, can.max_multiple) == (0.05, 30)
 
@@ -107,7 +108,7 @@ def test_all_faults_are_reported_at_once(load):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_a_study_saved_by_a_windows_editor_is_the_same_study(load, encoding):
     text = f"format = 1  # Süd\n{RELAY.replace('R1', 'Süd')}"
-    assert load(text.replace("\n", "\r\n"), encoding).relays == load(text).relays
+    assert stated(load(text.replace("\n", "\r\n"), encoding)) == stated(load(text))
 
 
 def test_a_study_can_point_at_a_table(load, tmp_path):

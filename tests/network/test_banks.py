@@ -57,9 +57,9 @@ def script(folder, text):
 def test_the_load_behind_a_bank_reaches_the_phases_that_it_does_in_opendss(name, tmp_path):
     path = script(tmp_path, BANKS[name])
     study = imported(path, tmp_path, ["head"])
-    (relay,), (phase_a, earth_a) = study.layout().zones.relays, Feeder(path, loaded=True).currents_a("head")
-    assert not study.network.extra_loads_a["head"] and 0.97 * phase_a < relay.load_a < 1.06 * phase_a
-    assert relay.earth.load_a == pytest.approx(max(earth_a, 0.1 * relay.load_a), rel=0.06)
+    (relay,), (phase_a, earth_a) = study.layout().roles.values(), Feeder(path, loaded=True).currents_a("head")
+    assert not study.network.extra_loads_a["head"] and 0.97 * phase_a < relay.phase.load_a < 1.06 * phase_a
+    assert relay.earth.load_a == pytest.approx(max(earth_a, 0.1 * relay.phase.load_a), rel=0.06)
     assert recoord.solve(study).status == "optimal"
 
 
@@ -72,7 +72,7 @@ def test_an_earth_return_and_units_in_parallel_get_settings(name, tmp_path):
 def test_a_relay_on_an_earth_return_sees_its_far_end(tmp_path):
     study = imported(path := CASES / "opendss" / "swer.dss", tmp_path, ["head", "wire"])
     (theirs := Feeder(path, loaded=False)).fault("e", 0)
-    assert study.layout().zones.relays[1].earth.fault_min_a == pytest.approx(theirs.currents_a("wire")[1], rel=0.01)
+    assert study.layout().roles["wire"].earth.fault_min_a == pytest.approx(theirs.currents_a("wire")[1], rel=0.01)
 
 
 def test_an_earth_element_above_an_open_wye_bank_keeps_its_stage_clear_and_gets_a_caution(tmp_path):
@@ -92,12 +92,12 @@ def test_a_relay_before_an_earthed_wye_delta_bank_gets_the_current_that_other_lo
     text = "new line.spur like=head bus1=a bus2=b\n" + units("7.2 4.16", "b.1 m.1.2", "b.2 m.2.3", "b.3 m.3.1")
     path = script(tmp_path, text + "new load.village phases=1 bus1=a.1 kv=7.2 kw=2000\n")
     study, phase_a = imported(path, tmp_path, ["head", "spur"]), Feeder(path, loaded=True).currents_a("spur")[0]
-    assert study.layout().zones.relays[1].load_a == pytest.approx(phase_a, rel=0.02) and phase_a > 10
+    assert study.layout().roles["spur"].phase.load_a == pytest.approx(phase_a, rel=0.02) and phase_a > 10
 
 
 def test_a_load_passes_the_same_windings_whichever_of_two_unlike_station_transformers_feeds_it(tmp_path):
     study = imported(CASES / "opendss" / "unlike-station-transformers.dss", tmp_path, ["i1", "i2", "f"])
-    assert [relay.load_a for relay in study.layout().zones.relays] == pytest.approx([108.5] * 3, rel=0.005)
+    assert [relay.phase.load_a for relay in study.layout().roles.values()] == pytest.approx([108.5] * 3, rel=0.005)
     assert not any(study.network.extra_loads_a.values())
 
 
@@ -111,10 +111,10 @@ SERVICE = (
 def test_a_service_transformer_is_folded_unless_a_relay_lies_behind_it(tmp_path):
     path = script(tmp_path, SERVICE)
     assert "banks" not in tomllib.loads(import_opendss(path, ["head"], Supplied()).toml)
-    (relay,) = imported(path, tmp_path, ["drop"]).layout().zones.relays
+    (relay,) = imported(path, tmp_path, ["drop"]).layout().roles.values()
     (theirs := Feeder(path, loaded=False)).fault("n", 1)
     assert relay.earth.fault_min_a == pytest.approx(theirs.currents_a("drop")[1], rel=0.002)
-    assert relay.load_a == pytest.approx(Feeder(path, loaded=True).currents_a("drop")[0], rel=0.03)
+    assert relay.phase.load_a == pytest.approx(Feeder(path, loaded=True).currents_a("drop")[0], rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_a_service_transformer_is_folded_unless_a_relay_lies_behind_it(tmp_path)
 )
 def test_the_star_point_of_a_bank_is_earthed_as_in_opendss(earthing, tmp_path):
     text = units("12.47 2.4", "a.1.2 m.1.4", "a.2.3 m.2.4", "a.3.1 m.3.4") + works(4.16) + earthing
-    (relay,) = imported(path := script(tmp_path, text), tmp_path, ["works"]).layout().zones.relays
+    (relay,) = imported(path := script(tmp_path, text), tmp_path, ["works"]).layout().roles.values()
     (theirs := Feeder(path, loaded=False)).fault("n", 0)
     assert relay.earth.fault_min_a == pytest.approx(theirs.currents_a("works")[1], rel=0.005, abs=0.1)
     assert bool(relay.earth.idle) != bool(earthing)
@@ -170,8 +170,8 @@ def typed(*banks):
 
 @pytest.mark.parametrize("banks", [[[UNIT]], [[UNIT, UNIT]], [[UNIT], [UNIT]]])
 def test_a_typed_bank_lets_through_what_its_impedance_allows(banks):
-    ((relay,),) = (feeder.relays for feeder in typed(*banks).layout().radial_feeders)
-    assert math.isclose(relay.fault_min_a, sum(map(len, banks)) * 200 / 22 / 0.04, rel_tol=1e-3)
+    ((relay,),) = (feeder.roles.values() for feeder in typed(*banks).layout().radial_feeders)
+    assert math.isclose(relay.phase.fault_min_a, sum(map(len, banks)) * 200 / 22 / 0.04, rel_tol=1e-3)
 
 
 @pytest.mark.parametrize(

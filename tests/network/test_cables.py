@@ -38,8 +38,8 @@ def feeder(lines, switches=(), relays=(), **tables):
 
 
 def least_a(study, **positions):
-    ((relay, *_),) = (feeder.relays for feeder in study.layout(positions).radial_feeders)
-    return relay.fault_min_a
+    ((relay, *_),) = (feeder.roles.values() for feeder in study.layout(positions).radial_feeders)
+    return relay.phase.fault_min_a
 
 
 def two_phase_a(ohm):
@@ -128,7 +128,9 @@ def test_a_loop_that_is_closed_beyond_two_transformers_is_none_for_the_short_lin
     zones, theirs = imported(path, tmp_path, ["head"]).layout().zones, Feeder(path, loaded=False)
     theirs.fault("m8", 7)
     assert bool(zones.held) == is_held
-    assert is_held or zones.relays[0].fault_min_a == pytest.approx(theirs.currents_a("head")[0], rel=0.002)
+    assert is_held or zones.case.roles["head"].phase.fault_min_a == pytest.approx(
+        theirs.currents_a("head")[0], rel=0.002
+    )
 
 
 @pytest.mark.parametrize("name", ["twin-span", "twin-service-cable"])
@@ -141,8 +143,8 @@ def test_twin_cables_at_the_head_of_an_imported_feeder_share_a_breaker(tmp_path)
     (path := tmp_path / "Master.dss").write_text(text + "new line.beside like=head bus1=sub bus2=a\n")
     study, theirs = imported(path, tmp_path), Feeder(path, loaded=False)
     theirs.fault("b", 7)
-    (relay,) = study.layout().zones.relays
-    assert math.isclose(relay.fault_min_a, theirs.fault_currents_a()[0], rel_tol=0.002)
+    (relay,) = study.layout().roles.values()
+    assert math.isclose(relay.phase.fault_min_a, theirs.fault_currents_a()[0], rel_tol=0.002)
     assert recoord.solve(study).status == "optimal"
 
 
@@ -199,7 +201,7 @@ def km(one, other, length):
 def test_imported_cables_that_need_a_relay_get_one_between_them(text, relays, tmp_path):
     (path := tmp_path / "Master.dss").write_text(SOURCE + text + "new load.far bus1=b kv=12.47 kw=500\n")
     zones = imported(path, tmp_path).layout().zones
-    assert {relay.id for relay in zones.relays} == relays and not zones.held
+    assert zones.case.roles.keys() == relays and not zones.held
 
 
 def test_a_common_breaker_has_the_earth_current_of_all_its_cables(tmp_path):
@@ -208,7 +210,7 @@ def test_a_common_breaker_has_the_earth_current_of_all_its_cables(tmp_path):
         text += f"new loadshape.s{phase} npts=3 interval=1 mult={[float(phase == hour) for hour in (1, 2, 3)]}\n"
         text += f"new load.l{phase} phases=1 bus1=b.{phase} kv=7.2 kw=1000 pf=1 daily=s{phase}\n"
     (path := tmp_path / "Master.dss").write_text(text)
-    (relay,) = imported(path, tmp_path).layout().zones.relays
+    (relay,) = imported(path, tmp_path).layout().roles.values()
     assert relay.earth.load_a == pytest.approx(1000 / 7.2, rel=0.03)
 
 
@@ -218,7 +220,7 @@ def test_a_spare_cable_lies_behind_the_common_breaker_too(end, tmp_path):
     (path := tmp_path / "Master.dss").write_text(text + f"new load.l bus1=b kv=12.47 kw=900\nopen line.spare {end}\n")
     study = imported(path, tmp_path)
     for zones in (study.layout().zones, study.layout({"spare": True}).zones):
-        assert [relay.id for relay in zones.relays] == ["one"] and not (zones.held or zones.cautions)
+        assert list(zones.case.roles) == ["one"] and not (zones.held or zones.cautions)
 
 
 def test_a_relays_extra_load_is_added_in_every_state():
@@ -226,6 +228,6 @@ def test_a_relays_extra_load_is_added_in_every_state():
         study = feeder(TWINS, AT_EACH_END)
         network = replace(study.network, placements=(replace(study.network.placements[0], extra_load_a=extra_a),))
         assessment = Assessment(replace(study, network=network))
-        return [assessment.layout.zones.relays[0].load_a, *(x.duties[0].load_a for x in assessment.outlook.states)]
+        return [assessment.layout.roles["R"].phase.load_a, *(x.duties[0].load_a for x in assessment.outlook.states)]
 
     assert loads_a(40.0) == pytest.approx([load_a + 40 for load_a in loads_a(0.0)]) and len(loads_a(0.0)) > 2

@@ -90,8 +90,8 @@ def test_the_european_low_voltage_feeder(tmp_path):
 
 def test_a_fault_resistance_lowers_the_least_fault_and_the_cover_is_where_the_pickup_is_reached(tmp_path):
     study = study_of(net := substation("Dyn"), tmp_path, FOUR, fault_resistance_ohm=30.0)
-    earth = study.layout().feeders[0].by_id["sw1"].earth
-    bolted = study_of(net, tmp_path, FOUR).layout().feeders[0].by_id["sw1"].earth
+    earth = study.layout().feeders[0].roles["sw1"].earth
+    bolted = study_of(net, tmp_path, FOUR).layout().feeders[0].roles["sw1"].earth
     assert earth.fault_max_a == bolted.fault_max_a and earth.fault_min_a < 0.3 * bolted.fault_min_a
     assert bolted.loop.resistance_at(earth.fault_min_a) == pytest.approx(30.0, rel=1e-3)
     theirs_a(net, "min")
@@ -116,7 +116,7 @@ def test_an_unearthed_neutral_gets_a_clear_statement(keys, why, tmp_path):
 
 def test_a_healthy_cable_feeds_an_earth_fault_elsewhere_and_its_relay_waits(tmp_path):
     study = study_of(substation("Dyn", c0_nf=400.0, rn_ohm=40.0, xn_ohm=20.0), tmp_path, FOUR, unbalance_share=0.0)
-    earth = study.layout().feeders[0].by_id["sw0"].earth
+    earth = study.layout().feeders[0].roles["sw0"].earth
     assert earth.reverse_a == pytest.approx(3 * 1.1 * 20e3 / 3**0.5 * 314.16 * 8 * 400e-9, rel=0.1)
 
 

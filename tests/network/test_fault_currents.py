@@ -10,13 +10,14 @@ from recoord.network import known_case
 from recoord.network.faults import circuit
 from recoord.network.loads import loadflow
 from tests.support.networks import as_study, line_switches, pandapower_zones, published, random_case
+from tests.support.relays import flat_relays
 from tests.support.studies import CASES, CIGRE, case
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
 
 def derived(study):
-    return {r.id: r for feeder in study.layout().radial_feeders for r in feeder.relays}
+    return flat_relays(*study.layout().radial_feeders)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -118,7 +119,7 @@ def test_a_library_that_calculates_otherwise_stops_every_network_study_and_no_ta
     monkeypatch.setattr(reader, "miscalculation", known_case.miscalculation.__wrapped__)
     with pytest.raises(InputError, match=f"cigre-mv.toml: {message}"):
         reader.load_study(CIGRE)
-    assert case("feeder-10").relays
+    assert case("feeder-10").devices
 
 
 def test_an_inverter_takes_from_each_of_two_parallel_transformers_half_of_what_it_takes_from_one():

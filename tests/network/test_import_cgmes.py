@@ -14,6 +14,7 @@ from recoord.formats.studies.study import load_study
 from recoord.solver.engine import Solver
 from recoord.study.assessment import Assessment
 from tests.support.cgmes import mrid, substation
+from tests.support.relays import flat_relays
 from tests.support.small_networks import imported_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -40,7 +41,7 @@ def study(net, tmp_path_factory):
 def test_a_node_breaker_model_gets_settings(study):
     assessment = Assessment(study)
     solution = assessment.solve(Solver(), 10.0)
-    relays = {relay.id: relay for feeder in assessment.layout.radial_feeders for relay in feeder.relays}
+    relays = flat_relays(*assessment.layout.radial_feeders)
     assert solution.status == "optimal" and not assessment.layout.zones.cautions
     assert {name: [backup for backup, _ in relay.backups] for name, relay in relays.items()} == {
         "T1 HV": [], "T1 LV": ["T1 HV"], "North": ["T1 LV"], "Works": ["T1 LV"],
@@ -53,7 +54,7 @@ def test_a_node_breaker_model_gets_settings(study):
 
 def test_each_unrated_breaker_is_rated_like_its_own_plant(net, study):
     assert net.switch.in_ka.isna().all() and (net.switch.et == "b").all()
-    assert {relay.id: relay.ct_a for relay in study.relays} == {
+    assert {relay.id: relay.ct_a for relay in study.devices} == {
         "T1 HV": 300, "T1 LV": 1200, "T2 HV": 150, "T2 LV": 800, "Coupler": 1200,
         "North": 500, "South": 400, "Tie": 300, "Spare": 200, "Works": 100,
     }  # fmt: skip

@@ -200,8 +200,8 @@ def test_a_public_network_goes_from_file_to_settings(name, tmp_path):
         outcome = from_file_to_settings(NETWORKS[name](), tmp_path)
     assert outcome.load_share > 0.95
     if name in WITHOUT_SETTINGS:
-        relay = outcome.solution.feeders[0].feeder.by_id[WITHOUT_SETTINGS[name]]
-        assert outcome.solution.status == "infeasible" and relay.fault_min_a < 1.8 * relay.load_a
+        phase = outcome.solution.feeders[0].problem.roles[WITHOUT_SETTINGS[name]].phase
+        assert outcome.solution.status == "infeasible" and phase.fault_min_a < 1.8 * phase.load_a
     else:
         assert outcome.solution.status == "optimal"
         assert ("unprotected" in {caution.kind for caution in outcome.cautions}) == (name == "Schutterwald")

@@ -19,6 +19,10 @@ from tests.support.networks import as_study, line_switches, published
 from tests.support.simbench_grids import semiurban
 
 
+def phase_currents(zones):
+    return {name: role.phase for name, role in zones.case.roles.items()}
+
+
 def prospects(network, moved=None):
     state = NORMAL_STATE.switched(network, moved or {})
     return {p.switching: p for p in Surveyor(network, state).prospects(state.open_switches(network))}
@@ -32,7 +36,7 @@ def test_the_quick_look_asks_at_least_what_deriving_every_state_does(seed):
     network, normal = study.network, study.network.normal_positions
     moved = {rng.choice([x for x in normal if normal[x]]): False} if seed % 2 else {}
     now, found = normal | moved, prospects(network, moved)
-    present = {relay.id: relay for relay in study.layout(moved).zones.relays}
+    present = phase_currents(study.layout(moved).zones)
     heaviest_a = {name: relay.load_a for name, relay in present.items()}
     weakest_a = {name: relay.fault_min_a for name, relay in present.items()}
     for duty in (duty for prospect in found.values() for duty in prospect.duties):
@@ -44,7 +48,7 @@ def test_the_quick_look_asks_at_least_what_deriving_every_state_does(seed):
     for switching, loading in zip(every, Surveyor(network, study.switched(now).state).loadings(every), strict=True):
         zones = study.layout(now | switching.positions).zones
         assert switching not in found or (loading.credible and not zones.held)
-        relays = {relay.id: relay for relay in zones.relays} if loading.credible and not zones.held else {}
+        relays = phase_currents(zones) if loading.credible and not zones.held else {}
         for name, relay in relays.items():
             assert heaviest_a[name] >= relay.load_a - 0.011 and weakest_a[name] <= relay.fault_min_a * slack
         for duty in found[switching].duties if switching in found else ():

@@ -57,14 +57,12 @@ def random_network(seed):
 
 def figures(zones):
     found = {}
-    for relay in (relay for relay in zones.relays if relay.id not in zones.held):
-        ends_a = [
-            pick(span[n] for span in spans) for _, spans in relay.backups for n in range(4) for pick in (min, max)
-        ]
-        found[relay.id] = pytest.approx(
-            [relay.load_a, relay.fault_min_a, relay.fault_max_a, *ends_a], rel=1e-5, abs=0.01
-        )
-        found[relay.id, "reverse"] = pytest.approx(relay.reverse_a, abs=0.11)
+    for name, (phase, _, pairs) in zones.case.roles.items():
+        if name not in zones.held:
+            ends_a = [pick(span[n] for span in pair.spans) for pair in pairs for n in range(4) for pick in (min, max)]
+            currents_a = [phase.load_a, phase.fault_min_a, phase.fault_max_a, *ends_a]
+            found[name] = pytest.approx(currents_a, rel=1e-5, abs=0.01)
+            found[name, "reverse"] = pytest.approx(phase.reverse_a, abs=0.11)
     return found
 
 
@@ -79,7 +77,7 @@ def test_small_pieces_give_what_one_matrix_gives(seed, monkeypatch):
     whole = derive_zones(study.network, study.switched(moved).state)
     monkeypatch.setattr(pieces, "_PIECE_POINTS", [1, 3, 8][seed % 3])
     assert plain(figures(derive_zones(study.network, study.switched(moved).state))) == figures(whole)
-    assert whole.held or any(relay.reverse_a for relay in whole.relays)
+    assert whole.held or any(role.phase.reverse_a for role in whole.case.roles.values())
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -87,8 +85,8 @@ def test_regions_give_what_the_whole_network_gives(seed):
     study, moved = random_network(seed)
     whole, joined = derive_zones(study.network, study.switched(moved).state), study.layout(moved).zones
     assert joined.held.keys() == whole.held.keys() and plain(figures(joined)) == figures(whole)
-    assert [relay.id for relay in joined.relays if relay.id not in whole.held] == [
-        relay.id for relay in whole.relays if relay.id not in whole.held
+    assert [name for name in joined.case.roles if name not in whole.held] == [
+        name for name in whole.case.roles if name not in whole.held
     ]
 
 

@@ -1,5 +1,4 @@
 import random
-from dataclasses import replace
 
 import pytest
 
@@ -17,16 +16,16 @@ def assert_as_derived_whole(network, moves):
     """Returns how many were spliced."""
     splicer, count = Splicer(network), 0
     for move in moves:
-        if (spliced := splicer.relays_after(*move)) is not None:
+        if (spliced := splicer.case_after(*move)) is not None:
             count, whole = count + 1, derive_zones(network, NORMAL_STATE.switched(network, move.switching.positions))
-            assert not whole.held and len(spliced) == len(whole.relays)
-            for ours, theirs in zip(spliced, whole.relays, strict=True):
-                currents = {key: getattr(theirs, key) for key in ("load_a", "fault_min_a", "fault_max_a")}
-                assert {key: getattr(ours, key) for key in currents} == pytest.approx(currents, abs=0.011)
-                assert [span[:4] for span in ours.backup_spans] == [
-                    pytest.approx(span[:4], abs=0.011) for span in theirs.backup_spans
-                ]
-                assert replace(ours, **currents, spans=theirs.spans) == theirs
+            assert not whole.held and list(spliced.roles) == list(whole.case.roles)
+            for ours, theirs in zip(spliced.roles.values(), whole.case.roles.values(), strict=True):
+                currents = {key: getattr(theirs.phase, key) for key in ("load_a", "fault_min_a", "fault_max_a")}
+                assert {key: getattr(ours.phase, key) for key in currents} == pytest.approx(currents, abs=0.011)
+                assert ours.phase._replace(**currents) == theirs.phase and ours.earth == theirs.earth
+                for pair, wanted in zip(ours.pairs, theirs.pairs, strict=True):
+                    assert (pair.faster, pair.slower) == (wanted.faster, wanted.slower)
+                    assert [span[:4] for span in pair.spans] == [pytest.approx(x[:4], abs=0.011) for x in wanted.spans]
     return count
 
 

@@ -39,7 +39,8 @@ def test_every_kind_of_fault_is_within_1_percent_of_opendss(name, tmp_path):
     if name in AS_KEPT:
         theirs.to_neutral_taps()
     kv = study.network.bus_kv
-    buses = [bus for bus in guarded_buses(study) if kv[bus] == study.layout().zones.relays[0].kv]
+    first, *_ = study.layout().zones.case.roles.values()
+    buses = [bus for bus in guarded_buses(study) if kv[bus] == first.phase.kv]
     buses = random.Random(0).sample(buses, min(len(buses), 130 if len(buses) < 200 else 5))
     (phase_a, earth_a, _), relays = carried(study, buses)
     has_machines = any(unit.kind != "inverter" for unit in study.network.generators)
@@ -74,9 +75,9 @@ def test_the_published_currents_of_the_34_node_feeder(tmp_path):
 def test_load_and_unbalance_are_not_under_opendss_load_flow(name, tmp_path):
     theirs = Feeder(master(name), loaded=True)
     study = imported(master(name), tmp_path, random.Random(1).sample(theirs.lines(), 6))
-    for relay in study.layout().zones.relays:
-        phase_a, earth_a = theirs.currents_a(relay.id)
-        assert relay.load_a >= 0.95 * phase_a - 0.5 and 1.3 * relay.earth.load_a >= earth_a - 0.5
+    for relay, role in study.layout().zones.case.roles.items():
+        phase_a, earth_a = theirs.currents_a(relay)
+        assert role.phase.load_a >= 0.95 * phase_a - 0.5 and 1.3 * role.earth.load_a >= earth_a - 0.5
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -5,13 +5,14 @@ import pytest
 import recoord
 from recoord.formats.studies.study import load_study
 from tests.support.opendss import Feeder, imported
+from tests.support.relays import flat_relays
 from tests.support.studies import CASES
 
 SCRIPTS = CASES / "opendss"
 
 
 def relays_of(study, **positions):
-    return {relay.id: relay for feeder in study.layout(positions).radial_feeders for relay in feeder.relays}
+    return flat_relays(*study.layout(positions).radial_feeders)
 
 
 @pytest.mark.parametrize("relays", [None, ["head"]])

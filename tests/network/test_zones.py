@@ -10,6 +10,7 @@ from recoord.protection.settings import Setting
 from recoord.study.contingencies import transfers
 from tests.support.bench import Bench
 from tests.support.large_area import area_toml
+from tests.support.relays import flat_relays
 from tests.support.studies import CIGRE
 
 
@@ -22,7 +23,7 @@ def cigre(**more):
 
 def relays_of(study, **positions):
     layout = study.layout({name.replace("_", "-"): closed for name, closed in positions.items()})
-    return {r.id: r for feeder in layout.radial_feeders for r in feeder.relays}
+    return flat_relays(*layout.radial_feeders)
 
 
 def line(name, start, end, km=2.0):
@@ -192,7 +193,7 @@ def test_every_transfer_leaves_the_network_radial_and_supplied():
     }
     for close, opened in moves:
         layout = study.layout({close: True, opened: False})
-        assert not layout.zones.held and len(layout.zones.relays) == 7
+        assert not layout.zones.held and len(layout.zones.case.roles) == 7
 
 
 def network(buses, relays, **tables):

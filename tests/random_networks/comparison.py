@@ -8,6 +8,7 @@ import recoord
 from tests.random_networks import script, studies
 from tests.random_networks.oracle import Circuit, Zones
 from tests.random_networks.plant import random_plant
+from tests.support.relays import flat_relays
 
 TOLERANCE = 0.005
 _SLACK_A = 0.5
@@ -25,11 +26,13 @@ def differences(seed, folder):
     comparison = _Comparison(plant := random_plant(seed))
     study = studies.study_of(plant, folder)
     layout = study.layout()
-    ours = {name: relay for feeder in layout.radial_feeders for name, relay in with_limits(feeder).items()}
+    ours = flat_relays(*layout.radial_feeders)
     if ours.keys() != comparison.zones.seats.keys():
         return [f"the relays are {sorted(ours)}, for {sorted(comparison.zones.seats)}: {layout.zones.held}"], 1
+    parts = [part for feeder in layout.radial_feeders for part in feeder.parts]
     for name, relay in ours.items():
-        comparison.compare(relay, layout.zones.zones[name].earth)
+        members = {x.measures: x.by_id[name] for x in parts if name in x.by_id and not x.by_id[name].guest}
+        comparison.compare(relay, members, layout.zones.zones[name].earth)
     solution = recoord.solve(study, budget_ms=1e5)
     if solution.solved and (broken := recoord.check(study, solution.settings)):
         comparison.wrong.append(f"the settings break a rule: {broken[0].message}")
@@ -65,7 +68,8 @@ class _Comparison:
     def _voltage_factor(self, level, bus):
         return 1.1 if level == "max" else 0.9 if level == "min" and self.zones.buses[bus].kv <= 1 else 1.0
 
-    def compare(self, relay, earth):
+    def compare(self, relay, members, earth):
+        """`members` has the relay's elements by name, as its feeder's parts have them: with all of `beyond_a`."""
         name, zones = relay.id, self.zones
         self.count += 1
         if {backup for backup, _ in relay.backups} != zones.backups(name):
@@ -77,16 +81,16 @@ class _Comparison:
         for backup, spans in relay.backups:
             self._compare_backup(name, backup, spans)
         self.expect(name, "load_a", relay.load_a, 0.95 * self.loads_a[name], over_a=math.inf)
-        self._compare_stage(name, "beyond_a", relay, _PHASE)
+        self._compare_stage(name, "beyond_a", members["phase"], _PHASE)
         if earth is not None:
-            self._compare_earth(name, earth, relay.own_earth)
+            self._compare_earth(name, earth, members["earth"] if relay.own_earth and not earth.idle else None)
 
     def _compare_backup(self, name, backup, spans):
         """A pair has the least current of the backup with the generators off first."""
         wanted_a = self._phase_a(name, backup, "min", cases=slice(1))
         self.expect(name, f"least current of {backup}", spans[0].backup_min_a, wanted_a)
 
-    def _compare_earth(self, name, earth, element):
+    def _compare_earth(self, name, earth, member):
         buses = self.zones.zone(name, on_earth=True)
         least_a, most_a = (
             pick([case[name, bus][_TO_EARTH, _EARTH] for case, _ in self.cases[level] for bus in buses])
@@ -94,15 +98,15 @@ class _Comparison:
         )
         self.expect(name, "earth_min_a", 0.0 if earth.idle else earth.fault_min_a, least_a)
         self.expect(name, "earth_max_a", 0.0 if earth.idle else earth.fault_max_a, most_a)
-        if element is not None and not earth.idle:
-            self._compare_stage(name, "earth beyond_a", element, _EARTH)
+        if member is not None:
+            self._compare_stage(name, "earth beyond_a", member, _EARTH)
 
-    def _compare_stage(self, name, what, element, measured):
+    def _compare_stage(self, name, what, member, measured):
         """A high-set stage must be above every fault that lies beyond its zone."""
         outside = self.zones.beyond(self.zones.seats[name][1]) - self.zones.zone(name)
-        if element.has_stage and outside:
+        if member.element.has_stage and outside:
             most_a = np.nanmax([case[name, bus][:, measured] for case, _ in self.cases["max"] for bus in outside])
-            self.expect(name, what, element.beyond_a, most_a, over_a=math.inf)
+            self.expect(name, what, member.currents.beyond_a, most_a, over_a=math.inf)
 
     def _phase_a(self, name, relay, level, cases=slice(None)):
         """The least or the highest current through `relay`, of the faults that the phase element of `name` must see."""

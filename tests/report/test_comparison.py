@@ -50,7 +50,7 @@ def test_a_relay_that_the_file_leaves_out_is_not_taken_to_be_in_order(chain):
 
 def test_a_feeder_without_valid_settings_mends_nothing_and_has_no_sheet_to_sign():
     study = case("feeder-20-infeasible")
-    contents = contents_of(study, {relay.id: Setting(relay.ct_a, 0.1, "iec-si") for relay in study.relays})
+    contents = contents_of(study, {relay.id: Setting(relay.ct_a, 0.1, "iec-si") for relay in study.devices})
     assert contents.comparison.findings and not (contents.comparison.mended or contents.comparison.changes)
     html = html_of(contents, most_plots=1)
     assert "still broken" in html and "Margins of the settings in service" in html and not sheets_of(contents)

@@ -42,8 +42,8 @@ def test_the_printed_formula_gives_the_time_that_was_graded(curve):
 
 @pytest.mark.parametrize("model", ["SEL-751", "ABB-REF615", "GE-F60"])
 def test_a_model_has_names_for_just_the_curves_that_its_profile_offers(model):
-    (relay,) = table_of("R", model=model).relays
-    assert {curve for curve in CURVES if name_on_model(curve, model)} == set(relay.capability.dial_of)
+    (relay,) = table_of("R", model=model).devices
+    assert {curve for curve in CURVES if name_on_model(curve, model)} == set(relay.phase.capability.dial_of)
 
 
 def test_each_element_has_its_row_and_is_tested_below_its_high_set_stage():
@@ -58,7 +58,7 @@ def test_each_element_has_its_row_and_is_tested_below_its_high_set_stage():
 def test_a_sheet_says_which_approved_group_to_select():
     study = load_study(ROOT / "examples/groups.toml")
     best = best_settings(study)
-    other = next(group for group in study.by_id["R1"].capability.groups if group != best["R1"])
+    other = next(group for group in study.by_id["R1"].phase.capability.groups if group != best["R1"])
     contents = contents_of(study, best | {"R1": other, "R3": best["R3"].in_group(None)})
     sheets, book = sheets_of(contents), workbook(contents)
     assert list(contents.comparison.changes) == ["R1"]

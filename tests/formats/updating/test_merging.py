@@ -29,7 +29,7 @@ def test_the_plant_follows_the_export_and_no_other_line_changes(folder, net):
     assert "changed: switches[sw4].closed: none -> false\n" in printed
     assert 'added: buses[bus7]: { id = "bus7", kv = 20.0 }\n' in printed and "removed: lines[line5]" in printed
     assert "left out: relays[sw1]" in printed and "5 added, 5 removed, " in printed
-    assert [relay.id for relay in load_study(folder.study).relays] == ["North", "sw2", "sw3", "sw4", "sw6"]
+    assert [relay.id for relay in load_study(folder.study).devices] == ["North", "sw2", "sw3", "sw4", "sw6"]
     lost = set(before.splitlines()[1:]) - set(folder.study.read_text().splitlines())
     ids = {line.split('"')[1] for line in lost if "in all" not in line}
     assert ids == {"line1", "sw4", "bus6", "line5", "load5", "sw5"}

@@ -72,7 +72,7 @@ async def test_eight_relays_print_with_a_page_for_each_sheet_on_a4_and_letter(pa
     for paper in ("A4", "Letter"):
         pages = await printed(page, paper)
         assert "broken today" in pages[0] and "Signature" in pages[0]
-        for relay, text in zip(study.relays, pages[-8:], strict=True):
+        for relay, text in zip(study.devices, pages[-8:], strict=True):
             assert f"Setting sheet: {relay.id}" in text and "Applied and tested" in text and CHECKSUM.sha256 in text
     await page.check("#only-sheets")
     assert len(await printed(page, "A4")) == 8
