@@ -14,7 +14,7 @@ from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import characteristic, lowest_margin
 from recoord.report.rows import margin_rows
-from tests.support.relays import FlatRelay, feeders_of
+from tests.support.relays import FlatRelay, feeder_with, feeders_of
 from tests.support.studies import FUSE, capability, feeder_of, solved
 
 CAN = capability(CURVES, pickup=(0.5, 10.0, 0.05))
@@ -23,7 +23,7 @@ GOOD = {"B": Setting(300, 0.2, "iec-si"), "P": Setting(100, 0.05, "iec-si")}
 
 
 def broken(settings=None, rules=None, head=None, tail=None):
-    feeder = Feeder(Rules(**rules or {}), (replace(HEAD, **head or {}), replace(TAIL, **tail or {})))
+    feeder = feeder_with(Rules(**rules or {}), replace(HEAD, **head or {}), replace(TAIL, **tail or {}))
     return check_feeder(feeder, GOOD | (settings or {})).violations
 
 
@@ -74,7 +74,7 @@ def test_a_setting_that_the_relay_does_not_offer_is_a_violation(setting):
 
 
 def test_a_missing_setting_and_a_changed_fixed_one_are_violations():
-    assert check_feeder(Feeder(Rules(), (HEAD, TAIL)), {"B": GOOD["B"]}).violations[0].message == "P has no setting"
+    assert check_feeder(feeder_with(Rules(), HEAD, TAIL), {"B": GOOD["B"]}).violations[0].message == "P has no setting"
     assert "is fixed at" in broken(head={"fixed": Setting(320, 0.2, "iec-si")})[0].message
 
 
@@ -87,7 +87,7 @@ def test_a_dip_between_the_fault_levels_is_found_only_under_range():
     settings = solved(at_levels).settings
     assert not check_feeder(at_levels, settings).violations
     violation = check_feeder(in_range, settings).violations[0]
-    primary = in_range.by_id[violation.relays[0]]
+    primary = in_range.roles[violation.relays[0]].phase
     assert primary.fault_min_a < violation.current_a < primary.fault_max_a
 
 
@@ -99,13 +99,16 @@ def test_the_proved_margin_is_never_above_a_sampled_one(seed):
     span = Span(low, low * rng.uniform(1, 9), low * share, 0)
     span = span._replace(backup_max_a=span.max_a * share)
     fuses = [FUSE if rng.random() < 0.15 else None for _ in "BP"]
-    feeder = Feeder(
+    feeder = feeder_with(
         Rules(),
-        (replace(HEAD, capability=can, fuse=fuses[0]), replace(TAIL, capability=can, fuse=fuses[1], spans=(span,))),
+        replace(HEAD, capability=can, fuse=fuses[0]),
+        replace(TAIL, capability=can, fuse=fuses[1], spans=(span,)),
     )
+    (pair,) = feeder.parts[0].gradings
     backup, primary = (Setting(rng.uniform(80, 400), rng.uniform(0.05, 2), rng.choice(CURVES)) for _ in "BP")
-    first, second = characteristic(feeder.relays[1], primary), characteristic(feeder.relays[0], backup, as_backup=True)
-    margin = lowest_margin(feeder.rules, feeder.pairs[0], primary, backup)
+    first = characteristic(pair.faster.element, primary)
+    second = characteristic(pair.slower.element, backup, as_backup=True)
+    margin = lowest_margin(feeder.rules, pair, primary, backup)
     sampled_s = min(second.time_s(b) - first.time_s(a) for a, b in map(span.at, np.linspace(0, 1, 1500)))
     assert margin.margin_s <= sampled_s + 1e-6
     assert margin.margin_s == pytest.approx(
@@ -133,7 +136,7 @@ TABLE_10 = {
 
 @pytest.mark.parametrize(("name", "table"), [("paper-1c", TABLE_9), ("paper-2c", TABLE_10)])
 def test_the_times_in_the_papers_tables_9_and_10(name, table):
-    rows = margin_rows(feeder_of(name), {relay: Setting(*row[:3]) for relay, row in table.items()})
+    rows = margin_rows(feeder_of(name).parts[0], {relay: Setting(*row[:3]) for relay, row in table.items()})
     assert len(rows) == len(table)
     for row in rows:
         assert (*row.at_min[1:], *row.at_max[1:]) == pytest.approx(table[row.primary][3:], abs=0.002)
@@ -161,7 +164,7 @@ def test_links_that_form_no_feeder_are_refused(links, cause):
 
 
 class TestSteps:
-    checker = StepChecker(Feeder(Rules(), (HEAD, TAIL)))
+    checker = StepChecker(feeder_with(Rules(), HEAD, TAIL))
 
     def faults(self, wave, **state):
         return [v.rule for v in self.checker.check_wave({name: (s,) for name, s in GOOD.items()} | state, wave)]
@@ -190,8 +193,8 @@ class TestSteps:
 
 def test_identical_fuses_in_series_have_a_margin_of_nothing():
     fuse = replace(FUSE, clear=FUSE.melt)
-    feeder = Feeder(Rules(), (replace(HEAD, fuse=fuse), replace(TAIL, fuse=fuse, fault_min_a=100, fault_max_a=1400)))
-    assert lowest_margin(feeder.rules, feeder.pairs[0], None, None).margin_s == 0
+    feeder = feeder_with(Rules(), replace(HEAD, fuse=fuse), replace(TAIL, fuse=fuse, fault_min_a=100, fault_max_a=1400))
+    assert lowest_margin(feeder.rules, feeder.parts[0].gradings[0], None, None).margin_s == 0
 
 
 FULL = {"selectivity": "full"}
@@ -215,7 +218,7 @@ class TestFormat2:
     def test_a_pair_with_a_fixed_relay_keeps_range_and_one_that_is_planned_around_does_not(self):
         inverted = {"P": Setting(320, 0.05, "iec-ei")}
         assert broken(inverted, FULL, tail={"fixed": inverted["P"]}) == ()
-        feeder = Feeder(Rules(**FULL), (HEAD, TAIL)).pinned(inverted)
+        feeder = feeder_with(Rules(**FULL), HEAD, TAIL).pinned(inverted)
         assert {v.rule for v in check_feeder(feeder, GOOD | inverted).violations} == {"pickup_grading", "selectivity"}
 
     def test_a_relay_must_outwait_each_surge(self):
@@ -236,9 +239,10 @@ class TestFormat2:
             Setting(rng.uniform(*a), rng.uniform(*d), rng.choice(CURVES))
             for a, d in (((80, 260), (0.05, 0.4)), ((200, 330), (0.2, 3)))
         ]
-        primary, backup = characteristic(tail, held[0]), characteristic(head, held[1])
+        feeder = feeder_with(Rules(**FULL), head, tail)
+        (pair,) = feeder.parts[0].gradings
+        primary, backup = characteristic(pair.faster.element, held[0]), characteristic(pair.slower.element, held[1])
         currents_a = backup.start_a + np.geomspace(1e-6, 2500 * ratio - backup.start_a, 4000)
         swept_s = min(backup.time_s(a) - primary.time_s(a / ratio) for a in currents_a)
-        feeder = Feeder(Rules(**FULL), (head, tail))
-        proved_s = lowest_margin(feeder.rules, feeder.pairs[0], *held).margin_s
+        proved_s = lowest_margin(feeder.rules, pair, *held).margin_s
         assert proved_s <= swept_s + 2e-6 and proved_s == pytest.approx(swept_s, rel=1e-3, abs=1e-3)

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from recoord.protection.curves import CURVES, FAMILIES
+from recoord.protection.devices import Element
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic
-from tests.support.relays import FlatRelay
 from tests.support.studies import FUSE, capability
 
 
 def curve(name, tds=1.0, **limits):
     can = capability(CURVES, **{"min_trip_s": 0.0, "max_multiple": math.inf} | limits)
-    return characteristic(FlatRelay("R", None, 100, 0, 0, 0, can), Setting(100, tds, name))
+    return characteristic(Element("phase", 100, can), Setting(100, tds, name))
 
 
 def test_there_are_sixteen_curves_in_four_families():
@@ -67,7 +67,7 @@ def test_the_floor_and_the_flat_ends():
 
 
 def test_a_fuse_is_interpolated_on_log_axes_and_errs_on_the_safe_side_past_its_points():
-    fuse = FlatRelay("F", None, 1, 0, 0, 0, fuse=FUSE)
+    fuse = Element("phase", 1, fuse=FUSE)
     clearing, melting = characteristic(fuse, None), characteristic(fuse, None, as_backup=True)
     assert clearing.time_s(math.sqrt(180 * 500)) == pytest.approx(math.sqrt(2.0 * 0.14))
     assert clearing.time_s(90) == math.inf

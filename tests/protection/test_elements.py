@@ -9,13 +9,12 @@ import pytest
 import recoord
 from recoord.formats.studies.settings_file import load_settings
 from recoord.formats.studies.study import study_from_data
-from recoord.protection.cases import Pair, Span
 from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Setting
 from recoord.protection.timing import margin_in_zone
 from recoord.report.rows import settings_csv
 from tests.support.elements import FOUR, device_time_s
-from tests.support.relays import FlatRelay
+from tests.support.relays import FlatRelay, feeder_with
 from tests.support.studies import CASES
 
 WHOLE = Setting(400.0, 0.2, "iec-vi").with_elements(
@@ -54,7 +53,7 @@ def test_a_whole_setting_is_still_a_tuple_of_three_and_is_equal_only_where_all_i
 @pytest.mark.parametrize("seed", range(60))
 def test_the_proof_finds_the_least_margin_of_two_combined_curves(seed):
     rng = random.Random(seed)
-    relays = [FlatRelay(name, None, 100.0, 0.0, 600.0, 6000.0) for name in "PB"]
+    relays = [FlatRelay(name, backup, 100.0, 0.0, 600.0, 6000.0) for name, backup in (("P", "B"), ("B", None))]
     held = [
         Setting(
             rng.uniform(100, 400), rng.uniform(0.05, 0.6), rng.choice(["iec-si", "iec-vi", "iec-ei"])
@@ -66,7 +65,8 @@ def test_the_proof_finds_the_least_margin_of_two_combined_curves(seed):
     sampled_s = min(
         device_time_s(relays[1], held[1], a, 0) - device_time_s(relays[0], held[0], a, 0) for a in currents_a
     )
-    proved_s = margin_in_zone(Rules(), Pair(*relays, 0.3, (Span(600, 6000, 600, 6000),)), *held).margin_s
+    (pair,) = feeder_with(Rules(), *relays).parts[0].gradings
+    proved_s = margin_in_zone(Rules(), pair, *held).margin_s
     assert sampled_s - 1e-3 <= proved_s <= sampled_s + 2e-6
 
 

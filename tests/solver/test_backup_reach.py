@@ -9,10 +9,9 @@ from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.protection.timing import characteristic
-from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.brute_force import brute_force
-from tests.support.relays import FlatRelay
+from tests.support.relays import FlatRelay, feeder_with, table_study, with_each
 from tests.support.studies import iec_capability, random_feeder, solved, with_new_rules
 
 CAN = iec_capability()
@@ -25,19 +24,22 @@ SUBSTATION = (
 
 
 def with_reach(feeder, reach):
-    return Feeder(replace(feeder.rules, backup_reach=reach), feeder.relays)
+    return replace(feeder, rules=replace(feeder.rules, backup_reach=reach))
 
 
 def with_weak_ends(seed, count, **keys):
     rng, feeder = random.Random(seed), random_feeder(seed, count, **keys)
     feeder = with_new_rules(feeder, seed) if seed % 2 else feeder
-    ends = (x for x in feeder.relays if not feeder.pairs_below[x.id] and x.settable and not x.spans)
-    weak = (replace(x, fault_min_a=x.ct_a * rng.uniform(2.0, 4.0)) for x in ends)
-    return with_reach(feeder.with_relays(weak), "where_possible")
+
+    def weakened(relay):
+        is_end = not feeder.parts[0].below[relay.id] and relay.settable and not relay.spans
+        return replace(relay, fault_min_a=relay.ct_a * rng.uniform(2.0, 4.0)) if is_end else relay
+
+    return with_reach(with_each(feeder, weakened), "where_possible")
 
 
 def test_the_reach_is_kept_where_it_can_be_had_and_the_rest_gets_a_caution():
-    feeder = Feeder(FORMAT_2, SUBSTATION)
+    feeder = feeder_with(FORMAT_2, *SUBSTATION)
     result = solved(feeder)
     assert result.status == "optimal" and 1.2 * result.settings["I"].pickup_a < 1300
     (caution,) = feeder_cautions(feeder, result.settings)
@@ -47,7 +49,7 @@ def test_the_reach_is_kept_where_it_can_be_had_and_the_rest_gets_a_caution():
 
 
 def test_where_it_is_required_the_explanation_offers_it():
-    why = solved(with_reach(Feeder(FORMAT_2, SUBSTATION), "required")).explanation
+    why = solved(with_reach(feeder_with(FORMAT_2, *SUBSTATION), "required")).explanation
     assert 'change backup_reach from "required" to "where_possible"' in str(why)
 
 
@@ -64,19 +66,19 @@ def test_it_changes_nothing_where_all_reach_can_be_had_and_grades_wherever_the_b
     gained = 0
     for feeder in (with_weak_ends(seed, 7, properties=False, selectivity="range") for seed in range(80)):
         result, strict = solved(feeder), solved(with_reach(feeder, "required"))
-        assert not strict.solved or (result.settings == strict.settings and not feeder.out_of_reach)
+        (part,) = feeder.parts
+        assert not strict.solved or (result.settings == strict.settings and not part.out_of_reach)
         gained += result.solved and not strict.solved
-        for primary, backup, cti_s, *_ in feeder.pairs if result.solved else ():
-            own, above = (characteristic(x, result.settings[x.id]) for x in (primary, backup))
-            currents_a = (
-                primary.fault_min_a * (primary.fault_max_a / primary.fault_min_a) ** (n / 400) for n in range(401)
-            )
+        for primary, backup, _, cti_s, *_ in part.gradings if result.solved else ():
+            own, above = (characteristic(x.element, result.settings[x.id]) for x in (primary, backup))
+            low_a, high_a = primary.currents.fault_min_a, primary.currents.fault_max_a
+            currents_a = (low_a * (high_a / low_a) ** (n / 400) for n in range(401))
             assert all(above.time_s(a) - own.time_s(a) > cti_s - 1e-4 for a in currents_a)
     assert gained >= 20
 
 
 def test_the_daemon_gives_a_reach_up_as_the_load_grows_and_takes_it_back():
-    bench = Bench(Study("substation", replace(FORMAT_2, transfer_margin=0.0), SUBSTATION), min_interval_s=0.0)
+    bench = Bench(table_study("substation", replace(FORMAT_2, transfer_margin=0.0), SUBSTATION), min_interval_s=0.0)
     bench.change(faults=1.0, loads=1.3)
     assert bench.valid and not bench.holds and 1.2 * bench.held["I"].pickup_a > 1300
     assert len(bench.controller.feeders["I"].proposal.cautions) == 2

@@ -14,13 +14,14 @@ from recoord.solver.engine import Solver
 from recoord.solver.hpha.run import Effort
 from tests.support.brute_force import brute_force
 from tests.support.elements import device_time_s, random_whole_feeder, with_stage
-from tests.support.relays import FlatRelay, feeders_of
-from tests.support.studies import FUSE, feeder_of, random_feeder, solved, with_new_rules
+from tests.support.relays import FlatRelay, feeders_of, flat_relays, with_each
+from tests.support.studies import FUSE, feeder_of, random_feeder, scaled, solved, with_new_rules
 
 
 def staged(feeder, delay_s=0.0, grid=(1.0, 60.0, 0.25)):
-    relays = (x for x in feeder.relays if x.settable)
-    return feeder.with_relays(replace(x, capability=with_stage(x.capability, delay_s, grid)) for x in relays)
+    return with_each(
+        feeder, lambda x: replace(x, capability=with_stage(x.capability, delay_s, grid)) if x.settable else x
+    )
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -36,11 +37,11 @@ def test_with_stages_it_agrees_with_brute_force_over_every_stage(seed):
 
 def least_margin_s(feeder, settings):
     """Of whole devices: each against its backup, and against the nearest earth element above it."""
-    least_s = math.inf
-    for relay in (x for x in feeder.relays if x.backup):
-        above = [feeder.by_id[relay.backup]]
+    least_s, relays = math.inf, flat_relays(feeder)
+    for relay in (x for x in relays.values() if x.backup):
+        above = [relays[relay.backup]]
         while above[-1].backup and not above[-1].own_earth:
-            above.append(feeder.by_id[above[-1].backup])
+            above.append(relays[above[-1].backup])
         faults_a = [(a, 0.0, above[0]) for a in np.linspace(relay.fault_min_a, relay.fault_max_a, 60)]
         faults_a += [
             (a, a, x) for a in np.linspace(relay.earth.fault_min_a, relay.earth.fault_max_a, 60) for x in above
@@ -62,7 +63,7 @@ def test_whole_devices_keep_the_cti_for_phase_and_earth_faults(engine):
         statuses[result.status] += 1
         if result.solved:
             assert least_margin_s(feeder, result.settings) > 0.3 - 1e-4, seed
-            assert all(tuple(x.further) == feeder.by_id[name].elements[1:] for name, x in result.settings.items())
+            assert all(tuple(x.further) == feeder.by_id[name].element_names[1:] for name, x in result.settings.items())
         else:
             assert result.explanation.conflicts
     assert statuses["optimal"] + statuses["feasible"] >= 40
@@ -82,8 +83,9 @@ def test_stages_make_the_backups_faster_and_are_off_where_they_would_cover_nothi
     assert after.objective_s < 0.9 * before.objective_s
     stages = {name: setting.high_set for name, setting in after.settings.items()}
     assert None in stages.values()
+    relays = flat_relays(plain)
     for name, stage in stages.items():
-        relay, next_a = plain.by_id[name], max((x.primary.fault_max_a for x in plain.pairs_below[name]), default=0)
+        relay, next_a = relays[name], max((x.fault_max_a for x in relays.values() if x.backup == name), default=0)
         floor_a = max(1.3 * next_a, 12 * relay.load_a)
         if stage is None:
             assert floor_a + 0.25 * relay.ct_a >= min(relay.fault_max_a, 60 * relay.ct_a)
@@ -94,7 +96,7 @@ def test_stages_make_the_backups_faster_and_are_off_where_they_would_cover_nothi
 def test_a_stage_that_is_still_valid_is_not_worth_a_change():
     feeder = staged(feeder_of("feeder-10"), grid=(1.0, 60.0, 0.01))
     first = solved(feeder).settings
-    lighter = feeder.with_relays(replace(relay, load_a=0.97 * relay.load_a) for relay in feeder.relays)
+    lighter = scaled(feeder, loads=0.97)
     assert solved(lighter).settings != first and solved(lighter, active=first, change_cost_s=0.05).settings == first
 
 
@@ -117,7 +119,7 @@ def test_an_earth_element_is_slowed_for_a_relay_below_it_that_has_none():
     rng = random.Random(0)
     for seed in rng.sample(range(1000), 200):
         feeder = random_whole_feeder(seed, 2, share=0.5)
-        head, tail = feeder.relays
+        head, tail = flat_relays(feeder).values()
         if head.own_earth and tail.settable and not tail.own_earth and (result := solved(feeder)).solved:
             assert result.status == "feasible" and 0 < result.lower_bound_s < result.cost_s
             assert least_margin_s(feeder, result.settings) == pytest.approx(0.3, abs=0.06)

@@ -8,13 +8,15 @@ import pytest
 from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.rules import Rules
 from recoord.protection.settings import Grid
-from recoord.solver import attempt, exact
+from recoord.solver import attempt
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.solver.exact.search import run_exact
 from recoord.solver.hpha.run import Effort
+from recoord.solver.packing.tree import Packed
 from tests.support.brute_force import brute_force, offered
 from tests.support.milp import milp_optimum
-from tests.support.relays import feeders_of
+from tests.support.relays import changed, feeders_of, flat_relays, with_each
 from tests.support.studies import OPTIMA, capability, case, feeder_of, random_feeder, random_tree, scaled, solved
 
 
@@ -32,7 +34,7 @@ def test_every_known_optimum(name, engine):
 @pytest.mark.parametrize("seed", range(200))
 def test_it_agrees_with_brute_force(seed):
     rng, feeder = random.Random(seed), random_feeder(seed, 3 + seed % 2, coarse=True)
-    active = {r.id: rng.choice(offered(r)) for r in feeder.relays if r.settable} if seed % 3 == 0 else {}
+    active = {r.id: rng.choice(offered(r)) for r in feeder.parts[0].members if r.settable} if seed % 3 == 0 else {}
     result = solved(feeder, rng.choice(["exact", "auto"]), active, 0.15)
     best_s = brute_force(feeder, active, 0.15, lambda _, pair: pair.cti_s - 1e-9)
     if result.cost_s != pytest.approx(best_s):  # It may use the 0.1 ms that "range" allows, and it need not.
@@ -61,10 +63,10 @@ def test_it_agrees_with_highs(seed):
 
 
 def with_grids(feeder, **grids):
-    can = feeder.relays[0].capability
+    can = feeder.devices[0].phase.capability
     dials = tuple((curve, grids.get("dial", grid)) for curve, grid in can.dials)
     can = replace(can, dials=dials, pickup_ct=grids.get("pickup", can.pickup_ct))
-    return feeder.with_relays(replace(relay, capability=can) for relay in feeder.relays)
+    return with_each(feeder, lambda relay: replace(relay, capability=can))
 
 
 @pytest.mark.parametrize("engine", ["exact", "auto"])
@@ -86,7 +88,7 @@ def test_with_no_time_nothing_is_claimed(engine):
 
 
 def test_when_the_proof_runs_out_of_time_the_hphas_answer_stands(monkeypatch):
-    monkeypatch.setattr(attempt, "run_exact", lambda f, t, _, **more: exact.run_exact(f, t, Deadline.after(0), **more))
+    monkeypatch.setattr(attempt, "run_exact", lambda packed, _, **more: run_exact(packed, Deadline.after(0), **more))
     solution = Solver(effort=Effort(stall=50)).solve([feeder_of("feeder-30")], Deadline.after(600))
     assert (solution.status, solution.engine) == ("feasible", "hpha")
     assert solution.objective_s * (1 - solution.gap) <= float(OPTIMA["feeder-30"]) <= solution.objective_s + 1e-5
@@ -100,10 +102,12 @@ def test_a_search_that_would_never_end_stops_when_it_is_cancelled():
 
 
 def test_an_answer_that_the_checker_rejects_is_never_returned(monkeypatch):
-    def spoiled(*arguments):
-        return {name: setting._replace(tds=0.1) for name, setting in exact.unpack(*arguments).items()}
+    read = Packed.settings
 
-    monkeypatch.setattr(attempt, "unpack", spoiled)
+    def spoiled(*arguments):
+        return {name: setting._replace(tds=0.1) for name, setting in read(*arguments).items()}
+
+    monkeypatch.setattr(Packed, "settings", spoiled)
     result = Solver(effort=Effort(stall=10)).solve([feeder_of("paper-1a")], Deadline.after(600)).feeders[0]
     assert (result.status, result.settings) == ("unknown", {})
 
@@ -111,11 +115,11 @@ def test_an_answer_that_the_checker_rejects_is_never_returned(monkeypatch):
 def test_unaffected_feeders_and_subtrees_are_not_solved_again():
     feeders, solver = list(case("area-1000").layout().feeders[:4]), Solver()
     solver.solve(feeders, Deadline.after(600))
-    leaf = feeders[1].relays[-1]
-    feeders[1] = feeders[1].with_relays([replace(leaf, fault_max_a=leaf.fault_max_a * 1.05)])
+    *_, leaf = flat_relays(feeders[1]).values()
+    feeders[1] = changed(feeders[1], leaf.id, fault_max_a=leaf.fault_max_a * 1.05)
     again = solver.solve(feeders, Deadline.after(600))
     built = [result.fronts_built for result in again.feeders]
-    assert built[0] == built[2] == built[3] == 0 < built[1] < len(feeders[1].relays)
+    assert built[0] == built[2] == built[3] == 0 < built[1] < len(feeders[1].devices)
     assert again.feeders[1].objective_s == pytest.approx(solved(feeders[1]).objective_s, rel=1e-4)
 
 
@@ -126,22 +130,22 @@ def test_what_a_solver_remembers_never_changes_its_answer(seed):
         result = solver.solve([feeder], Deadline.after(600), active, 0.02).feeders[0]
         assert result.cost_s == pytest.approx(solved(feeder, active=active, change_cost_s=0.02).cost_s)
         active = result.settings if rng.random() < 0.5 else active
-        index = rng.randrange(1, 9)
-        relay, host = feeder.relays[index], rng.choice([r for r in feeder.relays[:index] if r.fuse is None])
+        index, relays = rng.randrange(1, 9), list(flat_relays(feeder).values())
+        relay, host = relays[index], rng.choice([r for r in relays[:index] if r.fuse is None])
         change = rng.choice(
             [{"load_a": relay.load_a * 1.2}, {"fault_min_a": relay.fault_min_a * 0.8}, {"backup": host.id}]
         )
-        (feeder,) = feeders_of(feeder.rules, feeder.with_relays([replace(relay, **change)]).relays)
+        feeder = changed(feeder, relay.id, **change)
 
 
 @pytest.mark.parametrize("engine", ["exact", "hpha"])
 def test_a_change_cost_makes_a_small_change_touch_few_relays(engine):
     feeder = feeder_of("feeder-30")
-    active, changed = solved(feeder).settings, scaled(feeder, faults=0.97)
+    active, weaker = solved(feeder).settings, scaled(feeder, faults=0.97)
 
     def touched(change_cost_s):
         solution = Solver(engine, effort=Effort(generations=150)).solve(
-            [changed], Deadline.after(600), active, change_cost_s
+            [weaker], Deadline.after(600), active, change_cost_s
         )
         return sum(setting != active[name] for name, setting in solution.settings.items())
 
@@ -157,14 +161,14 @@ class TestInfeasibility:
         assert [(step.key, step.to) for step in why.relaxations] == [("max_trip_s", 1.07), ("cti_s", 0.28)]
         for key, enough, not_enough in (("max_trip_s", 1.07, 1.06), ("cti_s", 0.28, 0.285)):
             statuses = [
-                solved(Feeder(replace(feeder.rules, **{key: x}), feeder.relays)).status for x in (enough, not_enough)
+                solved(replace(feeder, rules=replace(feeder.rules, **{key: x}))).status for x in (enough, not_enough)
             ]
             assert statuses == ["optimal", "infeasible"]
 
     @pytest.mark.parametrize("engine", ["exact", "auto", "hpha"])
     def test_a_relay_with_no_legal_pickup_is_named_with_its_numbers(self, engine):
         feeder = feeder_of("feeder-10")
-        result = solved(feeder.with_relays([replace(feeder.by_id["R4"], load_a=70.0)]), engine)
+        result = solved(changed(feeder, "R4", load_a=70.0), engine)
         assert (result.status, result.explanation.relays) == ("infeasible", ("R4",))
         for part in (
             "above 105.0 A",

@@ -9,12 +9,13 @@ from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.curves import family_of
 from recoord.protection.readiness import Wish
 from recoord.protection.rules import FORMAT_2, Rules
-from recoord.solver import attempt, exact
+from recoord.solver import attempt
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.solver.exact.search import run_exact
 from recoord.solver.hpha.run import Effort
 from tests.support.brute_force import brute_force, offered
-from tests.support.relays import FlatRelay
+from tests.support.relays import FlatRelay, feeder_with, flat_relays
 from tests.support.studies import capability, feeder_of, random_feeder, solved, with_new_rules
 
 
@@ -24,13 +25,13 @@ def small_feeder(seed):
 
 def in_format_2(feeder, **rules):
     new = {"selectivity": "full", "ride_through": FORMAT_2.ride_through} | rules
-    return Feeder(replace(feeder.rules, **new), feeder.relays)
+    return replace(feeder, rules=replace(feeder.rules, **new))
 
 
 @pytest.mark.parametrize("seed", range(250))
 def test_the_exact_search_agrees_with_brute_force(seed):
     rng, feeder = random.Random(seed), small_feeder(seed)
-    active = {r.id: rng.choice(offered(r)) for r in feeder.relays if r.settable} if seed % 3 == 0 else {}
+    active = {r.id: rng.choice(offered(r)) for r in feeder.parts[0].members if r.settable} if seed % 3 == 0 else {}
     result = solved(feeder, rng.choice(["exact", "auto"]), active, 0.15)
     best_s = brute_force(feeder, active, 0.15, lambda _, pair: pair.cti_s - 1e-9)
     if result.cost_s != pytest.approx(best_s):
@@ -61,8 +62,8 @@ def test_larger_feeders_are_still_proved(name, dearer):
 
 
 def test_a_dip_that_the_search_for_cuts_misses_is_taken_from_the_checker(monkeypatch):
-    def blind(feeder, tree, deadline, **more):
-        return exact.run_exact(feeder, tree._replace(whole_range=False), deadline, **more)
+    def blind(packed, deadline, **more):
+        return run_exact(packed._replace(tree=packed.tree._replace(whole_range=False)), deadline, **more)
 
     feeder = in_format_2(feeder_of("paper-2b"))
     best_s = solved(feeder).cost_s
@@ -84,8 +85,8 @@ def test_a_feeder_can_be_kept_to_one_family(engine):
 class TestExplanations:
     @staticmethod
     def chain(rules, head, tail):
-        return Feeder(
-            rules, (FlatRelay("A", None, 100, 50, 2400, 6000, head), FlatRelay("B", "A", 400, 30, 1500, 3000, tail))
+        return feeder_with(
+            rules, FlatRelay("A", None, 100, 50, 2400, 6000, head), FlatRelay("B", "A", 400, 30, 1500, 3000, tail)
         )
 
     def test_pickups_that_cannot_be_graded(self):
@@ -96,7 +97,7 @@ class TestExplanations:
 
     def test_a_surge_that_the_dial_cannot_outwait(self):
         relay = FlatRelay("A", None, 100, 50, 2400, 6000, capability(["iec-ei"], (0.05, 0.05, 0), (1, 1, 0)))
-        why = solved(Feeder(replace(FORMAT_2, ride_through=((6.0, 1.0),)), (relay,))).explanation
+        why = solved(feeder_with(replace(FORMAT_2, ride_through=((6.0, 1.0),)), relay)).explanation
         assert "lower ride_through at 6 x load from 1 to 0.5" in str(why)
 
     def test_relays_that_share_no_family(self):
@@ -111,8 +112,8 @@ class TestExplanations:
         if result.solved or "no legal pickup" in str(result.explanation):
             assert result.solved == (result.explanation is None)
         else:
-            head, *rest = (feeder.by_id[name] for name in result.explanation.relays)
-            assert solved(Feeder(feeder.rules, (replace(head, backup=None), *rest))).status == "infeasible"
+            head, *rest = (flat_relays(feeder)[name] for name in result.explanation.relays)
+            assert solved(feeder_with(feeder.rules, replace(head, backup=None), *rest)).status == "infeasible"
 
 
 @pytest.mark.parametrize("seed", range(120))
@@ -124,7 +125,7 @@ def test_wishes_are_taken_on_in_order_and_never_cost_a_feeder_its_settings(seed)
         limit_a = relay.ct_a * rng.uniform(0.6, 2.1)
         return relay.id, Band(limit_a) if rng.random() < 0.7 else Band(0.0, limit_a)
 
-    wishes = [Wish(str(n), "transfer", tuple(map(band, rng.sample(feeder.relays, 2)))) for n in range(8)]
+    wishes = [Wish(str(n), "transfer", tuple(map(band, rng.sample(feeder.devices, 2)))) for n in range(8)]
     bands = {}
     for wish in wishes:
         trial = bands | {name: new.within(bands.get(name, Band())) for name, new in wish.bands}

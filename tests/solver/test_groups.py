@@ -14,7 +14,7 @@ from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from tests.support.brute_force import brute_force, offered
 from tests.support.groups import best_of_all_groups, grouped, random_grouped_feeder
-from tests.support.relays import FlatRelay, feeders_of
+from tests.support.relays import FlatRelay, feeders_of, with_each
 from tests.support.studies import iec_capability, random_feeder, solved, with_new_rules
 
 FAST, SLOW = Setting(200.0, 0.05, "iec-si"), Setting(300.0, 0.4, "iec-si")
@@ -36,9 +36,9 @@ def feeder_with(*relays, rules=None):
 def test_grouped_and_settable_phase_elements_agree_with_brute_force(seed):
     rng, feeder = random.Random(seed), random_feeder(seed, 3, coarse=True)
     feeder = with_new_rules(feeder, seed) if seed % 2 else feeder
-    chosen = rng.sample([x for x in feeder.relays if x.settable], 1)
-    feeder = feeder.with_relays(grouped(x, *rng.sample(offered(x), 10)) for x in chosen)
-    active = {x.id: rng.choice(offered(x)) for x in feeder.relays if x.settable} if seed % 3 == 0 else {}
+    (chosen,) = rng.sample([x for x in feeder.parts[0].members if x.settable], 1)
+    feeder = with_each(feeder, lambda x: grouped(x, *rng.sample(offered(chosen), 10)) if x.id == chosen.id else x)
+    active = {x.id: rng.choice(offered(x)) for x in feeder.parts[0].members if x.settable} if seed % 3 == 0 else {}
     result = solved(feeder, "exact", active, 0.15)
     assert result.cost_s == pytest.approx(brute_force(feeder, active, 0.15, lambda _, pair: pair.cti_s - 1e-9))
     assert result.status == ("infeasible" if result.cost_s is None else "optimal")
@@ -63,7 +63,7 @@ def test_a_feeder_with_too_many_combinations_to_try_is_proven():
 def test_a_grouped_relay_without_an_earth_element_is_graded_under_one_exactly():
     lower = relay("B", "A", Setting(200.0, 0.1, "iec-si"), Setting(700.0, 0.05, "iec-ei"))
     upper = relay("A", None, SLOW.with_elements(earth=(100.0, 0.3, "iec-si")))
-    lower = replace(lower, earth=lower.borrowed_earth(800.0, 3000.0))
+    lower = replace(lower, earth=FlatRelay("B", None, 200.0, 0.0, 800.0, 3000.0, measures="earth", borrowed=True))
     result = solved(feeder := feeder_with(upper, lower))
     assert (result.status, result.settings["B"].group) == ("optimal", 1)
     assert result.objective_s == pytest.approx(best_of_all_groups(feeder))
@@ -72,7 +72,8 @@ def test_a_grouped_relay_without_an_earth_element_is_graded_under_one_exactly():
 def test_a_relay_under_transformers_in_parallel_takes_a_group():
     half = (Span(1500.0, 3000.0, 750.0, 1500.0),)
     heads = [replace(relay(name), fault_min_a=900.0) for name in ("T1", "T2")]
-    result = solved(feeder_with(*heads, relay("B", None, SLOW, FAST).under([("T1", half), ("T2", half)])))
+    lower = replace(relay("B", "T1", SLOW, FAST), spans=half, parallel_backups=(("T2", half),))
+    result = solved(feeder_with(*heads, lower))
     assert (result.status, result.settings["B"]) == ("optimal", FAST.in_group(2))
 
 
@@ -97,10 +98,10 @@ def test_a_backup_is_excused_from_reaching_only_if_none_of_its_groups_does():
 
 
 def test_groups_that_cannot_be_graded_are_explained_with_one_that_would_do():
-    result = solved(feeder := feeder_with(relay("A", None, FAST, FAST._replace(tds=0.1)), relay("B", "A", FAST)))
+    result = solved(feeder_with(relay("A", None, FAST, FAST._replace(tds=0.1)), relay("B", "A", FAST)))
     assert result.status == "infeasible" and "A having only the groups 1, 2" in str(result.explanation)
     (further,) = (x for x in result.explanation.relaxations if x.key == "groups" and x.relays == ("A",))
-    freed = solved(feeder.with_relays([relay("A")])).settings["A"]
+    freed = solved(feeder_with(relay("A"), relay("B", "A", FAST))).settings["A"]
     assert str(further) == f"approve a further group for A ({freed})"
 
 
@@ -128,9 +129,9 @@ def test_elements_that_need_different_groups_are_explained():
     ],
 )
 def test_the_checker_refuses_what_is_not_one_whole_group(setting, why):
-    own = relay("A", None, *(x.with_elements(earth=x) for x in (FAST, SLOW)))
-    (violation,) = check_feeder(feeder_with(own), {"A": setting}).violations
-    assert violation.rule == "setting" and why in violation.message and group_of(own, setting) is None
+    feeder = feeder_with(relay("A", None, *(x.with_elements(earth=x) for x in (FAST, SLOW))))
+    (violation,) = check_feeder(feeder, {"A": setting}).violations
+    assert violation.rule == "setting" and why in violation.message and group_of(feeder.by_id["A"], setting) is None
 
 
 def test_the_checker_takes_a_groups_values_without_its_number_and_off_the_relays_grid():

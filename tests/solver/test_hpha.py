@@ -10,7 +10,7 @@ from recoord.solver.engine import Solver
 from recoord.solver.hpha.run import Effort
 from tests.support.milp import lp_model
 from tests.support.paper import EXAMPLE, eha
-from tests.support.relays import feeders_of
+from tests.support.relays import feeder_with, feeders_of, flat_relays
 from tests.support.studies import OPTIMA, feeder_of, random_feeder, scaled, solved
 
 
@@ -34,15 +34,16 @@ def evolve(feeder, solver):
 def test_the_worked_example_step_by_step(primary, level, primary_k, backup_k, needed_s, needed_dial):
     """Equations 15 to 30. The EHA gets one pair at one current, with the primary's dial as the example has it."""
     feeder = feeder_of("paper-1a")
-    relay = feeder.by_id[primary]
-    backup, current_a = feeder.by_id[relay.backup], getattr(relay, level)
-    factors = [characteristic(r, EXAMPLE[r.id]._replace(tds=1)).time_s(current_a) for r in (relay, backup)]
+    relay = (relays := flat_relays(feeder))[primary]
+    backup, current_a = relays[relay.backup], getattr(relay, level)
+    curves = (characteristic(feeder.by_id[r.id].phase, EXAMPLE[r.id]._replace(tds=1)) for r in (relay, backup))
+    factors = [curve.time_s(current_a) for curve in curves]
     assert factors == pytest.approx([primary_k, backup_k], abs=1e-4)
     assert EXAMPLE[primary].tds * factors[0] + 0.4 == pytest.approx(needed_s, abs=1e-4)
     free_dial = (("iec-si", backup.capability.dials[0][1]._replace(min=0.001)),)
     head = replace(backup, backup=None, capability=replace(backup.capability, dials=free_dial))
     tail = replace(relay, fixed=EXAMPLE[primary], fault_min_a=current_a, fault_max_a=current_a)
-    result = eha(Feeder(feeder.rules, (head, tail)), EXAMPLE, dial_step=0)
+    result = eha(feeder_with(feeder.rules, head, tail), EXAMPLE, dial_step=0)
     assert result.settings[backup.id].tds == pytest.approx(needed_dial, abs=1e-4)
 
 
@@ -109,7 +110,8 @@ def test_a_warm_start_is_repaired_when_the_tree_and_the_loads_change():
     feeder = feeder_of("feeder-10")
     solver = Solver("hpha", effort=Effort(stall=200))
     evolve(feeder, solver)
-    relays = [r for r in scaled(feeder, 0.9, 1.2).relays if r.id != "R4"] + [replace(feeder.by_id["R4"], id="new")]
+    relays = [r for r in flat_relays(scaled(feeder, 0.9, 1.2)).values() if r.id != "R4"]
+    relays.append(replace(flat_relays(feeder)["R4"], id="new"))
     (changed,) = feeders_of(feeder.rules, [replace(r, backup="R1") if r.id == "R5" else r for r in relays])
     result = evolve(changed, solver)
     assert not check_feeder(changed, result.settings).violations

@@ -10,7 +10,7 @@ from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.rules import FORMAT_2, Rules
 from recoord.protection.settings import Setting
 from tests.support.brute_force import brute_force, offered
-from tests.support.relays import FlatRelay, feeders_of
+from tests.support.relays import FlatRelay, changed, feeders_of
 from tests.support.studies import CASES, capability, iec_capability, solved
 
 
@@ -35,7 +35,8 @@ def substation(seed, share, can, feeders):
 def test_the_bound_holds_and_equal_transformers_get_a_proof(seed):
     rng, share = random.Random(seed), [0.5, 0.4, 0.6][seed % 3]
     feeder = substation(seed, share, capability(("iec-si", "iec-vi"), (0.05, 0.5, 0.075), (1.0, 2.0, 0.5)), 2)
-    active = {r.id: rng.choice(offered(r)) for r in feeder.relays if r.backup} if seed % 4 == 0 else {}
+    (part,) = feeder.parts
+    active = {r.id: rng.choice(offered(r)) for r in part.members if part.above[r.id]} if seed % 4 == 0 else {}
     result, best_s = solved(feeder, "exact", active, 0.1), brute_force(feeder, active, 0.1, required_margin_s)
     assert result.solved == (best_s is not None)
     if result.solved:
@@ -52,7 +53,7 @@ def test_under_unequal_transformers_the_gap_is_small():
 
 def test_a_second_backup_that_leaves_no_room_is_proved_and_named():
     feeder = substation(1, 0.5, iec_capability(), 3)
-    result = solved(feeder.with_relays([replace(feeder.by_id["J"], fixed=Setting(400.0, 0.08, "iec-si"))]))
+    result = solved(changed(feeder, "J", fixed=Setting(400.0, 0.08, "iec-si")))
     assert result.status == "infeasible" and "J being fixed" in str(result.explanation)
 
 

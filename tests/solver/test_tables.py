@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from recoord.solver import tables
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
+from recoord.solver.hpha import tables
 from recoord.solver.hpha.run import Effort
 from recoord.solver.hpha.tables import Shelf, tabulate
-from recoord.solver.packing.tree import pack
-from tests.support.relays import feeders_of
+from recoord.solver.packing.tree import Changes, pack
+from tests.support.relays import feeders_of, flat_relays, with_each
 from tests.support.studies import feeder_of, random_feeder, scaled, solved, with_new_rules
 
 NEVER = Deadline(math.inf)
 
 
 def tabled(feeder, old=None, active=None, rows=None):
-    tree = pack(feeder, active or {}, 0.02 if active else 0.0, known=rows)
-    return tree, tabulate(tree, relay_keys(feeder, tree), 1200, old, NEVER)
+    packed = pack(feeder.parts[0], changes=Changes(active or {}, 0.02 if active else 0.0), known=rows)
+    return packed.tree, tabulate(packed.tree, packed.keys(), 1200, old, NEVER)
 
 
 def contents(tree, own):
@@ -32,14 +32,19 @@ def contents(tree, own):
         yield own.tables.backup_inverse_k[:used, column + above.start : column + above.stop].tolist()
 
 
+def with_relay(feeder, relay):
+    return with_each(feeder, lambda old: relay if old.id == relay.id else old)
+
+
 def changed(rng, feeder):
     """One relay gets other currents, or a leaf goes, comes or moves."""
-    relays = list(feeder.relays)
-    leaf = rng.choice([x for x in relays[1:] if not feeder.pairs_below[x.id]] or relays)
+    relays = list(flat_relays(feeder).values())
+    leaf = rng.choice([x for x in relays[1:] if not feeder.parts[0].below[x.id]] or relays)
     others = [x for x in relays if x is not leaf]
     kind = rng.choice(["currents", "currents", "goes", "comes", "moves"]) if len(relays) > 3 else "comes"
     if kind == "currents":
-        return feeder.with_relays([rng.choice(scaled(feeder, rng.uniform(0.9, 1.1), rng.uniform(0.9, 1.1)).relays)])
+        shifted = flat_relays(scaled(feeder, rng.uniform(0.9, 1.1), rng.uniform(0.9, 1.1)))
+        return with_relay(feeder, rng.choice(list(shifted.values())))
     if kind == "comes":
         others = [*relays, replace(leaf, id=f"new{rng.random()}", backup=leaf.backup or leaf.id)]
     elif kind == "moves":
@@ -65,9 +70,9 @@ def test_kept_rows_and_tables_equal_fresh_ones_after_any_change():
 
 def test_a_change_at_one_relay_fills_only_the_tables_around_it():
     feeder = feeder_of("feeder-100")
-    leaf = scaled(feeder, 0.9, 1.1).relays[-1]
-    _, own = tabled(feeder.with_relays([leaf]), tabled(feeder)[1])
-    assert {x.id for x, is_new in zip(feeder.relays, own.changed, strict=True) if is_new} <= {leaf.id, leaf.backup}
+    *_, leaf = flat_relays(scaled(feeder, 0.9, 1.1)).values()
+    _, own = tabled(with_relay(feeder, leaf), tabled(feeder)[1])
+    assert {x.id for x, is_new in zip(feeder.devices, own.changed, strict=True) if is_new} <= {leaf.id, leaf.backup}
     assert own.changed[-1]
 
 

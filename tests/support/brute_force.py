@@ -16,6 +16,7 @@ def values(grid):
 
 
 def offered(relay):
+    """Return every setting that a member of a part can take, leaving its stage aside."""
     if relay.groups:
         return list(relay.groups)
     can = relay.element.capability
