@@ -228,8 +228,10 @@ def _with_table(study: Study, rows: Sequence[TableRelay], problems: list[str]) -
             earth = Currents(unbalance_a, row.earth_min_a or 0.0, row.earth_max_a or 0.0, idle=idle)
         phase = Currents(row.load_a, row.fault_min_a, row.fault_max_a)
         table[row.id] = TableRow(row.id, row.backup, phase, earth, row.transfer_load_a)
+    if problems:
+        return None
     study = replace(study, table=table)
-    roles = study.layout().roles if graded and not problems else {}
+    roles = study.layout().roles if graded else {}
     if guessed := [name for name, role in roles.items() if role.earth and role.earth.estimated]:
         text = f"No earth currents are given for {listed(guessed)}, so they are estimated from the relay above."
         text += " With earth_min_a and earth_max_a its stages can cover more."
