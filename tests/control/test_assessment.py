@@ -91,7 +91,7 @@ def test_a_margin_above_the_load_growth_holds_for_the_present_load_too():
     study = case("feeder-10")
     study = replace(study, rules=replace(study.rules, load_growth=1.0, transfer_margin=1.6))
     settings = recoord.solve(study).settings
-    assert all(settings[relay.id].pickup_a > 1.6 * relay.load_a for relay in study.relays)
+    assert all(settings[relay.id].pickup_a > 1.6 * relay.phase.load_a for relay in study.table.values())
 
 
 def test_a_fuse_that_crosses_its_backup_is_a_caution_without_a_key():

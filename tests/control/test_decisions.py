@@ -10,10 +10,10 @@ from recoord.control.leadership import LEASE_S, Leadership, Status
 from recoord.control.reasons import Plain
 from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
-from recoord.study.study import Study
 from tests.support.bench import Bench
-from tests.support.relays import FlatRelay
+from tests.support.relays import FlatRelay, table_study
 from tests.support.studies import case
+from tests.support.table_studies import relays_of, with_relay
 
 
 def first_commanded():
@@ -142,8 +142,8 @@ def test_a_curve_that_is_not_known_holds_the_feeder():
 
 def two_feeders():
     study = case("feeder-10")
-    copy = [replace(r, id=f"S{r.id}", backup=r.backup and f"S{r.backup}") for r in study.relays]
-    return Study("two", study.rules, (*study.relays, *copy))
+    copy = [replace(r, id=f"S{r.id}", backup=r.backup and f"S{r.backup}") for r in relays_of(study)]
+    return table_study("two", study.rules, (*relays_of(study), *copy))
 
 
 def test_a_feeder_without_valid_settings_is_held_and_explained_and_the_others_go_on():
@@ -271,7 +271,7 @@ class TestLeadership:
 
 
 def without(study, name):
-    return replace(study, relays=tuple(relay for relay in study.relays if relay.id != name))
+    return table_study(study.name, study.rules, (relay for relay in relays_of(study) if relay.id != name))
 
 
 def test_a_topology_that_no_longer_fits_the_study_holds_across_any_number_of_restarts():
@@ -288,7 +288,7 @@ def test_a_topology_that_no_longer_fits_the_study_holds_across_any_number_of_res
 
 def test_a_fixed_relay_is_taken_at_its_word_and_holds_its_feeder_when_that_cannot_be_read():
     study, stated = case("feeder-10"), Setting(55.0, 0.05, "iac-vi")
-    bench = Bench(replace(study, relays=tuple(replace(r, fixed=stated) if r.id == "R7" else r for r in study.relays)))
+    bench = Bench(with_relay(study, "R7", fixed=stated))
     real = stated._replace(tds=1.0)
     bench.tell(RelayReport("R7", bench.now, 0, real))
     bench.controller.distrust(bench.now)
@@ -376,7 +376,7 @@ def test_no_earlier_order_stands_in_the_way_of_a_pause():
 
 def test_the_rate_limit_does_not_hold_a_plan_for_gain_that_has_become_a_repair():
     """A lower pickup is in flight when the load grows past it. The next plan is made while the old one still holds."""
-    study = Study("one", Rules(), (FlatRelay("R", None, 100, 40, 900, 2000),))
+    study = table_study("one", Rules(), (FlatRelay("R", None, 100, 40, 900, 2000),))
     bench = Bench(study, automatic=False, first={"R": Setting(200, 1.0, "iec-si")})
     bench.deaf, bench.controller.area.automatic = {"R"}, True
     bench.wait(1)

@@ -7,7 +7,7 @@ import pytest
 
 from recoord.control.actions import Command
 from recoord.control.events import BadMessageError, EarthRow, Topology
-from recoord.control.telemetry.topology_rows import row_of
+from recoord.control.telemetry.topology_rows import message_row
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.messages.payloads import command_json, parse_command, parse_event, state_json, telemetry_json
 from recoord.protection.settings import Setting
@@ -15,15 +15,14 @@ from recoord.simulation.timers import Timers, earth_currents_a
 from recoord.study.assessment import Assessment
 from recoord.study.contingencies import assess, transfers
 from recoord.study.outlook import Look, NextStateFinder
-from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.elements import FOUR, random_whole_feeder
 from tests.support.grids import grid, random_grid
+from tests.support.table_studies import study_of
 
 
 def whole_study(seed=0):
-    feeder = random_whole_feeder(seed, 5, share=1.0)
-    return Study("whole", feeder.rules, feeder.relays)
+    return study_of("whole", random_whole_feeder(seed, 5, share=1.0))
 
 
 def sent(payload):
@@ -39,13 +38,13 @@ def test_the_messages_carry_every_element_and_a_plain_relays_are_as_before():
     report = bench.relays["R1"].report(1.0)
     assert parse_event("relay/R1/state", sent(state_json(report)), False) == report
     assert list(command_json(command._replace(setting=Setting(*setting))))[3:] == ["pickup_a", "tds", "curve"]
-    topology = Topology(1.0, tuple(map(row_of, bench.study.relays)))
+    topology = Topology(1.0, tuple(map(message_row, bench.study.table.values())))
     assert parse_event("telemetry/topology", sent(telemetry_json(topology)[1]), False) == topology
 
 
 def test_new_earth_currents_alone_move_the_earth_stage():
     bench = Bench(whole_study())
-    rows, before = [row_of(relay) for relay in bench.study.relays], bench.held
+    rows, before = list(map(message_row, bench.study.table.values())), bench.held
     rows = [row._replace(earth=EarthRow(row.earth.earth_min_a, 1.2 * row.earth.earth_max_a, None)) for row in rows]
     bench.tell(Topology(bench.wall, tuple(rows)))
     assert bench.valid and bench.said("high-set pickup")
@@ -84,7 +83,7 @@ def test_a_stage_that_the_study_does_not_know_raises_an_alarm():
 def test_a_measured_load_raises_the_stage_above_its_inrush():
     bench = Bench(whole_study())
     name = min((x for x, own in bench.held.items() if own.high_set), key=lambda x: bench.held[x].high_set.pickup_a)
-    before, load_a = bench.held[name].high_set, 1.2 * bench.study.by_id[name].load_a
+    before, load_a = bench.held[name].high_set, 1.2 * bench.study.table[name].phase.load_a
     bench.load(name, load_a)
     assert before.pickup_a < 12 * load_a < bench.held[name].high_set.pickup_a and bench.valid
 
@@ -108,21 +107,20 @@ def test_the_quick_look_ahead_asks_at_least_what_each_state_derived_whole_does(s
     }
     present, checked = asked["the present load"], 0
     for transfer in (x for x in transfers(study.network) if str(x.switching) in asked):
-        for feeder in study.layout(transfer.switching.positions).radial_feeders:
-            for name, relay in with_limits(feeder).items():
-                whole, quick = duty_of(relay), asked[str(transfer.switching)].get(name) or present[name]
-                quick = quick.joined(present.get(name, quick))
-                for one, other in ((whole, quick), (whole.earth, quick.earth)):
-                    assert other.load_a >= one.load_a - 0.02 and other.fault_min_a <= 1.03 * one.fault_min_a
-                    assert other.beyond_a >= 0.97 * one.beyond_a and other.dip_a >= one.dip_a - 0.1
-                checked += 1
+        for name, whole in study.layout(transfer.switching.positions).duties.items():
+            quick = asked[str(transfer.switching)].get(name) or present[name]
+            quick = quick.joined(present.get(name, quick))
+            for one, other in ((whole, quick), (whole.earth, quick.earth)):
+                assert other.load_a >= one.load_a - 0.02 and other.fault_min_a <= 1.03 * one.fault_min_a
+                assert other.beyond_a >= 0.97 * one.beyond_a and other.dip_a >= one.dip_a - 0.1
+            checked += 1
     assert checked
 
 
 def test_a_simulated_relay_trips_on_its_fastest_element():
     study = whole_study()
     held = Bench(study).held
-    load_a = {"R1": study.by_id["R1"].load_a}
+    load_a = {"R1": study.table["R1"].phase.load_a}
     for changes, within_s in (({}, None), ({"earth": (0.5, 0.1, "iec-si")}, 1.0), ({"high_set": (1.0, 0.05)}, 0.05)):
         timers = Timers(study.by_id)
         timers.carry(0.0, load_a, {"R1": held["R1"].with_elements(**changes)}, earth_currents_a(study.layout(), load_a))

@@ -78,7 +78,8 @@ def test_a_report_without_a_group_is_known_by_its_values_and_a_group_that_the_st
 
 def test_giving_a_relay_groups_for_what_it_holds_changes_nothing():
     study = load_study(EXAMPLE)
-    free = replace(study, relays=tuple(relay.with_groups(()) for relay in study.relays))
+    devices = (replace(x, elements=tuple(own.offering(groups=()) for own in x.elements)) for x in study.devices)
+    free = replace(study, devices=tuple(devices))
     first = {name: x.in_group(None) for name, x in commission(study).settings.items()}
     bench = Bench(free, automatic=False, first=first)
     bench.study = study

@@ -42,7 +42,7 @@ def change_database(folder, script):
 def test_a_plans_inputs_are_stored_whole(seed):
     feeder = random_feeder(seed, 8)
     if seed % 2:
-        feeder = narrowed(with_new_rules(feeder, seed), {"R2": Band(50.0), "R3": Band(40.0, 900.0)})
+        feeder = with_new_rules(feeder, seed).narrowed({"R2": Band(50.0), "R3": Band(40.0, 900.0)})
         feeder = feeder.pinned({"R1": Setting(500.0, 0.4, "iec-si")})
     assert feeder_from_json(json.loads(json.dumps(feeder_to_json(feeder), allow_nan=False))) == feeder
 
@@ -168,9 +168,8 @@ def test_the_journal_has_every_element_of_a_command_and_checks_it_again(tmp_path
 
 
 def test_the_inputs_of_a_feeder_with_elements_are_stored_whole():
-    network = narrowed(
-        two_feeders(elements=FOUR).layout().feeders[0], {"RA1": Band(50.0, stage_above_a=9.0, earth=Band(5.0))}
-    )
+    bands = {"RA1": Band(50.0, stage_above_a=9.0, earth=Band(5.0))}
+    network = two_feeders(elements=FOUR).layout().feeders[0].narrowed(bands)
     for feeder in (network, *map(random_whole_feeder, range(10))):
         feeder = feeder.pinned(solved(feeder).settings)
         assert feeder_from_json(json.loads(json.dumps(feeder_to_json(feeder), allow_nan=False))) == feeder

@@ -71,7 +71,7 @@ class Judge:
 
     def _judge_load(self):
         """In a state that was called ready, no device times on load. It would hold its feeder, and so go on to trip."""
-        for device in self.study.relays if self.called_ready else ():
+        for device in self.hardware if self.called_ready else ():
             curve = Element(self.study.rules, device, device).curve(self._settings().get(device.id, device.fixed), True)
             if seconds_at(curve, self.currents_a.get(device.id, 0.0)) < math.inf:
                 self.violations.append(f"trip: {device.id} is timing on load in {self.called_ready}")

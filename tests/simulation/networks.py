@@ -5,6 +5,7 @@ from functools import cache
 from recoord.control.events import LoadReading, SwitchPosition
 from recoord.network.loads.loadflow import LoadFlow
 from recoord.network.state import NORMAL_STATE
+from tests.simulation.evidence import evidence_of
 from tests.simulation.world import World
 from tests.support.elements import FOUR
 from tests.support.grids import random_grid
@@ -89,7 +90,7 @@ class NetworkWorld(World):
         self.send([*(SwitchPosition(x, self.wall, closed) for x, closed in moved.items()), *self._readings()])
         if not (moved and in_step and is_next and name not in not_ready):
             return None
-        self._judge_stages(self.layout(target).radial_feeders, name)
+        self._judge_stages(map(evidence_of, self.layout(target).radial_feeders), name)
         return name
 
     def _is_one_move(self, target, close):
@@ -112,12 +113,11 @@ class NetworkWorld(World):
                 return target
 
     def known_feeders(self):
-        return self.layout(self.known).radial_feeders
+        return list(map(evidence_of, self.layout(self.known).radial_feeders))
 
     def with_all_peaks(self, feeder):
         """The daemon may have dropped some of them at a transfer."""
-        share = feeder.rules.unbalance_share
-        return feeder.with_relays(r.with_load(max(r.load_a, self.peaks.get(r.id, 0.0)), share) for r in feeder.relays)
+        return self.loaded(feeder)
 
     def is_known_dead(self, name):
         return name not in self.layout(self.known).in_service

@@ -1,6 +1,6 @@
 """The judge's own reading of a feeder: its elements, which of them backs up which, and how far each must reach.
 
-It takes only plain values from the product's `Feeder`, `Relay` and `Rules`, and calls none of their methods.
+It takes only plain values from the `Evidence` that it is given, and calls no method of the product's objects.
 """
 
 import math

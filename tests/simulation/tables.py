@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 from recoord.control.events import LoadReading, Topology
-from recoord.control.telemetry.topology_rows import relay_of, row_of
+from recoord.control.telemetry.topology_rows import message_row, table_row
 from recoord.protection.curves import CURVES
 from recoord.protection.rules import Rules
-from recoord.study.study import Study
+from tests.simulation.evidence import evidence_of
 from tests.simulation.world import World
 from tests.support.elements import with_elements
-from tests.support.relays import feeders_of
+from tests.support.relays import table_study
 from tests.support.studies import capability, iec_capability, random_tree, with_properties
+from tests.support.table_studies import with_transfer_loads
 
 
 class TableWorld(World):
@@ -24,20 +25,21 @@ class TableWorld(World):
         relays = [r for name in "AB"[: rng.randint(1, 2)] for r in random_tree(rng, rng.randint(2, 6), can, name)]
         if rng.random() < 0.4:
             relays = [replace(relay, spans=()) for relay in with_properties(rng, relays)]
+        transfers_a = {}
         if self.rules.transfer_margin:
-            relays = [replace(r, transfer_load_a=rng.choice([None, r.load_a * rng.uniform(1.3, 2.2)])) for r in relays]
+            transfers_a = {r.id: rng.choice([None, r.load_a * rng.uniform(1.3, 2.2)]) for r in relays}
         relays = with_elements(rng, relays, rng.choice([0.8, 1.0])) if self.has_elements else relays
         rules = replace(self.rules, one_curve_family=self.rules.selectivity == "full" and rng.random() < 0.2)
-        return Study("simulated", rules, tuple(relays))
+        return with_transfer_loads(table_study("simulated", rules, relays), transfers_a)
 
     def begin(self):
-        self.rows = self.base_rows = tuple(map(row_of, self.study.relays))
+        self.rows = self.base_rows = tuple(map(message_row, self.study.table.values()))
         self.past_rows = [self.rows]
         self.forget()
 
     def forget(self):
         self.known_rows, self.peaks, self.heard = self.base_rows, {}, False
-        self.foreseen_a = {r.id: max(r.load_a, r.transfer_load_a or 0.0) for r in self.study.relays}
+        self.foreseen_a = {r.id: max(r.phase.load_a, r.transfer_load_a or 0.0) for r in self.study.table.values()}
 
     def hear(self, event):
         """Returns whether the conditions that the daemon knows have changed."""
@@ -64,7 +66,7 @@ class TableWorld(World):
         return {row.id: row.load_a for row in self.rows}
 
     def change_load(self, name):
-        current_a = self.study.by_id[name].load_a * self.rng.uniform(0.9, 1.4)
+        current_a = self.study.table[name].phase.load_a * self.rng.uniform(0.9, 1.4)
         if self.controller.area.views[name].report is not None:
             self.send([LoadReading(name, self.wall, min(current_a, 0.99 * self.relays[name].setting.pickup_a))])
 
@@ -81,12 +83,12 @@ class TableWorld(World):
         rng = self.rng
         faults, loads = rng.uniform(0.7, 1.2), rng.choice([(0.7, 1.3), (0.2, 0.6), None])
 
-        def load_a(relay):
-            return relay.load_a * rng.uniform(*loads) if loads else relay.transfer_load_a or relay.load_a
+        def load_a(row):
+            return row.load_a * rng.uniform(*loads) if loads else self.study.table[row.id].transfer_load_a or row.load_a
 
         rows = [
-            row_of(r)._replace(load_a=load_a(r), fault_min_a=r.fault_min_a * faults, fault_max_a=r.fault_max_a * faults)
-            for r in self.study.relays
+            r._replace(load_a=load_a(r), fault_min_a=r.fault_min_a * faults, fault_max_a=r.fault_max_a * faults)
+            for r in self.base_rows
         ]
         rows = [row._replace(earth=None) for row in rows]  # The daemon then scales the study's.
         moved = rng.randrange(1, len(rows))
@@ -98,10 +100,8 @@ class TableWorld(World):
         return tuple(rows)
 
     def known_feeders(self):
-        relays = (relay_of(self.study.rules, self.study.by_id[row.id], row) for row in self.known_rows)
-        share = self.study.rules.unbalance_share
-        loaded = [x.with_load(max(x.load_a, self.peaks.get(x.id, 0.0)), share) for x in relays]
-        return feeders_of(self.study.rules, loaded)
+        rows = {row.id: table_row(self.study, row) for row in self.known_rows}
+        return [evidence_of(self.loaded(feeder), rows) for feeder in self.study.layout_of(rows.values()).feeders]
 
     def with_all_peaks(self, feeder):
         return feeder

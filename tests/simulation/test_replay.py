@@ -5,13 +5,13 @@ import pytest
 from benchmarks.year import replay, write_year
 from recoord.control.policy import Policy, Telemetry
 from recoord.formats.tables.timeline import Change, Moment
+from recoord.protection.devices import Device, Element
 from recoord.protection.settings import Setting
 from recoord.simulation.replay import AFTERMATH_S, Delays, Replay
 from recoord.simulation.substation import commission
 from recoord.simulation.timers import Timers
 from tests.support.grids import two_feeders
 from tests.support.processes import run
-from tests.support.relays import FlatRelay
 from tests.support.studies import CASES, ROOT, case
 
 OUT = [Change("close", ("QA1-B1",)), Change("open", ("QB1",))]
@@ -24,7 +24,7 @@ def replayed(study, *moments, seed=0):
 
 
 def test_a_relay_adds_up_its_travel_as_the_current_changes_and_resets_below_its_pickup():
-    timers, settings = Timers({"R": FlatRelay("R", None, 100, 50, 900, 2000)}), {"R": Setting(100, 0.1, "iec-vi")}
+    timers, settings = Timers({"R": Device("R", (Element("phase", 100),))}), {"R": Setting(100, 0.1, "iec-vi")}
     timers.carry(0.0, {"R": 200.0}, settings, {})
     assert timers.due_at == pytest.approx(1.35)
     timers.carry(0.675, {"R": 400.0}, settings, {})

@@ -24,6 +24,7 @@ from recoord.simulation.timers import Timers
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from recoord.study.outlook import Look, NextStateFinder
+from tests.simulation.evidence import hardware_of
 from tests.simulation.judge import Judge
 
 POLICY = Policy(
@@ -58,6 +59,7 @@ class World(Judge):
             if (first := commission(self.study, Solver("exact"))).solved and first.settings:
                 break
         self.relays = {name: SimulatedRelay(name, setting) for name, setting in first.settings.items()}
+        self.hardware = list(map(hardware_of, self.study.devices))
         self.loss, self.lateness = rng.choice([0.0, 0.1, 0.3]), rng.choice([0.0, 0.1, 0.3])
         self.crash_rate = rng.choice([0.0, 0.02, 0.1, 1.0])
         self.offline, self.in_flight, self.last_revision, self.last_command_at = set(), [], {}, START
@@ -100,8 +102,13 @@ class World(Judge):
     def status(self):
         return status_json(self.controller, self.now)
 
+    def loaded(self, feeder):
+        """Return the feeder with each load raised to the highest reading that the daemon has heard."""
+        roles = feeder.roles.items()
+        return feeder.with_loads({name: max(role.phase.load_a, self.peaks.get(name, 0.0)) for name, role in roles})
+
     def can_be_solved(self, feeder):
-        return Solver("exact").solve([self.with_all_peaks(feeder)], Deadline(math.inf)).solved
+        return Solver("exact").solve([self.with_all_peaks(feeder.problem)], Deadline(math.inf)).solved
 
     def _after(self, delay_s, action, *arguments):
         heapq.heappush(self._queue, (self.now + delay_s, next(self._order), action, arguments))
@@ -360,9 +367,9 @@ class World(Judge):
         self.in_flight += [c for c in commands if self._transmit(self._arrive, c, self.epoch)]
         for command in commands:
             feeder = self._judge(command, self._may_come_to_hold)
-            if feeder is not None and any(self._sees_a_fault(name) for name in feeder.by_id):
+            if feeder is not None and any(self._sees_a_fault(name) for name in feeder.problem.by_id):
                 self.violations.append(f"picked up: {command.relay} was commanded during a fault")
-            if feeder is not None and feeder.by_id[command.relay].backup in [c.relay for c in commands]:
+            if feeder is not None and feeder.problem.roles[command.relay].backup in [c.relay for c in commands]:
                 self.violations.append(f"wave: {command.relay} is in one wave with its backup")
             if command.revision <= self.last_revision.get(command.relay, 0):
                 self.violations.append(f"revision: that of {command.relay} did not grow")

@@ -16,6 +16,7 @@ from recoord.protection.settings import Setting, Stage, whole
 from recoord.protection.timing import characteristic
 from tests.control.test_elements import whole_study
 from tests.support.bench import Bench
+from tests.support.relays import changed
 from tests.support.studies import case, solved
 
 
@@ -65,12 +66,13 @@ def test_a_harm_is_named_exactly_when_the_curves_show_it(seed):
         pickup_a, tds, curve = settings[name]
         settings[name] = Setting(pickup_a * choose.choice([0.5, 0.9, 1, 20]), tds * choose.choice([0.8, 1, 3]), curve)
     named = {(harm_of(feeder, x, settings), x.relays) for x in check_feeder(feeder, settings).violations}
-    shown = {("wrong_breaker", (x.primary.id, x.backup.id)) for x, s in pair_margins(feeder, settings) if s <= 0}
-    for relay in feeder.relays:
-        curve = characteristic(relay, settings[relay.id])
-        shown |= {("trips", (relay.id,))} if curve.pickup_a <= relay.load_a else set()
+    margins = pair_margins(feeder, settings)
+    shown = {("wrong_breaker", (x.faster.id, x.slower.id)) for _, x, margin_s in margins if margin_s <= 0}
+    for relay in feeder.parts[0].members:
+        curve, currents = characteristic(relay.element, settings[relay.id]), relay.currents
+        shown |= {("trips", (relay.id,))} if curve.pickup_a <= currents.load_a else set()
         shown |= (
-            {("uncleared", (relay.id,))} if curve.time_s(relay.fault_min_a) > 2 * feeder.rules.max_trip_s else set()
+            {("uncleared", (relay.id,))} if curve.time_s(currents.fault_min_a) > 2 * feeder.rules.max_trip_s else set()
         )
     assert {x for x in named if x[0] not in ("thin", "unfit")} == shown
 
@@ -82,7 +84,8 @@ def test_a_high_set_stage_is_judged_by_what_it_would_trip_on(share, harms):
     (feeder,) = case("feeder-10").layout().feeders
     settings = solved(feeder).settings
     feeder = replace(feeder, rules=replace(feeder.rules, inrush_multiple=1.5))
-    stage = Stage(max(1.0, share * feeder.beyond_a("R1")[0]), 0.0)
+    (part,) = feeder.parts
+    stage = Stage(max(1.0, share * part.beyond_a(part.by_id["R1"])[0]), 0.0)
     violations = check_feeder(feeder, settings | {"R1": whole(settings["R1"], {"high_set": stage})}).violations
     assert {harm_of(feeder, x, settings) for x in violations if x.rule == "high_set"} == harms
 
@@ -96,6 +99,6 @@ def test_an_earth_element_that_is_off_leaves_a_fault_burning():
 
 def test_a_relay_that_trips_on_reverse_infeed_before_the_faults_own_is_out_of_turn():
     (feeder,) = case("feeder-10").layout().feeders
-    settings, last = solved(feeder).settings, feeder.relays[-1]
-    feeder = feeder.with_relays([replace(last, reverse_a=last.fault_max_a)])
+    settings, last = solved(feeder).settings, feeder.devices[-1].id
+    feeder = changed(feeder, last, reverse_a=feeder.roles[last].phase.fault_max_a)
     assert [harm_of(feeder, x, settings) for x in check_feeder(feeder, settings).violations] == ["wrong_breaker"]

@@ -6,7 +6,7 @@ import pytest
 
 from recoord.control.events import EarthRow, Row, Topology
 from recoord.control.stored_settings import setting_json
-from recoord.control.telemetry.topology_rows import row_of
+from recoord.control.telemetry.topology_rows import message_row
 from recoord.formats.studies.study import study_from_data
 from recoord.network.faults.circuit import Case
 from recoord.network.faults.fault_kinds import AllFaults
@@ -15,11 +15,11 @@ from recoord.protection.checker import check_feeder
 from recoord.solver.engine import Solver
 from recoord.study.assessment import Assessment
 from recoord.study.contingencies import transfers
-from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.elements import FOUR, device_time_s, random_whole_feeder
 from tests.support.grids import grid, two_feeders
 from tests.support.studies import ROOT
+from tests.support.table_studies import study_of
 
 STAGED = ["phase", "high_set"]
 
@@ -39,8 +39,7 @@ def stage_faults(study, held):
 @pytest.mark.parametrize("seed", [140, *range(12)])
 @pytest.mark.parametrize("change", [(1.2, 1.25), (0.85, 0.8)])
 def test_waves_get_past_an_earth_pair_that_skips_a_relay(seed, change):
-    feeder = random_whole_feeder(seed, 5)
-    study = Study("whole", feeder.rules, feeder.relays)
+    study = study_of("whole", random_whole_feeder(seed, 5))
     bench = Bench(study, min_interval_s=1)
     bench.change(*change)
     bench.wait(3)
@@ -93,7 +92,7 @@ def test_an_earth_stage_is_ready_for_what_the_loads_that_it_takes_over_draw_in_a
     study = two_feeders(elements=FOUR, edit=four_wires)
     stage = Bench(study).held["RA1"].earth_high_set
     layouts = [study.layout(x.switching.positions) for x in transfers(study.network)]
-    dip_a = max(f.by_id["RA1"].earth.dip_a for x in layouts for f in x.radial_feeders if "RA1" in f.by_id)
+    dip_a = max(f.roles["RA1"].earth.dip_a for x in layouts for f in x.radial_feeders if "RA1" in f.by_id)
     assert dip_a > 300 and (stage is None or stage.pickup_a > dip_a)
 
 
@@ -144,7 +143,7 @@ def test_the_earth_currents_of_a_row_count_for_a_relay_that_has_none_in_the_stud
     del data["relay_defaults"]["earth_high_set"], data["relays"][2]["earth_min_a"], data["relays"][2]["earth_max_a"]
     data["relays"][2]["elements"] = ["phase"]
     bench = Bench(study := study_from_data("a table", data))
-    rows = [row_of(relay) for relay in study.relays]
+    rows = list(map(message_row, study.table.values()))
     rows[2] = rows[2]._replace(earth=EarthRow(60, 480, None))
     bench.tell(Topology(bench.wall, tuple(rows)))
     bench.wait(2)

@@ -13,10 +13,10 @@ from recoord.network.loads.loadflow import LoadFlow
 from recoord.protection.rules import FORMAT_2
 from recoord.protection.settings import Setting
 from recoord.solver.decompose.wishes import Cover
-from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.grids import grid, two_feeders
 from tests.support.studies import case
+from tests.support.table_studies import with_transfer_loads
 
 TIE, BOTH_A = "QA1-B1", 206.08
 """The tie of `two_feeders`, and the load of both together."""
@@ -230,29 +230,31 @@ def test_what_cannot_be_covered_is_named_and_the_way_back_comes_first():
 
 
 def test_a_state_that_cannot_get_its_margin_is_at_least_carried():
+    def rated(placement):
+        elements = (replace(placement.device.phase, rating_a=230.0),)
+        return replace(placement, device=replace(placement.device, elements=elements))
+
     study = two_feeders()
-    study = replace(study, network=replace(study.network, placements=tuple(
-        replace(placement, device=replace(placement.device, rating_a=230.0)) for placement in study.network.placements
-    )))  # fmt: skip
-    bench = Bench(study)
+    network = replace(study.network, placements=tuple(map(rated, study.network.placements)))
+    bench = Bench(replace(study, network=network))
     assert bench.held["RA1"].pickup_a == 220
     assert [state["trips"] for state in not_ready(bench).values()] == [[], []]
 
 
 class TestTables:
     @staticmethod
-    def bench(**keys):
+    def bench(transfer_load_a=None):
         study = case("feeder-10")
-        relays = tuple(replace(r, **keys) if r.id == "R4" else r for r in study.relays)
         rules = replace(study.rules, transfer_margin=FORMAT_2.transfer_margin)
-        return Bench(Study("table", rules, relays), telemetry={"peak_window_s": 100.0}, flap_window_s=0.0, **EAGER)
+        study = with_transfer_loads(replace(study, rules=rules), {"R4": transfer_load_a})
+        return Bench(study, telemetry={"peak_window_s": 100.0}, flap_window_s=0.0, **EAGER)
 
     def test_a_lighter_topology_pulls_no_pickup_under_the_studys_load_or_the_transfer_load(self):
         bench = self.bench(transfer_load_a=70.0)
         bench.change(1.0, 0.2)
         bench.wait(200, 10)
         assert bench.commands and bench.held["R4"].pickup_a > 84
-        assert all(bench.held[relay.id].pickup_a > 1.2 * relay.load_a for relay in bench.study.relays)
+        assert all(bench.held[relay.id].pickup_a > 1.2 * relay.phase.load_a for relay in bench.study.table.values())
 
     def test_a_load_that_was_in_force_counts_for_the_window_and_across_a_restart(self):
         bench = self.bench()

@@ -23,20 +23,20 @@ from recoord.solver.exact.search import run_exact
 from recoord.solver.hpha.run import run_hpha
 from recoord.solver.result import Solution
 from recoord.study.deenergised_problem import ProblemSearch
-from recoord.study.study import Study
 from tests.control.readiness.test_readiness import TIE
 from tests.control.waves.test_ordering import FLAT, NEVER, PAIR, STEEP, assert_safe, waves_for
 from tests.simulation import simulate
 from tests.support import bench as bench_module
 from tests.support.bench import Bench
 from tests.support.grids import two_feeders
-from tests.support.relays import FlatRelay
+from tests.support.relays import FlatRelay, feeder_with, table_study
 from tests.support.studies import capability
+from tests.support.table_studies import study_of
 
 PASSED = Deadline(-math.inf)
 CAN = capability(["iec-si", "iec-vi", "iec-ei"])
-FEEDER = Feeder(
-    Rules(), (FlatRelay("B", None, 200, 100, 1500, 4000, CAN), FlatRelay("P", "B", 200, 100, 500, 3000, CAN))
+FEEDER = feeder_with(
+    Rules(), FlatRelay("B", None, 200, 100, 1500, 4000, CAN), FlatRelay("P", "B", 200, 100, 500, 3000, CAN)
 )
 SLOW = {"B": Setting(200, 0.35, "iec-vi"), "P": Setting(200, 0.07, "iec-ei")}
 LOW = Setting(40, 0.4, "iec-vi")
@@ -87,7 +87,7 @@ def searches(monkeypatch):
 
 def pair(**policy):
     """Two relays on valid settings. The faster ones that the solver finds can be reached only over a bridge."""
-    return Bench(Study("pair", Rules(), FEEDER.relays), first=SLOW, min_interval_s=0.0, min_gain=0.0, **policy)
+    return Bench(study_of("pair", FEEDER), first=SLOW, min_interval_s=0.0, min_gain=0.0, **policy)
 
 
 def tie():
@@ -159,7 +159,7 @@ def test_a_repair_needs_no_further_job_even_if_its_solve_takes_the_whole_budget(
     can = capability(["iec-si", "iec-ei"])
     relays = (FlatRelay("B", None, 200, 200, 2500, 4000, can), FlatRelay("P", "B", 200, 150, 500, 3000, can))
     broken = {"B": Setting(300, 0.18, "iec-ei"), "P": Setting(200, 0.22, "iec-ei")}
-    bench = Bench(Study("pair", Rules(), relays), first=broken)
+    bench = Bench(table_study("pair", Rules(), relays), first=broken)
     assert bench.valid and bench.said("a bridge") and len(bench.jobs) == 1
 
 

@@ -94,7 +94,7 @@ def test_a_derivation_that_failed_is_tried_again():
     bench.slow_to_derive = True
     bench.switch("QB1", False)
     bench.controller.derived(
-        bench.derivations[-1], replace(all_held(study.rules, study.relays, "no memory"), failed=True)
+        bench.derivations[-1], replace(all_held(study.rules, study.devices, "no memory"), failed=True)
     )
     bench.settle()
     assert bench.holds == {"not_radial"}

@@ -1,5 +1,4 @@
 import random
-from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -10,9 +9,9 @@ from recoord.control.persistence.state import all_keys, export_state
 from recoord.control.telemetry.peaks import Peak
 from recoord.formats.messages.area_json import status_json
 from recoord.formats.studies.study import load_study
-from recoord.study.study import Study
 from tests.support.bench import Bench
 from tests.support.studies import CIGRE, case
+from tests.support.table_studies import with_relay
 
 
 @given(st.lists(st.tuples(st.floats(0, 30), st.floats(0, 500)), min_size=1, max_size=300))
@@ -79,10 +78,7 @@ def test_a_flapping_topology_is_soon_covered_by_one_set_of_settings():
 
 
 def test_measured_load_cannot_ratchet_a_pickup_past_its_rating():
-    study = case("feeder-10")
-    bench = Bench(
-        Study("rated", study.rules, tuple(replace(r, rating_a=70.0) if r.id == "R4" else r for r in study.relays))
-    )
+    bench = Bench(with_relay(case("feeder-10"), "R4", rating_a=70.0))
     for _ in range(6):
         bench.load("R4", 0.9 * bench.held["R4"].pickup_a)
     assert 50 < bench.held["R4"].pickup_a <= 70
@@ -187,7 +183,7 @@ class TestSwitches:
         bench.switch("CB2-3", False)
         bench.switch("S1", True)
         bench.restart()
-        assert bench.controller.feeder_of["R8-9"].planned.by_id["R8-9"].backup == "R13-14"
+        assert bench.controller.feeder_of["R8-9"].planned.roles["R8-9"].backup == "R13-14"
 
 
 def test_a_false_peak_is_named_as_one_and_an_operator_can_drop_it():

@@ -13,7 +13,7 @@ from recoord.protection.settings import Setting
 from recoord.protection.steps import StepChecker
 from recoord.protection.timing import lowest_margin
 from recoord.solver.deadline import Deadline
-from tests.support.relays import FlatRelay, feeders_of
+from tests.support.relays import FlatRelay, changed, feeder_with, feeders_of
 from tests.support.studies import capability, random_tree, scaled, solved
 
 NEVER = Deadline(math.inf)
@@ -29,17 +29,17 @@ def assert_safe(feeder, old, new, waves):
     def margin_s(pair, primary, backup):
         return lowest_margin(feeder.rules, pair, primary, backup).margin_s
 
-    state = dict(old)
+    state, (part,) = dict(old), feeder.parts
     for wave in waves:
-        for pair in feeder.pairs:
-            names = (pair.primary.id, pair.backup.id)
+        for pair in part.gradings:
+            names = (pair.faster.id, pair.slower.id)
             assert not set(names) <= wave.keys()
             floor_s = min(pair.cti_s, margin_s(pair, *(old[name] for name in names)))
             for held in itertools.product(*({state[name], wave.get(name, state[name])} for name in names)):
                 assert margin_s(pair, *held) >= floor_s - 1.1e-4
                 assert not grading_shortfall_a(feeder.rules, pair, *held)
         for name, setting in wave.items():
-            assert {v.rule for v in relay_violations(feeder, feeder.by_id[name], setting)} <= {"max_trip"}
+            assert {v.rule for v in relay_violations(part, part.by_id[name], setting)} <= {"max_trip"}
         state |= wave
     assert state == new
 
@@ -62,7 +62,9 @@ def test_sixty_feeders_get_a_safe_path_and_few_bridges(rules):
 
 
 CAN = capability(CURVES)
-PAIR = Feeder(Rules(), (FlatRelay("B", None, 200, 100, 1500, 4000, CAN), FlatRelay("P", "B", 200, 100, 500, 3000, CAN)))
+PAIR = feeder_with(
+    Rules(), FlatRelay("B", None, 200, 100, 1500, 4000, CAN), FlatRelay("P", "B", 200, 100, 500, 3000, CAN)
+)
 FLAT = {"B": Setting(200, 0.24, "iec-si"), "P": Setting(200, 0.11, "iec-si")}
 STEEP = {"B": Setting(400, 0.25, "iec-ei"), "P": Setting(300, 0.05, "iec-ei")}
 
@@ -83,7 +85,7 @@ def test_a_pair_with_no_safe_order_gets_a_bridge():
 def test_with_no_safe_path_nothing_is_planned():
     """A relay that is planned around, and may hold either of two settings, pins its backup above both."""
     state = {"B": (Setting(200, 0.6, "iec-si"),), "P": (FLAT["P"], Setting(200, 0.4, "iec-si"))}
-    feeder = PAIR.with_relays([replace(PAIR.by_id["P"], fixed=FLAT["P"])])
+    feeder = changed(PAIR, "P", fixed=FLAT["P"])
     with pytest.raises(NoSafePathError, match="P and its backup B"):
         plan_waves(StepChecker(feeder), state, {"B": FLAT["B"]}, NEVER)
 

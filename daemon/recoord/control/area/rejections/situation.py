@@ -1,9 +1,9 @@
 """The situation in which an operator rejects a feeder's plan, written out as plain values.
 
 Journals keep a digest of these values, so every key and every value here is part of the journal's format. Only this
-module and flat_records.py know how they follow from the classes. When one of those is reshaped,
-change how a value is found, and keep the value itself. Give a new fact a key only where a study makes use of it, so
-that the rejections in other studies keep their digests.
+module and flat_records.py know how they follow from the classes. When one of those is reshaped, change how a value is
+found, and keep the value itself. Give a new fact a key only where a study makes use of it, so that the rejections in
+other studies keep their digests.
 """
 
 from collections.abc import Iterable, Mapping
@@ -53,7 +53,7 @@ def situation_of(
 ) -> Situation:
     """Describe a feeder. `planned` has the loads of the study or the topology, and `loaded` the measured ones."""
     settings = {name: setting_json(setting) for name, setting in held.items()}
-    relays = tuple(_relay(_as_given(study, record)) for record in records_of(planned))
+    relays = tuple(_relay(_as_given(study, record), planned) for record in records_of(planned))
     exact = {"rules": _rules(planned.rules), "relays": relays, "held": settings}
     lacks: set[tuple[Any, ...]] = {(x.rule, x.element, tuple(x.relays), harm_of(loaded, x, held)) for x in broken}
     # A position that was unknown for a moment leaves a way back, though nothing has changed.
@@ -82,16 +82,18 @@ def _as_given(study: Study, record: Record) -> Record:
     return record | derived | {"earth": earth, "transfer_load_a": row.transfer_load_a}
 
 
-def _relay(x: Record) -> Values:
+def _relay(x: Record, feeder: Problem) -> Values:
     fuse, loop = x["fuse"], x["loop"]
+    excused = tuple(sorted(pair[2] for pair in feeder.excused if pair[:2] == (x["measures"], x["id"])))
     return {
-        **{key: x[key] for key in _PLAIN_KEYS}, "transfer_load_a": x.get("transfer_load_a"), "out_of_reach_of": (),
+        **{key: x[key] for key in _PLAIN_KEYS}, **({"estimated": True} if x["estimated"] else {}),
+        "transfer_load_a": x.get("transfer_load_a"), "out_of_reach_of": excused,
         "fault_min_a": min(x["fault_min_a"], _UNLIMITED_A), "fault_max_a": min(x["fault_max_a"], _UNLIMITED_A),
         "capability": _capability(x["capability"]), "fixed": x["fixed"] and setting_json(x["fixed"]),
         "fuse": fuse and {"melt": fuse.melt, "clear": fuse.clear, "recloser": fuse.recloser},
         "spans": tuple(map(_span, x["spans"])),
         "parallel_backups": tuple((name, tuple(map(_span, spans))) for name, spans in x["parallel_backups"]),
-        "ready": _band(x["ready"]), "earth": x["earth"] and _relay(x["earth"]),
+        "ready": _band(x["ready"]), "earth": x["earth"] and _relay(x["earth"], feeder),
         "loop": loop and {"volts": loop.volts, "r_ohm": loop.r_ohm, "x_ohm": loop.x_ohm},
     }  # fmt: skip
 
