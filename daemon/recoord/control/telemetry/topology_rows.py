@@ -33,7 +33,8 @@ def table_row(study: Study, row: Row) -> TableRow:
             min_a = earth.fault_min_a * min(1.0, row.fault_min_a / own.fault_min_a)
             max_a = earth.fault_max_a * max(1.0, row.fault_max_a / own.fault_max_a)
         earth = earth._replace(load_a=unbalance_a, fault_min_a=min_a, fault_max_a=max_a)
-    return TableRow(row.id, row.backup, Currents(row.load_a, row.fault_min_a, row.fault_max_a), earth, transfer_load_a)
+    phase = own._replace(load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
+    return TableRow(row.id, row.backup, phase, earth, transfer_load_a)
 
 
 def fingerprint_of(topology: Topology) -> Fingerprint:
