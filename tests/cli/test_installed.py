@@ -33,8 +33,10 @@ def from_git(source):
 def lend_compiled_kernels(package):
     """The same sources were compiled for the other tests; doing it twice more would add minutes."""
     checkout = ROOT / "daemon" / "recoord"
-    for cached in checkout.glob("*/__pycache__/*.nb[ic]"):
+    for cached in checkout.glob("**/__pycache__/*.nb[ic]"):
         source = cached.parents[1] / f"{cached.name.partition('.')[0]}.py"
+        if not source.exists():  # The cache outlives a module that has been moved.
+            continue
         installed = package / source.relative_to(checkout)
         os.utime(installed, ns=(source.stat().st_atime_ns, source.stat().st_mtime_ns))
         (installed.parent / "__pycache__").mkdir(exist_ok=True)
