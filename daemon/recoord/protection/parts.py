@@ -80,6 +80,12 @@ class Grading(NamedTuple):
     """Whether the two are also graded below the range of faults, and in their pickups."""
     excused: bool = False
     """Whether the slower member need not see all these faults, whatever the rules say: see `with_reach_settled`."""
+    covered: tuple[Span, ...] = ()
+    """Further faults, whose margin holds if that for `spans` does. They matter only to steps from a broken rule."""
+
+    def regraded(self, rules: Rules, faster: Member, slower: Member) -> "Grading":
+        """Return the same pair under other rules, or with other members."""
+        return grading_of(rules, faster, slower, self.spans, self.excused)._replace(covered=self.covered)
 
     def pickup_ratio(self, rules: Rules) -> float:
         """Return the least ratio of the slower member's pickup to the faster's, or 0 if any will do.
@@ -174,9 +180,9 @@ class Part:
         """For each backup, the least current of a fault in a zone that it must back up, and whose zone that is."""
         lowest: dict[str, tuple[float, str]] = {}
         unreached = self.out_of_reach
-        for faster, slower, spans, _, _, _, _ in self.gradings:
-            zone, name = faster.id, slower.id
-            for span in () if unreached and (zone, name) in unreached else spans:
+        for grading in self.gradings:
+            zone, name = grading.faster.id, grading.slower.id
+            for span in () if unreached and (zone, name) in unreached else grading.spans:
                 if span.to_reach and (name not in lowest or (span.backup_min_a, zone) < lowest[name]):
                     lowest[name] = (span.backup_min_a, zone)
         return lowest
@@ -194,7 +200,7 @@ class Part:
         return Part(replace(self.rules, backup_reach="required"), self.measures, self.members, gradings)
 
     def with_rules(self, rules: Rules) -> "Part":
-        gradings = tuple(grading_of(rules, x.faster, x.slower, x.spans, x.excused) for x in self.gradings)
+        gradings = tuple(x.regraded(rules, x.faster, x.slower) for x in self.gradings)
         return Part(rules, self.measures, self.members, gradings)
 
     def with_members(self, changed: Iterable[Member]) -> "Part":
@@ -202,7 +208,7 @@ class Part:
         if not (new := {member.id: member for member in changed}):
             return self
         gradings = (
-            grading_of(self.rules, new.get(x.faster.id, x.faster), new.get(x.slower.id, x.slower), x.spans, x.excused)
+            x.regraded(self.rules, new.get(x.faster.id, x.faster), new.get(x.slower.id, x.slower))
             if x.faster.id in new or x.slower.id in new
             else x
             for x in self.gradings

@@ -19,9 +19,9 @@ _SAME_RATIO = 1.0001
 class Problem:
     """The devices of one feeder, which can be set without regard to any others, and all that is asked of them.
 
-    Every rule has to hold in each case. The objective is taken over the whole range of faults that the cases give an
-    element. Each backup comes before the devices that it backs up, so no two cases may pair two devices in opposite
-    ways.
+    Every rule has to hold in each case, but a backup that is excused from reaching a zone in one case is so in all. The
+    objective is taken over the whole range of faults that the cases give an element. Each backup comes before the
+    devices that it backs up, so no two cases may pair two devices in opposite ways.
     """
 
     rules: Rules
@@ -98,27 +98,24 @@ class Problem:
         """Gather all that is graded on one current, whether or not it is linked."""
         members: dict[str, Member] = {}
         gradings: list[Grading] = []
-        roles, excused = self.roles, self.excused
+        rules, roles, ready, pins, excused = self.rules, self.roles, self.ready, self.pins, self.excused
         for device in self.devices:
-            role = roles[name := device.id]
+            name, fixed, role = device.id, device.fixed, roles[device.id]
             if (currents := role.of(measured)) is None:
                 continue
-            members[name] = member = self._member(device, measured, currents)
+            element = device.element(measured)
+            if guest := element is None:  # The rules that concern a guest alone are asked in its own part.
+                currents = Currents(kv=currents.kv)
+            element = element or device.phase
+            band = ready[name].of(measured) if name in ready and not guest else ANY_PICKUP
+            given, pinned = fixed is not None or element.fuse is not None, name in pins and not guest
+            fixed = fixed and fixed.part(element.name)
+            members[name] = member = Member(name, element, currents, given, fixed, pinned, guest, band, device.cti_s)
             for pair in role.pairs:
                 if pair.measures == measured and (slower := members.get(pair.slower.device)) is not None:
-                    is_excused = bool(excused) and (measured, name, slower.id) in excused
-                    gradings.append(grading_of(self.rules, member, slower, pair.spans, is_excused))
-        return Part(self.rules, measured, tuple(members.values()), tuple(gradings))
-
-    def _member(self, device: Device, measured: Measured, currents: Currents) -> Member:
-        name, given, fixed = device.id, not device.settable, device.fixed
-        if (element := device.element(measured)) is None:
-            # The rules that concern a guest alone are asked in its own part, so it has no currents here.
-            fixed, nothing = fixed and fixed.part("phase"), Currents(kv=currents.kv)
-            return Member(name, device.phase, nothing, given, fixed, guest=True, cti_s=device.cti_s)
-        ready = self.ready[name].of(measured) if name in self.ready else ANY_PICKUP
-        fixed = fixed and fixed.part(measured)
-        return Member(name, element, currents, given, fixed, name in self.pins, False, ready, device.cti_s)
+                    is_excused = (measured, name, slower.id) in excused if excused else False
+                    gradings.append(grading_of(rules, member, slower, pair.spans, is_excused))
+        return Part(rules, measured, tuple(members.values()), tuple(gradings))
 
 
 def problems_of(rules: Rules, devices: Iterable[Device], *cases: Case) -> tuple[Problem, ...]:
@@ -142,13 +139,13 @@ def _with_limits(part: Part) -> Part:
 
 
 def _without_covered_spans(part: Part) -> Part:
-    """Leave out the faults that a pair is graded on already through others. Each span costs the search two levels."""
+    """Set aside the faults that a pair is graded on already through others. Each span costs the search two levels."""
 
     def needed(grading: Grading) -> Grading:
         kept = [span for span in grading.spans if span.to_reach]
         for span in sorted((span for span in grading.spans if not span.to_reach), key=lambda span: -span.max_a):
             kept += [] if any(_covers(other, span, to_zero=grading.fully) for other in kept) else [span]
-        return grading._replace(spans=tuple(kept))
+        return grading._replace(spans=tuple(kept), covered=tuple(span for span in grading.spans if span not in kept))
 
     return replace(part, gradings=tuple(map(needed, part.gradings)))
 

@@ -4,8 +4,9 @@ While commands are unconfirmed a relay may hold any of several settings, so a st
 them. A step is safe if, in every combination, no pair's margin falls below its CTI, or below what it was if that
 was less already, and the new settings keep the rules that concern one relay alone.
 
-Under full selectivity the margin in the zone, the margin below it and the grading of the pickups are each judged
-by themselves. Otherwise curves that cross at some low current would excuse any margin for a real fault.
+The margin in the zone, the margin for any weaker faults in it, such as those to earth, the margin below the zone and
+the grading of the pickups are each judged by themselves. Otherwise curves that cross at some low current would excuse
+any margin for a real fault.
 """
 
 import math
@@ -37,6 +38,8 @@ class Standing(NamedTuple):
     """How well a pair is graded on two settings."""
 
     in_zone_s: float
+    covered_s: float
+    """The margin for the faults in `Grading.covered`. It is infinite where the other two show it to be enough."""
     below_zone_s: float
     pickups_graded: bool
 
@@ -118,7 +121,7 @@ class StepChecker:
         if self._suffices(pair, new):
             return None
         old = self.best_standing(pair, *before)
-        for old_s, new_s in ((old.in_zone_s, new.in_zone_s), (old.below_zone_s, new.below_zone_s)):
+        for old_s, new_s in zip(old[:3], new[:3], strict=True):
             if new_s < (floor_s := min(required_s, old_s - PRECISION_S)):
                 text = f"the margin from {primary} to its backup {backup} would be {floor_s - new_s:.4f} s too low"
                 return Violation("selectivity", names, text, None, floor_s - new_s, "s")
@@ -138,9 +141,10 @@ class StepChecker:
         rules, faster, slower = self.feeder.rules, pair.faster, pair.slower
         key = (faster.id, faster.element.name, slower.id, slower.element.name, own, other)
         if key not in self._standings:
-            self._standings[key] = Standing(
-                margin_in_zone(rules, pair, own, other).margin_s,
-                margin_below_zone(pair, own, other).margin_s if pair.fully else math.inf,
-                not grading_shortfall_a(rules, pair, own, other),
-            )
+            in_zone_s, covered_s = margin_in_zone(rules, pair, own, other).margin_s, math.inf
+            below_s = margin_below_zone(pair, own, other).margin_s if pair.fully else math.inf
+            if pair.fully and pair.covered and min(in_zone_s, below_s) < required_margin_s(rules, pair):
+                covered_s = margin_in_zone(rules, pair._replace(spans=pair.covered), own, other).margin_s
+            is_graded = not grading_shortfall_a(rules, pair, own, other)
+            self._standings[key] = Standing(in_zone_s, covered_s, below_s, is_graded)
         return self._standings[key]

@@ -232,6 +232,8 @@ def _to_cover(
     for setting in (pair.faster.share_of(whole) for whole in start):
         if characteristic(pair.faster.element, setting).start_a < lowest_a:  # Nothing covers one that is blind.
             yield Covered(pair, setting, kept_s(present.in_zone_s), below_zone=False)
+            if math.isfinite(present.covered_s):
+                yield Covered(pair._replace(spans=pair.covered), setting, kept_s(present.covered_s), below_zone=False)
             if math.isfinite(present.below_zone_s):
                 yield Covered(pair, setting, kept_s(pick(present.in_zone_s, present.below_zone_s)), below_zone=True)
     for stop in onward:
