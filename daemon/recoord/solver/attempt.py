@@ -40,8 +40,11 @@ class Attempt:
     def __init__(self, part: Part, memory: Memory, changes: Changes, started_s: float) -> None:
         """`changes` may have whole settings, of any devices."""
         self.part, self.size, self.memory = part, len(part.members), memory
-        active = part.settings_in(changes.active)
-        self.changes = Changes({name: x for name, x in active.items() if part.by_id[name].settable}, changes.cost_s)
+        whole, active = changes.active, {}
+        for member in part.members if whole else ():
+            if member.settable and member.id in whole and (own := whole[member.id].part(part.measures)) is not None:
+                active[member.id] = own
+        self.changes = Changes(active, changes.cost_s)
         self.result = Result(part, "unknown")
         self.finished = False
         """No engine could do better."""
@@ -140,8 +143,8 @@ class Attempt:
     def _offer(self, settings: dict[str, Setting], engine: Literal["hpha", "exact"]) -> bool:
         """Return whether the checker passes these settings. This is the only way by which any enter a result."""
         verdict, changes = check_part(self.part, settings), self.changes
-        changed = sum(bool(changes.cost_of(self.part.by_id[name], settings[name])) for name in changes.active)
-        cost_s = verdict.objective_s + changed * changes.cost_s
+        moved = (name for name, active in changes.active.items() if settings[name] != active)
+        cost_s = verdict.objective_s + sum(changes.cost_of(self.part.by_id[name], settings[name]) for name in moved)
         if not verdict.violations and (self.result.cost_s is None or cost_s < self.result.cost_s - _TIE_S):
             self.result = replace(
                 self.result, status="feasible", settings=settings, objective_s=verdict.objective_s, cost_s=cost_s,
