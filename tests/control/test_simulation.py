@@ -55,6 +55,6 @@ def test_plans_from_idle_time_are_among_those_that_are_judged():
     assert sum(counts["plans looked up"] for _, _, counts in runs) >= 3
 
 
-@pytest.mark.parametrize("seed", [219, 1726, 1934])
+@pytest.mark.parametrize("seed", [219, 470, 1726, 1934])
 def test_the_seeds_that_have_found_a_fault(seed):
     assert not simulate(seed)[1]
