@@ -37,7 +37,7 @@ def test_a_change_selects_groups_beside_a_settable_relay_and_the_journal_can_be_
     assert bench.valid and groups_in(bench) == {"R1": 2, "R2": None, "R3": 2} and not bench.holds
     sent = len(bench.commands)
     bench.restart()
-    assert len(bench.commands) == sent and bench.controller.area.views["R3"].held.group == 2
+    assert len(bench.commands) == sent and bench.controller.area.views["R3"].in_force.group == 2
     (plan,) = {decision.plan for decision in bench.decisions if decision.kind == "wave"}
     with closing(journal_of(bench, tmp_path)):
         history = read_history(tmp_path, 10, plan)
@@ -72,7 +72,7 @@ def test_a_report_without_a_group_is_known_by_its_values_and_a_group_that_the_st
     bench = Bench(load_study(EXAMPLE))
     for name, group in (("R3", None), ("R2", 3)):
         bench.tell(RelayReport(name, bench.wall + 0.1, 0, bench.held[name].in_group(group)))
-        assert bench.controller.area.views[name].held == bench.held[name]
+        assert bench.controller.area.views[name].in_force == bench.held[name]
     assert not bench.commands and not bench.said("panel")
 
 
@@ -84,7 +84,7 @@ def test_giving_a_relay_groups_for_what_it_holds_changes_nothing():
     bench = Bench(free, automatic=False, first=first)
     bench.study = study
     bench.restart()
-    assert not bench.holds and bench.controller.area.views["R1"].held.group == 1 and not bench.said("panel")
+    assert not bench.holds and bench.controller.area.views["R1"].in_force.group == 1 and not bench.said("panel")
 
 
 def test_a_bridge_is_one_of_the_approved_groups_and_without_one_there_is_no_path():

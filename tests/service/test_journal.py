@@ -152,7 +152,7 @@ def test_a_journal_of_format_3_opens_whole(tmp_path):
     with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
         restore_state(bench.controller, journal.load_state(), bench.now + 10)
     area = bench.controller.area
-    assert tuple(area.views["RA1"].held.further) == tuple(FOUR[1:]) and area.conditions.past.of["RB1"][0].earth.load_a
+    assert tuple(area.views["RA1"].in_force.further) == tuple(FOUR[1:]) and area.conditions.past.of["RB1"][0].earth.load_a
     plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
     assert plans and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
 

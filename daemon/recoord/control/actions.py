@@ -28,7 +28,7 @@ class Job:
 
     feeders: tuple[Problem, ...]
     active: dict[str, Setting]
-    """What the relays hold, or will hold once the commands in flight have arrived."""
+    """The settings that will be in force once the commands in flight have arrived."""
     change_cost_s: float
     urgent: bool
     """Whether a rule is broken, or may be. A job that is not urgent may be cut short for one that is."""

@@ -280,7 +280,7 @@ class Controller:
         return all(rollout is not None and rollout.stands_by_its_wave(now) for rollout in rollouts)
 
     def withdraw(self, commands: Sequence[Command]) -> None:
-        """Note that these commands were never sent, so that no relay can hold them."""
+        """Note that these commands were never sent, so that none of them can be in force."""
         for command in commands:
             if command.relay in self.area.views:
                 self.area.views[command.relay].withdraw(command)

@@ -112,7 +112,7 @@ class FeedState(NamedTuple):
 
 
 class RelayReport(NamedTuple):
-    """A relay's read-back: the setting that it holds, and the revision of the last command that it has seen."""
+    """A relay's read-back: the setting in force, and the revision of the last command that it has seen."""
 
     relay: str
     ts: float

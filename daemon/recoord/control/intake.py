@@ -95,7 +95,7 @@ class Intake:
         report, elements = view.with_group(report, relay), relay.element_names
         control, last, state = roster.control_of(name), view.report, view.state(area.policy, now)
         # This comes first, because a report that is refused below can still put the relay's setting in doubt.
-        if control is not None and (control.hold or not report.setting.matches(view.held or report.setting)):
+        if control is not None and (control.hold or not report.setting.matches(view.in_force or report.setting)):
             roster.wake([control])
         if unknown := tuple(key for key, own in report.setting.further.items() if own and key not in elements):
             area.notices.post(f"elements {name}", r.UngradedElements(name, unknown), now + _NOTICE_S)
@@ -113,10 +113,10 @@ class Intake:
         elif change == "timeout":
             self.note_relay(name, change, r.NotTaken(name, view.failures))
         elif change == "panel" and last is not None:
-            self.note_relay(name, change, r.ChangedAtPanel(name, last.setting, view.held))
+            self.note_relay(name, change, r.ChangedAtPanel(name, last.setting, view.in_force))
         if control is not None:
             roster.wake([control])
-            control.relay_changed(name, now, moved=last is not None and last.setting != view.held, change=change)
+            control.relay_changed(name, now, moved=last is not None and last.setting != view.in_force, change=change)
         return True
 
     def note_relay(self, name: str, event: str, reason: Reason) -> None:

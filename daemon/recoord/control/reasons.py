@@ -244,7 +244,7 @@ class Infeasible(Facts):
 
 
 class SettingsUnknown(Facts):
-    """It is not known what these relays hold."""
+    """It is not known which settings are in force in these relays."""
 
     relays: Names
 
@@ -313,7 +313,7 @@ class NotSent(Facts):
 
 
 class Unconfirmed(Facts):
-    """A command has expired without an answer, so the relay may hold either setting."""
+    """A command has expired without an answer, so either setting may be in force."""
 
     relay: str
     failures: int
@@ -334,7 +334,7 @@ class CommandRefused(Facts):
 
 
 class ChangedAtPanel(Facts):
-    """A relay holds a setting that the daemon did not send."""
+    """A relay has a setting in force that the daemon did not send."""
 
     relay: str
     old: Setting

@@ -27,7 +27,7 @@ def setting_from_json(entry: Mapping[str, Any]) -> Setting:
 
 
 def setting_row(setting: Setting | None) -> tuple[Any, ...] | None:
-    """Return a setting as a row, as saved state has it. A fourth entry holds any further elements and the group."""
+    """Return a setting as a row, as saved state has it. A fourth entry has any further elements and the group."""
     return setting and ((*setting, further_json(setting)) if setting.further or setting.group else setting)
 
 

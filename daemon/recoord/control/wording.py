@@ -154,7 +154,7 @@ _TROUBLE = {
     "silent": ("is silent", "are silent"),
     "refusing": ("refuses or does not answer its commands", "refuse or do not answer their commands"),
     "panel": ("was changed at its panel", "were changed at their panels"),
-    "uncertain": ("may hold either of two settings", "may each hold either of two settings"),
+    "uncertain": ("may have either of two settings", "may each have either of two settings"),
 }
 _POSITIONS = {True: "closed", False: "opened", None: "is unknown"}
 
@@ -185,7 +185,7 @@ _say(r.JournalUnwritable, lambda x: f"the journal cannot be written: {x.error}")
 _say(r.FeedSilent, lambda x: f"no telemetry for {x.seconds:g} s")
 _say(r.AwaitingPositions, lambda x: f"waiting for the position of {listed(x.switches, 5)}")
 _say(r.Infeasible, _infeasible)
-_say(r.SettingsUnknown, lambda x: f"it is not known what these hold: {listed(x.relays, 8)}")
+_say(r.SettingsUnknown, lambda x: f"the settings of these are not known: {listed(x.relays, 8)}")
 _say(r.NotHeard, lambda x: f"not heard since connecting: {listed(x.relays, 8)}")
 _say(r.PickedUp, lambda x: f"{x.relay} is picked up, or was in the last {x.hold_s:g} s")
 _say(r.AwaitsApproval, lambda x: f"plan {x.plan} waits for approval")
@@ -196,9 +196,9 @@ _say(r.Released, lambda x: f"no longer held: {words(x.was)}")
 _say(r.WaveSent, _wave)
 _say(r.Confirmed, lambda x: f"every relay has confirmed, after {x.waves} waves and {x.seconds * 1e3:.0f} ms")
 _say(r.NotSent, lambda x: f"the commands to {listed(x.relays, 8)} were not sent, as things changed meanwhile")
-_say(r.Unconfirmed, lambda x: f"{x.relay} did not confirm in time (failure {x.failures}); it may hold either setting")
+_say(r.Unconfirmed, lambda x: f"{x.relay} did not confirm in time (failure {x.failures}); it may have either setting")
 _say(r.NotTaken, lambda x: f"{x.relay} did not take its command in time (failure {x.failures})")
-_say(r.CommandRefused, lambda x: f"{x.relay} refused its command: {x.error or 'it holds a later revision'}")
+_say(r.CommandRefused, lambda x: f"{x.relay} refused its command: {x.error or 'it has a later revision'}")
 _say(r.ChangedAtPanel, lambda x: f"{x.relay} was changed at its panel from {x.old} to {x.new}")
 _say(r.HighReading, lambda x: f"{x.relay} read {x.current_a:g} A, which is a fault, an overload or a wrong scale")
 _say(r.RelaysAre, _relays_are)
@@ -231,7 +231,7 @@ _say(r.PreparationIs, lambda x: f"the preparation for {x.switching}: {x.state}; 
 _say(r.NoLongerReady, lambda x: f"no longer ready for {x.switching}, which was prepared: {words(x.why)}")
 _say(r.Cancelled, lambda x: f"cancelled by {_operator(x.by)}")
 _say(r.PreparationDropped, lambda x: f"the preparation for {x.switching} is dropped: the study lacks its switches")
-_say(r.Silent, lambda x: f"what these hold is no longer confirmed, as they are silent: {listed(x.relays)}")
+_say(r.Silent, lambda x: f"the settings of these are no longer confirmed, as they are silent: {listed(x.relays)}")
 _say(r.CannotBeMadeReady, lambda x: f"{x.shortfall}; {words(x.why)}")
 _say(r.NoLegalPickup, lambda x: f"it has no legal pickup between {x.above_a:.0f} A and {x.below_a:.0f} A")
 

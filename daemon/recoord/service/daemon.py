@@ -150,7 +150,7 @@ class Daemon:
         """Carry out the actions of one step.
 
         Commands are journalled before they are sent. Work that can wait begins only once they are out, as its threads
-        would hold them up.
+        would delay them.
         """
         decisions, replies, unhurried = [], [], []
         for action in actions:

@@ -26,7 +26,7 @@ _STAGES = ("wait", "solve", "look_up", "journal", "rollout")
 
 
 class Registry(CollectorRegistry):
-    """Holds the metrics of one process, and makes new ones whose names begin with `prefix`."""
+    """Keeps the metrics of one process, and makes new ones whose names begin with `prefix`."""
 
     def __init__(self, prefix: str) -> None:
         super().__init__()
@@ -52,7 +52,7 @@ def with_series(metric: _Metric, values: Iterable[str]) -> dict[str, _Metric]:
 
 
 class Metrics:
-    """Holds the counters, gauges and histograms that the parts of the daemon update as things happen."""
+    """Keeps the counters, gauges and histograms that the parts of the daemon update as things happen."""
 
     def __init__(
         self, controller: Callable[[], Controller], now: Callable[[], float], per_relay: Callable[[], bool]
@@ -144,15 +144,17 @@ class _AreaCollector(Collector):
         used = count_each(("hpha", "exact"), (result.engine for result in solution.feeders))
         yield _by("plan_feeders", "Feeders by the engine whose answer is in the plan.", "engine", used)
         if self._per_relay():
-            held = {name: setting for name in states if (setting := area.views[name].held) is not None}
+            in_force = {name: setting for name in states if (setting := area.views[name].in_force) is not None}
             loads = {name: controller.feeder_of[name].view.load_a(name, now) for name in states}
-            yield _by("relay_pickup_amperes", "The pickup in force.", "relay", {n: s.pickup_a for n, s in held.items()})
-            yield _by("relay_time_dial", "The time dial in force.", "relay", {n: s.tds for n, s in held.items()})
-            yield from _further_elements(held)
+            yield _by(
+                "relay_pickup_amperes", "The pickup in force.", "relay", {n: s.pickup_a for n, s in in_force.items()}
+            )
+            yield _by("relay_time_dial", "The time dial in force.", "relay", {n: s.tds for n, s in in_force.items()})
+            yield from _further_elements(in_force)
             yield _by("relay_load_amperes", "The load that the settings must carry.", "relay", loads)
 
 
-def _further_elements(held: Mapping[str, Setting]) -> Iterator[GaugeMetricFamily]:
+def _further_elements(in_force: Mapping[str, Setting]) -> Iterator[GaugeMetricFamily]:
     """Yield the gauges of the earth and high-set elements.
 
     They have names of their own, because queries on the phase element's gauges expect one series for each relay.
@@ -164,7 +166,7 @@ def _further_elements(held: Mapping[str, Setting]) -> Iterator[GaugeMetricFamily
             ("time_dial", "The time dial of an earth element in force."),
         )
     )
-    for name, setting in held.items():
+    for name, setting in in_force.items():
         for element, own in setting.further.items():
             pickups.add_metric([name, element], math.inf if own is None else own.pickup_a)
             if isinstance(own, Setting):

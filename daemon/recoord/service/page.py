@@ -1,6 +1,6 @@
 """Serves the daemon's live page, its plots and its diagram.
 
-Plots and the diagram are laid out and drawn in another process, where they cannot hold the control loop's GIL.
+Plots and the diagram are laid out and drawn in another process, where they cannot take the control loop's GIL.
 """
 
 import asyncio

@@ -87,7 +87,7 @@ def _broken_rules(controller: Controller) -> Iterator[Alarm]:
     """Yield one alarm for each kind of harm on each feeder, so that no kind hides behind another."""
     for name, control in controller.feeders.items():
         if (verdict := control.verdict) is not None and verdict.violations:
-            ranked = worst_first(control.problem, verdict.violations, control.view.held)
+            ranked = worst_first(control.problem, verdict.violations, control.view.in_force)
             for harm, same in groupby(ranked, key=lambda entry: entry[0]):
                 why = r.Broken(tuple(violation for _, violation in same))
                 yield Alarm(*advise_on_harm(harm, why.violations[0], control.hold), why, name)

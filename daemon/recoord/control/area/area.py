@@ -37,5 +37,5 @@ class Area:
         self.notices = Notices()
 
     def expected(self, relays: Iterable[str]) -> dict[str, Setting]:
-        """Return what each of these relays will hold once the commands in flight have arrived, where that is known."""
+        """Return the known settings that will be in force in these relays once the commands in flight have arrived."""
         return {name: setting for name in relays if (setting := self.views[name].expected) is not None}

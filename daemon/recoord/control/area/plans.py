@@ -35,7 +35,7 @@ class PlanNumbers:
 
 
 class Goal(NamedTuple):
-    """The setting that a relay will hold when its feeder's rollout has ended."""
+    """The setting that will be in force in a relay when its feeder's rollout has ended."""
 
     setting: Setting
     approved: bool

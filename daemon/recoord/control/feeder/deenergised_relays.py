@@ -39,14 +39,14 @@ class DeenergisedRelays:
         for name in self._seen if next_states.guards_pickups or self.controls else ():
             view = area.views[name]
             wanted = next_states.guards_pickups and not next_states.is_unsure([name])
-            held = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *UNAVAILABLE) else ()
-            if (seen := (next_states.version, held)) == self._seen[name]:
+            possible = view.possible if wanted and view.state(area.policy, now) not in ("unknown", *UNAVAILABLE) else ()
+            if (seen := (next_states.version, possible)) == self._seen[name]:
                 continue
             self._seen[name], control = seen, self.controls.get(name)
             states = next_states.states_of({name: None})
-            search = problem_search(study.rules, study.by_id[name], states, held) if held else None
+            search = problem_search(study.rules, study.by_id[name], states, possible) if possible else None
             target = control and control.proposal and control.proposal.result.settings.get(name)
-            finished = held == (target,)
+            finished = possible == (target,)
             if (search is None and finished) or (control is not None and control.problems == search):
                 continue
             self._drop(name, now)

@@ -171,7 +171,7 @@ class FeederControl:
     def relay_changed(self, name: str, now: float, *, moved: bool, change: ReportEffect) -> None:
         """Deal with a report that has shown something new.
 
-        `moved` says that the relay holds another setting than before.
+        `moved` says that the setting in force is not the same as before.
         """
         area, before_panel = self._area, self._area.views[name].before_panel
         if self.rollout is not None:
@@ -340,8 +340,10 @@ class FeederControl:
     def _put_back(self, name: str, setting: Setting, now: float) -> None:
         """Undo a change at a relay's panel, if the old setting is still valid."""
         if self._undecided is None and self.verdict is not None and self.problem.by_id[name].settable:
-            held = {other: value for other, value in self.view.held.items() if self.planned.by_id[other].settable}
-            self._take_up(held | {name: setting}, r.PuttingBack(name), now)
+            in_force = {
+                other: value for other, value in self.view.in_force.items() if self.planned.by_id[other].settable
+            }
+            self._take_up(in_force | {name: setting}, r.PuttingBack(name), now)
 
     def _review(self, now: float) -> None:
         """Plan again if the next states have changed in a way that matters. A repair that is under way ends first."""
@@ -379,7 +381,7 @@ class FeederControl:
         views = self._area.views
         # A fixed relay need not report at all, but one that has said something unreadable is not as the study has it.
         doubted = (x.id for x in self.problem.devices if x.settable or views[x.id].doubt_until > -math.inf)
-        if unknown := [name for name in doubted if views[name].held is None]:
+        if unknown := [name for name in doubted if views[name].in_force is None]:
             return Hold("relay_unknown", r.SettingsUnknown(tuple(unknown)))
         return None
 

@@ -1,4 +1,4 @@
-"""One feeder as the daemon sees it now: its problem, what its relays hold, and the verdict on that."""
+"""One feeder as the daemon sees it now: its problem, the settings in force, and the verdict on those."""
 
 from collections.abc import Mapping
 
@@ -28,16 +28,16 @@ class FeederView:
         self.problem = planned
         """The feeder as the solver and the checker get it: with the measured loads, and with the `pins` fixed."""
         self.pins: dict[str, Setting] = {}
-        """The relays that are planned around, each with the setting that it holds."""
+        """The relays that are planned around, each with its setting in force."""
         self._verdict: tuple[Problem, dict[str, Setting], Verdict] | None = None
         self._expectation, self._next_states_version = Expectation(planned, [], False), -1
         self.refresh(now)
 
     @property
-    def held(self) -> dict[str, Setting]:
+    def in_force(self) -> dict[str, Setting]:
         """The settings that the feeder's relays last reported, where those can be relied on."""
         views = self._area.views
-        return {name: setting for name in self.planned.by_id if (setting := views[name].held) is not None}
+        return {name: setting for name in self.planned.by_id if (setting := views[name].in_force) is not None}
 
     @property
     def is_outdated(self) -> bool:
@@ -48,9 +48,9 @@ class FeederView:
     def verdict(self) -> Verdict | None:
         """The checker's verdict on the settings that were last reported. It is None while any of them is unknown."""
         views = self._area.views
-        held = {relay.id: views[relay.id].held for relay in self.problem.devices if relay.settable}
-        known = {name: setting for name, setting in held.items() if setting is not None}
-        if len(known) < len(held):
+        in_force = {relay.id: views[relay.id].in_force for relay in self.problem.devices if relay.settable}
+        known = {name: setting for name, setting in in_force.items() if setting is not None}
+        if len(known) < len(in_force):
             return None
         if self._verdict is None or self._verdict[0] is not self.problem or self._verdict[1] != known:
             self._verdict = (self.problem, known, check_feeder(self.problem, known))
@@ -77,9 +77,9 @@ class FeederView:
     @property
     def situation(self) -> Situation:
         """All that decides whether a rejection stands for this feeder."""
-        held, broken = self.held, () if (verdict := self.verdict) is None else verdict.violations
+        in_force, broken = self.in_force, () if (verdict := self.verdict) is None else verdict.violations
         study = self._area.conditions.study
-        return situation_of(study, self.planned, self.problem, held, broken, self.expectation.unmet(held))
+        return situation_of(study, self.planned, self.problem, in_force, broken, self.expectation.unmet(in_force))
 
     def load_a(self, name: str, now: float) -> float:
         """Return a relay's load as it is now. `problem` may lag behind this by a change that does not matter."""
@@ -115,14 +115,14 @@ class FeederView:
         return tuple(name for name in names if name in self.pins and self.planned.by_id[name].settable)
 
     def is_lowered_by(self, target: Mapping[str, Setting]) -> bool:
-        return any(name in target and lowers(target[name], old) for name, old in self.held.items())
+        return any(name in target and lowers(target[name], old) for name, old in self.in_force.items())
 
     def needs(self, target: Mapping[str, Setting]) -> bool:
         """Whether the target is more than a gain: it mends a broken rule, or is ready for a further next state.
 
         A target that was chosen for gain can become needed, when a command that was then in flight arrives.
         """
-        return self.is_broken or self.expectation.readier_for(target, self.held) is not None
+        return self.is_broken or self.expectation.readier_for(target, self.in_force) is not None
 
     def picked_up(self, now: float) -> str | None:
         """Return a relay of the feeder that is picked up or lately was, or None if there is none."""
@@ -135,16 +135,16 @@ class FeederView:
         reading = area.listening.is_shorter_than(policy.relay_silence_s, now)
         for relay in self.planned.devices:
             view = area.views[relay.id]
-            if (held := view.held) is None or relay.fuse is not None:
+            if (in_force := view.in_force) is None or relay.fuse is not None:
                 continue
             state = view.state(policy, now)
             if relay.fixed is not None:
-                stuck = not held.matches(relay.fixed)
+                stuck = not in_force.matches(relay.fixed)
             elif state == "silent" and reading and view.spoke_at < area.listening.since:
                 stuck = relay.id in self.pins  # Its silence may have been ours.
             else:
                 kept = view.before_panel is not None and policy.panel_change == "keep"
                 stuck = kept or state in UNAVAILABLE
             if stuck:
-                pins[relay.id] = held
+                pins[relay.id] = in_force
         return pins

@@ -48,7 +48,7 @@ class RollingOut:
 
 @dataclass(frozen=True)
 class Settled:
-    """There is nothing to send: the relays hold the plan, or there are no valid settings."""
+    """There is nothing to send: the plan is in force, or there are no valid settings."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Trigger(Enum):
     NO_CHANGE = "no relay is to change"
     CHANGE = "relays are to change"
     TAKEN_UP = "a saved rollout, or a setting to put back"
-    CONFIRMED = "every relay holds its new setting"
+    CONFIRMED = "every new setting is in force"
 
 
 TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {

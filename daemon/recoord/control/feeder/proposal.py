@@ -28,7 +28,7 @@ class Proposal:
     why: Reason
     problem: Problem
     result: FeederResult
-    """The settings that the relays should hold, including those of the relays that are planned around."""
+    """The settings that should be in force, including those of the relays that are planned around."""
     active: dict[str, Setting]
     """The settings in force when it was made, as far as they were known."""
     violations: tuple[Violation, ...]
@@ -58,7 +58,7 @@ class Proposal:
 def new_proposal(area: Area, view: FeederView, result: FeederResult, reason: Reason, now: float) -> Proposal:
     """Return a proposal to take the relays to these settings, under a new plan number."""
     violations = () if (verdict := view.verdict) is None else verdict.violations
-    return Proposal(area.plans.next(now), reason, view.problem, result, view.held, violations, has_work=True)
+    return Proposal(area.plans.next(now), reason, view.problem, result, view.in_force, violations, has_work=True)
 
 
 def propose(
@@ -89,8 +89,8 @@ def propose(
     if not changes:
         unsettled = any(relay.possible != (result.settings[name],) for name, relay in views.items())
         return because(Plain.NO_CHANGE, has_work=unsettled)
-    held = {name: setting for name, setting in proposal.active.items() if name in views}
-    if state := expectation.readier_for(result.settings, held):
+    in_force = {name: setting for name, setting in proposal.active.items() if name in views}
+    if state := expectation.readier_for(result.settings, in_force):
         return to_change(r.NotReady(state))
     gain = 1.0 - (result.objective_s or 0.0) / verdict.objective_s if verdict.objective_s else 0.0
     why: Reason
@@ -98,7 +98,7 @@ def propose(
         why = Plain.FLAPPING
     elif expectation.unsure and area.next_states.is_behind:
         why = Plain.LOOK_UNFINISHED
-    elif state := expectation.readier_for(held, result.settings):
+    elif state := expectation.readier_for(in_force, result.settings):
         why = r.WouldNotBeReady(state)
     elif gain < area.policy.min_gain:
         why = r.SmallGain(gain)
@@ -107,7 +107,7 @@ def propose(
     else:
         not_before = max(views[name].written_at for name in changes) + area.policy.min_interval_s
         return replace(to_change(r.Gain(gain)), not_before=not_before)
-    kept = restated(result, held, verdict, lower_bound_s=result.lower_bound_s)
+    kept = restated(result, in_force, verdict, lower_bound_s=result.lower_bound_s)
     return replace(because(r.Stay(why), has_work=False), result=kept)
 
 
@@ -119,8 +119,8 @@ def withheld(proposal: Proposal, view: FeederView, cause: Reason, rejected: r.Re
     result, verdict = proposal.result, view.verdict
     finding: Reason = rejected
     if verdict is not None and not verdict.violations:
-        held = {name: proposal.active[name] for name in result.settings}
-        result, finding = restated(result, held, verdict, lower_bound_s=result.lower_bound_s), r.Stay(rejected)
+        in_force = {name: proposal.active[name] for name in result.settings}
+        result, finding = restated(result, in_force, verdict, lower_bound_s=result.lower_bound_s), r.Stay(rejected)
     else:
         why = Explanation((view.planned.id,), (words(rejected),), complete=False)
         result = Result(result.problem, "unknown", explanation=why)

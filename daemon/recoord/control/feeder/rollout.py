@@ -26,7 +26,7 @@ _NO_TIME = Deadline(-math.inf)
 
 
 class _Course(NamedTuple):
-    """The waves that are still to be sent, and what the relays have to hold for those to apply."""
+    """The waves that are still to be sent, and what has to be in force for those to apply."""
 
     start: dict[str, Possible]
     target: dict[str, Setting]
@@ -38,8 +38,8 @@ class _Course(NamedTuple):
 class Rollout:
     """Sends one proposal wave by wave, and owns its approval.
 
-    Each wave is checked against all that the relays may hold when it goes out. An order that needs no bridge is
-    worked out on the spot. For any other, the rollout asks for a search and sends nothing until that has answered.
+    Each wave is checked against all that may be in force when it goes out. An order that needs no bridge is worked
+    out on the spot. For any other, the rollout asks for a search and sends nothing until that has answered.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Rollout:
         self.waves_sent = 0
         self.started = 0.0
         self.search = SearchState()
-        self._course = _Course({}, {}, []) if path is None else _Course(_holding(path.start), path.target, path.waves)
+        self._course = _Course({}, {}, []) if path is None else _Course(_certain(path.start), path.target, path.waves)
         self._last_wave: Wave = {}
         self._checked = view.problem
         """The last problem against which the settings passed."""
@@ -121,7 +121,7 @@ class Rollout:
         for cause, reason in area.holds.items():
             return Hold(cause, reason)
         if not (area.automatic or self.approved):
-            # News on another feeder can outdate this number. The latest plan holds this proposal too.
+            # News on another feeder can outdate this number. The latest plan includes this proposal too.
             number = area.plans.latest if area.plans.is_outdated(proposal.number) else proposal.number
             return Hold("approval", r.AwaitsApproval(number))
         if self.waits_for_approval(now) and not view.needs(proposal.result.settings):
@@ -163,7 +163,7 @@ class Rollout:
             return False
         self.search.succeeded()
         wave, *rest = found.waves
-        self._course = _Course(_holding(wave), search.target, rest)
+        self._course = _Course(_certain(wave), search.target, rest)
         self._send(wave, search.state, now)
         return True
 
@@ -191,7 +191,7 @@ class Rollout:
             relay.id: (None,) if relay.fuse else views[relay.id].possible or (relay.fixed,)
             for relay in view.problem.devices
         }
-        bands = view.expectation.bands_between(view.held, target)
+        bands = view.expectation.bands_between(view.in_force, target)
         on_course = course.target == target and course.start.items() <= state.items()
         known = course.waves if on_course else []
         return WaveSearch(view.problem, bands, bool(bands) and view.needs(target), state, target, known)
@@ -220,5 +220,5 @@ class Rollout:
         area.outbox.add(Decision("wave", reason, feeder, plan, commands, details={"before": before}))
 
 
-def _holding(settings: dict[str, Setting]) -> dict[str, Possible]:
+def _certain(settings: dict[str, Setting]) -> dict[str, Possible]:
     return {name: (setting,) for name, setting in settings.items()}

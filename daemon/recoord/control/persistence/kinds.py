@@ -167,7 +167,9 @@ class _Relays(Kind):
 
     def marks(self, controller: Controller) -> ByName:
         views, lasting = controller.area.views.items(), self._lasting
-        return {n: (x.report and x.report[2:], x.held is None, tuple(x.open_commands), lasting(x)) for n, x in views}
+        return {
+            n: (x.report and x.report[2:], x.in_force is None, tuple(x.open_commands), lasting(x)) for n, x in views
+        }
 
     def export(self, controller: Controller, name: str) -> Any:
         view = controller.area.views[name]

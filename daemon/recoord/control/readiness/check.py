@@ -1,4 +1,4 @@
-"""Finds the next states that the relays are not ready for, counting every setting that each of them may hold."""
+"""Finds the next states that the relays are not ready for, counting every setting that may be in force."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -56,7 +56,7 @@ class ReadinessCheck:
         names = {state.name for state in states if state.rank != "present"} | self._judged[1].keys()
         return Readiness(len(names), self._judged[1], unknown)
 
-    def once_held(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
+    def once_in_force(self, settings: Mapping[str, Setting]) -> list[Shortfall]:
         """Return the shortfalls that would be left once the relays have taken these settings."""
         return self._shortfalls(self._possible(settings))
 
@@ -72,14 +72,14 @@ class ReadinessCheck:
         study, earlier, self._verdicts = self._conditions.study, self._verdicts, {}
         found = []
         for state in self.states:
-            held = [possible[duty.relay] for duty in state.duties]
+            own = [possible[duty.relay] for duty in state.duties]
             verdict = earlier.get(key := (state.name, id(state.duties)))
-            if verdict is None or verdict[0] != state or verdict[1] != held:
-                verdict = (state, held, shortfalls(study.rules, study.by_id, state, possible))
+            if verdict is None or verdict[0] != state or verdict[1] != own:
+                verdict = (state, own, shortfalls(study.rules, study.by_id, state, possible))
             self._verdicts[key] = verdict
             found += verdict[2]
         return found
 
 
 def _known(view: RelayView) -> tuple[Setting, ...]:
-    return () if view.held is None else view.possible
+    return () if view.in_force is None else view.possible

@@ -44,8 +44,8 @@ class Expectation:
         differing = next((wish for wish in self.wishes if wish.is_met(one) != wish.is_met(other)), None)
         return differing.state if differing is not None and differing.is_met(one) else None
 
-    def bands_between(self, held: Mapping[str, Setting], target: Mapping[str, Setting]) -> dict[str, Band]:
-        return bands_between(self.wishes, held, target, unsure=self.unsure)
+    def bands_between(self, in_force: Mapping[str, Setting], target: Mapping[str, Setting]) -> dict[str, Band]:
+        return bands_between(self.wishes, in_force, target, unsure=self.unsure)
 
     def with_floors(self, problem: Problem, possible: Mapping[str, Sequence[Setting]]) -> tuple[Wish, ...]:
         """Return the wishes for the solver.
@@ -73,7 +73,7 @@ class Expectation:
 
 
 def bands_between(
-    wishes: Iterable[Wish], held: Mapping[str, Setting], target: Mapping[str, Setting], *, unsure: bool
+    wishes: Iterable[Wish], in_force: Mapping[str, Setting], target: Mapping[str, Setting], *, unsure: bool
 ) -> dict[str, Band]:
     """Return the pickups that bridges may have.
 
@@ -81,7 +81,7 @@ def bands_between(
     old pickup and the new.
     """
     both = target.items() if unsure else ()
-    floors = [_floor(name, _from(min, (new, held.get(name, new)))) for name, new in both]
+    floors = [_floor(name, _from(min, (new, in_force.get(name, new)))) for name, new in both]
     return bands_of([*(wish for wish in wishes if wish.rank != "unsure" and wish.is_met(target)), *floors])
 
 
@@ -113,11 +113,11 @@ def _floors(part: Part, possible: Mapping[str, Sequence[Setting]], share: float)
     """
     for relay in part.members:
         first_a, step_a, count = legal_pickups(relay, pickup_window(part, relay))
-        held = [own for setting in possible.get(relay.id, ()) if (own := relay.share_of(setting)) is not None]
-        if relay.settable and count and held:
-            pickup_a = share * min(max(x.pickup_a for x in held), first_a + step_a * (count - 1))
+        shares = [own for setting in possible.get(relay.id, ()) if (own := relay.share_of(setting)) is not None]
+        if relay.settable and count and shares:
+            pickup_a = share * min(max(x.pickup_a for x in shares), first_a + step_a * (count - 1))
             bands = [Band(pickup_a - _JUST_UNDER_A)]
-            bands += [Band(stage_above_a=share * _from(max, held).stage_above_a)] if relay.element.has_stage else []
+            bands += [Band(stage_above_a=share * _from(max, shares).stage_above_a)] if relay.element.has_stage else []
             yield from (_floor(relay.id, x if part.measures == "phase" else Band(earth=x)) for x in bands)
 
 

@@ -48,7 +48,7 @@ class KnownNextStates:
 
     @property
     def _behind_for(self) -> Set[str]:
-        """The relays for which the last look ahead no longer holds: those around a switching, and their neighbours."""
+        """The relays for which the last look ahead is out of date: those around a switching, and their neighbours."""
         conditions = self._conditions
         if self._behind[0] != self.version:
             names: Set[str] = frozenset()
@@ -104,12 +104,12 @@ class KnownNextStates:
         conditions, prepared = self._conditions, set(map(prepared_name, self.preparations.switchings))
         behind = self._behind_for
 
-        def holds(state: NextState) -> bool:
+        def applies(state: NextState) -> bool:
             if state.rank == "prepared":
                 return state.name in prepared
             return not behind or any(duty.relay not in behind for duty in state.duties)
 
-        states = list(filter(holds, self.outlook.concerning([*relays, *others])))
+        states = list(filter(applies, self.outlook.concerning([*relays, *others])))
         for name, present in relays.items():
             normal, past = conditions.normal.get(name), conditions.past.of.get(name, ())
             states += own_states(conditions.study, name, present, normal, [left.duty(name) for left in past])

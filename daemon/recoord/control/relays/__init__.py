@@ -1,1 +1,1 @@
-"""What the daemon knows of each relay from its reports: what it holds, what it may hold, and whether it is timing."""
+"""What the daemon knows of each relay from its reports: what is or may be in force, and whether it is timing."""

@@ -1,4 +1,4 @@
-"""What a relay is known to hold, and what else it may hold.
+"""Which setting is known to be in force in a relay, and which others may be.
 
 A command may be in force from the moment it is sent. It is ruled out only by the relay's own word: a report of a
 later revision, or any report stamped after the command expired. A timeout alone rules out nothing. The expiry
@@ -49,7 +49,7 @@ class RelayView:
     failures: int = 0
     given_up_until: float = -math.inf
     before_panel: Setting | None = None
-    """What the relay held before someone else changed it, or None if nobody has."""
+    """The setting that was in force before someone else changed it, or None if nobody has."""
     doubt_until: float = -math.inf
     """Only a report from after this time is believed.
 
@@ -61,23 +61,23 @@ class RelayView:
     spoke_at: float = -math.inf
 
     @property
-    def held(self) -> Setting | None:
+    def in_force(self) -> Setting | None:
         """The setting that the relay last reported, or None if that cannot be relied on."""
         return self.report.setting if self.report is not None and self.at > self.doubt_until else None
 
     @property
     def expected(self) -> Setting | None:
-        """What the relay will hold if the awaited command arrives, or else what it holds."""
-        return self.open_commands[-1].setting if self.awaited else self.held
+        """The setting of the awaited command if there is one, and otherwise the setting in force."""
+        return self.open_commands[-1].setting if self.awaited else self.in_force
 
     @property
     def possible(self) -> tuple[Setting, ...]:
-        """Every setting that the relay may hold or come to hold: the last reported, and those of open commands."""
-        held = () if self.held is None else (self.held,)
-        return tuple(dict.fromkeys((*held, *(command.setting for command in self.open_commands))))
+        """Every setting that may be in force, now or later: the last reported, and those of open commands."""
+        in_force = () if self.in_force is None else (self.in_force,)
+        return tuple(dict.fromkeys((*in_force, *(command.setting for command in self.open_commands))))
 
     def state(self, policy: Policy, now: float) -> RelayState:
-        if self.report is None or self.held is None:
+        if self.report is None or self.in_force is None:
             return "unknown"
         if now - self.at > policy.relay_silence_s:
             return "silent"
@@ -187,7 +187,7 @@ class RelayView:
             raise BadMessageError(
                 "invalid_value", f"{lacking[0]}: is missing, and the study gives the relay this element"
             )
-        was_held, was_possible = self.held, self.possible
+        was_in_force, was_possible = self.in_force, self.possible
         known = [*([] if last is None else [last.setting]), *(command.setting for command in self.open_commands)]
         ours = next((setting for setting in reversed(known) if setting.matches(report.setting)), None)
         self.report = report = report._replace(setting=ours or report.setting.without_noise())
@@ -199,11 +199,11 @@ class RelayView:
         # One that was stamped just before the clocks went back says nothing of a command that was sent since.
         ts = report.ts if at > self.written_at else min(report.ts, clock.wall(at))
         change = self._resolve(report._replace(ts=ts), policy, now)
-        if ours is None and last is not None and (was_held is not None or report.revision == last.revision):
+        if ours is None and last is not None and (was_in_force is not None or report.revision == last.revision):
             self.before_panel = None if self.before_panel == report.setting else self.before_panel or last.setting
             return "panel"
-        if was_held is None:
-            return "none" if self.held is None else "first"
+        if was_in_force is None:
+            return "none" if self.in_force is None else "first"
         return "settled" if change == "none" and self.possible != was_possible else change
 
     def _resolve(self, report: RelayReport, policy: Policy, now: float) -> ReportEffect:

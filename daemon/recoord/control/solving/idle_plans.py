@@ -95,7 +95,7 @@ class IdlePlans:
         return result if is_proven else replace(result, status="feasible", lower_bound_s=0.0), plan.path
 
     def follow(self) -> None:
-        """List the states again if the present one, what may follow it, or what the relays hold has changed."""
+        """List the states again if the present one, what may follow it, or a setting in force has changed."""
         area, conditions = self._area, self._area.conditions
         if not self._most or not area.next_states.is_current:
             return
@@ -195,13 +195,13 @@ class IdlePlans:
         for feeder in layout.radial_feeders:
             if (old := present.get(feeder.id)) is feeder or old == feeder:
                 continue
-            held = area.expected(feeder.by_id)
-            if all(relay.id in held for relay in feeder.devices if relay.settable):
-                problem = conditions.loaded_in(layout, feeder, now).pinned({x: pins[x] for x in held if x in pins})
-                possible = {name: (setting,) for name, setting in held.items()}
+            expected = area.expected(feeder.by_id)
+            if all(relay.id in expected for relay in feeder.devices if relay.settable):
+                problem = conditions.loaded_in(layout, feeder, now).pinned({x: pins[x] for x in expected if x in pins})
+                possible = {name: (setting,) for name, setting in expected.items()}
                 wishes[feeder.id] = self._expectation(layout, feeder, now).with_floors(problem, possible)
                 problems.append(problem)
-                active |= held
+                active |= expected
         return Job(tuple(problems), active, area.policy.change_cost_s, False, False, wishes)
 
     def _expectation(self, layout: Layout, feeder: Problem, now: float) -> Expectation:

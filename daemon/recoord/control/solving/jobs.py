@@ -41,8 +41,8 @@ def work_on(job: Job, solver: Solver, deadline: Deadline) -> Answer:
     paths = {}
     for feeder, result in zip(job.feeders, solution.feeders, strict=True):
         if result.solved and result.settings.keys() <= job.active.keys():
-            held, wishes = {name: job.active[name] for name in result.settings}, job.wishes.get(feeder.id, ())
-            if (path := repair_path(feeder, wishes, held, result.settings, deadline)) is not None:
+            in_force, wishes = {name: job.active[name] for name in result.settings}, job.wishes.get(feeder.id, ())
+            if (path := repair_path(feeder, wishes, in_force, result.settings, deadline)) is not None:
                 paths[feeder.id] = path
     return Answer(solution, paths)
 

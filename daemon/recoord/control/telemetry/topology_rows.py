@@ -48,5 +48,5 @@ def fingerprint_of(topology: Topology) -> Fingerprint:
 
 
 def _earth_text(earth: EarthRow | None) -> str:
-    """Journals hold checksums of this text, so it stays as it is even if the class changes."""
+    """Journals keep checksums of this text, so it stays as it is even if the class changes."""
     return "EarthRow(earth_min_a={!r}, earth_max_a={!r}, unbalance_a={!r})".format(*earth) if earth else ""

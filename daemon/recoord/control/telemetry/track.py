@@ -40,7 +40,7 @@ class Track:
     def check(self, fingerprint: Fingerprint, clock: Clock, now: float) -> float:
         """Return a message's steady time, or raise `BadMessageError`.
 
-        Age alone is no reason to refuse it, because a position holds until a newer one comes.
+        Age alone is no reason to refuse it, because a position stands until a newer one comes.
         """
         if self.accepted and fingerprint == self.accepted[-1]:
             raise OldNewsError("duplicate", "the same as the last one accepted")

@@ -1,6 +1,6 @@
 """A safe order in which to take a feeder's relays from where they are to their new settings.
 
-Each relay has a route: what it may hold now, perhaps a bridge, and its target. A pair is safe if its two routes
+Each relay has a route: what may be in force now, perhaps a bridge, and its target. A pair is safe if its two routes
 can be interleaved so that every move passes the step checker. Where a pair has no such order, one of its relays gets
 a bridge. A relay moves with all its elements at once, so the pairs of two relays' elements must share one order.
 
@@ -27,7 +27,7 @@ from recoord.solver.deadline import Deadline
 
 Wave: TypeAlias = dict[str, Setting]
 _Route: TypeAlias = list[Possible]
-"""The stops of one relay. The first is all that it may hold now, and each later one is a single setting."""
+"""The stops of one relay. The first is all that may be in force now, and each later one is a single setting."""
 _Move: TypeAlias = tuple[str, int]
 """A relay, and the place on its route that it moves to."""
 _MOST_TRIES = 200
@@ -46,7 +46,7 @@ def plan_waves(
 ) -> list[Wave]:
     """Return the waves that take a feeder to its target, or raise `NoSafePathError`.
 
-    `state` has all that each of the feeder's devices may hold. `target` names only the relays that may be commanded.
+    `state` has all that may be in force in each device. `target` names only the relays that may be commanded.
 
     Only the search for bridges is bound by the deadline, and it raises `OutOfTimeError`. So with a deadline that has
     passed, this finds an order that needs no bridge, and runs no engine.
@@ -219,7 +219,7 @@ def _to_cover(
     The settings that the primary will have need the CTI. Those that it has now need only the margins that they have
     now.
 
-    A search for a bridge holds a fully graded pair to one margin, in the zone and below it. Where the two differ now,
+    A search for a bridge keeps a fully graded pair to one margin, in the zone and below it. Where the two differ now,
     `pick` chooses between the one that may not be enough and the one that may be too much.
     """
     start, *onward = routes[pair.faster.id]

@@ -36,18 +36,18 @@ class RepairPath(NamedTuple):
 
 
 def repair_path(
-    feeder: Problem, wishes: Sequence[Wish], held: dict[str, Setting], target: dict[str, Setting], deadline: Deadline
+    feeder: Problem, wishes: Sequence[Wish], start: dict[str, Setting], target: dict[str, Setting], deadline: Deadline
 ) -> RepairPath | None:
-    """Return the quickest path that is found from `held` to `target`, which have the settable relays only.
+    """Return the quickest path that is found from `start` to `target`, which have the settable relays only.
 
     Return None if no rule is broken, or if no path is found in time.
     """
-    if held == target or not (violations := check_feeder(feeder, held).violations):
+    if start == target or not (violations := check_feeder(feeder, start).violations):
         return None
-    search = _RepairSearch(feeder, wishes, held, target, violations, with_time_for_bridges(deadline))
+    search = _RepairSearch(feeder, wishes, start, target, violations, with_time_for_bridges(deadline))
     for first in sorted(search.ways(deadline), key=lambda waves: (len(waves), sum(map(len, waves)))):
-        if (rest := search.waves_between(_after(held, first), target)) is not None:
-            return RepairPath(held, target, first + rest)
+        if (rest := search.waves_between(_after(start, first), target)) is not None:
+            return RepairPath(start, target, first + rest)
     return None
 
 
@@ -62,15 +62,15 @@ class _RepairSearch:
         self,
         feeder: Problem,
         wishes: Sequence[Wish],
-        held: dict[str, Setting],
+        start: dict[str, Setting],
         target: dict[str, Setting],
         violations: Sequence[Violation],
         bridges_by: Deadline,
     ) -> None:
-        self._feeder, self._held, self._target, self._bridges_by = feeder, held, target, bridges_by
-        self._bands = bands_between(wishes, held, target, unsure=any(wish.rank == "unsure" for wish in wishes))
+        self._feeder, self._start, self._target, self._bridges_by = feeder, start, target, bridges_by
+        self._bands = bands_between(wishes, start, target, unsure=any(wish.rank == "unsure" for wish in wishes))
         self._checker = StepChecker(feeder.narrowed(self._bands))
-        self._bound_to_move = {x.relays[0] for x in violations if x.rule not in _SHARED_RULES} & held.keys()
+        self._bound_to_move = {x.relays[0] for x in violations if x.rule not in _SHARED_RULES} & start.keys()
         self._links_at: dict[str, list[Link]] = {name: [] for name in feeder.by_id}
         for link in self._checker.links:
             for name in link[:2]:
@@ -102,8 +102,8 @@ class _RepairSearch:
 
     def _needed(self) -> dict[str, Setting]:
         """Return settings in which only the relays that the rules need are at their targets."""
-        held, target = self._held, self._target
-        mended = held | {name: target[name] for name in self._bound_to_move}
+        start, target = self._start, self._target
+        mended = start | {name: target[name] for name in self._bound_to_move}
         waiting = list(self._checker.links)
         while waiting:
             if not self._is_graded(link := waiting.pop(), mended):
@@ -112,8 +112,8 @@ class _RepairSearch:
                 for name in unmoved if (one := next(enough, None)) is None else [one]:
                     mended[name] = target[name]
                     waiting += self._links_at[name]
-        for name in (name for name in held if mended[name] != held[name] and name not in self._bound_to_move):
-            kept = mended | {name: held[name]}
+        for name in (name for name in start if mended[name] != start[name] and name not in self._bound_to_move):
+            kept = mended | {name: start[name]}
             mended = kept if all(self._is_graded(link, kept) for link in self._links_at[name]) else mended
         return mended
 
@@ -124,30 +124,30 @@ class _RepairSearch:
 
         The caller adds to `ways` meanwhile, and the best of those guides the next offer.
         """
-        held = self._held
+        start = self._start
         yield needed
         if needed != self._target:
             yield self._target
         if not is_discrete(self._feeder.parts[0]):
             return
-        near = {name for name in held if needed[name] != held[name]}
+        near = {name for name in start if needed[name] != start[name]}
         near |= {other for name in near for link in self._links_at[name] for other in link[:2]}
-        bands = {x: band for x, band in self._bands.items() if x in self._bound_to_move or band.admits(held.get(x))}
+        bands = {x: band for x, band in self._bands.items() if x in self._bound_to_move or band.admits(start.get(x))}
         problem = self._feeder.narrowed(bands).with_reach_settled()
-        problem = problem.pinned({name: setting for name, setting in held.items() if name not in near})
+        problem = problem.pinned({name: setting for name, setting in start.items() if name not in near})
         solver, tried = Solver("exact", explains=False), set(self._bound_to_move)
         left_out: dict[str, Setting] = {}
         for _ in range(_MOST_SOLVES):
-            if (found := solver.solve([problem.pinned(left_out)], deadline, held, _DEAR_CHANGE_S)).solved:
-                yield held | found.settings
+            if (found := solver.solve([problem.pinned(left_out)], deadline, start, _DEAR_CHANGE_S)).solved:
+                yield start | found.settings
             moved = (name for wave in min(ways, key=len, default=[]) for name in wave)
             if (name := next((x for x in moved if x not in tried), None)) is None or not deadline.left_s:
                 return
             tried.add(name)
-            left_out = {name: held[name]}
+            left_out = {name: start[name]}
 
     def _until_mended(self, mended: Mapping[str, Setting]) -> list[Wave] | None:
-        settings, waves = self._held, self.waves_between(self._held, mended) or []
+        settings, waves = self._start, self.waves_between(self._start, mended) or []
         for count, wave in enumerate(waves, 1):
             if self._checker.check_wave(self._state(settings), wave):
                 return None

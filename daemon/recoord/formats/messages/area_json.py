@@ -36,7 +36,7 @@ def plan_cautions(controller: Controller, controls: Iterable[FeederControl]) -> 
     """Return the cautions on the plan: first those on the whole area's next states, then those of these feeders."""
     study = controller.area.conditions.study
     cautions = transfer_cautions(
-        study.rules, study.by_id, controller.readiness.once_held(area_solution(controller).settings)
+        study.rules, study.by_id, controller.readiness.once_in_force(area_solution(controller).settings)
     )
     return cautions + [caution for c in controls if c.proposal is not None for caution in c.proposal.cautions]
 

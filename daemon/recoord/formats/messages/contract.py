@@ -51,7 +51,7 @@ class Message(BaseModel):
 
 
 class Telemetry(Message):
-    """Holds what every telemetry message has: its quality and its time."""
+    """Has what every telemetry message has: its quality and its time."""
 
     quality: JsonValue = Field("good", description='Anything but "good" marks a value that is not to be used.')
     ts: Timestamp
@@ -107,7 +107,7 @@ class SwitchMessage(Telemetry):
 
 
 class InverseFields(Message):
-    """Holds the setting of an inverse-time element: its pickup, its time dial and its curve."""
+    """Gives the setting of an inverse-time element: its pickup, its time dial and its curve."""
 
     pickup_a: PositiveAmperes
     tds: Dial
@@ -115,14 +115,14 @@ class InverseFields(Message):
 
 
 class StageFields(Message):
-    """Holds the setting of a high-set stage: its pickup and its delay."""
+    """Gives the setting of a high-set stage: its pickup and its delay."""
 
     pickup_a: PositiveAmperes
     delay_s: Delay
 
 
 class SettingFields(InverseFields):
-    """Holds a relay's setting. A further element has its key only if the relay has it. Null means that it is off."""
+    """Gives a relay's setting. A further element has its key only if the relay has it. Null means that it is off."""
 
     earth: InverseFields | None = None
     high_set: StageFields | None = None
@@ -148,7 +148,7 @@ class SetMessage(SettingFields):
 
 
 class StateMessage(SettingFields):
-    """Reports what a relay holds.
+    """Reports the setting in force in a relay.
 
     It is sent on connecting, on a change and at least every 10 s. `error` follows a refusal.
     """
@@ -207,7 +207,7 @@ class FeederFields(Message):
 
 
 class PlanMessage(Message):
-    """Says what the relays should hold.
+    """Says which settings should be in force.
 
     `violations` are the rules that were broken by the settings in force when the plan was made.
     """
@@ -312,7 +312,7 @@ class UnreadyFields(Message):
 
 
 class ReadinessFields(Message):
-    """Says how many next states the relays are ready for, judged by every setting that each relay may hold."""
+    """Says how many next states the relays are ready for, judged by every setting that may be in force."""
 
     states: int
     ready: int

@@ -31,21 +31,21 @@ def review_json(controller: Controller, now: float) -> dict[str, Any]:
 
 
 def _feeder_json(controller: Controller, control: FeederControl, rollout: Rollout, now: float) -> dict[str, Any]:
-    views, problem, held, target = controller.area.views, control.problem, control.view.held, rollout.target
+    views, problem, in_force, target = controller.area.views, control.problem, control.view.in_force, rollout.target
     changed = {name: setting for name, setting in target.items() if views[name].possible != (setting,)}
-    margins = zip(pair_margins(problem, held), pair_margins(problem, held | target), strict=True)
+    margins = zip(pair_margins(problem, in_force), pair_margins(problem, in_force | target), strict=True)
     violations, hold = () if (verdict := control.verdict) is None else verdict.violations, control.hold
     return {
         "id": control.planned.id,
         "reason": rollout.proposal.reason,
         "needs_approval": rollout.waits_for_approval(now),
         "held": hold.reason if hold is not None and hold.cause not in ("approval", "rate_limit") else None,
-        "violations": [violation_json(x) | {"harm": harm} for harm, x in worst_first(problem, violations, held)],
+        "violations": [violation_json(x) | {"harm": harm} for harm, x in worst_first(problem, violations, in_force)],
         "changes": [
             {
                 "relay": name,
                 "load_a": round(control.view.load_a(name, now), 1),
-                "before": setting_json(held[name]) if name in held else None,
+                "before": setting_json(in_force[name]) if name in in_force else None,
                 "after": setting_json(setting),
             }
             for name, setting in changed.items()

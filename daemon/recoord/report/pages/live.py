@@ -65,7 +65,7 @@ def render_live(
 
 def _detail(controller: Controller, chosen: FeederControl, relay: str, now: float) -> dict[str, Any]:
     """Unless a relay is asked for, the plots are of the relays that change, or else of the tightest path."""
-    area, problem, (held, proposed) = controller.area, chosen.problem, _settings(controller, chosen)
+    area, problem, (in_force, proposed) = controller.area, chosen.problem, _settings(controller, chosen)
     is_asked, changing = relay in problem.by_id, set(_changing(chosen))
     ends = [relay] if is_asked else ends_covering(problem, changing, _MOST_PATHS)
     tree = list(in_tree_order(problem.parts[0]))
@@ -73,19 +73,19 @@ def _detail(controller: Controller, chosen: FeederControl, relay: str, now: floa
     place = next((index for index, (_, device) in enumerate(tree) if device.id in sought), 0)
     shown = tree[place - place % _MOST_ROWS :][:_MOST_ROWS]
     names = [member.id for _, member in shown]
-    margins = [] if chosen.not_radial else margin_rows(problem.parts[0], held, names)
+    margins = [] if chosen.not_radial else margin_rows(problem.parts[0], in_force, names)
     ends = ends or [ends_by_tightness(problem, margins)[0][1]]
-    paths = [path for end in ends for path in paths_to(area.conditions.study, problem, end, held, proposed, _WORDS)]
+    paths = [path for end in ends for path in paths_to(area.conditions.study, problem, end, in_force, proposed, _WORDS)]
     if not is_asked:
         paths = [path for path in paths if any(path.others)] or paths
     parts = () if chosen.not_radial else problem.parts[1:]
     return {
         "control": chosen,
         "tree": shown,
-        "held": held,
+        "in_force": in_force,
         "proposed": proposed,
         "margins": margins,
-        "earth_margins": [row for part in parts for row in margin_rows(part, held) if row.primary in names],
+        "earth_margins": [row for part in parts for row in margin_rows(part, in_force) if row.primary in names],
         "cautions": [x for x in plan_cautions(controller, [chosen]) if x.relays[0] in problem.by_id],
         "states": {device.id: area.views[device.id].state(area.policy, now) for _, device in shown},
         "end": ends[0],
@@ -98,8 +98,8 @@ def path_of(controller: Controller, relay: str, measured: str = "phase") -> Path
     control = controller.feeder_of.get(relay)
     if control is None or control.not_radial:
         return None
-    held, proposed = _settings(controller, control)
-    paths = paths_to(controller.area.conditions.study, control.problem, relay, held, proposed, _WORDS)
+    in_force, proposed = _settings(controller, control)
+    paths = paths_to(controller.area.conditions.study, control.problem, relay, in_force, proposed, _WORDS)
     return next((path for path in paths if path.measures == measured), None)
 
 
@@ -124,11 +124,11 @@ def version_of(network: Network, scene: Scene) -> str:
 
 
 def _changing(control: FeederControl) -> list[str]:
-    """The relays that do not yet hold what is proposed for them."""
+    """Return the relays whose proposed settings are not yet in force."""
     if (proposal := control.proposal) is None or not proposal.has_work:
         return []
-    held = control.view.held
-    return [name for name, setting in proposal.result.settings.items() if not setting.matches(held.get(name))]
+    in_force = control.view.in_force
+    return [name for name, setting in proposal.result.settings.items() if not setting.matches(in_force.get(name))]
 
 
 def _is_broken(control: FeederControl) -> bool:
@@ -138,5 +138,5 @@ def _is_broken(control: FeederControl) -> bool:
 
 def _settings(controller: Controller, control: FeederControl) -> tuple[dict[str, Setting], dict[str, Setting]]:
     views = controller.area.views
-    held = {name: setting for name in control.problem.by_id if (setting := views[name].held) is not None}
-    return held, control.proposal.result.settings if control.proposal is not None else {}
+    in_force = {name: setting for name in control.problem.by_id if (setting := views[name].in_force) is not None}
+    return in_force, control.proposal.result.settings if control.proposal is not None else {}

@@ -1,4 +1,4 @@
-"""Holds what the daemon lends to each part that talks to the broker."""
+"""What the daemon lends to each part that talks to the broker."""
 
 from collections.abc import Callable
 from typing import NamedTuple

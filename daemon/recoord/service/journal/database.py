@@ -39,8 +39,8 @@ MIGRATIONS = (
     CREATE INDEX readbacks_by_command ON readbacks (relay, revision);
     CREATE TABLE state (kind TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (kind, name));
     """,
-    "",  # Format 2 has the same tables. Their JSON may hold the rules of study format 2, and further kinds of state.
-    # Format 3 has the earth and high-set elements of a setting, as JSON. Its state and details may hold them too.
+    "",  # Format 2 has the same tables. Their JSON may have the rules of study format 2, and further kinds of state.
+    # Format 3 has the earth and high-set elements of a setting, as JSON. Its state and details may have them too.
     "ALTER TABLE commands ADD COLUMN further TEXT; ALTER TABLE readbacks ADD COLUMN further TEXT;",
     "",  # Format 4 has the same tables. A rejection in its state names the form of its digest.
 )
@@ -48,7 +48,7 @@ _PRUNE_ROWS = 500
 
 
 class Entry(NamedTuple):
-    """Holds one decision, and the time by the wall clock at which it was noted."""
+    """One decision, and the time by the wall clock at which it was noted."""
 
     ts: float
     decision: Decision

@@ -49,11 +49,11 @@ def _form_2(values: object) -> str:
 
 
 def _form_1(exact: Mapping[str, Any]) -> str:
-    held = []
+    settings = []
     for name, setting in exact["held"].items():
         further = {key: setting[key] for key in (*_FORM_1_ELEMENTS, "group") if key in setting}
-        held.append((name, setting["pickup_a"], setting["tds"], setting["curve"], *([further] if further else [])))
-    return f"({_as_repr(exact['rules'])}, {_as_repr(exact['relays'])}, {held!r})"
+        settings.append((name, setting["pickup_a"], setting["tds"], setting["curve"], *([further] if further else [])))
+    return f"({_as_repr(exact['rules'])}, {_as_repr(exact['relays'])}, {settings!r})"
 
 
 def _as_repr(value: Any) -> str:

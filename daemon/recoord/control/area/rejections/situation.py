@@ -36,7 +36,7 @@ class Situation(NamedTuple):
     """All that decides whether a rejection still stands for a feeder."""
 
     exact: Values
-    """The rules, the relays and the settings that they hold. Any change in these ends a rejection."""
+    """The rules, the relays and the settings in force. Any change in these ends a rejection."""
     loads_a: dict[str, float]
     """Each relay's load, raised to its measured peak. These may drift a little."""
     lacks: set[tuple[Any, ...]]
@@ -47,15 +47,15 @@ def situation_of(
     study: Study,
     planned: Problem,
     loaded: Problem,
-    held: Mapping[str, Setting],
+    in_force: Mapping[str, Setting],
     broken: Iterable[Violation],
     unmet: Iterable[Wish],
 ) -> Situation:
     """Describe a feeder. `planned` has the loads of the study or the topology, and `loaded` the measured ones."""
-    settings = {name: setting_json(setting) for name, setting in held.items()}
+    settings = {name: setting_json(setting) for name, setting in in_force.items()}
     relays = tuple(_relay(_as_given(study, record), planned) for record in records_of(planned))
     exact = {"rules": _rules(planned.rules), "relays": relays, "held": settings}
-    lacks: set[tuple[Any, ...]] = {(x.rule, x.element, tuple(x.relays), harm_of(loaded, x, held)) for x in broken}
+    lacks: set[tuple[Any, ...]] = {(x.rule, x.element, tuple(x.relays), harm_of(loaded, x, in_force)) for x in broken}
     # A position that was unknown for a moment leaves a way back, though nothing has changed.
     lacks |= {(x.state, x.bare, x.element, *(name for name, _ in x.bands)) for x in unmet if x.rank != "way_back"}
     return Situation(exact, {name: role.phase.load_a for name, role in loaded.roles.items()}, lacks)
