@@ -275,7 +275,7 @@ class Controller:
         self._roster.follow_layout(now)
         if self.area.holds or self.area.conditions.topology_doubt is not None:
             return False
-        controls = {self.control_of(command.relay) for command in commands}
+        controls = {self._roster.control_of(command.relay) for command in commands}
         rollouts = (None if control is None else control.under_way for control in controls)
         return all(rollout is not None and rollout.stands_by_its_wave(now) for rollout in rollouts)
 
@@ -286,7 +286,7 @@ class Controller:
                 self.area.views[command.relay].withdraw(command)
         self._roster.wake_all()
 
-    # What the status, the page and the metrics read. `Roster` describes the first five.
+    # What the status, the page and the metrics read. `Roster` describes the first four.
 
     @property
     def feeders(self) -> dict[str, FeederControl]:
@@ -303,9 +303,6 @@ class Controller:
     @property
     def has_plan(self) -> bool:
         return self._roster.has_plan
-
-    def control_of(self, relay: str) -> FeederControl | None:
-        return self._roster.control_of(relay)
 
     def overloads(self, now: float) -> list[r.Overload]:
         """Return the relays that are picked up on what looks like load."""

@@ -1,7 +1,7 @@
-"""Why the daemon decides what it does, as facts and not as text. wording.py puts each reason into words."""
+"""Why the daemon decides what it does, as facts and not as text. wording.py puts those facts into words."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, unique
 from typing import TypeAlias, dataclass_transform
 
 from recoord.network.transfers.next_states import Switching
@@ -11,59 +11,63 @@ from recoord.protection.settings import Setting
 from recoord.solver.explain import Explanation
 
 
+@unique
 class Plain(Enum):
-    """The reasons that need no facts."""
+    """The reasons that need no facts. The value of each is its words."""
 
     # Why a feeder is solved.
-    START_UP = auto()
-    RELOAD = auto()
-    TOPOLOGY_CHANGED = auto()
-    LOOK_AGAIN = auto()
-    NO_TIME_FOR_NEXT_STATES = auto()
-    NEXT_STATES_CHANGED = auto()
-    NEXT_STATES_UNKNOWN = auto()
-    OUTGROWN = auto()
-    NO_LONGER_TO_MAKE_READY = auto()
-    AN_ORDER = auto()
+    START_UP = "start-up"
+    RELOAD = "a reload"
+    TOPOLOGY_CHANGED = "the topology changed"
+    LOOK_AGAIN = "time to look again"
+    NO_TIME_FOR_NEXT_STATES = "there was no time for all the next states"
+    NEXT_STATES_CHANGED = "the next states have changed"
+    NEXT_STATES_UNKNOWN = "what comes next is no longer known"
+    OUTGROWN = "the load has outgrown the plan"
+    NO_LONGER_TO_MAKE_READY = "it no longer has to be made ready"
+    AN_ORDER = "an operator's order"
     # What the answer comes to.
-    NOT_ALL_KNOWN = auto()
-    NO_CHANGE = auto()
-    FLAPPING = auto()
-    LOOK_UNFINISHED = auto()
-    ZONES_LATE = auto()
-    RESUMING = auto()
+    NOT_ALL_KNOWN = "the settings in force are not all known"
+    NO_CHANGE = "no relay needs to change"
+    FEEDER_LEFT = "a feeder is held or de-energised; no other relay needs to change"
+    FLAPPING = "conditions are flapping"
+    LOOK_UNFINISHED = "the look ahead has not finished"
+    ZONES_LATE = "a switch has moved, and its new zones are still being derived"
+    RESUMING = "finishing the rollout that was under way before the restart"
     # Holds.
-    STARTING = auto()
-    DISCONNECTED = auto()
-    NO_ECHO = auto()
-    TOPOLOGY_MISFITS = auto()
-    AWAITING_TOPOLOGY = auto()
-    NO_TIME_FOR_BRIDGES = auto()
-    NO_TIME_FOR_DEENERGISED = auto()
-    SEARCH_FAILED = auto()
+    STARTING = "not yet connected to the broker"
+    DISCONNECTED = "not connected to the broker"
+    NO_ECHO = "this daemon's status does not come back; the broker's ACL must let it read and write the status topic"
+    TOPOLOGY_MISFITS = "the last topology does not fit the study; waiting for one that does"
+    AWAITING_TOPOLOGY = "waiting for a first topology"
+    NO_TIME_FOR_BRIDGES = "the search for bridge settings ran out of time, and will be tried again"
+    NO_TIME_FOR_DEENERGISED = (
+        "the search for this de-energised relay's setting ran out of time, and will be tried again"
+    )
+    SEARCH_FAILED = "a search failed, and will be tried again; the log has the traceback"
     # The service.
-    STOPPING = auto()
-    DISTRUSTED = auto()
+    STOPPING = "stopping"
+    DISTRUSTED = "another daemon or journal was in charge; waiting until its commands have expired and relays report"
     # Orders.
-    NOW_PAUSED = auto()
-    NOW_RESUMED = auto()
-    NO_SWITCHES_IN_A_TABLE = auto()
-    NO_SWITCH_NAMED = auto()
-    STANDS_ALREADY = auto()
-    REVIEWED = auto()
-    NOTHING_REJECTED = auto()
-    REJECTION_CANCELLED = auto()
+    NOW_PAUSED = "paused; no further command is sent"
+    NOW_RESUMED = "resumed"
+    NO_SWITCHES_IN_A_TABLE = "a table study has no switches; give its relays a transfer_load_a"
+    NO_SWITCH_NAMED = "it names no switch"
+    STANDS_ALREADY = "the switches stand that way already"
+    REVIEWED = "this is what waits for approval"
+    NOTHING_REJECTED = "no rejection stands"
+    REJECTION_CANCELLED = "the rejections are cancelled"
     # Preparations.
-    LOOKING_AHEAD = auto()
-    BEING_SET = auto()
-    ALL_CONFIRMED = auto()
-    SEEN = auto()
-    EXPIRED = auto()
-    SUPERSEDED = auto()
-    CANNOT_BE_SET = auto()
-    DEAD_AND_UNAVAILABLE = auto()
-    PLANNED_AROUND = auto()
-    NO_VALID_SETTINGS_WITH_IT = auto()
+    LOOKING_AHEAD = "looking ahead"
+    BEING_SET = "the relays are being set"
+    ALL_CONFIRMED = "every relay has confirmed settings that are ready for it"
+    SEEN = "the switching has been seen"
+    EXPIRED = "it has expired"
+    SUPERSEDED = "a later order has taken its place"
+    CANNOT_BE_SET = "recoord cannot set it"
+    DEAD_AND_UNAVAILABLE = "it is de-energised, and does not answer or has no pickup that would do"
+    PLANNED_AROUND = "it is silent, refuses its commands or was set at its panel"
+    NO_VALID_SETTINGS_WITH_IT = "its feeder has no valid settings with a pickup that would do"
 
 
 @dataclass_transform(frozen_default=True)
@@ -627,7 +631,3 @@ class ClockStepped(Facts):
     """The wall clock has stepped."""
 
     seconds: float
-
-
-class FeederLeft(Facts):
-    """The plan has lost a feeder, and no other feeder has to be solved."""

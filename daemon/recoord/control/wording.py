@@ -1,4 +1,4 @@
-"""The words for each reason, as the log, the journal, the status and the page show them."""
+"""The words for each reason that has facts, as the log, the journal, the status and the page show them."""
 
 import math
 from collections.abc import Callable
@@ -10,63 +10,11 @@ from recoord.protection.names import listed
 
 _Facts = TypeVar("_Facts", bound=Facts)
 
-PLAIN_WORDS = {
-    Plain.START_UP: "start-up",
-    Plain.RELOAD: "a reload",
-    Plain.TOPOLOGY_CHANGED: "the topology changed",
-    Plain.LOOK_AGAIN: "time to look again",
-    Plain.NO_TIME_FOR_NEXT_STATES: "there was no time for all the next states",
-    Plain.NEXT_STATES_CHANGED: "the next states have changed",
-    Plain.NEXT_STATES_UNKNOWN: "what comes next is no longer known",
-    Plain.OUTGROWN: "the load has outgrown the plan",
-    Plain.NO_LONGER_TO_MAKE_READY: "it no longer has to be made ready",
-    Plain.AN_ORDER: "an operator's order",
-    Plain.NOT_ALL_KNOWN: "the settings in force are not all known",
-    Plain.NO_CHANGE: "no relay needs to change",
-    Plain.FLAPPING: "conditions are flapping",
-    Plain.ZONES_LATE: "a switch has moved, and its new zones are still being derived",
-    Plain.LOOK_UNFINISHED: "the look ahead has not finished",
-    Plain.RESUMING: "finishing the rollout that was under way before the restart",
-    Plain.STARTING: "not yet connected to the broker",
-    Plain.DISCONNECTED: "not connected to the broker",
-    Plain.NO_ECHO: (
-        "this daemon's status does not come back; the broker's ACL must let it read and write the status topic"
-    ),
-    Plain.TOPOLOGY_MISFITS: "the last topology does not fit the study; waiting for one that does",
-    Plain.AWAITING_TOPOLOGY: "waiting for a first topology",
-    Plain.NO_TIME_FOR_BRIDGES: "the search for bridge settings ran out of time, and will be tried again",
-    Plain.NO_TIME_FOR_DEENERGISED: (
-        "the search for this de-energised relay's setting ran out of time, and will be tried again"
-    ),
-    Plain.SEARCH_FAILED: "a search failed, and will be tried again; the log has the traceback",
-    Plain.STOPPING: "stopping",
-    Plain.DISTRUSTED: (
-        "another daemon or journal was in charge; waiting until its commands have expired and relays report"
-    ),
-    Plain.NOW_PAUSED: "paused; no further command is sent",
-    Plain.NOW_RESUMED: "resumed",
-    Plain.NO_SWITCHES_IN_A_TABLE: "a table study has no switches; give its relays a transfer_load_a",
-    Plain.NO_SWITCH_NAMED: "it names no switch",
-    Plain.STANDS_ALREADY: "the switches stand that way already",
-    Plain.REVIEWED: "this is what waits for approval",
-    Plain.NOTHING_REJECTED: "no rejection stands",
-    Plain.REJECTION_CANCELLED: "the rejections are cancelled",
-    Plain.LOOKING_AHEAD: "looking ahead",
-    Plain.BEING_SET: "the relays are being set",
-    Plain.ALL_CONFIRMED: "every relay has confirmed settings that are ready for it",
-    Plain.SEEN: "the switching has been seen",
-    Plain.EXPIRED: "it has expired",
-    Plain.SUPERSEDED: "a later order has taken its place",
-    Plain.CANNOT_BE_SET: "recoord cannot set it",
-    Plain.DEAD_AND_UNAVAILABLE: "it is de-energised, and does not answer or has no pickup that would do",
-    Plain.PLANNED_AROUND: "it is silent, refuses its commands or was set at its panel",
-    Plain.NO_VALID_SETTINGS_WITH_IT: "its feeder has no valid settings with a pickup that would do",
-}
 WORDINGS: dict[type[Facts], Callable[[Any], str]] = {}
 
 
 def words(reason: Reason) -> str:
-    return PLAIN_WORDS[reason] if isinstance(reason, Plain) else WORDINGS[type(reason)](reason)
+    return reason.value if isinstance(reason, Plain) else WORDINGS[type(reason)](reason)
 
 
 def _say(kind: type[_Facts], wording: Callable[[_Facts], str]) -> None:
@@ -246,4 +194,3 @@ _say(
 )
 _say(r.Stray, _stray)
 _say(r.ClockStepped, lambda x: f"this machine's clock has stepped by {x.seconds:+.1f} s")
-_say(r.FeederLeft, lambda _: "a feeder is held or de-energised; no other relay needs to change")

@@ -135,7 +135,7 @@ class Daemon:
                 if self._inbox.take_burst():
                     self._link.read_retained_again()
                 controller.tick(now)
-                if any(c.verdict is not None and c.verdict.violations for c in controller.feeders.values()):
+                if any(control.is_broken for control in controller.feeders.values()):
                     self._metrics.rule_broken.inc(elapsed_s)
             self._link.update_holds(now)
             await self._carry_out(controller, controller.step(now))

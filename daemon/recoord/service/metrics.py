@@ -18,6 +18,7 @@ from recoord.control.events import CAUSES
 from recoord.control.relays.relay_view import RELAY_STATES
 from recoord.formats.messages.area_json import area_solution, count_each, feeder_counts
 from recoord.protection.settings import Setting
+from recoord.service.logs import log
 from recoord.solver.result import Solution, Status
 
 _Metric = TypeVar("_Metric", Counter, Histogram)
@@ -82,13 +83,18 @@ class Metrics:
         )
         self.rule_broken = counter("rule_broken_seconds", "Time during which settings in force broke a rule.")
         self.journal_errors = counter("journal_errors", "Failed attempts to use the journal.")
-        self.internal_errors = counter("internal_errors", "Faults in recoord itself, each with a traceback in the log.")
+        self._faults = counter("internal_errors", "Faults in recoord itself, each with a traceback in the log.")
         self.disconnects = counter("mqtt_disconnects", "Connections to the broker that were lost or refused.")
         self.connected = gauge("mqtt_connected", "1 while connected to the broker.")
         self.reload_failures = counter("config_reload_failures", "Reloads that were refused.")
         self.reload_ok = gauge("config_last_reload_successful", "0 if the last reload was refused.")
         self.reload_ok.set(1)
         registry.register(_AreaCollector(controller, now, per_relay))
+
+    def internal_error(self, event: str, **fields: object) -> None:
+        """Count the exception that is being handled as a fault in recoord itself, and log its traceback."""
+        self._faults.inc()
+        log.exception(event, **fields)
 
     def observe(self, timing: Timing) -> None:
         (self._whole if timing.stage == "whole" else self._stages[timing.stage]).observe(max(0.0, timing.seconds))
@@ -146,9 +152,8 @@ class _AreaCollector(Collector):
         if self._per_relay():
             in_force = {name: setting for name in states if (setting := area.views[name].in_force) is not None}
             loads = {name: controller.feeder_of[name].view.load_a(name, now) for name in states}
-            yield _by(
-                "relay_pickup_amperes", "The pickup in force.", "relay", {n: s.pickup_a for n, s in in_force.items()}
-            )
+            pickups_a = {name: setting.pickup_a for name, setting in in_force.items()}
+            yield _by("relay_pickup_amperes", "The pickup in force.", "relay", pickups_a)
             yield _by("relay_time_dial", "The time dial in force.", "relay", {n: s.tds for n, s in in_force.items()})
             yield from _further_elements(in_force)
             yield _by("relay_load_amperes", "The load that the settings must carry.", "relay", loads)

@@ -93,7 +93,7 @@ def advise(why: Reason) -> Advice:
 def advise_on_hold(hold: Hold) -> Advice:
     if isinstance(hold.why, r.Infeasible) and hold.why.stuck:
         return Danger.STUCK, f"Get {listed(hold.why.stuck)} back in reach first. The study's limits may well be right."
-    if isinstance(hold.why, r.Plain) and hold.why in _UNFINISHED_SEARCHES:
+    if hold.why in _UNFINISHED_SEARCHES:
         return Danger.STUCK, "Wait for the next try. If this lasts, read the log and check the load on the machine."
     return ON_HOLD[hold.cause]
 

@@ -1,11 +1,11 @@
 """The reasons for sending no command, and those that stand for the whole area."""
 
+from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from recoord.control import reasons as r
 from recoord.control.actions import Decision
 from recoord.control.area.outbox import Outbox
-from recoord.control.area.register import Register
 from recoord.control.reasons import Plain, Reason
 from recoord.control.wording import words
 
@@ -35,12 +35,27 @@ class Hold(NamedTuple):
         return self.cause in _ALARMING
 
 
-class Holds(Register[HoldCause, Reason]):
-    """The holds that stop commands to every feeder, the oldest first. A feeder's own hold is in its `FeederControl`."""
+class Holds(Mapping[HoldCause, Reason]):
+    """The holds that stop commands to every feeder, the oldest first. A feeder's own hold is in its `FeederControl`.
+
+    Anyone may read them, but they change only through `set`, so that no change goes unrecorded.
+    """
 
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox
-        self._entries = {"disconnected": Plain.STARTING}
+        self._entries: dict[HoldCause, Reason] = {"disconnected": Plain.STARTING}
+
+    def __getitem__(self, cause: HoldCause) -> Reason:
+        return self._entries[cause]
+
+    def __contains__(self, cause: object) -> bool:
+        return cause in self._entries
+
+    def __iter__(self) -> Iterator[HoldCause]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
 
     def set(self, cause: HoldCause, reason: Reason | None) -> bool:
         """Begin a hold, or end it with None, and record that as a decision. Return whether anything changed."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from recoord.control.area.register import Register
 from recoord.protection.settings import Setting
 
 
@@ -42,12 +41,9 @@ class Goal(NamedTuple):
     """Whether an operator approved the rollout, so that it may be finished in advisory mode too."""
 
 
-class Goals(Register[str, Goal]):
+class Goals(dict[str, Goal]):
     """The goal of each relay whose rollout has begun. They are saved, so that a restart can finish the rollout."""
-
-    def set(self, relay: str, goal: Goal) -> None:
-        self._entries[relay] = goal
 
     def drop(self, relays: Iterable[str]) -> None:
         for relay in relays:
-            self._entries.pop(relay, None)
+            self.pop(relay, None)

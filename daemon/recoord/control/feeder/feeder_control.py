@@ -31,6 +31,7 @@ FeederState: TypeAlias = Literal["coordinated", "planning", "rolling_out", "held
 FEEDER_STATES: tuple[FeederState, ...] = get_args(FeederState)
 
 _RETRY_S = 60.0
+_SEARCH_AGAIN_S = 10.0
 _HEARTBEAT_S = 11.0
 _ZONES_LATE_S = 5.0
 
@@ -90,6 +91,10 @@ class FeederControl:
         return None if self.not_radial else self.view.verdict
 
     @property
+    def is_broken(self) -> bool:
+        return not self.not_radial and self.view.is_broken
+
+    @property
     def state(self) -> FeederState:
         """The phase and the hold in one word, as the status and the metrics show them."""
         if self.hold is not None:
@@ -138,7 +143,7 @@ class FeederControl:
     def reject(self, plan: str, by: str, now: float) -> None:
         """Withdraw the proposal, and propose no other change until the situation is different."""
         self.view.refresh(now)
-        self._area.rejections.add(self.planned.id, Rejection.made_in(self.view.situation, plan, by))
+        self._area.rejections[self.planned.id] = Rejection.made_in(self.view.situation, plan, by)
         self.replan(Plain.AN_ORDER, now)
 
     def load_changed(self, name: str, now: float) -> bool:
@@ -238,9 +243,9 @@ class FeederControl:
         if search is not self.wanted_search:
             return
         if isinstance(finding, Plain):
-            self._search.did_not_finish(finding, now)
+            self._search.ended(finding, not_before=now + _SEARCH_AGAIN_S)
         elif isinstance(finding, Problem):
-            self._problem_search.succeeded()
+            self._problem_search.ended()
             self._undecided = None
             self.view.plan_for(finding, now)
         elif isinstance(search, WaveSearch) and (rollout := self.under_way) is not None:
@@ -340,10 +345,8 @@ class FeederControl:
     def _put_back(self, name: str, setting: Setting, now: float) -> None:
         """Undo a change at a relay's panel, if the old setting is still valid."""
         if self._undecided is None and self.verdict is not None and self.problem.by_id[name].settable:
-            in_force = {
-                other: value for other, value in self.view.in_force.items() if self.planned.by_id[other].settable
-            }
-            self._take_up(in_force | {name: setting}, r.PuttingBack(name), now)
+            settable = {x: own for x, own in self.view.in_force.items() if self.planned.by_id[x].settable}
+            self._take_up(settable | {name: setting}, r.PuttingBack(name), now)
 
     def _review(self, now: float) -> None:
         """Plan again if the next states have changed in a way that matters. A repair that is under way ends first."""

@@ -57,7 +57,6 @@ class Rollout:
         self.started = 0.0
         self.search = SearchState()
         self._course = _Course({}, {}, []) if path is None else _Course(_certain(path.start), path.target, path.waves)
-        self._last_wave: Wave = {}
         self._checked = view.problem
         """The last problem against which the settings passed."""
         self._checker = StepChecker(view.problem)
@@ -113,7 +112,7 @@ class Rollout:
     def stands_by_its_wave(self, now: float) -> bool:
         """Whether the wave that was last made may still be sent, after all that has been heard since."""
         view = self._view
-        return bool(self._last_wave) and not (view.is_outdated or view.picked_up(now) or self.lowers_blindly)
+        return bool(self.waves_sent) and not (view.is_outdated or view.picked_up(now) or self.lowers_blindly)
 
     def hold(self, now: float) -> Hold | None:
         """Return why no command may be sent now, or None if one may."""
@@ -161,7 +160,7 @@ class Rollout:
         if isinstance(found, str):
             self.searched(search, found)
             return False
-        self.search.succeeded()
+        self.search.ended()
         wave, *rest = found.waves
         self._course = _Course(_certain(wave), search.target, rest)
         self._send(wave, search.state, now)
@@ -174,14 +173,11 @@ class Rollout:
         is then repeated.
         """
         if isinstance(found, FoundWaves):
-            self.search.succeeded()
-            self._course = _Course(
-                search.state, search.target, found.waves, None if found.within_bands else search.bands
-            )
+            self.search.ended()
+            given_up = None if found.within_bands else search.bands
+            self._course = _Course(search.state, search.target, found.waves, given_up)
             return
-        self.search.found_nothing(r.Said(found))
-        if search != self._wave_search():
-            self.search.try_again()
+        self.search.ended(r.Said(found), not_before=math.inf if search == self._wave_search() else -math.inf)
         self._course = _Course({}, {}, [])
 
     def _wave_search(self) -> WaveSearch:
@@ -206,8 +202,7 @@ class Rollout:
         area, targets = self._area, self.proposal.result.settings
         self.started = self.started if self.waves_sent else now
         for name, setting in targets.items():
-            area.goals.set(name, Goal(setting, self.approved))
-        self._last_wave = wave
+            area.goals[name] = Goal(setting, self.approved)
         self.waves_sent += 1
         commands = tuple(
             area.views[name].command(name, setting, area.policy, now, area.clock.wall(now))

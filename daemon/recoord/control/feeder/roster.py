@@ -94,7 +94,7 @@ class Roster:
                 self.wake([control])
         self.deenergised.choose((name for name in area.views if name not in layout.in_service), now)
         if not any(isinstance(control.phase, Queued) for control in self.feeders.values()) and (old or first):
-            area.outbox.add(Decision("plan", r.FeederLeft(), plan=str(area.plans.next(now))))
+            area.outbox.add(Decision("plan", Plain.FEEDER_LEFT, plan=str(area.plans.next(now))))
         self._layout = layout
         if not area.conditions.derivation.pending:
             self._changes, self._changed_at = [], None

@@ -12,8 +12,6 @@ Search: TypeAlias = WaveSearch | ProblemSearch
 Finding: TypeAlias = FoundWaves | str | Problem | Plain
 """What a search has returned, or the `Plain` reason why it did not finish."""
 
-_RETRY_S = 10.0
-
 
 class SearchState:
     """Owns the search that is being waited for, the reason why the last one gave nothing, and when to try again."""
@@ -33,12 +31,6 @@ class SearchState:
     def try_again(self) -> None:
         self._not_before = -math.inf
 
-    def succeeded(self) -> None:
-        self.wanted, self.failure = None, None
-
-    def found_nothing(self, why: Reason) -> None:
-        """Note that the search ran to its end in vain. It is not repeated until `try_again` is called."""
-        self.wanted, self.failure, self._not_before = None, why, math.inf
-
-    def did_not_finish(self, why: Reason, now: float) -> None:
-        self.wanted, self.failure, self._not_before = None, why, now + _RETRY_S
+    def ended(self, failure: Reason | None = None, not_before: float = -math.inf) -> None:
+        """Note that the search is over. If it has failed, it is repeated at `not_before`, or after `try_again`."""
+        self.wanted, self.failure, self._not_before = None, failure, not_before

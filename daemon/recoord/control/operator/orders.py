@@ -161,7 +161,7 @@ def _decide_on_plan(area: Area, controls: Sequence[FeederControl], order: Order,
 
 def _cancel_rejections(area: Area, controls: Sequence[FeederControl], now: float) -> Reason:
     rejected = [control for control in controls if control.planned.id in area.rejections]
-    area.rejections.cancel_all()
+    area.rejections.clear()
     if not rejected:
         raise _RefusedError(Plain.NOTHING_REJECTED)
     for control in rejected:

@@ -68,8 +68,8 @@ class Kind(ABC):
         return self.joined(old, new) if old and new else new or old
 
     def joined(self, old: Any, new: Any) -> Any:
-        """Return one value for the two that `merged` has found."""
-        return new
+        """Return one value for the two that `merged` has found. By default, rows add up, and otherwise the new wins."""
+        return new if self.time_column is None else [*old, *new]
 
 
 class _Switches(Kind):
@@ -98,9 +98,8 @@ class _Tracks(Kind):
         return {name: (x.arrived, x.doubt, x.refused) for name, x in controller.area.conditions.tracks.items()}
 
     def export(self, controller: Controller, name: str) -> Any:
-        return {
-            key: value for key, value in vars(controller.area.conditions.tracks[name]).items() if value != -math.inf
-        }
+        track = controller.area.conditions.tracks[name]
+        return {key: value for key, value in vars(track).items() if value != -math.inf}
 
     def restore(self, controller: Controller, saved: ByName, now: float) -> None:
         conditions = controller.area.conditions
@@ -225,7 +224,7 @@ class _Goals(Kind):
     """The settings that the rollouts under way are heading for."""
 
     def marks(self, controller: Controller) -> ByName:
-        return dict.fromkeys(controller.area.views) | dict(controller.area.goals)
+        return dict.fromkeys(controller.area.views) | controller.area.goals
 
     def export(self, controller: Controller, name: str) -> Any:
         return (goal := controller.area.goals.get(name)) and (setting_row(goal.setting), goal.approved)
@@ -233,7 +232,7 @@ class _Goals(Kind):
     def restore(self, controller: Controller, saved: ByName, now: float) -> None:
         for name, (row, approved) in _of_known_relays(controller, saved):
             if can_be_sent(controller.area.conditions.study.by_id[name], setting := setting_from_row(row)):
-                controller.area.goals.set(name, Goal(setting, approved))
+                controller.area.goals[name] = Goal(setting, approved)
 
 
 class _Pasts(Kind):
@@ -254,9 +253,6 @@ class _Pasts(Kind):
             for left in (PastConditions(*row) for row in rows):
                 past.add(name, left._replace(buses=tuple(left.buses), earth=left.earth and Duty(*left.earth)))
 
-    def joined(self, old: Any, new: Any) -> Any:
-        return [*old, *new]
-
 
 class _Preparations(Kind):
     """The switchings that operators have announced."""
@@ -271,17 +267,13 @@ class _Preparations(Kind):
         return [(x.id, *x.switching, x.expires, x.was_ready) for x in standing] or None
 
     def restore(self, controller: Controller, saved: ByName, now: float) -> None:
+        standing = controller.area.next_states.preparations.standing
         for name, closing, opening, expires, was_ready in saved.get("", ()):
             switching = Switching(tuple(closing), tuple(opening))
             if switching.positions.keys() <= _switches_of(controller).keys():
-                controller.area.next_states.preparations.standing[name] = Preparation(
-                    name, switching, expires, was_ready
-                )
+                standing[name] = Preparation(name, switching, expires, was_ready)
             else:
                 controller.area.outbox.add(Decision("service", r.PreparationDropped(switching), alarm=True))
-
-    def joined(self, old: Any, new: Any) -> Any:
-        return [*old, *new]
 
 
 class _Rejections(Kind):
@@ -293,7 +285,7 @@ class _Rejections(Kind):
     def restore(self, controller: Controller, saved: ByName, now: float) -> None:
         for feeder, x in saved.get("", {}).items():  # In journal format 3, each is a list, and in form 1.
             rejection = Rejection(**x) if isinstance(x, dict) else Rejection(x[0], x[1], 1, *x[2])
-            controller.area.rejections.add(feeder, rejection)
+            controller.area.rejections[feeder] = rejection
 
     def joined(self, old: Any, new: Any) -> Any:
         return old | new

@@ -20,12 +20,12 @@ class Unsaved:
     def __init__(self) -> None:
         self._saved: dict[Key, object] = {}
         self._seen: dict[Key, object] = {}
-        self._offset_s = 0.0
+        self._saved_for: tuple[Controller, float] | None = None
 
     def keys(self, controller: Controller) -> list[Key]:
-        """Return the keys that need a write. After a step of the wall clock, that is all of them."""
-        if self._offset_s != controller.area.clock.offset_s:
-            self._offset_s, self._saved = controller.area.clock.offset_s, {}
+        """Return the keys that need a write. For a new controller or after a clock's step, that is all of them."""
+        if self._saved_for != (present := (controller, controller.area.clock.offset_s)):
+            self._saved_for, self._saved = present, {}
         self._seen, saved = _marks(controller), self._saved
         return [key for key, mark in self._seen.items() if saved.get(key, _NEVER) != mark]
 

@@ -38,10 +38,8 @@ class ReadinessCheck:
         if self._version != next_states.version:
             layout = conditions.layout()
             dead = dict.fromkeys(name for name in conditions.study.by_id if name not in layout.in_service)
-            self._version, self._states = (
-                next_states.version,
-                next_states.states_of({**layout.duties, **dead}, layout.in_service),
-            )
+            self._version = next_states.version
+            self._states = next_states.states_of({**layout.duties, **dead}, layout.in_service)
         return self._states
 
     def summary(self) -> Readiness:

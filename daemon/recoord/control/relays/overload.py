@@ -26,21 +26,17 @@ def overloads(
     found = []
     for relay in feeder.devices:
         view = views[relay.id]
-        if (
-            view.report is None
-            or not view.report.picked_up
-            or view.in_force is None
-            or not view.sees_a_fault(policy, now)
-        ):
+        is_timing = view.report is not None and view.report.picked_up and view.sees_a_fault(policy, now)
+        if not is_timing or (setting := view.in_force) is None:
             continue
         phase = feeder.roles[relay.id].phase
         since = view.picked_up_since if view.picked_up_since > -math.inf else view.at
         reading = conditions.over_pickup.get(relay.id)
         measured = reading is not None and reading.ts >= since - _READING_LEAD_S
-        current_a, pickup_a = reading.current_a if reading and measured else phase.load_a, view.in_force.pickup_a
+        current_a, pickup_a = reading.current_a if reading and measured else phase.load_a, setting.pickup_a
         fault_min_a = min(phase.fault_min_a, feeder.parts[0].lowest_backed_up.get(relay.id, (math.inf,))[0])
         most_a = max(_MOST_LOAD_PICKUPS * pickup_a, feeder.rules.load_growth * phase.load_a)
         if pickup_a <= current_a <= most_a and current_a * feeder.rules.sensitivity < fault_min_a:
-            left_s = characteristic(relay.phase, view.in_force).time_s(current_a) - (now - since)
+            left_s = characteristic(relay.phase, setting).time_s(current_a) - (now - since)
             found.append(r.Overload(relay.id, current_a, measured, pickup_a, fault_min_a, left_s))
     return found

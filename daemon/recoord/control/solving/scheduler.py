@@ -112,21 +112,20 @@ class Scheduler:
     def _start(self, waiting: dict[FeederControl, _Priority], now: float) -> None:
         area = self._area
         first, *others = sorted(waiting, key=lambda control: (waiting[control], control.since or now))
+        priority = waiting[first]
         if (search := first.wanted_search) is not None:
-            self._run(SearchJob((), {}, 0.0, not waiting[first].can_wait, False, {}, search), [first], now)
+            self._run(SearchJob((), {}, 0.0, not priority.can_wait, False, {}, search), [first], now)
             return
         batch, relays = [first], len(first.planned.devices)
         for control in others:
             relays += len(control.planned.devices)
-            if relays > self._job_relays or waiting[control] != waiting[first]:
+            if relays > self._job_relays or waiting[control] != priority:
                 break
             batch.append(control)
         problems = [control.begin_solve(now) for control in batch]
         feeders, wishes = tuple(feeder for feeder, _ in problems), {feeder.id: own for feeder, own in problems}
         active = area.expected(name for feeder in feeders for name in feeder.by_id)
-        job = Job(
-            feeders, active, area.policy.change_cost_s, not waiting[first].can_wait, waiting[first].patient, wishes
-        )
+        job = Job(feeders, active, area.policy.change_cost_s, not priority.can_wait, priority.patient, wishes)
         self._run(job, batch, now)
         area.outbox.add(Timing("wait", now - (first.since or now)))
 

@@ -9,7 +9,7 @@ from recoord import __version__
 from recoord.control.alarms.standing import alarms_of, holds_of, relay_states
 from recoord.control.controller import Controller
 from recoord.control.feeder.feeder_control import FEEDER_STATES, FeederControl
-from recoord.control.reasons import FeederLeft
+from recoord.control.reasons import Plain
 from recoord.control.relays.relay_view import RELAY_STATES
 from recoord.control.wording import words
 from recoord.formats.messages.results import cautions_json, feeder_json, settings_json, summary_json, violation_json
@@ -47,7 +47,7 @@ def plan_json(controller: Controller, now: float) -> dict[str, Any]:
     latest = max(proposals, key=lambda proposal: proposal.number, default=None)
     unsolved = next((result.explanation for result in solution.feeders if not result.solved), None)
     if latest is None or latest.number != area.plans.latest:
-        reason = f"a feeder is held: {unsolved}" if unsolved else words(FeederLeft())
+        reason = f"a feeder is held: {unsolved}" if unsolved else words(Plain.FEEDER_LEFT)
     else:
         reason = latest.reason
     cautions = [*area.conditions.layout().zones.cautions, *plan_cautions(controller, controller.feeders.values())]

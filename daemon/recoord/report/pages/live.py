@@ -43,7 +43,7 @@ def render_live(
     sheet: int = 0,
 ) -> str:
     """`feeder` or `relay` selects what is shown in full. By default it is the feeder most in need of a look."""
-    feeders = sorted(controller.feeders.values(), key=lambda control: (not _is_broken(control), control.hold is None))
+    feeders = sorted(controller.feeders.values(), key=lambda control: (not control.is_broken, control.hold is None))
     chosen = controller.feeder_of.get(relay) or controller.feeder_of.get(feeder)
     chosen = chosen or next(filter(_changing, feeders), None) or next(iter(feeders), None)
     detail = None if chosen is None else _detail(controller, chosen, relay, now)
@@ -65,7 +65,7 @@ def render_live(
 
 def _detail(controller: Controller, chosen: FeederControl, relay: str, now: float) -> dict[str, Any]:
     """Unless a relay is asked for, the plots are of the relays that change, or else of the tightest path."""
-    area, problem, (in_force, proposed) = controller.area, chosen.problem, _settings(controller, chosen)
+    area, problem, (in_force, proposed) = controller.area, chosen.problem, _settings(chosen)
     is_asked, changing = relay in problem.by_id, set(_changing(chosen))
     ends = [relay] if is_asked else ends_covering(problem, changing, _MOST_PATHS)
     tree = list(in_tree_order(problem.parts[0]))
@@ -98,7 +98,7 @@ def path_of(controller: Controller, relay: str, measured: str = "phase") -> Path
     control = controller.feeder_of.get(relay)
     if control is None or control.not_radial:
         return None
-    in_force, proposed = _settings(controller, control)
+    in_force, proposed = _settings(control)
     paths = paths_to(controller.area.conditions.study, control.problem, relay, in_force, proposed, _WORDS)
     return next((path for path in paths if path.measures == measured), None)
 
@@ -131,12 +131,6 @@ def _changing(control: FeederControl) -> list[str]:
     return [name for name, setting in proposal.result.settings.items() if not setting.matches(in_force.get(name))]
 
 
-def _is_broken(control: FeederControl) -> bool:
-    verdict = control.verdict
-    return verdict is not None and bool(verdict.violations)
-
-
-def _settings(controller: Controller, control: FeederControl) -> tuple[dict[str, Setting], dict[str, Setting]]:
-    views = controller.area.views
-    in_force = {name: setting for name in control.problem.by_id if (setting := views[name].in_force) is not None}
-    return in_force, control.proposal.result.settings if control.proposal is not None else {}
+def _settings(control: FeederControl) -> tuple[dict[str, Setting], dict[str, Setting]]:
+    """Return the settings in force, and the proposed ones."""
+    return control.view.in_force, control.proposal.result.settings if control.proposal is not None else {}

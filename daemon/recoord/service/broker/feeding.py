@@ -96,8 +96,7 @@ class Feeding:
                 self._count(topic, news)
                 self._deliver(topic, news, now)
         except Exception:
-            self._metrics.internal_errors.inc()
-            log.exception("a message could not be handled", topic=topic[:300])
+            self._metrics.internal_error("a message could not be handled", topic=topic[:300])
         self._busy_s += time.monotonic() - began
 
     def _count(self, topic: str, news: News) -> None:

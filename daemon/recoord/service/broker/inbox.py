@@ -101,5 +101,4 @@ class Inbox:
             if not subtopic.startswith(_LOAD):
                 self._wake()
         except Exception:
-            self._metrics.internal_errors.inc()
-            log.exception("a message could not be handled", topic=subtopic[:300])
+            self._metrics.internal_error("a message could not be handled", topic=subtopic[:300])

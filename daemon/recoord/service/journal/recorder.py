@@ -42,7 +42,7 @@ class Recorder:
         self.readbacks: deque[RelayReport] = deque(maxlen=_MOST_WAITING)
         self._journal: Journal | None = None
         self._lock_file: IO[bytes] | None = None
-        self._unsaved: tuple[Controller, Unsaved] | None = None
+        self._unsaved = Unsaved()
         self._peaks: dict[Key, None] = {}
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="journal")
         self._turn = asyncio.Lock()
@@ -58,7 +58,7 @@ class Recorder:
         return state
 
     def has_work(self, controller: Controller) -> bool:
-        return bool(self.entries or self.readbacks or self._unsaved_of(controller).keys(controller))
+        return bool(self.entries or self.readbacks or self._unsaved.keys(controller))
 
     async def flush(self, controller: Controller, now: float, *, everything: bool = False) -> None:
         """Write all that has been added so far, or raise `JournalError`."""
@@ -66,8 +66,7 @@ class Recorder:
             if self.journal_id is None:
                 raise JournalError("it has not been opened yet")
             area, entries, readbacks = controller.area, list(self.entries), list(self.readbacks)
-            unsaved = self._unsaved_of(controller)
-            changed = unsaved.keys(controller)
+            changed = self._unsaved.keys(controller)
             keys = {key for key in changed if key[0] != "peak"}
             self._peaks |= dict.fromkeys(key for key in changed if key[0] == "peak")
             # Peaks change with every reading. They take turns, but those behind a plan go with it.
@@ -81,7 +80,7 @@ class Recorder:
             for key in keys:
                 self._peaks.pop(key, None)
             state = export_state(controller, (key for key in keys if key[0] != "peak" or key[1] in area.views), now)
-            unsaved.mark_saved(keys)
+            self._unsaved.mark_saved(keys)
             self.entries.clear()
             self.readbacks.clear()
             try:
@@ -104,12 +103,6 @@ class Recorder:
         for resource in (self._journal, self._lock_file):
             if resource is not None:
                 resource.close()
-
-    def _unsaved_of(self, controller: Controller) -> Unsaved:
-        """Return what tracks this controller's unsaved state. Nothing of a new controller counts as saved."""
-        if self._unsaved is None or self._unsaved[0] is not controller:
-            self._unsaved = (controller, Unsaved())
-        return self._unsaved[1]
 
     async def _run(self, work: Callable[[Journal], _Result], reraise: type[Exception] = JournalError) -> _Result:
         def attempt() -> _Result:

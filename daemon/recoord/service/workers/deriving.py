@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from recoord.control.actions import Derive
 from recoord.network.state import NetworkState
-from recoord.service.logs import log
 from recoord.service.metrics import Metrics
 from recoord.study.layout import Layout, all_held
 from recoord.study.study import Study
@@ -17,11 +16,13 @@ _STUCK_AFTER_S = 60.0
 
 
 class DeriverThread:
+    """The thread that derives the layout after a switching."""
+
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="zones")
         self._running: dict[asyncio.Future[Layout], float] = {}
-        """When each was asked for."""
+        """When each unfinished layout was asked for."""
 
     @property
     def stuck(self) -> bool:
@@ -46,6 +47,5 @@ def layout_of(study: Study, state: NetworkState, metrics: Metrics) -> Layout:
     try:
         return study.layout_in(state)
     except Exception:
-        metrics.internal_errors.inc()
-        log.exception("the zones could not be derived")
+        metrics.internal_error("the zones could not be derived")
         return replace(all_held(study.rules, study.devices, "the zones could not be derived; see the log"), failed=True)

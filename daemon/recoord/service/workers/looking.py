@@ -11,7 +11,6 @@ from typing import TypeVar
 from recoord.control.actions import DeriveAhead, Job, SolveAhead
 from recoord.control.solving.jobs import Answer, repairs_for
 from recoord.formats.configs.daemon import SolverTable
-from recoord.service.logs import log
 from recoord.service.metrics import Metrics
 from recoord.service.workers.deriving import layout_of
 from recoord.solver.engine import Solver
@@ -25,10 +24,12 @@ _GIVE_WAY_S = 0.05
 
 
 class _OutdatedError(Exception):
-    pass
+    """A newer look ahead has been asked for, so the running one is given up."""
 
 
 class LookAheadThread:
+    """The thread for the work that can wait: looks ahead, and the layouts and the repairs of next states."""
+
     def __init__(self, config: SolverTable, metrics: Metrics) -> None:
         self._metrics = metrics
         self.configure(config)
@@ -63,8 +64,7 @@ class LookAheadThread:
             except _OutdatedError:
                 return
             except Exception:
-                self._metrics.internal_errors.inc()
-                log.exception("the look ahead failed")
+                self._metrics.internal_error("the look ahead failed")
                 why = "the look ahead failed; see the log"
                 outlook = Outlook(unsure=dict.fromkeys(study.by_id, why), undecided=dict.fromkeys(look.prepared, why))
             loop.call_soon_threadsafe(done, look, outlook)
@@ -93,8 +93,7 @@ class LookAheadThread:
         try:
             return repairs_for(job, self._solver, self._budget_s, self._wait)
         except Exception:
-            self._metrics.internal_errors.inc()
-            log.exception("a next state could not be solved")
+            self._metrics.internal_error("a next state could not be solved")
             return Answer(Solution((), 0.0), {})
 
     def _wait(self) -> None:

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from recoord.control.actions import Job
 from recoord.control.solving.jobs import Answer, work_on
 from recoord.formats.configs.daemon import SolverTable
-from recoord.service.logs import log
 from recoord.service.metrics import Metrics
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
@@ -52,8 +51,7 @@ class SolverThread:
                 answer = work_on(job, solver, deadline)
                 self._metrics.observe_solve(answer.solution, budget_s)
             except Exception:
-                self._metrics.internal_errors.inc()
-                log.exception("the solver failed")
+                self._metrics.internal_error("the solver failed")
                 why = Explanation((), ("The solver failed; the log has the traceback.",), complete=False)
                 results = tuple(Result(feeder, "unknown", explanation=why) for feeder in job.feeders)
                 answer = Answer(Solution(results, 0.0), {})

@@ -5,7 +5,7 @@ This module sees plain values only, and must import nothing from the rest of rec
 """
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from hashlib import sha256
 from typing import Any
 
@@ -34,8 +34,7 @@ _FORM_1_ELEMENTS = ("earth", "high_set", "earth_high_set")
 
 def digest_in(form: int, exact: Mapping[str, Any]) -> str:
     """Return the digest of a situation's exact values, as this form has it."""
-    write: dict[int, Callable[[Any], str]] = {1: _form_1, 2: _form_2}
-    return sha256(write[form](exact).encode()).hexdigest()
+    return sha256({1: _form_1, 2: _form_2}[form](exact).encode()).hexdigest()
 
 
 def lack_in(form: int, lack: tuple[Any, ...]) -> str:

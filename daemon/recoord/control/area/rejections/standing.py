@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from recoord.control.area.register import Register
 from recoord.control.area.rejections.digests import LATEST_FORM, digest_in, lack_in
 from recoord.control.area.rejections.situation import Situation
 from recoord.control.readiness.expectation import DRIFT
@@ -35,15 +34,9 @@ class Rejection(NamedTuple):
         return all(abs(later.loads_a[name] - load_a) <= DRIFT * load_a for name, load_a in self.loads_a.items())
 
 
-class Rejections(Register[str, Rejection]):
+class Rejections(dict[str, Rejection]):
     """The rejections that stand, by the id of the feeder. They outlast a restart, and a feeder's passing absence."""
 
-    def add(self, feeder: str, rejection: Rejection) -> None:
-        self._entries[feeder] = rejection
-
     def end_if_outdated(self, feeder: str, situation: Situation) -> None:
-        if not self._entries[feeder].stands_in(situation):
-            del self._entries[feeder]
-
-    def cancel_all(self) -> None:
-        self._entries.clear()
+        if not self[feeder].stands_in(situation):
+            del self[feeder]
