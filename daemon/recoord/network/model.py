@@ -17,7 +17,7 @@ _JUMPER_OHM = 0.002
 
 @dataclass(frozen=True)
 class Placement:
-    """Puts a relay or a fuse on a switch. The backup and the currents of `device` are yet to be derived."""
+    """Puts a relay or a fuse on a switch. Its backups and its currents are derived for each state."""
 
     device: Device
     switch: str
@@ -64,6 +64,8 @@ class Graph:
     """The nodes in the middle of transformers with three windings. They stand for nothing that a fault can reach."""
     jumpers: frozenset[str]
     """See `Network.jumpers`."""
+    roots: list[int]
+    """The node of each source."""
 
 
 class Method(NamedTuple):
@@ -180,4 +182,5 @@ class Network:
             Edge(end("transformer", x.id, x.hv_bus), end("transformer", x.id, x.lv_bus), x) for x in self.transformers
         ]
         stars = frozenset(node_of[x.lv_bus] for x in self.transformers if x.to_star)
-        return Graph(node_of, bus_of, [self.bus_kv[bus] for bus in bus_of], edges, stars, self.jumpers)
+        roots = [node_of[source.bus] for source in self.sources]
+        return Graph(node_of, bus_of, [self.bus_kv[bus] for bus in bus_of], edges, stars, self.jumpers, roots)

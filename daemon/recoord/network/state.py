@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from recoord.network.model import Network
+from recoord.network.plant import Switch
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class NetworkState:
         """Return the ids of the switches that are not known to be closed."""
         opened = (name for name, closed in self.switches if not closed)
         return network.normally_open.difference(self.moved).union(opened)
+
+    def closed_edges(self, network: Network) -> list[int]:
+        """Return the numbers of the graph's edges, without those of the switches that are not known to be closed."""
+        edges, opened = network.graph.edges, self.open_switches(network)
+        return [n for n, edge in enumerate(edges) if not (isinstance(edge.part, Switch) and edge.part.id in opened)]
 
     def divided(self, group_of: Callable[[str], int]) -> dict[int, "NetworkState"]:
         """Return the state of each group of switches that is not normal. `group_of` gives the group of a switch."""

@@ -103,7 +103,7 @@ def build_circuit(network: Network, found: Trace, levels: Sequence[Level], phase
     running = (False, True) if any(unit.kind != "inverter" for unit, _ in live) else (False,)
     cases = tuple(Case(level, machines_on) for machines_on in running for level in levels)
     shunts_pu, inverters_pu = np.zeros((len(cases), count), np.complex128), np.zeros(count)
-    roots = [point_of[graph.node_of[source.bus]] for source in network.sources]
+    roots = [point_of[node] for node in graph.roots]
     for row, (level, _) in enumerate(cases):
         for source, point in zip(network.sources, roots, strict=True):
             mva, rx = (source.fault_max_mva, source.rx_max) if level == "max" else (source.fault_min_mva, source.rx_min)

@@ -94,9 +94,8 @@ class PhaseCircuit:
     def _spurs(self) -> Spurs:
         network = self._network
         others = [*self._switches, *(edge for edge, _ in self._units), *(x for x, line in self._lines if line.b0_us)]
-        nodes = [
-            network.graph.node_of[x.bus] for own in (network.sources, network.earthings, self._machines) for x in own
-        ]
+        attached = (network.sources, network.earthings, self._machines)
+        nodes = [network.graph.node_of[part.bus] for parts in attached for part in parts]
         nodes += [node for edge in others for node in edge[:2]]
         lines = [(self.point_of[edge.start], self.point_of[edge.end]) for edge, _ in self._lines]
         return Spurs(len(self.live), lines, (self.point_of[node] for node in nodes if node in self.point_of))
@@ -128,7 +127,7 @@ class PhaseCircuit:
         return phase_flags(PHASES if branch is None else branch.phases)
 
     def _energised(self, between: list[Edge]) -> Flags:
-        """Follows each phase from the sources. Sets of phases are bits.
+        """Follow each phase from the sources, and return which conductors are live. Sets of phases are bits here.
 
         Each way out of a point has the phases that it needs there, and those that it then energises. A line needs
         none, as it passes on whichever of its own are live.
@@ -144,7 +143,7 @@ class PhaseCircuit:
                 onward[start].append((end, 0, own := _bits(self._conductors(edge))))
                 onward[end].append((start, 0, own))
         live = [0] * (max(self.point_of.values()) + 1)
-        queue = [self.point_of[self._network.graph.node_of[source.bus]] for source in self._network.sources]
+        queue = [self.point_of[node] for node in self._network.graph.roots]
         for point in queue:
             live[point] = 0b111
         for point in queue:

@@ -5,6 +5,7 @@ goes through a branch that lies on no loop. All that is on one side of it acts o
 source of current, by Norton's theorem. A mesh is therefore never cut.
 """
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from recoord.network.faults.circuit import Branch, Circuit, Complexes
+from recoord.network.topology.walks import adjacency, steps_outward
 from recoord.protection.jit import Floats
 from recoord.protection.joining import Groups
 
@@ -142,9 +144,7 @@ def _cut(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
         kept.update(point for point in order if meshes.find(point) in entered)
     order = [point for point in order if point in kept]
     mesh_of = {point: meshes.find(point) for point in order}
-    size = dict.fromkeys(mesh_of.values(), 0)
-    for mesh in mesh_of.values():
-        size[mesh] += 1
+    size = Counter(mesh_of.values())
     if (largest := max(size.values(), default=0)) > MAX_MESH_POINTS:
         raise MeshTooLargeError(f"{largest} buses are meshed with each other; the limit is {MAX_MESH_POINTS}")
     cuts = set()
@@ -178,25 +178,13 @@ def _cut(circuit: Circuit, wanted: Iterable[int]) -> list[Piece]:
 
 def _spanning_tree(circuit: Circuit) -> tuple[list[int], dict[int, Branch], list[Branch]]:
     """Return the points from the sources outward, the branch that leads to each, and those that close loops."""
-    at: list[list[int]] = [[] for _ in circuit.above]
-    for index, branch in enumerate(circuit.branches):
-        at[branch.start].append(index)
-        at[branch.end].append(index)
-    order = list(dict.fromkeys(circuit.roots))
-    seen, used = set(order), set()
-    reached_by, chords = {}, []
-    for point in order:
-        for index in at[point]:
-            if index not in used:
-                used.add(index)
-                branch = circuit.branches[index]
-                if (other := branch.start + branch.end - point) in seen:
-                    chords.append(branch)
-                else:
-                    seen.add(other)
-                    order.append(other)
-                    reached_by[other] = branch
-    return order, reached_by, chords
+    branches = circuit.branches
+    adjacent = adjacency(len(circuit.above), branches, range(len(branches)))
+    steps = steps_outward(adjacent, circuit.roots)
+    reached_by, in_tree = {point: branches[index] for index, _, point in steps}, {index for index, _, _ in steps}
+    order = [*dict.fromkeys(circuit.roots), *reached_by]
+    chords = dict.fromkeys(index for point in order for index, _ in adjacent[point] if index not in in_tree)
+    return order, reached_by, [branches[index] for index in chords]
 
 
 def _meshes(order: list[int], parent_of: dict[int, int], chords: list[Branch]) -> Groups:

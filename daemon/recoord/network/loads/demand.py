@@ -43,6 +43,25 @@ def highest_mva(sums: Floats) -> Floats:
     return np.asarray(np.maximum(loaded, np.hypot(made, np.maximum(reactors, capacitors))))
 
 
+def powers_at_nodes(network: Network) -> Floats:
+    """Return the sum of the rows of `Demands.powers` at each node of the graph, without the charging of lines."""
+    nodes, on_buses, powers = demands_of(network)
+    sums = np.zeros((len(network.graph.kv), powers.shape[1]))
+    np.add.at(sums, nodes[:on_buses], powers[:on_buses])
+    return sums
+
+
+def supplied_mva(powers: Floats, steps: Sequence[tuple[int, int, int]]) -> list[float]:
+    """Return the highest load at and beyond each node, given `powers_at_nodes` and the steps from the sources outward.
+
+    A loop counts as opened where its two feeds meet.
+    """
+    sums = powers.copy()
+    for _, node, onward in reversed(steps):
+        sums[node] += sums[onward]
+    return list(highest_mva(sums).tolist())
+
+
 def carried_mva(found: Trace, relay: str, whole_mva: Floats) -> Floats:
     """Return how much of the whole load beyond a relay it may have to carry.
 

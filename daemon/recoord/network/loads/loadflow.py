@@ -60,7 +60,7 @@ class LoadFlow:
         ids, lines = Ids(len(kv)), network.lines
         units = [(node_of[x.hv_bus], node_of[x.lv_bus], x) for x in network.transformers]
         takers = [node_of[part.bus] for parts in (network.loads, network.generators) for part in parts]
-        sources = [node_of[source.bus] for source in network.sources]
+        sources = network.graph.roots
         self._data = {
             ComponentType.node: component_array("node", np.arange(len(kv)), u_rated=np.array([*kv.values()]) * 1e3),
             ComponentType.line: branch_array(

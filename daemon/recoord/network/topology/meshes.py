@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from recoord.network.model import Edge, Graph
 from recoord.network.plant import Line, Switch, Transformer
+from recoord.network.topology.walks import steps_outward
 from recoord.protection.joining import Groups
 
 _SHORT = 0.05
@@ -124,20 +125,16 @@ def parallel_busbars(mesh: Mesh, graph: Graph, adjacent: Adjacency, occupied: se
     """
     transformers = {n for n in mesh.edges if isinstance(part := graph.edges[n].part, Transformer) and not part.to_star}
 
-    def level_of(starts: Iterable[int]) -> set[int]:
-        order = list(starts)
-        seen = set(order)
-        for node in order:
-            onward = {other for index, other in adjacent[node] if index in mesh.edges and index not in transformers}
-            order += onward - seen
-            seen |= onward
-        return seen
+    same_level = mesh.edges - transformers
+
+    def level_of(starts: Collection[int]) -> set[int]:
+        steps = steps_outward(adjacent, starts, lambda edge, _: edge in same_level)
+        return {*starts, *(node for _, _, node in steps)}
 
     supplying = level_of(mesh.entries)
     ends = [set(graph.edges[index][:2]) - supplying for index in transformers]
-    if any(len(end) != 1 for end in ends) or any(
-        graph.edges[i].start not in supplying for i in long_lines(mesh, graph)
-    ):
+    line_starts = (graph.edges[index].start for index in long_lines(mesh, graph))
+    if any(len(end) != 1 for end in ends) or not supplying.issuperset(line_starts):
         return []
     fed = sorted(node for end in ends for node in end)
     busbars = []

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from recoord.network.model import Graph, Network
-from recoord.network.plant import Line, Switch, Transformer
+from recoord.network.model import Network
+from recoord.network.plant import Line, Transformer
 from recoord.network.state import NORMAL_STATE, NetworkState
 from recoord.network.topology.cables import redundant_edges
 from recoord.network.topology.meshes import Adjacency, Mesh, find_meshes, is_closed_within, long_lines, parallel_busbars
+from recoord.network.topology.walks import adjacency
 from recoord.protection.names import listed
 
 
@@ -105,29 +106,20 @@ class Trace:
 
 def trace(network: Network, state: NetworkState = NORMAL_STATE) -> Trace:
     """Trace the supply in one state of a network. A switch whose position is unknown counts as open."""
-    graph, opened = network.graph, state.open_switches(network)
-    closed = [i for i, x in enumerate(graph.edges) if not (isinstance(x.part, Switch) and x.part.id in opened)]
-    roots = [graph.node_of[source.bus] for source in network.sources]
-    meshes = cycles = find_meshes(adjacent := _adjacency(graph, closed), roots)
+    graph, closed = network.graph, state.closed_edges(network)
+    adjacent = adjacency(len(graph.kv), graph.edges, closed)
+    meshes = cycles = find_meshes(adjacent, graph.roots)
     on_cycles = {index for mesh in meshes for index in mesh.edges}
     if on_cycles and (redundant := redundant_edges(graph, on_cycles)):
-        meshes = find_meshes(adjacent := _adjacency(graph, [x for x in closed if x not in redundant]), roots)
+        adjacent = adjacency(len(graph.kv), graph.edges, (x for x in closed if x not in redundant))
+        meshes = find_meshes(adjacent, graph.roots)
     meshed = {index for mesh in meshes for index in mesh.edges}
     found = Trace(closed, adjacent, meshes, [cycle for cycle in cycles if meshed.isdisjoint(cycle.edges)], on_cycles)
     walk = _Walk(network, found)
-    walk.run(roots)
+    walk.run(graph.roots)
     walk.find_zones()
     walk.hold_loops()
     return found
-
-
-def _adjacency(graph: Graph, closed: list[int]) -> Adjacency:
-    adjacent: Adjacency = [[] for _ in graph.kv]
-    for index in closed:
-        start, end, _, _ = graph.edges[index]
-        adjacent[start].append((index, end))
-        adjacent[end].append((index, start))
-    return adjacent
 
 
 class _Walk:
@@ -148,11 +140,8 @@ class _Walk:
         """These are the steps taken over lines and over switches without a relay, each as the nodes before and after.
         """
         if found.meshes:
-            occupied = {
-                network.graph.node_of[x.bus]
-                for parts in (network.loads, network.generators, network.sources)
-                for x in parts
-            }
+            attached = (network.loads, network.generators, network.sources)
+            occupied = {network.graph.node_of[part.bus] for parts in attached for part in parts}
             for mesh in found.meshes:
                 for busbar in parallel_busbars(mesh, network.graph, found.adjacent, occupied):
                     self.parallel.add(mesh)

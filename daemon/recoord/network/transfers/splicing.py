@@ -1,4 +1,4 @@
-"""Finds the relays after a transfer by splicing them together from two states, where that gives the exact result.
+"""Finds the case after a transfer by splicing it together from two states, where that gives the exact result.
 
 Without generators, the fault current at a node depends only on its path to the source. After a transfer each node has
 one of two paths: that of the normal state or, if it has been moved, that of the state in which the same tie takes
@@ -70,7 +70,7 @@ class _CalculatedState:
 
 
 class Splicer:
-    """Splices the relays for the transfers from a network's normal state. It is quickest when asked tie by tie."""
+    """Splices the case for each transfer from a network's normal state. It is quickest when asked tie by tie."""
 
     def __init__(self, network: Network) -> None:
         self._network, (takers, _, self._powers) = network, demands_of(network)

@@ -70,7 +70,7 @@ def _station_edges(network: Network) -> set[int]:
     for edge in graph.edges:
         if edge.is_normally_closed and edge.part.branch not in units:
             levels.join(edge.start, edge.end)
-    grids = {levels.find(graph.node_of[source.bus]) for source in network.sources}
+    grids = set(map(levels.find, graph.roots))
     leaving: defaultdict[int, list[int]] = defaultdict(list)
     for index, edge in enumerate(graph.edges):
         if (unit := units.get(edge.part.branch)) is None:

@@ -22,8 +22,8 @@ class SupplyTree:
     def __init__(self, network: Network, state: NetworkState) -> None:
         self._network, graph = network, network.graph
         self.found: Trace = trace(network, state)
-        roots = dict.fromkeys(graph.node_of[source.bus] for source in network.sources)
-        reached_by, stack, order = dict.fromkeys(roots, -1), list(roots), []
+        reached_by = dict.fromkeys(graph.roots, -1)
+        stack, order = list(reached_by), []
         while stack:
             order.append(node := stack.pop())
             for index, other in self.found.adjacent[node]:

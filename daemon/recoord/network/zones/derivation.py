@@ -1,4 +1,4 @@
-"""Derives the relays of the coordination problem, with their backups and currents, from one state of a network."""
+"""Derives the case of one state of a network, which gives each energised device its currents and its pairs."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -35,7 +35,7 @@ class Zones:
     """Holds all that is derived for the relays in one state of a network, with the notes and cautions on it."""
 
     case: Case = field(default_factory=Case)
-    """This has the relays that are energised, or may be. The currents of a held one mean nothing."""
+    """This has the roles of the devices that are energised, or may be. The currents of a held one mean nothing."""
     zones: dict[str, Zone] = field(default_factory=dict)
     held: dict[str, str] = field(default_factory=dict)
     """The relays whose feeders must be left alone, and why."""

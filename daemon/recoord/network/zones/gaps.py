@@ -9,6 +9,7 @@ from recoord.network.faults.transformers import turns_into_earth_current
 from recoord.network.model import Network
 from recoord.network.plant import C_MAX, Generator, Line, amperes
 from recoord.network.topology.tracing import Trace
+from recoord.network.topology.walks import steps_outward
 from recoord.protection.cautions import Caution
 from recoord.protection.joining import Groups
 from recoord.protection.names import listed
@@ -90,14 +91,7 @@ def _lines(sections: list[str]) -> str:
 def _supply_lines(network: Network, found: Trace) -> set[int]:
     """Return the edges that only bring supply to relays. Up to the first transformer, the grid protects them."""
     graph = network.graph
-    order = list(dict.fromkeys(graph.node_of[source.bus] for source in network.sources))
-    seen, steps = set(order), []
-    for node in order:
-        for index, other in found.adjacent[node]:
-            if other not in seen and not found.supply[other].guards:
-                seen.add(other)
-                order.append(other)
-                steps.append((index, node, other))
+    steps = steps_outward(found.adjacent, graph.roots, lambda _, node: not found.supply[node].guards)
     to_relays = {seat.upstream for seat in found.seats.values()}
     to_others = {graph.node_of[part.bus] for parts in (network.loads, network.generators) for part in parts}
     supplying = set(found.on_cycles) if found.seats else set()
@@ -134,12 +128,7 @@ def _islands(network: Network, found: Trace) -> Iterator[Caution]:
         if edge.relay is not None:
             relays[groups.find(edge.start)][edge.relay] = graph.kv[edge.start]
     for island, own in units.items():
-        mva = sum(
-            unit.mva * unit.fault_pu
-            if unit.kind == "inverter"
-            else C_MAX / abs(machine_pu(unit, network.bus_kv[unit.bus]))
-            for unit in own
-        )
+        mva = sum(_fault_mva(unit, network.bus_kv[unit.bus]) for unit in own)
         kv = next(iter(relays[island].values()), network.bus_kv[own[0].bus])
         section = listed(relays[island]) or f"the bus {own[0].bus}"
         feeding = f"the generator{'s' * (len(own) > 1)} {listed(unit.id for unit in own)}"
@@ -149,3 +138,7 @@ def _islands(network: Network, found: Trace) -> Iterator[Caution]:
             f"No source supplies {section}, but {feeding} may keep that section live. A fault there would draw "
             f"{amperes(mva, kv):.0f} A at most, at {kv:g} kV, and no setting is checked for it.",
         )
+
+
+def _fault_mva(unit: Generator, bus_kv: float) -> float:
+    return unit.mva * unit.fault_pu if unit.kind == "inverter" else C_MAX / abs(machine_pu(unit, bus_kv))

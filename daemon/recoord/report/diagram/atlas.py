@@ -1,7 +1,7 @@
-"""A network's sheets, each laid out once, and drawn in any state of its switches."""
+"""Draws the sheets of a network's diagram in any state of its switches."""
 
 from collections.abc import Callable, Mapping
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from markupsafe import Markup
@@ -13,7 +13,7 @@ from recoord.report.diagram.paging import Sheet, paged
 from recoord.report.diagram.parts import FONT_PX, Part
 from recoord.report.diagram.placing import place
 from recoord.report.diagram.scene import Scene
-from recoord.report.diagram.supply import Supply, Wiring
+from recoord.report.diagram.supply import Supply, supply_in
 from recoord.report.html import templates
 from recoord.report.lettering import COLOURS, shortened
 
@@ -22,30 +22,34 @@ _WORDS = {True: "closed", False: "open", None: "unknown"}
 
 
 class Paint(NamedTuple):
+    """Says how a part or a conductor is drawn."""
+
     state: str
-    """`live`, `dead`, `unknown`, or `partly` for a run of which only some is known to be live."""
+    """This is `live`, `dead` or `unknown`, or else `partly` for a run of which only some is known to be live."""
     colour: str = ""
 
 
 class Atlas:
+    """Holds the sheets of one network. Each is laid out only once, however often it is drawn."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self.sheets = paged(*fold(network))
         self._placed = cache(lambda number: place(self.sheets[number - 1]))
-        self._supply = lru_cache(2)(Wiring(network).supply)
+        self._supply = lru_cache(2)(partial(supply_in, network))
         heads = set(self._supply(NORMAL_STATE).live.values())
         # The heads of the normal state come first, so that neighbouring feeders differ and each keeps its colour.
         relays = sorted(network.devices, key=lambda name: name not in heads)
         self._colours = {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(relays)}
         self.sheet_of: dict[str, int] = {}
-        """By relay."""
+        """This has the number of the first sheet that shows each relay."""
         for number, sheet in reversed(list(enumerate(self.sheets, 1))):
             self.sheet_of |= {part.relay: number for part in sheet.parts if part.relay}
 
     def figure(
         self, number: int, scene: Scene, to_sheet: Callable[[int], str], to_relay: Callable[[str], str]
     ) -> Markup:
-        """HTML, with the drawing and its key. The two functions give the addresses that its links lead to."""
+        """Return the HTML of one sheet with its key. The two functions give the addresses that its links lead to."""
         sheet, supply = self.sheets[number - 1], self._supply(scene.state)
         painter = _Painter(supply, dict(scene.feeder_of), self._colours)
         paints = [painter.of_part(part) for part in sheet.parts]
@@ -69,7 +73,7 @@ class Atlas:
         return Markup(html)
 
     def remarks(self, scene: Scene) -> list[str]:
-        """For each sheet, the gravest thing that it shows, or nothing."""
+        """Return, for each sheet, a word for the gravest thing that it shows, or an empty text."""
         marks = dict(scene.marks)
         return [self._remark(sheet, scene.state, marks) for sheet in self.sheets]
 
@@ -89,10 +93,12 @@ class Atlas:
 
 
 class _Painter:
+    """Chooses the paint of each part and conductor, by its supply and its feeder."""
+
     def __init__(self, supply: Supply, feeder_of: Mapping[str, str], colours: Mapping[str, str]) -> None:
         self._supply, self._feeder_of, self._colours = supply, feeder_of, colours
         self.feeders: dict[str, str] = {}
-        """The colours that have been used."""
+        """This has the colour of each feeder that has been painted so far."""
 
     def of_node(self, node: int) -> Paint:
         if node not in self._supply.live:
@@ -103,7 +109,7 @@ class _Painter:
         return Paint("live", self.feeders.setdefault(feeder, self._colours[feeder]))
 
     def of_part(self, part: Part) -> Paint:
-        """A switch at the head of a feeder has that feeder's colour."""
+        """Return a part's paint. A switch at the head of a feeder has that feeder's colour."""
         paints = list(dict.fromkeys(map(self.of_node, part.nodes)))
         live = sorted((paint for paint in paints if paint.state == "live"), key=lambda x: x.colour == _UNGUARDED)
         if not live:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from recoord.network.model import Network
 from recoord.network.plant import PHASES, Line, Switch, Transformer
+from recoord.network.topology.walks import adjacency
 from recoord.protection.joining import Groups
 from recoord.protection.names import listed
 from recoord.report.diagram.parts import Link, Part
@@ -15,18 +16,18 @@ _MOST_IN_A_BLOCK = 30
 
 
 def fold(network: Network) -> tuple[list[Part], list[Link]]:
-    """Sources come first. The links have no direction yet."""
+    """Return the parts of a network's diagram, with the sources first, and their links, which have no direction yet."""
     return _Folding(network).result()
 
 
 class _Folding:
+    """Decides which edges of a network are drawn, and folds the others into runs of buses."""
+
     def __init__(self, network: Network) -> None:
         self._network, self._graph = network, network.graph
         self._groups = Groups(len(self._graph.kv))
-        self._source_nodes = [self._graph.node_of[source.bus] for source in network.sources]
-        self._stars = self._graph.stars
-        self._busbars = set(self._source_nodes)
-        """The buses that are drawn by themselves, with their voltage."""
+        self._busbars = set(self._graph.roots)
+        """These buses are drawn by themselves, with their voltage."""
         self._drawn = set(range(len(self._graph.edges)))
         if len(network.bus_kv) > _MOST_BUSES_IN_FULL:
             self._fold()
@@ -37,7 +38,7 @@ class _Folding:
         self._place_of: dict[int, int] = {}
 
     def _fold(self) -> None:
-        """Only sources, switches that matter, and the transformers on the way to those are left."""
+        """Leave only the sources, the switches that matter, and the transformers on the way to those."""
         edges = self._graph.edges
         switches = {index for index, edge in enumerate(edges) if isinstance(edge.part, Switch)}
         plain = {index for index in switches if edges[index].relay is None and edges[index].is_normally_closed}
@@ -52,12 +53,10 @@ class _Folding:
                 self._groups.join(edge.start, edge.end)
 
     def _forks(self) -> set[int]:
-        """The edges where the ways to parts that are drawn divide. With them a large run keeps its shape."""
+        """Return the edges at which the ways to drawn parts divide. With them a large run keeps its shape."""
         edges, runs = self._graph.edges, Groups(len(self._graph.kv))
-        meeting: list[set[int]] = [set() for _ in self._graph.kv]
+        meeting = [{index for index, _ in own} for own in adjacency(len(self._graph.kv), edges, range(len(edges)))]
         for index, (start, end, _, _) in enumerate(edges):
-            meeting[start].add(index)
-            meeting[end].add(index)
             if index not in self._drawn:
                 runs.join(start, end)
         tips = [node for node, own in enumerate(meeting) if len(own) == 1]
@@ -71,13 +70,13 @@ class _Folding:
         return {index for own in forks for index in own if not isinstance(edges[index].part, Transformer)}
 
     def _transformers_on_the_way(self, switches: set[int]) -> set[int]:
-        """One that supplies nothing but load is folded into its run."""
+        """Return the transformers that lead to these switches. One that supplies only load is folded into its run."""
         edges, islands = self._graph.edges, Groups(len(self._graph.kv))
         transformers = {index for index, edge in enumerate(edges) if isinstance(edge.part, Transformer)}
         for index, edge in enumerate(edges):
             if index not in switches and index not in transformers:
                 islands.join(edge.start, edge.end)
-        terminals = (*self._source_nodes, *(node for index in switches for node in edges[index][:2]))
+        terminals = (*self._graph.roots, *(node for index in switches for node in edges[index][:2]))
         needed = {islands.find(node) for node in terminals}
         feeding = defaultdict(list)
         for index in transformers:
@@ -89,7 +88,7 @@ class _Folding:
                 if (above := islands.find(edges[index].start)) not in needed:
                     needed.add(above)
                     queue.append(above)
-        stars = {edges[index].end for index in kept} & self._stars
+        stars = {edges[index].end for index in kept} & self._graph.stars
         return kept | {index for index in transformers if edges[index].start in stars}
 
     def _buses_at_transformers(self) -> set[int]:
@@ -98,11 +97,11 @@ class _Folding:
         return {graph.node_of[bus] for x in drawn if isinstance(x, Transformer) for bus in (x.hv_bus, x.lv_bus)}
 
     def result(self) -> tuple[list[Part], list[Link]]:
-        for source, node in zip(self._network.sources, self._source_nodes, strict=True):
+        for source, node in zip(self._network.sources, self._graph.roots, strict=True):
             detail = f"source {source.id}: fault level {source.fault_min_mva:g} to {source.fault_max_mva:g} MVA"
             self._parts.append(Part("source", source.id, detail=detail, nodes=(node,)))
         self._add_buses()
-        self._links += [Link(place, self._place(node), node) for place, node in enumerate(self._source_nodes)]
+        self._links += [Link(place, self._place(node), node) for place, node in enumerate(self._graph.roots)]
         units: dict[object, list[int]] = {}
         for index in sorted(self._drawn):
             start, end, part, relay = self._graph.edges[index]
@@ -111,7 +110,7 @@ class _Folding:
             elif isinstance(part, Switch):
                 self._add(self._switch(part, relay, (start, end)))
             else:
-                star = next((node for node in (start, end) if node in self._stars), None)
+                star = next((node for node in (start, end) if node in self._graph.stars), None)
                 bank = part.id if _has_three_phases(part) else (start, end)
                 units.setdefault(bank if star is None else star, []).append(index)
         for indices in units.values():
@@ -138,7 +137,7 @@ class _Folding:
             loads_mw[find(graph.node_of[load.bus])] += load.mw
         generating = {find(graph.node_of[unit.bus]) for unit in network.generators}
         for group, nodes in members.items():
-            buses = [graph.bus_of[node] for node in nodes if node < len(graph.node_of) and node not in self._stars]
+            buses = [graph.bus_of[node] for node in nodes if node < len(graph.node_of) and node not in graph.stars]
             kv = f"{max(graph.kv[node] for node in nodes):.4g} kV"
             is_run = len(buses) > 1 or bool(folded[group])
             note = kv if group in self._busbars else ""
@@ -161,10 +160,10 @@ class _Folding:
         )  # fmt: skip
 
     def _transformer(self, indices: Sequence[int]) -> Part:
-        """Of one edge, of the legs of a star, or of a bank of single units."""
+        """Return one symbol for the edge of a transformer, the legs of a star, or a bank of single units."""
         edges = [self._graph.edges[index] for index in indices]
         units = [edge.part for edge in edges if isinstance(edge.part, Transformer)]
-        nodes = tuple(dict.fromkeys(node for edge in edges for node in edge[:2] if node not in self._stars))
+        nodes = tuple(dict.fromkeys(node for edge in edges for node in edge[:2] if node not in self._graph.stars))
         leg = next((unit for unit in units if unit.to_star), None)
         name = leg.id.rpartition("/")[0] if leg else listed((unit.id for unit in units), 1)
         voltages = "/".join(f"{self._graph.kv[node]:.4g}" for node in nodes)
@@ -178,7 +177,7 @@ def _has_three_phases(unit: Transformer) -> bool:
 
 
 def _without_joints(parts: Sequence[Part], links: Sequence[Link]) -> tuple[list[Part], list[Link]]:
-    """The end of a branch behind a switch is a node without a bus. The links that meet there are one conductor."""
+    """Remove the nodes without a bus, which lie behind switches, and make one conductor of the two links at each."""
     whole = dict(enumerate(links))
     meeting = defaultdict(set)
     for number, link in whole.items():

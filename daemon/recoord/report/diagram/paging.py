@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
 
+from recoord.network.topology.walks import adjacency
 from recoord.report.diagram.parts import COLUMN_GAP_PX, Link, Part
 
 _MOST_ROWS = 16
@@ -17,14 +18,16 @@ _STRETCH = 1.25
 
 @dataclass
 class Sheet:
+    """Holds the parts and links that are drawn on one sheet."""
+
     parts: list[Part] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     turns_to: dict[int, int] = field(default_factory=dict)
-    """For each pointer among the parts, the number of its sheet."""
+    """This has, for each pointer among the parts, the number of the sheet that it points to."""
 
     @property
     def title(self) -> str:
-        """The bus that most lines leave."""
+        """The name of the bus that the most lines leave."""
         leaving = Counter(link.start for link in self.links if self.parts[link.start].kind in ("bus", "run"))
         return self.parts[leaving.most_common(1)[0][0] if leaving else 0].name
 
@@ -39,19 +42,20 @@ class Sheet:
 
 
 class _Forest:
-    """The network as its sources normally supply it, and then what lies beyond open switches or is joined to none."""
+    """Arranges the parts as trees.
+
+    They follow the normal supply from the sources, and then take in what lies beyond open switches or is joined to no
+    source.
+    """
 
     def __init__(self, parts: Sequence[Part], links: Sequence[Link]) -> None:
         self.below: list[list[Link]] = [[] for _ in parts]
         self.above: dict[int, Link] = {}
         self.roots = [place for place, part in enumerate(parts) if part.kind == "source"]
         self.ties: list[Link] = []
-        """The links that close a ring, through an open switch or not."""
+        """These links close a ring, whether or not through an open switch."""
         self._parts, self._links = parts, dict(enumerate(links))
-        self._meeting: list[list[int]] = [[] for _ in parts]
-        for number, link in enumerate(links):
-            self._meeting[link.start].append(number)
-            self._meeting[link.end].append(number)
+        self._meeting = adjacency(len(parts), links, range(len(links)))
         self._seen, self._order = set(self.roots), list[int]()
         self._grow(self.roots)
         for place in sorted(range(len(parts)), key=lambda place: parts[place].kind == "switch"):
@@ -64,7 +68,7 @@ class _Forest:
         self.steps_px = [max(part.width_px, usual_px) + COLUMN_GAP_PX for part in parts]
         tied = Counter(place for link in self.ties for place in link[:2])
         self.rows, self.reach_px = [0] * len(parts), [0.0] * len(parts)
-        """How much room each part takes with all that lies beyond it."""
+        """These say how much room each part takes with all that lies beyond it."""
         for place in reversed(self._order):
             below = [link.end for link in self.below[place]]
             self.rows[place] = max(1, sum(self.rows[end] for end in below) + tied[place])
@@ -72,7 +76,7 @@ class _Forest:
             self.reach_px[place] = self.steps_px[place] + beyond_px
 
     def beyond(self, links: Sequence[Link]) -> list[Link]:
-        """These, and all that they lead to."""
+        """Return these links, and all those that they lead to."""
         found = list(links)
         for link in found:
             found += self.below[link.end]
@@ -82,10 +86,10 @@ class _Forest:
         closed, opened = deque(roots), deque[int]()
         while closed or opened:
             self._order.append(place := (closed or opened).popleft())
-            for number in self._meeting[place]:
+            for number, other in self._meeting[place]:
                 if (link := self._links.pop(number, None)) is None:
                     continue
-                link = link._replace(start=place, end=link.start + link.end - place)
+                link = link._replace(start=place, end=other)
                 if link.end in self._seen:
                     self.ties.append(link)
                     continue
@@ -97,7 +101,7 @@ class _Forest:
 
 @dataclass
 class _Piece:
-    """Some of what lies beyond one part. If it goes on from another piece, that part is drawn in both."""
+    """Holds some of what lies beyond one part. If it goes on from another piece, that part is drawn in both."""
 
     root: int
     branches: Sequence[Link]
@@ -106,16 +110,18 @@ class _Piece:
     rows: int = 0
     sheet: int = 0
     places: dict[int, int] = field(default_factory=dict)
-    """Where each of its parts is among those of its sheet."""
+    """This says where each of its parts is among those of its sheet."""
 
 
 class _Home(NamedTuple):
+    """Says on which sheet a part is first drawn, and at which place among that sheet's parts."""
+
     sheet: int
     place: int
 
 
 def paged(parts: Sequence[Part], links: Sequence[Link]) -> list[Sheet]:
-    """Sheets are numbered from 1."""
+    """Return the sheets of a diagram. Their numbers begin at 1."""
     forest = _Forest(parts, links)
     sheets, rows, turns = [Sheet()], 0, count()
     homes: dict[int, _Home] = {}
@@ -139,12 +145,15 @@ def paged(parts: Sequence[Part], links: Sequence[Link]) -> list[Sheet]:
 
 
 def _letters(number: int) -> str:
-    """A, B and so on to Z, and then AA. The two ends of a line that is cut have the same."""
+    """Return A, B and so on to Z, and then AA. These letters mark the two ends of a line that is cut."""
     return (_letters(number // 26 - 1) if number >= 26 else "") + chr(ord("A") + number % 26)
 
 
 def _pieces(forest: _Forest) -> Iterator[tuple[_Piece, int]]:
-    """Each with the rows that it wants. A source's first piece asks for those of all, to keep them together."""
+    """Yield each piece with the rows that it wants.
+
+    A source's first piece asks for the rows of all its pieces, to keep them together.
+    """
     rows, reach_px = sum(forest.rows[x] for x in forest.roots), max(forest.reach_px[x] for x in forest.roots)
     if rows <= _STRETCH * _MOST_ROWS and reach_px <= _STRETCH * _MOST_WIDTH_PX:
         yield from ((_Piece(root, (), links=forest.beyond(forest.below[root])), 0) for root in forest.roots)
@@ -160,7 +169,7 @@ def _pieces(forest: _Forest) -> Iterator[tuple[_Piece, int]]:
 
 
 def _fill(piece: _Piece, forest: _Forest, branches: Sequence[Link], x_px: float) -> list[_Piece]:
-    """Take as many of one part's branches as there is room for. Returns the pieces that go on from this one."""
+    """Take as many of one part's branches as there is room for, and return the pieces that go on from this one."""
     left: list[Link] = []
     further: list[_Piece] = []
     for link in branches:
@@ -183,7 +192,7 @@ def _fill(piece: _Piece, forest: _Forest, branches: Sequence[Link], x_px: float)
 def _draw_tie(
     tie: Link, forest: _Forest, parts: Sequence[Part], sheets: Sequence[Sheet], homes: dict[int, _Home]
 ) -> None:
-    """Between two sheets it ends in a pointer on each, and an open switch is shown on both."""
+    """Add a tie to the sheets. Between two sheets it ends in a pointer on each, and an open switch is shown on both."""
     start, end = homes[tie.start], homes[tie.end]
     if start.sheet == end.sheet:
         sheets[start.sheet - 1].links.append(tie._replace(start=start.place, end=end.place))

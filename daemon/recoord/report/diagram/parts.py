@@ -1,4 +1,4 @@
-"""What a one-line diagram is made of, and how much room each part takes. Lengths are in pixels."""
+"""Describes what a one-line diagram is made of, and how much room each part takes. Lengths are in pixels."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,19 +20,21 @@ _ROOM_FOR_A_SWITCH_PX = 76.0
 
 @dataclass(frozen=True)
 class Part:
+    """Describes one symbol of the diagram, with its labels."""
+
     kind: Kind
     name: str
     note: str = ""
-    """Written under it."""
+    """This is written under the symbol."""
     detail: str = ""
-    """Shown when it is pointed at."""
+    """This is shown when the pointer rests on the symbol."""
     nodes: tuple[int, ...] = ()
-    """Those of the network's graph that it stands for, or that it lies between."""
+    """These are the nodes of the network's graph that the part stands for, or that it lies between."""
     relay: str | None = None
     device: str = "relay"
     normally_open: bool = False
     folded: tuple[str, ...] = ()
-    """The switches within a run."""
+    """These switches lie within a run, and are not drawn."""
     buses: int = 0
     has_load: bool = False
     has_generator: bool = False
@@ -47,7 +49,7 @@ class Part:
 
     @cached_property
     def footnote_px(self) -> float:
-        """With the marks for load and generation beside it, or a relay's frame round it."""
+        """The width of the footnote, with the marks for load and generation beside it or a relay's frame round it."""
         text_px = FONT_PX * width_em(self.footnote)
         return _BOLD * text_px + 8 if self.relay else text_px + _MARK_PX * (self.has_load + self.has_generator)
 
@@ -58,10 +60,10 @@ class Part:
 
 
 class Link(NamedTuple):
-    """A conductor between two parts, by their places in a list. It runs away from the normal supply."""
+    """Joins two parts by a conductor, and names them by their places in a list. It runs away from the normal supply."""
 
     start: int
     end: int
     node: int
-    """One of the network's graph that it is always joined to."""
+    """This is a node of the network's graph that the conductor is joined to in every state."""
     line: str = ""

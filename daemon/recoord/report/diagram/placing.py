@@ -1,4 +1,4 @@
-"""Where each part of a sheet goes, and the way of each conductor. graphlay finds both, in layers from left to right."""
+"""Finds the place of each part of a sheet and the way of each conductor. graphlay lays them out from left to right."""
 
 from collections import Counter
 from itertools import pairwise
@@ -18,7 +18,7 @@ _LABEL_PX = 17.0
 _ROW_GAP_PX = 2 * _LABEL_PX + 7
 _ROW_PX = _SYMBOL_PX + _ROW_GAP_PX
 _REACH_PX = _SYMBOL_PX / 2 + _LABEL_PX
-"""From a conductor to the far side of a label."""
+"""This is the distance from a conductor to the far side of a label."""
 _MARGIN_PX = 4.0
 _OPTIONS = {
     "spacing": {
@@ -32,10 +32,11 @@ _OPTIONS = {
 
 
 class Place(NamedTuple):
+    """Says where a part is. It reaches down from the first conductor that meets it to the last."""
+
     x: float
     top: float
     bottom: float
-    """From the first conductor that meets the part to the last."""
 
     @property
     def y(self) -> float:
@@ -43,6 +44,8 @@ class Place(NamedTuple):
 
 
 class _Box(NamedTuple):
+    """Marks a rectangle that a part, a label or a conductor takes up."""
+
     left: float
     top: float
     right: float
@@ -60,6 +63,8 @@ class _Box(NamedTuple):
 
 
 class Placed(NamedTuple):
+    """Holds the layout of a sheet: the place of each part, the way of each link, and the size of the whole."""
+
     places: list[Place]
     ways: list[list[Point]]
     width: float
@@ -67,7 +72,7 @@ class Placed(NamedTuple):
 
 
 def place(sheet: Sheet) -> Placed:
-    """Drawings that no conductor joins go one under the other, in the order in which they are read."""
+    """Lay out a sheet. Drawings that no conductor joins go one under the other, in the order in which they are read."""
     groups = Groups(len(sheet.parts))
     for link in sheet.links:
         groups.join(link.start, link.end)
@@ -91,7 +96,7 @@ def place(sheet: Sheet) -> Placed:
 
 
 def _place_joined(sheet: Sheet) -> tuple[list[Place], list[list[Point]], float]:
-    """The last is the width."""
+    """Lay out parts that all hang together. Return their places, the ways of their links, and the width."""
     graph = graphlay.Graph()
     leaving, arriving = Counter(link.start for link in sheet.links), Counter(link.end for link in sheet.links)
     for number, part in enumerate(sheet.parts):
@@ -133,11 +138,7 @@ def _stretch(bus: int, sheet: Sheet, places: list[Place], ways: list[list[Point]
     at = Place(places[bus].x, min(heights), max(heights))
     lanes = [_Box.round(straight[number][0], way[2], 3.0) for number, way in bent.items()]
     wanted = [_box_of(sheet.parts[bus], at), *lanes]
-    taken = [
-        _box_of(part, other)
-        for number, (part, other) in enumerate(zip(sheet.parts, places, strict=True))
-        if number != bus
-    ]
+    taken = [_box_of(sheet.parts[number], other) for number, other in enumerate(places) if number != bus]
     taken += [_Box.round(*leg, 1.0) for number, way in enumerate(ways) if number not in own for leg in pairwise(way)]
     if not any(one.meets(other) for one in wanted for other in taken):
         places[bus] = at
@@ -146,12 +147,12 @@ def _stretch(bus: int, sheet: Sheet, places: list[Place], ways: list[list[Point]
 
 
 def _box_of(part: Part, at: Place) -> _Box:
-    """With its labels."""
+    """Return the room that a part takes with its labels."""
     return _Box(at.x - part.width_px / 2, at.top - _REACH_PX, at.x + part.width_px / 2, at.bottom + _REACH_PX)
 
 
 def _height(part: Part, conductors: int) -> float:
-    """A bus is long enough for its lines to leave it straight."""
+    """Return a part's height. A bus is long enough for its lines to leave it straight."""
     return _SYMBOL_PX + max(0, conductors - 1) * (_ROW_PX if part.kind in ("bus", "run") else 24.0)
 
 
@@ -160,5 +161,5 @@ def _port(side: str, conductors: int) -> dict[str, object]:
 
 
 def _into(part: Part, at: Place, port: Point) -> list[Point]:
-    """From the edge of a part's box to its symbol."""
+    """Return the rest of a conductor's way, from the edge of a part's box to its symbol."""
     return [(at.x, port[1])] if part.kind in ("bus", "run") else [(at.x, port[1]), (at.x, at.y)]

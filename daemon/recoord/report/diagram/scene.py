@@ -1,4 +1,4 @@
-"""All that a drawing depends on beside the network, as plain data that can be sent to be drawn."""
+"""Describes what a drawing depends on besides the network, as plain data that can be sent to the process that draws."""
 
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, TypeAlias
@@ -10,11 +10,13 @@ Mark: TypeAlias = Literal["changes", "trouble"]
 
 
 class Scene(NamedTuple):
+    """Holds the state of the network that is to be drawn, and the marks on its relays."""
+
     state: NetworkState = NORMAL_STATE
     feeder_of: tuple[tuple[str, str], ...] = ()
-    """The heads that share a feeder with another, as those of transformers in parallel do."""
+    """Each head that shares a feeder with another, as under transformers in parallel, is paired with that feeder."""
     marks: tuple[tuple[str, Mark], ...] = ()
-    """By relay."""
+    """Each relay that has a mark is paired with it."""
 
 
 def scene_of(state: NetworkState, feeders: Iterable[Problem], marks: Mapping[str, Mark]) -> Scene:

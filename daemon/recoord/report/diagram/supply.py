@@ -1,41 +1,31 @@
-"""What is live, from which feeder, and what is dead or may be either."""
+"""Finds which nodes of a diagram are live and from which feeder, and which are dead or may be either."""
 
 from typing import NamedTuple
 
 from recoord.network.model import Network
-from recoord.network.plant import Switch
 from recoord.network.state import NetworkState
+from recoord.network.topology.walks import adjacency, steps_outward
 
 
 class Supply(NamedTuple):
+    """Says which nodes are supplied in one state of a network. Any other node is dead."""
+
     live: dict[int, str | None]
-    """The nodes that a source reaches, each with the first relay on the way, if there is one."""
+    """A source reaches these nodes. Each has the first relay on the way, if there is one."""
     perhaps: frozenset[int]
-    """Those that it reaches only if a switch of unknown position is closed."""
+    """A source reaches these nodes only if a switch of unknown position is closed."""
 
 
-class Wiring:
-    def __init__(self, network: Network) -> None:
-        self._network, graph = network, network.graph
-        self._adjacent: list[list[int]] = [[] for _ in graph.kv]
-        for index, edge in enumerate(graph.edges):
-            self._adjacent[edge.start].append(index)
-            self._adjacent[edge.end].append(index)
+def supply_in(network: Network, state: NetworkState) -> Supply:
+    live = _reached(network, state)
+    at_most = _reached(network, state.with_unknown_closed(network)) if state.unknown else live
+    return Supply(live, frozenset(at_most.keys() - live.keys()))
 
-    def supply(self, state: NetworkState) -> Supply:
-        live = self._reached(state)
-        at_most = self._reached(state.with_unknown_closed(self._network)) if state.unknown else live
-        return Supply(live, frozenset(at_most.keys() - live.keys()))
 
-    def _reached(self, state: NetworkState) -> dict[int, str | None]:
-        graph, opened = self._network.graph, state.open_switches(self._network)
-        heads: dict[int, str | None] = {graph.node_of[source.bus]: None for source in self._network.sources}
-        queue = list(heads)
-        for node in queue:
-            for index in self._adjacent[node]:
-                edge = graph.edges[index]
-                is_open = isinstance(edge.part, Switch) and edge.part.id in opened
-                if not is_open and (other := edge.other(node)) not in heads:
-                    heads[other] = heads[node] or edge.relay
-                    queue.append(other)
-        return heads
+def _reached(network: Network, state: NetworkState) -> dict[int, str | None]:
+    graph = network.graph
+    adjacent = adjacency(len(graph.kv), graph.edges, state.closed_edges(network))
+    heads: dict[int, str | None] = dict.fromkeys(graph.roots)
+    for index, node, other in steps_outward(adjacent, graph.roots):
+        heads[other] = heads[node] or graph.edges[index].relay
+    return heads

@@ -5,17 +5,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple
 
-import numpy as np
-
 from recoord.formats.imports.findings import Findings, Row
 from recoord.formats.imports.pandapower.branches import UNRATED_MVA
 from recoord.formats.imports.pandapower.siting import busbars_of
 from recoord.formats.imports.placing import CT_SIZES_A, ct_for
-from recoord.network.loads.demand import beyond_each, demands_of, highest_mva
+from recoord.network.loads.demand import beyond_each, highest_mva, powers_at_nodes, supplied_mva
 from recoord.network.model import Edge, Network
 from recoord.network.plant import Line, Switch, Transformer, amperes
 from recoord.network.state import NORMAL_STATE
 from recoord.network.topology.tracing import trace
+from recoord.network.topology.walks import adjacency, steps_outward
 
 _ROOM_FOR_A_NEIGHBOUR = 2.0
 """A feeder of unknown rating may have to take over another of its own size."""
@@ -41,7 +40,7 @@ class _Side(NamedTuple):
     circuits_a: list[float]
     """The ratings of its lines and transformers. Those in parallel are one circuit."""
     demand_a: float
-    """Of the loads, generators and shunts that are connected directly."""
+    """This is the current of the loads, generators and shunts that are connected directly."""
     has_source: bool
     has_open_coupler: bool
     """Closing it would put more on this side than is there now."""
@@ -56,6 +55,8 @@ class _Side(NamedTuple):
 
 
 class _Sizing:
+    """Works out the current that each relay's CT must be rated for."""
+
     def __init__(
         self, network: Network, ratings_a: Mapping[str, float], breakers: Set[str], findings: Findings
     ) -> None:
@@ -66,16 +67,11 @@ class _Sizing:
         all_closed = trace(network, NORMAL_STATE.switched(network, dict.fromkeys(network.normally_open, True)))
         self._on_rings = {self._graph.edges[index].relay for index in all_closed.on_cycles}
         self._busbars = busbars_of(network)
-        self._sources = {self._graph.node_of[source.bus] for source in network.sources}
-        self._edges_at: list[list[Edge]] = [[] for _ in self._graph.kv]
-        for edge in self._graph.edges:
-            self._edges_at[edge.start].append(edge)
-            self._edges_at[edge.end].append(edge)
+        edges = self._graph.edges
+        self._adjacent = adjacency(len(self._graph.kv), edges, range(len(edges)))
         self._branches = {part.branch: part for parts in (network.lines, network.transformers) for part in parts}
-        nodes, on_buses, powers = demands_of(network)
-        self._powers = np.zeros((len(self._graph.kv), powers.shape[1]))
-        np.add.at(self._powers, nodes[:on_buses], powers[:on_buses])
-        self._supplied_mva = self._supplied_through_each_node()
+        self._powers = powers_at_nodes(network)
+        self._supplied_mva = supplied_mva(self._powers, steps_outward(self._found.adjacent, sorted(self._graph.roots)))
 
     def needed_a(self, edge: Edge) -> float:
         """The current that the CT of the relay on this switch must be rated for."""
@@ -149,7 +145,7 @@ class _Sizing:
             for node in queue:
                 if node not in nodes:
                     nodes.add(node)
-                    for edge in self._edges_at[node]:
+                    for edge in self._edges_at(node):
                         if isinstance(edge.part, Switch) and edge is not own and edge.is_normally_closed:
                             switches.add(edge.part.id)
                             queue.append(edge.other(node))
@@ -157,7 +153,7 @@ class _Sizing:
                             behind_open.append(edge.other(node))
             demand_a = amperes(float(highest_mva(self._powers[list(nodes)].sum(axis=0))), self._graph.kv[terminal])
             buses = {self._graph.bus_of[node] for node in nodes}
-            has_source = not nodes.isdisjoint(self._sources)
+            has_source = not nodes.isdisjoint(self._graph.roots)
             has_open_coupler = any(self._graph.bus_of[node] not in buses for node in behind_open)
             side = _Side(nodes, switches, self._circuits_a(nodes), demand_a, has_source, has_open_coupler)
             if side.capacity_a or not behind_open:
@@ -168,27 +164,15 @@ class _Sizing:
         graph = self._graph
         by_far_busbar: defaultdict[int, float] = defaultdict(float)
         for node in nodes:
-            for edge in self._edges_at[node]:
+            for edge in self._edges_at(node):
                 if not isinstance(part := edge.part, Switch):
                     ends = (part.from_bus, part.to_bus) if isinstance(part, Line) else (part.hv_bus, part.lv_bus)
                     far_bus = ends[1] if ends[0] == graph.bus_of[node] else ends[0]
                     by_far_busbar[self._busbars.find(graph.node_of[far_bus])] += _rating_a(part, graph.kv[node])
         return list(by_far_busbar.values())
 
-    def _supplied_through_each_node(self) -> list[float]:
-        """The highest load at and beyond each node, in MVA. A loop counts as opened where its two feeds meet."""
-        order = sorted(self._sources)
-        fed_from: dict[int, int | None] = dict.fromkeys(order)
-        for node in order:
-            for _, neighbour in self._found.adjacent[node]:
-                if neighbour not in fed_from:
-                    fed_from[neighbour] = node
-                    order.append(neighbour)
-        sums = self._powers.copy()
-        for node in reversed(order):
-            if (above := fed_from[node]) is not None:
-                sums[above] += sums[node]
-        return list(highest_mva(sums).tolist())
+    def _edges_at(self, node: int) -> list[Edge]:
+        return [self._graph.edges[index] for index, _ in self._adjacent[node]]
 
 
 def _rating_a(branch: Line | Transformer, kv: float) -> float:

@@ -1,4 +1,4 @@
-"""Where a circuit that names no relays needs them. `lines` are those that may take one, each with its bus."""
+"""Finds where a circuit that names no relays needs them. `lines` are those that may take one, each with its bus."""
 
 import math
 from collections import Counter, defaultdict
@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from recoord.network.loads.demand import demands_of, highest_mva
+from recoord.network.loads.demand import powers_at_nodes, supplied_mva
 from recoord.network.model import Edge, Network
 from recoord.network.plant import PHASES, Line, amperes
 from recoord.network.topology.tracing import Trace, trace
+from recoord.network.topology.walks import steps_outward
 from recoord.network.zones.element_faults import ElementFaults
 
 _FAULT_OVER_LOAD = 3.5
@@ -17,26 +18,18 @@ _FAULT_OVER_LOAD = 3.5
 
 
 class _Tree:
+    """Holds the network as its sources normally supply it: the edges that lead on from each node, and their load."""
+
     def __init__(self, network: Network) -> None:
-        graph = network.graph
         self.found: Trace = trace(network)
-        self.roots = list(dict.fromkeys(graph.node_of[source.bus] for source in network.sources))
-        self.order, seen = list(self.roots), set(self.roots)
+        self.roots = list(dict.fromkeys(network.graph.roots))
+        steps = steps_outward(self.found.adjacent, self.roots)
+        self.order = [*self.roots, *(other for _, _, other in steps)]
         self.onward: defaultdict[int, list[tuple[Edge, int]]] = defaultdict(list)
-        for node in self.order:
-            for index, other in self.found.adjacent[node]:
-                if other not in seen:
-                    seen.add(other)
-                    self.order.append(other)
-                    self.onward[node].append((graph.edges[index], other))
-        nodes, on_buses, powers = demands_of(network)
-        sums = np.zeros((len(graph.kv), powers.shape[1]))
-        np.add.at(sums, nodes[:on_buses], powers[:on_buses])
-        for node in reversed(self.order):
-            for _, other in self.onward[node]:
-                sums[node] += sums[other]
-        self.load_mva: list[float] = highest_mva(sums).tolist()
-        """Of all that lies at each node and beyond it."""
+        for index, node, other in steps:
+            self.onward[node].append((network.graph.edges[index], other))
+        self.load_mva = supplied_mva(powers_at_nodes(network), steps)
+        """The highest load of all that lies at each node and beyond it."""
 
 
 def unguarded_heads(network: Network, lines: Mapping[str, str]) -> list[str]:
@@ -73,7 +66,11 @@ def cables_in_parallel(network: Network) -> dict[str, tuple[str, tuple[str, ...]
 
 
 def beyond_reach(network: Network, lines: Mapping[str, str]) -> list[str]:
-    """Each goes as near to the source as lets it see all beyond it, and at the latest where the reach above ends."""
+    """Return the lines that need a further relay, because the one above cannot see the faults beyond them.
+
+    Each relay goes as near to the source as lets it see all beyond it, and at the latest where the reach of the one
+    above ends.
+    """
     tree, kv = _Tree(network), network.graph.kv
     found, settable = tree.found, {name for name, device in network.devices.items() if device.settable}
     nodes_of = {name: [seat.downstream] for name, seat in found.seats.items() if name in settable}
