@@ -108,11 +108,8 @@ class Watch:
     def _understood(self, slot: Slot, value: object) -> Line:
         point, study = slot.point, self._setup.study
         if point.switch is None:
-            known, meaning = (
-                point.relay in study.by_id,
-                f"relay {point.relay} carries {current_a(value, point.scale):g} A",
-            )
-            usable = True
+            known, usable = point.relay in study.by_id, True
+            meaning = f"relay {point.relay} carries {current_a(value, point.scale):g} A"
         else:
             known = study.network is not None and point.switch in study.network.normal_positions
             usable = (closed := point.position(value)) is not None

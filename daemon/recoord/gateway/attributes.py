@@ -21,7 +21,10 @@ class RefusedError(Exception):
 
 
 def shown_under(model: RelayModel, attribute: Attribute) -> str | None:
-    """A setting that is the same in all groups is under SP. Many relays show none at all."""
+    """Return the functional constraint under which a relay shows a setting, or None, as many relays show none.
+
+    A setting that is the same in all groups is under SP.
+    """
     return next((constraint for constraint in ("SG", "SP") if model.has(attribute, constraint)), None)
 
 
@@ -46,8 +49,8 @@ class _Element:
         self._published = {path: model.published(attribute) for path, attribute in self.at.items()}
         self._amperes = own.primary_a_per_unit * self._published[PICKUP].factor
 
-    def held(self, values: Mapping[Attribute, Any], approved: Setting | Stage | None = None) -> Setting | Stage | None:
-        """What the relay does not show is taken to be as `approved`."""
+    def setting_of(self, values: Mapping[Attribute, Any], approved: Setting | Stage | None) -> Setting | Stage | None:
+        """Return the element's setting, or None if it is off. What the relay does not show is taken from `approved`."""
         read = {path: values[attribute] for path, attribute in self.at.items() if attribute in self.shown}
         pickup_a = read[PICKUP] * self._amperes if PICKUP in read else approved and approved.pickup_a
         if pickup_a is None or self._is_off(pickup_a):
@@ -146,12 +149,12 @@ class Attributes:
 
         What the relay does not show is taken to be as `approved`.
         """
-        held = {} if approved is None else _by_element(approved)
+        settings = {} if approved is None else _by_element(approved)
         for element in self._elements:
             lapse = element.vigilance.lapse(values)
             is_off = element.name != "phase" and lapse is not None and lapse.is_certain
-            held[element.name] = None if is_off else element.held(values, held.get(element.name))
-        return whole(cast("Setting", held.pop("phase")), held).without_noise()
+            settings[element.name] = None if is_off else element.setting_of(values, settings.get(element.name))
+        return whole(cast("Setting", settings.pop("phase")), settings).without_noise()
 
     def require_comparable(self, approved: Setting) -> None:
         """Equal numbers prove nothing if they are in other units, or on another scale."""

@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     """Holds what one poll found in a relay: its active group, its setting, and whether it is picked up."""
 
     ts: float
-    """This time is from before the request, so the relay held these values then or later."""
+    """This time is from before the request, so the relay had these values then or later."""
     group: int
     setting: Setting
     picked_up: bool
@@ -92,10 +92,10 @@ class Device:
             if not (is_number or (isinstance(result, BitStringData) and name.item.endswith("$q"))):
                 raise ValueError(f"{name.domain}/{name.item} cannot be read: {result}")
             found.append(getattr(result, "value", None))
-        before, *held, after = found
+        before, *between, after = found
         if before != after:
             raise _SwitchedError("the active group changed during a read")
-        values = dict(zip(own.watched, held, strict=True))
+        values = dict(zip(own.watched, between, strict=True))
         picked_up = any(values[start] for start in own.starts)
         setting, doubt = self._setting_in(int(before), values)
         return Reading(ts, int(before), setting, picked_up, own.why_not_protecting(values) or doubt, values)
@@ -210,9 +210,9 @@ class Device:
         staged = self._all_values("SE")
         self._require_same(active, staged, "writing changed other settings")
         values = {key: getattr(staged.get(key), "value", math.nan) for key in self.attributes.settings}
-        held = self.attributes.setting_of(before.values | values)
-        if not held.matches(setting):
-            raise RefusedError(f"the relay staged {held} instead of {setting}")
+        found = self.attributes.setting_of(before.values | values)
+        if not found.matches(setting):
+            raise RefusedError(f"the relay staged {found} instead of {setting}")
 
     def _require_same(self, active: _Values, other: _Values, what: str) -> None:
         """Some relays have settings that can be read and not edited. Those of another group cannot be seen."""

@@ -185,9 +185,9 @@ def _entry(model: RelayModel, phase: _Found, elements: list[_Found], address: Ad
     yield from (f"logical_device = {_text(phase.device)}", f"logical_node = {_text(phase.node)}")
     yield from _units(model, phase) if shown_under(model, phase.at(PICKUP)) else ()
     if not editable:
-        why = (
-            "No GrRef leads to its control block" if has_editable_settings else "Its settings cannot be edited over MMS"
-        )
+        why = "Its settings cannot be edited over MMS"
+        if has_editable_settings:
+            why = "No GrRef leads to its control block"
         yield f"# {why}, so it has its groups selected."
         yield f"fallback_group = {active}"
         yield from _groups(model, phase, count, active)

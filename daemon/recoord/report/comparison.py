@@ -1,19 +1,18 @@
-"""The settings in service beside the proposed ones: what is broken today, and what each change buys."""
+"""Compares the settings in service with the proposed ones: what is broken today, and what each change gains."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from recoord.protection.cautions import Caution
-from recoord.protection.checker import Violation, grading_shortfall_a, required_margin_s
+from recoord.protection.checker import Violation, grading_shortfall_a, required_margin_s, usable_settings
 from recoord.protection.names import listed
 from recoord.protection.parts import Grading, Member, Part
 from recoord.protection.problem import Problem
 from recoord.protection.rules import Rules
 from recoord.protection.settings import STAGE_OF, Measured, Setting, whole
 from recoord.protection.timing import characteristic, lowest_margin
-from recoord.report.rows import is_drawable, setting_of
 from recoord.solver.result import Solution
 from recoord.study.assessment import Assessment
 
@@ -21,16 +20,19 @@ _NOTICEABLE_S = 0.0005
 
 
 class Slack(NamedTuple):
-    """The tightest margin of some pairs."""
+    """Holds the margin of one pair, and whether that is enough."""
 
     margin_s: float
     holds: bool
     other: str
-    """The relay at the other end of that pair."""
+    """This is the device at the other end of the pair."""
 
 
 class Performance(NamedTuple):
-    """Of one element on one setting. What cannot be told, for lack of a setting, is None."""
+    """Holds the trip times and the tightest margins of one element on one setting.
+
+    A figure is None if it cannot be told, because a setting or a pair is lacking.
+    """
 
     at_min_s: float | None = None
     at_max_s: float | None = None
@@ -39,18 +41,20 @@ class Performance(NamedTuple):
 
 
 class Effect(NamedTuple):
+    """Says what a change of setting does to a relay's phase elements, or to its earth elements."""
+
     measures: Measured
     old: Setting | None
     new: Setting | None
     before: Performance
     after: Performance
     in_step_with: tuple[str, ...]
-    """The neighbours whose new settings its old one would not be graded with, although it is with their old ones."""
+    """These neighbours are graded with its old setting today, but would not be on their new settings."""
     mends: tuple[Violation, ...] = ()
 
     @property
     def gist(self) -> str:
-        """What becomes of the time for the lowest fault, which is the longest."""
+        """A sentence on what becomes of its time for the lowest fault, which is its longest time. It may be empty."""
         before_s, after_s = self.before.at_min_s, self.after.at_min_s
         if before_s is None or after_s is None or after_s == math.inf:
             return ""
@@ -62,7 +66,7 @@ class Effect(NamedTuple):
 
     @property
     def reasons(self) -> str:
-        """All that it does beside mending rules."""
+        """The sentences that say what the change does besides mending broken rules."""
         in_step = f"Stays graded with the new {listed(self.in_step_with, 3)}." if self.in_step_with else ""
         said = " ".join(filter(None, (in_step, self.gist)))
         if said or self.mends or self.old is None:
@@ -71,31 +75,37 @@ class Effect(NamedTuple):
 
 
 class Change(NamedTuple):
+    """Holds the old and the new setting of one relay, with what the change does and which broken rules it mends."""
+
     relay: str
     old: Setting | None
-    """None if the file leaves it out."""
+    """This is None if the file of settings in service leaves the relay out."""
     new: Setting
     effects: tuple[Effect, ...]
-    """For each current whose elements change. There are none for a relay that is de-energised."""
+    """There is one for each current whose elements change, and none for a relay that is de-energised."""
     mends: tuple[Violation, ...]
 
 
 class Finding(NamedTuple):
+    """Holds a rule that is broken today, and says whether the proposed settings mend it."""
+
     violation: Violation
     mended: bool
 
 
 class Comparison(NamedTuple):
+    """Holds all that the report says of the settings in service beside the proposed ones."""
+
     in_service: Mapping[str, Setting]
     findings: list[Finding]
-    """Every rule that is broken today, the gravest first."""
+    """These are all the rules that are broken today, the gravest first."""
     arising: list[Violation]
-    """Those that are broken only once the proposed settings are in."""
+    """These rules are broken only once the proposed settings are in."""
     changes: dict[str, Change]
     left_out: list[str]
-    """The relays in service that the file gives no setting for."""
+    """These relays are energised, but the file gives no setting for them."""
     cautions: list[Caution]
-    """Those that only the settings in service call for, and that no finding states."""
+    """Only the settings in service call for these cautions, and no finding states them."""
 
     @property
     def mended(self) -> int:
@@ -103,13 +113,13 @@ class Comparison(NamedTuple):
 
 
 def proposed_settings(solution: Solution) -> dict[str, Setting]:
-    """With the fixed relays of the feeders that have settings, which were graded against just those values."""
+    """Return the solution's settings, with the fixed ones of each solved feeder, which it was graded against."""
     relays = (relay for result in solution.feeders if result.solved for relay in result.problem.devices)
     return {relay.id: relay.fixed for relay in relays if relay.fixed is not None} | solution.settings
 
 
 def compare(assessment: Assessment, solution: Solution, in_service: Mapping[str, Setting]) -> Comparison:
-    """Both are judged as `check` judges. A feeder without valid settings keeps those that it has."""
+    """Judge both sets of settings as `check` does. A feeder without valid settings keeps those that it has."""
     study, proposed = assessment.study, proposed_settings(solution)
     after = {**in_service, **proposed}
     today, then = (assessment.verdict(settings, lambda: None).violations for settings in (in_service, after))
@@ -141,7 +151,10 @@ def compare(assessment: Assessment, solution: Solution, in_service: Mapping[str,
 
 
 def _is_same(one: Setting | None, other: Setting | None) -> bool:
-    """A stage that is off and a stage that is not mentioned act alike. So do a group and its bare values."""
+    """Whether two settings act alike.
+
+    A stage that is off acts like one that is not mentioned, and a group acts like its bare values.
+    """
 
     def acting(setting: Setting) -> Setting:
         return whole(setting, {name: own for name, own in setting.further.items() if own is not None})
@@ -157,7 +170,10 @@ def _identity(violation: Violation) -> tuple[str, tuple[str, ...], str]:
 
 
 def _gravity(violation: Violation) -> tuple[int, float]:
-    """A fault that is not cleared comes first, then a trip of the wrong relay, by how far it is out."""
+    """Return a key that sorts a fault that is not cleared first, and then a trip of the wrong relay.
+
+    Within one rule, the larger shortfall comes first.
+    """
     first = ("sensitivity", "i2t", "max_trip", "selectivity", "high_set", "load")
     rank = first.index(violation.rule) if violation.rule in first else len(first)
     return rank, -(violation.shortfall or 0.0)
@@ -168,7 +184,7 @@ def _effects(
 ) -> Iterator[tuple[str, Effect]]:
     for part in feeder.parts:
         old, new = part.settings_in(before), part.settings_in(after)
-        were, will_be = performances(part, old), performances(part, new)
+        were, will_be = performances(part, before), performances(part, after)
         in_step = _in_step(part, old, new)
         for relay in (relay for relay in part.members if not relay.guest):
             name, settings = relay.id, (old.get(relay.id, relay.fixed), new.get(relay.id))
@@ -177,50 +193,45 @@ def _effects(
 
 
 def _in_step(part: Part, old: Mapping[str, Setting], new: Mapping[str, Setting]) -> defaultdict[str, list[str]]:
-    """For each relay, the neighbours that it has to change with."""
-    found = defaultdict(list)
+    """Return, for each relay, the neighbours that it has to change with."""
+    found, was, will_be = defaultdict(list), usable_settings(part, old), usable_settings(part, new)
     for pair in part.gradings:
-        if _is_graded(part.rules, pair, old, old):
-            if _is_graded(part.rules, pair, old, new) is False:
-                found[pair.faster.id].append(pair.slower.id)
-            if _is_graded(part.rules, pair, new, old) is False:
-                found[pair.slower.id].append(pair.faster.id)
+        faster, slower = pair.faster.id, pair.slower.id
+        if faster in was and slower in was and _is_graded(part.rules, pair, was[faster], was[slower]):
+            if slower in will_be and not _is_graded(part.rules, pair, was[faster], will_be[slower]):
+                found[faster].append(slower)
+            if faster in will_be and not _is_graded(part.rules, pair, will_be[faster], was[slower]):
+                found[slower].append(faster)
     return found
 
 
-def _is_graded(rules: Rules, pair: Grading, below: Mapping[str, Setting], above: Mapping[str, Setting]) -> bool | None:
-    """With the primary's setting from `below` and the backup's from `above`. None if either is not known."""
-    if not (is_drawable(pair.faster, below) and is_drawable(pair.slower, above)):
-        return None
-    held = (setting_of(pair.faster, below), setting_of(pair.slower, above))
-    is_selective = lowest_margin(rules, pair, *held).margin_s >= required_margin_s(rules, pair)
-    return is_selective and grading_shortfall_a(rules, pair, *held) <= 0
+def _is_graded(rules: Rules, pair: Grading, faster: Setting | None, slower: Setting | None) -> bool:
+    is_selective = lowest_margin(rules, pair, faster, slower).margin_s >= required_margin_s(rules, pair)
+    return is_selective and grading_shortfall_a(rules, pair, faster, slower) <= 0
 
 
 def performances(part: Part, settings: Mapping[str, Setting]) -> dict[str, Performance]:
-    """Of each device in one part of a feeder."""
+    """Return how each member of a part performs on these settings, which may be whole ones."""
+    known = usable_settings(part, part.settings_in(settings))
     above: defaultdict[str, list[Slack]] = defaultdict(list)
     below: defaultdict[str, list[Slack]] = defaultdict(list)
     for pair in part.gradings:
-        primary, backup = pair.faster, pair.slower
-        if is_drawable(primary, settings) and is_drawable(backup, settings):
-            held = (setting_of(primary, settings), setting_of(backup, settings))
-            margin_s = lowest_margin(part.rules, pair, *held).margin_s
+        faster, slower = pair.faster.id, pair.slower.id
+        if faster in known and slower in known:
+            margin_s = lowest_margin(part.rules, pair, known[faster], known[slower]).margin_s
             holds = margin_s >= required_margin_s(part.rules, pair)
-            above[primary.id].append(Slack(margin_s, holds, backup.id))
-            below[backup.id].append(Slack(margin_s, holds, primary.id))
-    return {
-        relay.id: Performance(*_times_s(relay, settings), _tightest(above[relay.id]), _tightest(below[relay.id]))
-        for relay in part.members
-    }
+            above[faster].append(Slack(margin_s, holds, slower))
+            below[slower].append(Slack(margin_s, holds, faster))
+    return {x.id: Performance(*_times_s(x, known), tightest(above[x.id]), tightest(below[x.id])) for x in part.members}
 
 
-def _tightest(slacks: list[Slack]) -> Slack | None:
+def tightest(slacks: Iterable[Slack]) -> Slack | None:
+    """Return the least margin among those that break their rule, or else the least of all."""
     return min(slacks, key=lambda slack: (slack.holds, slack.margin_s), default=None)
 
 
-def _times_s(relay: Member, settings: Mapping[str, Setting]) -> tuple[float | None, float | None]:
-    if relay.guest or not is_drawable(relay, settings):
+def _times_s(member: Member, known: Mapping[str, Setting | None]) -> tuple[float | None, float | None]:
+    if member.guest or member.id not in known:
         return None, None
-    curve = characteristic(relay.element, setting_of(relay, settings))
-    return curve.time_s(relay.currents.fault_min_a), curve.time_s(relay.currents.fault_max_a)
+    curve = characteristic(member.element, known[member.id])
+    return curve.time_s(member.currents.fault_min_a), curve.time_s(member.currents.fault_max_a)

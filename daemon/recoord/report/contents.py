@@ -1,4 +1,4 @@
-"""What a report is of, for the page and the workbook alike, and the figures of its summary."""
+"""Gathers what a report is about, for the page and the workbook alike, and works out the figures of its summary."""
 
 import math
 from collections import Counter
@@ -11,17 +11,19 @@ from typing import NamedTuple
 from recoord.protection.cautions import Caution
 from recoord.protection.problem import Problem
 from recoord.protection.settings import Setting
-from recoord.report.comparison import Comparison, Slack, performances
+from recoord.report.comparison import Comparison, Slack, performances, tightest
 from recoord.solver.result import FeederResult, Solution
 from recoord.study.study import Study
 
 
 class Checksum(NamedTuple):
+    """Identifies one input file by its name and its SHA-256."""
+
     sha256: str
     name: str
 
     def __str__(self) -> str:
-        """As `sha256sum` prints it."""
+        """Return the line that `sha256sum` prints for the file."""
         return f"{self.sha256}  {self.name}"
 
 
@@ -30,13 +32,15 @@ def checksums_of(files: Mapping[Path, str]) -> list[Checksum]:
 
 
 class Worst(NamedTuple):
-    """Over all of a feeder's elements whose settings are known."""
+    """Holds the tightest margin and the slowest clearing among a feeder's elements whose settings are known."""
 
     slack: Slack | None = None
     clearing_s: float | None = None
 
 
 class FeederLine(NamedTuple):
+    """Holds one feeder's line in the summary, with its counts of broken rules and of relays that change."""
+
     number: int
     result: FeederResult
     proposed: Worst
@@ -47,6 +51,8 @@ class FeederLine(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
+    """Holds the study, its solution and all else that a report shows."""
+
     study: Study
     solution: Solution
     cautions: Sequence[Caution]
@@ -55,9 +61,9 @@ class Contents:
     comparison: Comparison | None = None
     settings_files: Sequence[Checksum] = ()
     ct_secondary_a: float | None = None
-    """For the relays that state none."""
+    """This secondary rating is taken for the relays that state none."""
     table_kv: float | None = None
-    """The voltage that a table study's currents are at."""
+    """This is the voltage at which a table study's currents flow, if the user gave it."""
 
     @property
     def switching(self) -> str:
@@ -66,7 +72,7 @@ class Contents:
 
     @cached_property
     def lines(self) -> list[FeederLine]:
-        """One for each feeder, those most in need of a look first."""
+        """A line for each feeder. Those without settings come first, and then those with the most broken rules."""
         comparison, lines = self.comparison, []
         feeder_of = {name: result.problem.id for result in self.solution.feeders for name in result.problem.by_id}
         findings = comparison.findings if comparison else ()
@@ -82,7 +88,7 @@ class Contents:
 
     @property
     def extremes(self) -> list[tuple[str, str]]:
-        """The worst that any of several feeders has, each with its heading."""
+        """Headings and sentences on the worst figures of any feeder. There are none if there is only one feeder."""
         today = {line.result.problem.id: line.in_service for line in self.lines}
         proposed = {line.result.problem.id: line.proposed for line in self.lines}
         sides = {"Worst today": today, "Worst proposed": proposed} if self.comparison else {"Worst": proposed}
@@ -106,8 +112,8 @@ def _worst_in_words(by_feeder: Mapping[str, Worst]) -> str:
     margins = [(x.slack.holds, x.slack.margin_s, name) for name, x in by_feeder.items() if x.slack is not None]
     clearings = [(x.clearing_s, name) for name, x in by_feeder.items() if x.clearing_s is not None]
     sentences = []
-    if margins and (tightest := min(margins, key=lambda entry: entry[:2]))[1] < math.inf:
-        _, margin_s, name = tightest
+    if margins and (least := min(margins, key=lambda entry: entry[:2]))[1] < math.inf:
+        _, margin_s, name = least
         what = f"The tightest margin is {margin_s:.3f} s," if margin_s > -math.inf else "A backup trips first"
         sentences.append(f"{what} on feeder {name}.")
     if clearings:
@@ -118,9 +124,6 @@ def _worst_in_words(by_feeder: Mapping[str, Worst]) -> str:
 
 
 def _worst(feeder: Problem, settings: Mapping[str, Setting]) -> Worst:
-    found = [x for part in feeder.parts for x in performances(part, part.settings_in(settings)).values()]
-    slacks = (x.to_backup for x in found if x.to_backup is not None)
-    return Worst(
-        min(slacks, key=lambda slack: (slack.holds, slack.margin_s), default=None),
-        max((x.at_min_s for x in found if x.at_min_s is not None), default=None),
-    )
+    found = [x for part in feeder.parts for x in performances(part, settings).values()]
+    clearing_s = max((x.at_min_s for x in found if x.at_min_s is not None), default=None)
+    return Worst(tightest(x.to_backup for x in found if x.to_backup is not None), clearing_s)

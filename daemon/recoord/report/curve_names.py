@@ -1,4 +1,4 @@
-"""What each curve is called by its standard, and by the relays whose manuals have confirmed it."""
+"""Gives each curve its name in its standard, and its name on the relays whose manuals have confirmed it."""
 
 _STANDARD = {
     "iec-si": "IEC standard inverse",
@@ -65,7 +65,7 @@ _BY_SPELLING = {_folded(name): own for model, own in _ON_MODEL.items() for name 
 
 
 def name_on_model(curve: str, model: str | None) -> str | None:
-    """A model may be spelt in any way that a study accepts."""
+    """Return the curve's name on this model, if it is known. The model may be spelt in any way that a study accepts."""
     return _BY_SPELLING.get(_folded(model or ""), {}).get(curve)
 
 

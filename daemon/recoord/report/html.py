@@ -1,4 +1,4 @@
-"""The template engine, which escapes everything that is not marked otherwise."""
+"""Sets up the template engine, which escapes everything that is not marked otherwise."""
 
 import math
 from datetime import UTC, datetime
@@ -26,7 +26,7 @@ def clock(ts: float) -> str:
 
 
 def _as_text(value: object) -> object:
-    """Markup, which is a kind of string, has been through this already."""
+    """Make the control characters of a plain string visible. Markup is left alone, as it has been through this."""
     return visible(value) if type(value) is str else value
 
 

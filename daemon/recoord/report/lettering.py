@@ -1,4 +1,4 @@
-"""Users' text as a page, a drawing or a workbook can hold it, and the colours that the drawings share."""
+"""Fits users' text into a page, a drawing or a workbook, and holds the colours that the drawings share."""
 
 import re
 import unicodedata
@@ -17,17 +17,23 @@ _WIDTHS_EM = {
 
 
 def visible(text: str) -> str:
-    """XML and xlsx cannot hold control characters, and those that turn the writing round could disguise a value."""
+    """Return the text with its control characters made visible.
+
+    XML and xlsx cannot hold them, and those that turn the writing round could disguise a value.
+    """
     return text if text.isprintable() else printable(_SPACE.sub(" ", text).replace("\u00a0", " "))
 
 
 def width_em(text: str) -> float:
-    """The browser sets the text. This is on the wide side, as in DejaVu Sans, so that labels keep clear in any font."""
+    """Estimate the width of a text, which the browser will set.
+
+    The estimate is on the wide side, as in DejaVu Sans, so that labels keep clear of each other in any font.
+    """
     return sum(map(_character_em, text))
 
 
 def shortened(text: str, most_em: float) -> str:
-    """The middle is left out, as names tend to differ at their ends."""
+    """Shorten a text to this width. The middle is left out, as names tend to differ at their ends."""
     if width_em(text) <= most_em:
         return text
     kept = min(len(text) - 1, int(most_em / _WIDTHS_EM[" "]))

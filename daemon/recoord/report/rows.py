@@ -1,4 +1,4 @@
-"""The rows of the settings and margin tables, for the terminal and the pages alike."""
+"""Builds the rows of the settings and margin tables, for the terminal and the pages alike."""
 
 import csv
 import io
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from recoord.formats.tables.setting_columns import FURTHER_COLUMNS
-from recoord.protection.checker import is_usable, required_margin_s
+from recoord.protection.checker import required_margin_s, usable_settings
 from recoord.protection.parts import Grading, Member, Part
 from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
@@ -16,7 +16,7 @@ from recoord.study.study import Study
 
 
 class PairTimes(NamedTuple):
-    """Both trip times for one fault: half a row of the paper's Tables 9 and 10."""
+    """Holds both trip times of a pair for one fault. That is half a row of the paper's Tables 9 and 10."""
 
     current_a: float
     primary_s: float
@@ -28,6 +28,11 @@ class PairTimes(NamedTuple):
 
 
 class MarginRow(NamedTuple):
+    """Holds a pair's times for its lowest and its highest fault, and its lowest margin.
+
+    The head of a feeder has no backup, so its row has only its own times.
+    """
+
     primary: str
     backup: str | None
     at_min: PairTimes
@@ -47,38 +52,26 @@ def in_tree_order(part: Part) -> Iterator[tuple[int, Member]]:
         stack += [(depth + 1, primary) for primary in reversed(below)]
 
 
-def setting_of(relay: Member, settings: Mapping[str, Setting]) -> Setting | None:
-    setting = settings.get(relay.id, relay.fixed)
-    return setting if setting is not None and is_usable(setting) else None
-
-
-def is_drawable(relay: Member, settings: Mapping[str, Setting]) -> bool:
-    return relay.element.fuse is not None or setting_of(relay, settings) is not None
-
-
 def margin_rows(part: Part, settings: Mapping[str, Setting], only: Iterable[str] | None = None) -> list[MarginRow]:
     """Return the rows of the members whose settings are known, or of only some of them. The settings may be whole."""
-    rows, settings = [], part.settings_in(settings)
-    for member in part.members if only is None else (part.by_id[name] for name in only if name in part.by_id):
-        if not is_drawable(member, settings):
-            continue
+    rows, known = [], usable_settings(part, part.settings_in(settings))
+    for member in (part.by_id[name] for name in (known if only is None else only) if name in known):
         if not (part.above[member.id] or member.guest):
-            own, currents = characteristic(member.element, setting_of(member, settings)), member.currents
+            own, currents = characteristic(member.element, known[member.id]), member.currents
             ends = [PairTimes(a, own.time_s(a), None) for a in (currents.fault_min_a, currents.fault_max_a)]
             rows.append(MarginRow(member.id, None, ends[0], ends[1]))
-        above = [pair for pair in part.above[member.id] if is_drawable(pair.slower, settings)]
-        rows += [margin_row(part.rules, pair, settings) for pair in above]
+        above = [pair for pair in part.above[member.id] if pair.slower.id in known]
+        rows += [_pair_row(part.rules, pair, known[member.id], known[pair.slower.id]) for pair in above]
     return rows
 
 
-def margin_row(rules: Rules, pair: Grading, settings: Mapping[str, Setting]) -> MarginRow:
-    held = (setting_of(pair.faster, settings), setting_of(pair.slower, settings))
-    own = characteristic(pair.faster.element, held[0])
-    backup = characteristic(pair.slower.element, held[1], as_backup=True)
+def _pair_row(rules: Rules, pair: Grading, faster: Setting | None, slower: Setting | None) -> MarginRow:
+    own = characteristic(pair.faster.element, faster)
+    backup = characteristic(pair.slower.element, slower, as_backup=True)
     spans = [span for span in pair.spans if span.to_reach] or [span for span in pair.spans if span.min_a]
     currents = (min(span.at(0.0) for span in spans), max(span.at(1.0) for span in spans))
     ends = [PairTimes(own_a, own.time_s(own_a), backup.time_s(backup_a)) for own_a, backup_a in currents]
-    lowest = lowest_margin(rules, pair, *held)
+    lowest = lowest_margin(rules, pair, faster, slower)
     holds = lowest.margin_s >= required_margin_s(rules, pair)
     return MarginRow(pair.faster.id, pair.slower.id, ends[0], ends[1], lowest, pair.cti_s, holds)
 
@@ -89,9 +82,8 @@ def settings_csv(study: Study, solution: Solution) -> str:
     elements = {name for setting in settings.values() for name in setting.further}
     further = {column: place for column, place in FURTHER_COLUMNS.items() if place[0] in elements}
     has_groups = any(setting.group for setting in settings.values())
-    writer.writerow(
-        ["id", "backup", "pickup_a", "tds", "curve", "ct_a", "pickup_ct", *further, *["group"] * has_groups]
-    )
+    headings = ["id", "backup", "pickup_a", "tds", "curve", "ct_a", "pickup_ct", *further]
+    writer.writerow(headings + ["group"] * has_groups)
     backups = {name: result.problem.roles[name].backup for result in solution.feeders for name in result.problem.by_id}
     for relay in (study.by_id[name] for name in (*backups, *solution.deenergised) if name in settings):
         pickup_a, tds, curve = settings[relay.id]
@@ -99,12 +91,11 @@ def settings_csv(study: Study, solution: Solution) -> str:
         values = (getattr(settings[relay.id].further.get(element), key, "") for element, key in further.values())
         cells = [value if isinstance(value, str) else f"{value:.10g}" for value in values]
         cells += [str(settings[relay.id].group or "")] * has_groups
-        writer.writerow(
-            [_inert(relay.id), _inert(backups.get(relay.id) or ""), *numbers[:2], curve, *numbers[2:], *cells]
-        )
+        names = [_inert(relay.id), _inert(backups.get(relay.id) or "")]
+        writer.writerow([*names, *numbers[:2], curve, *numbers[2:], *cells])
     return text.getvalue()
 
 
 def _inert(text: str) -> str:
-    """A spreadsheet would take these for formulas."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

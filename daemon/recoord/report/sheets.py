@@ -1,4 +1,4 @@
-"""A relay's setting sheet, as rows that the page and the workbook both set out."""
+"""Builds each relay's setting sheet, as rows that the page and the workbook both set out."""
 
 import math
 from collections import defaultdict
@@ -12,6 +12,7 @@ from recoord.protection.devices import Device
 from recoord.protection.groups import group_of
 from recoord.protection.names import listed
 from recoord.protection.parts import Member
+from recoord.protection.problem import Problem
 from recoord.protection.settings import STAGE_OF, ElementName, Setting, Stage
 from recoord.protection.timing import characteristic
 from recoord.report.comparison import Performance, performances, proposed_settings
@@ -30,7 +31,7 @@ _EARTH_RATIO = "Earth values are for the phase CTs' ratio. A core-balance CT nee
 
 
 class Values(NamedTuple):
-    """Of one element. One that is off, or not given, has only `curve`, which says so."""
+    """Holds the values of one element. If the element is off or not given, there is only `curve`, which says so."""
 
     curve: str
     primary_a: float | None = None
@@ -40,10 +41,12 @@ class Values(NamedTuple):
 
 
 class ElementRow(NamedTuple):
+    """Holds the values that one element is to be set to, beside those that it has in service."""
+
     element: ElementName
     new: Values
     old: Values | None
-    """None if no settings in service were given at all."""
+    """This is None if no settings in service were given at all."""
 
     @property
     def changes(self) -> bool:
@@ -51,6 +54,8 @@ class ElementRow(NamedTuple):
 
 
 class CheckPoint(NamedTuple):
+    """Gives a current to inject when an element is tested, and the time in which it should then trip."""
+
     element: ElementName
     multiple: float
     primary_a: float
@@ -59,7 +64,7 @@ class CheckPoint(NamedTuple):
 
 
 class Service(NamedTuple):
-    """What one inverse-time element was set for."""
+    """Says which currents one inverse-time element was set for, and how it performs on them."""
 
     member: Member
     performance: Performance
@@ -67,10 +72,12 @@ class Service(NamedTuple):
 
 @dataclass(frozen=True)
 class SettingSheet:
+    """Holds all that is printed on one relay's sheet."""
+
     relay: Device
     facts: list[tuple[str, str]]
     secondaries_a: tuple[float, ...]
-    """The CT's secondary rating, or the two usual ones if it is not stated."""
+    """This has the CT's secondary rating, or the two usual ones if it is not stated."""
     rows: list[ElementRow]
     tests: list[CheckPoint]
     duties: list[Service]
@@ -84,27 +91,23 @@ class SettingSheet:
 
 
 def setting_sheets(contents: Contents) -> list[SettingSheet]:
-    """For every relay that has a valid setting, or a fixed one, in the study's order."""
-    study, solution = contents.study, contents.solution
-    duties: dict[str, list[Service]] = {}
-    feeder_of: dict[str, str] = {}
-    roles: dict[str, Role] = {}
-    for result in (result for result in solution.feeders if result.solved):
-        feeder_of |= dict.fromkeys(result.problem.by_id, result.problem.id)
-        roles |= result.problem.roles
+    """Return a sheet for every relay that has a valid setting or a fixed one, in the study's order."""
+    duties: defaultdict[str, list[Service]] = defaultdict(list)
+    feeder_of: dict[str, Problem] = {}
+    for result in (result for result in contents.solution.feeders if result.solved):
+        feeder_of |= dict.fromkeys(result.problem.by_id, result.problem)
         for part in result.problem.parts:
-            found = performances(part, part.settings_in(result.settings))
-            for relay in (relay for relay in part.members if not relay.guest):
-                duties.setdefault(relay.id, []).append(Service(relay, found[relay.id]))
-    maker, settings = _Maker(contents), proposed_settings(solution)
-    return [
-        maker.sheet(feeder_of.get(name), relay, roles.get(name), settings[name], duties.get(name, []))
-        for name, relay in study.by_id.items()
-        if name in settings
-    ]
+            found = performances(part, result.settings)
+            for member in (member for member in part.members if not member.guest):
+                duties[member.id].append(Service(member, found[member.id]))
+    maker, settings = _Maker(contents), proposed_settings(contents.solution)
+    relays = (relay for relay in contents.study.devices if relay.id in settings)
+    return [maker.sheet(feeder_of.get(relay.id), relay, settings[relay.id], duties[relay.id]) for relay in relays]
 
 
 class _Maker:
+    """Makes the sheets of one report. It works out once what all of them need."""
+
     def __init__(self, contents: Contents) -> None:
         self._contents, self._study = contents, contents.study
         self._sites = _sites(contents.study)
@@ -114,17 +117,13 @@ class _Maker:
                 self._cautions.setdefault(name, []).append(caution.kind.replace("_", " "))
         self._partners = _changing_neighbours(contents)
 
-    def sheet(
-        self, feeder: str | None, relay: Device, role: Role | None, setting: Setting, duties: list[Service]
-    ) -> SettingSheet:
+    def sheet(self, feeder: Problem | None, relay: Device, setting: Setting, duties: list[Service]) -> SettingSheet:
+        role = feeder.roles[relay.id] if feeder else None
         plate = self._study.nameplates.get(relay.id, Nameplate())
         model, secondary_a = plate.model, plate.ct_secondary_a or self._contents.ct_secondary_a
         ratio = f"{relay.ct_a:g}/{secondary_a:g} A" if secondary_a else f"{relay.ct_a:g} A; secondary not stated"
-        facts = [
-            ("Model", model or "not stated"),
-            ("CT ratio", ratio),
-            ("Feeder", feeder or "none: it is de-energised"),
-        ]
+        facts = [("Model", model or "not stated"), ("CT ratio", ratio)]
+        facts += [("Feeder", feeder.id if feeder else "none: it is de-energised")]
         facts += [("Setting group", self._group_in_words(relay, setting))] if setting.group is not None else []
         facts += [("Backup", listed(role.backups if role else (), 3) or "none")]
         facts += [("Place", self._sites[relay.id])] if relay.id in self._sites else []
@@ -180,7 +179,7 @@ class _Maker:
 
 
 def _changing_neighbours(contents: Contents) -> dict[str, list[str]]:
-    """For each relay that changes, its backups and primaries that change too."""
+    """Return, for each relay that changes, its backups and primaries that change too."""
     changes, found = contents.comparison.changes if contents.comparison else {}, defaultdict(list)
     for pair in (pair for result in contents.solution.feeders for pair in result.problem.parts[0].gradings):
         if pair.faster.id in changes and pair.slower.id in changes:
@@ -211,7 +210,7 @@ def _values(relay: Device, own: Setting | Stage | None, model: str | None) -> Va
 
 
 def _test_points(relay: Device, setting: Setting) -> Iterator[CheckPoint]:
-    """Each inverse-time element is tested below its high-set stage, which would trip first."""
+    """Yield a relay's test points. An inverse-time element is tested below its stage, which would trip first."""
     for side in relay.elements:
         if (own := setting.part(side.name)) is None:
             continue

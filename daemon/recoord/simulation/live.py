@@ -57,9 +57,8 @@ class LiveSubstation:
             now, substation = time.time(), self.substation
             if now - self._read_at >= _READINGS_EVERY_S:
                 self._read_at = now
-                self._outbox += [
-                    (now, *telemetry_json(x)) for x in substation.plant.readings(now, substation.currents_a)
-                ]
+                readings = substation.plant.readings(now, substation.currents_a)
+                self._outbox += [(now, *telemetry_json(reading)) for reading in readings]
             due = sorted((entry for entry in self._outbox if entry[0] <= now), key=lambda entry: entry[0])
             await asyncio.gather(*(self._publish(subtopic, payload) for _, subtopic, payload in due))
             sent = set(map(id, due))

@@ -26,22 +26,22 @@ class Plant(ABC):
     def __init__(self, study: Study) -> None:
         self.study = study
         self.tripped: set[str] = set()
-        """The relays and fuses whose breakers have."""
+        """These relays and fuses have tripped, and have not been closed again."""
 
     @abstractmethod
     def apply(self, change: Change) -> None: ...
 
     @abstractmethod
     def currents_a(self, *, with_trips: bool = True) -> dict[str, float]:
-        """Through every relay and fuse. Without the trips, as if no breaker had opened by itself."""
+        """Return the current through every relay and fuse, or without the trips, as if no breaker had tripped."""
 
     @abstractmethod
     def layout(self) -> Layout:
-        """The same object for as long as nothing is switched."""
+        """Return the present layout. It is the same object for as long as nothing is switched."""
 
     @abstractmethod
     def news(self, now: float) -> list[SwitchPosition | Topology]:
-        """What has been switched since the last call."""
+        """Return messages on what has been switched since the last call."""
 
     @property
     @abstractmethod
@@ -49,9 +49,7 @@ class Plant(ABC):
 
     def readings(self, now: float, currents_a: dict[str, float]) -> list[LoadReading]:
         in_service = self.layout().in_service
-        return [
-            LoadReading(name, now, round(current_a, 2)) for name, current_a in currents_a.items() if name in in_service
-        ]
+        return [LoadReading(name, now, round(own_a, 2)) for name, own_a in currents_a.items() if name in in_service]
 
 
 def plant_of(study: Study) -> Plant:

@@ -40,7 +40,7 @@ class Delays(NamedTuple):
     """Says how long commands and telemetry take in a replay, and seeds the random part of that."""
 
     write_s: float = 1.0
-    """From a command to the setting's being in force."""
+    """This is the time from a command until its setting is in force."""
     telemetry_s: float = 2.0
     """Each position, and each set of readings, reaches the daemon at a random time within this."""
     seed: int = 0
@@ -61,14 +61,12 @@ class Replay:
         self._controller = Controller(study, policy, limits, automatic=True, now=self._now)
         self._relays = simulated_relays(first, study.devices)
         self._substation = Substation(study, self._relays, _EPOCH)
-        self._solver, self._finder = (
-            Solver(),
-            None if study.network is None else NextStateFinder(study.network, remembered=_STATES_KEPT),
-        )
+        self._solver = Solver()
+        self._finder = None if study.network is None else NextStateFinder(study.network, remembered=_STATES_KEPT)
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order, self._ticks = itertools.count(), 0
         self.alarms: list[tuple[float, str]] = []
-        """Each with its time from the first row."""
+        """These are the alarms that were raised, each with its time from the first row."""
 
     def run(self, moments: Iterable[Moment]) -> Score:
         self._controller.listening(self._now)
@@ -105,9 +103,8 @@ class Replay:
             self._after(self._random.uniform(0.0, self._delays.telemetry_s), partial(self._deliver, events))
         close, opened = announced(changes or ())
         if close or opened:
-            prompt.append(
-                Order(str(next(self._order)), self._now, "prepare", by="the replay", close=close, open=opened)
-            )
+            order_id = str(next(self._order))
+            prompt.append(Order(order_id, self._now, "prepare", by="the replay", close=close, open=opened))
         if prompt:
             self._after(_MESSAGE_S, partial(self._deliver, prompt))
 
@@ -119,7 +116,11 @@ class Replay:
         self._tick(self._ticks, self._now)
 
     def _tick(self, series: int, since: float) -> None:
-        """The daemon ticks four times a second. Here that happens only while it waits, and ever more rarely."""
+        """Tick the controller.
+
+        The daemon does so four times a second, but here it happens only while the controller waits, and ever more
+        rarely.
+        """
         if series == self._ticks:
             self._controller.tick(self._now)
             self._step()

@@ -20,7 +20,7 @@ class _Standing(NamedTuple):
 
     broken: bool
     clearing_s: dict[str, float]
-    """For each relay, the mean over its zone's fault levels. Infinite if it misses one."""
+    """This has each relay's mean time over its zone's fault levels. It is infinite if the relay misses one."""
 
 
 @dataclass
@@ -30,9 +30,12 @@ class Record:
     trips: list[Trip] = field(default_factory=list)
     broken_s: float = 0.0
     blind_s: float = 0.0
-    """The time in which some relay would not have seen the least fault in its own zone."""
+    """For this long, some relay would not have seen the least fault in its own zone."""
     clearing: dict[bool, float] = field(default_factory=lambda: {True: 0.0, False: 0.0})
-    """Clearing times, each times how long it stood; by whether the network was in its normal state."""
+    """These are the sums of the clearing times, each multiplied by how long it stood.
+
+    The sum for the normal state is under True, and that for all other states under False.
+    """
 
 
 class Score:
@@ -49,10 +52,10 @@ class Score:
         self._rates: list[tuple[Record, bool, bool, float]] = []
         self._normal = True
         self.clearing_now_s: dict[str, tuple[float, float]] = {}
-        """For each zone whose faults both sets of settings see: the time on the present ones, and on the first."""
+        """Each zone whose faults both sets of settings see has its time on the present ones, and on the first."""
 
     def mean_clearing_s(self, record: Record, *, switched: bool = False) -> float | None:
-        """Over time and zones, or with `switched` only away from the normal state.
+        """Return the mean over time and zones. With `switched`, only the time away from the normal state counts.
 
         A zone counts while both sets of settings see its faults.
         """
@@ -77,16 +80,16 @@ class Score:
         if layout is not self._key[0] or (above, settings) != self._key[1:]:
             self._key, self._normal = (layout, above, dict(settings)), plant.is_normal
             loaded = [f.with_loads({name: above[name] for name in f.by_id if name in above}) for f in feeders]
-            self._set_rates(
-                *([self._judge(f, own, own is settings) for f in loaded] for own in (settings, self._first))
-            )
+            adaptive = [self._judge(feeder, settings, adaptive=True) for feeder in loaded]
+            self._set_rates(adaptive, [self._judge(feeder, self._first, adaptive=False) for feeder in loaded])
 
-    def _judge(self, feeder: Problem, settings: Mapping[str, Setting], adaptive: bool) -> _Standing:
-        held, last = [settings.get(x.id, x.fixed) for x in feeder.devices], self._judged.get((feeder.id, adaptive))
-        if last is None or last[:2] != (feeder, held):
-            pairs = ((x, own) for x, own in zip(feeder.parts[0].members, held, strict=True) if not x.element.fuse)
+    def _judge(self, feeder: Problem, settings: Mapping[str, Setting], *, adaptive: bool) -> _Standing:
+        in_force = [settings.get(device.id, device.fixed) for device in feeder.devices]
+        last = self._judged.get((feeder.id, adaptive))
+        if last is None or last[:2] != (feeder, in_force):
+            pairs = ((x, own) for x, own in zip(feeder.parts[0].members, in_force, strict=True) if not x.element.fuse)
             clearing_s = {x.id: math.inf if own is None else mean_trip_s(feeder.rules, x, own) for x, own in pairs}
-            last = (feeder, held, _Standing(bool(check_feeder(feeder, settings).violations), clearing_s))
+            last = (feeder, in_force, _Standing(bool(check_feeder(feeder, settings).violations), clearing_s))
             self._judged[feeder.id, adaptive] = last
         return last[2]
 

@@ -22,19 +22,19 @@ _TURNS = 50
 
 @dataclass
 class SimulatedRelay:
-    """Holds a setting, takes or refuses each command as the contract asks, and reports what it holds."""
+    """Has a setting, takes or refuses each command as the contract asks, and reports the setting that is in force."""
 
     id: str
     setting: Setting
     revision: int = 0
     picked_up: bool = False
     refusal: str | None = None
-    """If set, every command is refused with it."""
+    """If this is set, every command is refused with this reason."""
     groups: tuple[Setting, ...] = ()
-    """If it has any, it takes no values, and a command only selects one of these."""
+    """If it has approved groups, it takes no values, and a command only selects one of these."""
 
     def receive(self, command: Command, now: float) -> RelayReport | None:
-        """The report that follows, if the command is not ignored."""
+        """Carry out or refuse a command, and return the report that follows. Return None if it is ignored."""
         if now > command.expires or command.revision <= self.revision:
             return None
         if self.refusal is not None:
@@ -52,7 +52,7 @@ class SimulatedRelay:
 
 
 def simulated_relays(settings: Mapping[str, Setting], devices: Iterable[Device] = ()) -> dict[str, SimulatedRelay]:
-    """`devices` are the study's, for their approved groups."""
+    """Return a relay on each of these settings. `devices` are the study's, and give them their approved groups."""
     groups = {relay.id: relay.groups for relay in devices}
     return {name: SimulatedRelay(name, setting, groups=groups.get(name, ())) for name, setting in settings.items()}
 
@@ -98,7 +98,7 @@ class RelayFleet:
             await connection.run(self._beat(), self._publish(connection))
 
     async def _beat(self) -> None:
-        """All report on connecting. After that they keep time each on their own, as real ones do."""
+        """Report every relay on connecting. After that each keeps its own time, as real ones do."""
         names = list(self.relays)
         for name in names:
             self.report(name)

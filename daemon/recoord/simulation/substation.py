@@ -23,7 +23,7 @@ _COMMISSIONING_S = 60.0
 
 
 def commission(study: Study, solver: Solver | None = None) -> Solution:
-    """The study's best settings. Every de-energised relay holds one too, whether or not the study asks for that."""
+    """Return the study's best settings. Every de-energised relay gets one too, even if the study asks for none."""
     assessment = Assessment(study)
     solution = assessment.solve(solver or Solver(), _COMMISSIONING_S)
     dead = [relay for relay in study.devices if relay.settable and relay.id not in assessment.layout.in_service]
@@ -31,13 +31,12 @@ def commission(study: Study, solver: Solver | None = None) -> Solution:
     if dead and not study.rules.transfer_margin:
         ready = replace(study, rules=replace(study.rules, transfer_margin=FORMAT_2.transfer_margin))
         deenergised = Assessment(ready).deenergised_settings({})
-    return replace(
-        solution, deenergised={relay.id: deenergised.get(relay.id) or _as_delivered(relay) for relay in dead}
-    )
+    settings = {relay.id: deenergised.get(relay.id) or _as_delivered(relay) for relay in dead}
+    return replace(solution, deenergised=settings)
 
 
 def _as_delivered(relay: Device) -> Setting:
-    """For a relay that no credible next state brings into service."""
+    """Return a setting for a relay that no credible next state brings into service."""
     if relay.groups:
         return relay.groups[0]
     parts: dict[Measured, Setting | None] = {}
@@ -52,7 +51,7 @@ class Substation:
 
     def __init__(self, study: Study, relays: Mapping[str, SimulatedRelay], now: float) -> None:
         self.plant, self.relays = plant_of(study), relays
-        self._settings = self._held()
+        self._settings = self._in_force()
         self.score, self._timers = Score(self.plant, self._settings, now), Timers(study.by_id)
         self.currents_a: dict[str, float] = {}
         self._picked_up: set[str] = set()
@@ -62,7 +61,7 @@ class Substation:
         return self._timers.due_at
 
     def advance(self, now: float, changes: Iterable[Change] = ()) -> list[Message]:
-        """Let time pass, and take in these changes and the relays' settings. Returns what there is to report."""
+        """Let time pass, take in these changes and the relays' settings, and return what there is to report."""
         moved, messages = not self.currents_a, list[Message]()
         if (trip := self._timers.take_trip(now)) is not None:
             self.score.adaptive.trips.append(trip)
@@ -74,7 +73,7 @@ class Substation:
         if moved:
             self.currents_a = self.plant.currents_a()
             messages += [*self.plant.news(now), *self.plant.readings(now, self.currents_a)]
-        settings = self._held()
+        settings = self._in_force()
         if moved or settings != self._settings:
             self.score.writes.update(name for name, setting in settings.items() if setting != self._settings[name])
             self._settings = settings
@@ -87,9 +86,9 @@ class Substation:
         return messages
 
     def tally(self, now: float) -> Score:
-        """The score, counted up to now."""
+        """Return the score, counted up to now."""
         self.score.note(now, self.currents_a, self._settings)
         return self.score
 
-    def _held(self) -> dict[str, Setting]:
+    def _in_force(self) -> dict[str, Setting]:
         return {name: relay.setting for name, relay in self.relays.items()}

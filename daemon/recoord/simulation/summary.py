@@ -8,24 +8,16 @@ from recoord.simulation.score import Record, Score
 from recoord.simulation.timers import Trip
 
 _MOST_TRIPS = 1000
+_UNITS = ((86_400, "d"), (3600, "h"), (60, "min"))
 
 
 def score_json(score: Score, relays: Iterable[str]) -> dict[str, Any]:
-    """The top level is the daemon's, and `fixed` has the same for the first settings left alone."""
+    """Return a score as JSON. The top level has the daemon's figures, and `fixed` those of the first settings."""
 
     def figures(record: Record) -> dict[str, Any]:
-        trips = [
-            {
-                "time_s": round(at - score.started, 3),
-                "relay": relay,
-                "current_a": round(current_a, 1),
-                "pickup_a": pickup_a,
-            }
-            for relay, at, current_a, pickup_a in record.trips[:_MOST_TRIPS]
-        ]
         return {
             "trips_on_load": len(record.trips),
-            "trips": trips,
+            "trips": [_trip_json(trip, score.started) for trip in record.trips[:_MOST_TRIPS]],
             "rule_broken_s": round(record.broken_s, 3),
             "blind_s": round(record.blind_s, 3),
             "mean_clearing_s": finite(score.mean_clearing_s(record), 6),
@@ -41,8 +33,13 @@ def score_json(score: Score, relays: Iterable[str]) -> dict[str, Any]:
     }
 
 
+def _trip_json(trip: Trip, started: float) -> dict[str, Any]:
+    time_s, current_a = round(trip.at - started, 3), round(trip.current_a, 1)
+    return {"time_s": time_s, "relay": trip.relay, "current_a": current_a, "pickup_a": trip.pickup_a}
+
+
 def score_rows(score: Score) -> list[tuple[str, str, str]]:
-    """What is counted, the daemon's figure, and that of the first settings left alone."""
+    """Return a row for each thing that is counted: its name, the daemon's figure, and that of the first settings."""
 
     def cells(record: Record) -> list[str]:
         means_s = (score.mean_clearing_s(record), score.mean_clearing_s(record, switched=True))
@@ -64,7 +61,5 @@ def trip_text(trip: Trip) -> str:
 
 
 def duration(seconds: float) -> str:
-    size, unit = next(
-        (entry for entry in ((86_400, "d"), (3600, "h"), (60, "min")) if seconds >= 2 * entry[0]), (1, "s")
-    )
+    size, unit = next(((size, unit) for size, unit in _UNITS if seconds >= 2 * size), (1, "s"))
     return f"{seconds / size:.1f} {unit}"

@@ -24,9 +24,9 @@ class _Timing(NamedTuple):
     """Says how far a device that is picked up has come on its way to a trip."""
 
     since: float
-    """When the current or the setting last changed."""
+    """The current or the setting last changed at this time."""
     travel: float
-    """The share of the way to a trip that had been covered by then."""
+    """This share of the way to a trip had been covered by then."""
     trip_s: float
     current_a: float
     pickup_a: float
@@ -43,7 +43,7 @@ class Timers:
         self._relays = relays
         self._timing: dict[str, _Timing] = {}
         self._spent: set[str] = set()
-        """Those that have tripped, until their current has gone."""
+        """These devices have tripped. Each stays here until its current has gone."""
 
     @property
     def picked_up(self) -> set[str]:
@@ -51,11 +51,14 @@ class Timers:
 
     @property
     def due_at(self) -> float:
-        """When the next trips, if nothing changes."""
+        """The time at which the next device trips, if nothing changes."""
         return min((timing.due_at for timing in self._timing.values()), default=math.inf)
 
     def take_trip(self, now: float) -> Trip | None:
-        """The first that is due. Its breaker changes the currents, so `carry` comes before the next."""
+        """Return the first trip that is due, if any is.
+
+        Its breaker changes the currents, so call `carry` before asking for the next.
+        """
         if self.due_at > now:
             return None
         name = min(self._timing, key=lambda name: self._timing[name].due_at)
@@ -85,13 +88,13 @@ class Timers:
 
 
 def earth_currents_a(layout: Layout, currents_a: Mapping[str, float]) -> dict[str, float]:
-    """The load flow is balanced, so each relay's unbalance is the study's share of its current."""
+    """Return each relay's earth current. The load flow is balanced, so that is the study's share of its current."""
     loaded = ((name, role) for name, role in layout.roles.items() if name in currents_a and role.phase.load_a)
     return {name: currents_a[name] * role.earth.load_a / role.phase.load_a for name, role in loaded if role.earth}
 
 
 def _time(element: Element, setting: Setting | None, current_a: float) -> tuple[float, float, float]:
-    """Of the elements on one current: the trip time, that current, and the pickup."""
+    """Return the time in which an element or its stage trips on this current, then the current, and then the pickup."""
     if element.fuse is None:
         if setting is None or current_a <= min(setting.pickup_a, (setting.high_set or setting).pickup_a):
             return math.inf, current_a, math.inf

@@ -15,7 +15,7 @@ from recoord.solver.decompose.elements import quick_whole_settings
 from recoord.solver.engine import Solver
 from recoord.solver.explain import Explanation
 from recoord.solver.result import FeederResult, Result, Solution
-from recoord.study.deenergised_problem import deenergised_problem
+from recoord.study.deenergised_problem import problem_search
 from recoord.study.outlook import Look, NextStateFinder, Outlook
 from recoord.study.own_states import own_states
 from recoord.study.study import Study
@@ -52,13 +52,10 @@ class Assessment:
         `before_solving` is called first.
         """
         verdicts = [check_feeder(feeder, settings) for feeder in self.layout.radial_feeders]
-        loops = [Violation("selectivity", tuple(held.problem.by_id), str(held.explanation)) for held in self._held()]
+        violations = [violation for verdict in verdicts for violation in verdict.violations]
+        violations += [Violation("selectivity", tuple(x.problem.by_id), str(x.explanation)) for x in self._held()]
         return Verdict(
-            (
-                *(violation for verdict in verdicts for violation in verdict.violations),
-                *loops,
-                *self._unready(settings, before_solving),
-            ),
+            (*violations, *self._unready(settings, before_solving)),
             sum(verdict.objective_s for verdict in verdicts),
             min((verdict.worst_margin_s for verdict in verdicts), default=math.inf),
         )
@@ -68,9 +65,8 @@ class Assessment:
 
         An energised relay that has no setting gets no caution, because a violation or an explanation names it already.
         """
-        found = [
-            x for x in self._shortfalls(settings) if x.kind != "unset" or x.duty.relay not in self.layout.in_service
-        ]
+        in_service = self.layout.in_service
+        found = [x for x in self._shortfalls(settings) if x.kind != "unset" or x.duty.relay not in in_service]
         own = (caution for feeder in self.layout.radial_feeders for caution in feeder_cautions(feeder, settings))
         return [*transfer_cautions(self.study.rules, self.study.by_id, found), *own, *self.layout.zones.cautions]
 
@@ -103,21 +99,19 @@ class Assessment:
         better |= Solver().solve(feeders, Deadline.after(_CHECK_BUDGET_S), wishes=wishes).settings
         unmet = {(x.state.name, x.duty.relay) for x in self._shortfalls({**settings, **better})}
         feeder_of = {name: feeder.by_id for feeder in feeders for name in feeder.by_id}
-        avoidable = [
-            x
-            for x in found
-            if all((x.state.name, name) not in unmet for name in feeder_of.get(x.duty.relay, [x.duty.relay]))
-        ]
+        neighbours = ((x, feeder_of.get(x.duty.relay, [x.duty.relay])) for x in found)
+        avoidable = [x for x, names in neighbours if all((x.state.name, name) not in unmet for name in names)]
         cautions = transfer_cautions(self.study.rules, self.study.by_id, avoidable)
         return [Violation("transfer", caution.relays, caution.message) for caution in cautions]
 
-    def deenergised_settings(self, held: Mapping[str, Setting]) -> dict[str, Setting]:
+    def deenergised_settings(self, in_force: Mapping[str, Setting]) -> dict[str, Setting]:
         """Return settings for the de-energised relays that have none, or that could be made readier."""
         found: dict[str, Setting] = {}
         for relay in self.study.devices if self.study.rules.transfer_margin else ():
             if relay.settable and relay.id not in self.layout.in_service:
-                states, own = self.outlook.concerning([relay.id]), [held[relay.id]] if relay.id in held else []
-                if (problem := deenergised_problem(self.study.rules, relay, states, own)) is not None:
+                own = [in_force[relay.id]] if relay.id in in_force else []
+                search = problem_search(self.study.rules, relay, self.outlook.concerning([relay.id]), own)
+                if search is not None and (problem := search.run(Deadline(math.inf))) is not None:
                     setting = quick_whole_settings(problem, Deadline(math.inf)) or {}
                     found |= {} if check_feeder(problem, setting).violations else setting
         return found

@@ -1,4 +1,4 @@
-"""What each single transfer, closing one switch and opening another, would do to the protection."""
+"""Works out what each single transfer, which closes one switch and opens another, would do to the protection."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -56,12 +56,13 @@ class Outcome(NamedTuple):
     violations: tuple[Violation, ...]
     """The rules that the present settings would break. A relay that the transfer energises may have no setting."""
     held: tuple[str, ...]
+    """These are the reasons why any feeders would have to be left alone in that state."""
     credible: bool
     stable: bool
     """Whether the network can carry its load at all."""
     shortfalls: list[Shortfall]
     faults: list[Fault]
-    """All that is wrong with the present settings there, the worst first."""
+    """This lists all that is wrong with the present settings there, the worst first."""
 
     @property
     def harm(self) -> Harm | None:
@@ -119,7 +120,7 @@ class _Judged(NamedTuple):
     result: FeederResult
     violations: tuple[Violation, ...]
     faults: list[Fault]
-    """The harm of each violation."""
+    """This has the harm of each violation."""
     shortfalls: list[Shortfall]
     """Where the present settings are not ready for this state. This is empty until the load flow is known."""
 

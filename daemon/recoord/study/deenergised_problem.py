@@ -1,4 +1,4 @@
-"""The problem of finding a setting for a relay that is de-energised now, and that a next state brings into service.
+"""Poses the problem of setting a relay that is de-energised now, and that a next state brings into service.
 
 Such a relay is solved alone, without a backup, because which backup it will have depends on the switching.
 """
@@ -37,25 +37,17 @@ class ProblemSearch(NamedTuple):
         return self.problems[-1]
 
 
-def deenergised_problem(
-    rules: Rules, relay: Device, states: Sequence[NextState], held: Sequence[Setting] = ()
-) -> Problem | None:
-    """Return a feeder of this one relay for the solver, or None if its setting needs no change. It has no deadline."""
-    search = problem_search(rules, relay, states, held)
-    return None if search is None else search.run(Deadline(math.inf))
-
-
 def problem_search(
-    rules: Rules, relay: Device, states: Sequence[NextState], held: Sequence[Setting]
+    rules: Rules, relay: Device, states: Sequence[NextState], in_force: Sequence[Setting]
 ) -> ProblemSearch | None:
     """Return the search for this relay's problem without running it, or None if its setting needs no change.
 
-    `held` has every setting that the relay may hold, beginning with the one that it last reported.
+    `in_force` has every setting that the relay may have, beginning with the one that it last reported.
     """
     relay = replace(relay, elements=tuple(replace(element, i2t_a2s=None) for element in relay.elements))
     feeder = Problem(rules, (relay,), (Case({relay.id: Role(Currents(), Currents() if relay.earth else None)}),))
     band = Cover(feeder, wishes_for(feeder, states)).by_pickups_alone().get(relay.id)
-    if band is None or (held and all(map(band.admits, held))):
+    if band is None or (in_force and all(map(band.admits, in_force))):
         return None
     rules = replace(rules, load_growth=1.0, transfer_margin=0.0, max_trip_s=_NO_LIMIT_S, one_curve_family=False)
     duties = [duty for state in states for duty in state.duties if duty.relay == relay.id]
@@ -65,12 +57,12 @@ def problem_search(
         earth, on_earth = _asked(rules, relay.earth, band.earth, [duty.earth for duty in duties if duty.earth])
         ready = ready._replace(earth=on_earth)
     role = Role(phase, earth)
-    if held:
-        elements = (_no_faster(x, held[0].part(x.name)) if role.of(x.name) else x for x in relay.elements)
+    if in_force:
+        elements = (_no_faster(x, in_force[0].part(x.name)) if role.of(x.name) else x for x in relay.elements)
         relay = replace(relay, elements=tuple(elements))
     if relay.groups:
         rules = replace(rules, inrush_multiple=0.0)  # The band has that, in the states where a group can keep it.
-    relays = [_in_groups_no_faster(relay, held[0]), relay] if relay.groups and held else [relay]
+    relays = [_in_groups_no_faster(relay, in_force[0]), relay] if relay.groups and in_force else [relay]
     choices = ((own, x) for x in relays for own in (rules, replace(rules, ride_through=())))
     cases = (Case({relay.id: role}),)
     return ProblemSearch(tuple(Problem(own, (x,), cases, ready={relay.id: ready}) for own, x in choices))
@@ -88,14 +80,14 @@ def _asked(rules: Rules, element: Element, band: Band, duties: list[Duty]) -> tu
     return Currents(load_a, fault_a, fault_a), Band(band.above_a, band.below_a, stage_a)
 
 
-def _in_groups_no_faster(relay: Device, held: Setting) -> Device:
+def _in_groups_no_faster(relay: Device, in_force: Setting) -> Device:
     """Return the relay with only the groups that keep its curves and lower no dial, if it has any.
 
     `_no_faster` gives the reason.
     """
 
     def is_no_faster(group: Setting) -> bool:
-        sides = ((group.part(measured), held.part(measured)) for measured in STAGE_OF)
+        sides = ((group.part(measured), in_force.part(measured)) for measured in STAGE_OF)
         return all(new.curve == old.curve and new.tds >= old.tds for new, old in sides if new and old)
 
     kept = {group.group for group in filter(is_no_faster, relay.groups)}
@@ -105,11 +97,11 @@ def _in_groups_no_faster(relay: Device, held: Setting) -> Device:
     return replace(relay, elements=tuple(elements)) if kept else relay
 
 
-def _no_faster(element: Element, held: Setting | None) -> Element:
+def _no_faster(element: Element, in_force: Setting | None) -> Element:
     """Allow only the present curve, and no lower dial.
 
     Those were graded over the relays that are de-energised along with this one.
     """
-    if held is None or (dial := element.capability.dial_of.get(held.curve)) is None or held.tds not in dial:
+    if in_force is None or (dial := element.capability.dial_of.get(in_force.curve)) is None or in_force.tds not in dial:
         return element
-    return element.offering(dials=((held.curve, Grid(held.tds, max(held.tds, dial.max), dial.step)),))
+    return element.offering(dials=((in_force.curve, Grid(in_force.tds, max(in_force.tds, dial.max), dial.step)),))

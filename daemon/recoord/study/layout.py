@@ -1,4 +1,4 @@
-"""The feeders under one set of conditions, and how a network's follow from its state."""
+"""Holds the feeders under one set of conditions, and derives those of a network from its state."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -96,7 +96,5 @@ class NetworkLayouts:
         except (LinAlgError, MeshTooLargeError, TopologyError) as error:
             # No switch position may end the daemon.
             why = f"the network cannot be calculated in this state ({' '.join(str(error).split())[:200]})"
-            relays = tuple(
-                x.device for x in network.placements if x.switch in state.moved or network.normal_positions[x.switch]
-            )
-            return all_held(self._rules, relays, why)
+            placed = (x for x in network.placements if x.switch in state.moved or network.normal_positions[x.switch])
+            return all_held(self._rules, tuple(x.device for x in placed), why)

@@ -197,19 +197,16 @@ def _with_surpluses(
     if not surpluses:
         return [NextState(name, rank, prospect.duties) for name, rank, prospect in found]
     node_of = network.graph.node_of
-    placed = [
-        (x.heirs | {x.relay}, sum(1 << node_of[bus] for bus in x.buses & node_of.keys()), x.mva) for x in surpluses
-    ]
+    bits_of = {x: sum(1 << node_of[bus] for bus in x.buses & node_of.keys()) for x in surpluses}
     kv = {edge.relay: network.graph.kv[edge.start] for edge in network.graph.edges if edge.relay}
 
     share = network.method.unbalance_share
 
     def raised(duty: Duty, served: int) -> Duty:
         before = serves.get(duty.relay, 0)
-        kept = _most_within(
-            [(bits, mva) for names, bits, mva in placed if duty.relay in names and bits & served & before]
-        )
-        taken = _most_within([(bits, mva) for _, bits, mva in placed if bits & served & ~before])
+        own = [x for x in surpluses if duty.relay == x.relay or duty.relay in x.heirs]
+        kept = _most_within([(bits_of[x], x.mva) for x in own if bits_of[x] & served & before])
+        taken = _most_within([(bits, x.mva) for x, bits in bits_of.items() if bits & served & ~before])
         extra_a = round(amperes(kept + taken, kv[duty.relay]), 2)
         return duty._replace(flow_a=duty.flow_a + extra_a).with_load(duty.load_a + extra_a, share)
 

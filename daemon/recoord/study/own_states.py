@@ -1,4 +1,4 @@
-"""The next states that are known of one relay without looking ahead."""
+"""Finds the next states that are known of one relay without looking ahead."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,8 +12,7 @@ WAY_BACK = "the way back"
 def own_states(
     study: Study, name: str, present: Duty | None, normal: Duty | None, past: Sequence[Duty]
 ) -> Iterator[NextState]:
-    """Yield the way back, the normal state and a table's transfer, where they ask more of a relay than the present
-    state does.
+    """Yield the way back, the normal state and a table's transfer, where they ask more of a relay than the present.
 
     `present` is None for a relay that is de-energised, and `normal` for one that is so in the normal state.
     """

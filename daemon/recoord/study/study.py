@@ -40,9 +40,9 @@ class TableReading(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """All that the user's file says of an area.
+    """Holds all that the user's file says of an area.
 
-    It never changes; the present state of the network is kept elsewhere.
+    It never changes. The present state of the network is kept elsewhere.
     """
 
     name: str
@@ -50,17 +50,15 @@ class Study:
     devices: tuple[Device, ...]
     network: Network | None = None
     assumptions: tuple[str, ...] = ()
-    """What the file says was assumed in writing it."""
+    """The file says that these things were assumed in writing it."""
     notes: tuple[str, ...] = ()
-    """What recoord assumed in reading the file."""
-    state: NetworkState = NORMAL_STATE
-    """The state in which the network is studied. The user may ask for another than the normal one."""
-    switched_by_user: tuple[str, ...] = ()
-    """The switches whose positions the user gave for that state, in the order in which a report names them."""
+    """These say what recoord assumed in reading the file."""
+    given_positions: Mapping[str, bool] = field(default_factory=dict, hash=False)
+    """The switch positions that the user asked to study, even normal ones, in the order that a report gives."""
     nameplates: Mapping[str, Nameplate] = field(default_factory=dict, hash=False)
     """The nameplate of each relay for which the study states any part of one."""
     table: Mapping[str, TableRow] = field(default_factory=dict, hash=False)
-    """In a table study, each device's backup and currents. A network study derives those."""
+    """In a table study, this has each device's backup and currents. A network study derives those."""
     reading: TableReading = field(default_factory=TableReading, compare=False, repr=False)
 
     @cached_property
@@ -76,15 +74,14 @@ class Study:
         switches_a = {x.id: lines_a[x.branch] for x in network.switches if x.branch in lines_a}
         return {x.device.id: switches_a[x.switch] for x in network.placements if x.switch in switches_a}
 
-    @property
-    def given_positions(self) -> dict[str, bool | None]:
-        """The position of each switch in `switched_by_user`, even if that is its normal one."""
-        return {name: self.state.position_of(self.need_network(), name) for name in self.switched_by_user}
+    @cached_property
+    def state(self) -> NetworkState:
+        """The state in which the network is studied. It is the normal one, unless the user gave positions."""
+        return NORMAL_STATE if self.network is None else NORMAL_STATE.switched(self.network, self.given_positions)
 
     def switched(self, positions: Mapping[str, bool]) -> "Study":
         """Return the study with these switches in these positions, and all the others in their normal ones."""
-        state = NORMAL_STATE if self.network is None else NORMAL_STATE.switched(self.network, positions)
-        return replace(self, state=state, switched_by_user=tuple(positions))
+        return replace(self, given_positions=dict(positions))
 
     def remarks(self) -> tuple[str, ...]:
         """Return the notes that the user should read about the study, with its switches as they stand."""

@@ -71,9 +71,8 @@ def read_points(path: Path, title: str | None = None) -> PointList:
     scaled: dict[str, int] = {}  # For each relay, a row that gives it a scale.
     unscaled: list[tuple[int, str]] = []
     for (number, row), cells in zip(rows, body, strict=True):
-        if sheet.delimiter and any(map(text_of, row[len(header) :])):
-            mark = sheet.delimiter
-            problems.append(f"row {number + 1}: has more cells than the header; is there a {mark!r} in a number?")
+        if ragged := sheet.ragged_fault(number, row, len(header)):
+            problems.append(ragged)
             continue
         try:
             filled = _filled(cells)
@@ -103,9 +102,8 @@ def read_points(path: Path, title: str | None = None) -> PointList:
     if spare:
         notes.append(f"{spare} rows of {path.name} name neither a switch nor a relay, and were not used.")
     names = [*by_tag, *(point.switch or point.relay or "" for point in by_tag.values())]
-    return PointList(
-        path, by_tag, [*sheet.notes, *notes, *(check_guess(path, names) if sheet.guessed_encoding else [])]
-    )
+    notes += check_guess(path, names) if sheet.guessed_encoding else []
+    return PointList(path, by_tag, [*sheet.notes, *notes])
 
 
 class _CellError(Exception):

@@ -35,7 +35,10 @@ def render_report(
     most_plots: int,
     track: Callable[[list[Path]], Iterable[Path]] = iter,
 ) -> str:
-    """`genetic` is a run of the HPHA whose convergence is to be shown. `track` may show the drawing's progress."""
+    """Return the report's HTML.
+
+    `genetic` is a run of the HPHA whose convergence is to be shown. `track` may show the progress of the drawing.
+    """
     study, solution, comparison = contents.study, contents.solution, contents.comparison
     margins = {x.problem.id: margin_rows(x.problem.parts[0], x.settings) for x in solution.feeders if x.solved}
     radial = study.layout().radial_feeders if comparison else ()
@@ -64,7 +67,7 @@ def render_report(
 
 
 def _ends(results: Sequence[FeederResult], margins: dict[str, list[MarginRow]]) -> list[tuple[FeederResult, str]]:
-    """Every feeder's tightest path comes before any feeder's second."""
+    """Return the ends of the paths to plot. Every feeder's tightest path comes before any feeder's second."""
     ranked = [
         (rank, slack_s, result, end)
         for result in results
@@ -125,7 +128,7 @@ def _rules(study: Study, has_elements: bool) -> dict[str, Any]:
 
 
 def _voltage_factors(study: Study) -> dict[str, tuple[float, float]]:
-    """For the lowest and the highest fault currents, at the voltages that the network has."""
+    """Return the factors c for the lowest and the highest faults, under the network's voltages that they apply to."""
     levels_kv = sorted(set(study.network.bus_kv.values()), reverse=True) if study.network else []
     factors: dict[tuple[float, float], list[float]] = {}
     for kv in levels_kv:

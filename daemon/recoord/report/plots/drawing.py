@@ -4,7 +4,7 @@ from recoord.report.plots.paths import Path
 
 
 def draw_path(path: Path) -> str:
-    """An SVG."""
+    """Return the time-current plot of a path, as SVG."""
     from recoord.report.plots.time_current import time_current_svg
 
     return time_current_svg(path)

@@ -19,7 +19,10 @@ _STYLE = {
 
 
 def styled() -> AbstractContextManager[None]:
-    """Text stays text, which the browser sets, and a dollar sign in a name begins no formula."""
+    """Return a context with the plots' style.
+
+    In it text stays text, which the browser sets, and a dollar sign in a name begins no formula.
+    """
     return matplotlib.rc_context(_STYLE)  # type: ignore[arg-type]
 
 

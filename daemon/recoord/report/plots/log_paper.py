@@ -15,7 +15,7 @@ Point: TypeAlias = tuple[float, float]
 WIDTH_PT = 604.0
 LEFT_PT, RIGHT_PT = 62.0, 412.0
 TOP_PT, BOTTOM_PT = 8.0, 308.0
-"""Of the grid. Heights are counted down from the top of the figure."""
+"""These are the top and the bottom of the grid. Heights are counted down from the top of the figure."""
 LINE_PT = 10.5
 _KEY_PT = RIGHT_PT + 12.0
 _SAMPLE_PT = 20.0
@@ -67,21 +67,20 @@ class LogPaper:
         return LEFT_PT + self.currents_a.share(current_a) * (RIGHT_PT - LEFT_PT)
 
     def y(self, time_s: float) -> float:
-        """A time beyond the grid lies on its edge."""
+        """Return the height of a time. One beyond the grid lies on its edge."""
         share = self.times_s.share(min(max(time_s, self.times_s.low), self.times_s.high))
         return BOTTOM_PT - share * (BOTTOM_PT - TOP_PT)
 
     def holds(self, current_a: float, time_s: float) -> bool:
-        return (
-            self.currents_a.low <= current_a <= self.currents_a.high and self.times_s.low <= time_s <= self.times_s.high
-        )
+        currents_a, times_s = self.currents_a, self.times_s
+        return currents_a.low <= current_a <= currents_a.high and times_s.low <= time_s <= times_s.high
 
     def draw(self, points: Sequence[Point], **style: Any) -> None:
         if points:
             self._axes.plot(*zip(*points, strict=True), scalex=False, scaley=False, **style)
 
     def trace(self, points: Sequence[Point], **style: Any) -> list[Point]:
-        """Draw a line that labels should keep off. Returns points at even steps along it."""
+        """Draw a line that labels should keep off, and return points at even steps along it."""
         if len(points) < 2:
             return []
         self.draw(points, solid_capstyle="butt", **style)
@@ -100,7 +99,10 @@ class LogPaper:
         self._axes.text(x, y, text, ha=align, va="center_baseline", **style)
 
     def label(self, text: str, colour: str, anchors: Sequence[Point], *, on_line: bool = False) -> None:
-        """At one of these places, the earlier the better, where it hides no other label and the least of any line."""
+        """Write a label at one of these places, where it hides no other label and the least of any line.
+
+        The earlier places are preferred.
+        """
         width = FONT_PT * width_em(text) * (_BOLD if on_line else 1.0) + 3.0
         inked = np.array(self._inked or [(0.0, 0.0)]).T
         # A curve's own name interrupts it, so that there is no doubt which of several close curves it belongs to.
@@ -123,7 +125,7 @@ class LogPaper:
             self.write(x + width / 2, y, text, "center", color=colour, fontweight=weight, bbox=frame, zorder=5)
 
     def key(self, text: str, *, heading: str | None = None, **sample: Any) -> None:
-        """A line of the key, after a sample of a line or a mark. A heading has that colour."""
+        """Add a line to the key, after a sample of a line or a mark. With `heading`, it is a heading in that colour."""
         left, y = _KEY_PT + (0.0 if heading else _SAMPLE_PT + 4.0), self._key_pt
         if "marker" in sample:
             self.draw([(_KEY_PT + _SAMPLE_PT / 2, y)], **sample)

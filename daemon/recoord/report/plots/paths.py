@@ -7,10 +7,11 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from recoord.protection.cases import Currents, Span
+from recoord.protection.checker import is_usable, usable_settings
 from recoord.protection.parts import Grading, Member, Part
 from recoord.protection.problem import Problem
 from recoord.protection.settings import Measured, Setting
-from recoord.report.rows import MarginRow, setting_of
+from recoord.report.rows import MarginRow
 from recoord.study.study import Study
 
 MOST_CURVES = 10
@@ -24,11 +25,11 @@ class Path(NamedTuple):
     """This has just the path's relays, head first."""
     settings: tuple[Setting | None, ...]
     others: tuple[Setting | None, ...]
-    """A second setting to compare with, where it differs."""
+    """Each relay has a second setting here to compare with, if that differs from the first."""
     words: tuple[str, str] = ("", "")
-    """What the two are called."""
+    """These are the names of the two sets of settings."""
     kv: tuple[float, ...] = ()
-    """Each relay's voltage. A table study has none, unless the report is given one."""
+    """This has each relay's voltage. A table study has none, unless the report is given one."""
 
     @property
     def title(self) -> str:
@@ -40,7 +41,7 @@ class Path(NamedTuple):
 
     @property
     def scales(self) -> list[float]:
-        """What refers each relay's currents to the last relay.
+        """The factor that refers each relay's currents to the last relay.
 
         It is the ratio of the voltages, unless a backup carries a different share of the fault, as one of two
         transformers in parallel does. Its curve is then shifted by that share, so that the gap is still the margin.
@@ -62,18 +63,17 @@ def paths_to(
     others: Mapping[str, Setting] = MappingProxyType({}),
     words: tuple[str, str] = ("", ""),
 ) -> list[Path]:
-    """That of the phase elements, and then that for earth faults, if an earth element lies on the way."""
+    """Return the path of the phase elements to `end`, and then that for earth faults if an earth element is on it."""
     paths = []
     for part in (part for part in feeder.parts if end in part.by_id):
         drawn = _path_to(part, end)
         drawn = drawn.with_members(_as_drawn(study, part, member) for member in drawn.members)
-        relays = drawn.members
-        own, second = part.settings_in(settings), part.settings_in(others)
-        held = tuple(setting_of(relay, own) for relay in relays)
-        given = (setting_of(relay, second) if relay.id in second else None for relay in relays)
-        differing = tuple(None if x is None or x.matches(old) else x for x, old in zip(given, held, strict=True))
-        kv = tuple(feeder.roles[relay.id].phase.kv for relay in relays) if study.network else ()
-        paths.append(Path(drawn, held, differing, words, kv))
+        solid = tuple(map(usable_settings(drawn, drawn.settings_in(settings)).get, drawn.by_id))
+        second = {name: x for name, x in drawn.settings_in(others).items() if is_usable(x)}
+        given = map(second.get, drawn.by_id)
+        differing = tuple(None if x is None or x.matches(old) else x for x, old in zip(given, solid, strict=True))
+        kv = tuple(feeder.roles[name].phase.kv for name in drawn.by_id) if study.network else ()
+        paths.append(Path(drawn, solid, differing, words, kv))
     return paths
 
 
@@ -98,7 +98,7 @@ def _as_drawn(study: Study, part: Part, member: Member) -> Member:
 
 
 def ends_covering(feeder: Problem, wanted: Set[str], most: int) -> list[str]:
-    """The ends of few paths that show these relays. The first shows the most of them."""
+    """Return the ends of a few paths that together show these relays. The first path shows the most of them."""
     on_the_way: dict[str, tuple[str, ...]] = {}
     for relay in feeder.devices:
         on_the_way[relay.id] = (*on_the_way.get(feeder.roles[relay.id].backup or "", ()), relay.id)[-MOST_CURVES:]
@@ -111,7 +111,10 @@ def ends_covering(feeder: Problem, wanted: Set[str], most: int) -> list[str]:
 
 
 def ends_by_tightness(feeder: Problem, rows: list[MarginRow]) -> list[tuple[float, str]]:
-    """Each far end, with the least slack over the CTI on the way to it: tightest first, then longest first."""
+    """Return each far end of a feeder, with the least slack over the CTI on the way to it.
+
+    The tightest path comes first, and among equals the longest.
+    """
     slack = {row.primary: row.lowest.margin_s - (row.cti_s or 0.0) for row in rows if row.lowest is not None}
     least: dict[str | None, tuple[float, int]] = {None: (math.inf, 0)}
     for relay in feeder.devices:

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recoord.protection.checker import required_margin_s, usable_settings
 from recoord.protection.parts import Member, Part
 from recoord.protection.rules import Rules
 from recoord.protection.settings import Setting
-from recoord.protection.timing import Characteristic, characteristic, margin_in_zone
+from recoord.protection.timing import Characteristic, characteristic, lowest_margin, margin_in_zone
 from recoord.report.lettering import COLOURS, shortened, width_em
 from recoord.report.plots.figures import FONT_PT, INK, styled, svg_of
 from recoord.report.plots.log_paper import BOTTOM_PT, LEFT_PT, LINE_PT, RIGHT_PT, TOP_PT, LogPaper, Point, Scale
 from recoord.report.plots.paths import Path
-from recoord.report.rows import is_drawable, margin_row
 
 _SHORTEST_S, _LONGEST_S = 0.001, 100.0
 _BROKEN = "#b3261e"
@@ -39,11 +39,10 @@ class _Device(NamedTuple):
 
     @property
     def curves(self) -> list[Characteristic]:
-        if self.relay.element.fuse is not None:
-            return [characteristic(self.relay.element, None), characteristic(self.relay.element, None, as_backup=True)]
-        return [
-            characteristic(self.relay.element, setting) for setting in (self.setting, self.other) if setting is not None
-        ]
+        element = self.relay.element
+        if element.fuse is not None:
+            return [characteristic(element, None), characteristic(element, None, as_backup=True)]
+        return [characteristic(element, setting) for setting in (self.setting, self.other) if setting is not None]
 
     @property
     def name(self) -> str:
@@ -61,7 +60,7 @@ class _Tightest(NamedTuple):
 
 
 def time_current_svg(path: Path) -> str:
-    """Currents are referred to the last relay, so that curves across a transformer line up."""
+    """Return the plot of a path. Currents are referred to the last relay, so curves across a transformer line up."""
     relays, rules = path.part.members, path.part.rules
     passed_a = [max(span.backup_max_a for span in pair.spans) for pair in path.part.gradings] + [0.0]
     tops_a = [max(relay.currents.fault_max_a, current_a) for relay, current_a in zip(relays, passed_a, strict=True)]
@@ -91,36 +90,31 @@ def _current_axis(path: Path) -> str:
 
 
 def _surges(rules: Rules, relay: Member) -> list[tuple[float, float]]:
-    """The currents that a device must outwait, each with its time."""
-    surges = [
-        (multiple * relay.currents.load_a, wait_s) for multiple, wait_s in rules.ride_through if relay.currents.load_a
-    ]
-    return surges + [(relay.currents.dip_a, rules.wait_on_dip_s)] * bool(relay.currents.dip_a)
+    """Return the currents that a device must outwait, each with its time."""
+    load_a, dip_a = relay.currents.load_a, relay.currents.dip_a
+    surges = [(multiple * load_a, wait_s) for multiple, wait_s in rules.ride_through if load_a]
+    return surges + [(dip_a, rules.wait_on_dip_s)] * bool(dip_a)
 
 
 def _extent(rules: Rules, devices: Sequence[_Device]) -> tuple[Scale, Scale]:
     currents_a, times_s = [], [0.1]
     for device in devices:
-        relay = device.relay
-        own_a = [
-            relay.currents.fault_min_a,
-            device.top_a,
-            relay.element.rating_a or 0.0,
-            *(a for a, _ in _surges(rules, relay)),
-        ]
+        relay, surges = device.relay, _surges(rules, device.relay)
+        own_a = [relay.currents.fault_min_a, device.top_a, relay.element.rating_a or 0.0, *(a for a, _ in surges)]
         own_a += [curve.start_a for curve in device.curves if curve.start_a < device.top_a]
         currents_a += [device.scale * current_a for current_a in own_a if current_a > 0]
-        times_s += [curve.time_s(device.top_a) for curve in device.curves] + [s for _, s in _surges(rules, relay) if s]
+        times_s += [curve.time_s(device.top_a) for curve in device.curves] + [s for _, s in surges if s]
     # A load of next to nothing would squeeze the curves into a corner.
-    loads_a = (
-        x.scale * x.relay.currents.load_a for x in devices if x.scale * x.relay.currents.load_a > min(currents_a) / 30
-    )
+    loads_a = [a for x in devices if (a := x.scale * x.relay.currents.load_a) > min(currents_a) / 30]
     currents = Scale.round(min([*currents_a, *loads_a]) / 1.15, max(currents_a) * 1.15, (1, 2, 5))
     return currents, Scale.round(max(_SHORTEST_S, min(0.01, min(times_s) / 1.2)), _LONGEST_S, [1])
 
 
 def _points(paper: LogPaper, curve: Characteristic, scale: float, low_a: float, high_a: float) -> list[Point]:
-    """From where it enters the grid. It rises upright at its pickup, and drops upright at its high-set stage."""
+    """Return the points of a curve, from where it enters the grid.
+
+    It rises upright at its pickup, and drops upright at its high-set stage.
+    """
     begins_a = curve.start_a * (1 + 1e-9)
     if (low_a := max(low_a, begins_a, paper.currents_a.low / scale)) > high_a:
         return []
@@ -135,7 +129,7 @@ def _points(paper: LogPaper, curve: Characteristic, scale: float, low_a: float, 
 
 
 def _draw_curves(paper: LogPaper, device: _Device) -> list[Point]:
-    """Returns the places for its name."""
+    """Draw a device's curves, and return the places where its name may go."""
     relay, colour, along = device.relay, device.colour, list[Point]()
     is_second = [False, True] if relay.element.fuse is not None or device.setting is not None else [True]
     for curve, second in zip(device.curves, is_second, strict=False):
@@ -150,11 +144,10 @@ def _draw_curves(paper: LogPaper, device: _Device) -> list[Point]:
 
 
 def _draw_limits(paper: LogPaper, rules: Rules, device: _Device) -> list[tuple[str, str, list[Point]]]:
-    """Returns their labels, each with its colour and its places."""
+    """Draw what a device must outwait, and its limit of heat. Return the labels, each with its colour and places."""
     relay, scale, colour = device.relay, device.scale, device.colour
-    points = [(*surge, _SURGE) for surge in _surges(rules, relay)] + [
-        (relay.currents.reverse_a, rules.reverse_wait_s, _INFEED)
-    ]
+    points = [(*surge, _SURGE) for surge in _surges(rules, relay)]
+    points.append((relay.currents.reverse_a, rules.reverse_wait_s, _INFEED))
     for current_a, time_s, style in points:
         if paper.holds(current_a * scale, time_s):
             paper.mark((paper.x(current_a * scale), paper.y(time_s)), color=colour, **style)
@@ -170,7 +163,7 @@ def _draw_limits(paper: LogPaper, rules: Rules, device: _Device) -> list[tuple[s
 
 
 def _draw_ratings(paper: LogPaper, devices: Sequence[_Device]) -> list[tuple[str, str, list[Point]]]:
-    """Conductors of the same rating share a line and a label."""
+    """Draw the conductors' ratings, and return their labels. Equal ratings share a line and a label."""
     colours: dict[tuple[float, float], str] = {}
     for device in devices:
         if rating_a := device.relay.element.rating_a:
@@ -184,30 +177,27 @@ def _draw_ratings(paper: LogPaper, devices: Sequence[_Device]) -> list[tuple[str
 
 
 def _draw_range(paper: LogPaper, device: _Device, y: float) -> None:
-    """Under the grid, with the relay's own amperes at the ends."""
-    relay, colour = device.relay, device.colour
-    paper.write(LEFT_PT - 4.0, y, shortened(relay.id, (LEFT_PT - 5.0) / FONT_PT), "right", color=colour)
-    low, high = (
-        paper.x(current_a * device.scale) for current_a in (relay.currents.fault_min_a, relay.currents.fault_max_a)
-    )
+    """Draw a device's load and its range of faults under the grid, labelled in the device's own amperes."""
+    currents, colour = device.relay.currents, device.colour
+    paper.write(LEFT_PT - 4.0, y, shortened(device.relay.id, (LEFT_PT - 5.0) / FONT_PT), "right", color=colour)
+    low, high = paper.x(currents.fault_min_a * device.scale), paper.x(currents.fault_max_a * device.scale)
     paper.draw([(low, y), (max(high, low + 1.5), y)], color=colour, linewidth=4.5, solid_capstyle="butt")
     small_pt, taken_to = FONT_PT - 1.5, LEFT_PT
-    if paper.holds(relay.currents.load_a * device.scale, 1.0):
-        x = paper.x(relay.currents.load_a * device.scale)
-        text = f"{relay.currents.load_a:.3g}" if relay.currents.load_a < 100 else f"{relay.currents.load_a:.0f}"
+    if paper.holds(currents.load_a * device.scale, 1.0):
+        x = paper.x(currents.load_a * device.scale)
+        text = f"{currents.load_a:.3g}" if currents.load_a < 100 else f"{currents.load_a:.0f}"
         paper.draw([(x, y)], color=colour, **_LOAD)
         taken_to = x + 6.0 + small_pt * width_em(text)
         if taken_to < low:
             paper.write(x + 5.0, y, text, fontsize=small_pt)
-    least, most = f"{relay.currents.fault_min_a:.0f}", f"{relay.currents.fault_max_a:.0f}"
+    least, most = f"{currents.fault_min_a:.0f}", f"{currents.fault_max_a:.0f}"
     if low - 4.0 - small_pt * width_em(least) > taken_to:
         paper.write(low - 3.0, y, least, "right", fontsize=small_pt)
     if high + 3.0 + small_pt * width_em(most) < RIGHT_PT + LINE_PT:
         paper.write(high + 3.0, y, most, fontsize=small_pt)
     else:
-        paper.write(
-            high, y, most, "right", fontsize=small_pt, bbox={"facecolor": "white", "edgecolor": "none", "pad": 1}
-        )
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        paper.write(high, y, most, "right", fontsize=small_pt, bbox=backing)
 
 
 def _add_to_key(paper: LogPaper, path: Path, place: int, device: _Device) -> None:
@@ -244,7 +234,7 @@ def _explain_marks(paper: LogPaper, path: Path, devices: Sequence[_Device]) -> N
 
 
 def _draw_margins(paper: LogPaper, path: Path, devices: Sequence[_Device]) -> None:
-    """The tightest of the solid curves is drawn. That of the dashed ones is only stated."""
+    """Draw the tightest margin of the solid curves. That of the dashed ones is only stated in the key."""
     compares = any(path.others)
     for word, dashes in zip(path.words, ("-", _DASHED), strict=True) if compares else [("", "-")]:
         is_first = dashes == "-"
@@ -267,16 +257,16 @@ def _draw_margins(paper: LogPaper, path: Path, devices: Sequence[_Device]) -> No
 
 
 def _tightest(part: Part, devices: Sequence[_Device], settings: dict[str, Setting]) -> _Tightest | None:
-    found, rules = [], part.rules
+    found, rules, known = [], part.rules, usable_settings(part, settings)
     for pair, device in zip(part.gradings, devices[1:], strict=True):
-        primary, backup = pair.faster, pair.slower
-        if is_drawable(primary, settings) and is_drawable(backup, settings):
-            row = margin_row(rules, pair, settings)
-            lowest = row.lowest
-            if lowest is not None and lowest.margin_s == -math.inf:
-                lowest = margin_in_zone(rules, pair, settings.get(primary.id), settings.get(backup.id))
-            if lowest is not None and math.isfinite(lowest.margin_s):
-                from_s = characteristic(primary.element, settings.get(primary.id)).time_s(lowest.current_a)
+        if pair.faster.id in known and pair.slower.id in known:
+            faster, slower = known[pair.faster.id], known[pair.slower.id]
+            lowest = lowest_margin(rules, pair, faster, slower)
+            holds = lowest.margin_s >= required_margin_s(rules, pair)
+            if lowest.margin_s == -math.inf:
+                lowest = margin_in_zone(rules, pair, faster, slower)
+            if math.isfinite(lowest.margin_s):
+                from_s = characteristic(pair.faster.element, faster).time_s(lowest.current_a)
                 at_a = lowest.current_a * device.scale
-                found.append(_Tightest(lowest.margin_s - pair.cti_s, lowest.margin_s, at_a, from_s, row.holds))
+                found.append(_Tightest(lowest.margin_s - pair.cti_s, lowest.margin_s, at_a, from_s, holds))
     return min(found, default=None)

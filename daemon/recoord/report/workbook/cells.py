@@ -54,7 +54,7 @@ class Book:
         self._taken = {"history"}  # Excel keeps that title for itself.
 
     def tab(self, name: str, widths: Sequence[float]) -> "Tab":
-        """Its title is as near to the name as Excel allows."""
+        """Add a tab, whose title is as near to the name as Excel allows."""
         title = stem = _NOT_IN_A_TITLE.sub("-", visible(name))[:_LONGEST_TITLE]
         copy = 1
         while title.casefold() in self._taken:
@@ -78,7 +78,7 @@ class Tab:
         self._row += 1
 
     def row(self, values: Sequence[Value], style: str = "cell", *, link: "Tab | None" = None) -> None:
-        """`link` is where the first cell leads."""
+        """Write the next row. With `link`, its first cell leads to that tab."""
         self._row += 1
         cells = [self._put(column, value, style) for column, value in enumerate(values, 1)]
         texts = ((value, width) for value, width in zip(values, self._widths, strict=False) if isinstance(value, str))
@@ -99,7 +99,7 @@ class Tab:
     def spanned(
         self, label: str, texts: Mapping[tuple[int, int], str], style: str, height_pt: float = _LINE_PT
     ) -> None:
-        """Each text goes from one column to another."""
+        """Write a row of a label and some texts, each of which spans from its first column to its last."""
         self.row([label], style)
         for (first, last), text in texts.items():
             self._span(first, last, text, style)
@@ -108,7 +108,7 @@ class Tab:
         self._sheet.row_dimensions[self._row].height = height_pt
 
     def as_list(self) -> None:
-        """The first row is its heading, on the screen and on every page."""
+        """Make the tab a list that can be filtered. Its first row is the heading, on the screen and on every page."""
         self._sheet.freeze_panes = "B2"
         self._sheet.auto_filter.ref = self._sheet.dimensions
         self._sheet.print_title_rows = "1:1"
@@ -116,13 +116,13 @@ class Tab:
         self.fit_to_page(one_page=False)
 
     def fit_to_page(self, *, one_page: bool) -> None:
-        """No paper size is set, so it is the printer's own."""
+        """Fit the tab to the width of a page, or to one whole page. The paper size is left to the printer."""
         self._sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
         self._sheet.page_setup.fitToWidth, self._sheet.page_setup.fitToHeight = 1, int(one_page)
         self._sheet.page_margins = PageMargins(left=0.6, right=0.6, top=0.6, bottom=0.6)
 
     def _span(self, first: int, last: int, text: str, style: str) -> None:
-        """Excel does not make a merged cell as high as its text."""
+        """Write a text across merged cells. The row's height is set here, as Excel does not fit it to such a text."""
         self._put(first, text, style)
         self._sheet.merged_cells.add(CellRange(min_col=first, max_col=last, min_row=self._row, max_row=self._row))
         size = 1.5 if style == "big" else 1.0

@@ -27,15 +27,8 @@ def fill(tab: Tab, contents: Contents, sheet: SettingSheet) -> None:
         tab.row([*headings, "Found s"], "heading")
     for point in sheet.tests:
         currents = [point.primary_a, point.times_in, *(point.times_in * rated_a for rated_a in sheet.secondaries_a)]
-        tab.row(
-            [
-                ELEMENT_NAMES[point.element],
-                point.multiple,
-                round(point.time_s, 3),
-                *(round(x, 3) for x in currents),
-                None,
-            ]
-        )
+        rounded = [round(value, 3) for value in (point.time_s, *currents)]
+        tab.row([ELEMENT_NAMES[point.element], point.multiple, *rounded, None])
     tab.skip()
     for note in sheet.notes:
         tab.paragraph(note)

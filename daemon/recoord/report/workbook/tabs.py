@@ -59,11 +59,8 @@ def _summary(tab: Tab, contents: Contents, sheet_count: int) -> None:
         own = [line.result.problem.id, line.result.status, len(line.result.problem.devices), *_worst(line.proposed)]
         tab.row(own + [*_worst(line.in_service), line.broken, line.changes] * bool(comparison))
     tab.skip()
-    for line in contents.lines:
-        if not line.result.solved:
-            tab.paragraph(
-                f"The feeder of {line.result.problem.id} has no setting sheets. {line.result.explanation or ''}"
-            )
+    for result in (line.result for line in contents.lines if not line.result.solved):
+        tab.paragraph(f"The feeder of {result.problem.id} has no setting sheets. {result.explanation or ''}")
     for note in (*contents.study.assumptions, *contents.study.remarks()):
         tab.paragraph(note)
     tab.fit_to_page(one_page=False)
@@ -88,14 +85,9 @@ def _settings(tab: Tab, sheets: Sequence[SettingSheet], tabs: Mapping[str, Tab],
     has_groups = any(sheet.group is not None for sheet in sheets)
     tab.row(headings + old * compares + ["Group"] * has_groups, "heading")
     for sheet in sheets:
-        facts, rated_a = dict(sheet.facts), sheet.secondaries_a[0] if len(sheet.secondaries_a) == 1 else None
-        about: list[Value] = [
-            sheet.relay.id,
-            facts["Feeder"],
-            facts["Model"],
-            sheet.relay.ct_a,
-            rated_a or "not stated",
-        ]
+        relay, facts = sheet.relay, dict(sheet.facts)
+        rated_a = sheet.secondaries_a[0] if len(sheet.secondaries_a) == 1 else None
+        about: list[Value] = [relay.id, facts["Feeder"], facts["Model"], relay.ct_a, rated_a or "not stated"]
         for row in sheet.rows:
             new = row.new
             secondary_a = new.times_in * rated_a if new.times_in and rated_a else None
@@ -125,16 +117,8 @@ def _changes(tab: Tab, comparison: Comparison) -> None:
             pairs = zip(_figures(effect.before), _figures(effect.after), strict=True)
             mends = ", ".join(dict.fromkeys(violation.rule for violation in effect.mends))
             settings = [str(effect.old or "not given"), str(effect.new or "off")]
-            tab.row(
-                [
-                    change.relay,
-                    effect.measures,
-                    *settings,
-                    *(value for pair in pairs for value in pair),
-                    mends,
-                    effect.reasons,
-                ]
-            )
+            values = [value for pair in pairs for value in pair]
+            tab.row([change.relay, effect.measures, *settings, *values, mends, effect.reasons])
         if not change.effects:
             mends = ", ".join(dict.fromkeys(violation.rule for violation in change.mends))
             tab.row([change.relay, "", str(change.old or "not given"), str(change.new), *[None] * len(headings), mends])

@@ -139,10 +139,10 @@ class Narrator:
         if rises_a and rises_a[name := max(rises_a, key=rises_a.__getitem__)] > 1.0:
             now_a, pickup_a = substation.currents_a[name], before[name].pickup_a
             text = f"{name} goes from {flowed_a[name]:.0f} A to {now_a:.0f} A"
-            outcome = (
-                "under its pickup of {:g} A: it stays in service" if now_a < pickup_a else "over its pickup of {:g} A"
-            )
-            say(f"  current    {text}, {outcome.format(pickup_a)}", "" if now_a < pickup_a else "red")
+            if now_a < pickup_a:
+                say(f"  current    {text}, under its pickup of {pickup_a:g} A: it stays in service", "")
+            else:
+                say(f"  current    {text}, over its pickup of {pickup_a:g} A", "red")
         if (switching := announced(scene.changes)).positions:
             order = {"id": f"{time.time()}", "ts": time.time(), "action": "prepare", "by": "the demo"}
             say(f"  order      prepare for {switching}", "dim")
@@ -189,9 +189,8 @@ class Narrator:
         say(f"  plan       {text}{'' if self._commands else '; no relay changes'}", "green")
         if (readiness := status["readiness"])["states"]:
             names = listed((state["state"] for state in readiness["not_ready"]), 2, "; ")
-            text = (
-                f"for {readiness['ready']} of {readiness['states']} next states{f'; not for {names}' if names else ''}"
-            )
+            text = f"for {readiness['ready']} of {readiness['states']} next states"
+            text += f"; not for {names}" if names else ""
             say(f"  ready      {text}", "yellow" if names else "green")
         self._tell_clearing(live)
 

@@ -31,13 +31,13 @@ class Script(NamedTuple):
     title: str
     scenes: list[Scene]
     is_own: bool
-    """The study is the user's."""
+    """Whether the study is the user's own, and not a built-in one."""
 
 
 def load_script(
     scenario: str, study_file: Path | None, rules: Path | None, events: Path | None, note: Callable[[str], None]
 ) -> Script:
-    """Raises `InputError`, before anything runs."""
+    """Load the study and the scenes of a demo. Any `InputError` is raised here, before anything runs."""
     if study_file is None and rules is not None:
         raise InputError("--rules", "goes with a relay table in --study")
     name, title, scenes_of = _BUILT_IN[scenario]
@@ -109,7 +109,7 @@ def _own_scenes(study: Study) -> Iterator[Scene]:
 
 
 def _heaviest_transfers(study: Study) -> list[tuple[str, str]]:
-    """The credible ones that put the most further load on a relay, each over a tie of its own."""
+    """Return the credible transfers that put the most further load on a relay, each over a tie of its own."""
     now_a, regions = {name: role.phase.load_a for name, role in study.layout().roles.items()}, study.regions
     weighed = [
         (max((duty.load_a - now_a.get(duty.relay, 0.0) for duty in duties), default=0.0), close[0], opened[0])

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from recoord.formats.configs.daemon import Mqtt
-from recoord.mqtt.tasks import first_to_end
+from recoord.mqtt.tasks import first_to_end, signalled
 from recoord.protection.settings import Setting
 from recoord.simulation.demo.broker import embedded_broker, free_port
 from recoord.simulation.demo.narrator import AREA, DemoError, Narrator
@@ -36,10 +36,8 @@ async def run_demo(
     http_port: int | None,
     say: Callable[[str, str], None],
 ) -> None:
-    """Once through the script, or round and round for `seconds`. `say` takes a line and its style."""
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    """Play the script once, or over and over for `seconds`. `say` takes a line and its style."""
+    stop = signalled(signal.SIGTERM, signal.SIGINT)
     mqtt, http_port = Mqtt(port=free_port()), http_port or free_port()
     files = {"study": script.study_file, "rules": script.rules_file}
     keys = {key: str(path.absolute()) for key, path in files.items() if path is not None}
