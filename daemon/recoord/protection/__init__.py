@@ -1,1 +1,1 @@
-"""Curves, settings, the coordination problem and the checker."""
+"""The model of protection: devices and their settings, the cases that they serve, and the checker that judges them."""

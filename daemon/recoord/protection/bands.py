@@ -1,4 +1,4 @@
-"""The range that a relay's pickups are kept within, so that it is ready for a state that may come next."""
+"""A band is the range that a relay's pickups are kept within, so that it is ready for a state that may come next."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from recoord.protection.settings import Measured, Setting
 
 
 class Band(NamedTuple):
-    """The pickups that lie strictly between two currents, with a band of its own for the earth element."""
+    """A band admits the pickups that lie strictly between two currents. The earth element has a band of its own."""
 
     above_a: float = 0.0
     below_a: float = math.inf
@@ -28,6 +28,7 @@ class Band(NamedTuple):
         return self if self.earth is None else self._replace(earth=None)
 
     def admits(self, setting: Setting | None) -> bool:
+        """Whether every pickup of a setting lies in its band. A setting that is missing does not."""
         if setting is None or not self.above_a < setting.pickup_a < self.below_a:
             return False
         stage_fits = setting.high_set is None or setting.high_set.pickup_a > self.stage_above_a

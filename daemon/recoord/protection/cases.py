@@ -15,7 +15,7 @@ from recoord.protection.settings import Measured
 
 
 class Span(NamedTuple):
-    """A range of faults, as the currents that they drive through the two elements of a pair.
+    """A span is a range of faults, given as the currents that they drive through the two elements of a pair.
 
     `min_a` and `max_a` flow through the faster element, and the other two through its backup. Between the ends, the
     backup's current is linear in the faster one's. A span that begins at 0 A also says what the backup carries for
@@ -38,7 +38,7 @@ class Span(NamedTuple):
 
 
 class EarthLoop(NamedTuple):
-    """The least earth fault of a zone, as a source that drives the relay's current through an impedance."""
+    """Describes the least earth fault of a zone as a source that drives the relay's current through an impedance."""
 
     volts: float
     r_ohm: float
@@ -50,7 +50,7 @@ class EarthLoop(NamedTuple):
 
 
 class Currents(NamedTuple):
-    """The values that one current through a device can take: either that in its phases, or that to earth.
+    """Gives the values that one current through a device can take: either that in its phases, or that to earth.
 
     The defaults ask nothing of the device. It carries no load, and there is no least fault that it has to see.
     """
@@ -97,7 +97,7 @@ def grown_unbalance_a(unbalance_a: float, load_a: float, new_load_a: float, shar
 
 
 class Pair(NamedTuple):
-    """Two elements of which one has to trip before the other, for the faults in `spans`.
+    """Names two elements of which one has to trip before the other, for the faults in `spans`.
 
     The two need not have the same name. A device without an earth element meets an earth fault with its phase element,
     and that is then paired with the earth element above it.
@@ -114,11 +114,11 @@ class Pair(NamedTuple):
 
 
 class Role(NamedTuple):
-    """What one case asks of one device: its currents, and the pairs in which one of its elements is the faster."""
+    """A role is what one case asks of one device: its currents, and the pairs in which it has to be the faster."""
 
     phase: Currents
     earth: Currents | None = None
-    """It may have these without an earth element, since earth faults flow through it all the same."""
+    """A device may have earth currents without an earth element, since earth faults flow through it all the same."""
     pairs: tuple[Pair, ...] = ()
     """Among the pairs on one current, one whose slower element cannot be set comes first. The solver relies on that."""
 
@@ -156,7 +156,7 @@ class Role(NamedTuple):
 
 @dataclass(frozen=True)
 class Case:
-    """One state of the network: the role of each device that is energised in it, by the device's id."""
+    """A case is one state of the network. It gives the role of each device that is energised, by the device's id."""
 
     roles: Mapping[str, Role] = field(default_factory=dict, hash=False)
 

@@ -1,4 +1,4 @@
-"""What an engineer should know of settings, although they break no rule of their study."""
+"""Finds what an engineer should know of settings, although they break no rule of their study."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,7 +17,7 @@ from recoord.protection.timing import characteristic, margin_below_zone, margin_
 
 
 class Caution(NamedTuple):
-    """Something about these relays that breaks no rule, and that an engineer should still know."""
+    """A caution tells of something about some relays that breaks no rule, and that an engineer should still know."""
 
     kind: Literal["transfer", "surge", "crossing", "no_backup", "unprotected", "ungraded", "island"]
     relays: tuple[str, ...]
@@ -36,6 +36,7 @@ def feeder_cautions(feeder: Problem, settings: Mapping[str, Setting]) -> list[Ca
 
 
 def _idle(feeder: Problem) -> list[Caution]:
+    """Name the earth elements to which overcurrent protection does not apply, with one caution for each cause."""
     by_cause: dict[str, list[str]] = {}
     for relay in feeder.devices:
         if relay.earth and (earth := feeder.roles[relay.id].earth) and earth.idle:
@@ -45,29 +46,29 @@ def _idle(feeder: Problem) -> list[Caution]:
 
 
 def _surges(part: Part, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
+    """Name the members that would trip on the surges of study format 2, if the study lists none of its own."""
     points = ", ".join(f"[{multiple:g}, {wait_s:g}]" for multiple, wait_s in FORMAT_2.ride_through)
     for name, setting in () if part.rules.ride_through else known.items():
-        relay = part.by_id[name]
-        load_word = relay.element.load_word
-        curve = characteristic(relay.element, setting, as_backup=True)
-        for surge in surge_violations(FORMAT_2, relay._replace(currents=Currents(relay.currents.load_a)), curve):
+        member = part.by_id[name]
+        load_a, load_word = member.currents.load_a, member.element.load_word
+        curve = characteristic(member.element, setting, as_backup=True)
+        for surge in surge_violations(FORMAT_2, member._replace(currents=Currents(load_a)), curve):
             surge_a = surge.current_a or 0.0
-            cure = f"`ride_through = [{points}]` in [rules] cures it" if relay.adjustable else "recoord cannot set it"
+            cure = f"`ride_through = [{points}]` in [rules] cures it" if member.adjustable else "recoord cannot set it"
             text = f"{name} would trip on inrush or cold load: after {curve.time_s(surge_a):.3f} s on {surge_a:g} A"
-            yield Caution(
-                "surge", (name,), f"{text}, which is {surge_a / relay.currents.load_a:g} x its {load_word}. {cure}."
-            )
+            yield Caution("surge", (name,), f"{text}, which is {surge_a / load_a:g} x its {load_word}. {cure}.")
             break
 
 
 def _crossings(part: Part, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
+    """Name the pairs whose curves cross at a current for which the rules do not grade them."""
     for pair in part.gradings:
         primary, backup = pair.faster, pair.slower
         if primary.id in known and backup.id in known and not pair.fully:
-            held = (known[primary.id], known[backup.id])
-            lowest = margin_below_zone(pair, *held)
+            settings = (known[primary.id], known[backup.id])
+            lowest = margin_below_zone(pair, *settings)
             if part.rules.selectivity == "levels":
-                lowest = min(lowest, margin_in_zone(Rules(), pair, *held))
+                lowest = min(lowest, margin_in_zone(Rules(), pair, *settings))
             if lowest.margin_s < 0:
                 sooner = f"{-lowest.margin_s:.3f} s before" if lowest.margin_s > -math.inf else "and not"
                 cure = (
@@ -82,6 +83,7 @@ def _crossings(part: Part, known: Mapping[str, Setting | None]) -> Iterator[Caut
 
 
 def _without_backup(part: Part, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
+    """Name the zones that a backup has been excused from reaching."""
     for primary, backup, every_span, *_ in part.gradings:
         if (primary.id, backup.id) in part.out_of_reach and backup.id in known:
             spans = [span for span in every_span if span.to_reach] or every_span
@@ -103,7 +105,7 @@ def _without_backup(part: Part, known: Mapping[str, Setting | None]) -> Iterator
 
 
 def transfer_cautions(rules: Rules, relays: Mapping[str, Device], found: Iterable[Shortfall]) -> list[Caution]:
-    """One for each relay, with its worst state in full and the others by name."""
+    """Return a caution for each relay that is not ready. It tells of the worst state in full, and names the others."""
     by_relay: dict[str, list[Shortfall]] = {}
     for shortfall in found:
         if rules.transfer_margin or shortfall.kind != "unset":

@@ -1,4 +1,4 @@
-"""The checker: every rule that a feeder's settings break. It knows nothing of how they were found."""
+"""The checker finds every rule that a feeder's settings break. It knows nothing of how they were found."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ from recoord.protection.names import listed
 from recoord.protection.parts import Grading, Member, Part
 from recoord.protection.problem import Problem
 from recoord.protection.rules import Rules
-from recoord.protection.settings import STAGE_OF, ElementName, Grid, Measured, Setting
+from recoord.protection.settings import STAGE_OF, ElementName, Measured, Setting
 from recoord.protection.timing import (
     PRECISION_S,
     Characteristic,
@@ -29,19 +29,20 @@ Rule: TypeAlias = Literal[
     "pickup_grading", "ride_through", "curve_family", "transfer", "high_set",
 ]  # fmt: skip
 RANGE_TOLERANCE_S = 1e-4
+"""Over a range of faults, a margin may fall short of the CTI by this much."""
 _ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken rule. For selectivity and grading, `relays` is the primary and then its backup."""
+    """Describes one broken rule. For selectivity and grading, `relays` is the primary and then its backup."""
 
     rule: Rule
     relays: tuple[str, ...]
     message: str
     current_a: float | None = None
     shortfall: float | None = None
-    """How far the rule is missed, in `unit`. Infinite where a relay does not trip at all."""
+    """How far the rule is missed, in `unit`. It is infinite where a relay does not trip at all."""
     unit: Literal["s", "A", "A2s"] | None = None
     element: ElementName = "phase"
 
@@ -55,11 +56,11 @@ class Violation:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The rules that some settings break, with their objective and their lowest margin."""
+    """A verdict lists the rules that some settings break, and gives their objective and their lowest margin."""
 
     violations: tuple[Violation, ...]
     objective_s: float
-    """Infinite where a relay has no usable setting or misses a fault in its own zone."""
+    """The sum of the mean trip times. It is infinite if a relay has no usable setting or misses a fault in its zone."""
     worst_margin_s: float
 
 
@@ -75,7 +76,11 @@ def check_feeder(feeder: Problem, settings: Mapping[str, Setting]) -> Verdict:
 
 
 def misfit_violations(relay: Device, setting: Setting | None) -> list[Violation]:
-    """A relay takes its whole setting or none. A phase stage that the study does not name can be judged even so."""
+    """Check that a setting has just the elements that the device has, and is one of its groups if it has any.
+
+    A relay takes its whole setting or none of it. A phase stage that the study does not name is let through, since the
+    other rules can judge it even so.
+    """
     if setting is None or relay.fuse is not None:
         return []
     own, given = relay.element_names[1:], setting.further
@@ -140,12 +145,12 @@ def grading_shortfall_a(rules: Rules, pair: Grading, primary: Setting | None, ba
 
 
 def required_margin_s(rules: Rules, pair: Grading) -> float:
-    """The least reported margin that proves the CTI."""
+    """Return the least margin that `timing` may report for a pair, if the pair is to count as keeping its CTI."""
     return pair.cti_s - (_ROUNDING if rules.selectivity == "levels" else RANGE_TOLERANCE_S - PRECISION_S)
 
 
 def is_usable(setting: Setting) -> bool:
-    """Whether a trip time can be computed at all."""
+    """Whether a trip time can be worked out from each element of a setting. It need not be one that a relay offers."""
     usable = setting.curve in CURVE_INDEX and 0 < setting.pickup_a < math.inf and 0 <= setting.tds < math.inf
     if not (usable and (further := setting.further)):
         return usable
@@ -156,7 +161,7 @@ def is_usable(setting: Setting) -> bool:
 
 
 def carries_load(rules: Rules, pickup_a: float, load_a: float) -> bool:
-    """The paper's equation 12."""
+    """Whether a pickup is above a load with the growth that the rules allow for. This is the paper's equation 12."""
     return pickup_a > rules.load_growth * load_a + _ROUNDING
 
 
@@ -212,25 +217,21 @@ def surge_violations(rules: Rules, member: Member, melting: Characteristic) -> I
 
 
 def _stage_violations(part: Part, member: Member, setting: Setting) -> Iterator[Violation]:
+    """Check that a high-set stage is on offer, and is clear of every current on which it must not trip."""
     if (stage := setting.high_set) is None:
         return
     rules, name, element, currents = part.rules, member.id, member.element, member.currents
     offered, is_free = element.capability.high_set, not (member.given or member.groups)
     if offered is not None and is_free and stage.pickup_a / element.ct_a not in offered.pickup_ct:
-        grid = Grid(*(multiple * element.ct_a for multiple in offered.pickup_ct))
-        text = f"{name}: high-set pickup {stage.pickup_a:g} A is not among {grid} A"
+        text = f"{name}: high-set pickup {stage.pickup_a:g} A is not among {offered.pickup_ct.times(element.ct_a)} A"
         yield Violation("setting", (name,), text, element="high_set")
     beyond_a, device = part.beyond_a(member)
     factor, where = rules.high_set_factor, "beyond its zone" if device is None else f"at {device}"
+    inrush = f"an inrush of {rules.inrush_multiple:g} x its {element.load_word}"
     limits: list[tuple[Rule, float, float, str]] = [
         ("high_set", factor, beyond_a, f"{factor:g} x the {beyond_a:g} A of a fault {where}"),
         ("high_set", factor, currents.reverse_a, f"{factor:g} x its reverse infeed of {currents.reverse_a:g} A"),
-        (
-            "high_set",
-            rules.inrush_multiple,
-            currents.load_a,
-            f"an inrush of {rules.inrush_multiple:g} x its {element.load_word}",
-        ),
+        ("high_set", rules.inrush_multiple, currents.load_a, inrush),
         ("transfer", 1.0, member.ready.stage_above_a, "what a next state calls for"),
     ]
     for rule, multiple, current_a, what in limits:
@@ -242,6 +243,7 @@ def _stage_violations(part: Part, member: Member, setting: Setting) -> Iterator[
 
 
 def _off_range(member: Member, setting: Setting | None) -> Iterator[str]:
+    """Say in which ways a setting is not one that the member can take."""
     if setting is None:
         yield f"{member.id} has no setting"
     elif not is_usable(setting):
@@ -258,13 +260,16 @@ def _off_range(member: Member, setting: Setting | None) -> Iterator[str]:
         elif setting.tds not in dial:
             yield f"{member.id}: dial {setting.tds:g} is not among {dial}"
         if setting.pickup_a / element.ct_a not in can.pickup_ct:
-            offered = Grid(*(multiple * element.ct_a for multiple in can.pickup_ct))
-            yield f"{member.id}: pickup {setting.pickup_a:g} A is not among {offered} A"
+            yield f"{member.id}: pickup {setting.pickup_a:g} A is not among {can.pickup_ct.times(element.ct_a)} A"
 
 
 def _pickup_violations(
     part: Part, member: Member, clearing: Characteristic, melting: Characteristic
 ) -> Iterator[Violation]:
+    """Check a member's pickup against its load, its rating, its next states and the least fault that it must see.
+
+    `clearing` and `melting` differ only for a fuse, which starts to melt before it clears.
+    """
     rules, name, element, currents = part.rules, member.id, member.element, member.currents
     pickup_a = melting.pickup_a
     if not carries_load(rules, pickup_a, currents.load_a):
@@ -279,7 +284,7 @@ def _pickup_violations(
         side, limit_a = ("above", above_a) if pickup_a <= above_a else ("below", below_a)
         text = f"{name}: pickup {pickup_a:g} A is not {side} the {limit_a:.1f} A that a next state calls for"
         yield Violation("transfer", (name,), text, None, abs(pickup_a - limit_a), "A")
-    reach_a = max(clearing.pickup_a * rules.sensitivity, clearing.inverse_start_a)  # equation 13
+    reach_a = max(clearing.pickup_a * rules.sensitivity, clearing.inverse_start_a)  # This is the paper's equation 13.
     own = (currents.fault_min_a, name)
     fault_a, zone = min(own, part.lowest_backed_up.get(name) or own)
     if reach_a >= fault_a - _ROUNDING:
@@ -294,9 +299,10 @@ def _pickup_violations(
 def _time_violations(
     part: Part, member: Member, clearing: Characteristic, melting: Characteristic
 ) -> Iterator[Violation]:
+    """Check that a member trips soon enough for its faults and its conductor, and outwaits any reverse infeed."""
     rules, name, element, currents = part.rules, member.id, member.element, member.currents
     time_s = clearing.time_s(currents.fault_min_a)
-    if time_s > rules.max_trip_s + _ROUNDING:  # equation 10
+    if time_s > rules.max_trip_s + _ROUNDING:  # This is the paper's equation 10.
         text = f"{name} {_trips(time_s)} at {currents.fault_min_a:g} A; max_trip_s is {rules.max_trip_s:g}"
         yield Violation("max_trip", (name,), text, currents.fault_min_a, time_s - rules.max_trip_s, "s")
     if (limit_s := rules.max_backup_trip_s) is not None and (lowest := part.lowest_backed_up.get(name)):
@@ -317,14 +323,12 @@ def _time_violations(
                 f"{name} lets through {heat:.4g} A²s at {fault_a:g} A; its conductor stands {element.i2t_a2s:.4g} A²s"
             )
             yield Violation("i2t", (name,), text, fault_a, heat - element.i2t_a2s, "A2s")
-    if currents.reverse_a:
-        time_s = melting.time_s(currents.reverse_a)
-        if time_s < rules.reverse_wait_s - _ROUNDING:
-            text = (
-                f"{name} {_trips(time_s)} on {currents.reverse_a:g} A of reverse infeed to a fault outside its zone; "
-                f"it must wait {rules.reverse_wait_s:g} s"
-            )
-            yield Violation("reverse", (name,), text, currents.reverse_a, rules.reverse_wait_s - time_s, "s")
+    if currents.reverse_a and (time_s := melting.time_s(currents.reverse_a)) < rules.reverse_wait_s - _ROUNDING:
+        text = (
+            f"{name} {_trips(time_s)} on {currents.reverse_a:g} A of reverse infeed to a fault outside its zone; "
+            f"it must wait {rules.reverse_wait_s:g} s"
+        )
+        yield Violation("reverse", (name,), text, currents.reverse_a, rules.reverse_wait_s - time_s, "s")
 
 
 def _trips(time_s: float) -> str:
@@ -332,6 +336,7 @@ def _trips(time_s: float) -> str:
 
 
 def _family_violations(part: Part, settings: Mapping[str, Setting | None]) -> Iterator[Violation]:
+    """Check that all the members that can be set use one family of curves."""
     first_of: dict[str, str] = {}
     for name, setting in settings.items():
         if setting is not None and part.by_id[name].adjustable:

@@ -1,7 +1,7 @@
-"""The sixteen inverse-time curves: the only code that the checker and the solvers share.
+"""Defines the sixteen inverse-time curves, by which the checker and the solvers both work out trip times.
 
-Every curve falls as current rises and is convex, with its floor and its flat end too. The checker's proofs rest
-on both facts, and tests/protection/test_curves.py holds each curve to them.
+Every curve falls as current rises and is convex, with its floor and its flat end too. The checker's proofs rest on both
+facts, and tests/protection/test_curves.py tests each curve for them.
 """
 
 import math
@@ -48,7 +48,7 @@ def family_of(curve: str) -> str:
 
 
 def formula_of(curve: str) -> str:
-    """The trip time in seconds, at M times the pickup."""
+    """Write out the formula for a curve's trip time in seconds, at M times the pickup."""
     if curve in _IAC:
         a, b, c, d, e = _IAC[curve]
         return f"dial \u00d7 ({a:g} + {b:g}/x + {d:g}/x^2 + {e:g}/x^3), x = M - {c:g}".replace("+ -", "- ")
@@ -64,7 +64,7 @@ FAMILIES = {
 
 @leaf_kernel
 def factor(curve: int, multiple: float) -> float:
-    """K, the trip time at a dial of 1, for a multiple of pickup above 1."""
+    """Return K, the trip time at a dial of 1, for a multiple of pickup above 1."""
     if curve >= _FIRST_IAC:
         k = _IAC_CONSTANTS[curve - _FIRST_IAC]
         x = 1.0 / (multiple - k[2])
@@ -81,7 +81,10 @@ def factor(curve: int, multiple: float) -> float:
 
 @leaf_kernel
 def fuse_time_s(points: Floats, current_a: float) -> float:
-    """Interpolate rows of (amperes, seconds) on log-log axes: never below the first point, flat past the last."""
+    """Interpolate rows of (amperes, seconds) on log-log axes.
+
+    The time is infinite up to the first point, and stays the same past the last.
+    """
     if current_a <= points[0, 0]:
         return math.inf
     for k in range(1, len(points)):

@@ -1,4 +1,4 @@
-"""The protective hardware: relays, reclosers and fuses, and their elements.
+"""Describes the protective hardware: relays, reclosers and fuses, and their elements.
 
 Nothing here depends on the state of the network. The currents that a device carries are in `cases.py`.
 """
@@ -23,7 +23,7 @@ class ElementId(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Element:
-    """One time-current curve of a device, with the high-set stage that may go with it."""
+    """An element is one time-current curve of a device, with the high-set stage that may go with it."""
 
     name: Measured
     ct_a: float
@@ -60,7 +60,7 @@ class Element:
 
 @dataclass(frozen=True, slots=True)
 class Device:
-    """A relay, a recloser or a fuse. It opens as soon as any one of its elements trips."""
+    """A device is a relay, a recloser or a fuse. It opens as soon as any one of its elements trips."""
 
     id: str
     elements: tuple[Element, ...]

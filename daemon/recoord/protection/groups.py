@@ -1,4 +1,4 @@
-"""Which of a relay's approved groups a setting is."""
+"""Works out which of a relay's approved groups a setting is, or why it is none of them."""
 
 from recoord.protection.devices import Device, Element
 from recoord.protection.names import listed
@@ -10,17 +10,18 @@ def group_numbered(relay: Device, number: int | None) -> Setting | None:
 
 
 def group_of(relay: Device, setting: Setting) -> Setting | None:
-    """The approved group that has all of the setting's values, and its number too if it states one."""
+    """Return the approved group that has all of the setting's values, and its number too if it states one."""
     groups = (group for group in relay.phase.capability.groups if setting.group in (None, group.group))
     return next((group for group in groups if group.matches(setting.in_group(group.group))), None)
 
 
 def numbers_of(element: Element) -> str:
+    """List the numbers of an element's groups for a message."""
     return listed([str(group.group) for group in element.capability.groups], 12)
 
 
 def why_not_approved(relay: Device, setting: Setting) -> str | None:
-    """None if the setting is one of the relay's groups, or if neither has to do with groups."""
+    """Say why a setting is none of the relay's groups. Return None if it is one, or if neither has a group at all."""
     if not relay.phase.capability.groups:
         return None if setting.group is None else f"{relay.id} is given group {setting.group}, but has no groups"
     if group_of(relay, setting) is not None:

@@ -1,4 +1,4 @@
-"""The decorators behind every compiled kernel."""
+"""Provides the decorators that compile the kernels, which are the functions that numba turns into machine code."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -48,29 +48,32 @@ def _for_python(function: _Function, *, nogil: bool) -> _Function:
 
 
 def kernel(function: _Function) -> _Function:
-    """Called from Python: compiled on first use, cached on disk, and run without the GIL."""
+    """Mark a kernel that Python calls. It is compiled on first use, cached on disk, and run without the GIL."""
     return _for_python(function, nogil=True)
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """A kernel of microseconds. It keeps the GIL, as getting that back from a busy thread takes milliseconds."""
+    """Mark a kernel that Python calls, and that takes only microseconds.
+
+    It keeps the GIL, since getting that back from a busy thread takes milliseconds.
+    """
     return _for_python(function, nogil=False)
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """Called from other kernels only. Leaving out the wrapper for Python saves much of the compile time."""
+    """Mark a kernel that only other kernels call. It has no wrapper for Python, which saves much time in compiling."""
     return _compile(function, no_cpython_wrapper=True)
 
 
 def leaf_kernel(function: _Function) -> _Function:
-    """An inner kernel that creates no array, and so can do without reference counting.
+    """Mark an inner kernel that creates no array, and so can do without reference counting.
 
-    numba otherwise counts every array argument atomically on every call, which costs more than the arithmetic
-    in the solver's inner loops.
+    numba otherwise counts every array argument atomically on every call, which costs more than the arithmetic in the
+    solver's inner loops.
     """
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def inline_kernel(function: _Function) -> _Function:
-    """A leaf kernel so small that passing it a tuple of arrays would cost more than running it."""
+    """Mark a leaf kernel that is so small that passing it a tuple of arrays would cost more than running it."""
     return _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)

@@ -40,6 +40,7 @@ def linked_groups(links: Iterable[tuple[str, Sequence[str]]]) -> list[list[str]]
 
 
 def _by_layers(backups: dict[str, Sequence[str]]) -> list[str]:
+    """Order the ids so that each comes after all its backups, or raise `TopologyError`."""
     primaries: dict[str, list[str]] = {name: [] for name in backups}
     dangling = []
     for name, own in backups.items():
@@ -63,6 +64,7 @@ def _by_layers(backups: dict[str, Sequence[str]]) -> list[str]:
 
 
 def _describe_loop(stranded: dict[str, Sequence[str]]) -> str:
+    """Describe one loop among the devices that no order could be found for."""
     name = next(iter(stranded))
     seen: dict[str, int] = {}
     while name not in seen:

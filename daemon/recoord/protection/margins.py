@@ -1,4 +1,4 @@
-"""The lowest margin of each pair of a feeder, in every element, as a figure to show."""
+"""Works out the lowest margin of each pair of a feeder, in every element, as a figure to show."""
 
 import math
 from collections.abc import Mapping

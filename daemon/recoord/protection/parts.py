@@ -21,7 +21,7 @@ _CLEAR_A = 1e-5
 
 
 class Member(NamedTuple):
-    """One element in a part. A device has at most one there, so the member goes by the device's id."""
+    """A member is one element in a part. A device has at most one there, so the member goes by the device's id."""
 
     id: str
     element: Element
@@ -37,6 +37,7 @@ class Member(NamedTuple):
     ready: Band = ANY_PICKUP
     """The pickups that are ready for the next states that have been taken on."""
     cti_s: float | None = None
+    """The interval by which its backups must be slower, where that differs from the rule."""
 
     @property
     def settable(self) -> bool:
@@ -61,14 +62,16 @@ class Member(NamedTuple):
         return None if self.element.fuse is not None else settings.get(self.id, self.fixed)
 
     def pinned_at(self, setting: Setting | None) -> "Member":
+        """Return the member with this setting taken as given for the moment."""
         return self._replace(given=True, fixed=setting, pinned=self.adjustable)
 
     def within(self, band: Band) -> "Member":
+        """Return the member with its pickups kept within a further band."""
         return self._replace(ready=self.ready.within(band))
 
 
 class Grading(NamedTuple):
-    """A pair of a case, with its two members and the margin that the rules ask of them."""
+    """A grading is a pair of a case, with its two members and the margin that the rules ask of them."""
 
     faster: Member
     slower: Member
@@ -81,7 +84,7 @@ class Grading(NamedTuple):
     excused: bool = False
     """Whether the slower member need not see all these faults, whatever the rules say: see `with_reach_settled`."""
     covered: tuple[Span, ...] = ()
-    """Further faults, whose margin holds if that for `spans` does. They matter only to steps from a broken rule."""
+    """The further faults whose margin holds if that for `spans` does. They matter only to steps from a broken rule."""
 
     def regraded(self, rules: Rules, faster: Member, slower: Member) -> "Grading":
         """Return the same pair under other rules, or with other members."""
@@ -113,7 +116,10 @@ def grading_of(rules: Rules, faster: Member, slower: Member, spans: tuple[Span, 
 
 @dataclass(frozen=True)
 class Part:
-    """Members that are linked by gradings. The slower member of each grading comes before the faster one."""
+    """A part has the members that are graded on one current, with the gradings that link them.
+
+    The slower member of each grading comes before the faster one.
+    """
 
     rules: Rules
     measures: Measured
@@ -227,9 +233,8 @@ class Part:
 
     def split(self) -> list["Part"]:
         """Return the smaller parts that no grading links with each other."""
-        return list(
-            map(self.only, linked_groups((name, [x.slower.id for x in own]) for name, own in self.above.items()))
-        )
+        backups = ((name, [x.slower.id for x in own]) for name, own in self.above.items())
+        return [self.only(names) for names in linked_groups(backups)]
 
 
 def _least_pickup_a(member: Member, lowest_a: float) -> float:

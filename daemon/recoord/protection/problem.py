@@ -1,4 +1,4 @@
-"""The coordination problem: some devices, the cases that one set of their settings has to serve, and the rules."""
+"""Defines the coordination problem: some devices, the cases that their settings must serve, and the rules."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,11 +17,12 @@ _SAME_RATIO = 1.0001
 
 @dataclass(frozen=True)
 class Problem:
-    """The devices of one feeder, which can be set without regard to any others, and all that is asked of them.
+    """A problem has the devices of one feeder, and all that is asked of them.
 
-    Every rule has to hold in each case, but a backup that is excused from reaching a zone in one case is so in all. The
-    objective is taken over the whole range of faults that the cases give an element. Each backup comes before the
-    devices that it backs up, so no two cases may pair two devices in opposite ways.
+    They can be set without regard to any other devices. Every rule has to hold in each case, but a backup that is
+    excused from reaching a zone in one case is so in all. The objective is taken over the whole range of faults that
+    the cases give an element. Each backup comes before the devices that it backs up, so no two cases may pair two
+    devices in opposite ways.
     """
 
     rules: Rules
@@ -151,6 +152,10 @@ def _without_covered_spans(part: Part) -> Part:
 
 
 def _covers(one: Span, other: Span, *, to_zero: bool) -> bool:
+    """Whether a pair that keeps its margin for one span keeps it for the other too.
+
+    With `to_zero`, the pair is graded below the first span as well.
+    """
     if not (one.min_a and other.min_a):
         return False
     ratios = [(x.backup_min_a / x.min_a, x.backup_max_a / x.max_a) for x in (one, other)]

@@ -1,4 +1,4 @@
-"""What the states that may come next ask of the pickups, and whether settings are ready for them."""
+"""Works out what the states that may come next ask of the pickups, and whether settings are ready for them."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -25,43 +25,43 @@ _Kind: TypeAlias = Literal["trips", "thin", "blind", "overreach", "inrush", "dip
 PRESENT = "the present load"
 
 FLOW_MARGIN = 1.05
-"""Over the current of a load flow. It binds only where the drop in voltage has used up most of `transfer_margin`."""
+"""The margin over the current of a load flow. It binds only if the drop in voltage uses most of `transfer_margin`."""
 BARE_MARGIN = 1.02
-"""Just enough, in a state that cannot get its full margins."""
+"""The margin that is only just enough, for a state that cannot get its full margins."""
 
 
 class Duty(NamedTuple):
-    """What one state asks of one relay."""
+    """A duty is what one state asks of one relay: the load that it must carry and the least fault that it must see."""
 
     relay: str
     load_a: float
-    """At nominal voltage, as the rules count it."""
+    """The load at nominal voltage, which is how the rules count it."""
     fault_min_a: float
     flow_a: float = 0.0
-    """With losses and the drop in voltage, where a load flow has been run."""
+    """The current with losses and the drop in voltage. It is 0 where no load flow has been run."""
     beyond_a: float = 0.0
     """The most that it carries for a fault past its zone, if it has a high-set stage."""
     earth: "Duty | None" = None
-    """That of its earth element, if it has one that applies."""
+    """The duty of its earth element, if it has one that applies."""
     dip_a: float = 0.0
     """What its loads draw during an earth fault elsewhere, if it has a high-set stage."""
 
     def exceeds(self, other: "Duty | None") -> bool:
-        """Whether it asks more in any way."""
+        """Whether this duty asks more than the other in any way, leaving the load flow aside."""
         if other is None or self.load_a > other.load_a or self.fault_min_a < other.fault_min_a:
             return True
         on_stage = self.beyond_a > other.beyond_a or self.dip_a > other.dip_a
         return on_stage or (self.earth is not None and self.earth.exceeds(other.earth))
 
     def joined(self, other: "Duty") -> "Duty":
-        """All that either asks."""
+        """Return a duty that asks all that either of the two asks."""
         earth = self.earth.joined(other.earth) if self.earth and other.earth else self.earth or other.earth
         load_a, fault_min_a = max(self.load_a, other.load_a), min(self.fault_min_a, other.fault_min_a)
         flow_a, beyond_a = max(self.flow_a, other.flow_a), max(self.beyond_a, other.beyond_a)
         return Duty(self.relay, load_a, fault_min_a, flow_a, beyond_a, earth, max(self.dip_a, other.dip_a))
 
     def with_load(self, load_a: float, unbalance_share: float) -> "Duty":
-        """The unbalance grows with the load."""
+        """Return the duty with another load. The unbalance grows with it."""
         if (earth := self.earth) is not None:
             unbalance_a = grown_unbalance_a(earth.load_a, self.load_a, load_a, unbalance_share)
             earth = earth._replace(load_a=unbalance_a, dip_a=grown_unbalance_a(earth.dip_a, self.load_a, load_a, 0.0))
@@ -88,33 +88,33 @@ def _duty_of(member: Member, earth: Duty | None) -> Duty:
 
 
 class NextState(NamedTuple):
-    """A state that the network may be in next, and what it would ask of the relays."""
+    """Describes a state that the network may be in next, and what it would ask of the relays."""
 
     name: str
-    """It completes the words "ready for"."""
+    """The name completes the words "ready for" in a message."""
     rank: Rank
     duties: tuple[Duty, ...]
     """Relays for which the state is no harder than the present one may be left out."""
 
 
 class Wish(NamedTuple):
-    """The bands that one feeder's pickups should lie in, if that leaves it valid settings."""
+    """A wish gives the bands that one feeder's pickups should lie in for a state, if that leaves it valid settings."""
 
     state: str
     rank: Rank
     bands: tuple[tuple[str, Band], ...]
     bare: bool = False
-    """It is the second best for its state: a relay carries its load and sees its faults, but only just."""
+    """Whether it is the second best for its state, in which a relay only just carries its load and sees its faults."""
     element: ElementName = "phase"
-    """Each has its own wishes, so that one that cannot be made ready costs the others nothing."""
+    """Each element has wishes of its own, so that one that cannot be made ready costs the others nothing."""
 
     def is_met(self, settings: Mapping[str, Setting]) -> bool:
-        """Devices without an entry are passed over."""
+        """Whether the settings lie in all the bands. A device that has no entry in `settings` is passed over."""
         return all(band.admits(settings[name]) for name, band in self.bands if name in settings)
 
 
 class Shortfall(NamedTuple):
-    """A relay that is not ready for a state."""
+    """Tells of a relay that is not ready for a state, and of the pickup that is at fault."""
 
     state: NextState
     duty: Duty
@@ -141,7 +141,10 @@ class Shortfall(NamedTuple):
 
 
 def margin_for(rules: Rules, rank: Rank) -> float:
-    """A switching that an operator has announced gets a margin even where the study asks for none."""
+    """Return the factor by which a pickup must exceed a next state's load.
+
+    A switching that an operator has announced gets a margin even where the study asks for none.
+    """
     return rules.transfer_margin or (FORMAT_2.transfer_margin if rank == "prepared" else 1.0)
 
 
@@ -158,6 +161,7 @@ def band_for(rules: Rules, elements: Sequence[Element], duty: Duty, margin: floa
 
 
 def _stage_needs_a(rules: Rules, duty: Duty) -> dict[_Kind, float]:
+    """Return the currents that a high-set stage must be above, by the kind of shortfall if it is not."""
     outside_a, inrush_a = rules.high_set_factor * duty.beyond_a, rules.inrush_multiple * duty.load_a
     return {"overreach": outside_a, "inrush": inrush_a, "dip": duty.dip_a}
 
@@ -165,7 +169,7 @@ def _stage_needs_a(rules: Rules, duty: Duty) -> dict[_Kind, float]:
 def shortfalls(
     rules: Rules, relays: Mapping[str, Device], state: NextState, possible: Mapping[str, Sequence[Setting]]
 ) -> list[Shortfall]:
-    """Why the settings are not ready for a state. `possible` has every setting that each relay may hold."""
+    """Find why the relays are not ready for a state. `possible` has every setting that each relay may be on."""
     found = []
     for duty in state.duties:
         relay = relays[duty.relay]
@@ -183,7 +187,7 @@ def shortfalls(
 def _short_of(
     rules: Rules, fuse: Fuse | None, duty: Duty, band: Band, known: list[Setting]
 ) -> tuple[_Kind, float] | None:
-    """For the elements on one current: what is wrong, and the pickup at fault."""
+    """Return what is wrong with the elements on one current, and the pickup at fault, or None if they are ready."""
     pickups_a = [setting.pickup_a for setting in known] if fuse is None else [fuse.melt[0][0]]
     if not pickups_a:
         return "unset", 0.0
@@ -199,7 +203,10 @@ def _short_of(
 
 
 def wishes_for(feeder: Problem, states: Iterable[NextState]) -> tuple[Wish, ...]:
-    """Most important first. Within a rank the light states come first, so that as many as possible are covered."""
+    """Return a feeder's wishes for these states, with the most important first.
+
+    Within a rank the states with light loads come first, so that as many as possible are covered.
+    """
     if feeder.rules.transfer_margin > feeder.rules.load_growth:  # Most next states leave a relay's load as it is.
         present = (duty for duty in duties_of(feeder).values() if duty.load_a)
         states = [*states, *(NextState(PRESENT, "present", (duty,)) for duty in present)]
@@ -209,7 +216,7 @@ def wishes_for(feeder: Problem, states: Iterable[NextState]) -> tuple[Wish, ...]
 
 
 def _wishes_of(feeder: Problem, state: NextState) -> Iterator[tuple[Wish, float]]:
-    """Each with how heavy it is."""
+    """Yield the wishes for one state, each with its highest load as a multiple of the CT's rating."""
     rules = feeder.rules
     duties = [(feeder.by_id[duty.relay], duty) for duty in state.duties if duty.relay in feeder.by_id]
     if not duties or not (rules.transfer_margin or state.rank == "prepared"):
@@ -227,6 +234,7 @@ def _wishes_of(feeder: Problem, state: NextState) -> Iterator[tuple[Wish, float]
 
 
 def _by_element(band: Band) -> Iterator[tuple[ElementName, Band]]:
+    """Split a band into one for each element and stage, which leaves all the others free."""
     yield "phase", Band(band.above_a, band.below_a)
     if band.stage_above_a:
         yield "high_set", Band(stage_above_a=band.stage_above_a)
@@ -243,6 +251,7 @@ def _bare_band(rules: Rules, elements: Sequence[Element], duty: Duty, margin: fl
 
 
 def bands_of(wishes: Iterable[Wish]) -> dict[str, Band]:
+    """Return the band in which each relay meets all these wishes."""
     bands: dict[str, Band] = {}
     for name, band in (entry for wish in wishes for entry in wish.bands):
         bands[name] = band.within(bands.get(name, band))

@@ -1,4 +1,4 @@
-"""The rules that a study asks its settings to keep. docs/studies.md explains each of them."""
+"""Defines the rules that a study asks its settings to keep. docs/studies.md explains each of them."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,7 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Rules:
-    """The `[rules]` of a study. The defaults are those of study format 1."""
+    """These are the `[rules]` of a study. The defaults are those of study format 1."""
 
     cti_s: float = 0.3
     selectivity: Literal["range", "levels", "full"] = "range"
@@ -36,6 +36,7 @@ class Rules:
 
     @property
     def wait_on_dip_s(self) -> float:
+        """How long an earth element must outwait the current that its loads draw during a fault elsewhere."""
         return self.reverse_wait_s if self.dip_wait_s is None else self.dip_wait_s
 
 

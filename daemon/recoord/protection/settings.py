@@ -1,4 +1,4 @@
-"""A relay's setting, and what a device can be set to.
+"""Describes a relay's setting, and what a device can be set to.
 
 A relay measures the phase currents, and perhaps their sum, the earth current. On each it has an inverse-time element,
 and perhaps a high-set stage.
@@ -17,17 +17,17 @@ from recoord.protection.curves import FAMILIES
 from recoord.protection.jit import Floats
 
 READBACK_TOLERANCE = 1e-6
-"""Relative. A value that went through a 32-bit float is well within it."""
+"""Two values count as the same within this share. One that went through a 32-bit float is well within it."""
 
 ElementName: TypeAlias = Literal["phase", "earth", "high_set", "earth_high_set"]
 ELEMENTS: tuple[ElementName, ...] = get_args(ElementName)
 Measured: TypeAlias = Literal["phase", "earth"]
-"""A current, by the name of its inverse-time element."""
+"""Names a current that a relay measures. Its inverse-time element has the same name."""
 STAGE_OF: dict[Measured, ElementName] = {"phase": "high_set", "earth": "earth_high_set"}
 
 
 class Stage(NamedTuple):
-    """A high-set stage: above its pickup in primary amperes, it trips after a definite time."""
+    """A high-set stage trips after a definite time on any current above its pickup, which is in primary amperes."""
 
     pickup_a: float
     delay_s: float = 0.0
@@ -47,7 +47,10 @@ _NONE: Further = MappingProxyType({})
 
 
 class Setting(NamedTuple):
-    """Pickup in primary amperes, time dial and curve name, of the phase element. It also carries any further ones."""
+    """A setting is the pickup in primary amperes, the time dial and the curve's name of a relay's phase element.
+
+    It also carries the settings of any further elements, and the number of its approved group.
+    """
 
     pickup_a: float
     tds: float
@@ -64,6 +67,7 @@ class Setting(NamedTuple):
         return None
 
     def in_group(self, number: int | None) -> "Setting":
+        """Return the same values as those of this group, or of no group."""
         return whole(self, self.further, number)
 
     @property
@@ -73,18 +77,21 @@ class Setting(NamedTuple):
 
     @property
     def earth(self) -> "Setting | None":
-        return None
+        return cast("Setting | None", self.further.get("earth"))
 
     @property
     def high_set(self) -> Stage | None:
-        return None
+        return cast("Stage | None", self.further.get("high_set"))
 
     @property
     def earth_high_set(self) -> Stage | None:
-        return None
+        return cast("Stage | None", self.further.get("earth_high_set"))
 
     def with_elements(self, **elements: "Setting | tuple[float, float] | None") -> "Setting":
-        """With these further elements added or exchanged. A stage is (pickup_a, delay_s), and None is off."""
+        """Return the setting with these further elements added or exchanged.
+
+        A stage is given as (pickup_a, delay_s), and an element that is off as None.
+        """
         if unknown := elements.keys() - ELEMENTS[1:]:
             raise TypeError(f"there is no further element {', '.join(sorted(unknown))}")
         given = {
@@ -93,7 +100,7 @@ class Setting(NamedTuple):
         return whole(self, {**self.further, **cast("Further", given)}, self.group)
 
     def part(self, measured: Measured) -> "Setting | None":
-        """What acts on one current: its inverse-time element, with its stage as `high_set`. None if it is off."""
+        """Return the inverse-time element on one current, with its stage as `high_set`, or None if it is off."""
         inverse = self if measured == "phase" else self.earth
         if inverse is None or not isinstance(self, _Whole):
             return inverse
@@ -101,11 +108,12 @@ class Setting(NamedTuple):
         return whole(inverse, {"high_set": further[stage]} if stage in further else {})
 
     def without_noise(self) -> "Setting":
+        """Return the setting without the stray digits that a 32-bit float adds to its values."""
         own = Setting(_in_seven_digits(self.pickup_a), _in_seven_digits(self.tds), self.curve)
         return whole(own, {name: other and other.without_noise() for name, other in self.further.items()}, self.group)
 
     def matches(self, other: object) -> bool:
-        """Equal but for the rounding of a read-back."""
+        """Whether the two are equal, but for the rounding of values that were read back from a relay."""
         if not isinstance(other, Setting) or self.further.keys() != other.further.keys() or self.group != other.group:
             return False
         others = ((own, other.further[name]) for name, own in self.further.items())
@@ -114,7 +122,10 @@ class Setting(NamedTuple):
 
 
 class _Whole(Setting):
-    """A setting with further elements or a group. It is still a tuple of three, and equal only where all of it is."""
+    """This is a setting with further elements or a group.
+
+    It still unpacks as a tuple of three, but it equals another setting only if all the rest is equal too.
+    """
 
     _further: dict[ElementName, "Setting | Stage | None"]
     _group: int | None = None
@@ -127,22 +138,9 @@ class _Whole(Setting):
     def further(self) -> Further:
         return self._further
 
-    @property
-    def earth(self) -> Setting | None:
-        return cast("Setting | None", self._further.get("earth"))
-
-    @property
-    def high_set(self) -> Stage | None:
-        return cast("Stage | None", self._further.get("high_set"))
-
-    @property
-    def earth_high_set(self) -> Stage | None:
-        return cast("Stage | None", self._further.get("earth_high_set"))
-
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, _Whole):
-            return False
-        return tuple.__eq__(self, other) and self._further == other._further and self._group == other._group
+        same_rest = isinstance(other, _Whole) and self._further == other._further and self._group == other._group
+        return same_rest and tuple.__eq__(self, other)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -160,7 +158,7 @@ class _Whole(Setting):
 
 
 def whole(phase: Setting, further: Further, group: int | None = None) -> Setting:
-    """The phase element of a setting, with exactly these further ones, and in this group or in none."""
+    """Return the phase element of a setting with exactly these further elements, and in this group or in none."""
     if not further and group is None:
         return Setting(*phase) if isinstance(phase, _Whole) else phase
     setting = _Whole(*phase)
@@ -170,7 +168,7 @@ def whole(phase: Setting, further: Further, group: int | None = None) -> Setting
 
 
 def from_parts(parts: Mapping[Measured, Setting | None], elements: tuple[ElementName, ...]) -> Setting:
-    """The opposite of `Setting.part`, for a relay with these elements."""
+    """Join the settings for each current into one for a relay with these elements. This undoes `Setting.part`."""
     values: dict[ElementName, Setting | Stage | None] = {}
     for measured, part in parts.items():
         values[measured], values[STAGE_OF[measured]] = part and Setting(*part), part and part.high_set
@@ -178,7 +176,7 @@ def from_parts(parts: Mapping[Measured, Setting | None], elements: tuple[Element
 
 
 def _in_seven_digits(value: float) -> float:
-    """As many as a 32-bit float holds."""
+    """Round a value to as many digits as a 32-bit float has."""
     return float(f"{value:.7g}")
 
 
@@ -187,7 +185,7 @@ def _close(one: float, other: float) -> bool:
 
 
 class Grid(NamedTuple):
-    """The values from `min` to `max` in steps of `step`; a step of 0 is continuous."""
+    """A grid has the values from `min` to `max` in steps of `step`. With a step of 0 it has every value between."""
 
     min: float
     max: float
@@ -195,6 +193,10 @@ class Grid(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.min:g} to {self.max:g}" + (f" in steps of {self.step:g}" if self.step else "")
+
+    def times(self, factor: float) -> "Grid":
+        """Return the grid in another unit, such as amperes for a grid in multiples of the CT's rating."""
+        return Grid(self.min * factor, self.max * factor, self.step * factor)
 
     def __contains__(self, value: object) -> bool:
         if not isinstance(value, (float, int)):
@@ -204,7 +206,7 @@ class Grid(NamedTuple):
 
 
 class StageRange(NamedTuple):
-    """The pickups of a high-set stage in multiples of the CT's rating, and the delay that it is given."""
+    """Gives the pickups that a high-set stage offers, in multiples of the CT's rating, and the delay that it gets."""
 
     pickup_ct: Grid
     delay_s: float = 0.0
@@ -212,13 +214,15 @@ class StageRange(NamedTuple):
 
 @dataclass(frozen=True)
 class Capability:
-    """The settings that a relay accepts, and how it departs from the bare curve."""
+    """Describes the settings that one element accepts, and how its trip times depart from the bare curve."""
 
     dials: tuple[tuple[str, Grid], ...] = tuple((curve, Grid(0.05, 1.5, 0.01)) for curve in FAMILIES["iec"])
-    """Each curve on offer, with its dial."""
+    """Each curve that is on offer, with the range of its dial."""
     pickup_ct: Grid = Grid(0.5, 2.0, 0.05)  # noqa: RUF009
+    """The pickups that are on offer, in multiples of the CT's rating."""
     min_trip_s: float = 0.03
     max_multiple: float = 20.0
+    """The curve is flat from this multiple of pickup."""
     max_current_ct: float = math.inf
     """The measured current levels out at this multiple of the CT rating."""
     start_multiple: float = 1.0
@@ -227,12 +231,12 @@ class Capability:
     groups: tuple[Setting, ...] = ()
     """If there are any, the relay takes one of these and no other setting. Each has its number.
 
-    On the phase side they are whole settings. On the earth side they are the earth parts of the same groups.
+    For the phase element they are whole settings. For the earth element they are the earth parts of the same groups.
     """
 
     @cached_property
     def group_parts(self) -> tuple[Setting, ...]:
-        """What each group does on the current that this side measures."""
+        """What each group gives this element and its stage, without the group's other elements or its number."""
         return tuple(cast("Setting", group.part("phase")) for group in self.groups)
 
     @cached_property
@@ -242,12 +246,15 @@ class Capability:
 
 @dataclass(frozen=True)
 class Fuse:
-    """Points of (amperes, seconds). A fuse is a backup by its melting curve and a primary by its clearing curve."""
+    """Gives the curves of a fuse or a recloser as points of (amperes, seconds).
+
+    As a backup a fuse is judged by its melting curve, and as a primary by its clearing curve.
+    """
 
     melt: tuple[tuple[float, float], ...]
     clear: tuple[tuple[float, float], ...]
     recloser: bool = False
-    """It is a recloser's curve, which is flat past its last point."""
+    """Whether this is a recloser's curve, which is flat past its last point."""
 
     @cached_property
     def melt_points(self) -> Floats:

@@ -1,8 +1,8 @@
-"""The checker for a step of a rollout.
+"""Checks that one step of a rollout is safe.
 
-While commands are unconfirmed a relay may hold any of several settings, so a state gives each relay a set of
-them. A step is safe if, in every combination, no pair's margin falls below its CTI, or below what it was if that
-was less already, and the new settings keep the rules that concern one relay alone.
+While commands are unconfirmed a relay may be on any of several settings, so a state gives each relay a set of them. A
+step is safe if, in every combination, no pair's margin falls below its CTI, or below what it was if that was less
+already, and the new settings keep the rules that concern one relay alone.
 
 The margin in the zone, the margin for any weaker faults in it, such as those to earth, the margin below the zone and
 the grading of the pickups are each judged by themselves. Otherwise curves that cross at some low current would excuse
@@ -28,14 +28,14 @@ from recoord.protection.settings import Measured, Setting
 from recoord.protection.timing import PRECISION_S, margin_below_zone, margin_in_zone
 
 Possible: TypeAlias = tuple[Setting | None, ...]
-"""Every setting that one device may hold. A fuse has `(None,)`."""
+"""Every setting that one device may be on. A fuse has `(None,)`."""
 
 TIME_LIMITS = ("max_trip", "max_backup_trip")
 """A bridge setting may exceed these for as long as the rollout lasts, if no other bridge exists."""
 
 
 class Standing(NamedTuple):
-    """How well a pair is graded on two settings."""
+    """Says how well a pair is graded on two settings, in each of the respects that are judged by themselves."""
 
     in_zone_s: float
     covered_s: float
@@ -45,12 +45,12 @@ class Standing(NamedTuple):
 
 
 class Link(NamedTuple):
-    """Two devices, and the pairs of their elements."""
+    """A link joins two devices, and has all the pairs in which an element of one backs up an element of the other."""
 
     primary: str
     backup: str
     pairs: tuple[tuple[Measured, Grading], ...]
-    """Each comes with the current that it is graded on."""
+    """Each pair comes with the current that it is graded on."""
 
 
 class StepChecker:
@@ -70,13 +70,14 @@ class StepChecker:
 
     @cached_property
     def links_below(self) -> dict[str, list[Link]]:
+        """For each device, the links in which it is the backup."""
         below: dict[str, list[Link]] = {name: [] for name in self.feeder.by_id}
         for link in self.links:
             below[link.backup].append(link)
         return below
 
     def check_wave(self, state: Mapping[str, Possible], wave: Mapping[str, Setting]) -> list[Violation]:
-        """What could go wrong if `wave` were sent to relays in `state`."""
+        """Return what could go wrong if the settings of `wave` were sent to relays that are in `state`."""
         found = [v for name, setting in wave.items() for v in self.check_alone(self.feeder.by_id[name], setting)]
         for link in self.links:
             primary, backup = names = link[:2]
@@ -90,6 +91,7 @@ class StepChecker:
         return found
 
     def check_alone(self, relay: Device, setting: Setting) -> list[Violation]:
+        """Check a new setting against the rules that concern one relay alone, other than the limits on trip times."""
         found = misfit_violations(relay, setting)
         if relay.groups and setting.group is None:
             found.append(Violation("setting", (relay.id,), f"a command for {relay.id} has to name one of its groups"))
@@ -101,7 +103,10 @@ class StepChecker:
     def check_move(
         self, link: Link, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
     ) -> Violation | None:
-        """Why it is unsafe for two devices to go from `before` to `after`, each (primary, backup), if it is."""
+        """Return why it is unsafe for two devices to go from `before` to `after`, or None if it is safe.
+
+        Each of the two has the possible settings of the primary, and then those of the backup.
+        """
         found = ((measured, self._check_pair(pair, before, after)) for measured, pair in link.pairs)
         return next((violation.found_on(measured) for measured, violation in found if violation is not None), None)
 
@@ -110,11 +115,13 @@ class StepChecker:
         return all(self._suffices(pair, self._standing(pair, primary, backup)) for _, pair in link.pairs)
 
     def best_standing(self, pair: Grading, primaries: Possible, backups: Possible) -> Standing:
+        """Return the best that a pair achieves in each respect, over all combinations of its possible settings."""
         return Standing(*map(max, zip(*self._all_standings(pair, primaries, backups), strict=True)))
 
     def _check_pair(
         self, pair: Grading, before: tuple[Possible, Possible], after: tuple[Possible, Possible]
     ) -> Violation | None:
+        """Compare the worst that a pair may be on after a move with the best that it may have been on before."""
         primary, backup = names = pair.faster.id, pair.slower.id
         required_s = required_margin_s(self.feeder.rules, pair)
         new = Standing(*map(min, zip(*self._all_standings(pair, *after), strict=True)))
@@ -130,6 +137,7 @@ class StepChecker:
         return None
 
     def _suffices(self, pair: Grading, standing: Standing) -> bool:
+        """Whether a standing keeps every rule, so that it does not matter what came before."""
         margin_s = min(standing.in_zone_s, standing.below_zone_s)
         return margin_s >= required_margin_s(self.feeder.rules, pair) and standing.pickups_graded
 

@@ -11,7 +11,7 @@ from recoord.protection.rules import Rules
 
 
 class TableRow(NamedTuple):
-    """What a table study, or a topology message, says of one device. Its backup carries the same currents."""
+    """A row is what a table study, or a topology message, says of one device. Its backup carries the same currents."""
 
     id: str
     backup: str | None
@@ -32,7 +32,7 @@ def table_problems(rules: Rules, devices: Mapping[str, Device], rows: Sequence[T
 
 
 class _Table:
-    """The rows of a table whose backups are known to form feeders."""
+    """Works out the role of each device from the rows of a table whose backups are known to form feeders."""
 
     def __init__(self, devices: Mapping[str, Device], rows: Mapping[str, TableRow]) -> None:
         self._devices, self._rows = devices, rows

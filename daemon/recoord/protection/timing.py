@@ -1,4 +1,4 @@
-"""Trip times, and the proof of a pair's margin over an interval of fault currents."""
+"""Works out trip times, and proves the lowest margin of a pair over a whole range of fault currents."""
 
 import math
 from collections.abc import Mapping
@@ -25,12 +25,16 @@ _MAX_DEPTH = 64
 _NO_POINTS = np.zeros((0, 2))
 
 _Curve: TypeAlias = tuple[float, float, float, float, float, float, float, float, float]
-"""Curve index, pickup, dial, shortest time, the multiple from which the curve is flat, and the current at which the
-device starts. Then that at which its inverse-time element starts, and its high-set stage's pickup and time."""
+"""The numbers that a kernel needs to work out a trip time.
+
+In order they are the curve's index, the pickup, the dial, the shortest time, the multiple from which the curve is flat,
+the current at which the device starts, that at which its inverse-time element starts, and the pickup and the time of
+its high-set stage.
+"""
 
 
 class Characteristic(NamedTuple):
-    """Time against current, for one device on one setting."""
+    """Gives the trip time at any current for one element on one setting. Only a fuse or a recloser has `points`."""
 
     curve: _Curve
     points: Floats
@@ -41,15 +45,17 @@ class Characteristic(NamedTuple):
 
     @property
     def start_a(self) -> float:
+        """The current above which it trips at all, by its curve or by its high-set stage."""
         return self.curve[5]
 
     @property
     def inverse_start_a(self) -> float:
+        """The current above which its inverse-time curve trips."""
         return self.curve[6]
 
     @property
     def stage_a(self) -> float:
-        """Infinite if it has no high-set stage."""
+        """The pickup of its high-set stage, which is infinite if it has none."""
         return self.curve[7]
 
     @property
@@ -60,7 +66,7 @@ class Characteristic(NamedTuple):
         return Characteristic((*self.curve[:5], self.curve[6], self.curve[6], math.inf, math.inf), self.points)
 
     def time_s(self, current_a: float) -> float:
-        """Infinite where the device does not trip."""
+        """Return the trip time at this current, which is infinite if the element does not trip."""
         return _time_s(self.curve, self.points, float(current_a))
 
 
@@ -69,7 +75,7 @@ _NONE_KNOWN: Mapping[str, Characteristic] = MappingProxyType({})
 
 
 class Margin(NamedTuple):
-    """A pair's lowest margin, and the currents at which it occurs."""
+    """Gives a pair's lowest margin, and the currents through the primary and the backup at which it occurs."""
 
     margin_s: float
     current_a: float
@@ -88,7 +94,7 @@ def characteristic(element: Element, setting: Setting | None, *, as_backup: bool
     flat_from = min(can.max_multiple, can.max_current_ct * element.ct_a / pickup_a)
     start_a = pickup_a * can.start_multiple if flat_from > can.start_multiple else math.inf
     first_a, stage_a, stage_s = start_a, math.inf, math.inf
-    if (stage := setting.high_set) is not None and stage.pickup_a < can.max_current_ct * element.ct_a:
+    if setting.further and (stage := setting.high_set) and stage.pickup_a < can.max_current_ct * element.ct_a:
         stage_a, stage_s = float(stage.pickup_a), float(max(stage.delay_s, can.min_trip_s))
         first_a = min(start_a, stage_a)
     index, tds, min_trip_s = float(CURVE_INDEX[setting.curve]), float(setting.tds), float(can.min_trip_s)
@@ -97,6 +103,7 @@ def characteristic(element: Element, setting: Setting | None, *, as_backup: bool
 
 
 def _as_backup(pair: Grading, setting: Setting | None) -> Characteristic:
+    """Return the slower member's curve, scaled to the share of its time that counts."""
     whole = characteristic(pair.slower.element, setting, as_backup=True)
     return whole if pair.share == 1.0 else Characteristic(whole.curve, whole.points * (1.0, pair.share))
 
@@ -117,7 +124,7 @@ def lowest_margin(
     backup: Setting | None,
     known: Mapping[str, Characteristic] = _NONE_KNOWN,
 ) -> Margin:
-    """The least by which the backup is slower than the primary, under the study's kind of selectivity.
+    """Return the least time by which the backup is slower than the primary, under the study's kind of selectivity.
 
     It is infinite where the backup never trips, and minus infinite where only the backup does. `known` may have the
     characteristics of relays on these settings, but not of fuses.
@@ -132,12 +139,15 @@ def lowest_margin(
 
 
 def margin_below_zone(pair: Grading, primary: Setting | None, backup: Setting | None) -> Margin:
-    """The lowest margin from where the backup starts up to the least fault. Both currents fall in proportion."""
+    """Return the lowest margin for the currents between the backup's start and the least fault in the zone.
+
+    The currents through the two are taken to fall in proportion.
+    """
     return _below_zone(pair, characteristic(pair.faster.element, primary), _as_backup(pair, backup))
 
 
 def margin_in_zone(rules: Rules, pair: Grading, primary: Setting | None, backup: Setting | None) -> Margin:
-    """The lowest margin for the faults in the primary's zone."""
+    """Return the lowest margin for the faults in the primary's zone."""
     return _in_zone(rules, pair, characteristic(pair.faster.element, primary), _as_backup(pair, backup))
 
 
@@ -184,6 +194,7 @@ def _time_s(curve: _Curve, points: Floats, current_a: float) -> float:
 
 @brief_kernel
 def _mean_s(curve: _Curve, points: Floats, min_a: float, max_a: float, levels: int) -> float:
+    """Return the mean trip time at evenly spaced currents from the least fault to the highest."""
     total_s, width_a = 0.0, max_a - min_a if min_a < math.inf else 0.0
     for level in range(levels):
         total_s += _time_s(curve, points, min_a + width_a * level / (levels - 1))
@@ -194,6 +205,7 @@ def _mean_s(curve: _Curve, points: Floats, min_a: float, max_a: float, levels: i
 def _times_s(
     primary: _Curve, clear: Floats, backup: _Curve, melt: Floats, ends: tuple[float, float, float, float], share: float
 ) -> tuple[float, float]:
+    """Return the trip times of the primary and the backup at this share of the way along a span."""
     return (
         _time_s(primary, clear, ends[0] + share * (ends[1] - ends[0])),
         _time_s(backup, melt, ends[2] + share * (ends[3] - ends[2])),
@@ -204,6 +216,7 @@ def _times_s(
 def _lowest_at_levels(
     primary: _Curve, clear: Floats, backup: _Curve, melt: Floats, ends: tuple[float, float, float, float], levels: int
 ) -> tuple[float, float]:
+    """Return the lowest margin at evenly spaced faults of a span, and the share of the way at which it lies."""
     lowest_s, where = math.inf, 1.0
     for level in range(levels):
         share = level / (levels - 1)
@@ -217,12 +230,14 @@ def _lowest_at_levels(
 def _lowest_in_range(
     primary: _Curve, clear: Floats, backup: _Curve, melt: Floats, ends: tuple[float, float, float, float]
 ) -> tuple[float, float]:
-    """Branch and bound. An interval is dropped only when a bound shows that nothing in it is lower.
+    """Return the lowest margin over a whole span, and the share of the way at which it lies.
 
-    Both times fall with current, so on [a, b] the margin is at least backup(b) - primary(a). Relays' times are
-    also convex, but for where a high-set stage takes over or gives way, as are a fuse's between its points. There
-    the primary lies under its chord, and on each half the backup lies above the extended chord of the other half.
-    That second bound closes quadratically.
+    This is a branch and bound, which drops an interval only when a bound shows that nothing in it is lower. Both times
+    fall with current, so on [a, b] the margin is at least backup(b) - primary(a).
+
+    A relay's times are also convex, except where a high-set stage takes over or gives way, and so are a fuse's between
+    its points. There the primary lies under its chord, and on each half the backup lies above the extended chord of the
+    other half. The error of that second bound falls with the square of the interval's width.
     """
     if ends[3] <= backup[5]:
         return math.inf, 1.0
@@ -247,7 +262,7 @@ def _lowest_in_range(
         if bound_s >= lowest_s - PRECISION_S:
             continue
         if splits == _MAX_SPLITS or size >= _MAX_DEPTH:
-            lowest_s, where = bound_s, a  # Unresolved: report the bound, which errs on the safe side.
+            lowest_s, where = bound_s, a  # It cannot be split further, and the bound errs on the safe side.
             continue
         splits += 1
         convex = not (_has_corner(clear, ends[0], ends[1], a, b) or _has_corner(melt, ends[2], ends[3], a, b))
@@ -268,6 +283,7 @@ def _lowest_in_range(
 
 @leaf_kernel
 def _has_corner(points: Floats, min_a: float, max_a: float, a: float, b: float) -> bool:
+    """Whether one of a fuse's points lies between the shares `a` and `b` of a span."""
     found = False
     for k in range(len(points)):
         found |= min_a + a * (max_a - min_a) < points[k, 0] < min_a + b * (max_a - min_a)
@@ -276,6 +292,7 @@ def _has_corner(points: Floats, min_a: float, max_a: float, a: float, b: float) 
 
 @leaf_kernel
 def _changes_element(curve: _Curve, min_a: float, max_a: float, a: float, b: float, a_s: float, b_s: float) -> bool:
+    """Whether a high-set stage takes over from the curve, or gives way to it, between the shares `a` and `b`."""
     stage_a, stage_s = curve[7], curve[8]
     return min_a + a * (max_a - min_a) <= stage_a < min_a + b * (max_a - min_a) or b_s < a_s == stage_s
 

@@ -1,1 +1,1 @@
-"""EHA, HPHA and the exact search. `engine.Solver` is the way in."""
+"""Finds settings, with a genetic algorithm (the HPHA) and an exact search. `engine.Solver` is the way in."""

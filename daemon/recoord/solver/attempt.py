@@ -1,4 +1,4 @@
-"""The work on one part of a feeder: the engines' turns, and the best answer that the checker has passed."""
+"""Lets the engines take turns at one part of a feeder, and keeps the best answer that the checker has passed."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -12,12 +12,13 @@ from recoord.protection.settings import Setting
 from recoord.protection.timing import lowest_margin
 from recoord.solver.deadline import Deadline
 from recoord.solver.decompose.parallel import cover_others, cover_parallel_backups, of_first_copies, turns
-from recoord.solver.exact.search import Cut, Search, SubtreeCache, can_prove, run_exact
+from recoord.solver.exact.search import MOST_SHAPES, Cut, Search, SubtreeCache, run_exact
 from recoord.solver.explain import Explanation, explain, pickup_conflicts
 from recoord.solver.hpha.run import Effort, GenePool, remember_best, run_hpha
 from recoord.solver.hpha.tables import Shelf, tabulate
 from recoord.solver.packing.outline import has_parallel_backups, under_every_backup
-from recoord.solver.packing.tree import Changes, Packed, Rows, pack
+from recoord.solver.packing.shapes import is_thinned
+from recoord.solver.packing.tree import Changes, Packed, Rows, is_discrete, pack
 from recoord.solver.result import PartResult, Result
 
 _TIE_S = 1e-7
@@ -26,19 +27,20 @@ _RETRIES = 4
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """What earlier solves have left, for one measured current and one family of curves."""
+    """Keeps what earlier solves have left behind, for one measured current and one family of curves."""
 
     genes: GenePool = field(default_factory=dict)
     subtrees: SubtreeCache | None = field(default_factory=dict)
     rows: Rows | None = field(default_factory=dict)
     proven: dict[str, tuple[object, PartResult]] = field(default_factory=dict)
+    """By the id of a part, its last proven result, with the part and the changes that it was proven for."""
 
 
 class Attempt:
     """Keeps the best checked answer for one part, while the engines take their turns at it."""
 
     def __init__(self, part: Part, memory: Memory, changes: Changes, started_s: float) -> None:
-        """`changes` may have whole settings, of any devices."""
+        """`changes` may have the whole settings of any devices. Only what bears on this part is kept."""
         self.part, self.size, self.memory = part, len(part.members), memory
         whole, active = changes.active, {}
         for member in part.members if whole else ():
@@ -47,9 +49,11 @@ class Attempt:
         self.changes = Changes(active, changes.cost_s)
         self.result = Result(part, "unknown")
         self.finished = False
-        """No engine could do better."""
+        """Whether no engine could do better."""
         self.beyond_proof = False
+        """Whether the grids are continuous, or too fine for the exact search."""
         self.failed_at: str | None = None
+        """The member at the top of a subtree that has been shown to have no valid settings."""
         self._started_s = started_s
 
     @cached_property
@@ -60,7 +64,29 @@ class Attempt:
     def _has_parallel_backups(self) -> bool:
         return has_parallel_backups(self.part)
 
+    @cached_property
+    def _is_discrete(self) -> bool:
+        return is_discrete(self.part)
+
+    def _can_prove(self, packed: Packed) -> bool:
+        """Whether a search covers every setting that the members offer, so that its answer is a proof."""
+        return self._is_discrete and not is_thinned(packed.tree, MOST_SHAPES)
+
+    def recall(self) -> bool:
+        """Take the proven result of an earlier solve of the very same part, and return whether the work is finished."""
+        key, result = self.memory.proven.get(self.part.id, (None, self.result))
+        if key == (self.part, self.changes):
+            self.result, self.finished = replace(result, fronts_built=0), True
+        return self.finished
+
+    def remember(self) -> None:
+        """Keep the result for later solves, if no more work could add to it."""
+        why = self.result.explanation
+        if self.finished and (self.result.solved or (why is not None and why.complete)):
+            self.memory.proven[self.part.id] = ((self.part, self.changes), self.result)
+
     def search_genetically(self, shelf: Shelf | None, effort: Effort, seed: int, deadline: Deadline) -> None:
+        """Run the HPHA, and take its answer if that is valid and the best so far."""
         packed, name = self._packed, (self.memory, self.part.id, effort.shapes)
         keys, old = ((), None) if shelf is None else (packed.keys(), shelf.take(name))
         if (tabled := tabulate(packed.tree, keys, effort.shapes, old, deadline)) is None:
@@ -70,19 +96,18 @@ class Attempt:
             shelf.put(name, tabled)
         trace = tuple((born, cost_s, at_s - self._started_s) for born, cost_s, at_s in run.trace.tolist())
         self.result = replace(self.result, convergence=trace)
-        if run.answer is not None:
-            settings: dict[str, Setting] | None = packed.settings(run.answer)
-            if settings is not None and self._has_parallel_backups:
-                settings = cover_parallel_backups(self.part, settings, self.changes, deadline)
-            if settings is not None:
-                self._offer(settings, "hpha")
-        self._raise_bound(run.lower_bound_s if can_prove(packed) else 0.0)
+        settings = None if run.answer is None else packed.settings(run.answer)
+        if settings is not None and self._has_parallel_backups:
+            settings = cover_parallel_backups(self.part, settings, self.changes, deadline)
+        if settings is not None:
+            self._offer(settings, "hpha")
+        self._raise_bound(run.lower_bound_s if self._can_prove(packed) else 0.0)
 
     def search_exactly(self, deadline: Deadline, *, to_refute: bool = False) -> None:
         """Prove or improve the answer so far, or only look for a proof that there is none."""
         has_copies = self._has_parallel_backups
         packed = pack(self.part, under_every_backup(self.part), self.changes) if has_copies else self._packed
-        if not can_prove(packed):
+        if not self._can_prove(packed):
             self.beyond_proof = True
             return
         cuts: list[Cut] = []
@@ -99,12 +124,10 @@ class Attempt:
                 self._raise_bound(upper_s if found.outcome == "empty" else found.lower_bound_s)
                 self.finished = found.outcome == "empty"
                 break
-            if has_copies:
-                holds = not _missed_cuts(packed, found.answer)
-                if holds:
-                    self._offer_copies(packed, found, deadline)
-            else:
+            if not has_copies:
                 holds = self._offer(packed.settings(found.answer), "exact")
+            elif holds := not _missed_cuts(packed, found.answer):
+                self._offer_copies(packed, found, deadline)
             self._raise_bound(found.lower_bound_s)
             if holds:
                 self.finished = self.result.solved
@@ -122,7 +145,7 @@ class Attempt:
             self.result = replace(self.result, status="infeasible", explanation=explanation)
 
     def explain_without_search(self) -> None:
-        """Say what is known of a feeder without settings, when `explain` found nothing or had no time."""
+        """Say what is known of a part without settings, when `explain` found nothing or had no time."""
         if self.failed_at is not None:
             text = f"{self.failed_at} and the relays below it have no valid settings. A larger budget would say why."
         else:
@@ -132,6 +155,7 @@ class Attempt:
         self.result = replace(self.result, explanation=explanation)
 
     def _offer_copies(self, packed: Packed, found: Search, deadline: Deadline) -> None:
+        """Make settings from an answer in which some members have a copy under each backup, and offer those."""
         of_copies = packed.by_node(found.answer)
         for turn in turns(self.part):
             settings = of_first_copies(turn, packed.nodes, of_copies)
@@ -153,6 +177,7 @@ class Attempt:
         return not verdict.violations
 
     def _raise_bound(self, bound_s: float) -> None:
+        """Record that no valid settings cost less than this."""
         if bound_s < math.inf:
             bound_s = min(max(bound_s, self.result.lower_bound_s), self.result.cost_s or math.inf)
             self.result = replace(self.result, lower_bound_s=bound_s)

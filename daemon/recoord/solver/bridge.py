@@ -1,4 +1,4 @@
-"""A rollout's bridge: one relay's setting, found against other devices that are taken as given."""
+"""Finds a bridge, which is a setting that one relay passes through in a rollout. The others are taken as given."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,7 +16,7 @@ from recoord.solver.packing.windows import graded_windows
 
 
 class Covered(NamedTuple):
-    """A setting of a primary, and the margin that a bridge must keep over it."""
+    """Gives one setting that a primary may be on, and the margin that a bridge must keep over it."""
 
     pair: Grading
     setting: Setting | None

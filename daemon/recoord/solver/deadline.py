@@ -1,4 +1,4 @@
-"""A deadline that compiled code can read, and another thread can bring forward."""
+"""Provides a deadline that compiled code can read, and that another thread can cancel."""
 
 import time
 from collections.abc import Callable
@@ -30,7 +30,7 @@ def _declare_clock(_typing_context: Any) -> Any:
 
 
 monotonic_s = cast(Callable[[], float], intrinsic(_declare_clock))
-"""`now_s` for kernels."""
+"""Reads the same clock as `now_s`, from inside a kernel."""
 
 
 def now_s() -> float:
@@ -38,7 +38,7 @@ def now_s() -> float:
 
 
 class Deadline:
-    """A moment on the monotonic clock. Deadlines made by `before` are cancelled along with this one."""
+    """A deadline is a moment on the monotonic clock. Those made from it by `before` are cancelled along with it."""
 
     def __init__(self, at_s: float, cancelled: Floats | None = None) -> None:
         self.at_s = at_s
@@ -54,10 +54,11 @@ class Deadline:
 
     @property
     def packed(self) -> tuple[float, Floats]:
+        """The deadline in the form that kernels pass to `expired`."""
         return float(self.at_s), self._cancelled
 
     def before(self, *, share: float = 1.0, reserve_s: float = 0.0) -> "Deadline":
-        """The moment when `share` of the time left, less a reserve, has gone."""
+        """Return the moment at which `share` of the time that is left, less a reserve, will have gone."""
         start_s = now_s()
         return Deadline(start_s + min(1.0, share) * (self.at_s - reserve_s - start_s), self._cancelled)
 

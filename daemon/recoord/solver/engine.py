@@ -6,7 +6,6 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import cache, partial
 from itertools import filterfalse
 from typing import TypeAlias, TypeVar
@@ -30,17 +29,21 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 _Task = TypeVar("_Task", Attempt, Cover)
 _ByFamily: TypeAlias = dict[str, Attempt]
 _COVER_SHARE = 0.75
-"""Of the budget, for choosing the next states. Its last solve is mostly the answer."""
+"""This share of the budget is for choosing the next states to cover. The last solve in that is mostly the answer."""
 _PROBE = Effort(population=10, stall=30)
+"""The effort of a short run, which only has to find out whether there are any valid settings."""
 _EXACT_SHARE = 0.75
-"""Of the time left after the first slice. The rest is the HPHA's if the proof does not finish."""
+"""The exact search gets this share of the time after the HPHA's first run. If it fails, the HPHA gets the rest."""
 _CHECKING_S_PER_RELAY = 6e-5
-"""Kept back for the checker, which runs after the search."""
+"""This much time is kept back for the checker, which runs after the search."""
 _PACKING_S_PER_RELAY = 4e-5
 
 
 class Solver:
-    """Remembers populations, tables, fronts and proofs from one solve to the next. For one caller at a time."""
+    """Finds settings for feeders, and remembers populations, tables, fronts and proofs from one solve to the next.
+
+    Only one caller may use it at a time.
+    """
 
     def __init__(
         self,
@@ -51,7 +54,11 @@ class Solver:
         explains: bool = True,
         once: bool = False,
     ) -> None:
-        """To say why a feeder has no settings takes many more solves. One that is used `once` keeps less."""
+        """Choose the engine and how it works.
+
+        With `explains` it says why a feeder has no settings, which takes many more solves. With `once` it keeps less
+        for later solves.
+        """
         self._once = once
         self._engine, self._seed, self._effort, self._explains = engine, seed, effort or Effort(), explains
         self._memories = defaultdict[tuple[Measured, str], Memory](Memory)
@@ -65,9 +72,10 @@ class Solver:
         change_cost_s: float = 0.0,
         wishes: Mapping[str, Sequence[Wish]] | None = None,
     ) -> Solution:
-        """The best checked settings by the deadline. Each relay that differs from `active` costs `change_cost_s`.
+        """Return the best checked settings that can be found by the deadline.
 
-        `wishes` are by feeder. A result's feeder has the bands of those that were taken on.
+        Each relay whose setting differs from its `active` one costs `change_cost_s`. `wishes` are by the id of the
+        feeder, and the `problem` of each result has the bands of the wishes that were taken on.
         """
         started_s = now_s()
         changes, has_wishes = Changes(active or {}, change_cost_s), any((wishes or {}).values())
@@ -87,52 +95,40 @@ class Solver:
             solvers = Solvers(probe_parts, probe_parts, any_will_do=True)
             return solve_whole([feeder], solvers, until, changes)[0]
 
-        def searched(parts: Sequence[Part], until: Deadline) -> list[_ByFamily]:
+        def solve_parts(parts: Sequence[Part], until: Deadline, *, explains: bool = False) -> list[PartResult]:
             groups = [attempts_at(part) for part in parts]
             self._search([attempt for group in groups for attempt in group.values()], until)
-            return groups
-
-        def search_parts(parts: Sequence[Part], until: Deadline) -> list[PartResult]:
-            return list(map(_best, parts, searched(parts, until)))
-
-        def solve_parts(parts: Sequence[Part], until: Deadline) -> list[PartResult]:
-            groups = searched(parts, until)
+            if not explains:
+                return list(map(_best, parts, groups))
             failed = (group.values() for group in groups if not any(a.result.solved for a in group.values()))
             self._explain([attempt for group in failed for attempt in group], until)
             return [with_mixing_offered(_best(part, own), until) for part, own in zip(parts, groups, strict=True)]
 
-        solvers = Solvers(solve_parts if self._explains else search_parts, search_parts)
+        solvers = Solvers(partial(solve_parts, explains=self._explains), solve_parts)
         if not has_wishes:
             return Solution(tuple(solve_whole(feeders, solvers, deadline, changes)), now_s() - started_s)
         covers = [Cover(feeder, (wishes or {}).get(feeder.id, ())) for feeder in feeders]
         undecided = [cover for cover in covers if not cover.decided]
         _in_parallel(undecided, deadline.before(share=_COVER_SHARE), lambda cover, until: cover.choose(probe, until))
         chosen = [cover.feeder.narrowed(cover.bands) for cover in covers]
-        results = []
-        solved = solve_whole(chosen, solvers, deadline, changes)
-        for cover, result in zip(covers, solved, strict=True):
-            if not result.solved and cover.witness is not None:
-                result = replace(cover.witness, problem=result.problem)
-            if result.solved and not cover.decided:
-                result = replace(result, status="feasible", hurried=True)
-            results.append(result)
+        results = map(Cover.final_result, covers, solve_whole(chosen, solvers, deadline, changes))
         return Solution(tuple(results), now_s() - started_s)
 
     def _search(self, attempts: list[Attempt], deadline: Deadline) -> None:
-        fresh = [attempt for attempt in attempts if not _recall(attempt)]
+        """Give the engines their turns at each attempt that has no proven result from an earlier solve."""
+        fresh = list(filterfalse(Attempt.recall, attempts))
         if self._engine == "auto":
             _in_parallel(fresh, deadline, lambda attempt, until: self._genetic(attempt, SLICE, until))
         if self._engine != "hpha":
-            _in_parallel(
-                fresh, deadline.before(share=_EXACT_SHARE if self._engine == "auto" else 1.0), Attempt.search_exactly
-            )
+            share = _EXACT_SHARE if self._engine == "auto" else 1.0
+            _in_parallel(fresh, deadline.before(share=share), Attempt.search_exactly)
         rest = [a for a in fresh if not a.finished and (self._engine != "exact" or a.beyond_proof)]
         _in_parallel(rest, deadline, lambda attempt, until: self._genetic(attempt, self._effort, until), divide=True)
         if self._engine == "hpha":
             failed = [attempt for attempt in fresh if not attempt.result.solved]
             _in_parallel(failed, deadline, partial(Attempt.search_exactly, to_refute=True))
         for attempt in fresh:
-            _remember(attempt)
+            attempt.remember()
 
     def _explain(self, attempts: list[Attempt], deadline: Deadline) -> None:
         unexplained = [attempt for attempt in attempts if attempt.result.explanation is None]
@@ -140,16 +136,16 @@ class Solver:
         for attempt in unexplained:
             if attempt.result.explanation is None:
                 attempt.explain_without_search()
-            _remember(attempt)
+            attempt.remember()
 
     def _probed(self, attempts: _ByFamily, deadline: Deadline) -> _ByFamily:
         """Find any settings, or show that there are none. A proof serves the search that follows."""
-        for attempt in filterfalse(_recall, attempts.values()):
+        for attempt in filterfalse(Attempt.recall, attempts.values()):
             attempt.search_exactly(deadline.before(share=_EXACT_SHARE))
             if not attempt.finished and not attempt.result.solved:
                 self._genetic(attempt, _PROBE, deadline)
             if self._engine != "hpha":
-                _remember(attempt)
+                attempt.remember()
         return attempts
 
     def _genetic(self, attempt: Attempt, effort: Effort, deadline: Deadline) -> None:
@@ -157,25 +153,8 @@ class Solver:
         attempt.search_genetically(self._shelf, effort, seed, deadline)
 
 
-def _recall(attempt: Attempt) -> bool:
-    key, result = attempt.memory.proven.get(attempt.part.id, (None, attempt.result))
-    if key == _key(attempt):
-        attempt.result, attempt.finished = replace(result, fronts_built=0), True
-    return attempt.finished
-
-
-def _remember(attempt: Attempt) -> None:
-    why = attempt.result.explanation
-    if attempt.finished and (attempt.result.solved or (why is not None and why.complete)):
-        attempt.memory.proven[attempt.part.id] = (_key(attempt), attempt.result)
-
-
 def _best(part: Part, attempts: _ByFamily) -> PartResult:
     return best_of(part, {family: attempt.result for family, attempt in attempts.items()})
-
-
-def _key(attempt: Attempt) -> object:
-    return attempt.part, attempt.changes
 
 
 @cache
@@ -184,14 +163,14 @@ def _helpers() -> ThreadPoolExecutor:
 
 
 def _in_parallel(
-    attempts: list[_Task], deadline: Deadline, work: Callable[[_Task, Deadline], None], *, divide: bool = False
+    tasks: list[_Task], deadline: Deadline, work: Callable[[_Task, Deadline], None], *, divide: bool = False
 ) -> None:
-    """Run `work` on each attempt while there is time. With `divide`, each gets only its size's share of the time."""
-    if not attempts:
+    """Run `work` on each task while there is time. With `divide`, each gets a share of the time by its size."""
+    if not tasks:
         return
-    workers = min(CORES, len(attempts))
-    waiting, lock = attempts[::-1], threading.Lock()
-    relays_left = sum(attempt.size for attempt in attempts)
+    workers = min(CORES, len(tasks))
+    waiting, lock = tasks[::-1], threading.Lock()
+    relays_left = sum(task.size for task in tasks)
 
     def drain() -> None:
         nonlocal relays_left
@@ -199,15 +178,15 @@ def _in_parallel(
             with lock:
                 if not waiting:
                     return
-                attempt = waiting.pop()
-                size = attempt.size
+                task = waiting.pop()
+                size = task.size
                 share = size * workers / relays_left if divide else 1.0
                 relays_left -= size
-            # Workers share the GIL for checking, but a large feeder must be left some time to search in.
+            # Workers share the GIL for checking, but a large task must be left some time to search in.
             checking_s = size * _CHECKING_S_PER_RELAY
             until = deadline.before(reserve_s=min(2 * workers * checking_s, max(checking_s, deadline.left_s / 2)))
             if until.left_s > size * _PACKING_S_PER_RELAY:
-                work(attempt, until.before(share=share))
+                work(task, until.before(share=share))
 
     others = [_helpers().submit(drain) for _ in range(workers - 1)]
     try:

@@ -1,4 +1,4 @@
-"""Why a feeder has no valid settings, and the smallest change to each limit that would give it some."""
+"""Says why a part has no valid settings, and finds the smallest change to each limit that would give it some."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,14 +20,14 @@ from recoord.solver.packing.windows import Window, legal_groups, legal_pickups, 
 
 
 class Relaxation(NamedTuple):
-    """Changing `key` from `now` to `to`, and nothing else, gives the feeder valid settings."""
+    """Says that changing `key` from `now` to `to`, and nothing else, would give valid settings."""
 
     key: str
     now: float | str
     to: float | str
-    """Text, as TOML has it, where the key takes no number. For `groups`, the setting of one to add."""
+    """The new value. It is TOML text if the key takes no number, and for `groups` it is the setting of one to add."""
     relays: tuple[str, ...] = ()
-    """Where the key is one of a relay and not a rule."""
+    """The relays to change, if the key belongs to a relay and is not a rule."""
 
     def __str__(self) -> str:
         if self.key == "groups":
@@ -40,13 +40,13 @@ class Relaxation(NamedTuple):
 
 @dataclass(frozen=True)
 class Explanation:
-    """The relays that have no valid settings, what stands in their way, and what would give them some."""
+    """Names the relays that have no valid settings, what stands in their way, and what would give them some."""
 
     relays: tuple[str, ...]
     conflicts: tuple[str, ...]
     relaxations: tuple[Relaxation, ...] = ()
     complete: bool = True
-    """False if the deadline cut the search for relaxations short."""
+    """This is false if the search for relaxations was not finished, such as for lack of time."""
 
     @property
     def lines(self) -> tuple[str, ...]:
@@ -59,13 +59,14 @@ class Explanation:
 
 
 class _Knob(NamedTuple):
-    """A limit that can be relaxed in steps, from its value now as far as `farthest`."""
+    """A knob is a limit that can be relaxed in steps, from its value now as far as `farthest`."""
 
     key: str
     now: float
     step: float
     farthest: float
     turn: Callable[[Part, float], Part]
+    """Returns a part with the limit at another value."""
     relays: tuple[str, ...] = ()
 
 
@@ -74,26 +75,26 @@ class _UndecidedError(Exception):
 
 
 def pickup_conflicts(part: Part) -> dict[str, str]:
-    """The relays that have no legal pickup, whatever the others do."""
+    """Find the members that have no legal pickup, whatever the others do, and say why for each."""
     found = {}
-    for relay in part.members:
-        if overreaches(part, relay):
-            broken = [x.message for x in relay_violations(part, relay, relay.fixed) if x.element == "high_set"]
-            found[relay.id] = f"{'; '.join(broken)}; and it cannot be set."
-        window = pickup_window(part, relay)
-        if relay.groups and not any(legal_groups(part, relay, window)):
-            found[relay.id] = f"{relay.id} has no legal group. {' '.join(_faults_of_groups(part, relay))}"
-        if not (relay.groups or legal_pickups(relay, window)[2]):
-            found[relay.id] = _without_pickup(part, relay, window)
+    for member in part.members:
+        if overreaches(part, member):
+            broken = [x.message for x in relay_violations(part, member, member.fixed) if x.element == "high_set"]
+            found[member.id] = f"{'; '.join(broken)}; and it cannot be set."
+        window = pickup_window(part, member)
+        if member.groups and not any(legal_groups(part, member, window)):
+            found[member.id] = f"{member.id} has no legal group. {' '.join(_faults_of_groups(part, member))}"
+        if not (member.groups or legal_pickups(member, window)[2]):
+            found[member.id] = _without_pickup(part, member, window)
     return found
 
 
 def _without_pickup(part: Part, member: Member, window: Window) -> str:
+    """Say what a member's pickup must lie between, and what the member offers."""
     name, element, currents = member[:3]
-    own, grid = (currents.fault_min_a, name), element.capability.pickup_ct
+    own, grid = (currents.fault_min_a, name), element.capability.pickup_ct.times(element.ct_a)
     fault_a, zone = min(own, part.lowest_backed_up.get(name, own))
-    offer = f"it offers {grid.min * element.ct_a:g} to {grid.max * element.ct_a:g} A"
-    offer += f" in steps of {grid.step * element.ct_a:g} A" if grid.step else ""
+    offer = f"it offers {grid.min:g} to {grid.max:g} A" + (f" in steps of {grid.step:g} A" if grid.step else "")
     if not member.settable:
         offer = f"it is fixed at {pickup_a:g} A" if (pickup_a := legal_pickups(member, window)[0]) else "it is off"
     rating = f", and at most its rating_a of {element.rating_a:g} A" if element.rating_a else ""
@@ -106,23 +107,27 @@ def _without_pickup(part: Part, member: Member, window: Window) -> str:
     )
 
 
-def _faults_of_groups(part: Part, relay: Member) -> Iterator[str]:
-    """For each group that breaks a rule by itself, the first such."""
-    for group, values in zip(relay.element.capability.groups, relay.groups, strict=True):
-        if broken := relay_violations(part, relay, values):
+def _faults_of_groups(part: Part, member: Member) -> Iterator[str]:
+    """Name the first rule that each of a member's groups breaks by itself, if it breaks any."""
+    for group, values in zip(member.element.capability.groups, member.groups, strict=True):
+        if broken := relay_violations(part, member, values):
             yield f"In group {group.group}, {broken[0].message}."
 
 
 def _further_groups(part: Part, at_fault: tuple[str, ...], deadline: Deadline) -> Iterator[Relaxation]:
-    """For each relay where one more approved group would do, such a group. It is sought in the relay's ranges."""
-    for relay in [part.by_id[name] for name in at_fault if part.by_id[name].groups][:12]:
-        freed = relay._replace(element=relay.element.offering(groups=()))
-        if relay.settable and (found := _settings(part.with_members([freed]), deadline)):
-            yield Relaxation("groups", numbers_of(relay.element), str(found[relay.id]), (relay.id,))
+    """Propose a further group, from within the member's ranges, for each member where one more would do."""
+    for member in [part.by_id[name] for name in at_fault if part.by_id[name].groups][:12]:
+        freed = member._replace(element=member.element.offering(groups=()))
+        if member.settable and (found := _settings(part.with_members([freed]), deadline)):
+            yield Relaxation("groups", numbers_of(member.element), str(found[member.id]), (member.id,))
 
 
 def explain(part: Part, failed_at: str, deadline: Deadline) -> Explanation:
-    """`failed_at` heads a subtree that has been shown to have no settings."""
+    """Explain a part without settings. `failed_at` is the top of a subtree that has been shown to have none.
+
+    That subtree is first pruned to a core, from which no member can be dropped without its having settings. Each limit
+    is then relaxed in turn.
+    """
     conflicts = pickup_conflicts(part)
     settled = part.with_reach_settled()
     core = part if conflicts else _subtree(settled, failed_at)
@@ -144,24 +149,27 @@ def explain(part: Part, failed_at: str, deadline: Deadline) -> Explanation:
             if value is not None:
                 relaxations.append(Relaxation(knob.key, knob.now, value, knob.relays))
                 if not evidence and not conflicts:
-                    nearest = check_part(core, _settings(knob.turn(core, value), deadline) or {})
-                    evidence = [f"In the nearest miss, {v.message}." for v in nearest.violations[:3]]
+                    evidence = _nearest_miss(core, _settings(knob.turn(core, value), deadline) or {})
         for relaxation, relaxed in _switches(part):
             if (found := _settings(relaxed, deadline)) is not None:
                 relaxations.append(relaxation)
-                evidence = evidence or [
-                    f"In the nearest miss, {v.message}." for v in check_part(core, found).violations[:3]
-                ]
+                evidence = evidence or _nearest_miss(core, found)
         relaxations.extend(_further_groups(settled, at_fault, deadline))
     except _UndecidedError:
         complete = False
     if conflicts:
         return Explanation(tuple(conflicts), tuple(conflicts.values())[:10], tuple(relaxations), complete)
-    evidence += [text for relay in core.members if relay.groups for text in _faults_of_groups(core, relay)][:10]
+    evidence += [text for member in core.members if member.groups for text in _faults_of_groups(core, member)][:10]
     return Explanation(tuple(core.by_id), (_describe(core), *evidence), tuple(relaxations), complete)
 
 
+def _nearest_miss(core: Part, settings: dict[str, Setting]) -> list[str]:
+    """Say how settings that were found under a relaxed limit break the rules as they stand."""
+    return [f"In the nearest miss, {violation.message}." for violation in check_part(core, settings).violations[:3]]
+
+
 def _describe(core: Part) -> str:
+    """Say in one sentence which members cannot be graded, and under which limits."""
     rules, head = core.rules, core.members[0]
     limits = [f"max_trip_s {rules.max_trip_s:g} s"]
     if rules.max_backup_trip_s is not None:
@@ -169,18 +177,18 @@ def _describe(core: Part) -> str:
     if rules.selectivity == "full" and core.gradings:
         limits.append(f"full selectivity with pickup_grading {rules.pickup_grading:g}")
     limits += [f"ride_through of {multiple:g} x load for {wait_s:g} s" for multiple, wait_s in rules.ride_through]
-    for relay in core.members[:12]:
-        if relay.groups:
-            limits.append(f"{relay.id} having only the groups {numbers_of(relay.element)}")
-        elif not relay.settable:
-            what = f"a {relay.element.kind}" if relay.element.fuse else f"fixed at {relay.fixed}"
-            limits.append(f"{relay.id} being {what}")
-        if relay.element.i2t_a2s:
-            limits.append(f"i2t_a2s {relay.element.i2t_a2s:g} of {relay.id}")
-        if relay.currents.dip_a:
-            limits.append(f"dip_wait_s {rules.wait_on_dip_s:g} s on {relay.currents.dip_a:.0f} A through {relay.id}")
-        if relay.currents.reverse_a:
-            limits.append(f"{relay.currents.reverse_a:.0f} A of reverse infeed through {relay.id}")
+    for member in core.members[:12]:
+        if member.groups:
+            limits.append(f"{member.id} having only the groups {numbers_of(member.element)}")
+        elif not member.settable:
+            what = f"a {member.element.kind}" if member.element.fuse else f"fixed at {member.fixed}"
+            limits.append(f"{member.id} being {what}")
+        if member.element.i2t_a2s:
+            limits.append(f"i2t_a2s {member.element.i2t_a2s:g} of {member.id}")
+        if member.currents.dip_a:
+            limits.append(f"dip_wait_s {rules.wait_on_dip_s:g} s on {member.currents.dip_a:.0f} A through {member.id}")
+        if member.currents.reverse_a:
+            limits.append(f"{member.currents.reverse_a:.0f} A of reverse infeed through {member.id}")
     if any(pair.share != 1.0 for pair in core.gradings):
         limits.append(f"fuse_ratio {rules.fuse_ratio:g} between fuses")
     if not core.gradings:
@@ -194,6 +202,7 @@ def _describe(core: Part) -> str:
 
 
 def _settings(part: Part, deadline: Deadline) -> dict[str, Setting] | None:
+    """Return the best settings, or None if there are none. Raise `_UndecidedError` if that cannot be found out."""
     if not deadline.left_s:
         raise _UndecidedError
     if pickup_conflicts(part):
@@ -206,6 +215,7 @@ def _settings(part: Part, deadline: Deadline) -> dict[str, Setting] | None:
 
 
 def _subtree(part: Part, head: str) -> Part:
+    """Return the part with only this member and all those below it."""
     kept = {head: None}
     for pair in part.gradings:
         if pair.slower.id in kept:
@@ -214,12 +224,16 @@ def _subtree(part: Part, head: str) -> Part:
 
 
 def _without(part: Part, name: str) -> Part:
+    """Return the part without this member and all those below it."""
     gone = _subtree(part, name).by_id
     return part.only(other for other in part.by_id if other not in gone)
 
 
 def _droppable_first(part: Part) -> list[str]:
-    """Layer by layer, and the shallowest subtrees first, as the deep ones are likely to be at fault."""
+    """Order the members for trying to drop them, layer by layer from the top.
+
+    Within a layer the shallowest subtrees come first, since the deep ones are the likeliest to be at fault.
+    """
     depth, height = dict.fromkeys(part.by_id, 0), dict.fromkeys(part.by_id, 0)
     for pair in part.gradings:
         depth[pair.faster.id] = depth[pair.slower.id] + 1
@@ -229,7 +243,10 @@ def _droppable_first(part: Part) -> list[str]:
 
 
 def _least_turn(knob: _Knob, parts: tuple[Part, ...], deadline: Deadline) -> float | None:
-    """Bisect on each feeder in turn: the small core gives a floor, which often does for the whole feeder too."""
+    """Return the nearest value of a limit that gives all these parts settings, or None if no value does.
+
+    It bisects on each part in turn. The small core comes first, and its value often does for the whole part too.
+    """
     fails, most = 0, math.floor((knob.farthest - knob.now) / knob.step + 1e-9)
 
     def value(steps: int) -> float:
@@ -252,8 +269,9 @@ def _least_turn(knob: _Knob, parts: tuple[Part, ...], deadline: Deadline) -> flo
 
 
 def _knobs(part: Part, at_fault: tuple[str, ...], *, pickups_only: bool) -> Iterator[_Knob]:
+    """Yield each limit that may be in the way. With `pickups_only`, those that bear only on times are left out."""
     rules = part.rules
-    relays = [part.by_id[name] for name in at_fault]
+    members = [part.by_id[name] for name in at_fault]
     if not pickups_only:
         yield _Knob("max_trip_s", rules.max_trip_s, 0.01, 20 * rules.max_trip_s, partial(_with_rule, "max_trip_s"))
         yield _Knob("cti_s", rules.cti_s, -0.005, 0.005, partial(_with_rule, "cti_s"))
@@ -263,25 +281,22 @@ def _knobs(part: Part, at_fault: tuple[str, ...], *, pickups_only: bool) -> Iter
             yield _Knob("pickup_grading", rules.pickup_grading, -0.01, 1.0, partial(_with_rule, "pickup_grading"))
         for index, (multiple, wait_s) in enumerate(rules.ride_through):
             yield _Knob(f"ride_through at {multiple:g} x load", wait_s, -0.01, 0.0, partial(_with_wait, index))
-        if any(relay.currents.dip_a for relay in relays):
+        if any(member.currents.dip_a for member in members):
             yield _Knob("dip_wait_s", rules.wait_on_dip_s, -0.01, 0.0, partial(_with_rule, "dip_wait_s"))
         if any(pair.share != 1.0 for pair in part.gradings):
             yield _Knob("fuse_ratio", rules.fuse_ratio, 0.01, 1.0, partial(_with_rule, "fuse_ratio"))
-    if any(relay.element.has_stage for relay in relays):
+    if any(member.element.has_stage for member in members):
         yield _Knob("high_set_factor", rules.high_set_factor, -0.01, 1.0, partial(_with_rule, "high_set_factor"))
     yield _Knob("load_growth", rules.load_growth, -0.01, 1.0, partial(_with_rule, "load_growth"))
     yield _Knob("sensitivity", rules.sensitivity, -0.01, 1.0, partial(_with_rule, "sensitivity"))
-    for relay in relays[:12]:
-        for key, now, reach in (
-            ("rating_a", relay.element.rating_a, 5),
-            ("i2t_a2s", relay.element.i2t_a2s, 50),
-            ("cti_s", relay.cti_s, 0),
-        ):
+    for member in members[:12]:
+        rating_a, i2t_a2s = member.element.rating_a, member.element.i2t_a2s
+        for key, now, reach in (("rating_a", rating_a, 5), ("i2t_a2s", i2t_a2s, 50), ("cti_s", member.cti_s, 0)):
             if now:
                 step = math.copysign(10 ** (math.floor(math.log10(now)) - 2), reach - 1)
-                yield _Knob(key, now, step, now * reach, partial(_with_key, relay.id, key), (relay.id,))
-    if settable := [relay for relay in relays if relay.settable and not relay.groups]:
-        names, grid = tuple(relay.id for relay in settable), settable[0].element.capability.pickup_ct
+                yield _Knob(key, now, step, now * reach, partial(_with_key, member.id, key), (member.id,))
+    if settable := [member for member in members if member.settable and not member.groups]:
+        names, grid = tuple(member.id for member in settable), settable[0].element.capability.pickup_ct
         step = grid.step or 0.01
         yield _Knob("pickup_ct.max", grid.max, step, 10 * grid.max, partial(_widened, names, _pickup_max), names)
         yield _Knob("pickup_ct.min", grid.min, -step, step, partial(_widened, names, _pickup_min), names)
@@ -292,7 +307,7 @@ def _knobs(part: Part, at_fault: tuple[str, ...], *, pickups_only: bool) -> Iter
 
 
 def _switches(part: Part) -> Iterator[tuple[Relaxation, Part]]:
-    """The rules that can be turned off, each with the feeder without it."""
+    """Yield each rule that can be turned off, with the part as it would be without that rule."""
     rules = part.rules
     if rules.selectivity == "full":
         yield Relaxation("selectivity", '"full"', '"range"'), part.with_rules(replace(rules, selectivity="range"))
@@ -325,11 +340,10 @@ def _with_key(name: str, key: str, part: Part, value: float) -> Part:
 def _widened(
     names: tuple[str, ...], widen: Callable[[Capability, float], Capability], part: Part, value: float
 ) -> Part:
-    widen_once, members = cache(widen), map(part.by_id.__getitem__, names)
-    wider = (
-        x._replace(element=replace(x.element, capability=widen_once(x.element.capability, value))) for x in members
-    )
-    return part.with_members(wider)
+    """Return the part with a wider range of pickups or dials for these members."""
+    wider, members = cache(lambda can: widen(can, value)), (part.by_id[name] for name in names)
+    changed = (x._replace(element=replace(x.element, capability=wider(x.element.capability))) for x in members)
+    return part.with_members(changed)
 
 
 def _pickup_max(can: Capability, value: float) -> Capability:

@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""Defines what a solve returns."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ _WORST_FIRST: tuple[Status, ...] = ("infeasible", "unknown", "feasible", "optima
 
 @dataclass(frozen=True)
 class Result(Generic[_Subject]):
-    """The answer for a whole problem, or for one part of it.
+    """A result is the answer for a whole problem, or for one part of it.
 
     `settings` are those of the relays that can be set. If there are any, the checker has passed them.
     """
@@ -28,17 +28,18 @@ class Result(Generic[_Subject]):
     settings: dict[str, Setting] = field(default_factory=dict)
     objective_s: float | None = None
     cost_s: float | None = None
-    """The objective plus the cost of changes: what is minimised, and what `lower_bound_s` bounds."""
+    """The objective plus the cost of changes. This is what is minimised, and what `lower_bound_s` bounds."""
     lower_bound_s: float = 0.0
     worst_margin_s: float | None = None
     engine: Literal["hpha", "exact"] | None = None
-    """Whose answer this is."""
+    """The engine that found these settings."""
     explanation: Explanation | None = None
     convergence: tuple[tuple[float, float, float], ...] = ()
     """The HPHA's improvements, as (generation, cost, seconds since the solve began)."""
     fronts_built: int = 0
+    """How many fronts the exact search had to build, which is a measure of its work."""
     hurried: bool = False
-    """A next state may have been left uncovered only for lack of time."""
+    """Whether a next state may have been left uncovered only for lack of time."""
 
     @property
     def solved(self) -> bool:
@@ -55,7 +56,7 @@ def worst_status(statuses: Iterable[Status]) -> Status:
 
 @dataclass(frozen=True)
 class Solution:
-    """Settings for a set of feeders. A feeder without valid settings does not keep the others from theirs."""
+    """A solution has a result for each feeder. One without valid settings does not keep the others from theirs."""
 
     feeders: tuple[FeederResult, ...]
     solve_s: float
@@ -64,7 +65,7 @@ class Solution:
 
     @property
     def status(self) -> Status:
-        """The worst of the feeders'."""
+        """The worst status of any feeder."""
         return worst_status(result.status for result in self.feeders)
 
     @property
@@ -78,7 +79,7 @@ class Solution:
 
     @property
     def objective_s(self) -> float | None:
-        """None unless every feeder has settings."""
+        """The sum of the feeders' objectives, or None unless every feeder has settings."""
         return sum(result.objective_s or 0.0 for result in self.feeders) if self.solved else None
 
     @property
@@ -92,6 +93,6 @@ class Solution:
 
     @property
     def engine(self) -> str | None:
-        """`hpha`, `exact`, or `mixed` where feeders differ."""
+        """The engine that found the settings: `hpha`, `exact`, or `mixed` where feeders differ."""
         used = {result.engine for result in self.feeders if result.engine}
         return "mixed" if len(used) > 1 else next(iter(used), None)

@@ -23,6 +23,7 @@ _ROWS = (
 
 @cache
 def warm_checker() -> None:
+    """Check a small feeder, so that the checker's kernels are ready."""
     settings = {relay.id: Setting(relay.ct_a * 1.5, 0.1, "iec-si") for relay in _DEVICES.values()}
     for rules in (Rules(selectivity="range"), Rules(selectivity="levels")):
         check_feeder(table_problems(rules, _DEVICES, _ROWS)[0], settings)
@@ -30,5 +31,6 @@ def warm_checker() -> None:
 
 @cache
 def warm_engine(engine: Engine) -> None:
+    """Solve a small feeder, so that this engine's kernels are ready."""
     solver = Solver(engine, effort=Effort(population=2, stall=1))
     solver.solve(table_problems(Rules(), _DEVICES, _ROWS), Deadline(math.inf))

@@ -24,22 +24,24 @@ from recoord.solver.packing.tree import Changes, pack
 from recoord.solver.result import FeederResult, PartResult, Result, worst_status
 
 _FIRST_SHARE = 0.7
-"""Of the time, where a second round may follow."""
+"""The first round gets this share of the time, if a second may follow."""
 _BEFORE_AGREEING_SHARE = 0.4
+"""The parts get this share of the time by themselves, if they must agree on groups afterwards."""
 _FIRST_ANSWER_TURNS = 4.0
-"""For its first groups that agree, a feeder may take the time of this many."""
+"""To find its first groups that agree, a feeder may take this many times its share of the time."""
 _JOINING_S_PER_RELAY = 1.5e-4
 _OWN_KEYS = ("pickup_ct.", "tds.")
+"""The keys that each element has for itself, so that a relaxation has to name the element."""
 
 
 class Solvers(NamedTuple):
-    """The ways to solve some parts."""
+    """Has the functions that solve parts: one that may say why a part has no settings, and one that never does."""
 
     explaining: SolveParts
     quiet: SolveParts
-    """It does not say why a part has no settings."""
+    """This one is for the many solves that make the parts agree on groups."""
     any_will_do: bool = False
-    """Groups that agree are enough, and need not be the best."""
+    """Whether any groups that agree are enough, so that they need not be the best."""
 
 
 def solve_whole(
@@ -56,7 +58,7 @@ def solve_whole(
         for x in feeders
     ]
     solve = partial(_solve_agreeing, solvers, changes)
-    waits = any(_is_open_guest(relay) for own in parts for part in own for relay in part.members)
+    waits = any(_is_open_guest(member) for own in parts for part in own for member in part.members)
     free = [list(map(_without_open_guests, own)) for own in parts]
     results = solve(free, deadline.before(share=_FIRST_SHARE) if waits else deadline)
     rounds = {number: again for number, own in enumerate(parts) if (again := _second_round(own, results[number]))}
@@ -70,7 +72,10 @@ def solve_whole(
 def _solve_agreeing(
     solvers: Solvers, changes: Changes, parts: list[list[Part]], deadline: Deadline
 ) -> list[list[PartResult]]:
-    """`parts` are by feeder. Every feeder gets groups that agree before any gets better ones."""
+    """Solve the parts of each feeder, and make them agree on groups.
+
+    Every feeder gets groups that agree before any gets better ones.
+    """
     shared = [number for number, own in enumerate(parts) if share_groups(own)]
     until = deadline.before(share=_BEFORE_AGREEING_SHARE) if shared else deadline
     flat = iter(solvers.explaining([part for own in parts for part in own], until))
@@ -90,13 +95,13 @@ def _second_round(parts: list[Part], results: list[PartResult]) -> dict[int, Par
     phase, over = results[0], {}
     for place, (part, result) in enumerate(zip(parts, results, strict=True)):
         if phase.solved and result.solved and (guests := list(filter(_is_open_guest, part.members))):
-            over[place] = part.pinned({relay.id: phase.settings[relay.id] for relay in guests})
+            over[place] = part.pinned({member.id: phase.settings[member.id] for member in guests})
     broken = {place: part for place, part in over.items() if check_part(part, results[place].settings).violations}
     if not (broken and share_groups(parts) and all(result.solved for result in results)):
         return broken
     # Another group for earth faults is another for phase faults too, so all parts are solved again.
-    held = {x.id: phase.settings[x.id] for part in parts for x in part.members if _is_open_guest(x)}
-    return dict(enumerate(parts)) | over | {0: parts[0].with_reach_settled().pinned(held)}
+    pins = {x.id: phase.settings[x.id] for part in parts for x in part.members if _is_open_guest(x)}
+    return dict(enumerate(parts)) | over | {0: parts[0].with_reach_settled().pinned(pins)}
 
 
 def quick_whole_settings(feeder: Problem, deadline: Deadline) -> dict[str, Setting] | None:
@@ -122,18 +127,19 @@ def _is_open_guest(member: Member) -> bool:
 
 
 def _without_open_guests(part: Part) -> Part:
-    """Leave them out, which is sound as they back up nothing in this part."""
+    """Return the part without the guests that have no setting yet. That is sound, as they back up nothing here."""
     kept = [member.id for member in part.members if not _is_open_guest(member)]
     return part if len(kept) == len(part.members) else part.only(kept)
 
 
 def _for_feeder(feeder: Problem, result: PartResult, **changed: Any) -> FeederResult:
+    """Return the result of a part as that of its feeder, with any fields changed."""
     values: dict[str, Any] = {**vars(result), "problem": feeder, **changed}
     return Result(**values)
 
 
 def _second_best(first: PartResult, second: PartResult) -> PartResult:
-    """Other phase settings might have served better, so the second round proves nothing."""
+    """Return the result of a second round. It proves nothing, since other phase settings might have served better."""
     if second.solved:
         settings = first.settings | second.settings
         return replace(second, status="feasible", settings=settings, lower_bound_s=first.lower_bound_s)
@@ -145,6 +151,7 @@ def _second_best(first: PartResult, second: PartResult) -> PartResult:
 
 
 def _joined(feeder: Problem, results: list[PartResult], active: Mapping[str, Setting]) -> FeederResult:
+    """Join the results of a feeder's parts into whole settings, and have the checker pass those."""
     if feeder.is_plain:
         return _for_feeder(feeder, results[0])
     status = worst_status(result.status for result in results)
@@ -171,13 +178,14 @@ def _joined(feeder: Problem, results: list[PartResult], active: Mapping[str, Set
     )  # fmt: skip
 
 
-def _chosen_group(name: str, results: list[PartResult], groups: Sequence[Setting], held: Setting | None) -> Setting:
-    """The group with the values that the parts have chosen. Of several, the relay stays in the one that it is in."""
+def _chosen_group(name: str, results: list[PartResult], groups: Sequence[Setting], active: Setting | None) -> Setting:
+    """Return the group with the values that the parts have chosen. If several have them, the active one is kept."""
     sides = [(x.problem.by_id[name], x.settings[name]) for x in results if name in x.settings]
-    return max(groups, key=lambda group: (all(side.share_of(group) == own for side, own in sides), group == held))
+    return max(groups, key=lambda group: (all(side.share_of(group) == own for side, own in sides), group == active))
 
 
 def _named(result: PartResult) -> Explanation | None:
+    """Return a part's explanation. If it is about the earth elements, it is made to say so."""
     why, measured = result.explanation, result.problem.measures
     if why is None or measured == "phase":
         return why

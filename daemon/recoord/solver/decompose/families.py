@@ -1,11 +1,10 @@
-"""Under `one_curve_family`, a feeder is solved once for each family, and the best answer is taken."""
+"""Under `one_curve_family`, a part is solved once for each family of curves, and the best answer is taken."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 
 from recoord.protection.curves import FAMILIES, family_of
-from recoord.protection.devices import Element
 from recoord.protection.parts import Member, Part
 from recoord.protection.settings import Capability
 from recoord.solver.deadline import Deadline
@@ -26,7 +25,7 @@ def by_family(part: Part) -> dict[str, Part]:
     offers = [set(map(family_of, _curves(member))) for member in part.members if member.adjustable]
     settable = [member for member in part.members if member.settable]
     return {
-        family: part.with_members(x._replace(element=_only(x.element, family)) for x in settable)
+        family: part.with_members(_only(x, family) for x in settable)
         for family in FAMILIES
         if all(family in offer for offer in offers)
     }
@@ -38,8 +37,9 @@ def _curves(member: Member) -> list[str]:
     return [group.curve for group in member.groups] or list(member.element.capability.dial_of)
 
 
-def _only(element: Element, family: str) -> Element:
-    return replace(element, capability=_narrowed(element.capability, family))
+def _only(member: Member, family: str) -> Member:
+    """Return the member with only the curves, or the groups, of one family."""
+    return member._replace(element=replace(member.element, capability=_narrowed(member.element.capability, family)))
 
 
 @lru_cache(maxsize=256)
@@ -71,7 +71,7 @@ def best_of(part: Part, results: Mapping[str, PartResult]) -> PartResult:
 
 
 def with_mixing_offered(result: PartResult, deadline: Deadline) -> PartResult:
-    """If mixing families would give a feeder settings, its explanation says so."""
+    """If mixing families would give a part settings, add that to its explanation."""
     why = result.explanation
     if result.problem.rules.one_curve_family and why is not None and quick_settings(pack(result.problem), deadline):
         mixing = Relaxation("one_curve_family", "true", "false")

@@ -1,16 +1,17 @@
 """Makes the parts of a feeder agree on one group for each relay.
 
 An engine solves one part, so it may take a relay's phase element from one group and its earth element from another.
-Such an answer is still a lower bound, and the rest is branch and bound: a relay is held to each of its groups in turn,
-and the engine solves the parts again. A relay that is held separates the devices above it from those below. Each such
-island is searched by itself and only once, so the work on a feeder of grouped relays grows with its length.
+That is a dispute. Such an answer is still a lower bound, and the rest is branch and bound: a relay is fixed to each of
+its groups in turn, and the engine solves the parts again. A relay that is fixed separates the devices above it from
+those below. Each such island is searched by itself and only once, so the work on a feeder of grouped relays grows with
+its length.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from recoord.protection.names import listed
 from recoord.protection.parts import Member, Part
@@ -19,31 +20,24 @@ from recoord.protection.timing import mean_trip_s
 from recoord.solver.deadline import Deadline
 from recoord.solver.explain import Explanation
 from recoord.solver.packing.tree import Changes
-from recoord.solver.result import PartResult, Result
+from recoord.solver.result import PartResult, Result, Status
 
 SolveParts: TypeAlias = Callable[[Sequence[Part], Deadline], list[PartResult]]
 
 _Scope: TypeAlias = dict[str, tuple[int, ...]]
-"""Some devices, backups first, each with the places of the groups that are left to it."""
+"""Some devices, with backups first. Each has the places, in its list of groups, of those that are left to it."""
 _Choice: TypeAlias = dict[tuple[int, str], Setting]
-"""Settings by the place of their part and their relay."""
+"""Settings, each by the place of its part among the feeder's parts and by the id of its relay."""
 
 _TIE_S = 1e-7
 _SOLVE_SHARE = 0.3
-"""Of the time left, the most that one solve may take."""
+"""One solve may take at most this share of the time that is left."""
 _MOST_EXPLAINED = 4
-
-
-class _Known(NamedTuple):
-    """Of an island: its best choice, or else that it has none below a cost."""
-
-    best: _Choice | None
-    floor_s: float
 
 
 def share_groups(parts: Sequence[Part]) -> bool:
     """Whether a choice of groups bears on more than one of a feeder's parts."""
-    return any(len(relay.groups) > 1 for part in parts[1:] for relay in part.members)
+    return any(len(member.groups) > 1 for part in parts[1:] for member in part.members)
 
 
 class Agreement:
@@ -62,16 +56,15 @@ class Agreement:
             self._neighbours[pair.slower.id].add(pair.faster.id)
         self._own_cost_s = cache(self._cost_of_one_s)
         self._solved: dict[tuple[object, ...], PartResult] = {}
-        self._known: dict[tuple[object, ...], _Known] = {}
+        self._known: dict[tuple[object, ...], tuple[_Choice | None, float]] = {}
+        """For each island that was searched, its best choice if one was found, and the cost that it had to beat."""
         self._best: _Choice | None = None
         self._deadline, self._any_will_do, self._exact = Deadline(0.0), True, True
         self.finished = False
-        """No further search could do better."""
+        """Whether no further search could do better."""
 
     def search(self, deadline: Deadline, *, any_will_do: bool) -> None:
-        """For any settings that agree, or for better ones than are known."""
-        if self.finished:
-            return
+        """Search for any settings that agree, or else for better ones than are known."""
         self._deadline, self._any_will_do, self._known = deadline, any_will_do, {}
         self._exact = True
         below_s = math.inf if self._best is None else self._cost_s(self._best)
@@ -80,11 +73,11 @@ class Agreement:
         self.finished = at_bound or (self._exact and (self._best is None or not any_will_do))
 
     def results(self) -> list[PartResult]:
-        """One for each part. The settings are those of the engines, and have yet to be checked together."""
+        """Return a result for each part. Their settings have yet to be checked together."""
         if self._best is None:
-            status = "infeasible" if self.finished else "unknown"
             why = self._explanation()
-            return [Result(x.problem, status, explanation=why) for x in self._first]  # type: ignore[arg-type]
+            status: Status = "infeasible" if self.finished else "unknown"
+            return [Result(x.problem, status, explanation=why) for x in self._first]
         proven = self.finished and all(result.status == "optimal" for result in self._first)
         results = []
         for place, first in enumerate(self._first):
@@ -97,7 +90,10 @@ class Agreement:
         return results
 
     def _agreed(self, scope: _Scope, relaxed: _Choice, below_s: float) -> _Choice | None:
-        """The best choice that agrees and costs less than `below_s`. `relaxed` is the best that need not agree."""
+        """Return the best choice that agrees and costs less than `below_s`, if there is one.
+
+        `relaxed` is the best choice that need not agree.
+        """
         if self._cost_s(relaxed) >= below_s - _TIE_S:
             return None
         choice = dict(relaxed)
@@ -110,16 +106,19 @@ class Agreement:
         return choice
 
     def _on_island(self, scope: _Scope, relaxed: _Choice, below_s: float) -> _Choice | None:
+        """Do what `_agreed` does for one island, unless an earlier search of it has the answer."""
         key = tuple(scope.items())
-        known = self._known.get(key, _Known(None, 0.0))
-        if known.best is None and known.floor_s < below_s:
-            known = self._known[key] = _Known(self._branch(scope, relaxed, below_s), below_s)
-        return known.best if known.best and self._cost_s(known.best) < below_s - _TIE_S else None
+        best, floor_s = self._known.get(key, (None, 0.0))
+        if best is None and floor_s < below_s:
+            best = self._branch(scope, relaxed, below_s)
+            self._known[key] = (best, below_s)
+        return best if best and self._cost_s(best) < below_s - _TIE_S else None
 
     def _branch(self, scope: _Scope, relaxed: _Choice, below_s: float) -> _Choice | None:
-        name, best = self._to_hold(scope, relaxed), None
+        """Fix one relay to each of its groups in turn, the most promising first, and return the best that agrees."""
+        name, best = self._to_fix(scope, relaxed), None
         narrower = (scope | {name: (group,)} for group in scope[name])
-        branches = [(own, choice) for own in narrower if (choice := self._held(own, name, relaxed)) is not None]
+        branches = [(own, choice) for own in narrower if (choice := self._fixed(own, name, relaxed)) is not None]
         for own, choice in sorted(branches, key=lambda branch: self._cost_s(branch[1])):
             if (found := self._agreed(own, choice, below_s)) is not None:
                 best, below_s = found, self._cost_s(found)
@@ -127,15 +126,18 @@ class Agreement:
                     break
         return best
 
-    def _to_hold(self, scope: _Scope, relaxed: _Choice) -> str:
-        """The highest relay with a choice of groups at or above the first dispute, as it separates the most."""
+    def _to_fix(self, scope: _Scope, relaxed: _Choice) -> str:
+        """Pick the highest relay with a choice of groups at or above the first dispute, as it separates the most."""
         highest = name = self._disputed(scope, relaxed)[0]
         while (above := self._parts[0].backup_of(name)) is not None and above in scope:
             name, highest = above, above if len(scope[above]) > 1 else highest
         return highest
 
-    def _held(self, scope: _Scope, name: str, relaxed: _Choice) -> _Choice | None:
-        """The best of each part, now that one relay has one group left. A part that had chosen it stands."""
+    def _fixed(self, scope: _Scope, name: str, relaxed: _Choice) -> _Choice | None:
+        """Return the best choice now that one relay has one group left, or None if a part then has no settings.
+
+        A part that had chosen that group already is not solved again.
+        """
         choice, (group,) = dict(relaxed), scope[name]
         for place in self._places_against(name, group, relaxed):
             if not (result := self._result(place, scope, name)).solved:
@@ -144,7 +146,7 @@ class Agreement:
         return choice
 
     def _result(self, place: int, scope: _Scope, name: str) -> PartResult:
-        """For the devices of one part that are in the scope and linked with this relay."""
+        """Solve those members of one part that are in the scope and are linked with this relay."""
         part = self._parts[place].only(x.id for x in self._parts[place].members if x.id in scope)
         piece = next(own for own in part.split() if name in own.by_id)
         key = (place, *((other, scope[other]) for other in piece.by_id))
@@ -159,16 +161,17 @@ class Agreement:
         return result
 
     def _places_against(self, name: str, group: int, choice: _Choice) -> list[int]:
-        """The parts in which the relay has other values than this group's."""
+        """Return the places of the parts in which the relay has other values than this group's."""
         sides = ((place, part.by_id[name]) for place, part in enumerate(self._parts) if name in part.by_id)
-        return [place for place, relay in sides if choice[place, name] != relay.groups[group]]
+        return [place for place, member in sides if choice[place, name] != member.groups[group]]
 
     def _disputed(self, scope: _Scope, choice: _Choice) -> list[str]:
+        """Return the relays for which no one group has the values that all the parts have chosen."""
         grouped = (name for name, groups in scope.items() if len(groups) > 1)
         return [name for name in grouped if all(self._places_against(name, group, choice) for group in scope[name])]
 
     def _islands(self, scope: _Scope, disputed: list[str]) -> Iterator[_Scope]:
-        """Around each dispute, the relays that still have a choice, and the devices without one that border them."""
+        """Yield the island around each dispute: the relays that still have a choice, and the devices next to them."""
         if disputed and self._parts[0].rules.one_curve_family:  # That rule links all relays.
             yield scope
             return
@@ -202,7 +205,7 @@ class Agreement:
         return Explanation(tuple(disputed), (opening, *lines, advice), complete=False)
 
     def _groups_by_element(self, name: str) -> str | None:
-        """None if there is no time to find out."""
+        """Say which of a relay's groups each kind of fault allows. Return None if there is no time to find out."""
         works: dict[Measured, list[str]] = {}
         for place, part in enumerate(self._parts):
             for index, group in enumerate(part.by_id[name].element.capability.groups if name in part.by_id else ()):
@@ -215,4 +218,5 @@ class Agreement:
 
 
 def _in_group(member: Member, place: int) -> Member:
+    """Return the member with only the group at this place in its list."""
     return member._replace(element=member.element.offering(groups=member.element.capability.groups[place : place + 1]))

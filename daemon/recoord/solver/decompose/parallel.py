@@ -1,4 +1,4 @@
-"""Members that have several backups, such as one on each of the transformers in parallel above them.
+"""Finds settings for members that have several backups, such as one on each of the transformers in parallel above.
 
 The engines solve trees. The exact search copies such a member under each of its backups, which gives a lower bound. If
 the copies agree, as under equal transformers, that is the optimum. Otherwise each copy is a start for settings that

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 from recoord.protection.bands import ANY_PICKUP, Band
@@ -15,10 +16,12 @@ from recoord.solver.result import FeederResult
 
 _Bands: TypeAlias = dict[str, Band]
 _Legal: TypeAlias = tuple[tuple[float, float], ...]
-"""The lowest and the highest legal pickup of each element of one relay. Or for each group, a range that shrinks to
-nothing once the group is ruled out."""
+"""The lowest and the highest legal pickup of each element of one relay.
+
+A relay with groups has a range for each group instead, which shrinks to nothing once the group is ruled out.
+"""
 _Reach: TypeAlias = dict[str, _Legal]
-"""For the relays that some bands take a pickup from."""
+"""The pickups that some bands leave legal, for each relay that loses any by them."""
 
 
 class Cover:
@@ -28,18 +31,22 @@ class Cover:
         self.feeder, self.size, self._wishes = feeder, len(feeder.devices), wishes
         self.bands: _Bands = {}
         self.witness: FeederResult | None = None
-        """Settings within `bands`, unless those take nothing away."""
+        """A result with settings that lie within `bands`, if one was found while choosing."""
         self.decided = not wishes
-        """False if a wish may have been turned down only for lack of time."""
+        """This is false if a wish may have been turned down only for lack of time."""
         self._windows: dict[str, list[tuple[Part, Member, Window]]] = {}
         for part in feeder.parts if wishes else ():
-            for relay in (member for member in part.members if not member.guest):
-                self._windows.setdefault(relay.id, []).append((part, relay, pickup_window(part, relay)))
+            for member in (member for member in part.members if not member.guest):
+                self._windows.setdefault(member.id, []).append((part, member, pickup_window(part, member)))
         self._refuted: list[_Reach] = []
         self._solved: dict[tuple[tuple[str, _Legal], ...], FeederResult] = {}
 
     def choose(self, solve: Callable[[Problem, Deadline], FeederResult], deadline: Deadline) -> None:
-        """Mostly one solve shows that all the wishes that have a legal pickup can be had together."""
+        """Choose the wishes to take on, and leave their bands in `bands`.
+
+        Mostly one solve shows that all the wishes that leave a legal pickup can be had together. Otherwise it bisects
+        to find the first that cannot, turns that down, and goes on with the rest.
+        """
         self.decided = True
 
         def works(bands: _Bands) -> bool:
@@ -69,13 +76,22 @@ class Cover:
             first = steps[enough][0] + 1
         self.witness = self._solved.get(tuple(sorted(self._reach(self.bands).items())))
 
+    def final_result(self, result: FeederResult) -> FeederResult:
+        """Return the result of the last solve within `bands`, or else the settings that were found while choosing."""
+        if not result.solved and self.witness is not None:
+            result = replace(self.witness, problem=result.problem)
+        return replace(result, status="feasible", hurried=True) if result.solved and not self.decided else result
+
     def by_pickups_alone(self) -> _Bands:
-        """The bands of the wishes that leave each relay a legal pickup, whatever the other rules say."""
+        """Return the bands of the wishes that leave each relay a legal pickup, whatever the other rules say."""
         steps = self._steps(0)
         return steps[-1][1] if steps else {}
 
     def _steps(self, first: int) -> list[tuple[int, _Bands]]:
-        """Each further wish that narrows the bands and is not known to fail, with the bands up to and with it."""
+        """List the wishes from `first` on that narrow the bands and are not known to fail.
+
+        Each is given by its index, with the bands that it and the earlier ones leave.
+        """
         steps, bands = [], self.bands
         for index in range(first, len(self._wishes)):
             within = ((name, band.within(bands.get(name, ANY_PICKUP))) for name, band in self._wishes[index].bands)
@@ -88,27 +104,28 @@ class Cover:
         return steps
 
     def _legal(self, name: str, band: Band) -> _Legal | None:
+        """Return the pickups that a band leaves a relay, or None if it leaves an element none."""
         if self.feeder.by_id[name].groups:
             return self._legal_groups(name, band)
         legal = []
-        for part, relay, window in self._windows[name]:
+        for part, member, window in self._windows[name]:
             own = band.of(part.measures)
-            first_a, step_a, count = legal_pickups(relay, window.within(own))
+            first_a, step_a, count = legal_pickups(member, window.within(own))
             if not count:
                 return None
             legal.append((round(first_a, 6), round(first_a + step_a * (count - 1), 6)))
-            if relay.element.has_stage:
-                if overreaches(part, narrower := relay.within(own)):
+            if member.element.has_stage:
+                if overreaches(part, narrower := member.within(own)):
                     return None
                 legal.append((math.inf if (stage := stage_of(part, narrower)) is None else stage.pickup_a, math.inf))
         return tuple(legal)
 
     def _legal_groups(self, name: str, band: Band) -> _Legal | None:
-        """A group has to be legal in all its elements."""
+        """Do what `_legal` does for a relay with groups. A group has to be legal in all its elements."""
         by_part = []
-        for part, relay, window in self._windows[name]:
+        for part, member, window in self._windows[name]:
             own = band.of(part.measures)
-            by_part.append(legal_groups(part, relay.within(own), window.within(own)))
+            by_part.append(legal_groups(part, member.within(own), window.within(own)))
         legal = list(map(all, zip(*by_part, strict=True)))
         return tuple((0.0, float(is_legal)) for is_legal in legal) if any(legal) else None
 
@@ -117,7 +134,7 @@ class Cover:
         return {name: ends for name, ends in legal if ends and ends != self._legal(name, ANY_PICKUP)}
 
     def _is_refuted(self, bands: _Bands) -> bool:
-        """Whether bands that are no narrower have failed."""
+        """Whether these bands must fail, because bands that are no narrower have failed."""
         reach = self._reach(bands) if self._refuted else {}
 
         def is_within(name: str, legal: _Legal) -> bool:

@@ -1,1 +1,1 @@
-"""The exact search, which finds the best settings on the relays' grids and proves them the best."""
+"""The exact search finds the best settings on the relays' grids, and proves that they are the best."""

@@ -1,8 +1,8 @@
-"""The compiled core of the exact search.
+"""This is the compiled core of the exact search.
 
-A relay's front holds the settings that nothing beats on both its trip times, at the levels of its pair, and the
-cost of its whole subtree, and under full selectivity its pickup too. Its backup needs no other.
-Fronts are built from the leaves up and kept in one pool.
+A relay's front lists those of its settings that no other beats in every respect. The respects are its trip time at each
+level of its pair, the cost of its whole subtree, and under full selectivity its pickup. Its backup need not consider
+any other setting. Fronts are built from the leaves up, and their entries are kept in one array, the pool.
 """
 
 import math
@@ -13,25 +13,10 @@ import numpy as np
 from recoord.protection.jit import Flags, Floats, Ints, inline_kernel, inner_kernel, kernel, leaf_kernel
 from recoord.solver.deadline import expired
 from recoord.solver.exact.sorting import count_below, ranked
+from recoord.solver.packing import shapes as sh
 from recoord.solver.packing import tree as t
 from recoord.solver.packing.levels import Levels, backup_needs_s, find_cut
-from recoord.solver.packing.shapes import (
-    CURVE,
-    DIAL_HIGH,
-    DIAL_LOW,
-    DIAL_SLACK,
-    DIAL_STEP,
-    GROUP,
-    PICKUP,
-    SHAPE_ROWS,
-    fill_shapes,
-    k_at,
-    own_cost_s,
-    own_k,
-    shape_count,
-    snap_dial,
-    trip_s,
-)
+from recoord.solver.packing.shapes import fill_shapes, k_at, own_cost_s, own_k, shape_count, snap_dial, trip_s
 from recoord.solver.packing.tree import Tree
 
 SOLVED, EMPTY, OUT_OF_TIME, TOO_LARGE = range(4)
@@ -49,7 +34,7 @@ _NEVER_BITS = 0x7FF0000000000000
 
 
 class Fronts(NamedTuple):
-    """Where each relay's front lies in the pool, and whether it has to be built again."""
+    """Says where each relay's front lies in the pool, and whether it is stale and has to be built again."""
 
     first: Ints
     size: Ints
@@ -57,20 +42,22 @@ class Fronts(NamedTuple):
 
 
 class _Below(NamedTuple):
-    """What the primaries of one relay offer it, and room to work on one of its shapes."""
+    """Gathers the fronts of one relay's primaries, and has room to work on one of its shapes."""
 
     entry_from: Ints
     level_from: Ints
     costs_s: Floats
     needs_s: Floats
-    """[level, entry]: how slow the backup must be."""
+    """Entry [level, entry] says how slow the backup must be over that entry at that level."""
     pickups_a: Floats
     """For each entry, the least pickup that the backup may have."""
     least_s: Floats
+    """For each level of each primary, how slow the backup must be over even the fastest entry."""
     currents_a: Floats
     dials: Floats
     stairs: Ints
     top: Ints
+    """For each primary, the place in `stairs` of the entry that it takes under the dial being tried."""
 
 
 @kernel
@@ -84,16 +71,16 @@ def search(
     deadline: tuple[float, Floats],
     answer: Floats,
 ) -> tuple[int, int, float, int, Floats]:
-    """Solve, cut, and solve the stale fronts again until the answer holds everywhere.
+    """Solve, add cuts, and build the stale fronts again until the answer keeps its margins at every current.
 
-    Returns the outcome, the relay at which it ended, a lower bound, the number of fronts built, and the pool.
-    Only answers cheaper than `upper_s` are looked for.
+    Return the outcome, the node at which it ended, a lower bound, the number of fronts built, and the pool. The answer
+    is written to `answer`. Only answers that cost less than `upper_s` are looked for.
     """
     count, filled, built, lower_s = len(tree.parent), len(pool), 0, 0.0
     widest = 0
     for v in range(count):
         widest = max(widest, shape_count(tree, v, limit))
-    shapes = np.empty((SHAPE_ROWS, widest))
+    shapes = np.empty((sh.SHAPE_ROWS, widest))
     entries = np.empty((_TIMES + 1 + levels.currents_a.shape[1], MAX_FRONT + 8))
     answered = False
     while True:
@@ -128,7 +115,7 @@ def search(
 
 @inner_kernel
 def _regrown(fronts: Fronts, pool: Floats, room: int) -> tuple[Floats, int]:
-    """A larger pool with only the fronts that still count."""
+    """Return a new pool with the fronts that are not stale and with room for more, and how many rows it has filled."""
     live = 0
     for v in range(len(fronts.size)):
         live += 0 if fronts.stale[v] else fronts.size[v]
@@ -145,6 +132,7 @@ def _regrown(fronts: Fronts, pool: Floats, room: int) -> tuple[Floats, int]:
 
 @leaf_kernel
 def _lower_bound_s(tree: Tree, fronts: Fronts, pool: Floats) -> float:
+    """Add up the least costs of the largest subtrees whose fronts are built."""
     total_s = 0.0
     for v in range(len(tree.parent)):
         if not fronts.stale[v] and (tree.parent[v] < 0 or fronts.stale[tree.parent[v]]):
@@ -166,7 +154,7 @@ def _choose(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, v: int, an
         covered = pool[row, t.PICKUP] * tree.relays[v, t.GRADING] <= answer[up, t.PICKUP]
         for level in range(levels.used[v] if covered else 0):
             k = k_at(tree, up, answer[up, t.CURVE], answer[up, t.PICKUP], levels.currents_a[v, level, 1], True)
-            if _needs_s(tree, levels, v, pool[row], level) > (answer[up, t.DIAL] + 2 * DIAL_SLACK) * k:
+            if _needs_s(tree, levels, v, pool[row], level) > (answer[up, t.DIAL] + 2 * sh.DIAL_SLACK) * k:
                 covered = False
                 break
         if covered:
@@ -177,7 +165,10 @@ def _choose(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, v: int, an
 
 @leaf_kernel
 def _add_cut(tree: Tree, levels: Levels, fronts: Fronts, v: int, answer: Floats) -> bool:
-    """Where the answer fails between `v` and its backup, if it does. False if the pair has no room for that."""
+    """Add a level where the answer fails between `v` and its backup, if it does, and mark the fronts above as stale.
+
+    Return False if the pair has no room for another level.
+    """
     own_a, backup_a = find_cut(tree, v, answer)
     if own_a:
         level = levels.used[v]
@@ -193,9 +184,9 @@ def _add_cut(tree: Tree, levels: Levels, fronts: Fronts, v: int, answer: Floats)
 
 @leaf_kernel
 def _cut_early(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, v: int, answer: Floats) -> bool:
-    """Try a rebuilt front under its backup's last answer. Returns whether that has made it stale again.
+    """Try a rebuilt front under its backup's last answer, and return whether that has made it stale again.
 
-    One cut mostly calls for another beside it, and the fronts above cost the most to build for each.
+    One cut mostly calls for another beside it. Finding that now saves building the fronts above, which cost the most.
     """
     _choose(tree, levels, fronts, pool, v, answer)
     for index in range(tree.child_from[v], tree.child_from[v + 1]):
@@ -219,7 +210,7 @@ def _build(
     shapes: Floats,
     entries: Floats,
 ) -> tuple[int, int]:
-    """Write the front of `v` to `entries`, unsorted. Returns the outcome and its size."""
+    """Write the front of `v` to `entries`, unsorted, and return the outcome and the size of the front."""
     children = tree.children[tree.child_from[v] : tree.child_from[v + 1]]
     entry_from, level_from = np.zeros(len(children) + 1, np.int64), np.zeros(len(children) + 1, np.int64)
     widest, below_s = 0, 0.0
@@ -246,7 +237,7 @@ def _build(
         if s % 256 == 255 and expired(deadline):
             return OUT_OF_TIME, 0
         floors[s] = _floor_dial(tree, v, shapes, s, below)
-        legal = floors[s] <= shapes[DIAL_HIGH, s]
+        legal = floors[s] <= shapes[sh.DIAL_HIGH, s]
         ideal_s[s] = own_cost_s(tree, v, shapes, s, floors[s]) + below_s if legal else math.inf
 
     used = levels.used[v]
@@ -258,9 +249,9 @@ def _build(
             break
         for level in range(used):
             ks[level] = own_k(tree, v, shapes, s, levels.currents_a[v, level, 0])
-            trial_s[level] = trip_s(tree, v, shapes[GROUP, s], levels.currents_a[v, level, 0], floors[s] * ks[level])
+            trial_s[level] = trip_s(tree, v, shapes[sh.GROUP, s], levels.currents_a[v, level, 0], floors[s] * ks[level])
         if columns > used:
-            trial_s[used] = shapes[PICKUP, s]  # To a backup, a lower pickup is better just as a shorter time is.
+            trial_s[used] = shapes[sh.PICKUP, s]  # To a backup, a lower pickup is better just as a shorter time is.
         # Whatever is as fast as one dial of this shape is faster than all higher ones, so the bar only falls.
         bar_s = min(cap_s, _cheapest_as_fast(entries, size, trial_s))
         if ideal_s[s] >= bar_s:
@@ -268,17 +259,17 @@ def _build(
         if expired(deadline):
             return OUT_OF_TIME, 0
         needed = _build_stairs(tree, v, shapes, s, floors[s], bar_s - ideal_s[s], below)
-        while needed <= shapes[DIAL_HIGH, s]:
-            dial = snap_dial(shapes[DIAL_LOW, s], shapes[DIAL_STEP, s], needed)
+        while needed <= shapes[sh.DIAL_HIGH, s]:
+            dial = snap_dial(shapes[sh.DIAL_LOW, s], shapes[sh.DIAL_STEP, s], needed)
             own_s = own_cost_s(tree, v, shapes, s, dial)
-            if dial > shapes[DIAL_HIGH, s] or own_s + below_s >= bar_s:
+            if dial > shapes[sh.DIAL_HIGH, s] or own_s + below_s >= bar_s:
                 break
             children_s, needed = _climb(below, dial)
             cost_s = own_s + children_s
             if cost_s >= bar_s:
                 continue
             for level in range(used):
-                trial_s[level] = trip_s(tree, v, shapes[GROUP, s], levels.currents_a[v, level, 0], dial * ks[level])
+                trial_s[level] = trip_s(tree, v, shapes[sh.GROUP, s], levels.currents_a[v, level, 0], dial * ks[level])
             bar_s = min(bar_s, _cheapest_as_fast(entries, size, trial_s))
             if cost_s >= bar_s:
                 continue
@@ -288,8 +279,8 @@ def _build(
                 return TOO_LARGE, 0
             if size > 1024 and expired(deadline):
                 return OUT_OF_TIME, 0
-            entries[t.CURVE, size], entries[t.PICKUP, size] = shapes[CURVE, s], shapes[PICKUP, s]
-            entries[t.DIAL, size], entries[t.GROUP, size], entries[COST, size] = dial, shapes[GROUP, s], cost_s
+            entries[t.CURVE, size], entries[t.PICKUP, size] = shapes[sh.CURVE, s], shapes[sh.PICKUP, s]
+            entries[t.DIAL, size], entries[t.GROUP, size], entries[COST, size] = dial, shapes[sh.GROUP, s], cost_s
             for column in range(columns):
                 entries[_TIMES + column, size] = trial_s[column]
             size += 1
@@ -298,6 +289,7 @@ def _build(
 
 @leaf_kernel
 def _gather(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, children: Ints, below: _Below) -> None:
+    """Fill `below` with what each entry in the fronts of these primaries costs, and what it needs of their backup."""
     for c in range(len(children)):
         child, first = children[c], below.entry_from[c]
         for e in range(fronts.size[child]):
@@ -323,30 +315,31 @@ def _gather(tree: Tree, levels: Levels, fronts: Fronts, pool: Floats, children: 
 
 @inline_kernel
 def _floor_dial(tree: Tree, v: int, shapes: Floats, s: int, below: _Below) -> float:
+    """Return a dial below which shape `s` cannot be slow enough, whichever entries its primaries take."""
     needed = 0.0
     for level in range(len(below.least_s)):
         if below.least_s[level]:
-            k = k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], below.currents_a[level], True)
+            k = k_at(tree, v, shapes[sh.CURVE, s], shapes[sh.PICKUP, s], below.currents_a[level], True)
             needed = max(needed, below.least_s[level] / k)
-    return snap_dial(shapes[DIAL_LOW, s], shapes[DIAL_STEP, s], needed)
+    return snap_dial(shapes[sh.DIAL_LOW, s], shapes[sh.DIAL_STEP, s], needed)
 
 
 @leaf_kernel
 def _build_stairs(tree: Tree, v: int, shapes: Floats, s: int, floor: float, slack_s: float, below: _Below) -> float:
     """For each primary, list its entries that need a lower dial of shape `s` than every cheaper entry does.
 
-    Returns the least dial at which every primary has one.
+    Such a list is its stairs. Return the least dial at which every primary has an entry that it can take.
     """
     start = floor
     for c in range(len(below.top)):
         first, last = below.entry_from[c], below.entry_from[c + 1]
         last = first + 1 + count_below(below.costs_s[first + 1 : last], below.costs_s[first] + slack_s)
-        dials, pickups_a, pickup_a = below.dials[first:last], below.pickups_a[first:last], shapes[PICKUP, s]
+        dials, pickups_a, pickup_a = below.dials[first:last], below.pickups_a[first:last], shapes[sh.PICKUP, s]
         for e in range(len(dials)):
             dials[e] = 0.0 if pickups_a[e] <= pickup_a else _NEVER
         for level in range(below.level_from[c + 1] - below.level_from[c]):
             current_a = below.currents_a[below.level_from[c] + level]
-            inverse_k = 1.0 / k_at(tree, v, shapes[CURVE, s], shapes[PICKUP, s], current_a, True)
+            inverse_k = 1.0 / k_at(tree, v, shapes[sh.CURVE, s], shapes[sh.PICKUP, s], current_a, True)
             needs_s = below.needs_s[level, first:last]
             for e in range(len(dials)):
                 dials[e] = max(dials[e], needs_s[e] * inverse_k)
@@ -364,11 +357,11 @@ def _build_stairs(tree: Tree, v: int, shapes: Floats, s: int, floor: float, slac
 
 @inline_kernel
 def _climb(below: _Below, dial: float) -> tuple[float, float]:
-    """What the primaries cost under this dial, and the next dial at which one of them gets cheaper."""
+    """Return what the primaries cost under this dial, and the next dial at which one of them gets cheaper."""
     cost_s, following = 0.0, math.inf
     for c in range(len(below.top)):
         top = below.top[c]
-        while top > below.entry_from[c] and below.dials[below.stairs[top - 1]] <= dial + 1.5 * DIAL_SLACK:
+        while top > below.entry_from[c] and below.dials[below.stairs[top - 1]] <= dial + 1.5 * sh.DIAL_SLACK:
             top -= 1
         below.top[c] = top
         cost_s += below.costs_s[below.stairs[top]]
@@ -379,10 +372,10 @@ def _climb(below: _Below, dial: float) -> tuple[float, float]:
 
 @inline_kernel
 def _cheapest_as_fast(entries: Floats, size: int, trial_s: Floats) -> float:
-    """The least cost of an entry that is no slower at any level.
+    """Return the least cost of an entry that is no slower than `trial_s` at any level.
 
-    This is the hottest loop of the search, and is written so that it vectorises: no early exit, three levels in
-    one pass, and costs compared by their bits, which sort as the floats do.
+    This is the hottest loop of the search, and is written so that it vectorises. It has no early exit, it takes three
+    levels in one pass, and it compares costs by their bits, which sort as the floats do.
     """
     if size and len(trial_s) == 0:
         return float(entries[COST, size - 1])  # At a head, each entry is cheaper than the one before.

@@ -1,28 +1,31 @@
-"""The exact search, with the memory that makes re-solving incremental."""
+"""Runs the exact search, and keeps its fronts so that a later solve builds only those that a change has spoiled."""
 
 import math
 from collections.abc import MutableMapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from recoord.protection.jit import Floats
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
-from recoord.solver.exact.fronts import EMPTY, OUT_OF_TIME, POOL_COLUMNS, SOLVED, Fronts, search
+from recoord.solver.exact.fronts import POOL_COLUMNS, Fronts, search
 from recoord.solver.packing.levels import base_levels
-from recoord.solver.packing.shapes import is_thinned
-from recoord.solver.packing.tree import ANSWER_COLUMNS, Packed, is_discrete
+from recoord.solver.packing.tree import ANSWER_COLUMNS, Packed
 
 MOST_SHAPES = 32_768
 """A relay with more curves x pickups than this is left to the HPHA."""
+
+Outcome: TypeAlias = Literal["solved", "empty", "out_of_time", "too_large"]
+_OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+"""These are in the order of the codes that the kernel in `fronts.py` returns."""
 
 _QUICK_SHAPES = 1200
 _SPARE_LEVELS = 24
 
 
 class _Subtree(NamedTuple):
-    """A node's front from an earlier search, with the levels that it was built on and all else that it depends on."""
+    """Keeps a node's front from an earlier search, with its levels and all else that it depends on."""
 
     key: tuple[object, ...]
     currents_a: Floats
@@ -33,26 +36,22 @@ SubtreeCache: TypeAlias = MutableMapping[tuple[str, int], _Subtree]
 
 
 class Cut(NamedTuple):
-    """A fault at which a relay and its backup are to be held to their CTI from the start."""
+    """A cut is a further fault at which a node and its backup have to keep their CTI, from the start of a search."""
 
-    relay: int
+    node: int
     current_a: float
     backup_current_a: float
 
 
 class Search(NamedTuple):
-    """How a search ended, and the member at which it did."""
+    """Says how a search ended, and at which member."""
 
-    outcome: Literal["solved", "empty", "out_of_time", "too_large"]
-    """`empty`: nothing exists, or nothing below the upper bound."""
+    outcome: Outcome
+    """It is `empty` if there are no valid settings, or none that cost less than the upper bound."""
     answer: Floats
     lower_bound_s: float
     ended_at: str
     fronts_built: int
-
-
-def can_prove(packed: Packed) -> bool:
-    return is_discrete(packed.part) and not is_thinned(packed.tree, MOST_SHAPES)
 
 
 def run_exact(
@@ -74,14 +73,13 @@ def run_exact(
     fronts = Fronts(np.zeros(count, np.int64), np.zeros(count, np.int64), np.ones(count, np.bool_))
     kept, filled = [np.empty((0, POOL_COLUMNS))], 0
     keys = [] if cache is None else _keys(packed)
-    spoiled = {-1}
-    for v, up in reversed(list(enumerate(tree.parent.tolist())) if cache else []):
-        old = cache.get(nodes[v].key) if cache else None
-        if v in spoiled or old is None or old.key != keys[v] or len(old.currents_a) > levels.currents_a.shape[1]:
-            spoiled.add(up)
+    names, spoiled, room = [node.key for node in nodes] if keys else [], {-1}, levels.currents_a.shape[1]
+    for v in reversed(range(count if cache else 0)):
+        old = cache.get(names[v]) if cache else None
+        if v in spoiled or old is None or old.key != keys[v] or (used := len(old.currents_a)) > room:
+            spoiled.add(nodes[v].parent)
             continue
-        levels.used[v] = len(old.currents_a)
-        levels.currents_a[v, : len(old.currents_a)] = old.currents_a
+        levels.used[v], levels.currents_a[v, :used] = used, old.currents_a
         fronts.first[v], fronts.size[v], fronts.stale[v] = filled, len(old.front), False
         kept.append(old.front)
         filled += len(old.front)
@@ -90,16 +88,13 @@ def run_exact(
         tree, levels, fronts, np.concatenate(kept), limit, float(upper_s), deadline.packed, answer
     )
     if cache is not None:
-        rows = zip(nodes, keys, fronts.first.tolist(), fronts.size.tolist(), levels.used.tolist(), strict=True)
-        for v, (node, key, first, size, used) in enumerate(rows):
-            if fronts.stale[v] or node.grading is None:  # A head's front is cut off at the upper bound.
-                cache.pop(node.key, None)
+        rows = zip(names, keys, *(column.tolist() for column in (*fronts, levels.used)), strict=True)
+        for v, (name, key, first, size, stale, used) in enumerate(rows):
+            if stale or nodes[v].grading is None:  # A head's front is cut off at the upper bound.
+                cache.pop(name, None)
             else:
-                cache[node.key] = _Subtree(key, levels.currents_a[v, :used], pool[first : first + size])
-    ended = (answer, lower_s, nodes[last].member.id, built)
-    if code in (SOLVED, EMPTY):
-        return Search("solved" if code == SOLVED else "empty", *ended)
-    return Search("out_of_time" if code == OUT_OF_TIME else "too_large", *ended)
+                cache[name] = _Subtree(key, levels.currents_a[v, :used], pool[first : first + size])
+    return Search(_OUTCOMES[code], answer, lower_s, nodes[last].member.id, built)
 
 
 def quick_settings(packed: Packed, deadline: Deadline) -> dict[str, Setting] | None:

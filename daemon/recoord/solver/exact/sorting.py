@@ -1,4 +1,4 @@
-"""Sorting and bisection for kernels."""
+"""Provides sorting and bisection that kernels can call."""
 
 import math
 
@@ -9,6 +9,7 @@ from recoord.protection.jit import Floats, Ints, inner_kernel, leaf_kernel
 
 @leaf_kernel
 def count_below(ascending: Floats, limit: float) -> int:
+    """Return how many of these sorted values are below the limit."""
     low, high = 0, len(ascending)
     while low < high:
         middle = (low + high) // 2
@@ -18,7 +19,10 @@ def count_below(ascending: Floats, limit: float) -> int:
 
 @inner_kernel
 def ranked(keys: Floats) -> Ints:
-    """The indices of the finite keys, lowest key first. A Shell sort, as numba's argsort takes seconds to compile."""
+    """Return the indices of the finite keys, with the lowest key first.
+
+    This is a Shell sort, since numba's argsort takes seconds to compile.
+    """
     order, in_order, count = np.empty(len(keys), np.int64), np.empty(len(keys)), 0
     for index in range(len(keys)):
         if keys[index] < math.inf:

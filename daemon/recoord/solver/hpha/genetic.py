@@ -1,4 +1,8 @@
-"""The HPHA's genetic algorithm, after Chu and Beasley: tournaments, one offspring a generation, no duplicates."""
+"""This is the HPHA's genetic algorithm, which follows Chu and Beasley.
+
+Parents are chosen by tournaments, each generation has one offspring, and an offspring that is a duplicate is dropped. A
+"member" in this file is a chromosome of the population, and not a member of a part.
+"""
 
 import math
 from typing import NamedTuple
@@ -26,7 +30,7 @@ _CUT_ROUNDS = 12
 
 
 class Population(NamedTuple):
-    """The chromosomes, with a row of genes for each, and how good each one is."""
+    """Keeps the chromosomes, with a row of genes for each, and how good each one is."""
 
     genes: Ints
     fitness_s: Floats
@@ -51,13 +55,15 @@ def evolve(
     answer: Floats,
     trace: Floats,
 ) -> tuple[Ints, int, int]:
-    """Run the paper's Fig. 2. `memory[relay, member]` is a (curve, pickup, group) to start from,
-    if it has a curve.
+    """Run the algorithm of the paper's Fig. 2.
 
-    The first member's local search begins at the relays that have `changed`. Two rows of `answer` that are not zero
-    are known to hold between the levels. The incumbent is left there, and each improvement in `trace` as
-    (generation, cost, clock).
-    Returns the population from best to worst, the number of generations, and the rows of `trace` in use.
+    `memory[relay, member]` is a (curve, pickup, group) to start from, unless it has NO_CURVE. The first member's local
+    search begins at the relays that have `changed`.
+
+    If the rows of a relay and its backup in `answer` are not zero, the two are known to keep their margin between the
+    levels. The best answer is left there, and each improvement is left in `trace` as (generation, cost, clock).
+
+    Return the population from best to worst, the number of generations, and the number of rows of `trace` in use.
     """
     count = len(tree.parent)
     random = np.full(1, seed, np.int64)
@@ -112,7 +118,7 @@ def evolve(
 
 @leaf_kernel
 def _unsettle_changes(tree: Tree, changed: Flags, unsettled: Flags) -> bool:
-    """Returns whether that is all the relays."""
+    """Mark the relays at and around each change for the local search, and return whether all have changed."""
     every = True
     for v in range(len(changed)):
         if changed[v]:
@@ -124,7 +130,10 @@ def _unsettle_changes(tree: Tree, changed: Flags, unsettled: Flags) -> bool:
 
 @leaf_kernel
 def _draw(random: Ints, below: int) -> int:
-    """A 64-bit linear congruential generator (Knuth's constants), of which only the high bits are used."""
+    """Draw a random whole number from 0 up to, but not including, `below`.
+
+    This is a 64-bit linear congruential generator with Knuth's constants, of which only the high bits are used.
+    """
     random[0] = random[0] * 6364136223846793005 + 1442695040888963407
     return int((random[0] >> 33) & 0x7FFFFFFF) % below
 
@@ -141,9 +150,9 @@ def _found(
     dials: Dials,
     work: Floats,
 ) -> bool:
-    """Make a member of the first population. Returns whether it is one of the few to get a local search at once.
+    """Make a member of the first population, and return whether it is one of the few to get a local search at once.
 
-    Remembered members come first, then a greedy one. The rest follow HCA-PI (Pseudocode 1): the tables hold only
+    Remembered members come first, then a greedy one. The rest follow HCA-PI (Pseudocode 1): the tables have only
     pickups between the load and the lowest fault, so a random gene is a legal one.
     """
     greedy = min(2, memory.shape[1])
@@ -161,7 +170,7 @@ def _found(
 
 @leaf_kernel
 def _nearest(tree: Tree, tables: Tables, limit: int, v: int, shape: Floats, otherwise: int) -> int:
-    """Repair a remembered gene: the same curve, at the nearest pickup that is legal now."""
+    """Return the gene that is nearest to a remembered shape: the same curve, at the nearest legal pickup."""
     curves, pickups = grid_size(tree, v, limit)
     if tree.relays[v, t.KEEP_CURVE] == shape[0] and tree.relays[v, t.KEEP_PICKUP] == shape[1]:
         return int(tables.shape_to[v] - 1)
@@ -192,7 +201,7 @@ def _tournament(members: Population, random: Ints) -> int:
 
 @leaf_kernel
 def _cross(tree: Tree, members: Population, random: Ints, dials: Dials, unsettled: Flags) -> None:
-    """One-point crossover on a tree: the subtree below the point comes from the second parent."""
+    """Make an offspring by one-point crossover. The subtree below the point comes from the second parent."""
     mother, father = _tournament(members, random), _tournament(members, random)
     count = len(tree.parent)
     point = _draw_backup(tree, random)
@@ -206,7 +215,7 @@ def _cross(tree: Tree, members: Population, random: Ints, dials: Dials, unsettle
 
 @leaf_kernel
 def _draw_backup(tree: Tree, random: Ints) -> int:
-    """A random relay, mostly one with primaries: a leaf has one best shape, which the local search finds."""
+    """Draw a relay, mostly one that has primaries. A leaf has one best shape, which the local search finds anyway."""
     v = _draw(random, len(tree.parent))
     return int(tree.parent[v]) if tree.parent[v] >= 0 and _draw(random, 4) else v
 
@@ -233,7 +242,10 @@ def _mutate(
 
 @leaf_kernel
 def _replaceable(members: Population, genes: Ints, fitness_s: float, unfitness: float) -> int:
-    """The member that an offspring replaces: the most unfit, or else the least fit. -1 if it is no better or a copy."""
+    """Return the member that an offspring replaces, which is the most unfit, or else the one that costs the most.
+
+    Return -1 if the offspring is no better than that one, or is a copy of a member.
+    """
     worst = 0
     for member in range(len(members.genes)):
         if _is_better(members, worst, member):
@@ -253,7 +265,10 @@ def _replaceable(members: Population, genes: Ints, fitness_s: float, unfitness: 
 def _cut(
     tree: Tree, levels: Levels, tables: Tables, dials: Dials, trial: Floats, answer: Floats, random: Ints, marks: Flags
 ) -> bool:
-    """Add a level wherever the chromosome fails between levels. If it fails nowhere, it becomes the answer."""
+    """Add a level wherever the chromosome fails between levels, and return whether there was any such place.
+
+    If it fails nowhere, it becomes the answer.
+    """
     count, room, any_cut = len(tree.parent), levels.currents_a.shape[1], False
     for v in range(count):
         gene = dials.genes[v]
@@ -280,7 +295,10 @@ def _cut(
 
 @leaf_kernel
 def _reevaluate(tree: Tree, levels: Levels, tables: Tables, members: Population, size: int, dials: Dials) -> None:
-    """New levels change every member's fitness. `dials` keeps its genes, and has to be evaluated again."""
+    """Evaluate the members again, as new levels change their fitness.
+
+    `dials` is used as room to work in. It keeps its genes, but has to be evaluated again afterwards.
+    """
     for member in range(size):
         own = Dials(members.genes[member], dials.dial, dials.needs_s, dials.needs_a, dials.cost_s, dials.unfitness)
         members.fitness_s[member], members.unfitness[member] = evaluate(tree, levels, tables, own)

@@ -1,4 +1,4 @@
-"""The HPHA's local search: the paper's Pseudocode 2, and a wider one for the relays around a change."""
+"""This is the HPHA's local search: the paper's Pseudocode 2, and a wider search for the relays around a change."""
 
 import math
 
@@ -15,7 +15,7 @@ GAIN_S = 1e-9
 
 @leaf_kernel
 def step_neighbours(tree: Tree, levels: Levels, tables: Tables, dials: Dials, limit: int, unsettled: Flags) -> None:
-    """Pseudocode 2: try each relay's pickup, then its curve, one unit up and one down."""
+    """Try each relay's pickup, and then its curve, one step up and one down (the paper's Pseudocode 2)."""
     for v in range(len(tree.parent)):
         curves, pickups = grid_size(tree, v, limit)
         for move in range(4):
@@ -75,7 +75,7 @@ def descend(
 def take_best_shape(
     tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int, first: int, count: int, work: Floats
 ) -> int:
-    """Move `v` to the best of `count` genes from `first`, if that beats its present one. Returns its gene."""
+    """Move `v` to the best of `count` genes from `first`, if that beats its present one, and return its gene."""
     needed = work[: needed_dials(tree, levels, tables, dials, v, work)]
     best = dials.genes[v]
     own_s = dials.cost_s[v] + PENALTY_S * dials.unfitness[v]
@@ -103,6 +103,7 @@ def take_best_shape(
 
 @leaf_kernel
 def _most_saved_above_s(tree: Tree, levels: Levels, tables: Tables, dials: Dials, v: int) -> float:
+    """Return what the backups of `v` would save if it were as fast as can be. The caller has to settle `v` again."""
     up = tree.parent[v]
     if up < 0:
         return 0.0

@@ -1,4 +1,4 @@
-"""The high-performance hybrid algorithm of Kida and Gallego, with a warm start."""
+"""Runs the HPHA, starting from the active settings and from the population of the last run."""
 
 from collections.abc import MutableMapping, Sequence
 from dataclasses import dataclass
@@ -28,21 +28,22 @@ _NO_GENES = np.empty((0, 3))
 
 @dataclass(frozen=True)
 class Effort:
-    """How long a run goes on. The defaults are the paper's k_ps and MaxIter."""
+    """Says how long a run goes on. The defaults of `population` and `stall` are the paper's k_ps and MaxIter."""
 
     population: int = 100
     stall: int = 1500
+    """A run ends after this many generations without an improvement."""
     generations: int = 1 << 60
     shapes: int = 1200
     """A relay's pickups are thinned to at most so many curves x pickups."""
 
 
 SLICE = Effort(population=2, generations=0, shapes=160)
-"""Before an exact search. It is counted in work and not in time, so that results repeat."""
+"""The effort of the short run before an exact search. It is counted in work and not in time, so that results repeat."""
 
 
 class Run(NamedTuple):
-    """What one run found. It has no answer if none of its chromosomes was valid."""
+    """Reports what one run found. It has no answer if none of its chromosomes was valid."""
 
     answer: Floats | None
     lower_bound_s: float
@@ -78,15 +79,15 @@ def _remembered(packed: Packed, genes: GenePool, size: int) -> Floats:
     They are kept by the relay's id, so the tree may have changed since.
     """
     part, active = packed.part, packed.active
-    held = int(not active.keys().isdisjoint(part.by_id))
+    first = int(not active.keys().isdisjoint(part.by_id))  # The last population begins after the active settings.
     lasts = [genes.get(name, _NO_GENES) for name in part.by_id]
-    members = max(held, min(size - 1, held + max(map(len, lasts))))
-    memory, room = np.empty((len(lasts), members, 3)), members - held
+    members = max(first, min(size - 1, first + max(map(len, lasts))))
+    memory, room = np.empty((len(lasts), members, 3)), members - first
     for v, last in enumerate(lasts):
         if len(last) < room:
-            memory[v, held + len(last) :] = t.NO_CURVE
-        memory[v, held : held + len(last)] = last[:room]
-    if held:
+            memory[v, first + len(last) :] = t.NO_CURVE
+        memory[v, first : first + len(last)] = last[:room]
+    if first:
         memory[:, 0].T[:] = list(zip(*(_gene_of(x, active.get(x.id)) for x in part.members), strict=True))
     return memory
 

@@ -15,22 +15,22 @@ from recoord.solver.packing.tree import ANSWER_COLUMNS, NodeKey, Tree
 
 _SPARE_LEVELS = 8
 _SPARE_ROOM = 1.125
-"""For further relays and further pickups."""
+"""Tables are made larger by this factor, to leave room for further relays and further pickups."""
 _MOST_TABLE_CELLS = 24_000_000
 _MOST_KEPT_BYTES = 32 * 2**20
 
 
 class Tabled(NamedTuple):
-    """One feeder's tables. Each relay has a slot of `width` columns in them, and keeps it wherever the tree puts it."""
+    """Keeps one part's tables. Each relay has a slot of `width` columns, and keeps it wherever the tree puts it."""
 
     keys: Sequence[NodeKey]
     limit: int
     width: int
     levels: Levels
-    """With the HPHA's cuts."""
+    """The levels, with the cuts that the HPHA has added. `base` has them without those."""
     tables: Tables
     answer: Floats
-    """The HPHA's last, and zero for a relay that has changed since."""
+    """The HPHA's last answer, with zeros for each relay that has changed since."""
     changed: Flags
     base: Levels
     thinned: bool
@@ -41,7 +41,7 @@ class Tabled(NamedTuple):
 
 
 class Shelf:
-    """The tables that were used last, up to a size. Those that are taken are for one thread alone."""
+    """Keeps the tables that were used last, up to a size. Taking one removes it, so that only one thread has it."""
 
     def __init__(self) -> None:
         self._kept: dict[Hashable, Tabled] = {}
@@ -68,7 +68,10 @@ class Shelf:
 def tabulate(
     tree: Tree, keys: Sequence[NodeKey], most_shapes: int, old: Tabled | None, deadline: Deadline
 ) -> Tabled | None:
-    """`old` is used up. None if time ran out, or some relay has no legal pickup."""
+    """Return the tables for a tree, or None if time ran out or some relay has no legal pickup.
+
+    The arrays of `old` are written over, so it cannot be used again.
+    """
     count, parent = len(tree.parent), tree.parent
     base = base_levels(tree, _SPARE_LEVELS * tree.whole_range)
     room, sizes = base.currents_a.shape[1], np.empty(count, np.int64)
@@ -98,11 +101,12 @@ def tabulate(
 
 
 def _fits(old: Tabled, limit: int, room: int, count: int, widest: int) -> bool:
+    """Whether the old arrays have the right layout, and enough room, for the new tables."""
     old_room, columns = old.tables.own_k.shape
     return (limit, room) == (old.limit, old_room) and widest <= old.width and count * old.width <= columns
 
 
 def _places_in(old: Sequence[NodeKey], keys: Sequence[NodeKey]) -> Ints:
-    """Where each relay was, or -1 if it has changed."""
+    """Return the place that each node had among the old keys, or -1 if it is new or has changed."""
     place_of = {key[0]: place for place, key in enumerate(old)}
     return np.array([place if old[place := place_of.get(key[0], -1)] == key else -1 for key in keys])

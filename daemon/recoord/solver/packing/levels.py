@@ -1,8 +1,8 @@
-"""The currents at which the solvers hold each pair to its CTI.
+"""Finds the levels, which are the currents at which the engines make each pair keep its CTI.
 
-They start as the study's fault levels. Under `selectivity = "range"`, the current at which an answer fails
-between them is added as a cut, and the search goes on. Under `"full"`, so is one below them. There either relay
-may not trip at all.
+They start as the study's fault levels. Under `selectivity = "range"`, a current between them at which an answer fails
+is added as a further level, called a cut, and the search goes on. Under `"full"`, so is a current below them, at which
+either relay may not trip at all.
 """
 
 import math
@@ -31,15 +31,16 @@ _Ends: TypeAlias = tuple[float, float, float, float]
 
 
 class Levels(NamedTuple):
-    """The faults at which each node is graded with its parent, and how many of them are in use."""
+    """Lists the faults at which each node is graded with its parent, and how many of them are in use."""
 
     currents_a: Floats
-    """[relay, level] is the current through the relay and through its backup."""
+    """Entry [node, level] has the current through the node and that through its backup."""
     used: Ints
 
 
 @brief_kernel
 def base_levels(tree: Tree, spare: int) -> Levels:
+    """Return the levels that a search starts with, and leave room for `spare` cuts at each node."""
     count, most = len(tree.parent), 0
     used = np.zeros(count, np.int64)
     for v in range(count):
@@ -62,6 +63,7 @@ def base_levels(tree: Tree, spare: int) -> Levels:
 
 @leaf_kernel
 def base_count(tree: Tree, v: int) -> int:
+    """Return how many levels node `v` has before any cut."""
     count = 0
     for index in range(tree.span_from[v], tree.span_from[v + 1]):
         span = tree.spans[index]
@@ -78,12 +80,16 @@ def _has_step(tree: Tree, stage_a: float, ends: _Ends) -> bool:
 
 @leaf_kernel
 def _at_stage(stage_a: float, ends: _Ends) -> tuple[float, float]:
+    """Return the two currents of a span at which the primary's high-set stage takes over."""
     return stage_a, _along(ends, (stage_a - ends[0]) / (ends[1] - ends[0]))[1]
 
 
 @inline_kernel
 def backup_needs_s(tree: Tree, levels: Levels, v: int, level: int, group: float, inverse_s: float) -> float:
-    """How slow the backup's dial must make it, when the curve of its primary `v` gives `inverse_s` (equation 9)."""
+    """Return how slow the backup of `v` must be, when the curve of `v` gives `inverse_s` (the paper's equation 9).
+
+    That is 0 if the backup's shortest time is slow enough.
+    """
     own_s = min(trip_s(tree, v, group, levels.currents_a[v, level, 0], inverse_s), _NEVER_S)
     needed_s = (own_s + tree.relays[v, t.CTI]) / tree.relays[v, t.SHARE]
     return float(needed_s) if needed_s > tree.relays[tree.parent[v], t.MIN_TRIP] + 1e-12 else 0.0
@@ -91,9 +97,9 @@ def backup_needs_s(tree: Tree, levels: Levels, v: int, level: int, group: float,
 
 @leaf_kernel
 def find_cut(tree: Tree, v: int, answer: Floats) -> tuple[float, float]:
-    """The currents at which `v` and its backup are furthest under their CTI; zeros if they never are.
+    """Return the currents at which `v` and its backup are furthest under their CTI, or zeros if they never are.
 
-    This samples and refines each dip. It is a search, and the checker's proof comes after it.
+    This samples the margin and refines each dip. It is only a search, and the checker's proof comes after it.
     """
     up = tree.parent[v]
     worst = (tree.relays[v, t.CTI] - CUT_BELOW_S, 0.0, 0.0)
@@ -114,7 +120,7 @@ def find_cut(tree: Tree, v: int, answer: Floats) -> tuple[float, float]:
 def _deepest_around_stage(
     tree: Tree, v: int, answer: Floats, ends: _Ends, geometric: bool, worst: tuple[float, float, float]
 ) -> tuple[float, float, float]:
-    """The margin jumps where a high-set stage takes over, so each side is searched by itself."""
+    """Do what `_deepest_dip` does on each side of a high-set stage, since the margin jumps where that takes over."""
     stage_a = stage_on(tree, v, answer[v, t.GROUP])[0]
     if not _has_step(tree, stage_a, ends):
         return _deepest_dip(tree, v, answer, ends, geometric, worst)
@@ -129,7 +135,7 @@ def _deepest_around_stage(
 def _deepest_dip(
     tree: Tree, v: int, answer: Floats, ends: _Ends, geometric: bool, worst: tuple[float, float, float]
 ) -> tuple[float, float, float]:
-    """The lowest margin between two ends with its two currents, or `worst` if that is lower."""
+    """Return the lowest margin between two ends with its two currents, or `worst` if that is lower."""
     has_fuse = answer[v, t.CURVE] == FUSE or answer[tree.parent[v], t.CURVE] == FUSE
     samples = _FUSE_SAMPLES if has_fuse else _SAMPLES
     before_s, here_s = math.inf, _margin_s(tree, v, answer, _at(ends, geometric, 0.0))
@@ -152,6 +158,7 @@ def _along(ends: _Ends, share: float) -> tuple[float, float]:
 
 @leaf_kernel
 def _at(ends: _Ends, geometric: bool, position: float) -> tuple[float, float]:
+    """Return the two currents to sample at a position from 0 to 1 between two ends."""
     share = position * position  # Squared, as curves bend most at low currents.
     if not geometric:
         return _along(ends, share)
@@ -172,7 +179,7 @@ def _margin_s(tree: Tree, v: int, answer: Floats, currents_a: tuple[float, float
 def _refine(
     tree: Tree, v: int, answer: Floats, ends: _Ends, geometric: bool, low: float, high: float
 ) -> tuple[float, float]:
-    """Golden-section search."""
+    """Return the lowest margin between two positions, and where it lies, by a golden-section search."""
     best = low + _GOLDEN * (high - low)
     best_s = _margin_s(tree, v, answer, _at(ends, geometric, best))
     for _ in range(_REFINEMENTS):

@@ -14,12 +14,12 @@ _MOST_COPIES = 24
 
 
 class Node(NamedTuple):
-    """One place of a member in a tree. A parent comes before its children."""
+    """A node is one place of a member in a tree. A parent comes before its children."""
 
     member: Member
     parent: int = -1
     grading: Grading | None = None
-    """What it has to keep toward its parent."""
+    """The grading that it has to keep with its parent."""
     copy: int = 0
     """Tells the nodes of one member apart. The member's setting is taken from the node with 0."""
     weight: float = 1.0

@@ -1,4 +1,8 @@
-"""A shape is a curve with a pickup. Once it is chosen, every rule on a relay alone is a bound on its dial."""
+"""Works out each relay's shapes. A shape is a curve with a pickup.
+
+Once a shape is chosen, every rule that concerns the relay alone is a bound on its dial. In the kernels, `v` is the
+number of a node and `s` the column of a shape.
+"""
 
 import math
 
@@ -9,7 +13,8 @@ from recoord.protection.jit import Floats, Ints, brief_kernel, inline_kernel, le
 from recoord.solver.packing import tree as t
 from recoord.solver.packing.tree import Tree
 
-# Rows of a table of shapes, which has one column for each shape.
+# These are the rows of a table of shapes, which has one column for each shape. The three K are trip times at a dial
+# of 1: the mean over the zone's faults, that at the least fault, and that at the highest.
 CURVE, PICKUP, DIAL_LOW, DIAL_HIGH, DIAL_STEP, MEAN_K, SLOWEST_K, FASTEST_K, EXTRA_COST, GROUP = range(10)
 SHAPE_ROWS = 10
 
@@ -27,7 +32,7 @@ def stage_on(tree: Tree, v: int, group: float) -> tuple[float, float]:
 
 @inline_kernel
 def k_at(tree: Tree, v: int, curve: float, pickup_a: float, current_a: float, as_backup: bool) -> float:
-    """The trip time of relay `v` at a dial of 1."""
+    """Return the trip time of relay `v` at a dial of 1, which the paper calls K."""
     row = tree.relays[v]
     if curve == FUSE:
         first, last = (row[t.MELT_FROM], row[t.CLEAR_FROM]) if as_backup else (row[t.CLEAR_FROM], row[t.CLEAR_TO])
@@ -38,7 +43,7 @@ def k_at(tree: Tree, v: int, curve: float, pickup_a: float, current_a: float, as
 
 @inline_kernel
 def own_k(tree: Tree, v: int, shapes: Floats, s: int, current_a: float) -> float:
-    """`k_at` for a shape as a primary. Most levels are the ends of its zone, for which that is known."""
+    """Return `k_at` for a shape as a primary. Most levels are the ends of its zone, for which the table has it."""
     if current_a == tree.relays[v, t.FAULT_MIN]:
         return float(shapes[SLOWEST_K, s])
     if current_a == tree.relays[v, t.FAULT_MAX]:
@@ -48,7 +53,7 @@ def own_k(tree: Tree, v: int, shapes: Floats, s: int, current_a: float) -> float
 
 @inline_kernel
 def trip_s(tree: Tree, v: int, group: float, current_a: float, inverse_s: float) -> float:
-    """The time of the whole relay, when its bare curve and dial give `inverse_s`."""
+    """Return the trip time of the relay with its stage and its shortest time, when its curve gives `inverse_s`."""
     stage_a, stage_s = stage_on(tree, v, group)
     at_most_s = stage_s if current_a > stage_a else math.inf
     return float(min(at_most_s, max(tree.relays[v, t.MIN_TRIP], inverse_s)))
@@ -56,7 +61,7 @@ def trip_s(tree: Tree, v: int, group: float, current_a: float, inverse_s: float)
 
 @leaf_kernel
 def snap_dial(low: float, step: float, needed: float) -> float:
-    """The first dial from `low` upward that is enough: step 10 of the paper's Pseudocode 3."""
+    """Return the first dial on the grid from `low` upward that is enough (step 10 of the paper's Pseudocode 3)."""
     if needed <= low + DIAL_SLACK:
         return low
     return low + step * float(np.ceil((needed - low - DIAL_SLACK) / step)) if step > 0.0 else needed
@@ -64,7 +69,7 @@ def snap_dial(low: float, step: float, needed: float) -> float:
 
 @inline_kernel
 def own_cost_s(tree: Tree, v: int, shapes: Floats, s: int, dial: float) -> float:
-    """The relay's term of the objective (equation 8), plus the cost of touching it."""
+    """Return the relay's term of the objective (the paper's equation 8), plus the cost of changing its setting."""
     row = tree.relays[v]
     if dial * shapes[FASTEST_K, s] >= row[t.MIN_TRIP] and row[t.STAGE_A] >= row[t.FAULT_MAX] and not row[t.GROUP_COUNT]:
         return float(row[t.WEIGHT] * (dial * shapes[MEAN_K, s] + shapes[EXTRA_COST, s]))
@@ -79,7 +84,7 @@ def own_cost_s(tree: Tree, v: int, shapes: Floats, s: int, dial: float) -> float
 
 @leaf_kernel
 def grid_size(tree: Tree, v: int, limit: int) -> tuple[int, int]:
-    """How many curves and pickups relay `v` is given, with the pickups thinned to at most `limit` shapes."""
+    """Return how many curves and pickups relay `v` is given, with the pickups thinned to at most `limit` shapes."""
     menu = tree.menus[int(tree.relays[v, t.MENU])]
     curves = 0
     while curves < len(menu) and menu[curves, 0] != t.NO_CURVE:
@@ -95,7 +100,7 @@ def shape_count(tree: Tree, v: int, limit: int) -> int:
 
 @brief_kernel
 def count_shapes(tree: Tree, limit: int, counts: Ints) -> bool:
-    """Write each relay's number of shapes. Returns whether any pickups are left out."""
+    """Write each relay's number of shapes to `counts`, and return whether any pickups are left out."""
     thinned = False
     for v in range(len(tree.parent)):
         counts[v] = shape_count(tree, v, limit)
@@ -104,12 +109,16 @@ def count_shapes(tree: Tree, limit: int, counts: Ints) -> bool:
 
 
 def is_thinned(tree: Tree, limit: int) -> bool:
+    """Whether any relay has to do without some pickups to stay within `limit` shapes."""
     return count_shapes(tree, limit, np.empty_like(tree.parent))
 
 
 @leaf_kernel
 def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> int:
-    """Write the shapes of `v` from column `first`, curve by curve and the kept one last. Returns their number."""
+    """Write the shapes of `v` from column `first` on, and return their number.
+
+    They come curve by curve, and the setting that the relay can keep comes last.
+    """
     row = tree.relays[v]
     menu = tree.menus[int(row[t.MENU])]
     curves, pickups = grid_size(tree, v, limit)
@@ -153,7 +162,7 @@ def fill_shapes(tree: Tree, v: int, limit: int, shapes: Floats, first: int) -> i
 
 @inline_kernel
 def _level_a(tree: Tree, v: int, level: int) -> float:
-    """The paper's equations 6 and 7."""
+    """Return the fault current at one of the levels of the objective (the paper's equations 6 and 7)."""
     row = tree.relays[v]
     width_a = row[t.FAULT_MAX] - row[t.FAULT_MIN] if row[t.FAULT_MIN] < math.inf else 0.0
     return float(row[t.FAULT_MIN] + width_a * level / (tree.fault_levels - 1))
@@ -161,6 +170,7 @@ def _level_a(tree: Tree, v: int, level: int) -> float:
 
 @leaf_kernel
 def _dial_within(limit_s: float, k: float, floor_s: float) -> float:
+    """Return the highest dial that trips within `limit_s`, or -1 if none does."""
     if floor_s > limit_s or k == math.inf:
         return -1.0
     return limit_s / k if k else math.inf
@@ -170,7 +180,7 @@ def _dial_within(limit_s: float, k: float, floor_s: float) -> float:
 def _narrow(
     tree: Tree, v: int, curve: float, pickup_a: float, group: float, low: float, high: float, step: float
 ) -> tuple[float, float]:
-    """Apply the optional rules: the time as a backup, the conductor's I²t, reverse infeed and surges."""
+    """Narrow a range of dials by the optional rules: the time as a backup, I²t, reverse infeed and surges."""
     row = tree.relays[v]
     floor_s = row[t.MIN_TRIP]
     if row[t.BACKED_UP_MIN]:

@@ -1,4 +1,4 @@
-"""High-set stages. They are chosen before the search, which then sees each member's combined curve.
+"""Chooses the high-set stages. That is done before the search, which then sees each member's combined curve.
 
 A stage that is clear of the faults at the next device never acts as a backup. So the lowest such pickup is the best for
 the member itself, and for every member above it.
@@ -62,13 +62,14 @@ def with_stages_kept(part: Part, active: Mapping[str, Setting]) -> Part:
     """Return the same part, in which the stages that are not worth a change have to stay as they are."""
     kept = []
     for member in part.members:
-        held = active[member.id].high_set if member.settable and member.id in active else None
-        if held and (best := stage_of(part, member)) and best.pickup_a < held.pickup_a < _KEPT_WITHIN * best.pickup_a:
-            kept.append(member.within(Band(stage_above_a=held.pickup_a - 1e-4)))
+        stage = active[member.id].high_set if member.settable and member.id in active else None
+        if stage and (best := stage_of(part, member)) and best.pickup_a < stage.pickup_a < _KEPT_WITHIN * best.pickup_a:
+            kept.append(member.within(Band(stage_above_a=stage.pickup_a - 1e-4)))
     return part.with_members(kept)
 
 
 def _floor_a(part: Part, member: Member) -> float:
+    """Return the current that a stage must be above for the faults outside its zone, inrush and the next states."""
     rules, currents = part.rules, member.currents
     outside_a = max(part.beyond_a(member)[0], currents.reverse_a)
     return max(rules.high_set_factor * outside_a, rules.inrush_multiple * currents.load_a, member.ready.stage_above_a)

@@ -1,4 +1,4 @@
-"""A part packed into arrays for the kernels. Node `v` is row `v`, and a parent comes before its children."""
+"""Packs a part into arrays for the kernels. Node `v` is row `v`, and a parent comes before its children."""
 
 import math
 import struct
@@ -19,8 +19,8 @@ from recoord.solver.packing.stages import acting_stage, overreaches, stage_of
 from recoord.solver.packing.windows import Window, graded_windows, legal_groups, legal_pickups, pickup_window
 
 # Columns of Tree.relays. A relay may take PICKUP_COUNT pickups on each curve of its MENU, or the KEEP_ setting,
-# which is what it holds now, or all that it can hold if it is fixed or a fuse. A relay with approved groups takes
-# only those. They are the rows of Tree.groups from GROUP_FROM, and GROUP_COUNT of them are legal.
+# which is its active one, or the only one that it can have if it is fixed or a fuse. A relay with approved groups
+# takes only those. They are the rows of Tree.groups from GROUP_FROM, and GROUP_COUNT of them are legal.
 (
     FAULT_MIN, FAULT_MAX, BACKED_UP_MIN, REVERSE, I2T, CTI,
     MIN_TRIP, MAX_MULTIPLE, MAX_CURRENT, START_MULTIPLE,
@@ -29,7 +29,7 @@ from recoord.solver.packing.windows import Window, graded_windows, legal_groups,
     MELT_FROM, CLEAR_FROM, CLEAR_TO, LOAD, GRADING, WEIGHT,
     STAGE_A, STAGE_S, DIP, SHARE, GROUP_FROM, GROUP_COUNT,
 ) = range(30)  # fmt: skip
-# Above STAGE_A a relay takes at most STAGE_S. Of its backup's time, SHARE counts.
+# Above the current STAGE_A, a relay trips within STAGE_S. Only the SHARE of its backup's time counts toward the CTI.
 # The backup's pickup is at least GRADING times the relay's own. It is 0 where the pair is not graded fully.
 NO_CURVE = -2
 
@@ -41,14 +41,14 @@ CURVE, PICKUP, DIAL, GROUP = range(4)
 ANSWER_COLUMNS = 4
 
 _DERIVED = [WEIGHT, BACKED_UP_MIN, PICKUP_FIRST, *range(PICKUP_COUNT, CHANGE_COST + 1), GRADING, STAGE_A, CTI, SHARE]
-"""The columns that do not follow from the relay and the rules alone."""
+"""The columns that do not follow from the member and the rules alone."""
 _ROW = struct.Struct(f"{GROUP_COUNT + 1}d")
 _rounded: Callable[[float, int], float] = lru_cache(maxsize=4096)(round)
-"""Rounding to decimals goes through text, and grids have few values."""
+"""This is `round` with a cache. Rounding to decimals is slow, as it goes through text, and grids have few values."""
 
 
 class Tree(NamedTuple):
-    """All that the kernels know of a part."""
+    """A tree has all that the kernels know of a part."""
 
     parent: Ints
     child_from: Ints
@@ -56,14 +56,16 @@ class Tree(NamedTuple):
     """`children[child_from[v]:child_from[v + 1]]` are the primaries of `v`."""
     relays: Floats
     menus: Floats
-    """[menu, slot] is (curve, dial min, dial max, dial step). Unused slots have NO_CURVE."""
+    """Entry [menu, slot] is a curve with the minimum, maximum and step of its dial. Unused slots have NO_CURVE."""
     span_from: Ints
     spans: Floats
+    """`spans[span_from[v]:span_from[v + 1]]` are the ranges of faults on which `v` is graded with its parent."""
     fuse_points: Floats
     groups: Floats
     ride_through: Floats
     fault_levels: int
     whole_range: bool
+    """Whether the CTI has to be kept between the fault levels too."""
     max_trip_s: float
     max_backup_trip_s: float
     reverse_wait_s: float
@@ -71,30 +73,30 @@ class Tree(NamedTuple):
 
 
 class Changes(NamedTuple):
-    """The settings that the members have now, and what it costs to give one of them another."""
+    """Gives the settings that the members have now, and what it costs to give one of them another."""
 
     active: Mapping[str, Setting]
     cost_s: float = 0.0
 
     def cost_of(self, member: Member, setting: Setting) -> float:
         """Return the cost of this setting. A stage that can be set is chosen before the search, and has none."""
-        if (held := self.active.get(member.id)) is None:
+        if (in_force := self.active.get(member.id)) is None:
             return 0.0
-        return self.cost_s * (setting != held if member.groups else setting[:3] != held[:3])
+        return self.cost_s * (setting != in_force if member.groups else setting[:3] != in_force[:3])
 
 
 FREE = Changes({})
 """No setting is in force, so any may be chosen at no cost."""
 
 NodeKey: TypeAlias = tuple[tuple[str, int], Member, Rules, object, bytes]
-"""A node's name, and all that its shapes and its pair's levels depend on. The bytes were derived from the others."""
+"""A node's name, and all that its shapes and its levels depend on. The bytes are the `_DERIVED` columns of its row."""
 
 Rows: TypeAlias = dict[tuple[str, int], tuple[tuple[object, ...], bytes]]
 """By node, what its row of `Tree.relays` was last made from, and that row."""
 
 
 class Packed(NamedTuple):
-    """A tree, with what is needed to read an engine's answer back as settings."""
+    """Keeps a tree together with what is needed to read an engine's answer back as settings."""
 
     part: Part
     nodes: Sequence[Node]
@@ -106,6 +108,7 @@ class Packed(NamedTuple):
         return self._replace(tree=self.tree._replace(max_trip_s=math.inf, max_backup_trip_s=math.inf))
 
     def keys(self) -> list[NodeKey]:
+        """Return a key for each node. What was worked out for a node can be used again while its key stays the same."""
         tree, rules = self.tree, self.part.rules
         derived = tree.relays.take(_DERIVED, axis=1).view(f"V{8 * len(_DERIVED)}").ravel().tolist()
         for v, node in enumerate(self.nodes if len(tree.groups) else ()):
@@ -125,8 +128,8 @@ class Packed(NamedTuple):
                 settings.append(member.groups[int(group) - 1] if group else None)
                 continue
             setting = Setting(_rounded(pickup_a, 9), _rounded(tds, 12), CURVES[int(curve)])
-            held, has_stage = self.active.get(member.id), member.element.has_stage
-            setting = held if held and held[:3] == (pickup_a, tds, setting.curve) else setting
+            in_force, has_stage = self.active.get(member.id), member.element.has_stage
+            setting = in_force if in_force and in_force[:3] == (pickup_a, tds, setting.curve) else setting
             settings.append(whole(setting, {"high_set": stage_of(self.part, member)} if has_stage else {}))
         return settings
 
@@ -170,15 +173,15 @@ def pack(part: Part, nodes: Sequence[Node] | None = None, changes: Changes = FRE
             spans += [span[:4] for span in grading.spans]
             margin = (grading.cti_s, grading.share)
         span_from.append(len(spans))
-        backed_up, held = part.lowest_backed_up.get(name), active.get(name) if change_cost_s else None
-        key = (member, rules, graded, margin, held, change_cost_s, backed_up, weight, menu_of[id(can)], len(points))
+        backed_up, in_force = part.lowest_backed_up.get(name), active.get(name) if change_cost_s else None
+        key = (member, rules, graded, margin, in_force, change_cost_s, backed_up, weight, menu_of[id(can)], len(points))
         if known is not None and (old := known.get((name, copy))) is not None and old[0] == key:
             rows.append(old[1])
             continue
         window, ratio = graded or (pickup_window(part, member), 0.0)
         backed_up_a = backed_up[0] if backed_up and rules.max_backup_trip_s is not None else 0.0
         first_a, step_a, pickups = legal_pickups(member, window)
-        keep = _keep(member, held, window)
+        keep = _keep(member, in_force, window)
         group_from, legal = len(groups), 0
         if member.groups:
             for group, is_legal in zip(member.groups, legal_groups(part, member, window), strict=True):
@@ -227,7 +230,7 @@ def _menu(can: Capability) -> Floats:
     return menu
 
 
-def _keep(member: Member, held: Setting | None, window: Window) -> tuple[float, float, float]:
+def _keep(member: Member, in_force: Setting | None, window: Window) -> tuple[float, float, float]:
     """Return the curve, pickup and dial that a member can stay on, or NO_CURVE if it cannot."""
     element, can = member.element, member.element.capability
     if element.fuse is not None:
@@ -235,11 +238,11 @@ def _keep(member: Member, held: Setting | None, window: Window) -> tuple[float, 
         reaches = element.fuse.clear[0][0] <= window.below_a - STRICT_A
         return keep if reaches and legal_pickups(member, window)[2] else (NO_CURVE, 0.0, 0.0)
     if member.given:
-        held = member.fixed
-    elif held is not None:
-        dial = can.dial_of.get(held.curve)
-        if dial is None or held.tds not in dial or held.pickup_a / element.ct_a not in can.pickup_ct:
-            held = None
-    if held is None or held.curve not in CURVE_INDEX or not window.admits(held.pickup_a):
+        in_force = member.fixed
+    elif in_force is not None:
+        dial = can.dial_of.get(in_force.curve)
+        if dial is None or in_force.tds not in dial or in_force.pickup_a / element.ct_a not in can.pickup_ct:
+            in_force = None
+    if in_force is None or in_force.curve not in CURVE_INDEX or not window.admits(in_force.pickup_a):
         return NO_CURVE, 0.0, 0.0
-    return CURVE_INDEX[held.curve], held.pickup_a, held.tds
+    return CURVE_INDEX[in_force.curve], in_force.pickup_a, in_force.tds

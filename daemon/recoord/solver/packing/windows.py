@@ -1,4 +1,4 @@
-"""Which pickups are legal for each member, before any curve or dial has been chosen."""
+"""Works out which pickups are legal for each member, before any curve or dial has been chosen."""
 
 import math
 from collections.abc import Sequence
