@@ -31,10 +31,8 @@ class Span(NamedTuple):
 
     def at(self, share: float) -> tuple[float, float]:
         """Return the two currents at this share of the way from the least fault to the highest."""
-        return (
-            self.min_a + share * (self.max_a - self.min_a),
-            self.backup_min_a + share * (self.backup_max_a - self.backup_min_a),
-        )
+        min_a, backup_min_a = self.min_a, self.backup_min_a
+        return min_a + share * (self.max_a - min_a), backup_min_a + share * (self.backup_max_a - backup_min_a)
 
 
 class EarthLoop(NamedTuple):

@@ -13,7 +13,7 @@ from recoord.protection.names import listed
 from recoord.protection.parts import Grading, Member, Part
 from recoord.protection.problem import Problem
 from recoord.protection.rules import Rules
-from recoord.protection.settings import STAGE_OF, ElementName, Measured, Setting
+from recoord.protection.settings import STAGE_OF, ElementName, Measured, Setting, are_phase_only
 from recoord.protection.timing import (
     PRECISION_S,
     Characteristic,
@@ -66,7 +66,7 @@ class Verdict:
 
 def check_feeder(feeder: Problem, settings: Mapping[str, Setting]) -> Verdict:
     """Check whole settings against every rule. Fixed relays and fuses need no entry in `settings`."""
-    if feeder.is_plain and not any(x.further or x.group for x in map(settings.get, feeder.by_id) if x):
+    if feeder.is_plain and are_phase_only([settings.get(device.id) for device in feeder.devices]):
         return check_part(feeder.parts[0], settings)
     verdicts = [(part, check_part(part, part.settings_in(settings))) for part in feeder.parts]
     violations = [x for relay in feeder.devices for x in misfit_violations(relay, settings.get(relay.id))]
@@ -108,13 +108,13 @@ def check_part(part: Part, settings: Mapping[str, Setting]) -> Verdict:
         violations += relay_violations(part, member, setting or member.setting_in(settings), curves.get(name))
     worst_s = math.inf
     for pair in part.gradings:
-        if pair.faster.id in usable and pair.slower.id in usable:
-            primary, backup = usable[pair.faster.id], usable[pair.slower.id]
+        if (faster := pair.faster.id) in usable and (slower := pair.slower.id) in usable:
+            primary, backup = usable[faster], usable[slower]
             margin = lowest_margin(rules, pair, primary, backup, curves)
             # Where only the backup trips below the zone, the margin in the zone is the figure that can be plotted.
             figure = margin if margin.margin_s > -math.inf else margin_in_zone(rules, pair, primary, backup)
             worst_s = min(worst_s, figure.margin_s)
-            if (missing_a := grading_shortfall_a(rules, pair, primary, backup)) > 0:
+            if pair.fully and (missing_a := grading_shortfall_a(rules, pair, primary, backup)) > 0:
                 violations.append(_grading_violation(rules, pair, backup, missing_a))
             if margin.margin_s < required_margin_s(rules, pair):
                 violations.append(_selectivity_violation(pair, margin))
@@ -186,7 +186,9 @@ def relay_violations(
     if member.guest:
         return []
     rules, element = part.rules, member.element
-    found = [] if element.fuse else [Violation("setting", (member.id,), text) for text in _off_range(member, setting)]
+    found = []
+    for text in () if element.fuse else _off_range(member, setting, known_usable=known is not None):
+        found.append(Violation("setting", (member.id,), text))
     if known or element.fuse or (setting is not None and is_usable(setting)):
         clearing = known or characteristic(element, setting)
         melting = characteristic(element, setting, as_backup=True) if element.fuse else clearing
@@ -242,18 +244,17 @@ def _stage_violations(part: Part, member: Member, setting: Setting) -> Iterator[
             yield Violation(rule, relays, text, current_a, needed_a - stage.pickup_a, "A", "high_set")
 
 
-def _off_range(member: Member, setting: Setting | None) -> Iterator[str]:
+def _off_range(member: Member, setting: Setting | None, *, known_usable: bool) -> Iterator[str]:
     """Say in which ways a setting is not one that the member can take."""
+    element, can = member.element, member.element.capability
     if setting is None:
         yield f"{member.id} has no setting"
-    elif not is_usable(setting):
+    elif not (known_usable or is_usable(setting)):
         yield f"{member.id}: no trip time follows from {setting}"
     elif member.given:
         if not setting.matches(member.fixed):
             yield f"{member.id} is fixed at {member.fixed or 'off'}, not {setting}"
-    elif not member.groups:  # A group is approved as a whole, and so `misfit_violations` judges it.
-        element = member.element
-        can = element.capability
+    elif not can.groups:  # A group is approved as a whole, and so `misfit_violations` judges it.
         dial = can.dial_of.get(setting.curve)
         if dial is None:
             yield f"{member.id} does not offer the curve {setting.curve}"
@@ -271,7 +272,7 @@ def _pickup_violations(
     `clearing` and `melting` differ only for a fuse, which starts to melt before it clears.
     """
     rules, name, element, currents = part.rules, member.id, member.element, member.currents
-    pickup_a = melting.pickup_a
+    pickup_a, ready = melting.pickup_a, member.ready
     if not carries_load(rules, pickup_a, currents.load_a):
         needed_a, load = rules.load_growth * currents.load_a, f"{element.load_word} of {currents.load_a:g} A"
         text = f"{name}: pickup {pickup_a:g} A is not above {rules.load_growth:g} x its {load}"
@@ -279,9 +280,8 @@ def _pickup_violations(
     if element.rating_a is not None and pickup_a > element.rating_a + _ROUNDING:
         text = f"{name}: pickup {pickup_a:g} A is above its rating of {element.rating_a:g} A"
         yield Violation("rating", (name,), text, element.rating_a, pickup_a - element.rating_a, "A")
-    above_a, below_a = member.ready[:2]
-    if not above_a < pickup_a < below_a:
-        side, limit_a = ("above", above_a) if pickup_a <= above_a else ("below", below_a)
+    if not ready.above_a < pickup_a < ready.below_a:
+        side, limit_a = ("above", ready.above_a) if pickup_a <= ready.above_a else ("below", ready.below_a)
         text = f"{name}: pickup {pickup_a:g} A is not {side} the {limit_a:.1f} A that a next state calls for"
         yield Violation("transfer", (name,), text, None, abs(pickup_a - limit_a), "A")
     reach_a = max(clearing.pickup_a * rules.sensitivity, clearing.inverse_start_a)  # This is the paper's equation 13.

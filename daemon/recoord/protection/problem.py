@@ -51,10 +51,11 @@ class Problem:
     @cached_property
     def is_plain(self) -> bool:
         """Whether only phase currents matter, and no device has a high-set stage or approved groups."""
-        if any(role.earth for role in self.roles.values()):
-            return False
-        every = (device.elements for device in self.devices)
-        return not any(len(own) > 1 or own[0].capability.high_set or own[0].capability.groups for own in every)
+        for device in self.devices:
+            can = device.elements[0].capability
+            if len(device.elements) > 1 or can.high_set or can.groups:
+                return False
+        return not any(role.earth for role in self.roles.values())
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:

@@ -5,7 +5,7 @@ and perhaps a high-set stage.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -165,6 +165,11 @@ def whole(phase: Setting, further: Further, group: int | None = None) -> Setting
     setting._group = group
     setting._further = {name: further[name] for name in ELEMENTS if name in further}
     return setting
+
+
+def are_phase_only(settings: Iterable[Setting | None]) -> bool:
+    """Whether none of these settings has a further element or a group."""
+    return _Whole not in map(type, settings)
 
 
 def from_parts(parts: Mapping[Measured, Setting | None], elements: tuple[ElementName, ...]) -> Setting:

@@ -169,9 +169,9 @@ def _below_zone(pair: Grading, first: Characteristic, second: Characteristic) ->
 def _in_zone(rules: Rules, pair: Grading, first: Characteristic, second: Characteristic) -> Margin:
     lowest = None
     for span in pair.spans:
-        ends = (float(span[0]), float(span[1]), float(span[2]), float(span[3]))
+        ends = (float(span.min_a), float(span.max_a), float(span.backup_min_a), float(span.backup_max_a))
         if rules.selectivity != "levels":
-            margin_s, share = _lowest_in_range(*first, *second, ends)
+            margin_s, share = _lowest_in_range(first.curve, first.points, second.curve, second.points, ends)
         else:
             margin_s, share = _lowest_at_levels(*first, *second, ends, rules.fault_levels)
         if lowest is None or margin_s < lowest.margin_s:

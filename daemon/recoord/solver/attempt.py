@@ -33,7 +33,7 @@ class Memory:
     subtrees: SubtreeCache | None = field(default_factory=dict)
     rows: Rows | None = field(default_factory=dict)
     proven: dict[str, tuple[object, PartResult]] = field(default_factory=dict)
-    """By the id of a part, its last proven result, with the part and the changes that it was proven for."""
+    """By the id of a part, its last proven result, with the changes and the part that it was proven for."""
 
 
 class Attempt:
@@ -54,15 +54,11 @@ class Attempt:
         """Whether the grids are continuous, or too fine for the exact search."""
         self.failed_at: str | None = None
         """The member at the top of a subtree that has been shown to have no valid settings."""
-        self._started_s = started_s
+        self._started_s, self._has_parallel_backups = started_s, has_parallel_backups(part)
 
     @cached_property
     def _packed(self) -> Packed:
         return pack(self.part, None, self.changes, self.memory.rows)
-
-    @cached_property
-    def _has_parallel_backups(self) -> bool:
-        return has_parallel_backups(self.part)
 
     @cached_property
     def _is_discrete(self) -> bool:
@@ -75,7 +71,7 @@ class Attempt:
     def recall(self) -> bool:
         """Take the proven result of an earlier solve of the very same part, and return whether the work is finished."""
         key, result = self.memory.proven.get(self.part.id, (None, self.result))
-        if key == (self.part, self.changes):
+        if key == (self.changes, self.part):
             self.result, self.finished = replace(result, fronts_built=0), True
         return self.finished
 
@@ -83,7 +79,7 @@ class Attempt:
         """Keep the result for later solves, if no more work could add to it."""
         why = self.result.explanation
         if self.finished and (self.result.solved or (why is not None and why.complete)):
-            self.memory.proven[self.part.id] = ((self.part, self.changes), self.result)
+            self.memory.proven[self.part.id] = ((self.changes, self.part), self.result)
 
     def search_genetically(self, shelf: Shelf | None, effort: Effort, seed: int, deadline: Deadline) -> None:
         """Run the HPHA, and take its answer if that is valid and the best so far."""

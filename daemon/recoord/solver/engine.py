@@ -61,7 +61,7 @@ class Solver:
         """
         self._once = once
         self._engine, self._seed, self._effort, self._explains = engine, seed, effort or Effort(), explains
-        self._memories = defaultdict[tuple[Measured, str], Memory](Memory)
+        self._memories: dict[tuple[Measured, str], Memory] = defaultdict(Memory)
         self._shelf: Shelf | None = Shelf()
 
     def solve(

@@ -83,7 +83,7 @@ def _remembered(packed: Packed, genes: GenePool, size: int) -> Floats:
     lasts = [genes.get(name, _NO_GENES) for name in part.by_id]
     members = max(first, min(size - 1, first + max(map(len, lasts))))
     memory, room = np.empty((len(lasts), members, 3)), members - first
-    for v, last in enumerate(lasts):
+    for v, last in enumerate(lasts if room else ()):
         if len(last) < room:
             memory[v, first + len(last) :] = t.NO_CURVE
         memory[v, first : first + len(last)] = last[:room]

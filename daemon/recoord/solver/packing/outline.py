@@ -39,8 +39,9 @@ def under_first_backups(part: Part, leaves: Iterable[Grading] = ()) -> list[Node
 
     Each grading in `leaves` adds a further node for its faster member, which has to be one that is given.
     """
-    place, above = {member.id: v for v, member in enumerate(part.members)}, part.above
-    nodes = [Node(x, place[own[0].slower.id], own[0]) if (own := above[x.id]) else Node(x) for x in part.members]
+    place = {member.id: v for v, member in enumerate(part.members)}
+    first = {grading.faster.id: grading for grading in reversed(part.gradings)}
+    nodes = [Node(x, place[own.slower.id], own) if (own := first.get(x.id)) else Node(x) for x in part.members]
     return nodes + [Node(x.faster, place[x.slower.id], x, copy) for copy, x in enumerate(leaves, 1)]
 
 

@@ -127,9 +127,9 @@ class Packed(NamedTuple):
             if group or not member.settable:
                 settings.append(member.groups[int(group) - 1] if group else None)
                 continue
-            setting = Setting(_rounded(pickup_a, 9), _rounded(tds, 12), CURVES[int(curve)])
-            in_force, has_stage = self.active.get(member.id), member.element.has_stage
-            setting = in_force if in_force and in_force[:3] == (pickup_a, tds, setting.curve) else setting
+            setting, curve_name, has_stage = self.active.get(member.id), CURVES[int(curve)], member.element.has_stage
+            if setting is None or setting[:3] != (pickup_a, tds, curve_name):
+                setting = Setting(_rounded(pickup_a, 9), _rounded(tds, 12), curve_name)
             settings.append(whole(setting, {"high_set": stage_of(self.part, member)} if has_stage else {}))
         return settings
 
@@ -154,25 +154,27 @@ def pack(part: Part, nodes: Sequence[Node] | None = None, changes: Changes = FRE
     nodes = under_first_backups(part) if nodes is None else nodes
     rules, count, (active, change_cost_s) = part.rules, len(nodes), changes
     parent = np.array([node.parent for node in nodes], np.int64)
-    children = np.argsort(parent, kind="stable")
-    child_from = np.searchsorted(parent[children], np.arange(count + 1))
+    children = parent.argsort(kind="stable")
+    child_from = parent[children].searchsorted(np.arange(count + 1))
     menu_of: dict[int, int] = {}
     menus: list[Floats] = []
-    rows, span_from = list[bytes](), [0]
-    spans: list[tuple[float, ...]] = []
+    rows: list[bytes] = []
+    span_from = [0]
+    spans: list[float] = []
     points: list[tuple[float, float]] = []
     groups: list[tuple[float, ...]] = []
     every = zip(*graded_windows(part, nodes), strict=True) if rules.selectivity == "full" else [None] * count
     for (member, _, grading, copy, weight), graded in zip(nodes, every, strict=True):
-        name, element, currents = member[:3]
+        name, element, currents = member.id, member.element, member.currents
         can, margin = element.capability, (0.0, 1.0)
         if id(can) not in menu_of:
             menu_of[id(can)] = len(menus)
             menus.append(_menu(can))
         if grading is not None:
-            spans += [span[:4] for span in grading.spans]
+            for span in grading.spans:
+                spans += span[:4]
             margin = (grading.cti_s, grading.share)
-        span_from.append(len(spans))
+        span_from.append(len(spans) // 4)
         backed_up, in_force = part.lowest_backed_up.get(name), active.get(name) if change_cost_s else None
         key = (member, rules, graded, margin, in_force, change_cost_s, backed_up, weight, menu_of[id(can)], len(points))
         if known is not None and (old := known.get((name, copy))) is not None and old[0] == key:
