@@ -1,6 +1,7 @@
 import json
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,7 @@ from recoord.service.journal.history import check_again, read_history
 from tests.support.bench import Bench
 from tests.support.elements import FOUR, random_whole_feeder
 from tests.support.grids import two_feeders
+from tests.support.relays import with_each
 from tests.support.studies import random_feeder, solved, synthetic_area, with_new_rules
 
 FORMAT_1 = Path(__file__).with_name("journal-format-1.sql")
@@ -45,6 +47,13 @@ def test_a_plans_inputs_are_stored_whole(seed):
         feeder = with_new_rules(feeder, seed).narrowed({"R2": Band(50.0), "R3": Band(40.0, 900.0)})
         feeder = feeder.pinned({"R1": Setting(500.0, 0.4, "iec-si")})
     assert feeder_from_json(json.loads(json.dumps(feeder_to_json(feeder), allow_nan=False))) == feeder
+
+
+def test_a_plans_inputs_keep_the_keys_that_the_release_wrote():
+    feeder = with_each(random_whole_feeder(1, share=0.3), lambda relay: replace(relay, transfer_load_a=123.0))
+    relays = feeder_to_json(feeder)["relays"]
+    assert any(relay["earth"].get("borrowed") for relay in relays)
+    assert all(relay["transfer_load_a"] == 123.0 and "capability" in relay["earth"] for relay in relays)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +161,9 @@ def test_a_journal_of_format_3_opens_whole(tmp_path):
     with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
         restore_state(bench.controller, journal.load_state(), bench.now + 10)
     area = bench.controller.area
-    assert tuple(area.views["RA1"].in_force.further) == tuple(FOUR[1:]) and area.conditions.past.of["RB1"][0].earth.load_a
+    assert (
+        tuple(area.views["RA1"].in_force.further) == tuple(FOUR[1:]) and area.conditions.past.of["RB1"][0].earth.load_a
+    )
     plans = {decision["plan"] for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"}
     assert plans and all(check_again(read_history(tmp_path, 1, plan)) == [] for plan in plans)
 

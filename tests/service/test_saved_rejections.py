@@ -115,6 +115,7 @@ OTHER_VALUES = {
     Currents: {
         **dict.fromkeys(("load_a", "fault_min_a", "fault_max_a", "reverse_a", "beyond_a", "dip_a", "kv"), 1.23),
         "loop": EarthLoop(1.0, 2.0, 3.0), "idle": "the neutral is not earthed", "estimated": True,
+        "transfer_load_a": 1.23,
     },
     Pair: {"slower": ElementId("RB1"), "spans": (Span(1.0, 2.0, 3.0, 4.0),)},
 }  # fmt: skip

@@ -39,7 +39,7 @@ class TableWorld(World):
 
     def forget(self):
         self.known_rows, self.peaks, self.heard = self.base_rows, {}, False
-        self.foreseen_a = {r.id: max(r.phase.load_a, r.transfer_load_a or 0.0) for r in self.study.table.values()}
+        self.foreseen_a = {r.id: max(r.phase.load_a, r.phase.transfer_load_a or 0.0) for r in self.study.table.values()}
 
     def hear(self, event):
         """Returns whether the conditions that the daemon knows have changed."""
@@ -84,7 +84,11 @@ class TableWorld(World):
         faults, loads = rng.uniform(0.7, 1.2), rng.choice([(0.7, 1.3), (0.2, 0.6), None])
 
         def load_a(row):
-            return row.load_a * rng.uniform(*loads) if loads else self.study.table[row.id].transfer_load_a or row.load_a
+            return (
+                row.load_a * rng.uniform(*loads)
+                if loads
+                else self.study.table[row.id].phase.transfer_load_a or row.load_a
+            )
 
         rows = [
             r._replace(load_a=load_a(r), fault_min_a=r.fault_min_a * faults, fault_max_a=r.fault_max_a * faults)

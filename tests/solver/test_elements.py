@@ -35,6 +35,17 @@ def test_with_stages_it_agrees_with_brute_force_over_every_stage(seed):
     assert result.status == ("infeasible" if result.cost_s is None else "optimal")
 
 
+@pytest.mark.parametrize("limit", [{"i2t_a2s": 1e12}, {"rating_a": 1e6}])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_conductor_limit_that_is_far_off_changes_nothing_for_devices_without_an_earth_element(seed, limit):
+    feeder = random_whole_feeder(seed, share=0.5)
+    free, limited = solved(feeder), with_each(feeder, lambda relay: replace(relay, **limit))
+    assert (solved(limited).status, solved(limited).settings) == (free.status, free.settings)
+    if free.solved:
+        guests = {x.id: free.settings[x.id] for x in feeder.devices if x.settable and x.earth is None}
+        assert solved(limited.pinned(guests)).solved
+
+
 def least_margin_s(feeder, settings):
     """Of whole devices: each against its backup, and against the nearest earth element above it."""
     least_s, relays = math.inf, flat_relays(feeder)

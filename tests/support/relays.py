@@ -47,6 +47,7 @@ class FlatRelay:
     idle: str | None = None
     loop: EarthLoop | None = None
     estimated: bool = False
+    transfer_load_a: float | None = None
 
     @property
     def settable(self):

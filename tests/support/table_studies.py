@@ -35,5 +35,9 @@ def with_relay(study, name, **values):
 
 def with_transfer_loads(study, loads_a):
     """Return the table study in which these relays have these transfer loads."""
-    rows = {name: study.table[name]._replace(transfer_load_a=load_a) for name, load_a in loads_a.items()}
+    rows = {
+        name: row._replace(phase=row.phase._replace(transfer_load_a=loads_a[name]))
+        for name, row in study.table.items()
+        if name in loads_a
+    }
     return replace(study, table={**study.table, **rows})

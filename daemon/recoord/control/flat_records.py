@@ -21,7 +21,7 @@ BLANK: Record = {
     "capability": Capability(), "fixed": None, "fuse": None, "cti_s": None, "rating_a": None, "i2t_a2s": None,
     "reverse_a": 0.0, "spans": (), "parallel_backups": (), "kv": 1.0, "ready": ANY_PICKUP, "pinned": False,
     "beyond_a": 0.0, "earth": None, "measures": "phase", "borrowed": False, "traced": False, "dip_a": 0.0, "idle": None,
-    "loop": None, "estimated": False,
+    "loop": None, "estimated": False, "transfer_load_a": None,
 }  # fmt: skip
 """The value of each key that a stored record may leave out.
 

@@ -65,6 +65,8 @@ class Currents(NamedTuple):
     """The earth current of its healthy loads while a fault elsewhere unbalances the voltage."""
     kv: float = 1.0
     """The voltage at which these currents flow. All the devices of a table study share one."""
+    transfer_load_a: float | None = None
+    """The most load that a transfer can put on the device, if a table states that."""
     loop: EarthLoop | None = None
     idle: str | None = None
     """Why overcurrent protection does not apply to this current, such as a neutral that is not earthed."""

@@ -48,7 +48,8 @@ def _idle(feeder: Problem) -> list[Caution]:
 def _surges(part: Part, known: Mapping[str, Setting | None]) -> Iterator[Caution]:
     """Name the members that would trip on the surges of study format 2, if the study lists none of its own."""
     points = ", ".join(f"[{multiple:g}, {wait_s:g}]" for multiple, wait_s in FORMAT_2.ride_through)
-    for name, setting in () if part.rules.ride_through else known.items():
+    fuses_first = sorted(known.items(), key=lambda entry: entry[1] is not None)
+    for name, setting in () if part.rules.ride_through else fuses_first:
         member = part.by_id[name]
         load_a, load_word = member.currents.load_a, member.element.load_word
         curve = characteristic(member.element, setting, as_backup=True)

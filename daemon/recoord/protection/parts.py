@@ -65,6 +65,13 @@ class Member(NamedTuple):
         """Return the member with this setting taken as given for the moment."""
         return self._replace(given=True, fixed=setting, pinned=self.adjustable)
 
+    def only_graded(self) -> "Member":
+        """Return the member without any of the rules that concern it alone, so that only its pairs bind it."""
+        element = self.element
+        if element.rating_a or element.i2t_a2s:
+            element = replace(element, rating_a=None, i2t_a2s=None)
+        return self._replace(element=element, currents=Currents(kv=self.currents.kv), ready=ANY_PICKUP)
+
     def within(self, band: Band) -> "Member":
         """Return the member with its pickups kept within a further band."""
         return self._replace(ready=self.ready.within(band))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
 from recoord.protection.bands import ANY_PICKUP, Band
-from recoord.protection.cases import Case, Currents, Role, Span
+from recoord.protection.cases import Case, Role, Span
 from recoord.protection.devices import Device
 from recoord.protection.linking import linked_groups
 from recoord.protection.parts import Grading, Member, Part, grading_of
@@ -105,14 +105,12 @@ class Problem:
             name, fixed, role = device.id, device.fixed, roles[device.id]
             if (currents := role.of(measured)) is None:
                 continue
-            element = device.element(measured)
-            if guest := element is None:  # The rules that concern a guest alone are asked in its own part.
-                currents = Currents(kv=currents.kv)
-            element = element or device.phase
-            band = ready[name].of(measured) if name in ready and not guest else ANY_PICKUP
+            element = device.element(measured) or device.phase
+            guest, band = element.name != measured, ready[name].of(measured) if name in ready else ANY_PICKUP
             given, pinned = fixed is not None or element.fuse is not None, name in pins and not guest
             fixed = fixed and fixed.part(element.name)
-            members[name] = member = Member(name, element, currents, given, fixed, pinned, guest, band, device.cti_s)
+            member = Member(name, element, currents, given, fixed, pinned, guest, band, device.cti_s)
+            members[name] = member = member.only_graded() if guest else member
             for pair in role.pairs:
                 if pair.measures == measured and (slower := members.get(pair.slower.device)) is not None:
                     is_excused = (measured, name, slower.id) in excused if excused else False

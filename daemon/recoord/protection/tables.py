@@ -17,8 +17,6 @@ class TableRow(NamedTuple):
     backup: str | None
     phase: Currents
     earth: Currents | None = None
-    transfer_load_a: float | None = None
-    """The most load that a transfer can put on the device, if the table states that."""
 
 
 def table_problems(rules: Rules, devices: Mapping[str, Device], rows: Sequence[TableRow]) -> tuple[Problem, ...]:
@@ -39,7 +37,7 @@ class _Table:
         self._has_earth = any(row.earth for row in rows.values())
 
     def role(self, name: str) -> Role:
-        _, backup, phase, earth, _ = row = self._rows[name]
+        _, backup, phase, earth = row = self._rows[name]
         if backup is None:
             return Role(phase, earth)
         earth = earth or (self._estimated_earth(row) if self._has_earth else None)

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from recoord.protection.bands import ANY_PICKUP, Band
-from recoord.protection.cases import Currents
+from recoord.protection.bands import Band
 from recoord.protection.parts import Grading, Member, Part
 from recoord.protection.settings import Setting
 from recoord.solver.deadline import Deadline
@@ -49,10 +48,14 @@ def find_bridge(
         return pair._replace(excused=(pair.faster.id, pair.slower.id) in part.out_of_reach)
 
     above = [] if under is None else part.above[member.id][:1]
-    above = [excused(pair)._replace(faster=member, slower=_given(pair.slower, under)) for pair in above]
+    above = [excused(pair)._replace(faster=member, slower=pair.slower.pinned_at(under).only_graded()) for pair in above]
     below = [
         excused(pair)._replace(
-            faster=_given(pair.faster, setting), slower=member, cti_s=margin_s, share=1.0, fully=pair.fully and to_zero
+            faster=pair.faster.pinned_at(setting).only_graded(),
+            slower=member,
+            cti_s=margin_s,
+            share=1.0,
+            fully=pair.fully and to_zero,
         )
         for pair, setting, margin_s, to_zero in cover
     ]
@@ -61,11 +64,3 @@ def find_bridge(
     packed = pack(alone, under_first_backups(alone, below))
     found = quick_settings(packed if time_limits else packed.without_time_limits(), deadline)
     return None if found is None else found[member.id]
-
-
-def _given(member: Member, setting: Setting | None) -> Member:
-    """Return the member on one setting, without the rules that concern it alone."""
-    element = replace(member.element, rating_a=None, i2t_a2s=None)
-    return member.pinned_at(setting)._replace(
-        element=element, currents=Currents(kv=member.currents.kv), ready=ANY_PICKUP
-    )

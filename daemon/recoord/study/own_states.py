@@ -19,7 +19,7 @@ def own_states(
     asked: list[tuple[str, Rank, Duty]] = [(WAY_BACK, "way_back", left) for left in past]
     if normal is not None:
         asked.append((NORMAL, "normal", normal))
-        if name in study.table and (load_a := study.table[name].transfer_load_a):
+        if name in study.table and (load_a := study.table[name].phase.transfer_load_a):
             loaded = (present or normal).with_load(load_a, study.rules.unbalance_share)
             asked.append((f"a transfer onto {name}", "transfer", loaded))
     return (NextState(state, rank, (duty,)) for state, rank, duty in asked if duty.exceeds(present))

@@ -21,7 +21,7 @@ def table_row(study: Study, row: Row) -> TableRow:
 
     If the message leaves out an earth current, the study's is taken, and widened in proportion to the phase currents.
     """
-    _, _, own, earth, transfer_load_a = study.table[row.id]
+    _, _, own, earth = study.table[row.id]
     min_a, max_a, unbalance_a = row.earth or EarthRow(None, None, None)
     if earth is None:
         earth = None if min_a is None or max_a is None else Currents(0.0, min_a, max_a)
@@ -34,7 +34,7 @@ def table_row(study: Study, row: Row) -> TableRow:
             max_a = earth.fault_max_a * max(1.0, row.fault_max_a / own.fault_max_a)
         earth = earth._replace(load_a=unbalance_a, fault_min_a=min_a, fault_max_a=max_a)
     phase = own._replace(load_a=row.load_a, fault_min_a=row.fault_min_a, fault_max_a=row.fault_max_a)
-    return TableRow(row.id, row.backup, phase, earth, transfer_load_a)
+    return TableRow(row.id, row.backup, phase, earth)
 
 
 def fingerprint_of(topology: Topology) -> Fingerprint:

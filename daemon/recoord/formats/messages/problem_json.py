@@ -19,12 +19,13 @@ _LIMITS = ("min_trip_s", "max_multiple", "max_current_ct", "start_multiple")
 
 
 def feeder_to_json(feeder: Problem) -> dict[str, Any]:
-    capabilities = {id(x.capability): x.capability for device in feeder.devices for x in device.elements}
+    records = records_of(feeder)
+    capabilities = {id(x["capability"]): x["capability"] for record in records for x in (record, record["earth"]) if x}
     number = {key: index for index, key in enumerate(capabilities)}
     return {
         "rules": asdict(feeder.rules),
         "capabilities": list(map(_can_to_json, capabilities.values())),
-        "relays": [_record_to_json(record, number) for record in records_of(feeder)],
+        "relays": [_record_to_json(record, number) for record in records],
     }
 
 
@@ -36,14 +37,14 @@ def feeder_from_json(data: dict[str, Any]) -> Problem:
 
 def _record_to_json(record: Record, number: dict[int, int]) -> dict[str, Any]:
     writers: dict[str, Callable[[Any], object]] = {
+        "capability": lambda can: number[id(can)],
         "fixed": setting_row,
         "fuse": lambda fuse: (fuse.melt, fuse.clear, fuse.recloser),
         "ready": _band_to_json,
         "earth": lambda earth: _record_to_json(earth, number),
         **dict.fromkeys(_UNLIMITED, _or_null),
     }
-    entry = {key: x for key, x in record.items() if key != "capability" and (key not in BLANK or x != BLANK[key])}
-    entry |= {} if record["borrowed"] else {"capability": number[id(record["capability"])]}
+    entry = {key: x for key, x in record.items() if key == "capability" or key not in BLANK or x != BLANK[key]}
     return entry | {key: write(entry[key]) for key, write in writers.items() if key in entry}
 
 

@@ -226,8 +226,8 @@ def _with_table(study: Study, rows: Sequence[TableRelay], problems: list[str]) -
                 )
             unbalance_a = rules.unbalance_share * row.load_a if row.unbalance_a is None else row.unbalance_a
             earth = Currents(unbalance_a, row.earth_min_a or 0.0, row.earth_max_a or 0.0, idle=idle)
-        phase = Currents(row.load_a, row.fault_min_a, row.fault_max_a)
-        table[row.id] = TableRow(row.id, row.backup, phase, earth, row.transfer_load_a)
+        phase = Currents(row.load_a, row.fault_min_a, row.fault_max_a, transfer_load_a=row.transfer_load_a)
+        table[row.id] = TableRow(row.id, row.backup, phase, earth)
     if problems:
         return None
     study = replace(study, table=table)

@@ -26,7 +26,7 @@ Values: TypeAlias = dict[str, Any]
 
 _PLAIN_KEYS = (
     "id", "backup", "ct_a", "load_a", "cti_s", "rating_a", "i2t_a2s", "reverse_a", "kv", "pinned", "beyond_a",
-    "measures", "borrowed", "traced", "dip_a", "idle",
+    "measures", "borrowed", "traced", "dip_a", "idle", "transfer_load_a",
 )  # fmt: skip
 _UNLIMITED_A = 1e12
 """Digests have this for an infinite current, as the released journals do."""
@@ -79,7 +79,7 @@ def _as_given(study: Study, record: Record) -> Record:
     earth, derived = record["earth"], {"spans": (), "parallel_backups": ()}
     if earth is not None and record["ready"] == ANY_PICKUP:  # Only a de-energised relay has a band.
         earth = None if earth["estimated"] else earth | derived | {"backup": None, "traced": False}
-    return record | derived | {"earth": earth, "transfer_load_a": row.transfer_load_a}
+    return record | derived | {"earth": earth, "transfer_load_a": row.phase.transfer_load_a}
 
 
 def _relay(x: Record, feeder: Problem) -> Values:
@@ -87,7 +87,7 @@ def _relay(x: Record, feeder: Problem) -> Values:
     excused = tuple(sorted(pair[2] for pair in feeder.excused if pair[:2] == (x["measures"], x["id"])))
     return {
         **{key: x[key] for key in _PLAIN_KEYS}, **({"estimated": True} if x["estimated"] else {}),
-        "transfer_load_a": x.get("transfer_load_a"), "out_of_reach_of": excused,
+        "out_of_reach_of": excused,
         "fault_min_a": min(x["fault_min_a"], _UNLIMITED_A), "fault_max_a": min(x["fault_max_a"], _UNLIMITED_A),
         "capability": _capability(x["capability"]), "fixed": x["fixed"] and setting_json(x["fixed"]),
         "fuse": fuse and {"melt": fuse.melt, "clear": fuse.clear, "recloser": fuse.recloser},

@@ -12,6 +12,7 @@ from recoord.network.model import Graph, Network, Placement
 from recoord.network.plant import Line, Switch, Transformer
 from recoord.network.topology.meshes import Adjacency, Mesh, find_meshes, long_lines
 from recoord.network.topology.tracing import trace
+from recoord.network.topology.walks import adjacency, steps_outward
 from recoord.protection.devices import Device, Element
 from recoord.protection.joining import Groups
 from recoord.protection.names import listed
@@ -105,12 +106,9 @@ def unprotected_loop_notes(network: Network) -> list[str]:
     """Return a note for each closed loop that leaves lines in no relay's zone, with the lines and the remedy."""
     found, graph = trace(network), network.graph
     # The trace passes over cables in parallel, but those with a breaker each are a loop that has lost its relays.
-    adjacent: Adjacency = [[] for _ in graph.kv]
-    for index in found.closed_edges:
-        for node in graph.edges[index][:2]:
-            adjacent[node].append((index, graph.edges[index].other(node)))
+    adjacent = adjacency(len(graph.kv), graph.edges, found.closed_edges)
     notes: list[str] = []
-    for mesh in find_meshes(adjacent, [graph.node_of[source.bus] for source in network.sources]):
+    for mesh in find_meshes(adjacent, graph.roots):
         on_loop = [graph.edges[index] for index in sorted(long_lines(mesh, graph))]
         if len(notes) < _MOST_LOOPS and any(edge.start not in found.inside for edge in on_loop):
             edges = (graph.edges[index] for index in sorted(_edges_fed_by(mesh, graph, adjacent)))
@@ -126,14 +124,11 @@ def unprotected_loop_notes(network: Network) -> list[str]:
 
 def _edges_fed_by(mesh: Mesh, graph: Graph, adjacent: Adjacency) -> set[int]:
     """Return the edges of the loop, and those that it feeds as far as the next relays."""
-    reached, seen, queue = set(mesh.edges), set(mesh.nodes), sorted(mesh.nodes - mesh.entries)
-    for node in queue:
-        for index, neighbour in adjacent[node]:
-            if neighbour not in seen and not graph.edges[index].relay:
-                reached.add(index)
-                seen.add(neighbour)
-                queue.append(neighbour)
-    return reached
+
+    def is_in_zone(index: int, node: int) -> bool:
+        return node not in mesh.nodes and not graph.edges[index].relay
+
+    return {*mesh.edges, *(x[0] for x in steps_outward(adjacent, sorted(mesh.nodes - mesh.entries), is_in_zone))}
 
 
 def _lines_on_loops(network: Network, twins: Set[str]) -> set[str]:
