@@ -89,10 +89,10 @@ async def _change_first_feeder(rig, trials, pause_s=0.15):
     rng, base, times_s = random.Random(1), rig.feeders[0], []
     while len(times_s) < trials:
         feeder = scaled(base, rng.uniform(0.8, 1.25), rng.uniform(0.8, 1.2))
-        if check_feeder(feeder, rig.held).violations and solved(feeder).solved:
+        if check_feeder(feeder, rig.in_force).violations and solved(feeder).solved:
             rig.feeders = [feeder, *rig.feeders[1:]]
             times_s.append(await until_first_command_s(rig, ("telemetry/topology", rig.topology())))
-            await until(lambda feeder=feeder: not check_feeder(feeder, rig.held).violations)
+            await until(lambda feeder=feeder: not check_feeder(feeder, rig.in_force).violations)
             await asyncio.sleep(pause_s)
     return sorted(times_s)
 
@@ -126,7 +126,7 @@ async def _transfers(rig, trials):
     moves, times_s = transfers(rig.study.network), []
     random.Random(1).shuffle(moves)
     for move in itertools.cycle(moves):
-        (outcome,) = assess(rig.study, [move], rig.held, 1.0)
+        (outcome,) = assess(rig.study, [move], rig.in_force, 1.0)
         for close, opened in (move, move[::-1]) if outcome.solvable and not outcome.survives else ():
             await rig.send(f"telemetry/switch/{close}", {"closed": True})
             rig.feeders = rig.study.layout({close: True, opened: False}).feeders

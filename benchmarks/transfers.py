@@ -89,7 +89,7 @@ def mending():
     with tempfile.TemporaryDirectory() as folder:
         study = load_study(_write_study(Path(folder)))
     bench = Bench(study)
-    first = bench.held
+    first = bench.in_force
     bound = cache(partial(fewest_waves, held=first))
     least, taken, writes = [], [], []
     for move in transfers(study.network):

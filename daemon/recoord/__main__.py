@@ -1,3 +1,5 @@
+"""Lets `python -m recoord` run the command."""
+
 from recoord.cli import main
 
 if __name__ == "__main__":

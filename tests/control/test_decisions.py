@@ -73,7 +73,7 @@ def test_a_refusing_relay_is_planned_around_as_fixed():
     bench.wait(10)
     assert [command.relay for command in bench.commands].count("R1") == 1
     assert bench.valid and bench.said("R1 refused its command: locked") and not bench.holds
-    assert bench.jobs[-1].feeders[0].by_id["R1"].fixed == bench.held["R1"]
+    assert bench.jobs[-1].feeders[0].by_id["R1"].fixed == bench.in_force["R1"]
 
 
 def test_a_silent_relay_is_planned_around_and_one_never_heard_holds_its_feeder():
@@ -109,11 +109,11 @@ def test_a_change_at_the_panel_is_reported_and_corrected_as_the_policy_says(
     policy, harmless_is_undone, harmful_is_repaired
 ):
     bench = Bench(panel_change=policy, min_interval_s=0.0)
-    original = bench.held["R1"]
+    original = bench.in_force["R1"]
     bench.relays["R1"].setting = original._replace(tds=round(original.tds * 2, 2))
     bench.wait(5)
     assert bench.said("R1 was changed at its panel")[0].alarm
-    assert (bench.held["R1"] == original) == harmless_is_undone
+    assert (bench.in_force["R1"] == original) == harmless_is_undone
     bench.relays["R1"].setting = original._replace(pickup_a=200.0)
     bench.wait(5)
     assert bench.valid == harmful_is_repaired
@@ -343,18 +343,18 @@ def test_a_feeder_without_settings_is_tried_again_when_its_load_falls_however_li
     bench.wait(30, 5)
     bench.load("R4", 66.0)
     bench.wait(25, 5)
-    assert bench.valid and bench.held["R4"].pickup_a == 100
+    assert bench.valid and bench.in_force["R4"].pickup_a == 100
 
 
 def test_a_kept_panel_setting_outlasts_a_takeover():
     bench = Bench(panel_change="keep")
     bench.controller.set_hold("standby", r.StandingBy("another"), bench.now)
-    bench.relays["R1"].setting = edited = bench.held["R1"]._replace(pickup_a=200.0)
+    bench.relays["R1"].setting = edited = bench.in_force["R1"]._replace(pickup_a=200.0)
     bench.wait(1)
     bench.controller.distrust(bench.now)
     bench.controller.set_hold("standby", None, bench.now)
     bench.wait(20)
-    assert bench.held["R1"] == edited
+    assert bench.in_force["R1"] == edited
 
 
 def test_a_rollout_begun_in_automatic_mode_needs_an_approval_to_go_on_in_advisory():

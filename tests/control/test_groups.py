@@ -28,7 +28,7 @@ EXAMPLE = ROOT / "examples" / "groups.toml"
 
 
 def groups_in(bench):
-    return {name: setting.group for name, setting in bench.held.items()}
+    return {name: setting.group for name, setting in bench.in_force.items()}
 
 
 def test_a_change_selects_groups_beside_a_settable_relay_and_the_journal_can_be_checked_again(tmp_path):
@@ -55,7 +55,7 @@ def test_where_no_group_carries_the_load_nothing_is_sent_and_the_hold_says_why()
 
 def test_a_relay_whose_group_is_not_as_approved_raises_an_alarm_and_is_left_alone():
     bench = Bench(load_study(EXAMPLE))
-    bench.relays["R3"].setting = bench.held["R3"]._replace(tds=0.25)
+    bench.relays["R3"].setting = bench.in_force["R3"]._replace(tds=0.25)
     bench.wait(2)
     assert "group 1 of R3 is approved as 100 A, dial 0.2" in status_json(bench.controller, bench.now)["alarms"][0]
     assert {command.relay for command in bench.commands} == {"R2"}
@@ -65,14 +65,14 @@ def test_a_relay_on_values_of_no_group_is_taken_to_one():
     bench = Bench(load_study(EXAMPLE))
     bench.relays["R3"].setting = Setting(110.0, 0.2, "iec-vi")
     bench.wait(2)
-    assert bench.valid and bench.held["R3"].group == 1
+    assert bench.valid and bench.in_force["R3"].group == 1
 
 
 def test_a_report_without_a_group_is_known_by_its_values_and_a_group_that_the_study_lacks_is_passed_over():
     bench = Bench(load_study(EXAMPLE))
     for name, group in (("R3", None), ("R2", 3)):
-        bench.tell(RelayReport(name, bench.wall + 0.1, 0, bench.held[name].in_group(group)))
-        assert bench.controller.area.views[name].in_force == bench.held[name]
+        bench.tell(RelayReport(name, bench.wall + 0.1, 0, bench.in_force[name].in_group(group)))
+        assert bench.controller.area.views[name].in_force == bench.in_force[name]
     assert not bench.commands and not bench.said("panel")
 
 

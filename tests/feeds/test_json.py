@@ -242,7 +242,7 @@ def test_after_a_gap_a_position_counts_only_once_it_has_come_again(gap, retained
     bench.hear(*(position := kepware(bench.wall, ("S.tie.Pos", 1))))
     bench.wait(1)
     getattr(bench, gap)()
-    bench.hear(*kepware(bench.wall, ("S.R3.I", 0.95 * bench.held["R3"].pickup_a)))
+    bench.hear(*kepware(bench.wall, ("S.R3.I", 0.95 * bench.in_force["R3"].pickup_a)))
     bench.wait(5)
     assert bench.moved == {"tie": None} and not bench.commands and "since the daemon connected" in bench.alarms[0]
     bench.hear(*position, retained=retained)

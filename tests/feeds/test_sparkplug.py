@@ -73,7 +73,7 @@ def test_the_recorded_session_of_tahus_client_gives_these_positions_and_loads(tm
 def test_nothing_is_commanded_before_the_births_which_are_asked_for_ever_more_rarely():
     bench = FedBench(example("sparkplug"))
     bench.commands.clear()
-    bench.load("R3", 0.99 * bench.held["R3"].pickup_a)
+    bench.load("R3", 0.99 * bench.in_force["R3"].pickup_a)
     bench.wait(2)
     assert (bench.commands, bench.moved, bench.requests[0]) == ([], {}, REQUEST)
     bench.wait(200)
@@ -128,7 +128,7 @@ def test_a_message_that_may_have_been_missed_stops_commands_at_once_and_alarms_o
 
     miss()
     bench.commands.clear()
-    bench.load("R3", 0.99 * bench.held["R3"].pickup_a)
+    bench.load("R3", 0.99 * bench.in_force["R3"].pickup_a)
     bench.wait(2)
     assert bench.requests and not bench.commands and not bench.moved
     bench.hear_all(edge.births())
@@ -185,7 +185,7 @@ def test_a_breaker_in_travel_stops_commands_without_an_alarm_until_it_sticks():
     bench, edge = born()
     bench.hear(*edge.data("town", "CB/Pos", 0))
     bench.commands.clear()
-    bench.hear(*edge.data("town", "I", 0.99 * bench.held["R3"].pickup_a))
+    bench.hear(*edge.data("town", "I", 0.99 * bench.in_force["R3"].pickup_a))
     bench.wait(2)
     assert not bench.commands and not bench.moved
     bench.hear(*edge.data("town", "CB/Pos", 2))

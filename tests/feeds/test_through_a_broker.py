@@ -38,7 +38,7 @@ async def test_tahus_client_is_found_late_brings_a_transfer_by_alias_and_its_dea
             daemon = await start_fed(rig, "sparkplug", **EAGER)
             await has_all_positions(rig)
             assert daemon.metric("recoord_feed_rebirth_requests_total") >= 1
-            before = rig.held
+            before = rig.in_force
             await rig.switch(["tie"], ["Q1"])
             assert not rig.is_valid()
             for change in (
@@ -50,7 +50,9 @@ async def test_tahus_client_is_found_late_brings_a_transfer_by_alias_and_its_dea
                 print(json.dumps(change), file=node.stdin)
             await until(lambda: daemon.metric("recoord_relay_load_amperes", relay="R3") == 251.5, "the load")
             await rig.coordinated()
-            assert rig.held != before and daemon.metric("recoord_messages_rejected_total", cause="sequence_gap") == 0
+            assert (
+                rig.in_force != before and daemon.metric("recoord_messages_rejected_total", cause="sequence_gap") == 0
+            )
         finally:
             node.kill()
     await until(lambda: rig.holds() == {"not_radial"} and daemon.metric("recoord_feed_troubles") == 1, "the hold")

@@ -158,7 +158,7 @@ def test_61850_the_dry_run_says_when_a_relay_has_too_few_groups_for_a_second_cha
 def test_the_daemon_raises_an_alarm_for_a_relay_that_is_not_protecting_and_leaves_it_alone():
     bench = Bench()
     bench.mute = {"R2"}
-    bench.tell(RelayReport("R2", bench.wall + 0.1, 0, bench.held["R2"], not_protecting="PTOC1 is blocked"))
+    bench.tell(RelayReport("R2", bench.wall + 0.1, 0, bench.in_force["R2"], not_protecting="PTOC1 is blocked"))
     bench.restart()
     bench.change(1.0, 1.1)
     status = status_json(bench.controller, bench.now)

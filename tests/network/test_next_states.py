@@ -171,7 +171,7 @@ def test_no_transfer_that_is_called_ready_puts_a_relay_above_its_pickup_out_or_b
         shares = [moved_a[relay] / first[relay].pickup_a for relay in first]
         shares += [moved_a[command.relay] / command.setting.pickup_a for command in bench.commands]
         assert "the normal state" not in back.not_ready
-        shares += [normal_a[relay] / setting.pickup_a for relay, setting in bench.held.items()]
+        shares += [normal_a[relay] / setting.pickup_a for relay, setting in bench.in_force.items()]
         nearest = max(nearest, *shares)
     print(f"{name}: ready for {len(chosen)} of {len(credible)}; at most {nearest:.1%} of a pickup")
     assert 0.6 < nearest < 1

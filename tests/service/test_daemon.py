@@ -19,7 +19,7 @@ async def test_telemetry_in_and_checked_settings_out(rig):
     assert rig.plan["status"] == "optimal" and not rig.commands
     await rig.change()
     await rig.coordinated()
-    assert {name: Setting(**entry) for name, entry in rig.plan["settings"].items()} == rig.held
+    assert {name: Setting(**entry) for name, entry in rig.plan["settings"].items()} == rig.in_force
     assert rig.plan["violations"] and {command["relay"] for command in rig.commands} == set(rig.plan["changes"])
     assert daemon.metric("recoord_recoordination_seconds_count") == 1
     assert daemon.metric("recoord_commands_total") == len(rig.commands)
@@ -28,9 +28,9 @@ async def test_telemetry_in_and_checked_settings_out(rig):
     for _, subtopic, payload in rig.heard:
         parse(CHANNELS[subtopic.rpartition("/")[2]].model, json.dumps(payload).encode())
 
-    pickup_a = rig.held["R4"].pickup_a
+    pickup_a = rig.in_force["R4"].pickup_a
     await rig.send("telemetry/load/R4", {"current_a": 0.8 * pickup_a})
-    await until(lambda: rig.held["R4"].pickup_a > 1.2 * pickup_a)
+    await until(lambda: rig.in_force["R4"].pickup_a > 1.2 * pickup_a)
     assert await daemon.terminate() == 0
     await until(lambda: rig.status["online"] is False)
     assert all("timestamp" in entry for entry in daemon.log)
@@ -180,14 +180,14 @@ async def test_an_imported_opendss_feeder_has_all_four_elements_set_and_shown(ri
     await rig.start_relays()
     daemon = await rig.start_daemon(metrics__per_relay=True)
     await rig.coordinated()
-    before = rig.held["trunk3"]
+    before = rig.in_force["trunk3"]
     await rig.send("telemetry/load/trunk3", {"current_a": 0.98 * before.pickup_a})
-    await until(lambda: rig.held["trunk3"].earth.pickup_a > before.earth.pickup_a)
+    await until(lambda: rig.in_force["trunk3"].earth.pickup_a > before.earth.pickup_a)
     await rig.coordinated()
     assert all(command.keys() >= {"earth", "high_set", "earth_high_set"} for command in rig.commands)
-    assert {name: setting_from_json(entry) for name, entry in rig.plan["settings"].items()} == rig.held
+    assert {name: setting_from_json(entry) for name, entry in rig.plan["settings"].items()} == rig.in_force
     pickup_a = daemon.metric("recoord_relay_element_pickup_amperes", element="earth", relay="trunk3")
-    assert pickup_a == rig.held["trunk3"].earth.pickup_a
+    assert pickup_a == rig.in_force["trunk3"].earth.pickup_a
     assert "earth faults" in http_get(daemon.http_port, "/")[1]
     assert (
         "Earth current"

@@ -16,7 +16,7 @@ def watch_every_step(rig):
     faults, apply = [], rig.fleet.apply
 
     def checked(command: Command):
-        state = {name: (setting,) for name, setting in rig.held.items()}
+        state = {name: (setting,) for name, setting in rig.in_force.items()}
         faults.extend(StepChecker(rig.feeders[0]).check_wave(state, {command.relay: command.setting}))
         apply(command)
 

@@ -95,7 +95,7 @@ def test_a_rollout_that_the_first_release_began_is_finished_safely(tmp_path, arr
     sent = {c["relay"]: Setting(c["pickup_a"], c["tds"], c["curve"]) for c in wave}
     for c in wave if arrived else ():
         bench.relays[c["relay"]].setting, bench.relays[c["relay"]].revision = sent[c["relay"]], c["revision"]
-    bench.mute, state = set(sent), {name: (setting,) for name, setting in bench.held.items()}
+    bench.mute, state = set(sent), {name: (setting,) for name, setting in bench.in_force.items()}
     with closing(Journal(tmp_path / FILE_NAME, "north")) as journal:
         bench.start(journal.load_state())
     assert all(setting in bench.controller.area.views[name].possible for name, setting in sent.items())
@@ -122,7 +122,7 @@ def test_an_id_approves_exactly_what_its_history_shows_and_each_plan_shows_its_a
     shown = {(name, Setting(**new)) for x in details for name, new in x["settings"].items() if new != x["active"][name]}
     bench.decisions.clear()
     assert bench.order("approve", plans[which]).accepted and len(details) == which + 1
-    assert shown == {(command.relay, bench.held[command.relay]) for command in bench.commands}
+    assert shown == {(command.relay, bench.in_force[command.relay]) for command in bench.commands}
     journal_of(bench, tmp_path).close()
     for place, plan in enumerate(plans):
         approvals = [x for x in read_history(tmp_path, 100, plan) if x["kind"] == "operator" and x["plan"] == plan]
@@ -150,7 +150,7 @@ def transferred_with_elements():
     bench.switch("QA1-B1", True)
     bench.switch("QB1", False)
     bench.wait(3)
-    bench.load("RA1", 0.95 * bench.held["RA1"].pickup_a)
+    bench.load("RA1", 0.95 * bench.in_force["RA1"].pickup_a)
     return bench
 
 
@@ -172,7 +172,7 @@ def test_the_journal_has_every_element_of_a_command_and_checks_it_again(tmp_path
     journal_of(bench := transferred_with_elements(), tmp_path).close()
     wave = [decision for decision in read_history(tmp_path, 100) if decision["kind"] == "wave"][-1]
     (command,) = wave["commands"]
-    assert setting_from_json(command) == bench.held["RA1"] and command["confirmed"]
+    assert setting_from_json(command) == bench.in_force["RA1"] and command["confirmed"]
     change_database(tmp_path, "UPDATE commands SET further = json_set(further, '$.earth.pickup_a', 10.0)")
     assert {x.element for x in check_again(read_history(tmp_path, 1, wave["plan"]))} == {"earth"}
     assert not read_history(tmp_path, 1, wave["plan"])[1]["commands"][0]["confirmed"]

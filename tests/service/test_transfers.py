@@ -54,7 +54,7 @@ async def test_prepare_waits_for_approval_and_the_relays_and_survives_a_kill(rig
     assert rig.plan["changes"] == ["RA"] and not rig.commands and not preparing.done()
     await rig.send("operator/order", {"id": "1", "action": "approve", "plan": rig.plan["id"]})
     result = await preparing
-    assert result.returncode == 0 and rig.held["RA"].pickup_a > 1.2 * 202, result.stderr
+    assert result.returncode == 0 and rig.in_force["RA"].pickup_a > 1.2 * 202, result.stderr
     daemon.kill()
     await until(lambda: rig.status["online"] is False, "the will")
     daemon = await rig.restart(daemon)

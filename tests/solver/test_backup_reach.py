@@ -80,7 +80,7 @@ def test_it_changes_nothing_where_all_reach_can_be_had_and_grades_wherever_the_b
 def test_the_daemon_gives_a_reach_up_as_the_load_grows_and_takes_it_back():
     bench = Bench(table_study("substation", replace(FORMAT_2, transfer_margin=0.0), SUBSTATION), min_interval_s=0.0)
     bench.change(faults=1.0, loads=1.3)
-    assert bench.valid and not bench.holds and 1.2 * bench.held["I"].pickup_a > 1300
+    assert bench.valid and not bench.holds and 1.2 * bench.in_force["I"].pickup_a > 1300
     assert len(bench.controller.feeders["I"].proposal.cautions) == 2
     bench.change(faults=1.0, loads=1.0)
-    assert bench.valid and not bench.holds and 1.2 * bench.held["I"].pickup_a < 1300
+    assert bench.valid and not bench.holds and 1.2 * bench.in_force["I"].pickup_a < 1300

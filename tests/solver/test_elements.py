@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from recoord.formats.studies.study import study_from_data
+from recoord.protection.cautions import feeder_cautions
 from recoord.protection.checker import check_feeder, required_margin_s
 from recoord.protection.rules import FORMAT_2
-from recoord.protection.settings import Fuse
+from recoord.protection.settings import Fuse, Setting
 from recoord.solver.deadline import Deadline
 from recoord.solver.engine import Solver
 from recoord.solver.hpha.run import Effort
@@ -44,6 +46,18 @@ def test_a_conductor_limit_that_is_far_off_changes_nothing_for_devices_without_a
     if free.solved:
         guests = {x.id: free.settings[x.id] for x in feeder.devices if x.settable and x.earth is None}
         assert solved(limited.pinned(guests)).solved
+
+
+def test_an_earth_element_that_starts_before_a_relay_without_one_gets_a_caution_that_says_why():
+    earth = {"earth_min_a": 460, "earth_max_a": 740}
+    below = {"id": "R2", "backup": "R1", "ct_a": 200, "load_a": 120, "fault_min_a": 1150, "fault_max_a": 3600, **earth}
+    above = {"id": "R1", "ct_a": 400, "load_a": 210, "fault_min_a": 2400, "fault_max_a": 9800, **earth}
+    above |= {"elements": ["phase", "earth"], "earth": {"tds": {"min": 0.05, "max": 10, "step": 0.01}}}
+    (feeder,) = study_from_data("a table", {"format": 2, "relays": [above, below]}).layout().feeders
+    settings = {"R2": Setting(300, 0.1, "iec-si"), "R1": Setting(600, 0.3, "iec-si")}
+    settings["R1"] = settings["R1"].with_elements(earth=Setting(60, 1.0, "iec-si"))
+    (crossing,) = (x for x in feeder_cautions(feeder, settings) if x.kind == "crossing")
+    assert "R2 has no earth element" in crossing.message
 
 
 def least_margin_s(feeder, settings):

@@ -138,7 +138,7 @@ class Bench:
         return self.controller.feeder_of[relay].view.load_a(relay, self.now)
 
     @property
-    def held(self):
+    def in_force(self):
         return {name: relay.setting for name, relay in self.relays.items()}
 
     @property
@@ -149,7 +149,7 @@ class Bench:
     def valid(self):
         conditions = self.controller.area.conditions
         feeders = [conditions.loaded(feeder, self.now) for feeder in conditions.layout().feeders]
-        return not any(check_feeder(feeder, self.held).violations for feeder in feeders)
+        return not any(check_feeder(feeder, self.in_force).violations for feeder in feeders)
 
     def said(self, text):
         return [decision for decision in self.decisions if text in decision.reason]

@@ -27,7 +27,7 @@ def rejected(name):
     """Return a bench on which a high load has broken a rule, and an operator has rejected all that was proposed."""
     bench = Bench(STUDIES[name](), automatic=False)
     relay = "feeder" if name == "devices" else "RA1"
-    bench.load(relay, 0.95 * bench.held[relay].pickup_a)
+    bench.load(relay, 0.95 * bench.in_force[relay].pickup_a)
     bench.wait(2)
     assert bench.order("reject", review_json(bench.controller, bench.now)["plan"], by="ann").accepted
     bench.wait(2)

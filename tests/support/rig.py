@@ -138,14 +138,14 @@ class Rig:
         return self.latest.get("status", {})
 
     @property
-    def held(self):
+    def in_force(self):
         return {name: relay.setting for name, relay in self.fleet.relays.items()}
 
     def holds(self):
         return {hold["cause"] for hold in self.status.get("holds", ())}
 
     def is_valid(self):
-        return not any(check_feeder(feeder, self.held).violations for feeder in self.feeders)
+        return not any(check_feeder(feeder, self.in_force).violations for feeder in self.feeders)
 
     async def coordinated(self):
         await until(self.is_valid, "valid settings in the relays")

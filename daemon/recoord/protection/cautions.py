@@ -72,11 +72,11 @@ def _crossings(part: Part, known: Mapping[str, Setting | None]) -> Iterator[Caut
                 lowest = min(lowest, margin_in_zone(Rules(), pair, *settings))
             if lowest.margin_s < 0:
                 sooner = f"{-lowest.margin_s:.3f} s before" if lowest.margin_s > -math.inf else "and not"
-                cure = (
-                    '`selectivity = "full"` in [rules] cures it'
-                    if primary.adjustable and backup.adjustable
-                    else "A pair with a fixed relay or a fuse is graded over its fault range only"
-                )
+                cure = "A pair with a fixed relay or a fuse is graded over its fault range only"
+                if primary.adjustable and backup.adjustable:
+                    cure = '`selectivity = "full"` in [rules] cures it'
+                elif primary.guest and not primary.given:
+                    cure = f"{primary.id} has no earth element, so the two are graded over its earth faults only"
                 text = (
                     f"The curves cross: at {lowest.current_a:.0f} A the backup {backup.id} trips {sooner} its primary"
                 )

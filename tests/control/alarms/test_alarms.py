@@ -31,8 +31,8 @@ def test_every_alarming_hold_has_advice():
 
 def test_a_negative_margin_does_not_hide_behind_a_load_rule():
     bench = Bench(automatic=False)
-    bench.load("R1", 0.9 * bench.held["R1"].pickup_a)
-    bench.relays["R2"].setting = bench.held["R2"]._replace(tds=3 * bench.held["R2"].tds)
+    bench.load("R1", 0.9 * bench.in_force["R1"].pickup_a)
+    bench.relays["R2"].setting = bench.in_force["R2"]._replace(tds=3 * bench.in_force["R2"].tds)
     bench.wait(1)
     (worst, advice), *others = alarms(bench)
     assert "the margin from R2 to its backup R1 is -" in worst and advice.startswith("Read `recoord review`")
@@ -44,7 +44,7 @@ def test_with_every_relay_silent_the_advice_is_to_reach_them_and_not_to_relax_a_
     bench = Bench()
     bench.mute = set(bench.relays)
     bench.wait(35)
-    bench.load("R1", 0.9 * bench.held["R1"].pickup_a)
+    bench.load("R1", 0.9 * bench.in_force["R1"].pickup_a)
     found = alarms(bench)
     assert found[0][0].startswith("10 relays are silent: R1, R2") and "Check the link" in found[0][1]
     assert "R1 cannot be set just now" in found[1][0] and "Get R1 back in reach" in found[1][1]
@@ -92,7 +92,7 @@ def test_a_high_set_stage_is_judged_by_what_it_would_trip_on(share, harms):
 
 def test_an_earth_element_that_is_off_leaves_a_fault_burning():
     bench = Bench(whole_study(), automatic=False)
-    bench.relays["R1"].setting = bench.held["R1"].with_elements(earth=None)
+    bench.relays["R1"].setting = bench.in_force["R1"].with_elements(earth=None)
     bench.wait(1)
     assert "a fault past R1 could burn on" in alarms(bench)[0][1]
 

@@ -30,7 +30,7 @@ def broken(**options):
 def several_waiting():
     bench = Bench(load_study(NETWORK), automatic=False)
     for name in ("R2", "R3"):
-        bench.load(name, 0.95 * bench.held[name].pickup_a)
+        bench.load(name, 0.95 * bench.in_force[name].pickup_a)
     bench.wait(1)
     assert [x["id"] for x in review(bench)["feeders"]] == ["R1", "R3", "R4"]
     return bench
@@ -38,18 +38,18 @@ def several_waiting():
 
 def test_the_id_writes_exactly_what_is_shown_and_the_margins_are_the_checkers():
     bench = several_waiting()
-    before, seen = bench.held, review(bench)
+    before, seen = bench.in_force, review(bench)
     problems = {name: control.problem for name, control in bench.controller.feeders.items()}
     changes = [change for feeder in seen["feeders"] for change in feeder["changes"]]
     assert all(setting_from_json(x["before"]) == before[x["relay"]] for x in changes)
     assert bench.order("approve", seen["plan"]).accepted
-    assert bench.held == before | {x["relay"]: setting_from_json(x["after"]) for x in changes} != before
+    assert bench.in_force == before | {x["relay"]: setting_from_json(x["after"]) for x in changes} != before
     assert {command.relay for command in bench.commands} == {x["relay"] for x in changes}
     assert bench.valid and review(bench) == {"plan": None, "feeders": [], "cautions": [], "rejected": {}}
     margins = [(feeder["id"], x) for feeder in seen["feeders"] for x in feeder["margins"]]
     assert margins and all(x["after_s"] >= x["cti_s"] - 2e-4 for _, x in margins)
     for name, margin in margins:
-        assert margin["after_s"] >= check_feeder(problems[name], bench.held).worst_margin_s - 1e-4
+        assert margin["after_s"] >= check_feeder(problems[name], bench.in_force).worst_margin_s - 1e-4
 
 
 def test_the_lowest_margin_before_is_the_checkers():
@@ -90,7 +90,7 @@ def test_a_change_of_conditions_ends_a_rejection(what):
     elif what == "load":
         bench.load("R1", 1.06 * bench.load_of("R1"))
     elif what == "panel":
-        bench.relays["R1"].setting = bench.held["R1"]._replace(tds=bench.held["R1"].tds + 0.01)
+        bench.relays["R1"].setting = bench.in_force["R1"]._replace(tds=bench.in_force["R1"].tds + 0.01)
         bench.wait(1)
     else:
         assert bench.order("cancel_reject").accepted and not bench.order("cancel_reject").accepted
@@ -100,7 +100,7 @@ def test_a_change_of_conditions_ends_a_rejection(what):
 def test_a_rejected_gain_leaves_the_feeder_coordinated_with_what_it_holds():
     bench = Bench(case("feeder-10"), automatic=False, min_gain=0.001, change_cost_s=0.0)
     bench.change(1.0, 0.5)
-    held = bench.held
+    held = bench.in_force
     assert bench.valid and bench.order("reject", review(bench)["plan"]).accepted
     bench.wait(200, 5)
     status, plan = status_json(bench.controller, bench.now), plan_json(bench.controller, bench.now)
@@ -131,7 +131,7 @@ def test_a_plan_on_its_way_cannot_be_rejected():
 def test_during_a_pause_all_that_is_unsent_is_shown_and_can_be_rejected_even_if_approved(automatic):
     bench = Bench(load_study(NETWORK), automatic=automatic)
     bench.order("pause")
-    bench.load("R3", 0.95 * bench.held["R3"].pickup_a)
+    bench.load("R3", 0.95 * bench.in_force["R3"].pickup_a)
     bench.wait(2)
     plan = plan_json(bench.controller, bench.now)
     assert automatic or bench.order("approve", plan["id"]).accepted
@@ -154,11 +154,11 @@ def test_a_rejection_outlasts_a_position_that_is_unknown_for_a_while():
 
 def test_a_further_next_state_ends_the_rejection_of_a_repair():
     bench = Bench(load_study(NETWORK), automatic=False)
-    bench.load("R2", 0.95 * bench.held["R2"].pickup_a)
+    bench.load("R2", 0.95 * bench.in_force["R2"].pickup_a)
     bench.wait(1)
     bench.order("reject", review(bench)["plan"], relay="R1")
     bench.wait(2)
     assert "R1" in review(bench)["rejected"]
-    bench.load("R3", 0.98 * bench.held["R3"].pickup_a)
+    bench.load("R3", 0.98 * bench.in_force["R3"].pickup_a)
     bench.wait(2)
     assert "R1" in [feeder["id"] for feeder in review(bench)["feeders"]] and not review(bench)["rejected"]

@@ -50,14 +50,14 @@ def test_an_earth_element_that_cannot_be_made_ready_costs_the_phase_element_noth
     def low_earth(data):
         data["relay_defaults"]["earth"] = {"pickup_ct": {"min": 0.05, "max": 0.1, "step": 0.01}}
 
-    alone = Bench(two_feeders(elements=["phase"], ride_through=[])).held
-    both = Bench(two_feeders(elements=["phase", "earth"], ride_through=[], edit=low_earth)).held
+    alone = Bench(two_feeders(elements=["phase"], ride_through=[])).in_force
+    both = Bench(two_feeders(elements=["phase", "earth"], ride_through=[], edit=low_earth)).in_force
     assert {name: x.pickup_a for name, x in both.items()} == {name: x.pickup_a for name, x in alone.items()}
 
 
 def test_a_stage_is_made_ready_where_its_phase_element_cannot_be():
     study = two_feeders(elements=STAGED, edit=lambda data: data["relay_defaults"]["pickup_ct"].update(max=1.0))
-    assert not stage_faults(study, Bench(study).held)
+    assert not stage_faults(study, Bench(study).in_force)
 
 
 def test_a_stage_on_a_side_branch_is_ready_for_a_generator_that_moves():
@@ -73,7 +73,7 @@ def test_a_stage_on_a_side_branch_is_ready_for_a_generator_that_moves():
     unit = {"id": "g", "bus": "B2", "mva": 4.4, "kind": "synchronous", "xd_pu": 0.1}
     keys = {"relays": ["QA1", "QB1", "QC1", "QC2"], "elements": STAGED, "generators": [unit], "edit": side_branch}
     study = grid(feeders, [("A1", "B2")], **keys)
-    assert not stage_faults(study, Bench(study).held)
+    assert not stage_faults(study, Bench(study).in_force)
 
 
 @pytest.mark.parametrize(("xd_pu", "inrush"), [(0.1, 12), (0.15, 6)])
@@ -81,7 +81,7 @@ def test_a_stage_is_ready_for_the_reverse_infeed_of_a_generator_that_it_takes_ov
     unit = {"id": "g", "bus": "B2", "mva": 3, "kind": "synchronous", "xd_pu": xd_pu}
     keys = {"relays": ["QA1", "QB1"], "elements": STAGED, "generators": [unit], "inrush_multiple": inrush}
     study = grid({"A": [(3, 0.3)], "B": [(1, 0.3), (1, 0.3)]}, [("A1", "B2")], ride_through=[], max_trip_s=1.0, **keys)
-    assert not stage_faults(study, Bench(study).held)
+    assert not stage_faults(study, Bench(study).in_force)
 
 
 def test_an_earth_stage_is_ready_for_what_the_loads_that_it_takes_over_draw_in_a_dip():
@@ -90,7 +90,7 @@ def test_an_earth_stage_is_ready_for_what_the_loads_that_it_takes_over_draw_in_a
         data["relay_defaults"]["earth"] = {"pickup_ct": {"min": 0.05, "max": 1.0, "step": 0.01}}
 
     study = two_feeders(elements=FOUR, edit=four_wires)
-    stage = Bench(study).held["RA1"].earth_high_set
+    stage = Bench(study).in_force["RA1"].earth_high_set
     layouts = [study.layout(x.switching.positions) for x in transfers(study.network)]
     dip_a = max(f.roles["RA1"].earth.dip_a for x in layouts for f in x.radial_feeders if "RA1" in f.by_id)
     assert dip_a > 300 and (stage is None or stage.pickup_a > dip_a)
@@ -102,7 +102,7 @@ def test_a_stage_is_ready_for_the_load_of_other_branches_on_a_network_by_phase()
 
     feeders = {"A": [(3, 1.0), (3, 0.5)], "B": [(3, 1.0), (3, 0.5)]}
     study = grid(feeders, [("A1", "B1")], relays=["QA1", "QA2", "QB1", "QB2"], elements=FOUR, edit=one_phase_load)
-    assert study.network.method.by_phase and not stage_faults(study, Bench(study).held)
+    assert study.network.method.by_phase and not stage_faults(study, Bench(study).in_force)
 
 
 @pytest.mark.parametrize("elements", [["phase"], STAGED])
@@ -149,7 +149,7 @@ def test_the_earth_currents_of_a_row_count_for_a_relay_that_has_none_in_the_stud
     bench.wait(2)
     data["relays"][2] |= {"earth_min_a": 60, "earth_max_a": 480}
     (feeder,) = study_from_data("as the row has it", data).layout().feeders
-    assert bench.holds or not check_feeder(feeder, bench.held).violations
+    assert bench.holds or not check_feeder(feeder, bench.in_force).violations
 
 
 def test_a_relay_without_load_in_the_study_gets_the_assumed_unbalance_of_a_later_load():
@@ -159,7 +159,7 @@ def test_a_relay_without_load_in_the_study_gets_the_assumed_unbalance_of_a_later
     bench = Bench(study_from_data("a table", data))
     bench.tell(Topology(bench.wall, (Row("R1", None, 400, 2400, 9800),)))
     bench.wait(2)
-    assert bench.held["R1"].earth.pickup_a > 0.3 * 400
+    assert bench.in_force["R1"].earth.pickup_a > 0.3 * 400
 
 
 def test_an_element_that_the_study_drops_in_mid_rollout_is_commanded_no_more():
@@ -177,7 +177,7 @@ def test_an_element_that_the_study_drops_in_mid_rollout_is_commanded_no_more():
 
 def test_a_fixed_earth_element_cannot_be_checked_as_off():
     data = table()
-    fixed = Bench(study_from_data("a table", data)).held["R3"]
+    fixed = Bench(study_from_data("a table", data)).in_force["R3"]
     data["relays"][2]["fixed"] = {key: value for key, value in setting_json(fixed).items() if value}
     study = study_from_data("a table", data)
     held = Assessment(study).solve(Solver(), 30).settings | {"R3": fixed.with_elements(earth=None, earth_high_set=None)}

@@ -45,7 +45,7 @@ def chain(**keys):
 def test_settings_that_break_no_rule_are_made_ready_at_once():
     bench = Bench(two_feeders(), first=TIGHT, min_gain=0.9)
     assert bench.said(f"are not ready for closing {TIE} and opening QB1")
-    assert min(setting.pickup_a for setting in bench.held.values()) > 1.2 * BOTH_A
+    assert min(setting.pickup_a for setting in bench.in_force.values()) > 1.2 * BOTH_A
     assert status(bench)["readiness"] == {"states": 2, "ready": 2, "not_ready": [], "unknown": None}
 
 
@@ -83,7 +83,7 @@ def test_the_way_back_has_the_load_that_was_measured_until_the_window_ends_and_a
     bench.switch("QA3-B1", True)
     bench.restart()
     bench.wait(90, 10)
-    assert bench.held["RA1"].pickup_a > 1.2 * 240
+    assert bench.in_force["RA1"].pickup_a > 1.2 * 240
     bench.wait(20, 10)
     assert bench.jobs[-1].wishes and all(
         band.above_a < 250 for w in bench.jobs[-1].wishes["RA1"] for _, band in w.bands
@@ -94,7 +94,7 @@ def test_load_that_is_measured_on_one_feeder_is_expected_on_its_neighbour():
     bench = Bench(two_feeders())
     bench.load("RB1", 190.0)
     bench.wait(1)
-    assert bench.held["RA1"].pickup_a > 1.2 * (88 + 190) and not not_ready(bench)
+    assert bench.in_force["RA1"].pickup_a > 1.2 * (88 + 190) and not not_ready(bench)
 
 
 def test_a_reading_that_comes_before_its_switch_position_leaves_no_peak_behind():
@@ -108,7 +108,7 @@ def test_a_reading_that_comes_before_its_switch_position_leaves_no_peak_behind()
 
 def test_a_repair_does_not_wait_for_the_look_ahead_and_lowers_no_pickup():
     bench = Bench(chain(), **EAGER)
-    before, bench.slow_to_look = bench.held, True
+    before, bench.slow_to_look = bench.in_force, True
     bench.switch("QA2", False)
     bench.switch("QA3-B1", True)
     bench.wait(20)
@@ -116,7 +116,7 @@ def test_a_repair_does_not_wait_for_the_look_ahead_and_lowers_no_pickup():
     assert all(command.setting.pickup_a >= before[command.relay].pickup_a for command in bench.commands)
     assert status(bench)["feeders"]["coordinated"] == 0
     bench.finish_looking()
-    assert bench.held["RA1"].tds < before["RA1"].tds and status(bench)["feeders"]["coordinated"] == 2
+    assert bench.in_force["RA1"].tds < before["RA1"].tds and status(bench)["feeders"]["coordinated"] == 2
 
 
 def test_a_plan_for_gain_that_waits_is_not_sent_until_the_new_state_has_been_looked_from():
@@ -128,17 +128,17 @@ def test_a_plan_for_gain_that_waits_is_not_sent_until_the_new_state_has_been_loo
     bench.wait(5)
     assert not bench.commands
     bench.finish_looking()
-    assert bench.held["RB1"].pickup_a < 600
+    assert bench.in_force["RB1"].pickup_a < 600
 
 
 def test_beside_a_closed_loop_no_pickup_is_lowered():
     feeders = {name: [(2, 2)] for name in "ABC"}
     study = grid(feeders, [("A1", "B1"), ("B1", "C1")], relays=["QA1", "QB1", "QC1"])
     bench = Bench(study, **EAGER)
-    before = bench.held
+    before = bench.in_force
     bench.switch("QA1-B1", True)
     bench.wait(10)
-    assert bench.held == before and status(bench)["readiness"]["unknown"] == "a loop is closed"
+    assert bench.in_force == before and status(bench)["readiness"]["unknown"] == "a loop is closed"
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -165,7 +165,7 @@ def test_the_drop_in_voltage_still_counts_once_a_long_transfer_has_happened():
         bench.switch(name, closed)
     bench.wait(20)
     flow_a = LoadFlow(study.network).run([study.switched(positions).state]).relay_a[0, 0]
-    assert 1.25 * bench.load_of("RA1") < flow_a < bench.held["RA1"].pickup_a / 1.05
+    assert 1.25 * bench.load_of("RA1") < flow_a < bench.in_force["RA1"].pickup_a / 1.05
 
 
 class TestOutOfTime:
@@ -196,8 +196,8 @@ class TestDeenergised:
 
     def test_one_that_reports_is_made_ready_and_keeps_its_curve(self):
         study = two_feeders(relays=["QA1", "QB1", TIE])
-        bench = Bench(study, first=Bench(study).held | {"RA1-B1": self.LOW})
-        pickup_a, tds, curve = bench.held["RA1-B1"]
+        bench = Bench(study, first=Bench(study).in_force | {"RA1-B1": self.LOW})
+        pickup_a, tds, curve = bench.in_force["RA1-B1"]
         assert pickup_a > 1.2 * 118 and tds >= 0.4 and curve == "iec-vi"
         assert not not_ready(bench) and status(bench)["deenergised"] == ["RA1-B1"]
         assert plan_json(bench.controller, bench.now)["settings"]["RA1-B1"]["pickup_a"] == pickup_a
@@ -207,12 +207,12 @@ class TestDeenergised:
 
     def test_one_that_never_reports_is_named_and_holds_nothing(self):
         bench = Bench(two_feeders(relays=["QA1", "QB1", TIE]), first=TIGHT)
-        assert bench.held["RA1"].pickup_a > 1.2 * BOTH_A and not bench.holds
+        assert bench.in_force["RA1"].pickup_a > 1.2 * BOTH_A and not bench.holds
         assert {state["message"] for state in not_ready(bench).values()} == {"RA1-B1 has no known setting"}
 
     def test_in_format_1_none_is_touched(self):
         study = two_feeders(relays=["QA1", "QB1", TIE], version=1)
-        assert not Bench(study, first=Bench(study).held | {"RA1-B1": self.LOW}).commands
+        assert not Bench(study, first=Bench(study).in_force | {"RA1-B1": self.LOW}).commands
 
 
 def test_what_cannot_be_covered_is_named_and_the_way_back_comes_first():
@@ -237,7 +237,7 @@ def test_a_state_that_cannot_get_its_margin_is_at_least_carried():
     study = two_feeders()
     network = replace(study.network, placements=tuple(map(rated, study.network.placements)))
     bench = Bench(replace(study, network=network))
-    assert bench.held["RA1"].pickup_a == 220
+    assert bench.in_force["RA1"].pickup_a == 220
     assert [state["trips"] for state in not_ready(bench).values()] == [[], []]
 
 
@@ -253,8 +253,8 @@ class TestTables:
         bench = self.bench(transfer_load_a=70.0)
         bench.change(1.0, 0.2)
         bench.wait(200, 10)
-        assert bench.commands and bench.held["R4"].pickup_a > 84
-        assert all(bench.held[relay.id].pickup_a > 1.2 * relay.phase.load_a for relay in bench.study.table.values())
+        assert bench.commands and bench.in_force["R4"].pickup_a > 84
+        assert all(bench.in_force[relay.id].pickup_a > 1.2 * relay.phase.load_a for relay in bench.study.table.values())
 
     def test_a_load_that_was_in_force_counts_for_the_window_and_across_a_restart(self):
         bench = self.bench()
@@ -290,7 +290,7 @@ class TestPrepare:
         bench = self.bench(version)
         assert not bench.commands and bench.order("prepare", **self.SWITCHING).accepted
         bench.wait(1)
-        assert self.states(bench) == ["ready"] and bench.held["RA1"].pickup_a > 1.2 * BOTH_A
+        assert self.states(bench) == ["ready"] and bench.in_force["RA1"].pickup_a > 1.2 * BOTH_A
         bench.restart()
         bench.switch(TIE, True)
         bench.wait(1)

@@ -92,7 +92,7 @@ def pair(**policy):
 
 def tie():
     study = two_feeders(relays=["QA1", "QB1", TIE])
-    return Bench(study, first=Bench(study).held | {"RA1-B1": LOW})
+    return Bench(study, first=Bench(study).in_force | {"RA1-B1": LOW})
 
 
 def waves_of(bench):
@@ -175,11 +175,11 @@ def test_a_rollout_whose_bridge_is_lost_is_planned_again_and_so_is_one_after_a_r
     bench.deaf = set()
     bench.restart()
     bench.wait(60)
-    assert bench.said("before the restart") and searches[WaveSearch] == 3 and bench.held == target
+    assert bench.said("before the restart") and searches[WaveSearch] == 3 and bench.in_force == target
 
 
 def test_a_deenergised_relay_gets_its_problem_from_a_search(searches):
-    assert tie().held["RA1-B1"].pickup_a > LOW.pickup_a and searches[ProblemSearch]
+    assert tie().in_force["RA1-B1"].pickup_a > LOW.pickup_a and searches[ProblemSearch]
 
 
 @pytest.mark.parametrize(
@@ -193,7 +193,7 @@ def test_a_deenergised_relay_gets_its_problem_from_a_search(searches):
 def test_a_search_that_does_not_finish_sends_nothing_says_so_once_and_is_tried_again(
     monkeypatch, start, answer_to, words
 ):
-    wanted = start().held
+    wanted = start().in_force
     with monkeypatch.context() as patch:
         end_searches_with(patch, answer_to)
         bench = start()
@@ -202,7 +202,7 @@ def test_a_search_that_does_not_finish_sends_nothing_says_so_once_and_is_tried_a
     assert [decision.alarm for decision in bench.said(words)] == [True]
     assert any(words in x.message and "next try" in x.advice for x in alarms_of(bench.controller, bench.now))
     bench.wait(10)
-    assert bench.held == wanted and not alarms_of(bench.controller, bench.now)
+    assert bench.in_force == wanted and not alarms_of(bench.controller, bench.now)
 
 
 def test_waves_from_a_search_still_have_to_pass_the_checker():

@@ -33,7 +33,7 @@ def test_only_the_switched_substation_waits_and_it_does_not_show_as_coordinated(
     area.switch("tie0", True)
     assert {name for name, state in states(area).items() if state != "coordinated"} == {f"R{n}_0" for n in range(10)}
     for name in ("R3_0", "R13_0"):
-        area.load(name, 0.9 * area.held[name].pickup_a)
+        area.load(name, 0.9 * area.in_force[name].pickup_a)
     assert {command.relay.partition("_")[0] for command in area.commands} == {"R13"}
     area.finish_deriving()
     assert area.holds == {"not_radial"} and "R3_0" in {command.relay for command in area.commands}
@@ -41,7 +41,7 @@ def test_only_the_switched_substation_waits_and_it_does_not_show_as_coordinated(
 
 def test_a_wave_that_is_in_the_journal_is_not_sent_after_a_switching(area):
     area.deaf = set(area.relays)
-    area.load("R3_0", 0.9 * area.held["R3_0"].pickup_a)
+    area.load("R3_0", 0.9 * area.in_force["R3_0"].pickup_a)
     assert area.commands and area.controller.may_send(area.commands, area.now)
     area.controller.accept(SwitchPosition("Q3_4", area.wall, False), area.now)
     assert not area.controller.may_send(area.commands, area.now)
@@ -105,7 +105,7 @@ def test_a_derivation_that_failed_is_tried_again():
 
 def test_an_answer_for_the_topology_before_a_switching_is_no_plan(area):
     controller = area.controller
-    controller.accept(LoadReading("R3_0", area.wall, 0.9 * area.held["R3_0"].pickup_a), area.now)
+    controller.accept(LoadReading("R3_0", area.wall, 0.9 * area.in_force["R3_0"].pickup_a), area.now)
     (job,) = (action for action in controller.step(area.now) if isinstance(action, Job))
     controller.accept(SwitchPosition("tie0", area.wall, True), area.now)
     plan = controller.area.plans.latest

@@ -32,7 +32,7 @@ def test_the_peak_is_never_below_a_reading_in_its_window_nor_kept_much_longer(st
 def test_load_rises_at_once_and_falls_only_after_the_window():
     bench = Bench(telemetry={"peak_window_s": 100.0})
     bench.load("R4", 60.0)
-    assert bench.commands and bench.valid and bench.held["R4"].pickup_a > 90
+    assert bench.commands and bench.valid and bench.in_force["R4"].pickup_a > 90
     bench.load("R4", 5.0)
     bench.wait(95, 5)
     assert bench.load_of("R4") == 60
@@ -80,8 +80,8 @@ def test_a_flapping_topology_is_soon_covered_by_one_set_of_settings():
 def test_measured_load_cannot_ratchet_a_pickup_past_its_rating():
     bench = Bench(with_relay(case("feeder-10"), "R4", rating_a=70.0))
     for _ in range(6):
-        bench.load("R4", 0.9 * bench.held["R4"].pickup_a)
-    assert 50 < bench.held["R4"].pickup_a <= 70
+        bench.load("R4", 0.9 * bench.in_force["R4"].pickup_a)
+    assert 50 < bench.in_force["R4"].pickup_a <= 70
     assert bench.holds == {"no_settings"} and bench.said("rating_a of 70 A")
 
 
@@ -97,7 +97,7 @@ def rows_with(bench, name, **changes):
         ("too_old", lambda b: LoadReading("R5", b.now - 301, 100.0)),
         ("future", lambda b: LoadReading("R4", b.now + 60, 45.0)),
         ("unknown_id", lambda b: LoadReading("R99", b.now, 45.0)),
-        ("fault_current", lambda b: LoadReading("R4", b.first, b.held["R4"].pickup_a)),
+        ("fault_current", lambda b: LoadReading("R4", b.first, b.in_force["R4"].pickup_a)),
         ("duplicate", lambda b: Topology(b.first, b.rows())),
         ("out_of_order", lambda b: Topology(b.first - 1, b.rows(1.2))),
         ("future", lambda b: Topology(b.now + 60, b.rows(1.2))),
@@ -106,9 +106,9 @@ def rows_with(bench, name, **changes):
         ("loop", lambda b: Topology(b.now, rows_with(b, "R1", backup="R4"))),
         ("duplicate_id", lambda b: Topology(b.now, (*b.rows(), b.rows()[3]))),
         ("wrong_study_kind", lambda b: SwitchPosition("S1", b.now, True)),
-        ("unknown_id", lambda b: RelayReport("R99", b.now, 0, b.held["R4"])),
-        ("future", lambda b: RelayReport("R4", b.now + 60, 0, b.held["R1"])),
-        ("out_of_order", lambda b: RelayReport("R4", b.now - 60, 0, b.held["R1"])),
+        ("unknown_id", lambda b: RelayReport("R99", b.now, 0, b.in_force["R4"])),
+        ("future", lambda b: RelayReport("R4", b.now + 60, 0, b.in_force["R1"])),
+        ("out_of_order", lambda b: RelayReport("R4", b.now - 60, 0, b.in_force["R1"])),
     ],
 )
 def test_bad_telemetry_changes_nothing(cause, event):
@@ -151,7 +151,7 @@ def test_a_silent_feed_holds_and_alarms_until_it_speaks_and_a_restart_does_not_h
 
 def test_the_study_need_not_be_assumed():
     bench = Bench(telemetry={"assume_study": False})
-    bench.load("R4", 0.7 * bench.held["R4"].pickup_a)
+    bench.load("R4", 0.7 * bench.in_force["R4"].pickup_a)
     assert not bench.commands and bench.holds == {"topology_unconfirmed"}
     bench.change(1.0, 1.0)
     assert bench.valid and bench.commands

@@ -84,4 +84,4 @@ def test_the_controller_mends_first_and_then_reaches_its_plan():
     bench.load("A", 150)
     assert [command.relay for command in bench.commands] == list("ACBA")
     assert not check_feeder(feeder, held | {"A": bench.commands[0].setting}).violations
-    assert bench.held == bench.controller.feeders["A"].proposal.result.settings
+    assert bench.in_force == bench.controller.feeders["A"].proposal.result.settings

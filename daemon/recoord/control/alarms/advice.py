@@ -37,7 +37,7 @@ ON_REASON: dict[type[Reason], Advice] = {
     r.Overload: (Danger.TRIPPING, "Take load off it, or undo the last switching, at once."),
     r.NotProtecting: (
         Danger.UNCLEARED,
-        "Put the element back in service at the relay. Until then only its backup acts.",
+        "Put the element back in service at the relay, on approved values. Until then, count only on its backup.",
     ),
     r.FeedTrouble: (Danger.BLIND, _CHECK_FEED),
     r.FeedsBehind: (Danger.BLIND, "Have the control centre send less often, or split the area."),

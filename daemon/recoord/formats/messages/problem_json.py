@@ -1,4 +1,4 @@
-"""A feeder's problem as JSON, complete enough to check a plan again years later. Part of the journal's format."""
+"""Writes a problem as JSON and reads it back, so that a plan can be checked years later. This is a journal format."""
 
 import math
 from collections.abc import Callable

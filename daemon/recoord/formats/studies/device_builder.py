@@ -1,4 +1,4 @@
-"""How defaults, profiles and a relay's own keys combine into a device."""
+"""Combines the defaults, the profiles and a relay's own keys into a device."""
 
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ _STAGE_PICKUPS_CT = {"phase": Grid(1.0, 40.0, 0.05), "earth": Grid(0.25, 40.0, 0
 
 
 class _Offer(NamedTuple):
-    """What a relay can be set to on each current, with a stage whether or not it has one."""
+    """Says what a relay can be set to on each current. It includes a stage, whether or not the relay has one."""
 
     elements: tuple[ElementName, ...] | None
     capabilities: dict[Measured, Capability]
@@ -46,7 +46,10 @@ def shipped_profiles() -> dict[str, Profile]:
 
 
 class DeviceBuilder:
-    """A profile overrides the keys of the tables before it, and the keys beside `model` override the profile."""
+    """Builds the devices of one study.
+
+    A profile overrides the keys of the tables before it, and the keys beside `model` override the profile.
+    """
 
     def __init__(self, defaults: RelayDefaults, own_profiles: Mapping[str, Profile]) -> None:
         self._defaults, self._own = defaults, own_profiles
@@ -85,7 +88,7 @@ class DeviceBuilder:
         return Device(device.id, (phase, *earth), fixed, device.cti_s)
 
     def layers(self, device: DeviceTable) -> dict[str, Profile]:
-        """The tables that describe a device, by their place in the study. Each overrides those before it."""
+        """Return the tables that describe a device, by their place in the study. Each overrides those before it."""
         defaults: dict[str, Profile] = {"relay_defaults": self._defaults}
         own = {f"relays[{device.id}]": device}
         if (model := device.model or self._defaults.model) is None:
@@ -132,7 +135,10 @@ def _with_groups(sides: Mapping[Measured, Capability], groups: Sequence[Setting]
 def _elements(
     device: DeviceTable, named: Sequence[ElementName] | None, groups: Sequence[GroupTable]
 ) -> tuple[ElementName, ...]:
-    """A device that takes no values has those that it is given values for. A stage that it names besides is off."""
+    """Return the names of a device's elements.
+
+    One that is fixed or has groups has the elements that it is given values for. A further stage that it names is off.
+    """
     if device.fuse is not None or device.recloser is not None:
         if device.elements is not None and set(device.elements) != {"phase"}:
             raise ValueError("elements: a fuse or a recloser has only its curves")

@@ -15,6 +15,8 @@ _NEAR_NOMINAL_PU = 0.98
 
 
 class Taps(NamedTuple):
+    """The ratio that each transformer's tap gives it, and whether the file shows the network at light load."""
+
     ratios: Mapping[str, float]
     at_light_load: bool
     """An on-load tap changer stands elsewhere at the peak, so only the taps to low voltage say anything of that."""
@@ -23,7 +25,9 @@ class Taps(NamedTuple):
 def add_load_voltages(
     regions: Regions, loads: list[Row], sources_pu: Mapping[str, float], taps: Taps, findings: Findings
 ) -> None:
-    """From load flows of the normal state, without generators and capacitors. `sources_pu` are their set voltages.
+    """Give each load its voltage, from load flows of the normal state without generators and capacitors.
+
+    `sources_pu` has the voltage that each source is set to.
 
     A file does not say whether its taps follow the voltage. So each load gets the lower of two voltages: with the taps
     regulating, and with each transformer at its ratio in `taps`.
