@@ -166,7 +166,8 @@ async def test_the_notify_protocol_and_reloads(rig):
         rig.study_path.write_text(original.replace("cti_s", "cti"))
         daemon.process.send_signal(signal.SIGHUP)
         await until(lambda: lines().count("READY=1") == 2)
-        assert "RELOADING=1" in heard and daemon.logged("did you mean 'cti_s'") and not rig.commands
+        await until(lambda: daemon.logged("did you mean 'cti_s'"))  # The next step logs it, just after READY.
+        assert "RELOADING=1" in heard and not rig.commands
         assert daemon.metric("recoord_config_last_reload_successful") == 0
         await until(lambda: any("reload refused" in alarm for alarm in rig.status["alarms"]))
 
