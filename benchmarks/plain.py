@@ -1,15 +1,15 @@
 """The tree search as one would first write it in numba, as a yardstick: no bounds, no reuse, one core.
 
 It has the solver's curve formulas and cuts. Every shape is tried at every dial that some primary's entry needs,
-and the candidates are then filtered in order of cost.
+and the candidates are then filtered in order of cost. It knows no approved groups.
 """
 
 import numba
 import numpy as np
 
-from recoord.solver import shapes as sh
+from recoord.solver.packing import shapes as sh
 from recoord.solver.packing.levels import backup_needs_s, base_levels, find_cut
-from recoord.solver.packing.tree import pack
+from recoord.solver.packing.tree import ANSWER_COLUMNS, pack
 
 
 @numba.njit
@@ -51,7 +51,7 @@ def _front(tree, levels, fronts, v, shapes):
                 entry[3] = sh.own_cost_s(tree, v, shapes, s, dial) + below_s[index]
                 for level in range(used):
                     k = sh.k_at(tree, v, curve, pickup_a, levels.currents_a[v, level, 0], False)
-                    entry[4 + level] = backup_needs_s(tree, levels, v, level, entry[0], dial * k)
+                    entry[4 + level] = backup_needs_s(tree, levels, v, level, 0.0, dial * k)
                 candidates.append(entry)
     kept, size = np.empty((len(candidates), 4 + used)), 0
     for index in np.argsort(np.array([entry[3] for entry in candidates])):
@@ -73,15 +73,15 @@ def _front(tree, levels, fronts, v, shapes):
 @numba.njit
 def _search(tree, levels):
     count, shapes = len(tree.parent), np.empty((sh.SHAPE_ROWS, 4096))
-    fronts, answer = [np.empty((0, 4)) for _ in range(count)], np.zeros((count, 3))
+    fronts, answer = [np.empty((0, 4)) for _ in range(count)], np.zeros((count, ANSWER_COLUMNS))
     while True:
         for v in range(count - 1, -1, -1):
             fronts[v] = _front(tree, levels, fronts, v, shapes)
-        answer[0], cuts = fronts[0][0, :3], 0
+        answer[0, :3], cuts = fronts[0][0, :3], 0
         for v in range(1, count):
             backup = answer[tree.parent[v]]
             covered = _needed_dials(tree, levels, v, fronts[v], backup[0], backup[1]) <= backup[2] + 1e-9
-            answer[v] = fronts[v][np.argmax(covered), :3]
+            answer[v, :3] = fronts[v][np.argmax(covered), :3]
             cut = find_cut(tree, v, answer) if tree.whole_range else (0.0, 0.0)
             if cut[0]:
                 levels.currents_a[v, levels.used[v], 0], levels.currents_a[v, levels.used[v], 1] = cut
@@ -92,5 +92,5 @@ def _search(tree, levels):
 
 
 def plain_optimum(feeders):
-    trees = (pack(feeder, {}, 0.0) for feeder in feeders)
+    trees = (pack(feeder.parts[0]).tree for feeder in feeders)
     return sum(_search(tree, base_levels(tree, 24)) for tree in trees)
