@@ -158,7 +158,10 @@ class Role(NamedTuple):
 class Case:
     """A case is one state of the network. It gives the role of each device that is energised, by the device's id."""
 
-    roles: Mapping[str, Role] = field(default_factory=dict, hash=False)
+    roles: Mapping[str, Role] = field(default_factory=dict)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.roles.items()))
 
     def joined(self, other: "Case") -> "Case":
         """Return a case that asks all that either of the two asks."""

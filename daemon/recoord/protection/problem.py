@@ -26,7 +26,7 @@ class Problem:
     """
 
     rules: Rules
-    devices: tuple[Device, ...]
+    devices: tuple[Device, ...] = field(hash=False)  # The cases name them, and are much quicker to hash.
     cases: tuple[Case, ...]
     pins: frozenset[str] = frozenset()
     """The devices whose settings are fixed for the moment only, and not by the study."""
