@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from recoord.protection.devices import ElementId
+from recoord.protection.rules import Rules
 from recoord.protection.settings import Measured
 
 
@@ -85,6 +86,11 @@ class Currents(NamedTuple):
             beyond_a=max(self.beyond_a, other.beyond_a),
             dip_a=max(self.dip_a, other.dip_a),
         )
+
+    def surges(self, rules: Rules) -> list[tuple[float, float]]:
+        """Return each surge of load or dip in voltage that has to be outwaited, as its current and its time."""
+        surges = [(multiple * self.load_a, wait_s) for multiple, wait_s in rules.ride_through if self.load_a]
+        return [*surges, (self.dip_a, rules.wait_on_dip_s)] if self.dip_a else surges
 
     def shared(self, *, to_reach: bool = True) -> Span:
         """Return the range of faults as a span in which the backup carries the same current."""

@@ -89,17 +89,10 @@ def _current_axis(path: Path) -> str:
     return f"{what} (A) at {path.kv[-1]:.4g} kV" if path.kv else f"{what} (primary A), all at one voltage"
 
 
-def _surges(rules: Rules, relay: Member) -> list[tuple[float, float]]:
-    """Return the currents that a device must outwait, each with its time."""
-    load_a, dip_a = relay.currents.load_a, relay.currents.dip_a
-    surges = [(multiple * load_a, wait_s) for multiple, wait_s in rules.ride_through if load_a]
-    return surges + [(dip_a, rules.wait_on_dip_s)] * bool(dip_a)
-
-
 def _extent(rules: Rules, devices: Sequence[_Device]) -> tuple[Scale, Scale]:
     currents_a, times_s = [], [0.1]
     for device in devices:
-        relay, surges = device.relay, _surges(rules, device.relay)
+        relay, surges = device.relay, device.relay.currents.surges(rules)
         own_a = [relay.currents.fault_min_a, device.top_a, relay.element.rating_a or 0.0, *(a for a, _ in surges)]
         own_a += [curve.start_a for curve in device.curves if curve.start_a < device.top_a]
         currents_a += [device.scale * current_a for current_a in own_a if current_a > 0]
@@ -146,7 +139,7 @@ def _draw_curves(paper: LogPaper, device: _Device) -> list[Point]:
 def _draw_limits(paper: LogPaper, rules: Rules, device: _Device) -> list[tuple[str, str, list[Point]]]:
     """Draw what a device must outwait, and its limit of heat. Return the labels, each with its colour and places."""
     relay, scale, colour = device.relay, device.scale, device.colour
-    points = [(*surge, _SURGE) for surge in _surges(rules, relay)]
+    points = [(*surge, _SURGE) for surge in relay.currents.surges(rules)]
     points.append((relay.currents.reverse_a, rules.reverse_wait_s, _INFEED))
     for current_a, time_s, style in points:
         if paper.holds(current_a * scale, time_s):
@@ -225,7 +218,7 @@ def _explain_marks(paper: LogPaper, path: Path, devices: Sequence[_Device]) -> N
     relays, rules = path.part.members, path.part.rules
     paper.key("fault range of its own zone", color=INK, linewidth=3.2)
     paper.key("load" if path.measures == "phase" else "unbalance", color=INK, **_LOAD)
-    if any(_surges(rules, relay) for relay in relays):
+    if any(relay.currents.surges(rules) for relay in relays):
         paper.key("to ride through", color=INK, **_SURGE)
     if any(paper.holds(x.relay.currents.reverse_a * x.scale, rules.reverse_wait_s) for x in devices):
         paper.key("reverse infeed to outwait", color=INK, **_INFEED)

@@ -54,7 +54,7 @@ def stage_is_legal(part: Part, member: Member, group: Setting) -> bool:
     if member.guest or group.high_set is None:
         return True
     stage_a, stage_s = acting_stage(member.element, group)
-    outwaits = all(surge_a <= stage_a or wait_s <= stage_s for surge_a, wait_s in _surges(part.rules, member))
+    outwaits = all(surge_a <= stage_a or wait_s <= stage_s for surge_a, wait_s in member.currents.surges(part.rules))
     return outwaits and group.high_set.pickup_a > _floor_a(part, member)
 
 
@@ -75,14 +75,8 @@ def _floor_a(part: Part, member: Member) -> float:
     return max(rules.high_set_factor * outside_a, rules.inrush_multiple * currents.load_a, member.ready.stage_above_a)
 
 
-def _surges(rules: Rules, member: Member) -> list[tuple[float, float]]:
-    """Return each current that a member has to outwait, with the time that it lasts."""
-    surges = [(multiple * member.currents.load_a, wait_s) for multiple, wait_s in rules.ride_through]
-    return [*surges, (member.currents.dip_a, rules.wait_on_dip_s)]
-
-
 def _waited_for_a(rules: Rules, member: Member) -> float:
     """Return the highest current that a member must outwait, or that its inverse-time curve could have as a pickup."""
     highest_a = member.element.capability.pickup_ct.max * member.element.ct_a
     pickup_a = min(highest_a, member.currents.fault_min_a / rules.sensitivity)
-    return max(pickup_a, *(surge_a for surge_a, _ in _surges(rules, member)))
+    return max([pickup_a, *(surge_a for surge_a, _ in member.currents.surges(rules))])
